@@ -1,0 +1,43 @@
+"""Named problems, and the one function that finds a problem by name or path."""
+
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from .. import checks
+from ..files.problem_file import from_table, read_problem
+from ..problem import Problem
+from . import paper
+
+DEFAULT_PROBLEM = "paper/LCY1-9"
+ProblemLike = Problem | str | os.PathLike[str]
+
+
+@cache
+def _tables() -> dict[str, dict[str, Any]]:
+    return paper.tables()
+
+
+def list_problems(prefix: str = "") -> list[str]:
+    """The catalogue's names, or those that start with `prefix`."""
+    return [name for name in _tables() if name.startswith(prefix)]
+
+
+def load_problem(name_or_path: ProblemLike) -> Problem:
+    """A catalogue problem such as `"paper/LCY1-9"`, or the one in a problem file."""
+    if isinstance(name_or_path, Problem):
+        return name_or_path
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise ValueError(
+            f"problem must be a Problem, a catalogue name or a path, got {type(name_or_path).__name__}"
+        )
+    if isinstance(name_or_path, str) and name_or_path in _tables():
+        return from_table(_tables()[name_or_path])
+    path = Path(name_or_path)
+    if path.exists():
+        return read_problem(path)
+    if path.suffix.lower() == ".toml" or not isinstance(name_or_path, str):
+        raise FileNotFoundError(f"there is no problem file {path}")
+    message = str(checks.unknown("problem", name_or_path, _tables())).partition("; choose from")[0]
+    raise ValueError(f"{message} (no such file either; `corrlot list` shows the catalogue)")

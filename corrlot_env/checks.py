@@ -1,0 +1,99 @@
+"""Validation of the numbers that users pass in. Every failure is a ValueError that names the parameter."""
+
+import difflib
+import numbers
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+MAX_HORIZON = 1000
+MAX_MAGNITUDE = 1e18
+
+
+def frozen(values: Any) -> Floats:
+    """A read-only float64 copy."""
+    result = np.array(values, dtype=np.float64)
+    result.flags.writeable = False
+    return result
+
+
+def array(name: str, value: Any, *, signed: bool = False) -> Floats:
+    """`value` as a read-only array of finite numbers, none negative unless `signed`."""
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind not in "iufO" or (raw.dtype.kind == "O" and not _all_numbers(raw)):
+            raise TypeError
+        result = frozen(raw)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"{name} must be a number or an evenly shaped list of numbers, got {reprlib.repr(value)}"
+        ) from None
+    for bad, rule in (
+        (~np.isfinite(result), "be finite"),
+        (np.abs(result) > MAX_MAGNITUDE, f"be at most {MAX_MAGNITUDE:g} in size"),
+        ((result < 0) & (not signed), "not be negative"),
+    ):
+        if bad.any():
+            index = tuple(int(i) for i in np.argwhere(bad)[0])
+            where = f"[{', '.join(map(str, index))}]" if index else ""
+            raise ValueError(f"{name}{where} must {rule}, got {result[index]:g}")
+    return result
+
+
+def _all_numbers(raw: NDArray[Any]) -> bool:
+    return all(isinstance(item, numbers.Number) and not isinstance(item, bool) for item in raw.flat)
+
+
+def number(name: str, value: Any, *, signed: bool = False) -> float:
+    result = array(name, value, signed=signed)
+    if result.ndim:
+        raise ValueError(f"{name} must be one number, got {reprlib.repr(value)}")
+    return float(result)
+
+
+def whole(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
+    integral = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not integral or value < low or (high is not None and value > high):
+        span = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+        raise ValueError(f"{name} must be a whole number {span}, got {reprlib.repr(value)}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, got {reprlib.repr(value)}")
+    return bool(value)
+
+
+def per_period(name: str, value: Any, horizon: int) -> float | Floats:
+    """One non-negative number, or one for each period."""
+    result = array(name, value)
+    if result.ndim == 0:
+        return float(result)
+    if result.shape != (horizon,):
+        raise ValueError(
+            f"{name} must be one number or {horizon} numbers, one a period; got {result.size}: "
+            f"{reprlib.repr(result.tolist())}"
+        )
+    return result
+
+
+def unknown(kind: str, name: Any, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among `known`, with the nearest one as a suggestion."""
+    by_lower = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(str(name)[:200].lower(), by_lower, n=1)
+    if nearest:
+        return ValueError(f"unknown {kind} {name!r}; did you mean {by_lower[nearest[0]]!r}?")
+    return ValueError(f"unknown {kind} {name!r}; choose from {', '.join(by_lower.values())}")
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise unknown(name, value, known)
+    return value

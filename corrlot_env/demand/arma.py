@@ -1,0 +1,53 @@
+"""ARMA and ARIMA demand."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from .base import Demand, opening_forecast
+
+
+class ARMADemand(Demand):
+    """`mean[t]` plus an ARIMA deviation with no shocks before period 0.
+
+    The deviation, differenced `differences` times, follows
+    `x_t = Σ ar[i]·x_{t-1-i} + e_t + Σ ma[i]·e_{t-1-i}`, with plus signs as in statsmodels.
+    `sigma` is the sd of `e_t`: a number, or one a period.
+    """
+
+    def __init__(self, mean: Any, *, ar: Any = (), ma: Any = (), sigma: Any, differences: int = 0) -> None:
+        mean = opening_forecast(mean)
+        ar, ma = _coefficients("ar", ar), _coefficients("ma", ma)
+        sigma = checks.per_period("sigma", sigma, len(mean))
+        differences = checks.whole("differences", differences, 0, 10)
+        weights = impulse_response(ar, ma, differences, len(mean))
+        if not np.abs(weights).max() < 1e9:
+            raise ValueError(
+                f"ar={ar.tolist()}, ma={ma.tolist()} and differences={differences} make demand explode: "
+                f"a shock grows more than 1e9 times within {len(mean)} periods"
+            )
+        weights[np.abs(weights) < 1e-15] = 0.0
+        loadings = np.outer(np.broadcast_to(sigma, mean.shape), weights)[:, :, None]
+        keywords = {"ar": ar, "ma": ma, "sigma": sigma, "differences": differences}
+        super().__init__(mean, loadings, {"kind": "arma", "mean": mean, **keywords})
+
+
+def impulse_response(ar: Floats, ma: Floats, differences: int, length: int) -> Floats:
+    """The effect of one unit shock on this period and on each later one."""
+    weights = np.concatenate([[1.0], ma, np.zeros(length)])[:length]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for lag in range(1, length):
+            terms = min(lag, len(ar))
+            weights[lag] += ar[:terms] @ weights[lag - terms : lag][::-1]
+        for _ in range(differences):
+            weights = np.cumsum(weights)
+    return weights
+
+
+def _coefficients(name: str, value: Any) -> Floats:
+    result = np.atleast_1d(checks.array(name, value, signed=True))
+    if result.ndim != 1:
+        raise ValueError(f"{name} must be a flat list of coefficients, got shape {result.shape}")
+    return result

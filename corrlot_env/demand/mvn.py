@@ -1,0 +1,55 @@
+"""Multivariate normal demand."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from .base import Demand, opening_forecast
+from .factor import covariance_matrix, lower_factor
+
+
+class MVNDemand(Demand):
+    """Jointly normal demand with any positive semidefinite covariance. All zeros makes it deterministic."""
+
+    def __init__(self, mean: Any, covariance: Any) -> None:
+        mean = opening_forecast(mean)
+        covariance = covariance_matrix("covariance", covariance, len(mean))
+        keywords = {"kind": "mvn", "mean": mean, "covariance": covariance}
+        super().__init__(mean, _as_loadings(lower_factor("covariance", covariance)), keywords)
+
+    @classmethod
+    def from_correlation(cls, mean: Any, *, cv: Any = None, sd: Any = None, rho: float = 0.0) -> "MVNDemand":
+        """Covariance `rho^|i-j| · sd_i · sd_j`. Give `cv` or `sd`, as a number or one a period."""
+        mean = opening_forecast(mean)
+        if (cv is None) == (sd is None):
+            raise ValueError(f"give exactly one of cv and sd, got cv={cv!r} and sd={sd!r}")
+        name, value = ("sd", sd) if cv is None else ("cv", cv)
+        spread = checks.per_period(name, value, len(mean))
+        rho = checks.number("rho", rho, signed=True)
+        if abs(rho) > 1:
+            raise ValueError(f"rho must lie in [-1, 1], got {rho:.12g}")
+        sds = spread * (np.ones(len(mean)) if cv is None else mean)
+        demand = cls.__new__(cls)
+        keywords = {"kind": "mvn", "mean": mean, name: spread, "rho": rho}
+        Demand.__init__(demand, mean, _as_loadings(_markov_factor(sds, rho)), keywords)
+        return demand
+
+
+def _markov_factor(sd: Floats, rho: float) -> Floats:
+    """The factor in closed form. A period with no variance reveals nothing, so the chain steps over it."""
+    periods, live = np.arange(len(sd)), np.flatnonzero(sd > 0)
+    fresh = np.zeros(len(sd))
+    fresh[live[:1]] = 1.0
+    fresh[live[1:]] = np.sqrt(1 - rho ** (2 * np.diff(live)))
+    powers = rho**periods
+    powers[np.abs(powers) < 1e-15] = 0.0
+    return np.tril(powers[np.subtract.outer(periods, periods)]) * np.outer(sd, fresh)
+
+
+def _as_loadings(factor: Floats) -> Floats:
+    loadings = np.zeros((len(factor), len(factor), 1))
+    for period in range(len(factor)):
+        loadings[period, : len(factor) - period, 0] = factor[period:, period]
+    return loadings

@@ -1,0 +1,1 @@
+"""CorrLot-v0, single and vector."""

@@ -1,0 +1,38 @@
+"""The spaces of CorrLot-v0, and the options that its `reset` takes."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ..files.text import check_keys
+from ..problem import Problem
+
+_FAR = 1e30  # normal demand has no bounds, but Gymnasium wants finite ones
+
+
+def observation_space(problem: Problem) -> spaces.Dict:
+    def box(*shape: int, low: float = -_FAR) -> spaces.Box:
+        return spaces.Box(low, _FAR, shape, np.float64)
+
+    parts: dict[str, spaces.Space[Any]] = {
+        "period": spaces.Discrete(problem.horizon + 1),
+        "inventory": box(),
+        "forecast": box(problem.horizon),
+        "last_demand": box(),
+    }
+    if problem.lead_time:
+        parts["pipeline"] = box(problem.lead_time, low=0.0)
+    return spaces.Dict(parts)
+
+
+def action_space(problem: Problem) -> spaces.Box:
+    """Up to the capacity, or else to an order that would very likely last the whole horizon."""
+    spread = np.sqrt(max(problem.demand.conditional_covariance(0).sum(), 0.0))
+    ample = problem.demand.mean.sum() + 3 * spread + max(-problem.initial_inventory, 0.0)
+    return spaces.Box(0.0, problem.capacity or ample or 1.0, (), np.float64)
+
+
+def reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:
+    check_keys(options or {}, known, (), "reset option ")
+    return options or {}

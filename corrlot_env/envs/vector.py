@@ -1,0 +1,182 @@
+"""The native vector environment of CorrLot-v0."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from .. import checks
+from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
+from ..checks import Floats
+from ..dynamics import INFO_KEYS, as_orders, first_bad_order, unbatch
+from ..episodes import Cohort, Episodes
+from . import render, spaces
+from .single import CorrLotEnv
+
+_MAX_NUMBERS = 2**28
+Copies = NDArray[np.intp]
+
+
+class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
+    """Many copies of `CorrLotEnv` in arrays, with any of Gymnasium's three autoreset modes.
+
+    After `reset(seed=s)`, copy `i` plays episode `i` of seed `s`, and later episodes follow in order.
+    All copies form one cohort unless a `reset_mask` has put some of them in another period.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        problem: ProblemLike = DEFAULT_PROBLEM,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+    ) -> None:
+        self.problem = load_problem(problem)
+        horizon, _, shocks = self.problem.demand._loadings.shape
+        self.num_envs = checks.whole("num_envs", num_envs, 1, _MAX_NUMBERS // (horizon * shocks))
+        if not isinstance(autoreset_mode, AutoresetMode):
+            checks.choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
+        self.render_mode = render.checked_mode(render_mode)
+        self._set_spaces(spaces.observation_space(self.problem), spaces.action_space(self.problem))
+        self._cohorts: list[tuple[Copies, Cohort]] = []
+        self._history = np.zeros((self.num_envs, horizon, 4)) if render_mode else None
+
+    def _set_spaces(self, observation: gym.Space[Any], action: gym.Space[Any]) -> None:
+        self.single_observation_space, self.single_action_space = observation, action
+        self.observation_space = batch_space(observation, self.num_envs)
+        self.action_space = batch_space(action, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        options = spaces.reset_options(options, "demand", "reset_mask")
+        mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {mask.dtype} {mask.shape}")
+        if not self._cohorts and not mask.all():
+            raise gym.error.ResetNeeded("the first reset() must reset every copy")
+        copies = np.flatnonzero(mask)
+        episodes = self._seed(seed, copies)
+        if "demand" in options:
+            episodes = Episodes.replay(self.problem.demand, options["demand"], self.num_envs)[copies]
+        kept = []
+        for members, cohort in self._cohorts:
+            stay = ~mask[members]
+            if stay.any():
+                cohort.keep(stay)
+                kept.append((members[stay], cohort))
+        self._cohorts = [*kept, (copies, self._start(len(copies), episodes))] if len(copies) else kept
+        return self._observe_all(), {}
+
+    def _seed(self, seed: Any, copies: Copies) -> Episodes | None:
+        """Seeds the stream. With one seed for each copy, also returns the episodes that they start."""
+        if seed is None or np.ndim(seed) == 0:
+            super().reset(seed=None if seed is None else checks.whole("seed", seed))
+            return None
+        if len(seed) != self.num_envs:
+            raise ValueError(f"seed must be one number or {self.num_envs} numbers, got {len(seed)}")
+        streams = [seeding.np_random(None if s is None else checks.whole("seed", s))[0] for s in seed]
+        draws = [Episodes.draw(self.problem.demand, stream, 1).draws for stream in streams]
+        self.np_random = streams[0]
+        return Episodes(self.problem.demand, np.concatenate(draws, axis=2))[copies]
+
+    def _start(self, count: int, episodes: Episodes | None = None) -> Cohort:
+        return Cohort(self.problem, episodes or Episodes.draw(self.problem.demand, self.np_random, count))
+
+    def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
+        if not self._cohorts:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        horizon, count = self.problem.horizon, self.num_envs
+        actions = as_orders(actions, count)
+        # Every order is checked before any cohort moves, so that a bad one changes nothing.
+        orders = [self._checked_orders(actions, members, cohort) for members, cohort in self._cohorts]
+        outcomes, ended = [], []
+        for index, ((members, cohort), order) in enumerate(zip(self._cohorts, orders)):
+            if order is None:
+                self._cohorts[index] = members, self._start(len(members))
+                outcomes.append(np.zeros((1 + len(INFO_KEYS), len(members))))
+            else:
+                outcomes.append(self._play(members, cohort, order))
+            ended.append(np.full(len(members), order is not None and cohort.period == horizon))
+        rewards, *values = (self._gather(parts) for parts in zip(*outcomes))
+        played = self._gather([np.full(len(m), o is not None) for (m, _), o in zip(self._cohorts, orders)])
+        terminated, info = self._gather(ended), _info(values, played)
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and terminated.any():
+            info = self._restart_finished(values, terminated)
+        return self._observe_all(), rewards, terminated, np.zeros(count, bool), info
+
+    def _checked_orders(self, actions: Floats, members: Copies, cohort: Cohort) -> Floats | None:
+        """The cohort's orders, or None if it is due to restart and its actions are ignored."""
+        if cohort.period == self.problem.horizon:
+            if self.autoreset_mode == AutoresetMode.DISABLED:
+                raise gym.error.ResetNeeded(f"copy {members[0]} has ended; reset it with a reset_mask")
+            return None
+        orders = self._orders(actions if len(self._cohorts) == 1 else actions[members], cohort)
+        bad = first_bad_order(orders)
+        if bad is not None:
+            raise ValueError(
+                f"an order must be finite and not negative, got {orders[bad]} for copy {members[bad]}"
+            )
+        return orders
+
+    def _play(self, members: Copies, cohort: Cohort, orders: Floats) -> Any:
+        """The rewards, then the values of `INFO_KEYS`."""
+        demand, order, ordering, holding, penalty = cohort.step(orders)
+        reward = ordering + holding
+        reward += penalty
+        if self._history is not None:
+            self._history[members, cohort.period - 1] = np.transpose([order, demand, cohort.inventory, reward])
+        # The cohort keeps the demands, and with a lead time the orders, so the caller gets copies.
+        order = order.copy() if cohort.pipeline else order
+        return np.negative(reward, out=reward), demand.copy(), order, ordering, holding, penalty
+
+    def _restart_finished(self, values: list[Floats], ended: Any) -> dict[str, Any]:
+        last, final = self._observe_all(), np.full(self.num_envs, None, dtype=object)
+        for copy in np.flatnonzero(ended):
+            final[copy] = unbatch(last, copy) if isinstance(last, dict) else last[copy]
+        self._cohorts = [
+            (members, self._start(len(members)) if cohort.period == self.problem.horizon else cohort)
+            for members, cohort in self._cohorts
+        ]
+        finals = {"final_obs": final, "final_info": _info(values, ended)}
+        return {**_info(values, ~ended), **finals, **{f"_{key}": ended.copy() for key in finals}}
+
+    def _orders(self, actions: Floats, cohort: Cohort) -> Floats:
+        return actions
+
+    def _observe(self, cohort: Cohort) -> Any:
+        return cohort.observe()
+
+    def _observe_all(self) -> Any:
+        return self._gather([self._observe(cohort) for _, cohort in self._cohorts])
+
+    def _gather(self, parts: Any) -> Any:
+        """One value for each cohort, merged into the order of the copies."""
+        if len(parts) == 1:
+            return parts[0]
+        if isinstance(parts[0], dict):
+            return {key: self._gather([part[key] for part in parts]) for key in parts[0]}
+        merged = np.empty((self.num_envs, *parts[0].shape[1:]), parts[0].dtype)
+        for (members, _), part in zip(self._cohorts, parts):
+            merged[members] = part
+        return merged
+
+    def render(self) -> Any:
+        if self.render_mode is None or self._history is None:
+            return None
+        frames: list[Any] = [None] * self.num_envs
+        for members, cohort in self._cohorts:
+            for copy, forecast in zip(members, cohort.forecast.T):
+                history = self._history[copy, : cohort.period].tolist()
+                frames[copy] = render.frame(self.render_mode, self.problem, history, forecast)
+        return tuple(frames)
+
+
+def _info(values: list[Floats], present: Any) -> dict[str, Any]:
+    if not present.any():
+        return {}
+    return {**dict(zip(INFO_KEYS, values)), **{f"_{key}": present.copy() for key in INFO_KEYS}}

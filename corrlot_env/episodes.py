@@ -1,0 +1,139 @@
+"""Batches of demand paths, and batches of inventory systems that move along them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .checks import Floats
+from .demand import Demand
+from .dynamics import Observation, settle
+from .problem import Problem
+
+
+def batch_limit(demand: Demand) -> int:
+    """How many episodes to hold at once: enough to hide Python's overhead, in about 16 MB an array."""
+    return int(np.clip(2**21 // (demand.horizon * demand._loadings.shape[2]), 16, 8192))
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """What chance has in store for some episodes, whatever is ordered.
+
+    `draws` holds shocks, shape `(T, shocks a period, episodes)`, or, when `replayed`, the demands
+    themselves, shape `(T, 1, episodes)`.
+    """
+
+    demand: Demand
+    draws: Floats
+    replayed: bool = False
+
+    @classmethod
+    def draw(cls, demand: Demand, rng: np.random.Generator, count: int) -> "Episodes":
+        # The episode is the slowest axis of the stream, so episode i is the same in batches of any size.
+        shocks = rng.standard_normal((count, demand.horizon, demand._loadings.shape[2]))
+        return cls(demand, np.ascontiguousarray(shocks.transpose(1, 2, 0)))
+
+    @classmethod
+    def replay(cls, demand: Demand, paths: Any, count: int) -> "Episodes":
+        paths = checks.array("demand", paths, signed=not demand.multiplicative)
+        if paths.shape not in ((demand.horizon,), (count, demand.horizon)):
+            raise ValueError(
+                f"demand to replay must have {demand.horizon} values an episode, got shape {paths.shape}"
+            )
+        return cls(demand, np.broadcast_to(paths, (count, demand.horizon)).T[:, None], replayed=True)
+
+    def __len__(self) -> int:
+        return self.draws.shape[2]
+
+    def __getitem__(self, index: Any) -> "Episodes":
+        return Episodes(self.demand, self.draws[:, :, index], self.replayed)
+
+    def __iter__(self) -> Iterator[tuple[Floats, Floats]]:
+        """Each period's opening forecasts, `(T, episodes)`, and demands. The caller may keep both."""
+        forecast = self.opening()
+        for period in range(self.demand.horizon):
+            demand, following = self.advance(period, forecast)
+            yield forecast, demand
+            forecast = following
+
+    def opening(self) -> Floats:
+        return np.repeat(self.demand.mean[:, None], len(self), axis=1)
+
+    def advance(self, period: int, forecast: Floats) -> tuple[Floats, Floats]:
+        if not self.replayed:
+            return self.demand._advance(period, forecast, self.draws[period])
+        actual = self.draws[period, 0].copy()
+        shocks = self.demand._implied_shocks(period, forecast[0], actual)
+        return actual, self.demand._advance(period, forecast, shocks)[1]
+
+    def unrolled(self) -> tuple[Floats, list[list[float]]]:
+        """All forecasts, `(episodes, T + 1, T)`, and demands, for loops that take one episode at a time."""
+        horizon = self.demand.horizon
+        forecasts, demands = np.zeros((len(self), horizon + 1, horizon)), np.empty((len(self), horizon))
+        for period, (forecast, demand) in enumerate(self):
+            forecasts[:, period, : horizon - period] = forecast[: horizon - period].T
+            demands[:, period] = demand
+        return forecasts, demands.tolist()
+
+
+def unroll_limit(demand: Demand) -> int:
+    """How many episodes to unroll at once, in about 16 MB."""
+    return int(np.clip(2**21 // demand.horizon**2, 1, 512))
+
+
+class Cohort:
+    """Inventory systems that stand in the same period, one for each of some episodes."""
+
+    def __init__(self, problem: Problem, episodes: Episodes) -> None:
+        self.problem, self.episodes, self.period = problem, episodes, 0
+        self.inventory = np.full(len(episodes), problem.initial_inventory)
+        self.pipeline = tuple(np.full(len(episodes), quantity) for quantity in problem._pipeline)
+        self.last_demand = np.zeros(len(episodes))
+        self.forecast = episodes.opening()
+        self._look_ahead()
+
+    def _look_ahead(self) -> None:
+        # Once the next forecasts exist, the current ones can be handed out with no copy.
+        self.expected = self.forecast[0].copy()
+        if self.period < self.problem.horizon:
+            self._demand, self._following = self.episodes.advance(self.period, self.forecast)
+
+    def observe(self) -> Observation:
+        obs = {
+            "period": np.full(len(self.inventory), self.period),
+            "inventory": self.inventory.copy(),
+            "forecast": self.forecast.T,
+            "last_demand": self.last_demand.copy(),
+        }
+        if self.pipeline:
+            obs["pipeline"] = np.stack(self.pipeline, axis=1)
+        return obs
+
+    def step(self, orders: Floats) -> tuple[Floats, ...]:
+        """Plays one period and returns the values of `INFO_KEYS`."""
+        self.last_demand = self._demand
+        self.inventory, self.pipeline, *outcome = settle(
+            self.problem, self.period, self.inventory, self.pipeline, orders, self._demand
+        )
+        self.period += 1
+        self.forecast = self._following
+        self._look_ahead()
+        return self.last_demand, *outcome
+
+    def keep(self, chosen: Any) -> None:
+        """Drops all but the `chosen` episodes."""
+        self.episodes = self.episodes[chosen]
+        self.pipeline = tuple(quantity[chosen] for quantity in self.pipeline)
+        for name in ("inventory", "last_demand", "forecast", "expected", "_demand", "_following"):
+            setattr(self, name, getattr(self, name)[..., chosen])
+
+
+def total_costs(problem: Problem, episodes: Episodes, decide: Callable[[Observation], Floats]) -> Floats:
+    """The cost of each episode when `decide` gives the orders for each batch of observations."""
+    cohort, total = Cohort(problem, episodes), np.zeros(len(episodes))
+    for _ in range(problem.horizon):
+        total += sum(cohort.step(decide(cohort.observe()))[2:])
+    return total

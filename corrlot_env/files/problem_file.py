@@ -1,0 +1,77 @@
+"""Problem files: TOML with the constructors' own keywords."""
+
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..demand import ARMADemand, Demand, MMFEDemand, MVNDemand
+from ..problem import Problem
+from .atomic import write_file
+from .text import check_keys, read_toml
+
+FORMAT = 1
+_KINDS: dict[str, Callable[..., Demand]] = {
+    "mvn": MVNDemand.from_correlation,
+    "arma": ARMADemand,
+    "mmfe": MMFEDemand,
+}
+PROBLEM_KEYS = tuple(inspect.signature(Problem).parameters)
+
+
+def read_problem(path: Path) -> Problem:
+    try:
+        return from_table(read_toml(path, FORMAT))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def save_problem(problem: Problem, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Writes a file that `load_problem` reads back exactly. An existing file is kept unless `overwrite`."""
+    import tomli_w
+
+    write_file(path, tomli_w.dumps({"format": FORMAT, **to_table(problem)}), overwrite=overwrite)
+
+
+def to_table(problem: Problem) -> dict[str, Any]:
+    def plain(keywords: dict[str, Any]) -> dict[str, Any]:
+        return {key: np.asarray(value).tolist() for key, value in keywords.items()}
+
+    return {**plain(problem._keywords()), "demand": plain(problem.demand._keywords)}
+
+
+def from_table(table: dict[str, Any]) -> Problem:
+    demand = table.get("demand")
+    if not isinstance(demand, dict):
+        check_keys(table, PROBLEM_KEYS, (), "")
+        raise ValueError("the [demand] table is missing")
+    for key in demand:
+        if key in PROBLEM_KEYS or key == "format":
+            raise ValueError(f"the key {key!r} belongs above the [demand] line")
+    _check_call(Problem, table, "")
+    return Problem(**{**table, "demand": _demand(dict(demand))})
+
+
+def _demand(table: dict[str, Any]) -> Demand:
+    if "kind" not in table:
+        raise ValueError(f"the [demand] key 'kind' is missing; choose from {', '.join(_KINDS)}")
+    kind = table.pop("kind")
+    kind = checks.choice("demand kind", kind.strip().lower() if isinstance(kind, str) else kind, _KINDS)
+    build = _KINDS[kind]
+    if kind == "mvn":
+        check_keys(table, ("mean", "covariance", "cv", "sd", "rho"), (), "[demand] ")
+        if "covariance" in table:
+            if clash := table.keys() & {"cv", "sd", "rho"}:
+                raise ValueError(f"give either covariance or {', '.join(sorted(clash))}, not both")
+            build = MVNDemand
+    _check_call(build, table, "[demand] ")
+    return build(**table)
+
+
+def _check_call(build: Callable[..., Any], table: dict[str, Any], where: str) -> None:
+    parameters = inspect.signature(build).parameters
+    check_keys(table, parameters, (k for k, p in parameters.items() if p.default is p.empty), where)

@@ -1,0 +1,78 @@
+"""Text files as editors and spreadsheets save them."""
+
+import codecs
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import checks
+
+MAX_TOML_BYTES = 64 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    if path.is_dir():
+        raise ValueError("this is a folder, not a file")
+    if path.stat().st_size <= limit:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)  # a pipe has no size until it is read
+        if len(data) <= limit:
+            return data
+    raise ValueError(f"the file is larger than the limit of {limit // 2**20} MB")
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """The text with plain newlines, and whether its code page had to be assumed (Windows-1252)."""
+    assumed = False
+    encoding = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise ValueError(f"the file is not valid {encoding} at byte {error.start}") from None
+        text, assumed = data.decode("cp1252", errors="replace"), True
+    if "\0" in text:
+        raise ValueError("this is not a text file")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), assumed
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(head) / 4:
+            return encoding
+    return None
+
+
+def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
+    """The file's tables, without its `format` key, which must be one that this release knows."""
+    try:
+        content = tomllib.loads(decode(read_bytes(path, MAX_TOML_BYTES))[0].replace("\xa0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"not valid TOML: {error}") from None
+    version = checks.whole("format", content.pop("format", 1), 1)
+    if version > newest_format:
+        raise ValueError(f"format {version} is newer than this release reads ({newest_format}); upgrade corrlot")
+    return content
+
+
+def check_keys(table: Mapping[str, Any], known: Iterable[str], required: Iterable[str], where: str) -> None:
+    known = list(known)
+    for key in table:
+        if key not in known:
+            raise checks.unknown(f"{where}key", key, known)
+    for key in required:
+        if key not in table:
+            raise ValueError(f"the {where}key {key!r} is missing")

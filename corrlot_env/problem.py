@@ -1,0 +1,128 @@
+"""An inventory problem: demand, costs and the rules of the system."""
+
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import checks
+from .checks import Floats
+from .demand import Demand
+
+COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
+
+
+class Rates(NamedTuple):
+    """The four costs of each period, already discounted. No other code needs to know of the discount."""
+
+    fixed: Floats
+    unit: Floats
+    holding: Floats
+    penalty: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """One item at one location over `demand.horizon` periods. Immutable, validated and picklable.
+
+    Each of the four costs is a number or one value a period. `dataclasses.replace` makes a changed copy.
+
+    Args:
+        fixed_cost: paid for each order.
+        holding_cost: paid for each unit on hand at the end of a period.
+        penalty_cost: paid for each unit backordered at the end of a period, or once for each lost sale.
+        unit_cost: paid for each unit ordered.
+        initial_inventory: negative for backorders.
+        lead_time: an order placed in `t` arrives at the start of `t + lead_time`.
+        initial_pipeline: entry `k` arrives at the start of period `k`. Empty by default.
+        lost_sales: unmet demand is gone, not backordered.
+        capacity: the largest order; a larger one is cut to it.
+        discount: period `t`'s cost counts `discount**t`.
+    """
+
+    demand: Demand
+    _: KW_ONLY
+    fixed_cost: Any
+    holding_cost: Any
+    penalty_cost: Any
+    unit_cost: Any = 0.0
+    initial_inventory: float = 0.0
+    lead_time: int = 0
+    initial_pipeline: Any = None
+    lost_sales: bool = False
+    capacity: float | None = None
+    discount: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.demand, Demand):
+            raise ValueError(
+                f"demand must be an MVNDemand, ARMADemand or MMFEDemand, got {type(self.demand).__name__}"
+            )
+        store = partial(object.__setattr__, self)
+        for name in COSTS:
+            store(name, checks.per_period(name, getattr(self, name), self.horizon))
+        store("initial_inventory", checks.number("initial_inventory", self.initial_inventory, signed=True))
+        store("lead_time", checks.whole("lead_time", self.lead_time, 0, checks.MAX_HORIZON))
+        store("lost_sales", checks.flag("lost_sales", self.lost_sales))
+        store("discount", checks.number("discount", self.discount, signed=True))
+        if not 0 < self.discount <= 1:
+            raise ValueError(f"discount must lie in (0, 1], got {self.discount:.12g}")
+        if self.lost_sales and self.initial_inventory < 0:
+            raise ValueError(
+                f"initial_inventory must not be negative under lost_sales, which has no backorders; "
+                f"got {self.initial_inventory:g}"
+            )
+        if self.capacity is not None:
+            store("capacity", checks.number("capacity", self.capacity))
+            if self.capacity == 0:
+                raise ValueError("capacity must be above 0, got 0; leave it out for no limit")
+        if self.initial_pipeline is not None:
+            pipeline = checks.array("initial_pipeline", self.initial_pipeline)
+            if pipeline.shape != (self.lead_time,):
+                raise ValueError(
+                    f"initial_pipeline must list {self.lead_time} quantities, one for each period of "
+                    f"lead_time; got {pipeline.tolist()}"
+                )
+            store("initial_pipeline", tuple(pipeline.tolist()) if pipeline.any() else None)
+
+    @property
+    def horizon(self) -> int:
+        """The number of periods, T."""
+        return self.demand.horizon
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Problem, **self._keywords()), (self.demand,)
+
+    def __repr__(self) -> str:
+        with np.printoptions(threshold=8, edgeitems=2):
+            settings = "".join(f", {name}={value}" for name, value in self._keywords().items())
+        return f"Problem({self.demand!r}{settings})"
+
+    def _keywords(self) -> dict[str, Any]:
+        """The constructor's keywords that differ from their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self)[1:])
+        return {f.name: v for f, v in values if isinstance(v, np.ndarray) or v != f.default}
+
+    @cached_property
+    def _key(self) -> tuple[Any, ...]:
+        return self.demand, *((k, *np.ravel(v).tolist()) for k, v in self._keywords().items())
+
+    @cached_property
+    def _rates(self) -> Rates:
+        weight = self.discount ** np.arange(self.horizon)
+        return Rates(*(checks.frozen(getattr(self, name) * weight) for name in COSTS))
+
+    @cached_property
+    def _rates_by_period(self) -> list[list[float]]:
+        return np.transpose(self._rates).tolist()
+
+    @cached_property
+    def _pipeline(self) -> tuple[float, ...]:
+        return self.initial_pipeline or (0.0,) * self.lead_time
