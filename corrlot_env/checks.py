@@ -70,9 +70,9 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def per_period(name: str, value: Any, horizon: int) -> float | Floats:
-    """One non-negative number, or one for each period."""
-    result = array(name, value)
+def per_period(name: str, value: Any, horizon: int, *, signed: bool = False) -> float | Floats:
+    """One number, or one for each period."""
+    result = array(name, value, signed=signed)
     if result.ndim == 0:
         return float(result)
     if result.shape != (horizon,):

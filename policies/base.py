@@ -1,0 +1,54 @@
+"""What the built-in policies share."""
+
+import numpy as np
+
+from corrlot_env import load_problem
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Observation, as_batch, select
+
+
+class BuiltIn:
+    """A policy that keeps no state and decides for a batch. Subclasses supply `_orders`."""
+
+    def __init__(self, problem: ProblemLike) -> None:
+        self.problem = load_problem(problem)
+        self._last_useful = self.problem.horizon - self.problem.lead_time - 1
+
+    def act(self, obs: Observation) -> float:
+        """The order for one observation."""
+        return float(self._checked_orders(int(obs["period"]), as_batch(obs))[0])
+
+    def act_batch(self, obs: Observation) -> Floats:
+        """The orders for a batch of observations."""
+        periods = np.broadcast_to(obs["period"], np.shape(obs["inventory"]))
+        if len(periods) and (periods == periods[0]).all():
+            return self._checked_orders(int(periods[0]), obs)
+        orders = np.zeros(len(periods))
+        for period in np.unique(periods):
+            orders[periods == period] = self._checked_orders(int(period), select(obs, periods == period))
+        return orders
+
+    def _check(self, period: int, obs: Observation) -> None:
+        horizon, lead = self.problem.horizon, self.problem.lead_time
+        width, lag = np.shape(obs["forecast"])[-1], np.shape(obs.get("pipeline", ()))[-1]
+        if width != horizon or lag != lead or not 0 <= period <= horizon:
+            raise ValueError(
+                f"{type(self).__name__} was built for {horizon} periods and lead time {lead}, but the "
+                f"observation is of period {period}, with {width} forecasts and a pipeline of {lag}"
+            )
+
+    def _checked_orders(self, period: int, obs: Observation) -> Floats:
+        self._check(period, obs)
+        if period > self._last_useful:  # it would arrive after the end
+            return np.zeros(len(obs["inventory"]))
+        obs = {key: np.asarray(value, dtype=np.float64) for key, value in obs.items() if key != "period"}
+        if not np.isfinite(obs["inventory"].sum() + obs["forecast"].sum()):
+            raise ValueError("the observation's inventory and forecast must be finite")
+        return np.clip(self._orders(period, obs), 0.0, self.problem.capacity)
+
+    def _orders(self, period: int, obs: Observation) -> Floats:
+        raise TypeError(f"{type(self).__name__} does not say what to order")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} for {self.problem.horizon} periods>"

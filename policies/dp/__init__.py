@@ -1,0 +1,1 @@
+"""Dynamic programming: the value table, and the policies that read it."""

@@ -1,0 +1,44 @@
+"""One step of the backward recursion, on the grid."""
+
+import numpy as np
+
+from corrlot_env.checks import Floats
+
+from ..compiled import kernel
+from ..ordering import least_within_reach
+from .stage import Stage, at_node, between_nodes, period_cost, rows_at
+from .stencil import taps
+
+
+@kernel
+def backup(stage: Stage, first: Floats, size: int, drift: Floats, next_z: Floats, mean: Floats, sd: float) -> Floats:
+    """The value of each node. In row `r`, node `i` has `y = first[r] + i·step` before ordering."""
+    values, line = np.empty((len(first), size)), np.empty(stage.ahead.shape[1])
+    costs, worths, dips, least = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    step = stage.step
+    for r in range(len(first)):
+        if r == 0 or first[r] != first[r - 1]:
+            for i in range(size):
+                y = first[r] + i * step
+                costs[i] = stage.unit * y + period_cost(stage, y, mean[r], sd)
+        rows = rows_at(stage, next_z[r])
+        for i in range(len(line)):
+            line[i] = at_node(stage.ahead, rows, i)
+        place = (first[r] - drift[r] - stage.origin) / step
+        node, w = taps(place, stage.cubic)
+        for i in range(size):
+            k = node + i
+            if 0 <= k < len(line) - 3:
+                worths[i] = costs[i] + w[0] * line[k] + w[1] * line[k + 1] + w[2] * line[k + 2] + w[3] * line[k + 3]
+            else:
+                worths[i] = costs[i] + between_nodes(stage.ahead, rows, place + i, stage.cubic)
+            dips[i] = worths[i]
+        if stage.cubic:  # a smooth minimum lies between nodes, a little below the lowest
+            for i in range(1, size - 1):
+                left, right = worths[i - 1] - worths[i], worths[i + 1] - worths[i]
+                if left > 0.0 and right > 0.0:
+                    dips[i] -= (left - right) ** 2 / (8 * (left + right))
+        least_within_reach(dips, stage.capacity / step, least)
+        for i in range(size):
+            values[r, i] = min(worths[i], stage.fixed + least[i]) - stage.unit * (first[r] + i * step)
+    return values

@@ -1,0 +1,130 @@
+"""(R,S) planning under a capacity or lost sales, where cycles no longer have a best level of their own.
+
+A backward recursion over (review, level) with the levels on a grid. As in the MILP, a cycle passes on its
+expected closing stock. Under lost sales that is the expected stock on hand, and a shortage is paid once.
+"""
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+
+from ..compiled import inlined, kernel
+from ..ordering import least_within_reach
+from ..stock_range import stock_range
+from .model import FIXED, HOLDING, PENALTY, UNIT, fill_spread, shortage
+from .recursion import last_change
+
+_MOST_LEVELS = 320
+
+
+def level_grid(problem: Problem) -> Floats:
+    """The levels: expected closing inventories of a review's own period."""
+    low, high = stock_range(problem)
+    bottom, top = low.min(), high.max()
+    if problem.lost_sales:
+        sds = np.sqrt(np.diag(problem.demand.conditional_covariance(0)))
+        bottom = -(problem.demand.mean + 4 * sds).max()
+    sd = np.sqrt(np.diag(problem.demand.conditional_covariance(0)).mean())
+    step = max(sd / 3, (top - bottom) / (_MOST_LEVELS if sd else 16 * _MOST_LEVELS)) or 1.0
+    return step * np.arange(np.floor(bottom / step) - 1, np.ceil(top / step) + 2)
+
+
+@inlined
+def _review_cost(reviews: Floats, t: int, levels: Floats, stock: float) -> float:
+    place = (stock - levels[0]) / (levels[1] - levels[0])
+    cell = int(min(max(place, 0.0), len(levels) - 2.0))
+    return reviews[t, cell] + (place - cell) * (reviews[t, cell + 1] - reviews[t, cell])
+
+
+@inlined
+def _cycle(
+    rates: Floats,
+    sd: Floats,
+    pieces: Floats,
+    demand: Floats,
+    levels: Floats,
+    reviews: Floats,
+    lost: bool,
+    i: int,
+    closing: float,
+) -> tuple[float, int, float]:
+    """The least cost from step `i` on at the level `closing`, the next review, and the stock it finds."""
+    steps = rates.shape[1]
+    cost = paid = 0.0
+    best, review, found = np.inf, steps, 0.0
+    for t in range(i, steps):
+        short = shortage(closing, sd[i, t], pieces)
+        cost += rates[HOLDING, t] * (closing + short) + rates[PENALTY, t] * max(short - paid, 0.0)
+        if t + 1 == steps:
+            if cost <= best:
+                best, review = cost, steps
+            break
+        closing -= demand[t + 1]
+        stock = closing + short if lost else closing
+        paid = max(paid, short) if lost else 0.0
+        total = cost + _review_cost(reviews, t + 1, levels, stock)
+        if total < best:
+            best, review, found = total, t + 1, stock
+        if total - rates[FIXED, t + 1] > best:  # going on is worse than a review that costs nothing
+            break
+    return best, review, found
+
+
+@kernel
+def solve(
+    rates: Floats,
+    spread: Floats,
+    pieces: Floats,
+    lead: int,
+    forecasts: Floats,
+    positions: Floats,
+    levels: Floats,
+    capacity: float,
+    lost: bool,
+    orders: Floats,
+    plan: Floats,
+) -> float:
+    """Fills `orders` with each row's first order, and `plan` with the last row's level at each review.
+
+    Other entries of `plan` are NaN. Returns that plan's cost.
+    """
+    steps, size, step = rates.shape[1], len(levels), levels[1] - levels[0]
+    tables, variance = spread, rates
+    if len(spread) == 1:
+        tables, variance = np.zeros((2, steps, steps)), np.zeros((steps + lead + 1, steps + lead))
+    sd, objective = tables[0], 0.0
+    cycles, reviews = np.empty((steps, size)), np.empty((steps, size))
+    for row in range(len(positions)):
+        last, demand = last_change(forecasts, row, steps + lead), forecasts[row, lead:]
+        if len(spread) == 1:
+            fill_spread(spread[0], forecasts[row], last, variance, tables, False)
+        for i in range(min(last, steps - 1), -1, -1):
+            for p in range(size):
+                cost = _cycle(rates, sd, pieces, demand, levels, reviews, lost, i, levels[p])[0]
+                cycles[i, p] = cost + rates[UNIT, i] * levels[p]
+            least_within_reach(cycles[i], capacity / step, reviews[i])
+            for p in range(size):
+                reviews[i, p] += rates[FIXED, i] - rates[UNIT, i] * levels[p]
+
+        stock, i = positions[row] - forecasts[row, : lead + 1].sum(), np.int64(0)
+        plan[:] = np.nan
+        while i < steps:
+            # Candidates: no order (which needs no review in step 0), the best grid level, a full order.
+            nearest, least = stock, np.inf
+            for p in range(size):
+                if stock < levels[p] < stock + capacity and cycles[i, p] < least:
+                    nearest, least = levels[p], cycles[i, p]
+            best, level, following, found = np.inf, stock, steps, 0.0
+            for option in (stock, nearest, stock + capacity):
+                if option < np.inf:
+                    cost, review, left = _cycle(rates, sd, pieces, demand, levels, reviews, lost, i, option)
+                    cost += rates[UNIT, i] * (option - stock) + rates[FIXED, i] * (i > 0 or option > stock)
+                    if cost < best:
+                        best, level, following, found = cost, option, review, left
+            if i > 0 or level > stock:
+                plan[i] = level
+            if i == 0:
+                objective, orders[row] = best, level - stock
+            stock, i = found, following if row + 1 == len(positions) else steps
+    return objective

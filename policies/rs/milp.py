@@ -1,0 +1,95 @@
+"""The (R,S) model of Xiang, Rossi, Martin-Barragan and Tarim as a PuLP model, with its errors corrected."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pulp
+
+from corrlot_env.checks import Floats
+from corrlot_env.files.atomic import write_file
+
+from .model import FIXED, HOLDING, PENALTY, UNIT
+from .partition import ERROR, MASS, MEAN
+
+MAX_STEPS = 200
+
+
+class Milp:
+    """Symbols: δ marks a review, P[j, t] says that the last review up to t was in j, I is the expected
+    closing inventory, and H and B bound the expected stock on hand and the expected backorders.
+
+    `demand[0]` includes the demand of the lead time. `constant` is the cost that no order can change.
+    """
+
+    def __init__(
+        self,
+        rates: Floats,
+        sd: Floats,
+        pieces: Floats,
+        demand: Floats,
+        position: float,
+        capacity: float | None,
+        constant: float = 0.0,
+    ) -> None:
+        steps = len(demand)
+        if steps > MAX_STEPS:
+            raise ValueError(f"the MILP is limited to {MAX_STEPS} periods, got {steps}; use solver='recursion'")
+        self.model = model = pulp.LpProblem("rs_plan", pulp.LpMinimize)
+        net = np.cumsum(demand) - position
+        ample = max((net + sd * pieces[MEAN, -1]).max(), 0.0)  # no plan orders more than this in all
+        self._reviews = reviews = [model.add_variable(f"delta_{t}", 0, 1, "Integer") for t in range(steps)]
+        self._closing = closing = [model.add_variable(f"I_{t}") for t in range(steps)]
+        self._net = net
+        # Piece i of the stock on hand is slopes[i]·I + sd·offsets[i]; piece 0 is flat.
+        slopes = np.append(0.0, np.cumsum(pieces[MASS])).tolist()
+        offsets = (pieces[ERROR, 0] - np.append(0.0, np.cumsum(pieces[MASS] * pieces[MEAN]))).tolist()
+        slopes[-1] = 1.0
+        costs = []
+        for t, (fixed, unit, holding, penalty) in enumerate(rates[[FIXED, UNIT, HOLDING, PENALTY]].T.tolist()):
+            order = closing[t] + float(demand[t]) - (closing[t - 1] if t else position)
+            model += order >= 0, f"no_negative_order_{t}"
+            model += order <= float(min(ample, capacity or ample)) * reviews[t], f"order_needs_review_{t}"
+            last = [model.add_variable(f"P_{j}_{t}", 0, 1, "Integer") for j in range(t + 1)]
+            model += pulp.lpSum(last) == 1, f"one_last_review_{t}"
+            for j in range(t + 1):
+                since = pulp.lpSum(reviews[j + 1 : t + 1])
+                model += last[j] >= (reviews[j] if j else 1) - since, f"last_review_{j}_{t}"
+            spread = pulp.lpSum(float(sd[j, t]) * last[j] for j in range(t + 1))
+            on_hand, backorders = model.add_variable(f"H_{t}", 0), model.add_variable(f"B_{t}", 0)
+            for i, (slope, offset) in enumerate(zip(slopes, offsets)):
+                model += on_hand >= slope * closing[t] + offset * spread, f"on_hand_{t}_{i}"
+                model += backorders >= (slope - 1) * closing[t] + offset * spread, f"backorders_{t}_{i}"
+            costs.append(fixed * reviews[t] + unit * order + holding * on_hand + penalty * backorders)
+        objective = pulp.lpSum(costs) + constant
+        # LP and MPS files drop a constant term, so a fixed variable carries it.
+        self._constant, objective.constant = objective.constant, 0.0
+        model += objective + self._constant * model.add_variable("one", 1, 1)
+
+    def solve(self, solver: Any = None) -> Floats:
+        """The total ordered at each review, and -1 elsewhere. Raises unless optimality is proved."""
+        # HiGHS's default gap of 1e-4 is half the evaluator's tolerance. Its thread count is fixed by
+        # the first solve of a process, and forking after a threaded solve hangs.
+        solver = solver or pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=1, mip_feasibility_tolerance=1e-9)
+        outcome = self.model.solve(solver)
+        if isinstance(solver, pulp.HiGHS):  # PuLP reports a solve that ran out of time as optimal
+            status = self.model.solverModel.getModelStatus().name.removeprefix("k")
+        elif isinstance(outcome, int):
+            status = "Optimal" if self.model.sol_status == 1 else pulp.LpSolution[self.model.sol_status]
+        else:
+            status = outcome.status.name
+        if status != "Optimal":
+            raise RuntimeError(f"{type(solver).__name__} did not prove a plan optimal: {status}")
+        totals = np.array([variable.varValue or 0.0 for variable in self._closing]) + self._net
+        reviewed = np.array([(variable.varValue or 0.0) > 0.5 for variable in self._reviews])
+        return np.where(reviewed, np.maximum(totals, 0.0), -1.0)
+
+    def write(self, path: Path, overwrite: bool) -> None:
+        writers = {".lp": self.model.writeLP, ".mps": self.model.writeMPS}
+        if path.suffix.lower() not in writers:
+            raise ValueError(f"a model file must end in .lp or .mps, got {path.name!r}")
+        with tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, "model")
+            writers[path.suffix.lower()](str(draft))
+            write_file(path, draft.read_bytes(), overwrite=overwrite)

@@ -1,0 +1,124 @@
+"""The data of one (R,S) planning model, in the form that all its solvers take.
+
+Step `t` of a model is the period `t` after the present, and is charged the holding and penalty costs of
+the period in which its order arrives. That is all that a lead time changes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+
+from ..compiled import inlined, kernel
+from .partition import ERROR, MASS, MEAN
+
+# Rows of `Model.rates`. A unit cost c is a charge of c[t] - c[t+1] on each step's closing inventory, and
+# SLOPE adds that to the holding cost. The RELAXED rows use unit costs lowered just enough that no
+# cycle wants an infinite level.
+FIXED, UNIT, HOLDING, PENALTY, SLOPE, RELAXED_UNIT, RELAXED_SLOPE = range(7)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything but the forecast and the stock.
+
+    Attributes:
+        rates: shape `(7, steps)`.
+        spread: for additive demand, the two tables of `fill_spread`. For multiplicative demand, the
+            covariance over the product of the forecasts, shape `(1, steps + lead, steps + lead)`.
+    """
+
+    rates: Floats
+    spread: Floats
+    lead: int
+
+    @property
+    def steps(self) -> int:
+        return self.rates.shape[1]
+
+    def sds(self, forecast: Floats) -> Floats:
+        """Entry `(i, t)`: the sd of the demand from period `i` to the arrival of step `t`."""
+        if len(self.spread) == 2:
+            return self.spread[0]
+        return _tables(self.spread[0], forecast, self.lead)[0]
+
+
+def build_model(problem: Problem, period: int, window: int | None) -> Model:
+    lead = problem.lead_time
+    steps = min(problem.horizon - lead - period, window or problem.horizon)
+    ordering, arrival = slice(period, period + steps), slice(period + lead, period + lead + steps)
+    fixed, unit, holding, penalty = problem._rates
+    rates = np.zeros((7, steps))
+    rates[:4] = fixed[ordering], unit[ordering], holding[arrival], penalty[arrival]
+    _fill_slopes(rates)
+    covariance = problem.demand._shock_covariance(period)[: steps + lead, : steps + lead]
+    if problem.demand.multiplicative:
+        return Model(rates, np.expm1(covariance)[None], lead)
+    return Model(rates, _tables(np.ascontiguousarray(covariance), np.ones(steps + lead), lead), lead)
+
+
+def _tables(covariance: Floats, scale: Floats, lead: int) -> Floats:
+    size = len(covariance)
+    tables = np.zeros((2, size - lead, size - lead))
+    fill_spread(covariance, scale, size - 1, np.zeros((size + 1, size)), tables, True)
+    return tables
+
+
+@kernel
+def _fill_slopes(rates: Floats) -> None:
+    steps = rates.shape[1]
+    relaxed = np.zeros(steps + 1)
+    for t in range(steps - 1, -1, -1):
+        relaxed[t] = min(rates[UNIT, t], rates[PENALTY, t] + relaxed[t + 1])
+    for t in range(steps):
+        relaxed[t + 1] = min(relaxed[t + 1], relaxed[t] + rates[HOLDING, t])
+        following = rates[UNIT, t + 1] if t + 1 < steps else 0.0
+        rates[SLOPE, t] = rates[HOLDING, t] + rates[UNIT, t] - following
+        rates[RELAXED_UNIT, t] = relaxed[t]
+        rates[RELAXED_SLOPE, t] = rates[HOLDING, t] + relaxed[t] - relaxed[t + 1]
+
+
+@kernel
+def fill_spread(
+    covariance: Floats, scale: Floats, last: int, variance: Floats, tables: Floats, can_shrink: bool
+) -> None:
+    """Refills rows `0 … last` of `tables[0]`, the sds of cycles, and `tables[1]`.
+
+    `tables[1, i, t]` is how much smaller the sd at `t` can be for a cycle that starts before `i`, which
+    takes a negative covariance. `variance` keeps the rows beyond `last` from call to call.
+    """
+    size, steps = len(covariance), tables.shape[1]
+    lead = size - steps
+    for i in range(last, -1, -1):
+        added = -covariance[i, i] * scale[i] * scale[i]
+        for t in range(i, size):
+            added += 2 * covariance[i, t] * scale[i] * scale[t]
+            variance[i, t] = variance[i + 1, t] + added
+        for t in range(i, steps):
+            tables[0, i, t] = np.sqrt(max(variance[i, t + lead], 0.0))
+    if can_shrink:
+        least = np.full(steps, np.inf)
+        for i in range(steps):
+            for t in range(i, steps):
+                least[t] = min(least[t], tables[0, i, t])
+                tables[1, i, t] = tables[0, i, t] - least[t]
+
+
+@inlined
+def shortage(closing: float, sd: float, pieces: Floats) -> float:
+    """The MILP's upper bound on the expected shortage, given the expected closing inventory."""
+    total = sd * pieces[ERROR, 0]
+    for k in range(pieces.shape[1] - 1, -1, -1):
+        excess = sd * pieces[MEAN, k] - closing
+        if excess <= 0.0:
+            break
+        total += pieces[MASS, k] * excess
+    return total
+
+
+@inlined
+def step_cost(rates: Floats, slope: float, t: int, closing: float, sd: float, pieces: Floats) -> float:
+    """Step `t`'s cost without the fixed cost, with `slope` charged on the closing inventory."""
+    return (rates[HOLDING, t] + rates[PENALTY, t]) * shortage(closing, sd, pieces) + slope * closing

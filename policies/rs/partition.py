@@ -1,0 +1,52 @@
+"""The minimax partition of a standard normal, which gives the MILP its linear pieces."""
+
+import math
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+
+from corrlot_env.checks import Floats
+
+MAX_REGIONS = 200
+MASS, MEAN, ERROR = 0, 1, 2
+_NORMAL = NormalDist()
+
+
+@cache
+def partition(regions: int) -> Floats:
+    """Rows `MASS`, `MEAN` and `ERROR`, with a column for each region from the lowest up.
+
+    Replacing each region by its conditional mean understates the loss function, most of all at that
+    mean. The best partition makes this error the same in all regions (Rossi, Tarim, Prestwich and Hnich,
+    2014). Here the error is bisected: each trial cuts regions of that error from the left.
+    """
+    low, high = 0.0, 0.4
+    for _ in range(52):
+        error = (low + high) / 2
+        edges = [-40.0]
+        for _ in range(regions - 1):
+            edges.append(_next_edge(edges[-1], error))
+        low, high = (error, high) if _region(edges[-1], 40.0)[ERROR] > error else (low, error)
+    edges.append(40.0)
+    symmetric = (np.array(edges) - edges[::-1]) / 2
+    return np.array([_region(*pair) for pair in zip(symmetric, symmetric[1:])]).T.copy()
+
+
+def _region(left: float, right: float) -> tuple[float, float, float]:
+    def below(z: float) -> float:
+        return 0.5 * math.erfc(-z / math.sqrt(2))
+
+    mass = below(right) - below(left)
+    if mass < 1e-13:
+        return mass, right, 0.0
+    mean = (_NORMAL.pdf(left) - _NORMAL.pdf(right)) / mass
+    return mass, mean, mean * (below(mean) - below(left)) + _NORMAL.pdf(mean) - _NORMAL.pdf(left)
+
+
+def _next_edge(left: float, error: float) -> float:
+    low, high = max(left, -8.0), 8.0
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _region(left, middle)[ERROR] < error else (low, middle)
+    return high

@@ -1,0 +1,171 @@
+"""Chooses among the (R,S) solvers, and turns their output into a plan."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from corrlot_env import Problem, checks
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Observation
+
+from ..coverage import position
+from . import lattice, recursion
+from .model import FIXED, HOLDING, PENALTY, UNIT, Model, build_model, shortage
+from .partition import MAX_REGIONS, partition
+
+_CACHED_NUMBERS = 2**21  # all periods' models together would be a table of size T³
+
+
+@dataclass(frozen=True)
+class Plan:
+    """When to review, and the inventory position to order up to at each review.
+
+    `objective` is the model's approximation of the plan's expected cost, not the cost itself.
+    """
+
+    review_periods: tuple[int, ...]
+    order_up_to: tuple[float, ...]
+    objective: float
+
+    def __str__(self) -> str:
+        rows = (f"{period:6}  {level:11.6g}" for period, level in zip(self.review_periods, self.order_up_to))
+        return "\n".join(["period  order up to", *rows, f"objective {self.objective:.7g}"])
+
+
+class Planner:
+    """Solves the (R,S) model from any state. `solver` is "milp", "recursion" or a PuLP solver."""
+
+    def __init__(self, problem: Problem, regions: int, solver: Any, window: int | None = None) -> None:
+        if isinstance(solver, str) or not hasattr(solver, "actualSolve"):
+            checks.choice("solver", solver, ("auto", "milp", "recursion"))
+        self.problem, self.solver = problem, solver
+        self.window = None if window is None else checks.whole("window", window, 1)
+        self.pieces = partition(checks.whole("regions", regions, 1, MAX_REGIONS))
+        self.uses_milp = not isinstance(solver, str) or solver == "milp"
+        if self.uses_milp:
+            self._refuse_lost_sales()
+        self._models: dict[int, Model] = {}
+        self._room = _CACHED_NUMBERS
+        self._levels: Floats | None = None
+
+    def model(self, period: int) -> Model:
+        model = self._models.get(period)
+        if model is None:
+            model = build_model(self.problem, period, self.window)
+            if model.spread.size <= self._room:
+                self._models[period], self._room = model, self._room - model.spread.size
+        return model
+
+    def first_orders(self, period: int, obs: Observation) -> Floats:
+        model, forecasts, positions = self._inputs(period, obs)
+        if self.uses_milp:
+            return np.array([self._solve_milp(model, *state)[0] for state in zip(forecasts, positions)])
+        orders, rest = np.empty(len(positions)), np.ones(len(positions), bool)
+        if not self.problem.lost_sales:
+            orders, largest, _ = self._solve_exactly(model, forecasts, positions)
+            rest = largest > (self.problem.capacity or np.inf)
+        if rest.any():
+            orders[rest] = self._solve_on_lattice(model, forecasts[rest], positions[rest])[0]
+        return orders
+
+    def plan(self, period: int, obs: Observation) -> Plan:
+        """The whole plan for a batch of one observation."""
+        problem = self.problem
+        sunk = self._sunk_cost(period, obs)
+        if period + problem.lead_time >= problem.horizon:
+            return Plan((), (), sunk)
+        model, forecasts, positions = self._inputs(period, obs)
+        forecast, lead = forecasts[0], model.lead
+        net = np.cumsum(forecast)[lead:] - positions[0]
+        totals = None
+        if self.uses_milp:
+            totals = self._solve_milp(model, forecast, positions[0])
+        elif not problem.lost_sales:
+            _, largest, totals = self._solve_exactly(model, forecasts, positions)
+            totals = totals if largest[0] <= (problem.capacity or np.inf) else None
+        if totals is None:
+            _, levels, cost = self._solve_on_lattice(model, forecasts, positions)
+        else:
+            levels, cost = np.where(totals >= 0, totals - net, np.nan), self._cost(model, forecast, net, totals)
+        reviews = np.flatnonzero(~np.isnan(levels)).tolist()
+        up_to = (float(levels[t] + forecast[t : t + lead + 1].sum()) for t in reviews)
+        return Plan(tuple(period + t for t in reviews), tuple(up_to), sunk + cost)
+
+    def milp(self, period: int, obs: Observation) -> Any:
+        """The PuLP model for a batch of one observation, in the problem's own units."""
+        from .milp import Milp
+
+        self._refuse_lost_sales()
+        if period + self.problem.lead_time >= self.problem.horizon:
+            raise ValueError("no order can arrive within the horizon, so there is no model")
+        model, (forecast,), (start,) = self._inputs(period, obs)
+        demand, sunk = _step_demand(forecast, model.lead), self._sunk_cost(period, obs)
+        return Milp(model.rates, model.sds(forecast), self.pieces, demand, float(start), self.problem.capacity, sunk)
+
+    def _refuse_lost_sales(self) -> None:
+        if self.problem.lost_sales:
+            raise ValueError("the MILP assumes backorders; under lost_sales use solver='recursion'")
+
+    def _inputs(self, period: int, obs: Observation) -> tuple[Model, Floats, Floats]:
+        model = self.model(period)
+        forecasts = np.array(obs["forecast"][:, : model.steps + model.lead], np.float64, order="C")
+        return model, forecasts, np.array(position(self.problem, period, obs), np.float64)
+
+    def _solve_exactly(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, ...]:
+        results, totals = np.empty((len(positions), 2)), np.empty(model.steps)
+        recursion.solve(model.rates, model.spread, self.pieces, model.lead, forecasts, positions, results, totals)
+        return results[:, 0], results[:, 1], totals
+
+    def _solve_on_lattice(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, Floats, float]:
+        if self._levels is None:
+            self._levels = lattice.level_grid(self.problem)
+        orders, levels = np.empty(len(positions)), np.empty(model.steps)
+        rules = self.problem.capacity or np.inf, self.problem.lost_sales
+        state = model.lead, forecasts, positions, self._levels
+        return orders, levels, lattice.solve(model.rates, model.spread, self.pieces, *state, *rules, orders, levels)
+
+    def _solve_milp(self, model: Model, forecast: Floats, start: float) -> Floats:
+        """Solves in units of the average demand, since solvers' tolerances are absolute."""
+        from .milp import Milp
+
+        demand, sd = _step_demand(forecast, model.lead), model.sds(forecast)
+        unit = float(np.abs(demand).mean() + sd[0, 0] + max(-start, 0.0) * 1e-4) / 10 or 1.0
+        rates = model.rates.copy()
+        rates[FIXED] /= unit
+        rates /= np.median(rates[:4][rates[:4] > 0]) if rates[:4].any() else 1.0
+        capacity = self.problem.capacity and self.problem.capacity / unit
+        start = min(start, np.abs(demand).sum() + 10 * sd.max())  # more stock than this changes no decision
+        milp = Milp(rates, sd / unit, self.pieces, demand / unit, float(start / unit), capacity)
+        totals = milp.solve(None if isinstance(self.solver, str) else self.solver)
+        return np.where(totals < 0, -1.0, np.where(totals > 1e-7, totals * unit, 0.0))
+
+    def _cost(self, model: Model, forecast: Floats, net: Floats, totals: Floats) -> float:
+        sd, cost, total, start = model.sds(forecast), 0.0, 0.0, 0
+        for t, rates in enumerate(model.rates.T):
+            if totals[t] >= 0:
+                cost += rates[FIXED] + rates[UNIT] * (totals[t] - total)
+                total, start = totals[t], t
+            short = shortage.py_func(total - net[t], sd[start, t], self.pieces)
+            cost += rates[HOLDING] * (total - net[t] + short) + rates[PENALTY] * short
+        return float(cost)
+
+    def _sunk_cost(self, period: int, obs: Observation) -> float:
+        """The model's cost of the periods before an order placed now arrives."""
+        problem, forecast = self.problem, obs["forecast"][0]
+        periods = min(problem.lead_time, problem.horizon - period)
+        if not periods:
+            return 0.0
+        covariance = problem.demand.conditional_covariance(period, forecast)
+        cost, closing = 0.0, float(obs["inventory"][0])
+        for k in range(periods):
+            closing += obs["pipeline"][0, k] - forecast[k]
+            short = shortage.py_func(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)), self.pieces)
+            _, _, holding, penalty = problem._rates_by_period[period + k]
+            cost += holding * (closing + short) + penalty * short
+            closing += short * problem.lost_sales
+        return float(cost)
+
+
+def _step_demand(forecast: Floats, lead: int) -> Floats:
+    return np.append(forecast[: lead + 1].sum(), forecast[lead + 1 :])

@@ -1,0 +1,46 @@
+"""The (R,S) model on a receding horizon."""
+
+from typing import Any
+
+import numpy as np
+
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Observation
+
+from ..base import BuiltIn
+from .planner import Planner
+from .recursion import first_order
+
+
+class RecedingHorizon(BuiltIn):
+    """Plans again in every period, from the conditional mean and covariance, and places the first order.
+
+    Args:
+        regions: how many regions approximate the normal distribution; the paper uses 10.
+        solver: "recursion" or "auto", or, thousands of times slower, "milp" or a PuLP solver.
+        window: plan only this many periods ahead. By default the plan runs to the end.
+    """
+
+    def __init__(
+        self, problem: ProblemLike, *, regions: int = 10, solver: Any = "auto", window: int | None = None
+    ) -> None:
+        super().__init__(problem)
+        problem = self.problem
+        self._planner = planner = Planner(problem, regions, solver, window)
+        self._plain = not (planner.uses_milp or problem.lead_time or problem.lost_sales or problem.capacity)
+        self._shape = (problem.horizon,)
+
+    def act(self, obs: Observation) -> float:
+        """The order for one observation."""
+        period, forecast = int(obs["period"]), np.ascontiguousarray(obs["forecast"], np.float64)
+        usual = forecast.shape == self._shape and 0 <= period <= self._last_useful and "pipeline" not in obs
+        if not (self._plain and usual):
+            return super().act(obs)
+        model = self._planner.model(period)  # skipping the batch machinery makes this ten times faster
+        return first_order(model.rates, model.spread, self._planner.pieces, forecast, float(obs["inventory"]))
+
+    act_batch = BuiltIn.act_batch  # named here, since a class that overrides only `act` is run by `act`
+
+    def _orders(self, period: int, obs: Observation) -> Floats:
+        return self._planner.first_orders(period, obs)

@@ -1,0 +1,87 @@
+"""The (R,S) MILP's optimum without a solver, for one state or a batch."""
+
+import numpy as np
+
+from corrlot_env.checks import Floats
+
+from ..compiled import inlined, kernel
+from .conflicts import resolve
+from .model import fill_spread
+from .shortest_path import DEMAND, NET, WORK_ROWS, follow, solve_starts
+
+
+@inlined
+def last_change(forecasts: Floats, row: int, width: int) -> int:
+    """The last of the first `width` forecasts that differs from the row before, or -1."""
+    last = width - 1
+    while row and last >= 0 and forecasts[row, last] == forecasts[row - 1, last]:
+        last -= 1
+    return last
+
+
+@kernel
+def solve(
+    rates: Floats,
+    spread: Floats,
+    pieces: Floats,
+    lead: int,
+    forecasts: Floats,
+    positions: Floats,
+    results: Floats,
+    plan: Floats,
+) -> int:
+    """Plans for each row of `forecasts` and `positions`, with the arrays of a `Model`.
+
+    `results[row]` gets the first order and the largest expected order. `plan` gets the last row's plan: the
+    total ordered at each review, and -1 elsewhere. Returns how many rows the shortest path did not solve.
+
+    The path from a later start depends only on later forecasts. Far ahead these are often the same in all
+    rows, so each row is solved only up to the last forecast that differs from the row before.
+    """
+    steps = rates.shape[1]
+    work, tables = np.empty((WORK_ROWS, steps + 1)), spread
+    variance, scaled, can_shrink = work, len(spread) == 1, False
+    if scaled:
+        tables, variance = np.zeros((2, steps, steps)), np.zeros((steps + lead + 1, steps + lead))
+        for entry in spread.flat:
+            can_shrink = can_shrink or entry < 0.0
+    touched, conflicts = -1, 0
+    for row in range(len(positions)):
+        last = last_change(forecasts, row, steps + lead)
+        if scaled and last >= 0:
+            fill_spread(spread[0], forecasts[row], last, variance, tables, can_shrink)
+            last = steps - 1 if can_shrink else last
+        net = -positions[row]
+        for k in range(lead):
+            net += forecasts[row, k]
+        for t in range(steps):
+            net += forecasts[row, lead + t]
+            work[DEMAND, t], work[NET, t] = forecasts[row, lead + t], net
+            if net < 0.0:  # the opening stock lasts this long, and sets a floor under the levels
+                last = max(last, t)
+        touched = solve_starts(rates, tables, pieces, work, min(max(last, touched), steps - 1), 0.0, tables)
+        bound, exact = follow(rates, tables, pieces, work, plan)
+        if not exact:
+            resolve(rates, tables, pieces, work, bound, plan)
+            conflicts += 1
+        largest = ordered = 0.0
+        for t in range(steps):
+            if plan[t] >= 0.0:
+                largest, ordered = max(largest, plan[t] - ordered), plan[t]
+        results[row, 0], results[row, 1] = max(plan[0], 0.0), largest
+    return conflicts
+
+
+@kernel
+def first_order(rates: Floats, spread: Floats, pieces: Floats, forecast: Floats, inventory: float) -> float:
+    """`solve` for one state with no lead time. Few arguments keep the call from Python cheap."""
+    steps = rates.shape[1]
+    results, forecasts, positions = np.empty((1, 2)), np.empty((1, steps)), np.empty(1)
+    positions[0] = total = inventory
+    for t in range(steps):
+        forecasts[0, t] = forecast[t]
+        total += forecast[t]
+    if not np.isfinite(total):
+        raise ValueError("the observation's inventory and forecast must be finite")
+    solve(rates, spread, pieces, np.int64(0), forecasts, positions, results, np.empty(steps))
+    return results[0, 0]

@@ -1,0 +1,58 @@
+"""The static (R,S) policy."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Observation, as_batch, opening_observation
+
+from ..base import BuiltIn
+from ..coverage import position
+from .planner import Planner
+
+_LONGEST_AUTO_MILP = 10  # HiGHS takes about a second at this horizon, and minutes at 30
+
+
+class StaticRS(BuiltIn):
+    """Plans the reviews and their order-up-to levels once, and keeps to them whatever demand does.
+
+    Args:
+        regions: how many regions approximate the normal distribution; the paper uses 10.
+        solver: "milp" (PuLP with HiGHS), a PuLP solver, "recursion" (the same optimum, far faster), or
+            "auto": the MILP for up to 10 periods under backorders, and otherwise the recursion.
+
+    Attributes:
+        plan: its `review_periods`, `order_up_to` and `objective`.
+    """
+
+    def __init__(self, problem: ProblemLike, *, regions: int = 10, solver: Any = "auto") -> None:
+        super().__init__(problem)
+        problem = self.problem
+        if isinstance(solver, str) and solver == "auto":
+            short = problem.horizon <= _LONGEST_AUTO_MILP and not problem.lost_sales
+            solver = "milp" if short else "recursion"
+        self._regions = regions
+        self.plan = Planner(problem, regions, solver).plan(0, as_batch(opening_observation(problem)))
+        self._levels = dict(zip(self.plan.review_periods, self.plan.order_up_to))
+
+    def milp(self) -> Any:
+        """A new `pulp.LpProblem` whose optimum is `plan.objective`."""
+        return self._milp().model
+
+    def write_model(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes the MILP as an `.lp` or `.mps` file, by the ending of `path`."""
+        self._milp().write(Path(path), overwrite)
+
+    def _milp(self) -> Any:
+        return Planner(self.problem, self._regions, "milp").milp(0, as_batch(opening_observation(self.problem)))
+
+    def _orders(self, period: int, obs: Observation) -> Floats:
+        if period not in self._levels:
+            return np.zeros(len(obs["inventory"]))
+        level, stock = self._levels[period], position(self.problem, period, obs)
+        # Rounding alone must not trigger an order and its fixed cost.
+        return np.where(level - stock > 1e-9 * abs(level), level - stock, 0.0)

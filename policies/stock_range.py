@@ -1,0 +1,86 @@
+"""The range of stock levels that a good policy can reach, for the solvers that work on a grid."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+
+_CARRY_PERIODS = 30  # how long a high level is followed as it runs down
+_CAPACITY_PERIODS = 10  # demand added to both ends when orders are capped
+
+
+def tail_sds(problem: Problem) -> float:
+    """How many sds above its mean the demand still matters: more when shortage is very dear."""
+    _, _, holding, penalty = problem._rates
+    risk = np.divide(holding, holding + penalty, out=np.full(len(holding), 0.5), where=penalty > 0)
+    return max(4.5, 2.0 - float(ndtri(max(risk.min(), 1e-9))))
+
+
+def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
+    """For each period with a useful order, bounds on the expected closing inventory when it arrives.
+
+    The top follows from the rule that stock is not bought early if holding it costs more than ordering
+    again, the bottom from the same rule for backorders. `wide` covers what any policy can reach.
+    """
+    lead, count = problem.lead_time, problem.horizon - problem.lead_time
+    rates = problem._rates
+    fixed, unit = np.append(rates.fixed[:count], 0.0), np.append(rates.unit[:count], 0.0)
+    later = np.triu(np.ones((count, count), bool))
+    lag = np.add.outer(-np.arange(count), np.arange(count))
+
+    def sums(values: Floats) -> Floats:  # entry (i, j) sums values[i … j]
+        return np.cumsum(np.where(later, values, 0.0), axis=1)
+
+    mean = problem.demand.mean[lead:]
+    ahead = sums(mean) - mean[:, None]
+    spread, margin = _spreads(problem)
+    need = np.maximum.accumulate(np.where(later, ahead + margin, 0.0), axis=1)
+    early = sums(rates.holding[lead:]) + unit[:-1, None] - unit[1:]
+    late = np.where(later, sums(rates.penalty[lead:]) - unit[:-1, None] + unit[1:], np.inf).min(axis=1)
+    with np.errstate(all="ignore"):
+        high = np.where(later & (early > 0), need + fixed[1:] / early, np.inf).min(axis=1)
+        low = np.where(late > 0, -np.diag(margin) - fixed[:-1] / late, -np.inf)
+
+    start = problem.initial_inventory + sum(problem._pipeline) - problem.demand.mean[: lead + 1].sum()
+    start = max(start, -mean[0]) if problem.lost_sales else start
+    if wide:
+        high, low = need[:, -1], np.full(count, -np.inf)
+    elif problem.capacity is not None:
+        excess = np.where(later, ahead + margin - problem.capacity * lag, 0.0)
+        span = need[np.arange(count), np.minimum(np.arange(count) + _CAPACITY_PERIODS, count - 1)]
+        high = high + excess.max(axis=1) + span
+        low = np.minimum(low, start + problem.capacity * np.arange(count) - ahead[0]) - excess.max(axis=0)
+        low -= span.max()
+    high = np.minimum(high, need[:, -1])
+    carried = np.where(later & (lag <= _CARRY_PERIODS), high[:, None] - ahead + 3 * spread * (lag > 0), 0.0)
+    high = np.maximum(carried.max(axis=0), np.minimum(start - ahead[0] + margin[0], need[:, -1]))
+
+    # Where waiting always pays, the bottom is as far as the stock can fall.
+    deepest = 3 * need.max() + 4 * fixed.max() / (rates.penalty.max() or np.inf)
+    fall = ahead + margin
+    low[0] = max(low[0], min(start, 0.0) - high.max())
+    for t in range(1, count):
+        low[t] = max(low[t], (low[:t] - fall[:t, t]).max())
+    return np.maximum(low, -deepest), high
+
+
+def _spreads(problem: Problem) -> tuple[Floats, Floats]:
+    """Entry (i, j): the sd of the demand of periods `i … j + lead`, and how far it can exceed its mean."""
+    demand, lead, sds = problem.demand, problem.lead_time, tail_sds(problem)
+    covariance = demand.conditional_covariance(0)
+    terms = np.cumsum(2 * np.triu(covariance) - np.diag(np.diag(covariance)), axis=1)
+    variance = np.maximum(np.cumsum(terms[::-1], axis=0)[::-1], 0.0)[: demand.horizon - lead, lead:]
+    if not demand.multiplicative:
+        return np.sqrt(variance), sds * np.sqrt(variance)
+    total = np.cumsum(np.triu(np.ones_like(covariance)) * demand.mean, axis=1)[: len(variance), lead:]
+    log_sd = np.sqrt(np.log1p(np.divide(variance, total**2, out=np.zeros_like(total), where=total > 0)))
+    return np.sqrt(variance), total * np.expm1((sds - 1) * log_sd - log_sd**2 / 2).clip(0.0, 50.0)
+
+
+def cycle_length(problem: Problem) -> float:
+    """Periods between orders at the economic order quantity: a rough scale for the heuristics."""
+    fixed, _, holding, _ = problem._rates
+    carrying = float(holding @ problem.demand.mean)
+    periods = np.sqrt(2 * fixed.sum() / carrying) if carrying else problem.horizon
+    return float(np.clip(periods, 1.0, problem.horizon))
