@@ -1,0 +1,36 @@
+"""Measuring policies: simulation with confidence intervals, bounds, studies and the command line."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import compare, evaluate
+    from .bounds.yardstick import lower_bound
+    from .comparison import Comparison
+    from .explanation import Explanation, explain
+    from .rollout import PolicyError
+    from .statistics import Estimate
+
+__all__ = ["Comparison", "Estimate", "Explanation", "PolicyError", "compare", "evaluate", "explain", "lower_bound"]
+
+# Each is imported on first use, which keeps `corrlot --help` quick.
+_MODULES = {
+    "Comparison": "comparison",
+    "Estimate": "statistics",
+    "Explanation": "explanation",
+    "PolicyError": "rollout",
+    "compare": "api",
+    "evaluate": "api",
+    "explain": "explanation",
+    "lower_bound": "bounds.yardstick",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

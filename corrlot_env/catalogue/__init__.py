@@ -8,7 +8,7 @@ from typing import Any
 from .. import checks
 from ..files.problem_file import from_table, read_problem
 from ..problem import Problem
-from . import paper
+from . import paper, suites
 
 DEFAULT_PROBLEM = "paper/LCY1-9"
 ProblemLike = Problem | str | os.PathLike[str]
@@ -16,7 +16,7 @@ ProblemLike = Problem | str | os.PathLike[str]
 
 @cache
 def _tables() -> dict[str, dict[str, Any]]:
-    return paper.tables()
+    return paper.tables() | suites.tables()
 
 
 def list_problems(prefix: str = "") -> list[str]:

@@ -194,6 +194,12 @@ def value_table(problem: Problem) -> ValueTable:
     return ValueTable(problem)
 
 
+@lru_cache(maxsize=1)
+def wide_table(problem: Problem) -> ValueTable:
+    """For judging decisions far from any good policy's."""
+    return ValueTable(problem, wide=True)
+
+
 def why_not_exact(problem: Problem) -> str | None:
     """Why the table is only an approximation for this problem, or None if it is exact."""
     if problem.demand._certain:

@@ -1,0 +1,21 @@
+"""The `corrlot` command."""
+
+import typer
+
+from . import catalogue, compare, plan
+from .console import run
+
+app = typer.Typer(
+    help="Order one item under correlated demand, and see how far a policy is from optimal.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("list")(catalogue.list_command)
+app.command("compare")(compare.compare_command)
+app.command("plan")(plan.plan_command)
+
+
+def main() -> None:
+    run(app)

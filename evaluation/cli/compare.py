@@ -1,0 +1,78 @@
+"""`corrlot compare`."""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+from corrlot_env import load_problem
+from corrlot_env.catalogue import DEFAULT_PROBLEM
+
+from .. import roster
+from ..comparison import Comparison
+from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from ..text import printable
+from . import console, options
+
+_EXPLAINED_EPISODES = 2000
+
+
+def compare_command(
+    problem: options.Problem = DEFAULT_PROBLEM,
+    policy: options.Policies = None,
+    rel_error: options.RelError = REL_ERROR,
+    confidence: options.Confidence = CONFIDENCE,
+    episodes: options.Episodes = None,
+    max_episodes: options.MaxEpisodes = MAX_EPISODES,
+    estimator: options.Estimator = "auto",
+    seed: options.Seed = 0,
+    explain: Annotated[bool, Option("--explain", help="Show where each policy loses its money.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Run policies on the same episodes, and show how far each is from optimal."""
+    from .. import explanation
+    from ..api import Contest
+
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
+    loaded, explanations = load_problem(problem), {}
+    with console.quiet_stdout():
+        asked = roster.parse(policy or [roster.EVERY])
+        left_out = roster.applicable(loaded)[1] if roster.EVERY in asked else {}
+        left_out = {name: reason for name, reason in left_out.items() if name not in asked}
+        for name, reason in left_out.items():
+            console.note(f"{name} is left out: {reason}")
+        built = {name: roster.build(recipe, loaded) for name, recipe in roster.expand(asked, loaded).items()}
+        contest = Contest(built, loaded, settings)
+        try:
+            contest.run(progress=True)
+            for name in built if explain else ():
+                count = min(episodes or _EXPLAINED_EPISODES, _EXPLAINED_EPISODES)
+                explanations[name] = explanation.explain(built[name], loaded, episodes=count, seed=seed, progress=True)
+        except BaseException:
+            if not (console.was_interrupted() and contest.simulation.moments):
+                raise
+    result = contest.result()
+    if json:
+        report = {"problem": problem, **_as_json(result), "left_out": left_out}
+        for name, found in explanations.items():
+            report["policies"][name]["explanation"] = asdict(found)
+        console.emit_json(report | {"interrupted": console.was_interrupted()})
+    else:
+        print(f"{printable(problem)}{', so far' if console.was_interrupted() else ''}\n{result}")
+        for name, found in explanations.items():
+            print(f"\n{printable(name)}\n{found}")
+    if console.was_interrupted():
+        raise Exit(console.INTERRUPTED)
+    if episodes is None and (loose := [name for name in result if not result[name].converged]):
+        console.note(f"warning: {', '.join(loose)} reached the limit of {max_episodes:,} episodes (--max-episodes)")
+
+
+def _as_json(result: Comparison) -> dict[str, Any]:
+    reference = result.reference
+    return {
+        "reference": {"kind": result.reference_kind, "mean": reference.mean, "half_width": reference.half_width},
+        "policies": {
+            name: {**asdict(estimate), "gap": result.gap(name), "gap_half_width": result.gap_half_width(name)}
+            for name, estimate in result.items()
+        },
+    }

@@ -1,0 +1,47 @@
+"""`corrlot plan`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import policies
+from corrlot_env import load_problem
+from corrlot_env.dynamics import opening_observation
+from corrlot_env.files.atomic import refuse_existing
+
+from ..text import printable, table
+from . import console, options
+
+
+def plan_command(
+    problem: options.Problem,
+    regions: Annotated[int, Option(help="Regions that approximate the normal distribution.")] = 10,
+    solver: Annotated[str, Option(help="auto, milp or recursion; all find the same optimum.")] = "auto",
+    write_model: Annotated[Path | None, Option(metavar="FILE", help="Write the MILP: .lp or .mps.")] = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Show the (R,S) plan: when to review, the levels to order up to, and what to order now."""
+    loaded = load_problem(problem)
+    if write_model:
+        refuse_existing(write_model, overwrite)
+    policy = policies.StaticRS(loaded, regions=regions, solver=solver)
+    plan, order = policy.plan, policy.act(opening_observation(loaded))
+    if write_model:
+        policy.write_model(write_model, overwrite=overwrite)
+    if json:
+        console.emit_json({"problem": problem, **asdict(plan), "order_now": order})
+        return
+    rows = [(period, _quantity(level)) for period, level in zip(plan.review_periods, plan.order_up_to)]
+    print(printable(problem))
+    print(table(("review period", "order up to"), rows, labels=0) if rows else "No order pays for itself.")
+    if rows and loaded.lead_time:
+        print("The levels count stock on order as well as stock on hand.")
+    print(f"Planned cost: {_quantity(plan.objective)} (the model's estimate; `corrlot compare` measures it)")
+    print(f"Order now: {_quantity(order) if order else 'nothing'}")
+
+
+def _quantity(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}"

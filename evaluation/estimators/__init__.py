@@ -1,0 +1,1 @@
+"""Turns simulated episodes into numbers whose mean is a policy's expected cost."""

@@ -1,0 +1,151 @@
+"""Where a policy loses its money: the regret of its decisions, by period and by kind of mistake."""
+
+import html
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from corrlot_env import Problem, checks, load_problem
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Observation, select, unbatch
+from corrlot_env.episodes import Cohort, Episodes, batch_limit
+
+from .progress import Progress
+from .rollout import Decide, Driver, name_of
+from .settings import CONFIDENCE, Settings
+from .statistics import Moments, plus_minus
+from .text import amount, table
+
+_KINDS = ("ordered, should wait", "waited, should order", "wrong amount")
+_MOST_ROWS = 26
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One order beside the best one, and how much more it costs in expectation."""
+
+    episode: int
+    period: int
+    observation: Observation
+    order: float
+    best_order: float
+    regret: float
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """A policy's mean regret in each period, in three arrays of length T, and its worst decisions.
+
+    With an exact table, `total` estimates the policy's cost less the optimum. If `approximate`, regret is
+    measured against `ApproximateDP` by its own table, and only indicates where the loss lies.
+    """
+
+    should_have_waited: Floats
+    should_have_ordered: Floats
+    wrong_amount: Floats
+    total: float
+    half_width: float
+    worst: tuple[Decision, ...]
+    episodes: int
+    approximate: bool
+
+    def __repr__(self) -> str:
+        parts = np.array([self.should_have_waited, self.should_have_ordered, self.wrong_amount])
+        horizon, noise = parts.shape[1], 1e-4 * self.total
+        span = -(-horizon // _MOST_ROWS)
+        groups = [
+            (f"{t}" if span == 1 else f"{t}-{min(t + span, horizon) - 1}", parts[:, t : t + span])
+            for t in range(0, horizon, span)
+        ]
+        rows = (
+            (label, *(amount(value * (value > noise)) for value in (*some.sum(axis=1), some.sum())))
+            for label, some in (*groups, ("all", parts))
+        )
+        lines = [
+            f"Regret: {plus_minus(self.total, self.half_width)} an episode, over {self.episodes:,} episodes.",
+            table(("period", *_KINDS, "total"), rows),
+        ]
+        if self.worst:
+            header = "episode", "period", "inventory", "forecast", "ordered", "best order", "regret"
+            lines += ["Worst decisions:", table(header, map(_describe, self.worst), labels=0)]
+        if self.approximate:
+            lines.append("The table behind this is approximate: regret is against ApproximateDP, not the optimum.")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _describe(decision: Decision) -> tuple[object, ...]:
+    obs = decision.observation
+    numbers = float(obs["inventory"]), obs["forecast"][0], decision.order, decision.best_order, decision.regret
+    return decision.episode, decision.period, *map(amount, numbers)
+
+
+def explain(
+    policy: Any, problem: ProblemLike, *, episodes: int = 2000, seed: int = 0, worst: int = 5, progress: bool = False
+) -> Explanation:
+    """Splits a policy's loss by period and by kind of mistake, and lists its `worst` decisions."""
+    from policies.dp.table import why_not_exact
+
+    problem, worst = load_problem(problem), checks.whole("worst", worst, 0, 1000)
+    episodes, driver = checks.whole("episodes", episodes, 1), Driver(name_of(policy), policy, problem)
+    rng, limit = np.random.default_rng(Settings(seed=seed).seed), min(batch_limit(problem.demand), 1000)
+    sums, moments = np.zeros((3, problem.horizon)), None
+    decisions: list[Decision] = []
+    with Progress(progress) as bar:
+        for first in range(0, episodes, limit):
+            batch = Episodes.draw(problem.demand, rng, min(limit, episodes - first))
+
+            def tick(done: int, first: int = first) -> None:
+                bar.show("explaining", first + done, episodes)
+
+            tick(0)
+            totals = np.zeros(len(batch))
+            for period, (obs, orders, best, regret) in enumerate(_judge(problem, batch, driver.decider(batch, first, tick))):
+                kinds = np.where(best == 0, 0, np.where(orders == 0, 1, 2))
+                sums[:, period] += np.bincount(kinds, regret, 3)
+                totals += regret
+                _, distinct = np.unique(regret, return_index=True)  # all episodes start in one state
+                for i in distinct[::-1][:worst].tolist():
+                    if regret[i] > 0 and not any(d.period == period and d.regret == regret[i] for d in decisions):
+                        numbers = float(orders[i]), float(best[i]), float(regret[i])
+                        decisions.append(Decision(first + i, period, unbatch(obs, i), *numbers))
+                decisions = sorted(decisions, key=lambda decision: -decision.regret)[:worst]
+            moments = Moments.of(totals[None]).merged(moments)
+    assert moments is not None
+    total, half_width = float(moments.mean[0]), moments.half_width(0, CONFIDENCE, 0.0)
+    waited, ordered, wrong = sums / episodes
+    approximate = why_not_exact(problem) is not None
+    return Explanation(waited, ordered, wrong, total, half_width, tuple(decisions), episodes, approximate)
+
+
+def _judge(problem: Problem, episodes: Episodes, decide: Decide) -> Iterator[tuple[Observation, Floats, Floats, Floats]]:
+    """For each period: the observations, the policy's orders, the best orders and the regrets."""
+    from policies.dp import known_demand, lookahead
+    from policies.dp.table import value_table, wide_table
+
+    cohort = Cohort(problem, episodes)
+    known = known_demand.KnownDemandPolicy(problem) if known_demand.is_small(problem) else None
+    for period in range(problem.horizon):
+        obs = select(cohort.observe(), slice(None))
+        _, orders, *costs = cohort.step(decide(period, select(obs, slice(None))))
+        if period + problem.lead_time >= problem.horizon:  # the order never arrives
+            best, regret, size = np.zeros(len(orders)), costs[0], 0.0
+        elif known:
+            best, size = known.decide(period, obs)
+            rest = known.decide(period + 1, cohort.observe())[1] if period + 1 < problem.horizon else 0.0
+            regret = sum(costs) + rest - size
+        else:
+            values = value_table(problem)
+            states, stage = values.states(period, obs), values.stages[period]
+            levels = states[lookahead.START] + orders
+            if (levels > stage.high).any() or (levels < stage.low).any():
+                values = wide_table(problem)
+            best = lookahead.decide(values.stages[period], states)
+            size = values.cost_to_go(period, states, best)
+            regret = values.cost_to_go(period, states, orders) - size
+        yield obs, orders, best, np.where(regret > 1e-9 * np.abs(size), regret, 0.0)

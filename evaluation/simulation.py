@@ -1,0 +1,138 @@
+"""Runs policies on the same episodes until each one's interval is tight."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.episodes import Episodes, batch_limit
+from policies.base import BuiltIn
+
+from .estimators.scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PENALTY, PLAIN, UNMET, score
+from .progress import Progress
+from .rollout import Driver
+from .settings import Settings
+from .statistics import Estimate, Moments
+
+# By then a blunder that comes once in 1,000 episodes has been seen in 98% of runs, whatever its size.
+FEWEST_EPISODES = 4096
+MISTAKE_PERIODS = 26  # an unseen mistake is taken to cost as much as an episode, or this many periods of one
+_LOOSE_ERROR = 0.01  # the fewest episodes usually reach this with no table
+
+
+class Simulation:
+    """Each policy stops when its own interval is tight, so its result does not depend on the others.
+
+    The batches have the same sizes in every run, which makes results repeat to the last digit.
+    """
+
+    def __init__(self, policies: Mapping[str, Any], problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.drivers = {name: Driver(name, policy, problem) for name, policy in policies.items()}
+        self.moments: dict[str, Moments] = {}
+        self._paired: dict[tuple[str, str], Moments] = {}
+        self._rows = [PLAIN]
+        if settings.estimator == "control":
+            self._rows = [CONTROL]
+        elif settings.estimator == "auto" and not problem.demand._certain:
+            self._rows += [CONTROL] if settings.episodes or settings.rel_error < _LOOSE_ERROR else []
+
+    def run(self, bar: Progress) -> None:
+        problem, settings, control = self.problem, self.settings, None
+        if CONTROL in self._rows:
+            from .estimators.control import Control
+
+            bar.show("value table", 0, None)
+            control = Control(problem)
+        rng, done, limit = np.random.default_rng(settings.seed), 0, settings.episodes or settings.max_episodes
+        active = list(self.drivers)
+        while active and done < limit:
+            size = max(done, 1) if done < FEWEST_EPISODES else done // 8
+            size = min(size, batch_limit(problem.demand), limit - done)
+            episodes, goal = Episodes.draw(problem.demand, rng, size), self._goal(active)
+            scores: dict[str, Floats] = {}
+            for name in active:
+
+                def tick(played: int, done: int = done, goal: float = goal, name: str = name) -> None:
+                    bar.show("episodes", done + played, goal, name)
+
+                tick(0)
+                decide = self.drivers[name].decider(episodes, done, tick)
+                scores[name] = score(problem, episodes, decide, settings.estimator == "realised", control)
+                self.moments[name] = Moments.of(scores[name]).merged(self.moments.get(name))
+            for a, b in itertools.combinations(active, 2):
+                self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
+            done += size
+            if settings.episodes is None and done >= FEWEST_EPISODES:
+                active = [name for name in active if not self.estimate(name).converged]
+
+    def _goal(self, active: list[str]) -> float:
+        """A guess at how many episodes the run will take."""
+        settings = self.settings
+        if settings.episodes:
+            return settings.episodes
+        share = min(MISTAKE_PERIODS / self.problem.horizon, 1.0)
+        goal = max(FEWEST_EPISODES, -math.log1p(-settings.confidence) * share / settings.rel_error)
+        for moments in (self.moments[name] for name in active if name in self.moments):
+            row = self._tightest(moments)
+            if moments.count >= 16 and moments.mean[row]:
+                width = moments.half_width(row, settings.confidence, 0.0) / moments.mean[row]
+                goal = max(goal, moments.count * (width / settings.rel_error) ** 2)
+        return min(goal, settings.max_episodes)
+
+    def estimate(self, name: str) -> Estimate:
+        moments, row = self.moments[name], self._tightest(self.moments[name])
+        half_width = moments.half_width(row, self.settings.confidence, self._mistake(name))
+        tight = half_width <= self.settings.rel_error * abs(moments.mean[row])
+        demanded = moments.mean[DEMANDED]
+        return self._summary(moments, half_width, tight, 1 - moments.mean[UNMET] / demanded if demanded else 1.0)
+
+    def has_pair(self, a: str, b: str) -> bool:
+        return a == b or (a, b) in self._paired or (b, a) in self._paired
+
+    def difference(self, a: str, b: str) -> Estimate:
+        """The paired estimate of `a - b`, on the episodes that both played."""
+        first, second = self.estimate(a), self.estimate(b)
+        if a == b:
+            return Estimate(0.0, 0.0, first.episodes, True, first.confidence, first.estimator, *[0.0] * 5)
+        if (a, b) in self._paired:
+            moments = self._paired[a, b]
+        else:
+            other = self._paired[b, a]
+            moments = Moments(other.count, -other.mean, other.products, -other.most, -other.least)
+        mistake = max(self._mistake(a), self._mistake(b))
+        half_width = moments.half_width(self._tightest(moments), self.settings.confidence, mistake)
+        return self._summary(moments, half_width, first.converged and second.converged, first.fill_rate - second.fill_rate)
+
+    def _tightest(self, moments: Moments) -> int:
+        return min(self._rows, key=lambda row: moments.products[row, row])
+
+    def _mistake(self, name: str) -> float:
+        kind = type(self.drivers[name].policy)
+        if self.problem.demand._certain and issubclass(kind, BuiltIn) and kind.__module__.startswith("policies."):
+            return 0.0  # neither demand nor a built-in policy holds any chance
+        return float(self.moments[name].mean[PLAIN]) * min(MISTAKE_PERIODS / self.problem.horizon, 1.0)
+
+    def _summary(self, moments: Moments, half_width: float, converged: bool, fill_rate: float) -> Estimate:
+        row, rows = self._tightest(moments), [ORDERING, HOLDING, PENALTY]
+        # Each part gets the share of the control's correction that its own noise accounts for.
+        shares = np.array([0.0, 0.5, 0.5])
+        if moments.products[PLAIN, PLAIN] > 0:
+            shares = moments.products[PLAIN, rows] / moments.products[PLAIN, PLAIN]
+        parts = moments.mean[rows] + shares * (moments.mean[row] - moments.mean[PLAIN])
+        plain = "realised" if self.settings.estimator == "realised" else "expected"
+        return Estimate(
+            float(moments.mean[row]),
+            half_width,
+            moments.count,
+            bool(converged),
+            self.settings.confidence,
+            "control" if row == CONTROL else plain,
+            *parts.tolist(),
+            float(moments.mean[ORDERS]),
+            float(fill_rate),
+        )
