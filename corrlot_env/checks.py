@@ -26,6 +26,8 @@ def array(name: str, value: Any, *, signed: bool = False) -> Floats:
     """`value` as a read-only array of finite numbers, none negative unless `signed`."""
     try:
         raw = np.asarray(value)
+        if isinstance(value, list | tuple):  # NumPy would read a stray True as 1
+            raw = np.asarray(value, dtype=object)
         if raw.dtype.kind not in "iufO" or (raw.dtype.kind == "O" and not _all_numbers(raw)):
             raise TypeError
         result = frozen(raw)
@@ -46,7 +48,8 @@ def array(name: str, value: Any, *, signed: bool = False) -> Floats:
 
 
 def _all_numbers(raw: NDArray[Any]) -> bool:
-    return all(isinstance(item, numbers.Number) and not isinstance(item, bool) for item in raw.flat)
+    kinds = set(map(type, raw.flat))
+    return all(issubclass(kind, numbers.Number | np.ndarray) and kind is not bool for kind in kinds)
 
 
 def number(name: str, value: Any, *, signed: bool = False) -> float:

@@ -18,6 +18,11 @@ def batch_limit(demand: Demand) -> int:
     return int(np.clip(2**21 // (demand.horizon * demand._loadings.shape[2]), 16, 8192))
 
 
+def side_stream(seed: int, purpose: int) -> np.random.Generator:
+    """Random numbers that share nothing with the episodes of any seed."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose,)))
+
+
 @dataclass(frozen=True)
 class Episodes:
     """What chance has in store for some episodes, whatever is ordered.

@@ -22,6 +22,7 @@ BUILT_IN = {
     "sdp": "SDP",
     "adp": "ApproximateDP",
     "base-stock": "BaseStock",
+    "capped-base-stock": "CappedBaseStock",
 }
 EVERY = "all"
 MAX_POLICY_BYTES = 256 * 2**20
@@ -33,7 +34,9 @@ def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
 
     reason = why_not_exact(problem)
     left_out = {"sdp": f"it cannot be optimal here, since {reason}"} if reason else {"adp": "here it is sdp"}
-    return [name for name in BUILT_IN if name not in left_out], left_out
+    # The capped base stock is the baseline of one literature, and would only repeat base-stock elsewhere.
+    names = [name for name in BUILT_IN if name != "capped-base-stock" or (problem.lost_sales and problem.lead_time)]
+    return [name for name in names if name not in left_out], left_out
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .base_stock import BaseStock
+    from .capped_base_stock import CappedBaseStock
     from .dp.policies import SDP, ApproximateDP
     from .rs.receding import RecedingHorizon
     from .rs.static import StaticRS
 
-__all__ = ["SDP", "ApproximateDP", "BaseStock", "RecedingHorizon", "StaticRS"]
+__all__ = ["SDP", "ApproximateDP", "BaseStock", "CappedBaseStock", "RecedingHorizon", "StaticRS"]
 
 # Each is imported on first use, since most of them bring in numba.
 _MODULES = {
     "ApproximateDP": "dp.policies",
     "BaseStock": "base_stock",
+    "CappedBaseStock": "capped_base_stock",
     "RecedingHorizon": "rs.receding",
     "SDP": "dp.policies",
     "StaticRS": "rs.static",

@@ -54,7 +54,7 @@ def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
         low -= span.max()
     high = np.minimum(high, need[:, -1])
     carried = np.where(later & (lag <= _CARRY_PERIODS), high[:, None] - ahead + 3 * spread * (lag > 0), 0.0)
-    high = np.maximum(carried.max(axis=0), np.minimum(start - ahead[0] + margin[0], need[:, -1]))
+    high = np.maximum(carried.max(axis=0), np.minimum(start - ahead[0] + margin[0], 1.5 * need[:, -1]))
 
     # Where waiting always pays, the bottom is as far as the stock can fall.
     deepest = 3 * need.max() + 4 * fixed.max() / (rates.penalty.max() or np.inf)
@@ -66,16 +66,19 @@ def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
 
 
 def _spreads(problem: Problem) -> tuple[Floats, Floats]:
-    """Entry (i, j): the sd of the demand of periods `i … j + lead`, and how far it can exceed its mean."""
+    """Entry (i, j): an sd for the demand of periods `i … j + lead`, and how far it can exceed its mean."""
     demand, lead, sds = problem.demand, problem.lead_time, tail_sds(problem)
-    covariance = demand.conditional_covariance(0)
+    covariance, count = demand.conditional_covariance(0), demand.horizon - lead
     terms = np.cumsum(2 * np.triu(covariance) - np.diag(np.diag(covariance)), axis=1)
-    variance = np.maximum(np.cumsum(terms[::-1], axis=0)[::-1], 0.0)[: demand.horizon - lead, lead:]
+    sums = np.maximum(np.cumsum(terms[::-1], axis=0)[::-1], 0.0)[:, lead:]
+    # A level is net of the first periods' forecasts, so these cannot offset the later ones.
+    apart = np.diag(sums[:count])[:, None] + np.vstack([sums[lead + 1 :], np.zeros(count)])
+    variance = np.maximum(sums[:count], np.triu(apart))
     if not demand.multiplicative:
         return np.sqrt(variance), sds * np.sqrt(variance)
-    total = np.cumsum(np.triu(np.ones_like(covariance)) * demand.mean, axis=1)[: len(variance), lead:]
+    total = np.cumsum(np.triu(np.ones_like(covariance)) * demand.mean, axis=1)[:count, lead:]
     log_sd = np.sqrt(np.log1p(np.divide(variance, total**2, out=np.zeros_like(total), where=total > 0)))
-    return np.sqrt(variance), total * np.expm1((sds - 1) * log_sd - log_sd**2 / 2).clip(0.0, 50.0)
+    return np.sqrt(variance), total * np.expm1((sds - 1) * log_sd - np.minimum(log_sd, 1) ** 2 / 2).clip(0.0, 50.0)
 
 
 def cycle_length(problem: Problem) -> float:

@@ -71,6 +71,36 @@ def _mmfe_suite() -> dict[str, Table]:
     }
 
 
+def _systems_suite() -> dict[str, Table]:
+    """The first seven use one option each, on the same one-factor demand."""
+    ar1, steady = _arma("seasonal", 16, 18, ar=[0.6]), _arma("flat", 20, 30)
+    updates, skewed = _mmfe("seasonal", 16, 3, 28, 0.5), _mmfe("flat", 16, 2, 0.3, 0.4, True)
+    prices = {"unit_cost": [2, 2, 2, 2, 3, 3, 5, 5, 2, 2, 2, 4, 4, 4, 2, 2]}
+    fixed_by_period = [300, 300, 600, 600] * 4
+
+    def lead(periods: int) -> Table:
+        return {"lead_time": periods, "initial_pipeline": [110] * periods, "initial_inventory": 30}
+
+    return {
+        "lead-1": _problem(ar1, 400, 10, **lead(1)),
+        "lead-3": _problem(ar1, 400, 10, **lead(3)),
+        "lost": _problem(ar1, 400, 12, unit_cost=1, lost_sales=True),
+        "capacity-loose": _problem(ar1, 400, 10, capacity=260),
+        "capacity-tight": _problem(ar1, 200, 10, capacity=150, initial_inventory=80),
+        "prices": _problem(ar1, fixed_by_period, 10, **prices),
+        "discount": _problem(ar1, 400, 10, unit_cost=2, discount=0.93),
+        "lost-lead-2": _problem(ar1, 400, 12, lost_sales=True, **lead(2)),
+        "lost-lead-2-no-fixed": _problem(steady, 0, 9, lost_sales=True, **lead(2)),
+        "lost-lead-4-no-fixed": _problem(steady, 0, 4, lost_sales=True, **lead(4)),
+        "lost-capacity": _problem(ar1, 300, 12, lost_sales=True, capacity=220),
+        "lead-capacity-mmfe": _problem(updates, 300, 10, capacity=260, **lead(2)),
+        "lead-prices-mult": _problem(skewed, fixed_by_period, 10, discount=0.98, **prices, **lead(1)),
+        "everything": _problem(
+            updates, fixed_by_period, 20, lost_sales=True, capacity=300, discount=0.98, **prices, **lead(2)
+        ),
+    }
+
+
 def tables() -> dict[str, Table]:
-    suites = {"arma": _arma_suite(), "mmfe": _mmfe_suite()}
+    suites = {"arma": _arma_suite(), "mmfe": _mmfe_suite(), "systems": _systems_suite()}
     return {f"{suite}/{name}": table for suite, problems in suites.items() for name, table in problems.items()}

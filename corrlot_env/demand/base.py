@@ -128,11 +128,14 @@ class Demand:
         return factor.T @ factor
 
     def _advance(self, period: int, forecast: Floats, shocks: Floats) -> tuple[Floats, Floats]:
-        """The period's demands and the next forecasts. `shocks` has a row for each column of `U_t` used."""
-        left = self.horizon - period
+        """The period's demands and the next forecasts. `shocks` has a row for each column of `U_t` used.
+
+        `forecast` may stop at the last period that the shocks reach.
+        """
+        left = min(self.horizon - period, len(forecast))
         loadings = self._loadings[period, :left, : len(shocks)]
         reach = len(loadings)
-        revised = np.empty((self.horizon + 1, forecast.shape[1]))
+        revised = np.empty((len(forecast) + 1, forecast.shape[1]))
         moved = revised[:reach]
         if len(shocks) == 1:
             np.multiply(loadings, shocks, out=moved)

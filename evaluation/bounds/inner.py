@@ -11,11 +11,11 @@ import numpy as np
 
 from corrlot_env.checks import Floats
 from policies.compiled import inlined, kernel
-from policies.dp.lookahead import DRIFT, MEAN, NEXT_Z, SD, START
+from policies.dp.lookahead import MEAN, SD, START
 from policies.dp.stage import Stage, upper_tail
 from policies.ordering import least_within_reach
 
-from ..estimators.penalty import MARGIN, SCRATCH, add_penalties
+from ..estimators.penalty import FIRST
 
 
 @kernel
@@ -55,7 +55,8 @@ def relax_period(
     stage: Stage,
     values: Floats,
     states: Floats,
-    luck: Floats,
+    places: Floats,
+    penalties: Floats,
     levels: Floats,
     exposure: Floats,
     empties: Floats,
@@ -64,26 +65,22 @@ def relax_period(
 ) -> None:
     """Turns `values[path, node]` from the next period's into this one's.
 
-    Node `i` has `y = START + i·step`, except that node 0 lies `skipped` lower. `levels` are the forecasts
+    Node `i` has `y = START + i·step`, except that node 0 lies `skipped` lower. `places` are where
+    that START falls on the stage, and `penalties` are `penalty_rows`. `levels` are the forecasts
     of the cover, `empties` the y that closes with no stock (-inf under backorders), and `tails` the y
     below which all is short and above which nothing is.
     """
-    size, step, nodes = values.shape[1], stage.step, stage.ahead.shape[1]
+    size, step, count = values.shape[1], stage.step, penalties.shape[1]
     worth, least = np.empty(size), np.empty(size)
-    penalty, scratch = np.empty(nodes), np.empty((2, nodes + SCRATCH))
     reach, both = np.ceil(stage.capacity / step - 1e-9), stage.holding + stage.penalty
     for e in range(len(values)):
         value, start, mean, sd = values[e], states[START, e], states[MEAN, e], states[SD, e]
         _stop_at_zero(value, (empties[e] - start) / step)
 
-        place = min(max((start - states[DRIFT, e] - stage.origin) / step, -1e15), 1e15)
-        base = math.floor(place)
-        first = min(max(base, MARGIN + 1), nodes - MARGIN - 4)
-        count = min(max(base + size, first + 1), nodes - MARGIN - 3) - first
-        add_penalties(stage, place, states[NEXT_Z, e], luck[:, e], first, count, scratch, penalty)
+        base = math.floor(places[e]) - FIRST
         for i in range(size):
             charge = (stage.holding * start + (stage.holding + stage.unit) * step * i) + value[i]
-            worth[i] = charge - penalty[min(max(base + i - first, 0), count - 1)]
+            worth[i] = charge - penalties[e, min(max(base + i, 0), count - 1)]
 
         # Each cell has a tangent, and each node takes the lower of its two cells' tangents. Where the
         # grid is too coarse for the bend, the tangent at a cell's top costs at most one step of holding.

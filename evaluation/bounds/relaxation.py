@@ -6,6 +6,7 @@ policy nothing, and takes back what the foresight is worth. The mean over paths 
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,63 +15,104 @@ from corrlot_env.checks import Floats
 from corrlot_env.episodes import Cohort, Episodes
 from corrlot_env.loss import expected_costs
 from policies.coverage import covers
-from policies.dp.lookahead import DRIFT, MEAN, SD, START
-from policies.dp.table import value_table
+from policies.dp.lookahead import DRIFT, MEAN, NEXT_Z, SD, START
+from policies.dp.table import ValueTable, value_table, why_not_exact
 from policies.stock_range import tail_sds
 
-from ..estimators.penalty import surprises
+from ..estimators.penalty import penalty_rows, surprises
 from .inner import relax_period, tangent
+from .sampled import SAMPLES, SampledPenalty
 
+_FINER = 0.4
 MAX_NODES = 4_000_000
-_CELLS_AT_ONCE = 100_000  # paths times nodes: small enough for the processor's cache
+_CELLS_AT_ONCE = 200_000  # paths times nodes: small enough for the processor's cache
+
+
+class _Period(NamedTuple):
+    """One period of some paths; the arrays are those of `relax_period`, with the path as the last axis."""
+
+    states: Floats
+    luck: Floats
+    forecasts: Floats
+    empties: Floats
+    tails: Floats
 
 
 class Relaxation:
     """Scores paths with numbers whose mean no policy can beat."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self._first, self._sunk = problem, 0, 0.0
         relaxed = problem
         if problem.lost_sales and problem.lead_time:
             relaxed, self._first = _without_lead_time(problem), problem.lead_time
         else:
             self._sunk = _sunk_cost(problem)
-        self.table, self._tail = value_table(relaxed), tail_sds(problem)
+        # With an exact table the tangents' error is all that is left, and it falls with the step squared.
+        exact = why_not_exact(relaxed) is None
+        self.table = ValueTable(relaxed, _FINER) if exact else value_table(relaxed)
+        self._sampled = None if exact else SampledPenalty(self.table, rng)
+        self._tail = tail_sds(problem)
         self.work = 0  # nodes visited so far
 
     def scores(self, episodes: Episodes) -> Floats:
         problem, table, count = self.problem, self.table, len(episodes)
-        cohort, total, periods = Cohort(problem, episodes), np.full(count, self._sunk), []
+        cohort, total, periods = Cohort(problem, episodes), np.full(count, self._sunk), {}
         for t in range(min(self._first, problem.horizon)):
             total += sum(expected_costs(problem, t, cohort.inventory + cohort.pipeline[0], cohort.expected))
             cohort.step(np.zeros(count))
-        supply = cohort.inventory + sum(cohort.pipeline)
+        supply, width = cohort.inventory + sum(cohort.pipeline), problem.demand._loadings.shape[1]
         for t in range(self._first, len(table.stages)):
-            cover, obs = table.covers[t], cohort.observe()
-            states, levels = table.states(t, obs), obs["forecast"][:, : cover.size].copy()
+            cover = table.covers[t]
+            forecasts = cohort.forecast[: max(width, cover.size + 2)].copy()
+            states = table.outlook(t, forecasts.T)
             states[START] = supply - states[MEAN]
             demand = cohort.step(np.zeros(count))[0]
             supply = supply - demand
+            luck = episodes.draws[t] if self._sampled else surprises(table, t, states, cohort)
             empties = demand - states[MEAN] if problem.lost_sales else np.full(count, -np.inf)
             tails = cover.outcome(states[MEAN], states[SD], np.array([[-5.0], [self._tail]])) - states[MEAN]
-            periods.append((t, states, surprises(table, t, states, cohort), levels, empties, tails))
-        return total + self._solve(periods) if periods else total
+            periods[t] = _Period(states, luck, forecasts, empties, tails)
+        if not periods:
+            return total
+        size, skipped = self._grid(periods)
+        together = max(_CELLS_AT_ONCE // size, 1)
+        for start in range(0, count, together):
+            some = slice(start, start + together)
+            values = np.zeros((len(total[some]), size))
+            for t in reversed(periods):
+                self._relax(t, values, _Period(*(part[..., some].copy() for part in periods[t])), skipped)
+            total[some] += values[:, 0]
+        return total
 
-    def _solve(self, periods: list[tuple[int, Floats, Floats, Floats, Floats, Floats]]) -> Floats:
-        table, step, capacity = self.table, self.table.step, self.problem.capacity
+    def _relax(self, t: int, values: Floats, period: _Period, skipped: float) -> None:
+        stage, (states, luck, forecasts, empties, tails) = self.table.stages[t], period
+        states[START] += skipped
+        places = ((states[START] - states[DRIFT] - stage.origin) / stage.step).clip(-1e15, 1e15)
+        if self._sampled:
+            penalties = self._sampled.rows(t, places, forecasts, luck)
+        else:
+            penalties = penalty_rows(stage, places, states[NEXT_Z], luck)
+        exposure = self.table.covers[t].exposure
+        relax_period(stage, values, states, places, penalties, forecasts.T.copy(), exposure, empties, tails, skipped)
+        self.work += values.size + penalties.size * (SAMPLES // 4 if self._sampled else 4)
+
+    def _grid(self, periods: dict[int, _Period]) -> tuple[int, float]:
+        """The number of nodes, and the distance skipped between the first two."""
+        step, capacity = self.table.step, self.problem.capacity
         # Above `top` nothing is short and the penalty is constant, so more stock cannot help. Below
         # `linear` all costs are linear, so a plan that orders at all orders at least that much.
         top, linear = 0.0, math.inf
-        for t, states, _, _, empties, tails in periods:
-            stage = table.stages[t]
+        for t, (states, _, _, empties, tails) in periods.items():
+            stage = self.table.stages[t]
             edge = stage.origin + states[DRIFT]
             highest = np.maximum(np.maximum(edge + step * stage.ahead.shape[1], tails[1]), empties)
             top = max(top, (highest - states[START]).max())
             linear = min(linear, (np.minimum(edge, tails[0]) - states[START]).min())
         skipped = 0.0
-        if self.problem.lost_sales or capacity is None:
-            skipped = step * max(math.floor(linear / step) - 2, 0) * (not self.problem.lost_sales)
-        else:
+        if not self.problem.lost_sales and capacity is None:
+            skipped = step * max(math.floor(linear / step) - 2, 0)
+        elif not self.problem.lost_sales and capacity is not None:
             top = min(top, len(periods) * (capacity + step))
         size = math.ceil((top - skipped) / step) + 3
         if size > MAX_NODES:
@@ -78,19 +120,7 @@ class Relaxation:
                 f"the lower bound needs {size:,} stock levels, above the limit of {MAX_NODES:,}; "
                 "the opening backlog or the demand's range is too large for its spread"
             )
-        result = np.empty(periods[0][1].shape[1])
-        together = max(_CELLS_AT_ONCE // size, 1)
-        for start in range(0, len(result), together):
-            some = slice(start, start + together)
-            values = np.zeros((len(result[some]), size))
-            for t, states, luck, levels, empties, tails in reversed(periods):
-                states = states[:, some].copy()
-                states[START] += skipped
-                path = luck[:, some].copy(), levels[some], table.covers[t].exposure, empties[some]
-                relax_period(table.stages[t], values, states, *path, tails[:, some].copy(), skipped)
-            result[some] = values[:, 0]
-        self.work += len(result) * len(periods) * (size + 2000)
-        return result
+        return size, skipped
 
 
 def _without_lead_time(problem: Problem) -> Problem:

@@ -1,10 +1,8 @@
 """What a policy's cost is measured against: the optimum where it is known, and otherwise a lower bound."""
 
-import numpy as np
-
 from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
-from corrlot_env.episodes import Episodes, batch_limit
+from corrlot_env.episodes import Episodes, batch_limit, side_stream
 
 from ..progress import Progress
 from ..settings import CONFIDENCE, REL_ERROR, Settings
@@ -42,7 +40,8 @@ def _bound(problem: Problem, settings: Settings, bar: Progress) -> Estimate:
     if known_demand.is_small(problem):
         return _optimum(problem, settings)
     bar.show("lower bound", 0, None)
-    relaxation, rng = Relaxation(problem), np.random.default_rng([settings.seed, 1])
+    rng, inner_rng = side_stream(settings.seed, 1), side_stream(settings.seed, 2)
+    relaxation = Relaxation(problem, inner_rng)
     moments, count, goal = None, 0, settings.episodes or _MOST_PATHS
     while True:
         size = min(max(count // 4, 32), goal - count, batch_limit(problem.demand))

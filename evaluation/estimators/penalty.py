@@ -17,8 +17,8 @@ from policies.dp.table import ValueTable
 
 # Rows of a batch of surprises: the two standard normals, and the moves of x and z that they leave out.
 E1, E2, REST_X, REST_Z = range(4)
-MARGIN = 4  # nodes kept clear of a stage's ends
-SCRATCH = 24
+FIRST = 7  # nodes kept clear of a stage's ends
+_SCRATCH = 24
 
 
 def surprises(table: ValueTable, period: int, states: Floats, cohort: Cohort) -> Floats:
@@ -35,12 +35,12 @@ def surprises(table: ValueTable, period: int, states: Floats, cohort: Cohort) ->
 
 
 @inlined
-def add_penalties(
+def _fill_row(
     stage: Stage, place: float, z: float, luck: Floats, first: int, count: int, scratch: Floats, out: Floats
 ) -> None:
     """Sets `out[i]`, for `i < count`, to the penalty at the node `first + i` plus the fraction of `place`.
 
-    `luck` is a column of `surprises`. `scratch` has two rows, `SCRATCH` longer than `count`.
+    `luck` is a column of `surprises`. `scratch` has two rows, `_SCRATCH` longer than `count`.
     """
     after, ahead, cubic = stage.after, stage.ahead, stage.cubic
     top, weights, line = len(ahead) - 1, scratch[0], scratch[1]
@@ -64,22 +64,22 @@ def add_penalties(
     _clear(line, count + 9)
     start = first - 1 + (after.shape[1] - ahead.shape[1]) // 2 + along + across
     for r in range(7):
-        _add(line, weights[10 + r], after[min(lowest + r, top), start:], count + 9)
+        add_scaled(line, weights[10 + r], after[min(lowest + r, top), start:], count + 9)
     for k in range(10):
-        _add(out, weights[k], line[k:], count)
+        add_scaled(out, weights[k], line[k:], count)
 
     _clear(line, count + 3)
     for r in range(4):
-        _add(line, row_weights[r], ahead[rows[r], first - 1 :], count + 3)
+        add_scaled(line, row_weights[r], ahead[rows[r], first - 1 :], count + 3)
     for k in range(4):
-        _add(out, -between[k], line[k:], count)
+        add_scaled(out, -between[k], line[k:], count)
 
     if stage.lognormal:  # what the two normals leave out counts by the table's slopes
-        _add(out, luck[REST_X], line[2:], count)
-        _add(out, -luck[REST_X], line[1:], count)
+        add_scaled(out, luck[REST_X], line[2:], count)
+        add_scaled(out, -luck[REST_X], line[1:], count)
         row = max(min(int(row_place(stage, z)), top - 1), 0)
-        _add(out, luck[REST_Z], ahead[min(row + 1, top), first:], count)
-        _add(out, -luck[REST_Z], ahead[row, first:], count)
+        add_scaled(out, luck[REST_Z], ahead[min(row + 1, top), first:], count)
+        add_scaled(out, -luck[REST_Z], ahead[row, first:], count)
 
 
 @inlined
@@ -89,18 +89,28 @@ def _clear(values: Floats, count: int) -> None:
 
 
 @inlined
-def _add(total: Floats, weight: float, values: Floats, count: int) -> None:
+def add_scaled(total: Floats, weight: float, values: Floats, count: int) -> None:
     if weight != 0.0:
         for i in range(count):
             total[i] += weight * values[i]
 
 
 @kernel
+def penalty_rows(stage: Stage, places: Floats, next_z: Floats, luck: Floats) -> Floats:
+    """For each episode, the penalty at every node from `FIRST` on, plus the fraction of its place."""
+    count = stage.ahead.shape[1] - 2 * FIRST
+    result, scratch = np.empty((len(places), count)), np.empty((2, count + _SCRATCH))
+    for e in range(len(places)):
+        _fill_row(stage, places[e], next_z[e], luck[:, e], FIRST, count, scratch, result[e])
+    return result
+
+
+@kernel
 def penalties(stage: Stage, states: Floats, orders: Floats, luck: Floats) -> Floats:
     """The penalty of each episode. Beyond the table it is the one at the edge, which keeps its mean zero."""
-    result, scratch = np.empty(len(orders)), np.empty((2, SCRATCH + 1))
+    result, scratch = np.empty(len(orders)), np.empty((2, _SCRATCH + 1))
     for e in range(len(orders)):
         place = (states[START, e] + orders[e] - states[DRIFT, e] - stage.origin) / stage.step
-        place = min(max(place, MARGIN + 1.0), stage.ahead.shape[1] - MARGIN - 4.0)
-        add_penalties(stage, place, states[NEXT_Z, e], luck[:, e], int(place), 1, scratch, result[e:])
+        place = min(max(place, FIRST), stage.ahead.shape[1] - FIRST)
+        _fill_row(stage, place, states[NEXT_Z, e], luck[:, e], int(place), 1, scratch, result[e:])
     return result

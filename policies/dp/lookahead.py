@@ -56,7 +56,11 @@ def decide(stage: Stage, states: Floats) -> Floats:
     ahead = stage.ahead
     for e in range(len(orders)):
         start, drift, mean, sd = states[START, e], states[DRIFT, e], states[MEAN, e], states[SD, e]
-        top = min(start + stage.capacity, stage.high + max(drift, 0.0) + mean * stage.lognormal)
+        zero = drift + stage.origin  # the y of node 0
+        # Beyond the table only this period's own demand can justify more stock.
+        ample = mean * math.expm1(5 * sd) if stage.lognormal else 8 * sd
+        top = min(stage.high + max(drift, 0.0) + mean * stage.lognormal, zero + (ahead.shape[1] - 1) * stage.step)
+        top = min(start + stage.capacity, max(top, ample))
         if top <= start:
             continue
         rows = rows_at(stage, states[NEXT_Z, e])
@@ -64,7 +68,7 @@ def decide(stage: Stage, states: Floats) -> Floats:
         best, level = waiting - stage.fixed - 1e-12 * abs(waiting), start
         bottom = min(max(start, stage.low), top)
         stride = max(stage.stride, math.ceil((top - bottom) / stage.step / _MOST_TRIALS))
-        zero, gap = drift + stage.origin, stride * stage.step
+        gap = stride * stage.step
         first = math.floor((bottom - zero) / gap) + 1
         count = max(math.ceil((top - zero) / gap) - first, 0)
 

@@ -9,6 +9,7 @@ from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Observation, as_batch
 
 from ..base import BuiltIn
+from ..tuning import Point, tune
 from . import known_demand, lookahead
 from .table import value_table, why_not_exact
 
@@ -22,12 +23,24 @@ class ApproximateDP(BuiltIn):
         small = known_demand.is_small(self.problem)
         self._known = known_demand.KnownDemandPolicy(self.problem) if small else None
         self._table = None if small else value_table(self.problem)
+        self._correction: Point = (0.0, 1.0)
+        if self._table and self._table.stages and self.problem.lost_sales and self.problem.lead_time:
+            # The stock at an order's arrival is not normal, as the table takes it to be. Two numbers make
+            # up for that: a shift of its mean, in sds, and a factor on its sd.
+            self._correction = tune(self.problem, self._trial, [[0.0, 0.3], [1.0, 0.7]], [0.15, 0.15], 2)
+
+    def _trial(self, correction: Point, obs: Observation) -> Floats:
+        self._correction = correction
+        return self.act_batch(obs)
 
     def _orders(self, period: int, obs: Observation) -> Floats:
         if self._known is not None:
             return self._known.decide(period, obs)[0]
         assert self._table is not None
-        return self._table.orders(period, obs)
+        states, (shift, factor) = self._table.states(period, obs), self._correction
+        states[lookahead.START] += shift * self._table.covers[period].sd
+        states[lookahead.SD] *= abs(factor)
+        return lookahead.decide(self._table.stages[period], states)
 
 
 class SDP(ApproximateDP):

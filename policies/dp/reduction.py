@@ -13,8 +13,6 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 
-from ..stock_range import cycle_length
-
 _KEPT_DIRECTIONS = 12
 
 
@@ -25,17 +23,18 @@ class Motion:
 
     Attributes:
         z_sd: the sd of this period's z; 0 if it is known in advance.
-        first_load: how much the first remaining forecast has moved, for each unit of z.
-        cycle_load: the same for the demand of about one order cycle.
+        load: how much each remaining forecast has moved, on average, for each unit of z.
         z_carry: the next z's mean, for each unit of z.
+        hidden: equally likely values of what z leaves unknown about the first remaining forecast and the
+            next z's mean, with the right covariance. One row of zeros if z tells all.
         next_weights: the weights of the next z.
         normals: e1 and e2 from the period's shocks, shape `(2, shocks)`.
     """
 
     z_sd: float
-    first_load: float
-    cycle_load: float
+    load: Floats
     z_carry: float
+    hidden: Floats
     next_weights: Floats
     along: float
     across: float
@@ -54,12 +53,13 @@ def folded(problem: Problem) -> int:
 
 def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
     """A `Motion` for each period with a useful order, and the most directions that the forecasts take."""
-    demand, first, cycle = problem.demand, folded(problem), cycle_length(problem)
+    demand, first = problem.demand, folded(problem)
     horizon, reach, _ = demand._loadings.shape
     rows = max(reach - first - 1, 0)  # remaining forecasts that can have moved
     mean = np.append(demand.mean, np.zeros(reach))
-    # A forecast matters less the more likely it is that another order comes before its period.
-    relevance = (1 + np.cos(np.pi * np.minimum(np.arange(rows) / (1.5 * cycle + 1), 1.0))) / 2
+    # Nearly all weight goes to the first forecast: later ones can still be met by another order, and
+    # flatter weights give both a worse policy and a looser bound.
+    relevance = 0.05 ** np.arange(rows)
     moved, weights = np.zeros((rows, 0)), np.zeros(rows)  # `moved` is a factor of their covariance
     motions, directions, scale = [], 0, 0.0
     for t in range(horizon - problem.lead_time):
@@ -67,22 +67,37 @@ def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
         scale = max(scale, float(np.abs(loadings).max()))
         z_sd = float(np.linalg.norm(weights @ moved))
         load = moved @ (weights @ moved) / z_sd**2 if z_sd else np.zeros(rows)
+        residual = moved - np.outer(load, weights @ moved)
 
         moved = np.hstack([np.vstack([moved[1:], np.zeros_like(moved[:1])]), loadings[first + 1 :]])
         axes, sizes = np.linalg.svd(moved, full_matrices=False)[:2] if rows else (moved, np.zeros(0))
         rank = int((sizes > 1e-7 * scale).sum())
         directions, kept = max(directions, rank), min(rank, _KEPT_DIRECTIONS)
         moved = axes[:, :kept] * sizes[:kept]
-        weights = relevance if rank > 1 else axes[:, 0] if rank else np.zeros(rows)
+        weights = axes[:, 0] if rank else np.zeros(rows)
+        if rank > 1:  # counted from the first forecast that moves at all
+            weights = np.roll(relevance, np.argmax(np.abs(moved).max(axis=1) > 1e-7 * scale))
 
         x_shock, z_shock = -loadings[: first + 1].sum(axis=0), weights @ loadings[first + 1 :]
         e1 = _unit(z_shock, scale) if _unit(z_shock, scale).any() else _unit(x_shock, scale)
         e2 = _unit(x_shock - (x_shock @ e1) * e1, scale)
-        cycle_load = np.abs(np.cumsum(load[: int(cycle) + 2])).max(initial=0.0)
-        loads = float(load[:1].sum()), float(cycle_load), float(weights[:-1] @ load[1:])
+        carry = float(weights[:-1] @ load[1:])
+        hidden = _sigma_points(np.array([residual[:1].sum(axis=0), weights[:-1] @ residual[1:]]), scale)
         shocks = float(x_shock @ e1), float(x_shock @ e2), float(z_shock @ e1)
-        motions.append(Motion(z_sd, *loads, weights, *shocks, np.array([e1, e2])))
+        motions.append(Motion(z_sd, np.append(load, 0.0), carry, hidden, weights, *shocks, np.array([e1, e2])))
     return motions, directions
+
+
+def _sigma_points(factor: Floats, scale: float) -> Floats:
+    variances, axes = np.linalg.eigh(factor @ factor.T)
+    kept = variances > (1e-3 * scale) ** 2
+    if not kept.any():
+        return np.zeros((1, 2))
+    root = (axes[:, kept] * np.sqrt(variances[kept])).T
+    if len(root) == 1:
+        return np.outer([-1.3, -0.5568, 0.5568, 1.3], root[0])
+    angles = 2 * np.pi * (np.arange(6) + 0.25) / 6
+    return np.sqrt(2) * np.column_stack([np.cos(angles), np.sin(angles)]) @ root
 
 
 def _unit(vector: Floats, scale: float) -> Floats:

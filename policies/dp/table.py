@@ -11,14 +11,15 @@ from corrlot_env.dynamics import Observation, as_batch, opening_observation
 from corrlot_env.loss import expected_shortage
 
 from ..coverage import covers, position, projected_stock
-from ..stock_range import stock_range
+from ..stock_range import cycle_length, stock_range
 from . import lookahead
 from .backup import backup
 from .reduction import Motion, folded, reduce_state
 from .stage import Stage
 from .stencil import expectation, half_width
 
-_NODES_PER_SD = 8.0
+_NODES_PER_SD = 10.0
+_EXACT_CARE = 1.6  # an exact table is the yardstick itself, so it gets finer grids
 _Z_SDS = 5.0
 _MOST_ROWS = 161
 _CELLS_A_PERIOD = 400_000
@@ -28,15 +29,17 @@ _CELLS = 16_000_000  # in each of the two sets of tables: 256 MB in all
 class ValueTable:
     """The least expected cost from each period on, as a function of the reduced state.
 
-    `coarseness` multiplies the grid's steps. `wide` covers every stock that any policy can reach.
+    `coarseness` multiplies the grid's steps; below 1, only that of x. `wide` covers every stock that any policy can reach.
     """
 
     def __init__(self, problem: Problem, coarseness: float = 1.0, wide: bool = False) -> None:
         self.problem, self._coarseness = problem, coarseness
+        self._care = 1.0 if why_not_exact(problem) else _EXACT_CARE
         self.motions = reduction(problem)[0]
         self.covers = covers(problem)[problem.lead_time :]
         self._mean = np.append(problem.demand.mean, np.zeros(problem.horizon + 2))
         self.stages: list[Stage] = []
+        self.step = 1.0
         if self.motions:
             self._low, self._high = stock_range(problem, wide)
             self._lay_grids()
@@ -44,14 +47,18 @@ class ValueTable:
 
     def states(self, period: int, obs: Observation) -> Floats:
         """A batch of observations in the rows that `lookahead` takes."""
-        problem, forecast, first = self.problem, obs["forecast"], folded(self.problem)
-        states = np.zeros((5, len(forecast)))
-        states[lookahead.MEAN], states[lookahead.SD] = mean, _ = self.covers[period].moments(forecast)
-        states[lookahead.START] = position(problem, period, obs) - mean
-        if not problem.lost_sales:
-            states[lookahead.DRIFT] = forecast[:, first : first + 1].sum(axis=1)
-        elif problem.lead_time and not problem.demand.multiplicative:
+        problem, states = self.problem, self.outlook(period, obs["forecast"])
+        states[lookahead.START] = position(problem, period, obs) - states[lookahead.MEAN]
+        if problem.lost_sales and problem.lead_time and not problem.demand.multiplicative:
             states[lookahead.SD] = np.sqrt(projected_stock(problem, period, obs)[1])
+        return states
+
+    def outlook(self, period: int, forecast: Floats) -> Floats:
+        """`states` without the stock."""
+        states, first = np.zeros((5, len(forecast))), folded(self.problem)
+        states[lookahead.MEAN], states[lookahead.SD] = self.covers[period].moments(forecast)
+        if not self.problem.lost_sales:
+            states[lookahead.DRIFT] = forecast[:, first : first + 1].sum(axis=1)
         states[lookahead.NEXT_Z] = self.next_z(period, forecast[:, first + 1 :])
         return states
 
@@ -60,9 +67,6 @@ class ValueTable:
         weights, start = self.motions[period].next_weights, period + folded(self.problem) + 1
         width = min(len(weights), later.shape[1])
         return ((later[:, :width] - self._mean[start : start + width]) * weights[:width]).sum(axis=1)
-
-    def orders(self, period: int, obs: Observation) -> Floats:
-        return lookahead.decide(self.stages[period], self.states(period, obs))
 
     def cost_to_go(self, period: int, states: Floats, orders: Floats) -> Floats:
         """The expected cost of placing `orders` now and following the table afterwards."""
@@ -91,27 +95,30 @@ class ValueTable:
 
     def _lay_grids(self) -> None:
         problem, motions, count = self.problem, self.motions, len(self.motions)
+        coarser = max(self._coarseness, 1.0)
         x_sds = np.array([motion.x_sd for motion in motions])
         typical = float(np.sqrt(np.mean(x_sds**2)))
         arrival = self._mean[problem.lead_time : problem.horizon]
         self._bottom, self._top = self._low, self._high
         if problem.lost_sales:
-            shifts = np.array([_Z_SDS * motion.z_sd * abs(motion.first_load) for motion in motions])
+            shifts = np.array([_Z_SDS * motion.z_sd * abs(motion.load[0]) for motion in motions])
             self._bottom, self._top = np.zeros(count), self._high + arrival + shifts
             self._low = np.full(count, -np.inf)
 
         # Rows are close enough to resolve both z's distribution and its effect on a cycle's demand.
-        self._z_halves = [0] * (count + 1)
+        self._z_halves, cycle = [0] * (count + 1), cycle_length(problem)
         for t, motion in enumerate(motions):
             if motion.z_sd:
-                effect = motion.z_sd * motion.cycle_load / max(motion.x_sd, self.covers[t].sd, 1e-300)
-                half = min(_Z_SDS * max(2.0, 1.6 * effect), _MOST_ROWS // 2, 12_000 / count + 10)
-                self._z_halves[t] = math.ceil(half / self._coarseness)
-        rows = (2 * np.array(self._z_halves[:count]) * self._coarseness + 1).clip(min=4)
+                load = np.abs(np.cumsum(motion.load[: int(cycle) + 2])).max()
+                effect = motion.z_sd * load / max(motion.x_sd, self.covers[t].sd / 2, 1e-300)
+                half = min(_Z_SDS * max(2.0, 2.0 * effect) * self._care, _MOST_ROWS // 2, 12_000 / count + 10)
+                self._z_halves[t] = math.ceil(half / coarser)
+        rows = (2 * np.array(self._z_halves[:count]) * coarser + 1).clip(min=4)
         areas = rows * (self._top - self._bottom + 30 * x_sds)
-        finest = min(x_sds.min(), min(cover.sd for cover in self.covers))
-        step = min(typical / _NODES_PER_SD, max(finest / 2.5, typical / 200))
-        step = max(step, areas.max() / _CELLS_A_PERIOD, areas.sum() / _CELLS) * self._coarseness or 1.0
+        finest = min(max(x_sd, c.sd / 2) if c.sd else 0.0 for x_sd, c in zip(x_sds, self.covers))
+        step = min(typical / _NODES_PER_SD / self._care, max(finest / 4, typical / 200))
+        affordable = max(areas.max() / _CELLS_A_PERIOD, areas.sum() / _CELLS)
+        step = max(step * self._coarseness, affordable * coarser) or 1.0
         if problem.capacity is not None and problem.capacity > step / 2:
             step = problem.capacity / math.ceil(problem.capacity / step)
         self.step = float(step)
@@ -123,50 +130,82 @@ class ValueTable:
             self._anchors = np.fmod(opening, step) - np.cumsum(self._mean)[problem.lead_time :][: count + 1]
 
     def _fill(self) -> None:
-        problem, step, lead = self.problem, self.step, self.problem.lead_time
-        values, origin, z_step = np.zeros((1, 16)), 0.0, 1.0
+        values = np.zeros((1, 16))
         for t in reversed(range(len(self.motions))):
-            motion, cover = self.motions[t], self.covers[t]
-            stage = self._stage(t, values, origin, z_step)
-            self.stages.insert(0, stage)
-            if t == 0:
-                break
-            half = self._z_halves[t]
-            z_step = _Z_SDS * motion.z_sd / half if half else 1.0
-            z = z_step * np.arange(-half, half + 1)
-            origin = self._anchors[t] + step * math.floor((self._bottom[t] - self._anchors[t]) / step)
-            origin -= 0 if problem.lost_sales else 10 * step
-            size = math.ceil((self._top[t] - origin) / step) + 10
-            moved = self._mean[t + folded(problem)] + motion.first_load * z
-            (mean,), (sd,) = cover.moments(self._mean[None, t:])
-            first, drift, means = np.full(len(z), origin), moved, np.full(len(z), mean)
-            if problem.lost_sales:
-                first, drift, means = origin - moved, np.zeros(len(z)), means + moved - self._mean[t + lead]
-            values = backup(stage, first, size, drift, motion.z_carry * z, means, sd)
+            self.stages.insert(0, self._stage(t, values))
+            if t:
+                values = self.backup(t, self.stages[0])
 
-    def _stage(self, t: int, values: Floats, origin: float, z_step: float) -> Stage:
-        """Period `t`'s stage, from the next period's `values`, whose node 0 is at `origin`."""
+    def _grid(self, t: int) -> tuple[float, int, float]:
+        """Period `t`'s first x, its number of x, and its step in z."""
+        if t == len(self.motions):
+            return 0.0, 16, 1.0
+        step, half = self.step, self._z_halves[t]
+        origin = self._anchors[t] + step * math.floor((self._bottom[t] - self._anchors[t]) / step)
+        origin -= 0 if self.problem.lost_sales else 10 * step
+        size = math.ceil((self._top[t] - origin) / step) + 10
+        return float(origin), size, _Z_SDS * self.motions[t].z_sd / half if half else 1.0
+
+    def backup(self, t: int, stage: Stage, ahead: int = 0, change: float = 0.0) -> Floats:
+        """Period `t`'s values `[z, x]` from `stage`, if the forecast `ahead` periods on is `change` higher."""
+        problem, motion, half = self.problem, self.motions[t], self._z_halves[t]
+        origin, size, z_step = self._grid(t)
+        z = z_step * np.arange(-half, half + 1)
+        (mean,), (sd,) = self.covers[t].moments(self._mean[None, t:])
+        if problem.demand.multiplicative and stage.cubic:
+            stage = stage._replace(ahead=self._skewed(t, stage.ahead))
+        first, total = folded(problem), np.zeros((len(z), size))
+        for hidden_forecast, hidden_z in motion.hidden:
+            moved = motion.load[0] * z + hidden_forecast + change * (ahead == first)
+            following, next_z = self._mean[t + first] + moved, motion.z_carry * z + hidden_z
+            means = np.full(len(z), mean + change * (ahead < first))
+            if problem.lost_sales:
+                total += backup(stage, origin - following, size, 0 * z, next_z, means + moved, sd)
+            else:
+                total += backup(stage, origin + 0 * z, size, following, next_z, means, sd)
+        return total / len(motion.hidden)
+
+    def _skewed(self, t: int, ahead: Floats) -> Floats:
+        """`ahead` is a mean over normal shocks; this adds the Edgeworth term for lognormal ones' skew."""
+        loadings = self.problem.demand._loadings[t, : folded(self.problem) + 1]
+        level = self._mean[t : t + len(loadings)]
+        cumulant = -3 * level @ (loadings @ (level @ loadings)) ** 2
+        cumulant = max(cumulant, -1.5 * self.motions[t].x_sd ** 3)  # the expansion fails for strong skew
+        third = np.diff(ahead, 3) / self.step**3
+        return ahead + cumulant / 12 * np.pad(third[:, 1:] + third[:, :-1], ((0, 0), (2, 2)))
+
+    def pad(self, t: int, values: Floats, reach: int) -> Floats:
+        """Period `t + 1`'s `values`, continued to wherever shocks of up to `reach` nodes can lead."""
+        problem = self.problem
+        unknown = max(self.covers[t].sd ** 2 - self.motions[t].x_sd ** 2, 0.0) * bool(problem.lead_time)
+        unresolved = math.sqrt(unknown) / self.step
+        extra = 2 * reach + 10 + problem.lost_sales * math.ceil(5 * unresolved)
+        places = np.arange(-extra, values.shape[1] + extra, dtype=np.float64)
+        if problem.lost_sales:  # stock stops at zero; softly, while part of the lead time's demand is unknown
+            places += expected_shortage(places, 0.0, unresolved)
+        nodes = places.astype(np.intp).clip(0, values.shape[1] - 2)
+        left = values.take(nodes, axis=1)
+        return left + (places - nodes) * (values.take(nodes + 1, axis=1) - left)
+
+    def _stage(self, t: int, values: Floats) -> Stage:
+        """Period `t`'s stage, from the next period's `values`."""
         problem, motion, step = self.problem, self.motions[t], self.step
+        origin, size, z_step = self._grid(t + 1)
         rates = motion.along / step, motion.across / step, motion.z_shock / z_step * (len(values) > 1)
         if t + 1 == len(self.motions):
             rates = 0.0, 0.0, 0.0
         reach = half_width(rates[0]) + half_width(rates[1])
-        unresolved = math.sqrt(max(self.covers[t].sd ** 2 - motion.x_sd**2, 0.0)) * bool(problem.lead_time)
-        pad = 2 * reach + 10 + problem.lost_sales * math.ceil(5 * unresolved / step)
-        places = np.arange(-pad, values.shape[1] + pad, dtype=np.float64)
-        if problem.lost_sales:  # stock stops at zero; softly, while part of the lead time's demand is unknown
-            places += expected_shortage(places, 0.0, unresolved / step)
-        nodes = places.astype(np.intp).clip(0, values.shape[1] - 2)
-        after = values[:, nodes] + (places - nodes) * (values[:, nodes + 1] - values[:, nodes])
-        after = np.ascontiguousarray(after)
+        after = self.pad(t, values, reach)
         smoothing = min(motion.x_sd, self.covers[t].sd) / step
-        cubic = smoothing >= 1.0
+        # Cubics ring at the cliffs that known demand leaves in the value, until some shock has worn them down.
+        gentle = motion.x_sd >= step or not self.stages or self.stages[0].cubic
+        cubic = gentle and self.covers[t].sd >= step
         fixed, unit, _, _ = problem._rates_by_period[t]
         _, _, holding, penalty = problem._rates_by_period[t + problem.lead_time]
         return Stage(
             after,
             expectation(after, *rates, cubic),
-            float(origin - (pad - reach) * step),
+            origin - ((after.shape[1] - size) // 2 - reach) * step,
             step,
             z_step,
             *rates,

@@ -1,0 +1,42 @@
+"""The capped base-stock policy, the usual baseline for lost sales with a lead time."""
+
+import numpy as np
+
+from corrlot_env import checks
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Observation
+
+from .base import BuiltIn
+from .coverage import covers, plain_position
+from .tuning import Point, tune
+
+
+class CappedBaseStock(BuiltIn):
+    """Orders the inventory position up to `level`, but never more than `cap` at once.
+
+    A parameter that is not given is tuned by simulation, on episodes that `seed` picks from a stream of
+    their own.
+    """
+
+    def __init__(
+        self, problem: ProblemLike, level: float | None = None, cap: float | None = None, *, seed: int = 0
+    ) -> None:
+        super().__init__(problem)
+        problem, mean = self.problem, self.problem.demand.mean
+        sd = covers(problem)[min(problem.lead_time, problem.horizon - 1)].sd
+        highest = (problem.lead_time + 2) * mean.max() + 4 * sd
+        axes = [np.linspace(0, highest, 11), [*mean.mean() * np.array([0.7, 0.85, 1, 1.2, 1.5]), highest]]
+        steps = [highest / 20, mean.mean() / 8]
+        if level is not None:
+            axes[0], steps[0] = [checks.number("level", level, signed=True)], 0.0
+        if cap is not None:
+            axes[1], steps[1] = [checks.number("cap", cap)], 0.0
+        self.level, self.cap = tune(problem, self._trial, axes, steps, 6, checks.whole("seed", seed))
+
+    def _trial(self, point: Point, obs: Observation) -> Floats:
+        self.level, self.cap = point
+        return self.act_batch(obs)
+
+    def _orders(self, period: int, obs: Observation) -> Floats:
+        return np.minimum(self.level - plain_position(obs), self.cap)

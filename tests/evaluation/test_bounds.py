@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from support import MEAN, certain, problem_of, systems
+
+from corrlot_env import MVNDemand, load_problem
+from corrlot_env.episodes import Episodes
+from evaluation import compare, evaluate, explain, lower_bound
+from evaluation.bounds.relaxation import Relaxation
+from policies import SDP, ApproximateDP, BaseStock, RecedingHorizon
+from policies.dp import stencil, table
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("paper/LCY1-9", "paper/EMP2-1", "paper/SIN1-3", "arma/ar1-neg-12", "arma/ma2-pos-24", "arma/ima11-pos-16"),
+        *("mmfe/add-h2-24", "systems/lead-3", "systems/lost", "systems/capacity-tight", "systems/prices"),
+    ],
+)
+def test_the_bound_is_just_below_an_exact_optimum(name):
+    bound, optimum = lower_bound(name), SDP(name).expected_cost
+    assert optimum * (1 - 5e-4) <= bound.mean <= optimum + bound.half_width
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"initial_inventory": -1e7, "unit_cost": 1}, {"initial_inventory": 1e9}, {"unit_cost": 1e3}, {"penalty_cost": 1e6}, {"fixed_cost": 0}],
+)
+def test_the_bound_survives_extreme_problems(options):
+    bound, optimum = lower_bound(problem := problem_of("mvn", **options)), SDP(problem).expected_cost
+    assert optimum * (1 - 1e-3) <= bound.mean <= optimum * (1 + 1e-6) + 2 * bound.half_width
+
+
+@pytest.mark.parametrize("name", ["arma/ar2-neg-12", "mmfe/add-h6-16", "mmfe/mult-h1-12", "mmfe/mult-h6-16"])
+def test_approximate_dp_is_within_1_percent_and_beats_the_receding_horizon(name):
+    result = compare({"adp": ApproximateDP(name), "rhc": RecedingHorizon(name)}, name, rel_error=0.001)
+    assert result.reference_kind == "lower bound" and "gap to lower bound" in str(result)
+    assert 0 < result.gap("adp") + result.gap_half_width("adp") and result.gap("adp") < 0.01
+    assert result.difference("adp", "rhc").interval[0] < 0
+
+
+@given(systems())
+@settings(max_examples=30)
+def test_no_policy_beats_the_bound(problem):
+    bound = lower_bound(problem, episodes=200, confidence=0.9999)
+    for kind in (ApproximateDP, RecedingHorizon):
+        estimate = evaluate(kind(problem), problem, episodes=3000, confidence=0.9999)
+        assert bound.interval[0] <= estimate.interval[1]
+
+
+@pytest.fixture
+def spoil(monkeypatch):
+    """Makes every new table coarse and noisy."""
+
+    def apply():
+        rng, backup = np.random.default_rng(0), table.ValueTable.backup
+
+        def noisy(*args):
+            values = backup(*args)
+            return 0.8 * values + rng.normal(0, 5, values.shape)
+
+        monkeypatch.setattr(table.ValueTable, "backup", noisy)
+        monkeypatch.setattr(table, "_NODES_PER_SD", 0.4)
+        table.value_table.cache_clear()
+
+    yield apply
+    table.value_table.cache_clear()
+
+
+@pytest.mark.parametrize("options", [{}, {"lost_sales": True}, {"capacity": 45, "lead_time": 1}])
+def test_a_bad_table_costs_precision_and_never_accuracy(spoil, options):
+    problem = problem_of("mvn", **options)
+    policy = SDP(problem)
+    optimum = policy.expected_cost
+    spoil()
+    assert lower_bound(problem, episodes=3000).mean < optimum
+    estimate = evaluate(policy, problem, episodes=200_000, estimator="control", confidence=0.999)
+    assert abs(estimate.mean - optimum) <= estimate.half_width < 1e-3 * optimum
+
+
+def test_the_sampled_penalty_has_mean_zero():
+    problem, rng = problem_of("multiplicative"), np.random.default_rng(0)
+    penalty, forecasts = Relaxation(problem, rng)._sampled, np.tile(np.array([[35.0, 12, 30, 20, 22]]).T, 4000)
+    shocks = Episodes.draw(problem.demand, rng, 4000).draws[1]
+    rows = penalty.rows(1, np.full(4000, 0.3), forecasts, shocks)
+    assert rows.std(axis=0).max() > 5 and np.all(np.abs(rows.mean(axis=0)) <= 4.5 * rows.std(axis=0) / 4000**0.5 + 1e-3)
+
+
+def test_the_stencil_reproduces_a_normals_moments():
+    z, x = np.mgrid[-40:41, -80:81].astype(float)
+    centre = [stencil.expectation(f, 3.0, 2.0, 1.5, True)[40] for f in (x * x, x * z, z * z, x**3)]
+    assert [row[len(row) // 2] for row in centre] == pytest.approx([13, 4.5, 2.25, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("policy_of", [BaseStock, RecedingHorizon, lambda p: lambda obs: 0, lambda p: lambda obs: 900])
+@pytest.mark.parametrize("name", ["paper/EMP1-2", "systems/lead-1"])
+def test_regret_adds_up_to_the_gap(policy_of, name):
+    policy = policy_of(problem := load_problem(name))
+    found, estimate = explain(policy, problem), evaluate(policy, problem, episodes=20_000)
+    loss = estimate.mean - SDP(problem).expected_cost
+    assert abs(found.total - loss) <= 1.5 * (found.half_width + estimate.half_width) and not found.approximate
+    assert np.sum([found.should_have_waited, found.should_have_ordered, found.wrong_amount]) == pytest.approx(found.total)
+
+
+def test_each_kind_of_mistake_lands_in_its_own_column():
+    problem = problem_of(certain([10, 10, 10]), fixed_cost=50, penalty_cost=100)  # best: 30 at once, for 80
+
+    def regrets(*orders):
+        found = explain(lambda obs: orders[obs["period"]], problem, episodes=3)
+        return np.array([found.should_have_waited, found.should_have_ordered, found.wrong_amount]), found.worst[0]
+
+    parts, worst = regrets(30, 5, 0)
+    assert parts[0, 1] == parts.sum() == 50 + 10 and (worst.period, worst.order, worst.best_order) == (1, 5, 0)
+    parts, _ = regrets(0, 30, 0)
+    assert parts[1, 0] == parts.sum() == 1000 + 60 - 80
+    parts, _ = regrets(32, 0, 0)
+    assert parts[2, 0] == parts.sum() == 6
+
+
+def test_an_approximate_explanation_says_so():
+    assert "approximate" in str(explain(BaseStock(problem := problem_of("additive")), problem, episodes=50))
+    exact = problem_of(MVNDemand.from_correlation(MEAN, cv=0.1))
+    assert "approximate" not in str(explain(BaseStock(exact), exact, episodes=50))
