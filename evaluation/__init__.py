@@ -8,10 +8,13 @@ if TYPE_CHECKING:
     from .bounds.yardstick import lower_bound
     from .comparison import Comparison
     from .explanation import Explanation, explain
+    from .plots import plot_comparison, plot_decisions, plot_episode
     from .rollout import PolicyError
     from .statistics import Estimate
+    from .study.results import Study
+    from .study.runner import run_study
 
-__all__ = ["Comparison", "Estimate", "Explanation", "PolicyError", "compare", "evaluate", "explain", "lower_bound"]
+__all__ = ["Comparison", "Estimate", "Explanation", "PolicyError", "Study", "compare", "evaluate", "explain", "lower_bound", "plot_comparison", "plot_decisions", "plot_episode", "run_study"]
 
 # Each is imported on first use, which keeps `corrlot --help` quick.
 _MODULES = {
@@ -19,10 +22,15 @@ _MODULES = {
     "Estimate": "statistics",
     "Explanation": "explanation",
     "PolicyError": "rollout",
+    "Study": "study.results",
     "compare": "api",
     "evaluate": "api",
     "explain": "explanation",
     "lower_bound": "bounds.yardstick",
+    "plot_comparison": "plots",
+    "plot_decisions": "plots",
+    "plot_episode": "plots",
+    "run_study": "study.runner",
 }
 
 

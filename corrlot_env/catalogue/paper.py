@@ -17,6 +17,21 @@ PATTERNS = {
     "EMP4": [18, 6, 22, 22, 51, 54, 22, 21],
 }
 
+# The gaps that the paper states, in percent: mean, median and worst; and by setting, median and IQR.
+PUBLISHED_GAPS = {"static-rs": ("0.79", "", "7.45"), "rhc": ("0.16", "0.07", "3.02")}
+PUBLISHED_PIVOT = {
+    "pattern": {
+        **{"LCY1": "0.08 0.08", "LCY2": "0.09 0.03", "SIN1": "0.07 0.05", "SIN2": "0.05 0.05", "STA": "0.09 0.07"},
+        **{"EMP1": "0.08 0.07", "EMP2": "0.09 0.20", "EMP3": "0.05 0.04", "EMP4": "0.07 0.08"},
+    },
+    "K": {"150": "0.08 0.07", "300": "0.07 0.06"},
+    "c": {"0": "0.08 0.03", "1": "0.07 0.07"},
+    "b": {"5": "0.08 0.06", "10": "0.07 0.07", "20": "0.08 0.05"},
+    "cv": {"0.1": "0.07 0.06", "0.2": "0.08 0.07"},
+    "rho": {"-0.75": "0.08 0.05", "-0.25": "0.07 0.06", "0.25": "0.07 0.09", "0.75": "0.08 0.11"},
+    "all": {"": "0.07 0.01"},
+}
+
 
 def _rows() -> list[dict[str, str]]:
     return list(csv.DictReader(Path(__file__).with_name("paper.csv").read_text("utf-8").splitlines()))

@@ -21,6 +21,7 @@ _KINDS: dict[str, Callable[..., Demand]] = {
     "mmfe": MMFEDemand,
 }
 PROBLEM_KEYS = tuple(inspect.signature(Problem).parameters)
+DEMAND_KEYS = ("kind", "covariance", *dict.fromkeys(k for b in _KINDS.values() for k in inspect.signature(b).parameters))
 
 
 def read_problem(path: Path) -> Problem:

@@ -2,7 +2,7 @@
 
 import typer
 
-from . import catalogue, compare, plan
+from . import catalogue, compare, plan, study
 from .console import run
 
 app = typer.Typer(
@@ -15,6 +15,7 @@ app = typer.Typer(
 app.command("list")(catalogue.list_command)
 app.command("compare")(compare.compare_command)
 app.command("plan")(plan.plan_command)
+app.command("study")(study.study_command)
 
 
 def main() -> None:

@@ -27,6 +27,8 @@ def compare_command(
     estimator: options.Estimator = "auto",
     seed: options.Seed = 0,
     explain: Annotated[bool, Option("--explain", help="Show where each policy loses its money.")] = False,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
     """Run policies on the same episodes, and show how far each is from optimal."""
@@ -35,6 +37,10 @@ def compare_command(
 
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
     loaded, explanations = load_problem(problem), {}
+    if plot:
+        from .. import plots
+
+        plots.check_figure_path(plot, overwrite)
     with console.quiet_stdout():
         asked = roster.parse(policy or [roster.EVERY])
         left_out = roster.applicable(loaded)[1] if roster.EVERY in asked else {}
@@ -63,6 +69,8 @@ def compare_command(
             print(f"\n{printable(name)}\n{found}")
     if console.was_interrupted():
         raise Exit(console.INTERRUPTED)
+    if plot:
+        plots.save_figure(plots.plot_comparison(result), plot, overwrite)
     if episodes is None and (loose := [name for name in result if not result[name].converged]):
         console.note(f"warning: {', '.join(loose)} reached the limit of {max_episodes:,} episodes (--max-episodes)")
 

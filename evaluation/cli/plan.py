@@ -20,6 +20,7 @@ def plan_command(
     regions: Annotated[int, Option(help="Regions that approximate the normal distribution.")] = 10,
     solver: Annotated[str, Option(help="auto, milp or recursion; all find the same optimum.")] = "auto",
     write_model: Annotated[Path | None, Option(metavar="FILE", help="Write the MILP: .lp or .mps.")] = None,
+    plot: options.Plot = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
@@ -27,10 +28,18 @@ def plan_command(
     loaded = load_problem(problem)
     if write_model:
         refuse_existing(write_model, overwrite)
+    if plot:
+        from .. import plots
+
+        plots.check_figure_path(plot, overwrite)
     policy = policies.StaticRS(loaded, regions=regions, solver=solver)
     plan, order = policy.plan, policy.act(opening_observation(loaded))
     if write_model:
         policy.write_model(write_model, overwrite=overwrite)
+    if plot:
+        figure = plots.plot_episode(policy, loaded, demand=loaded.demand.mean)
+        figure.axes[0].set_title("The plan, if demand is as forecast")
+        plots.save_figure(figure, plot, overwrite)
     if json:
         console.emit_json({"problem": problem, **asdict(plan), "order_now": order})
         return

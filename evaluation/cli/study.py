@@ -1,0 +1,57 @@
+"""`corrlot study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR
+from ..text import printable
+from . import console, options
+
+_FAILURES_SHOWN = 5
+
+
+def study_command(
+    suite: Annotated[str, Argument(help="A catalogue prefix, a folder of problem files, or a design file.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The study's folder. The same command resumes it.")],
+    policy: options.Policies = None,
+    rel_error: options.RelError = REL_ERROR,
+    confidence: options.Confidence = CONFIDENCE,
+    episodes: options.Episodes = None,
+    max_episodes: options.MaxEpisodes = MAX_EPISODES,
+    estimator: options.Estimator = "auto",
+    seed: options.Seed = 0,
+    jobs: Annotated[int | None, Option(help="Worker processes; by default one for each core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Compute again what has changed in DIR.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Run policies on a whole suite, and write results.csv and report.html."""
+    from ..study.runner import run_study
+
+    with console.quiet_stdout():
+        study = run_study(
+            suite,
+            out,
+            policies=policy,
+            rel_error=rel_error,
+            confidence=confidence,
+            seed=seed,
+            episodes=episodes,
+            max_episodes=max_episodes,
+            estimator=estimator,
+            jobs=jobs,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=True,
+        )
+    if json:
+        console.emit_json({"suite": suite, "folder": str(out), "failed": len(study.failures), "results": study.rows})
+    else:
+        print(f"{study}\nReport: {printable(out / 'report.html')}")
+    for row in study.failures[:_FAILURES_SHOWN]:
+        console.note(f"failed: {row['policy']} on {row['instance']}: {row['error']}")
+    if study.failures:
+        console.note(f"{len(study.failures)} results failed; the same command tries them again")
+        raise Exit(console.FAILED)

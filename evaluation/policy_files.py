@@ -1,0 +1,129 @@
+"""Policies in users' files, held as bytes so that they can travel to other machines."""
+
+import hashlib
+import sys
+import tempfile
+import threading
+import traceback
+import types
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from corrlot_env import checks
+from corrlot_env.files.text import decode, read_bytes
+
+MAX_POLICY_BYTES = 256 * 2**20
+
+
+@dataclass(frozen=True)
+class PolicyFile:
+    """An object in a user's file, with the bytes needed to load it on another machine.
+
+    `files` has the file itself, then the modules beside it that it imports.
+    """
+
+    folder: Path
+    files: tuple[tuple[str, bytes], ...]
+    attribute: str
+
+    @classmethod
+    def read(cls, path: Path, attribute: str) -> "PolicyFile":
+        folder, files = path.resolve().parent, {path.name: _read(path)}
+        cls(folder, tuple(files.items()), attribute).load()
+        for name, module in sorted(sys.modules.copy().items()):
+            top = name.partition(".")[0]
+            source = Path(getattr(module, "__dict__", {}).get("__file__") or "")
+            beside = source == folder / f"{name}.py" or source.is_relative_to(folder / top)
+            if beside and source.suffix == ".py" and top not in ("corrlot_env", "policies", "evaluation"):
+                files[source.relative_to(folder).as_posix()] = source.read_bytes()
+        return cls(folder, tuple(files.items()), attribute)
+
+    def load(self) -> Any:
+        with _LOADING:  # a Dask worker may run tasks in several threads
+            module = _module(self.folder, self.files)
+        if not hasattr(module, self.attribute):
+            names = [k for k, v in vars(module).items() if callable(v) or hasattr(v, "act")]
+            raise ValueError(f"{self.files[0][0]}: {checks.unknown('object', self.attribute, names or ['(none)'])}")
+        return getattr(module, self.attribute)
+
+    def digest(self) -> str:
+        content = b"".join(hashlib.sha256(data).digest() for _, data in self.files)
+        return hashlib.sha256(content + self.attribute.encode()).hexdigest()
+
+
+_LOADING = threading.RLock()
+_FOLDERS: list[tempfile.TemporaryDirectory[str]] = []
+_MODULES: dict[tuple[Path, bytes], types.ModuleType] = {}
+
+
+@cache
+def _folder_with(folder: Path, files: tuple[tuple[str, bytes], ...]) -> Path:
+    """`folder` if it holds these files, and otherwise a temporary copy."""
+    if all((folder / name).is_file() and (folder / name).read_bytes() == data for name, data in files):
+        return folder
+    _FOLDERS.append(tempfile.TemporaryDirectory(prefix="corrlot-"))
+    for name, data in files:
+        target = Path(_FOLDERS[-1].name, name)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(data)
+    return Path(_FOLDERS[-1].name)
+
+
+def _module(folder: Path, files: tuple[tuple[str, bytes], ...]) -> types.ModuleType:
+    """Runs the file once, under a name of its own, so that it may be called `policies.py`."""
+    name, source = files[0]
+    key = folder / name, hashlib.sha256(b"".join(data for _, data in files)).digest()
+    if key not in _MODULES:
+        folder = _folder_with(folder, files)
+        for helper, _ in files[1:]:  # a long-lived worker may hold an older version
+            sys.modules.pop(helper.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None)
+        module = types.ModuleType(f"_corrlot_policy_{len(_MODULES)}")
+        module.__file__, sys.modules[module.__name__] = str(folder / name), module
+        # Last on the path, so that the user's modules are found and shadow nothing.
+        stale = {str(folder), *(other.name for other in _FOLDERS)}
+        sys.path[:] = [*sys.path[:1], *(e for e in sys.path[1:] if e not in stale), str(folder)]
+        try:
+            exec(compile(decode(source)[0], module.__file__, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            raise ValueError(f"{name} failed to load: {describe(error, module.__file__)}") from error
+        _MODULES[key] = module
+    return _MODULES[key]
+
+
+@dataclass(frozen=True)
+class AgentFile:
+    """A saved Stable-Baselines3 agent, as bytes."""
+
+    name: str
+    content: bytes
+
+    @classmethod
+    def read(cls, path: Path) -> "AgentFile":
+        agent = cls(path.name, _read(path))
+        agent.load()
+        return agent
+
+    def load(self) -> Any:
+        from policies.saved_agent import load_agent
+
+        return load_agent(self.name, self.content)
+
+    def digest(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+
+def _read(path: Path) -> bytes:
+    if not path.exists():
+        raise FileNotFoundError(f"there is no policy file {path}")
+    try:
+        return read_bytes(path, MAX_POLICY_BYTES)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def describe(error: BaseException, file: str | None = None) -> str:
+    """One line for an exception, with the line of `file` that it passed through last."""
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    return f"{type(error).__name__}: {error}" + (f" (line {lines[-1]})" if lines else "")

@@ -1,0 +1,1 @@
+"""Studies: many policies on many problems, stored as they finish, with a report."""

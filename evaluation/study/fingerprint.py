@@ -1,0 +1,71 @@
+"""Digests of policies, so that a study notices when one has changed."""
+
+import functools
+import hashlib
+import sys
+import types
+from typing import Any
+
+import joblib
+
+from ..policy_files import AgentFile, PolicyFile
+
+_PLAIN = (bool, int, float, complex, str, bytes, type(None))
+_DEEPEST = 12
+
+
+def fingerprint(recipe: Any) -> str:
+    if isinstance(recipe, str):
+        return f"built-in {recipe}"
+    if isinstance(recipe, PolicyFile | AgentFile):
+        return recipe.digest()
+    return hashlib.sha256(repr(_describe(recipe, ())).encode()).hexdigest()
+
+
+def _describe(value: Any, path: tuple[int, ...]) -> Any:
+    """The code and the data that a live object depends on. Pickles of these differ from run to run."""
+    if isinstance(value, _PLAIN):
+        return value
+    if id(value) in path or len(path) > _DEEPEST:
+        return None
+    inner = functools.partial(_describe, path=(*path, id(value)))
+    if isinstance(value, types.ModuleType):
+        return value.__name__
+    if isinstance(value, list | tuple):
+        return [inner(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(repr(inner(item)) for item in value)
+    if isinstance(value, dict):
+        return sorted((repr(inner(key)), repr(inner(item))) for key, item in value.items())
+    if isinstance(value, types.CodeType):
+        return value.co_code, value.co_names, inner(value.co_consts)
+    if isinstance(value, functools.partial):
+        return inner((value.func, value.args, value.keywords))
+    if isinstance(value, types.MethodType):
+        return inner((value.__func__, value.__self__))
+    if isinstance(value, staticmethod | classmethod | property):
+        return inner(value.fget if isinstance(value, property) else value.__func__)
+    if isinstance(value, type | types.FunctionType) and _is_installed(value.__module__):
+        return value.__module__, value.__qualname__
+    if isinstance(value, types.FunctionType):
+        used = {name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__}
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return inner((value.__code__, value.__defaults__, value.__kwdefaults__, used, cells))
+    if isinstance(value, type):
+        own = {k: v for k, v in vars(value).items() if not k.startswith(("__", "_abc")) or isinstance(v, types.FunctionType)}
+        return inner((value.__bases__, own))
+    if hasattr(value, "__dict__") and not _is_installed(type(value).__module__):
+        return inner((type(value), vars(value)))
+    try:
+        return joblib.hash(value)
+    except Exception:  # a lock or an open file says nothing about the policy
+        return type(value).__qualname__
+
+
+def _names(code: types.CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names(c) for c in code.co_consts if isinstance(c, types.CodeType)))
+
+
+def _is_installed(module: str) -> bool:
+    top, file = module.partition(".")[0], getattr(sys.modules.get(module), "__file__", None) or ""
+    return top in (*sys.stdlib_module_names, "corrlot_env", "policies", "evaluation") or "site-packages" in file

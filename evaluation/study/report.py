@@ -1,0 +1,82 @@
+"""report.html, and the same tables and figures as files for a paper."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from corrlot_env.files.atomic import write_file
+
+from ..plots import draw_parts, figure_bytes, label
+from ..text import printable
+from .results import Row, Study, by_policy, gaps
+from .tables import TABLE_NAMES, make_tables, mean_parts
+
+_SMALLEST_GAP = 0.001  # percent; a log axis has no zero
+
+
+def plot_gaps(rows: list[Row]) -> Figure:
+    values = {name: np.maximum(gaps(some), _SMALLEST_GAP) for name, some in by_policy(rows).items() if gaps(some)}
+    figure = Figure(figsize=(7, 1.2 + 0.55 * len(values)), layout="constrained")
+    axes = figure.subplots()
+    axes.boxplot(
+        list(values.values()),
+        tick_labels=[label(name) for name in values],
+        orientation="horizontal",
+        widths=0.55,
+        patch_artist=True,
+        boxprops={"facecolor": "#CFE6F5"},
+        medianprops={"color": "#D55E00", "linewidth": 2},
+        flierprops={"markersize": 4, "markeredgecolor": "0.35"},
+    )
+    kinds = " or ".join(sorted({row["reference_kind"] for row in rows if row["gap"] is not None}, reverse=True))
+    axes.set(xscale="log", xlabel=f"gap to the {kinds}, % (gaps below {_SMALLEST_GAP} are drawn at {_SMALLEST_GAP})")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.invert_yaxis()
+    axes.grid(axis="x", color="0.9")
+    return figure
+
+
+def _plot_costs(rows: list[Row]) -> Figure:
+    parts = mean_parts(rows)
+    figure = Figure(figsize=(7, 1.3 + 0.5 * len(parts)), layout="constrained")
+    axes = figure.subplots()
+    draw_parts(axes, list(parts), np.array(list(parts.values()))[:, :3])
+    axes.set_xlabel("expected cost, mean over the instances")
+    return figure
+
+
+def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
+    rows, folder, images = study.rows, study.folder, {}
+    tables = make_tables(rows, manifest["policies"])
+    for name in TABLE_NAMES:
+        _replace(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)
+    for name, plot in (("gaps", plot_gaps), ("costs", _plot_costs)):
+        figure = plot(rows) if gaps(rows) else None
+        svg, pdf = (figure and figure_bytes(figure, suffix) for suffix in (".svg", ".pdf"))
+        _replace(folder / "figures" / f"{name}.svg", svg)
+        _replace(folder / "figures" / f"{name}.pdf", pdf)
+        images[name] = svg and base64.b64encode(svg).decode()
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["printable"] = printable
+    page = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8")).render(
+        suite=suite,
+        manifest=manifest,
+        tables=tables,
+        images=images,
+        failures=study.failures,
+        bounded=len({row["instance"] for row in rows if row["reference_kind"] == "lower bound"}),
+        loose=sum(row["converged"] is False for row in rows),
+    )
+    write_file(folder / "report.html", page, overwrite=True)
+
+
+def _replace(path: Path, content: str | bytes | None) -> None:
+    """With no content, removes what an earlier report wrote."""
+    if content is None:
+        path.unlink(missing_ok=True)
+    else:
+        write_file(path, content, overwrite=True)

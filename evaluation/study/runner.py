@@ -1,0 +1,103 @@
+"""`run_study`."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from corrlot_env import checks
+from corrlot_env.files.atomic import write_file
+from corrlot_env.files.problem_file import from_table
+
+from .. import roster
+from ..progress import Progress
+from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from .fingerprint import fingerprint
+from .results import Study, as_csv, collect
+from .store import Store
+from .suite import Instance, read_suite
+from .workers import Task, run_locally, run_on_cluster
+
+
+def run_study(
+    suite: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    policies: Mapping[str, Any] | Sequence[str] | None = None,
+    rel_error: float = REL_ERROR,
+    confidence: float = CONFIDENCE,
+    seed: int = 0,
+    episodes: int | None = None,
+    max_episodes: int = MAX_EPISODES,
+    estimator: str = "auto",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Study:
+    """Evaluates policies on every problem of a suite, and writes results.csv and report.html to `out`.
+
+    Results already in `out` are kept, so the same call resumes a study, and a call with another policy
+    adds it. A failure is recorded in its row and does not raise. Other keywords are those of `evaluate`.
+
+    Args:
+        suite: a catalogue prefix, a folder of problem files, or a design file.
+        policies: names as on the command line, or a dict from a name to one of those, a class or a
+            function that takes `problem`, or a policy. By default, every built-in policy that applies.
+        jobs: worker processes; by default one for each core.
+        scheduler: the address of a Dask scheduler to use instead.
+        overwrite: if `out` was made with other settings, problems or policies, compute again what
+            differs instead of raising `ValueError`.
+    """
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
+    if jobs is not None and scheduler is not None:
+        raise ValueError("give either jobs or scheduler, not both")
+    jobs = None if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
+    recipes, instances = _recipes(policies), read_suite(suite)
+    wanted = {instance.name: _policies_for(instance, recipes) for instance in instances}
+    used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
+    order = [name for name in (*roster.BUILT_IN, *recipes) if name in used]
+    store = Store(Path(out), settings, instances, {name: fingerprint(used[name]) for name in order}, overwrite)
+
+    tasks = []
+    for instance in instances:
+        for name, recipe in [(None, None), *wanted[instance.name].items()]:
+            if instance.error:
+                store.write(instance.name, name, {"error": instance.error})
+            elif "estimate" not in (store.read(instance.name, name) or {}):
+                tasks.append(Task((instance.name, name), instance.table, recipe, settings))
+    with Progress(progress) as bar:
+        if tasks:
+            bar.show("results", 0, len(tasks))
+            outcomes = run_on_cluster(iter(tasks), scheduler, bar) if scheduler else run_locally(iter(tasks), jobs)
+            with contextlib.closing(outcomes):
+                for done, (key, record) in enumerate(outcomes, 1):
+                    store.write(*key, record)
+                    bar.show("results", done, len(tasks), key[0])
+        bar.show("writing the report", 0, None)
+        from .report import write_report
+
+        study = Study(store.folder, collect(store, instances))
+        write_file(store.folder / "results.csv", as_csv(study.rows), overwrite=True)
+        write_report(study, Path(suite).name if Path(suite).is_absolute() else str(suite), store.manifest)
+    return study
+
+
+def _recipes(policies: Mapping[str, Any] | Sequence[str] | None) -> dict[str, Any]:
+    if not isinstance(policies, Mapping):
+        specs = [policies] if isinstance(policies, str) else list(policies or [roster.EVERY])
+        if not all(isinstance(spec, str) for spec in specs):
+            raise ValueError("policies must be a list of names, or a dict such as {'mine': Mine}")
+        return roster.parse(specs)
+    if not policies or not all(isinstance(name, str) for name in policies):
+        raise ValueError("policies must have at least one entry, and text for names")
+    return {name: roster.parse_one(item)[1] if isinstance(item, str) else item for name, item in policies.items()}
+
+
+def _policies_for(instance: Instance, recipes: dict[str, Any]) -> dict[str, Any]:
+    if not any(map(roster.is_every, recipes.values())):
+        return recipes
+    with warnings.catch_warnings(action="ignore"):
+        return roster.expand(recipes, None if instance.error else from_table(instance.table))

@@ -1,0 +1,104 @@
+"""A study folder: `study.json` says what it is a study of, and `results/` has a file for each result."""
+
+import hashlib
+import json
+import platform
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from corrlot_env.files.atomic import write_file
+
+from ..settings import Settings
+from .suite import Instance
+
+FORMAT = 1
+OUTPUTS = ("study.json", "results", "results.csv", "report.html", "tables", "figures")
+_LIBRARIES = ("corrlot", "gymnasium", "numpy", "scipy", "numba", "pulp", "highspy")
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "not installed"
+    return found
+
+
+class Store:
+    """A result's file is named by a digest of all that it depends on, so a stale one is never found.
+
+    The folder keeps the policies of earlier runs, and reports them beside the present ones.
+    """
+
+    def __init__(
+        self, folder: Path, settings: Settings, instances: list[Instance], policies: dict[str, str], overwrite: bool
+    ) -> None:
+        self.folder = folder
+        self.manifest: dict[str, Any] = {
+            "format": FORMAT,
+            "settings": asdict(settings),
+            "versions": [versions()],
+            "policies": policies,
+            "instances": {item.name: "" if item.error else item.digest() for item in instances},
+        }
+        if (folder / "study.json").exists():
+            self._continue(self._read_manifest(), overwrite)
+        elif folder.is_file():
+            raise ValueError(f"{folder} is a file; a study needs a folder")
+        elif (taken := [name for name in OUTPUTS if (folder / name).exists()]) and not overwrite:
+            raise ValueError(f"{folder} is not a study folder but holds {', '.join(taken)}; choose another folder")
+        write_file(folder / "study.json", json.dumps(self.manifest, indent=1), overwrite=True)
+
+    def _read_manifest(self) -> dict[str, Any]:
+        try:
+            old = json.loads((self.folder / "study.json").read_text("utf-8-sig"))
+            newer = old["format"] > FORMAT
+            if not newer and any(type(old[key]) is not type(value) for key, value in self.manifest.items()):
+                raise TypeError
+        except (ValueError, KeyError, TypeError):
+            raise ValueError(f"{self.folder / 'study.json'} is not a study's record; choose another folder") from None
+        if newer:
+            raise ValueError(f"{self.folder} has format {old['format']}, newer than this release's {FORMAT}; upgrade corrlot")
+        return dict(old)
+
+    def _continue(self, old: dict[str, Any], overwrite: bool) -> None:
+        new = self.manifest
+        changes = [
+            f"{key} was {value} and is now {new['settings'].get(key)}"
+            for key, value in old["settings"].items()
+            if value != new["settings"].get(key)
+        ]
+        changes += [f"policy {k!r} has changed" for k, v in old["policies"].items() if new["policies"].get(k, v) != v]
+        for name, digest in old["instances"].items():
+            if digest and new["instances"].get(name) not in (digest, ""):
+                changes.append(f"problem {name!r} " + ("has changed" if name in new["instances"] else "is gone"))
+        if changes and not overwrite:
+            listed = "; ".join(changes[:5]) + (f"; and {len(changes) - 5} more" if len(changes) > 5 else "")
+            raise ValueError(
+                f"{self.folder} holds a different study: {listed}. Choose another folder, or pass --overwrite "
+                "(overwrite=True in Python) to compute again what differs"
+            )
+        new["policies"] = old["policies"] | new["policies"]
+        new["versions"] = old["versions"] + [now for now in new["versions"] if now not in old["versions"]]
+
+    def _path(self, instance: str, policy: str | None) -> Path:
+        manifest = self.manifest
+        key = instance, manifest["instances"][instance], policy, manifest["policies"].get(policy), manifest["settings"]
+        digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()
+        return self.folder / "results" / f"{digest[:32]}.json"
+
+    def read(self, instance: str, policy: str | None) -> dict[str, Any] | None:
+        """A policy's result, or with `None` the instance's reference cost. A damaged file counts as none."""
+        try:
+            record = json.loads(self._path(instance, policy).read_text("utf-8"))
+            return dict(record) if "estimate" in record or "error" in record else None
+        except (FileNotFoundError, ValueError, TypeError):
+            return None
+
+    def write(self, instance: str, policy: str | None, record: dict[str, Any]) -> None:
+        content = json.dumps({"instance": instance, "policy": policy, **record})
+        write_file(self._path(instance, policy), content, overwrite=True)

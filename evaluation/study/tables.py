@@ -1,0 +1,126 @@
+"""The report's tables, as text cells, and in LaTeX."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from corrlot_env.catalogue import paper
+
+from ..statistics import plus_minus
+from ..text import printable
+from .fingerprint import fingerprint
+from .results import COLUMNS, Row, by_policy, gaps, summary
+
+TABLE_NAMES = ("summary", "pivot", "worst", "costs", "published-gaps", "published-pivot", "published-costs")
+_SYMBOLS = {"fixed_cost": "K", "unit_cost": "c", "holding_cost": "h", "penalty_cost": "b"}
+_MOST_LEVELS = 15
+_WORST_SHOWN = 5
+_LATEX = {
+    **{char: f"\\{char}" for char in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"},
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns hold names, and the rest figures."""
+
+    header: list[str]
+    body: list[list[str]]
+    labels: int = 1
+
+    def latex(self) -> str:
+        def line(cells: list[str]) -> str:
+            return " & ".join("".join(_LATEX.get(char, char) for char in printable(cell)) for cell in cells) + r" \\"
+
+        columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", line(self.header), r"\hline", *map(line, self.body)]
+        return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+
+
+def make_tables(rows: list[Row], fingerprints: dict[str, str]) -> dict[str, Table]:
+    """By the name of their LaTeX file. `fingerprints` tell a built-in policy from a user's of that name."""
+    tables = {"summary": Table(*summary(rows)), "pivot": _pivot(rows), "worst": _worst(rows), "costs": _costs(rows)}
+    ours = [row for row in rows if row["instance"].startswith("paper/") and row["gap"] is not None]
+    ours = [row for row in ours if fingerprints[row["policy"]] == fingerprint(row["policy"])]
+    complete = [row for some in by_policy(ours).values() if len(some) == len(paper.published_costs()) for row in some]
+    tables |= {"published-gaps": _published_gaps(complete), "published-pivot": _published_pivot(complete)}
+    return {name: table for name, table in (tables | {"published-costs": _published_costs(ours)}).items() if table.body}
+
+
+def _groups(rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
+    """Each level of each setting that varies, with its rows, and then all rows."""
+    groups = []
+    for factor in dict.fromkeys(key for row in rows for key in row if key not in COLUMNS):
+        levels: list[Any] = list(dict.fromkeys(row[factor] for row in rows if factor in row))
+        if 1 < len(levels) <= _MOST_LEVELS:
+            numeric = all(isinstance(level, int | float) and not isinstance(level, bool) for level in levels)
+            for level in sorted(levels) if numeric else levels:
+                some = [row for row in rows if row.get(factor) == level]
+                groups.append((_SYMBOLS.get(factor, factor), f"{level:g}" if numeric else str(level), some))
+    return [*groups, ("all", "", rows)]
+
+
+def _spread(rows: list[Row], policy: str) -> list[str]:
+    values = gaps([row for row in rows if row["policy"] == policy])
+    if not values:
+        return ["", ""]
+    low, median, high = np.percentile(values, [25, 50, 75])
+    return [f"{median:z.2f}", f"{high - low:.2f}"]
+
+
+def _pivot(rows: list[Row]) -> Table:
+    policies = list(by_policy(rows))
+    header = ["setting", "level", *(f"{policy} {measure}" for policy in policies for measure in ("median", "IQR"))]
+    return Table(header, [[a, b, *(c for p in policies for c in _spread(some, p))] for a, b, some in _groups(rows)], 2)
+
+
+def _worst(rows: list[Row]) -> Table:
+    body = []
+    for policy, some in by_policy(rows).items():
+        clear = [row for row in some if row["gap"] is not None and row["gap"] > row["gap_half_width"]]
+        for row in sorted(clear, key=lambda row: -row["gap"])[:_WORST_SHOWN]:
+            cost, gap = plus_minus(row["mean"], row["half_width"]), plus_minus(100 * row["gap"], 100 * row["gap_half_width"])
+            body.append([policy, row["instance"], row["reference_kind"], cost, gap])
+    return Table(["policy", "instance", "gap is to", "cost", "gap %"], body, 3)
+
+
+def mean_parts(rows: list[Row]) -> dict[str, list[float]]:
+    """For each policy, its mean ordering, holding and penalty costs, orders and fill rate."""
+    keys = "ordering_cost", "holding_cost", "penalty_cost", "orders", "fill_rate"
+    groups = by_policy([row for row in rows if row["mean"] is not None])
+    return {policy: [float(np.mean([row[key] for row in some])) for key in keys] for policy, some in groups.items()}
+
+
+def _costs(rows: list[Row]) -> Table:
+    body = [
+        [policy, *(f"{value:z,.2f}" for value in (*parts[:3], sum(parts[:3]), parts[3], 100 * parts[4]))]
+        for policy, parts in mean_parts(rows).items()
+    ]
+    return Table(["policy", "ordering", "holding", "penalty", "total", "orders", "fill rate %"], body)
+
+
+def _published_gaps(rows: list[Row]) -> Table:
+    body = []
+    for policy, *figures in (line[:1] + line[2:5] for line in summary(rows)[1]):
+        if policy in paper.PUBLISHED_GAPS:
+            body += [[policy, "this study", *figures], [policy, "the paper", *paper.PUBLISHED_GAPS[policy]]]
+    return Table(["policy", "source", "mean gap %", "median gap %", "worst gap %"], body, 2)
+
+
+def _published_pivot(rows: list[Row]) -> Table:
+    groups = _groups([row for row in rows if row["policy"] == "rhc"])
+    body = [[a, b, *_spread(some, "rhc"), *paper.PUBLISHED_PIVOT[a][b].split()] for a, b, some in groups if some]
+    return Table(["setting", "level", "median", "IQR", "paper median", "paper IQR"], body, 2)
+
+
+def _published_costs(rows: list[Row]) -> Table:
+    published = paper.published_costs()
+    body = [
+        [row["instance"], f"{row['reference']:.2f}", f"{row['mean']:.2f}", f"{cost:.2f}", f"{100 * (row['mean'] / cost - 1):+z.2f}"]
+        for row in rows
+        if row["policy"] == "rhc" and (cost := published.get(row["instance"]))
+    ]
+    return Table(["instance", "optimum", "rhc", "published rhc", "difference %"], body)

@@ -1,0 +1,121 @@
+"""Runs a study's tasks in this process, on all cores, or on a Dask cluster."""
+
+import itertools
+import warnings
+from collections.abc import Generator, Iterator
+from dataclasses import asdict
+from functools import cache
+from typing import Any, NamedTuple
+
+from corrlot_env.files.problem_file import from_table
+
+from .. import roster
+from ..policy_files import describe
+from ..progress import Progress
+from ..settings import Settings
+
+Key = tuple[str, str | None]
+Outcome = tuple[Key, dict[str, Any]]
+
+
+class Task(NamedTuple):
+    """One policy on one instance; with no policy, the instance's optimum or lower bound."""
+
+    key: Key
+    table: dict[str, Any]
+    recipe: Any
+    settings: Settings
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the pools are listed)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def perform(task: Task) -> Outcome:
+    from ..bounds.yardstick import yardstick
+    from ..simulation import Simulation
+
+    name = task.key[1]
+    try:
+        # One BLAS thread rounds the same way wherever the task runs.
+        with _thread_pools().limit(limits=1):
+            with warnings.catch_warnings(action="ignore"):  # already given when the suite was read
+                problem = from_table(task.table)
+            if name is None:
+                estimate, kind = yardstick(problem, task.settings, Progress(False))
+                return task.key, {"estimate": asdict(estimate), "kind": kind}
+            simulation = Simulation({name: roster.build(task.recipe, problem)}, problem, task.settings)
+            simulation.run(Progress(False))
+            return task.key, {"estimate": asdict(simulation.estimate(name))}
+    except Exception as error:
+        return task.key, {"error": str(error) if isinstance(error, ValueError) else describe(error)}
+
+
+def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, None, None]:
+    from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import BrokenProcessPool
+
+    def pool() -> Any:
+        return Parallel(jobs or -1, return_as="generator_unordered", batch_size=1, pre_dispatch="3*n_jobs")
+
+    started: dict[Key, Task] = {}
+    while True:
+        try:
+            for key, record in pool()(delayed(perform)(started.setdefault(task.key, task)) for task in tasks):
+                del started[key]
+                yield key, record
+            return
+        except BrokenProcessPool:
+            # Some task killed its process. Running those under way one by one finds which.
+            while started:
+                key, task = started.popitem()
+                try:
+                    yield from pool()([delayed(perform)(task)])
+                except BrokenProcessPool as error:
+                    yield key, {"error": f"the worker process died ({type(error).__name__})"}
+
+
+def run_on_cluster(tasks: Iterator[Task], address: str, bar: Progress) -> Generator[Outcome, None, None]:
+    from distributed import Client, as_completed
+
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from None
+    with client:
+        if not client.nthreads():
+            bar.show("waiting for a Dask worker", 0, None)
+        running, keys = as_completed(loop=client.loop), dict[Any, Key]()
+
+        def top_up() -> None:
+            for task in itertools.islice(tasks, max(4 * sum(client.nthreads().values()) + 4 - len(keys), 0)):
+                future = client.submit(_perform_packed, _pack(task), pure=False)
+                keys[future] = task.key
+                running.add(future)
+
+        top_up()
+        for future in running:
+            key = keys.pop(future)
+            try:
+                outcome = future.result()
+            except Exception as error:  # it killed several workers in turn, or corrlot is missing there
+                outcome = key, {"error": describe(error)}
+            yield outcome
+            top_up()
+
+
+def _pack(task: Task) -> bytes:
+    """Dask would look inside a tuple for tasks of its own, and unpickle policies on the scheduler."""
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps(task))
+
+
+def _perform_packed(packed: bytes) -> Outcome:
+    import cloudpickle
+
+    return perform(cloudpickle.loads(packed))
