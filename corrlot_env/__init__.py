@@ -25,3 +25,10 @@ gymnasium.register(
     disable_env_checker=True,
     order_enforce=False,
 )
+gymnasium.register(
+    "CorrLotRL-v0",
+    entry_point="corrlot_env.rl.single:CorrLotRLEnv",
+    vector_entry_point="corrlot_env.rl.vector:CorrLotRLVectorEnv",
+    disable_env_checker=True,
+    order_enforce=False,
+)

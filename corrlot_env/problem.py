@@ -124,5 +124,12 @@ class Problem:
         return np.transpose(self._rates).tolist()
 
     @cached_property
+    def _cycle_length(self) -> float:
+        """Periods between orders at the economic order quantity: a rough scale for grids and encodings."""
+        carrying = float(self._rates.holding @ self.demand.mean)
+        periods = np.sqrt(2 * self._rates.fixed.sum() / carrying) if carrying else self.horizon
+        return float(np.clip(periods, 1.0, self.horizon))
+
+    @cached_property
     def _pipeline(self) -> tuple[float, ...]:
         return self.initial_pipeline or (0.0,) * self.lead_time

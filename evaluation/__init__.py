@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from .api import compare, evaluate
     from .bounds.yardstick import lower_bound
     from .comparison import Comparison
+    from .conformance import check_policy
+    from .expert import ExpertData, expert_data
     from .explanation import Explanation, explain
     from .plots import plot_comparison, plot_decisions, plot_episode
     from .rollout import PolicyError
@@ -14,17 +16,20 @@ if TYPE_CHECKING:
     from .study.results import Study
     from .study.runner import run_study
 
-__all__ = ["Comparison", "Estimate", "Explanation", "PolicyError", "Study", "compare", "evaluate", "explain", "lower_bound", "plot_comparison", "plot_decisions", "plot_episode", "run_study"]
+__all__ = ["Comparison", "Estimate", "ExpertData", "Explanation", "PolicyError", "Study", "check_policy", "compare", "evaluate", "expert_data", "explain", "lower_bound", "plot_comparison", "plot_decisions", "plot_episode", "run_study"]
 
 # Each is imported on first use, which keeps `corrlot --help` quick.
 _MODULES = {
     "Comparison": "comparison",
     "Estimate": "statistics",
+    "ExpertData": "expert",
     "Explanation": "explanation",
     "PolicyError": "rollout",
     "Study": "study.results",
+    "check_policy": "conformance",
     "compare": "api",
     "evaluate": "api",
+    "expert_data": "expert",
     "explain": "explanation",
     "lower_bound": "bounds.yardstick",
     "plot_comparison": "plots",

@@ -1,6 +1,7 @@
 """Policies in users' files, held as bytes so that they can travel to other machines."""
 
 import hashlib
+import pickle
 import sys
 import tempfile
 import threading
@@ -11,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from corrlot_env import checks
+from corrlot_env import Problem, checks
 from corrlot_env.files.text import decode, read_bytes
 
 MAX_POLICY_BYTES = 256 * 2**20
@@ -94,24 +95,33 @@ def _module(folder: Path, files: tuple[tuple[str, bytes], ...]) -> types.ModuleT
 
 @dataclass(frozen=True)
 class AgentFile:
-    """A saved Stable-Baselines3 agent, as bytes."""
+    """A saved Stable-Baselines3 agent, and the `VecNormalize` statistics saved beside it, as bytes."""
 
     name: str
     content: bytes
+    statistics: bytes | None
 
     @classmethod
     def read(cls, path: Path) -> "AgentFile":
-        agent = cls(path.name, _read(path))
-        agent.load()
-        return agent
-
-    def load(self) -> Any:
+        from policies.agent import was_normalized
         from policies.saved_agent import load_agent
 
-        return load_agent(self.name, self.content)
+        content, beside = _read(path), path.with_name(f"{path.stem}_vecnormalize.pkl")
+        if not was_normalized(load_agent(path.name, content)):
+            return cls(path.name, content, None)
+        if not beside.exists():
+            raise ValueError(f"{path} was trained with VecNormalize; save its statistics beside it, as {beside.name}")
+        return cls(path.name, content, _read(beside))
+
+    def policy(self, problem: Problem) -> Any:
+        from policies.agent import AgentPolicy
+        from policies.saved_agent import load_agent
+
+        normalize = pickle.loads(self.statistics).normalize_obs if self.statistics else None
+        return AgentPolicy(load_agent(self.name, self.content), problem, normalize=normalize)
 
     def digest(self) -> str:
-        return hashlib.sha256(self.content).hexdigest()
+        return hashlib.sha256(self.content + (self.statistics or b"")).hexdigest()
 
 
 def _read(path: Path) -> bytes:

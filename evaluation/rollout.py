@@ -60,6 +60,17 @@ class Driver:
                 tick(index + 1)
         return lambda period, obs: orders[period]
 
+    def ask(self, period: int, obs: Observation, first: int) -> Floats:
+        """One period's orders: for any batch if `batched`, and otherwise for a batch of one."""
+        if self.batched:
+            return self._ask_batch(period, obs, first)
+        try:
+            if period == 0:
+                self.reset()
+            return np.array([as_order(self.act(unbatch(obs, 0)))])
+        except (Exception, SystemExit) as error:
+            raise self._failure(error, first, unbatch(obs, 0)) from error
+
     def _play_one(self, episode: int, forecasts: Floats, demands: list[float]) -> list[float]:
         problem, act = self.problem, self.act
         inventory, pipeline, last, orders = problem.initial_inventory, problem._pipeline, 0.0, []

@@ -76,7 +76,7 @@ def build(recipe: Any, problem: Problem) -> Any:
     if isinstance(recipe, str):
         return getattr(policies, BUILT_IN[recipe])(problem)
     if isinstance(recipe, AgentFile):
-        return policies.AgentPolicy(recipe.load(), problem)
+        return recipe.policy(problem)
     source = recipe.load() if isinstance(recipe, PolicyFile) else recipe
     if not isinstance(source, type) and (hasattr(source, "act") or not callable(source)):
         return source

@@ -4,16 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .agent import AgentPolicy
     from .base_stock import BaseStock
     from .capped_base_stock import CappedBaseStock
     from .dp.policies import SDP, ApproximateDP
     from .rs.receding import RecedingHorizon
     from .rs.static import StaticRS
 
-__all__ = ["SDP", "ApproximateDP", "BaseStock", "CappedBaseStock", "RecedingHorizon", "StaticRS"]
+__all__ = ["SDP", "AgentPolicy", "ApproximateDP", "BaseStock", "CappedBaseStock", "RecedingHorizon", "StaticRS"]
 
 # Each is imported on first use, since most of them bring in numba.
 _MODULES = {
+    "AgentPolicy": "agent",
     "ApproximateDP": "dp.policies",
     "BaseStock": "base_stock",
     "CappedBaseStock": "capped_base_stock",

@@ -79,11 +79,3 @@ def _spreads(problem: Problem) -> tuple[Floats, Floats]:
     total = np.cumsum(np.triu(np.ones_like(covariance)) * demand.mean, axis=1)[:count, lead:]
     log_sd = np.sqrt(np.log1p(np.divide(variance, total**2, out=np.zeros_like(total), where=total > 0)))
     return np.sqrt(variance), total * np.expm1((sds - 1) * log_sd - np.minimum(log_sd, 1) ** 2 / 2).clip(0.0, 50.0)
-
-
-def cycle_length(problem: Problem) -> float:
-    """Periods between orders at the economic order quantity: a rough scale for the heuristics."""
-    fixed, _, holding, _ = problem._rates
-    carrying = float(holding @ problem.demand.mean)
-    periods = np.sqrt(2 * fixed.sum() / carrying) if carrying else problem.horizon
-    return float(np.clip(periods, 1.0, problem.horizon))

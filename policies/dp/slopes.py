@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..stock_range import cycle_length
 from .reduction import folded
 from .stencil import expectation
 from .table import ValueTable
@@ -23,7 +22,7 @@ def value_slopes(table: ValueTable) -> tuple[range, list[NDArray[np.float32]]]:
     # Folded forecasts matter only if they scale the noise. Far ones do not depend on today's order.
     nearest = 0 if demand.multiplicative else first
     room = _MOST_CELLS // max(sum(stage.after.size for stage in table.stages), 1) - 1
-    farthest = min(demand._loadings.shape[1] - 1, first + int(2 * cycle_length(problem)) + 2)
+    farthest = min(demand._loadings.shape[1] - 1, first + int(2 * problem._cycle_length) + 2)
     forecasts = range(nearest, min(farthest, nearest + min(_MOST_FORECASTS, room)))
     change = float(np.sqrt(np.mean([motion.x_sd**2 for motion in table.motions] or [0.0]))) or table.step
 

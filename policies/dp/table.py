@@ -11,7 +11,7 @@ from corrlot_env.dynamics import Observation, as_batch, opening_observation
 from corrlot_env.loss import expected_shortage
 
 from ..coverage import covers, position, projected_stock
-from ..stock_range import cycle_length, stock_range
+from ..stock_range import stock_range
 from . import lookahead
 from .backup import backup
 from .reduction import Motion, folded, reduce_state
@@ -106,7 +106,7 @@ class ValueTable:
             self._low = np.full(count, -np.inf)
 
         # Rows are close enough to resolve both z's distribution and its effect on a cycle's demand.
-        self._z_halves, cycle = [0] * (count + 1), cycle_length(problem)
+        self._z_halves, cycle = [0] * (count + 1), problem._cycle_length
         for t, motion in enumerate(motions):
             if motion.z_sd:
                 load = np.abs(np.cumsum(motion.load[: int(cycle) + 2])).max()
@@ -179,7 +179,7 @@ class ValueTable:
         problem = self.problem
         unknown = max(self.covers[t].sd ** 2 - self.motions[t].x_sd ** 2, 0.0) * bool(problem.lead_time)
         unresolved = math.sqrt(unknown) / self.step
-        extra = 2 * reach + 10 + problem.lost_sales * math.ceil(5 * unresolved)
+        extra = 2 * reach + 12 + problem.lost_sales * math.ceil(5 * unresolved)
         places = np.arange(-extra, values.shape[1] + extra, dtype=np.float64)
         if problem.lost_sales:  # stock stops at zero; softly, while part of the lead time's demand is unknown
             places += expected_shortage(places, 0.0, unresolved)

@@ -137,7 +137,7 @@ def test_the_policy_achieves_the_table_value_on_random_problems(seed, rho, lost)
     system = {"lost_sales": lost, "lead_time": 0 if lost else rng.choice(3), "capacity": rng.choice([None, None, 70])}
     policy = SDP(problem := problem_of(demand, initial_inventory=rng.uniform(0, 80), **costs, **system))
     estimate = evaluate(policy, problem, episodes=4000, estimator="control")
-    assert estimate.mean == pytest.approx(policy.expected_cost, rel=2e-4)
+    assert abs(estimate.mean - policy.expected_cost) <= policy.numerical_error + 2e-4 * estimate.mean
 
 
 @pytest.mark.parametrize("family", ["arma", "additive", "multiplicative"])

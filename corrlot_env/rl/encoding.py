@@ -1,0 +1,130 @@
+"""How CorrLotRL-v0 shows the state to a learner, and what the learner's actions mean.
+
+Saved agents depend on every number here, so any change needs a new environment id.
+"""
+
+import os
+import reprlib
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from .. import checks
+from ..checks import Floats
+from ..dynamics import Observation
+from ..problem import Problem
+
+ENC = os.environ.get("ENC", "cover")
+REWARDS = ("realised", "expected")
+_WINDOW = 24  # forecasts shown beyond the lead time
+_LIMIT = 100.0
+
+
+class Encoding:
+    """Works on one observation or on a batch.
+
+    Attributes:
+        names: what each entry of the observation is.
+        demand_scale: a period's mean demand.
+        stock_scale: the demand of a typical order cycle.
+        reward_scale: the cost of a typical order cycle. A reward is minus the cost over this.
+    """
+
+    def __init__(self, problem: Problem, discrete_actions: int | None = None) -> None:
+        self.problem, lead = problem, problem.lead_time
+        self.discrete_actions = discrete_actions
+        self.action_space: spaces.Space[Any] = spaces.Box(-1.0, 1.0, (2 if ENC == "gate" else 1,), np.float32)
+        if discrete_actions is not None:
+            self.discrete_actions = checks.whole("discrete_actions", discrete_actions, 2, 10_000)
+            self.action_space = spaces.Discrete(self.discrete_actions)
+        self._window = min(problem.horizon, lead + _WINDOW)
+        self.names = (
+            *("time left", "inventory", "surplus", "surplus in sds"),
+            *(f"forecast {k}" for k in range(self._window)),
+            *(f"pipeline {k}" for k in range(lead)),
+        )
+        self.observation_space = spaces.Box(-_LIMIT, _LIMIT, (len(self.names),), np.float32)
+
+        cycle, (fixed, unit, holding, penalty) = problem._cycle_length, (r.mean() for r in problem._rates)
+        sd = float(np.sqrt(np.diag(problem.demand.conditional_covariance(0)).mean() * (lead + 1)))
+        self.demand_scale = float(problem.demand.mean.mean()) or sd or 1.0
+        self.stock_scale = cycle * self.demand_scale
+        self._sd = max(sd, 0.05 * self.demand_scale)
+        cost = fixed + (unit + holding * cycle / 2) * self.stock_scale + min(holding, penalty) * self._sd * cycle
+        self.reward_scale = float(cost or penalty * self.demand_scale or 1.0)
+        # Actions reach from a little less than the coming period's demand to two and a half cycles' worth.
+        self._fewest = 0.5
+        self._most = min(2.5 * cycle + 1, problem.horizon + 1) + 3 * self._sd / self.demand_scale
+
+    def observation(self, obs: Observation) -> NDArray[np.float32]:
+        forecast, window = obs["forecast"], self._window
+        surplus = self._position(obs) - forecast[..., : self.problem.lead_time + 1].sum(axis=-1)
+        features = np.empty((*forecast.shape[:-1], len(self.names)))
+        features[..., 0] = 1 - obs["period"] / self.problem.horizon
+        features[..., 1] = obs["inventory"] / self.stock_scale
+        features[..., 2] = surplus / self.stock_scale
+        features[..., 3] = np.tanh(surplus / (3 * self._sd))
+        features[..., 4 : 4 + window] = forecast[..., :window] / self.demand_scale - 1
+        if "pipeline" in obs:
+            features[..., 4 + window :] = obs["pipeline"] / self.stock_scale
+        return features.clip(-_LIMIT, _LIMIT).astype(np.float32)
+
+    def orders(self, actions: Any, obs: Observation) -> Floats:
+        """The order that each action means in its observation's state."""
+        if ENC == "gate":
+            actions = np.asarray(actions, float)
+            share = np.where(actions[..., 0] > 0, (actions[..., 1].clip(-0.999, 1) + 1) / 2, 0)
+        else:
+            share = self._shares(actions, np.shape(obs["inventory"]))
+        periods = self._fewest + share * (self._most - self._fewest)
+        if ENC == "quantity":
+            return share.clip(0) * self._most * self.demand_scale
+        if ENC == "level":
+            return np.maximum(periods * self.demand_scale - self._position(obs), 0.0) * (share > 0)
+        lead, steps = self.problem.lead_time, self._steps(obs)
+        covered = (periods[..., None] - np.arange(steps.shape[-1])).clip(0.0, 1.0)
+        level = obs["forecast"][..., :lead].sum(axis=-1) + (covered * steps).sum(axis=-1)
+        return np.maximum(level - self._position(obs), 0.0) * (share > 0)
+
+    def actions(self, orders: Floats, obs: Observation) -> NDArray[Any]:
+        """For a batch, the actions that come nearest to `orders`."""
+        steps = self._steps(obs)
+        wanted = orders + self._position(obs) - obs["forecast"][:, : self.problem.lead_time].sum(axis=1)
+        periods = ((wanted[:, None] - (steps.cumsum(axis=1) - steps)) / steps).clip(0.0, 1.0).sum(axis=1)
+        share = ((periods - self._fewest) / (self._most - self._fewest)).clip(1e-6, 1.0)
+        if self.discrete_actions:
+            return np.where(orders > 0, np.rint(share * (self.discrete_actions - 1)).clip(min=1), 0).astype(np.int64)
+        return np.where(orders > 0, share, -0.5).astype(np.float32)[:, None]
+
+    def _position(self, obs: Observation) -> Floats:
+        return obs["inventory"] + obs["pipeline"].sum(axis=-1) if "pipeline" in obs else obs["inventory"]
+
+    def _steps(self, obs: Observation) -> Floats:
+        """How much one more period of cover adds. The floor leaves room for safety stock at the end."""
+        lead, count = self.problem.lead_time, int(np.ceil(self._most))
+        ahead = obs["forecast"][..., lead : lead + count]
+        steps = np.full((*ahead.shape[:-1], count), self.demand_scale / 2)
+        steps[..., : ahead.shape[-1]] = np.maximum(ahead, self.demand_scale / 2)
+        return steps
+
+    def _shares(self, actions: Any, shape: tuple[int, ...]) -> Floats:
+        """Actions as numbers up to 1; those up to 0 order nothing."""
+        values, count = np.asarray(actions), self.discrete_actions
+        if values.dtype.kind not in "fiu" or values.size != np.prod(shape) or not np.isfinite(values).all():
+            raise ValueError(f"an action must be one finite number for each episode, got {reprlib.repr(actions)}")
+        values = values.reshape(shape).astype(np.float64)
+        if count is None:
+            return np.minimum(values, 1.0)
+        if ((values < 0) | (values >= count) | (values % 1 != 0)).any():
+            raise ValueError(f"a discrete action must be a whole number below {count}, got {reprlib.repr(actions)}")
+        return values / (count - 1)
+
+
+def expected_cost(problem: Problem, period: int, obs: Observation, order: Any, ordering_cost: Any) -> Floats:
+    """The mean cost of a period, given its observation and the order placed."""
+    from ..loss import expected_costs
+
+    arriving = obs["pipeline"][..., 0] if "pipeline" in obs else order
+    return ordering_cost + sum(expected_costs(problem, period, obs["inventory"] + arriving, obs["forecast"][..., 0]))

@@ -1,0 +1,53 @@
+"""CorrLotRL-v0."""
+
+from typing import Any
+
+from .. import checks
+from ..catalogue import DEFAULT_PROBLEM, ProblemLike
+from ..envs.single import CorrLotEnv
+from .encoding import REWARDS, Encoding, expected_cost
+
+
+class CorrLotRLEnv(CorrLotEnv):
+    """CorrLot-v0 with a flat scaled observation, a normalised action and a scaled reward.
+
+    ## Action
+    One float32 in [-1, 1]. Up to 0 orders nothing. Above 0 orders up to a level that covers more periods
+    of the forecast the higher the action is. With `discrete_actions=n`, action `k` means `k / (n - 1)`.
+
+    ## Observation
+    A float32 vector; `encoding.names` names its entries.
+
+    ## Rewards
+    Minus the period's cost, over `encoding.reward_scale`. With `reward="expected"` it is the cost expected
+    when the order is placed, which has the same mean and less noise. `info` is in real units.
+
+    ## Episode end
+    As in CorrLot-v0.
+    """
+
+    def __init__(
+        self,
+        problem: ProblemLike = DEFAULT_PROBLEM,
+        render_mode: str | None = None,
+        *,
+        discrete_actions: int | None = None,
+        reward: str = "realised",
+    ) -> None:
+        super().__init__(problem, render_mode)
+        self.encoding = Encoding(self.problem, discrete_actions)
+        self.observation_space, self.action_space = self.encoding.observation_space, self.encoding.action_space
+        self._expected = checks.choice("reward", reward, REWARDS) == "expected"
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self._obs, info = super().reset(seed=seed, options=options)
+        return self.encoding.observation(self._obs), info
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._period == self._horizon:
+            return super().step(0.0)  # raises
+        before = self._obs
+        self._obs, reward, terminated, _, info = super().step(float(self.encoding.orders(action, before)))
+        if self._expected:
+            reward = -float(expected_cost(self.problem, before["period"], before, info["order"], info["ordering_cost"]))
+        return self.encoding.observation(self._obs), reward / self.encoding.reward_scale, terminated, False, info

@@ -1,0 +1,44 @@
+"""The native vector environment of CorrLotRL-v0."""
+
+from typing import Any
+
+from gymnasium.vector import AutoresetMode
+
+from .. import checks
+from ..catalogue import DEFAULT_PROBLEM, ProblemLike
+from ..checks import Floats
+from ..envs.vector import Copies, CorrLotVectorEnv
+from ..episodes import Cohort
+from .encoding import REWARDS, Encoding, expected_cost
+
+
+class CorrLotRLVectorEnv(CorrLotVectorEnv):
+    """Many copies of `CorrLotRLEnv` in arrays."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        problem: ProblemLike = DEFAULT_PROBLEM,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        *,
+        discrete_actions: int | None = None,
+        reward: str = "realised",
+    ) -> None:
+        super().__init__(num_envs, problem, autoreset_mode, render_mode)
+        self.encoding = Encoding(self.problem, discrete_actions)
+        self._set_spaces(self.encoding.observation_space, self.encoding.action_space)
+        self._expected = checks.choice("reward", reward, REWARDS) == "expected"
+
+    def _orders(self, actions: Floats, cohort: Cohort) -> Floats:
+        return self.encoding.orders(actions, cohort.observe())
+
+    def _observe(self, cohort: Cohort) -> Any:
+        return self.encoding.observation(cohort.observe())
+
+    def _play(self, members: Copies, cohort: Cohort, orders: Floats) -> Any:
+        period, before = cohort.period, cohort.observe()
+        reward, demand, order, ordering, *rest = super()._play(members, cohort, orders)
+        if self._expected:
+            reward = -expected_cost(self.problem, period, before, order, ordering)
+        return reward / self.encoding.reward_scale, demand, order, ordering, *rest

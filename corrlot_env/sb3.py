@@ -1,0 +1,70 @@
+"""A Stable-Baselines3 `VecEnv` over the native vector environment. Needs the extra `rl`."""
+
+import time
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv
+
+from .catalogue import DEFAULT_PROBLEM, ProblemLike
+from .dynamics import INFO_KEYS
+from .rl.vector import CorrLotRLVectorEnv
+
+__all__ = ["CorrLotVecEnv"]
+
+
+class CorrLotVecEnv(VecEnv):
+    """`num_envs` copies of CorrLotRL-v0, with its keywords. It reports episodes as `Monitor` would."""
+
+    def __init__(self, problem: ProblemLike = DEFAULT_PROBLEM, num_envs: int = 64, **keywords: Any) -> None:
+        self.env = env = CorrLotRLVectorEnv(num_envs, problem, AutoresetMode.DISABLED, **keywords)
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        self._returns, self._started = np.zeros(num_envs), time.monotonic()
+
+    def reset(self) -> Any:
+        options = None
+        if any(self._options):
+            options = {key: [own[key] for own in self._options] for key in self._options[0]}
+        obs, _ = self.env.reset(seed=self._seeds[0], options=options)
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:] = 0.0
+        return obs
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        obs, rewards, ended, _, info = self.env.step(self._actions)
+        infos = [dict(zip(INFO_KEYS, values)) for values in zip(*(info[key].tolist() for key in INFO_KEYS))]
+        self._returns += rewards
+        if ended[0]:  # all copies end together
+            common = {"l": self.env.problem.horizon, "t": time.monotonic() - self._started}
+            for own, last, total in zip(infos, obs, self._returns.tolist()):
+                own |= {"terminal_observation": last, "TimeLimit.truncated": False, "episode": {"r": total, **common}}
+            obs, _ = self.env.reset()
+            self._returns[:] = 0.0
+        return obs, rewards.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_images(self) -> Any:
+        return self.env.render()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        if len(list(self._get_indices(indices))) != self.num_envs:
+            raise ValueError("the copies share their attributes, so one cannot be set for only some")
+        setattr(self.env, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+        """Calls the method once, on the vector environment, and repeats its result for each index."""
+        result = getattr(self.env, method_name)(*args, **keywords)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
