@@ -1,11 +1,16 @@
 """Problems, demand processes and Gymnasium environments. Importing this package registers the environments."""
 
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
 from .catalogue import list_problems, load_problem
 from .demand import ARMADemand, MMFEDemand, MVNDemand
 from .files.problem_file import save_problem
 from .problem import Problem
+
+if TYPE_CHECKING:
+    from .fitting.api import Fit, fit, fit_items  # noqa: F401
 
 __all__ = [
     "ARMADemand",
@@ -16,6 +21,16 @@ __all__ = [
     "load_problem",
     "save_problem",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`fit`, `fit_items` and `Fit` need the extra `data`, so they are imported on first use."""
+    if name not in ("fit", "fit_items", "Fit"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .fitting import api
+
+    return getattr(api, name)
+
 
 # The environments check their own use, so Gymnasium's two checking wrappers would only cost time.
 gymnasium.register(

@@ -13,7 +13,7 @@ from corrlot_env import Problem, checks, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Observation, as_order, as_orders, select, unbatch
-from corrlot_env.envs.render import draw_episode
+from corrlot_env.envs.render import draw_episode, draw_fan
 from corrlot_env.episodes import Cohort, Episodes
 from corrlot_env.files.atomic import refuse_existing, write_file
 
@@ -97,6 +97,20 @@ def plot_episode(policy: Any, problem: ProblemLike, *, seed: int = 0, period: in
         history.append((order[0], sold[0], cohort.inventory[0], sum(costs).item()))
     figure = Figure(figsize=(8, 5.5), layout="constrained")
     draw_episode(figure, problem, history, period, forecast)
+    return figure
+
+
+def plot_fit(fit: Any) -> Figure:
+    """The history behind a `Fit`, and the fan of its forecast. A long history is cut to its end."""
+    demand = fit.problem.demand
+    history = fit.history[-max(120, 4 * demand.horizon) :]
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(np.arange(-len(history), 0), history, ".-", color="0.15", linewidth=1, label="history")
+    draw_fan(axes, demand, 0, demand.mean, np.arange(demand.horizon))
+    axes.set(xlabel="period (0 is the first to plan)", ylabel="demand")
+    axes.set_title(fit.description, fontsize="medium")
+    axes.legend(ncols=4, fontsize="small")
     return figure
 
 

@@ -56,7 +56,7 @@ class Driver:
         orders, limit = np.empty((self.problem.horizon, len(episodes))), unroll_limit(self.problem.demand)
         for start in range(0, len(episodes), limit):
             for index, episode in enumerate(zip(*episodes[start : start + limit].unrolled()), start):
-                orders[:, index] = self._play_one(first + index, *episode)
+                orders[:, index] = self.play_one(first + index, *episode)
                 tick(index + 1)
         return lambda period, obs: orders[period]
 
@@ -71,7 +71,7 @@ class Driver:
         except (Exception, SystemExit) as error:
             raise self._failure(error, first, unbatch(obs, 0)) from error
 
-    def _play_one(self, episode: int, forecasts: Floats, demands: list[float]) -> list[float]:
+    def play_one(self, episode: int, forecasts: Floats, demands: list[float]) -> list[float]:
         problem, act = self.problem, self.act
         inventory, pipeline, last, orders = problem.initial_inventory, problem._pipeline, 0.0, []
         for period, demand in enumerate(demands):

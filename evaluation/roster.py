@@ -1,7 +1,7 @@
 """Policies by name: the built-in ones, and those in users' files."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,18 @@ def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
     # The capped base stock is the baseline of one literature, and would only repeat base-stock elsewhere.
     names = [name for name in BUILT_IN if name != "capped-base-stock" or (problem.lost_sales and problem.lead_time)]
     return [name for name in names if name not in left_out], left_out
+
+
+def recipes_of(policies: Mapping[str, Any] | Sequence[str] | None) -> dict[str, Any]:
+    """Recipes by name, from a list of command-line names or from a dict."""
+    if not isinstance(policies, Mapping):
+        specs = [policies] if isinstance(policies, str) else list(policies or [EVERY])
+        if not all(isinstance(spec, str) for spec in specs):
+            raise ValueError("policies must be a list of names, or a dict such as {'mine': Mine}")
+        return parse(specs)
+    if not policies or not all(isinstance(name, str) for name in policies):
+        raise ValueError("policies must have at least one entry, and text for names")
+    return {name: parse_one(item)[1] if isinstance(item, str) else item for name, item in policies.items()}
 
 
 def parse(specs: Sequence[str]) -> dict[str, Any]:

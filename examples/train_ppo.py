@@ -72,7 +72,7 @@ def plot(curve, result):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("problem", nargs="?", default="paper/LCY1-9")
-    parser.add_argument("--steps", type=int, default=10_000_000)
+    parser.add_argument("--steps", type=int, default=3_000_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rel-error", type=float, default=5e-4)
     parser.add_argument("--out", type=Path, default=Path("ppo-run"))

@@ -75,7 +75,9 @@ class AgentPolicy:
         one = self.encoding.observation(opening_observation(self.problem))
         has_predict = hasattr(self.agent, "predict")
         try:
-            works = self._ask(np.tile(one, (3, 1))).size >= 3 if has_predict else self._ask(one).size == 1
+            trial = np.tile(one, (3, 1)) if has_predict else one
+            self.encoding.checked(self._ask(trial), trial.shape[:-1])
+            works = True
         except (IndexError, ValueError, TypeError, RuntimeError):
             works = False
         return works == has_predict

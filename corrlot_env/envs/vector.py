@@ -91,7 +91,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         if not self._cohorts:
             raise gym.error.ResetNeeded("call reset() before step()")
         horizon, count = self.problem.horizon, self.num_envs
-        actions = as_orders(actions, count)
+        actions = self._actions(actions)
         # Every order is checked before any cohort moves, so that a bad one changes nothing.
         orders = [self._checked_orders(actions, members, cohort) for members, cohort in self._cohorts]
         outcomes, ended = [], []
@@ -144,6 +144,9 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         ]
         finals = {"final_obs": final, "final_info": _info(values, ended)}
         return {**_info(values, ~ended), **finals, **{f"_{key}": ended.copy() for key in finals}}
+
+    def _actions(self, actions: Any) -> Floats:
+        return as_orders(actions, self.num_envs)
 
     def _orders(self, actions: Floats, cohort: Cohort) -> Floats:
         return actions

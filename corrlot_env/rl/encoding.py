@@ -35,9 +35,9 @@ class Encoding:
     def __init__(self, problem: Problem, discrete_actions: int | None = None) -> None:
         self.problem, lead = problem, problem.lead_time
         self.discrete_actions = discrete_actions
-        self.action_space: spaces.Space[Any] = spaces.Box(-1.0, 1.0, (2 if ENC == "gate" else 1,), np.float32)
+        self.action_space: spaces.Space[Any] = spaces.Box(-1.0, 1.0, (2,), np.float32)
         if discrete_actions is not None:
-            self.discrete_actions = checks.whole("discrete_actions", discrete_actions, 2, 10_000)
+            self.discrete_actions = checks.whole("discrete_actions", discrete_actions, 3, 10_000)
             self.action_space = spaces.Discrete(self.discrete_actions)
         self._window = min(problem.horizon, lead + _WINDOW)
         self.names = (
@@ -54,7 +54,7 @@ class Encoding:
         self._sd = max(sd, 0.05 * self.demand_scale)
         cost = fixed + (unit + holding * cycle / 2) * self.stock_scale + min(holding, penalty) * self._sd * cycle
         self.reward_scale = float(cost or penalty * self.demand_scale or 1.0)
-        # Actions reach from a little less than the coming period's demand to two and a half cycles' worth.
+        # Actions reach from half the coming period's demand to two and a half cycles' worth.
         self._fewest = 0.5
         self._most = min(2.5 * cycle + 1, problem.horizon + 1) + 3 * self._sd / self.demand_scale
 
@@ -73,30 +73,22 @@ class Encoding:
 
     def orders(self, actions: Any, obs: Observation) -> Floats:
         """The order that each action means in its observation's state."""
-        if ENC == "gate":
-            actions = np.asarray(actions, float)
-            share = np.where(actions[..., 0] > 0, (actions[..., 1].clip(-0.999, 1) + 1) / 2, 0)
-        else:
-            share = self._shares(actions, np.shape(obs["inventory"]))
+        ordering, share = self._read(actions, np.shape(obs["inventory"]))
         periods = self._fewest + share * (self._most - self._fewest)
-        if ENC == "quantity":
-            return share.clip(0) * self._most * self.demand_scale
-        if ENC == "level":
-            return np.maximum(periods * self.demand_scale - self._position(obs), 0.0) * (share > 0)
         lead, steps = self.problem.lead_time, self._steps(obs)
         covered = (periods[..., None] - np.arange(steps.shape[-1])).clip(0.0, 1.0)
         level = obs["forecast"][..., :lead].sum(axis=-1) + (covered * steps).sum(axis=-1)
-        return np.maximum(level - self._position(obs), 0.0) * (share > 0)
+        return np.maximum(level - self._position(obs), 0.0) * ordering
 
     def actions(self, orders: Floats, obs: Observation) -> NDArray[Any]:
         """For a batch, the actions that come nearest to `orders`."""
         steps = self._steps(obs)
         wanted = orders + self._position(obs) - obs["forecast"][:, : self.problem.lead_time].sum(axis=1)
         periods = ((wanted[:, None] - (steps.cumsum(axis=1) - steps)) / steps).clip(0.0, 1.0).sum(axis=1)
-        share = ((periods - self._fewest) / (self._most - self._fewest)).clip(1e-6, 1.0)
+        share = ((periods - self._fewest) / (self._most - self._fewest)).clip(0.0, 1.0)
         if self.discrete_actions:
-            return np.where(orders > 0, np.rint(share * (self.discrete_actions - 1)).clip(min=1), 0).astype(np.int64)
-        return np.where(orders > 0, share, -0.5).astype(np.float32)[:, None]
+            return np.where(orders > 0, 1 + np.rint(share * (self.discrete_actions - 2)), 0).astype(np.int64)
+        return np.column_stack([np.where(orders > 0, 1.0, -1.0), 2 * share - 1]).astype(np.float32)
 
     def _position(self, obs: Observation) -> Floats:
         return obs["inventory"] + obs["pipeline"].sum(axis=-1) if "pipeline" in obs else obs["inventory"]
@@ -109,17 +101,24 @@ class Encoding:
         steps[..., : ahead.shape[-1]] = np.maximum(ahead, self.demand_scale / 2)
         return steps
 
-    def _shares(self, actions: Any, shape: tuple[int, ...]) -> Floats:
-        """Actions as numbers up to 1; those up to 0 order nothing."""
-        values, count = np.asarray(actions), self.discrete_actions
-        if values.dtype.kind not in "fiu" or values.size != np.prod(shape) or not np.isfinite(values).all():
-            raise ValueError(f"an action must be one finite number for each episode, got {reprlib.repr(actions)}")
-        values = values.reshape(shape).astype(np.float64)
+    def checked(self, actions: Any, batch: tuple[int, ...]) -> Floats:
+        """`actions` as floats, with the shape `batch` followed by that of one action."""
+        values, shape = np.asarray(actions), (*batch, *(self.action_space.shape or ()))
+        fits = values.shape == shape or values.squeeze().shape == tuple(size for size in shape if size != 1)
+        if values.dtype.kind not in "fiu" or not fits:
+            raise ValueError(f"actions of {self.action_space} must have shape {shape}, got {reprlib.repr(actions)}")
+        return values.reshape(shape).astype(np.float64)
+
+    def _read(self, actions: Any, batch: tuple[int, ...]) -> tuple[Any, Floats]:
+        """Whether to order, and the cover as a share of its range."""
+        values, count = self.checked(actions, batch), self.discrete_actions
+        if not np.isfinite(values).all():
+            raise ValueError(f"an action must be finite, got {reprlib.repr(actions)}")
         if count is None:
-            return np.minimum(values, 1.0)
+            return values[..., 0] > 0, (values[..., 1].clip(-1.0, 1.0) + 1) / 2
         if ((values < 0) | (values >= count) | (values % 1 != 0)).any():
             raise ValueError(f"a discrete action must be a whole number below {count}, got {reprlib.repr(actions)}")
-        return values / (count - 1)
+        return values > 0, (values - 1) / (count - 2)
 
 
 def expected_cost(problem: Problem, period: int, obs: Observation, order: Any, ordering_cost: Any) -> Floats:

@@ -12,8 +12,8 @@ class CorrLotRLEnv(CorrLotEnv):
     """CorrLot-v0 with a flat scaled observation, a normalised action and a scaled reward.
 
     ## Action
-    One float32 in [-1, 1]. Up to 0 orders nothing. Above 0 orders up to a level that covers more periods
-    of the forecast the higher the action is. With `discrete_actions=n`, action `k` means `k / (n - 1)`.
+    Two float32 in [-1, 1]. Nothing is ordered unless the first is above 0. The second sets how many periods
+    of the forecast to order up to. With `discrete_actions=n`, 0 orders nothing and `1 … n-1` span that range.
 
     ## Observation
     A float32 vector; `encoding.names` names its entries.

@@ -30,6 +30,9 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
         self._set_spaces(self.encoding.observation_space, self.encoding.action_space)
         self._expected = checks.choice("reward", reward, REWARDS) == "expected"
 
+    def _actions(self, actions: Any) -> Floats:
+        return self.encoding.checked(actions, (self.num_envs,))
+
     def _orders(self, actions: Floats, cohort: Cohort) -> Floats:
         return self.encoding.orders(actions, cohort.observe())
 

@@ -2,7 +2,7 @@
 
 import typer
 
-from . import catalogue, compare, plan, study
+from . import catalogue, compare, data, plan, study
 from .console import run
 
 app = typer.Typer(
@@ -16,6 +16,8 @@ app.command("list")(catalogue.list_command)
 app.command("compare")(compare.compare_command)
 app.command("plan")(plan.plan_command)
 app.command("study")(study.study_command)
+app.command("fit")(data.fit_command)
+app.command("backtest")(data.backtest_command)
 
 
 def main() -> None:

@@ -55,7 +55,7 @@ def run_study(
     if jobs is not None and scheduler is not None:
         raise ValueError("give either jobs or scheduler, not both")
     jobs = None if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
-    recipes, instances = _recipes(policies), read_suite(suite)
+    recipes, instances = roster.recipes_of(policies), read_suite(suite)
     wanted = {instance.name: _policies_for(instance, recipes) for instance in instances}
     used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
     order = [name for name in (*roster.BUILT_IN, *recipes) if name in used]
@@ -83,17 +83,6 @@ def run_study(
         write_file(store.folder / "results.csv", as_csv(study.rows), overwrite=True)
         write_report(study, Path(suite).name if Path(suite).is_absolute() else str(suite), store.manifest)
     return study
-
-
-def _recipes(policies: Mapping[str, Any] | Sequence[str] | None) -> dict[str, Any]:
-    if not isinstance(policies, Mapping):
-        specs = [policies] if isinstance(policies, str) else list(policies or [roster.EVERY])
-        if not all(isinstance(spec, str) for spec in specs):
-            raise ValueError("policies must be a list of names, or a dict such as {'mine': Mine}")
-        return roster.parse(specs)
-    if not policies or not all(isinstance(name, str) for name in policies):
-        raise ValueError("policies must have at least one entry, and text for names")
-    return {name: roster.parse_one(item)[1] if isinstance(item, str) else item for name, item in policies.items()}
 
 
 def _policies_for(instance: Instance, recipes: dict[str, Any]) -> dict[str, Any]:

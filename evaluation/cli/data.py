@@ -1,0 +1,216 @@
+"""`corrlot fit` and `corrlot backtest`."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from corrlot_env import save_problem
+from corrlot_env.files.atomic import refuse_existing
+
+from .. import roster
+from ..progress import Progress
+from ..text import printable, table
+from . import console, options
+
+File = Annotated[Path, Argument(help="A sales history or a forecast log: CSV, TSV or xlsx.")]
+Item = Annotated[str | None, Option(help="Only this item.")]
+_LISTS = ("fixed_cost", "holding_cost", "penalty_cost", "unit_cost", "initial_pipeline")
+_RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file may have these names on Windows
+
+
+def _shared(
+    *,
+    horizon: Annotated[int, Option(help="How many periods to plan.")],
+    fixed_cost: Annotated[str, Option(metavar="COST", help="For each order. Any cost may be a list, one a period: '5 5 9'.")],
+    holding_cost: Annotated[str, Option(metavar="COST", help="For each unit in stock at the end of a period.")],
+    penalty_cost: Annotated[str, Option(metavar="COST", help="For each unit short at the end of a period.")],
+    unit_cost: Annotated[str, Option(metavar="COST", help="For each unit ordered.")] = "0",
+    initial_inventory: Annotated[float, Option(help="The stock on hand now.")] = 0.0,
+    lead_time: Annotated[int, Option(help="Periods until an order arrives.")] = 0,
+    initial_pipeline: Annotated[str | None, Option(metavar="LIST", help="What arrives in each of those.")] = None,
+    lost_sales: Annotated[bool, Option("--lost-sales", help="Unmet demand is gone.")] = False,
+    capacity: Annotated[float | None, Option(help="The largest order.")] = None,
+    discount: Annotated[float, Option(help="The factor on each later period's costs.")] = 1.0,
+    season: Annotated[int | None, Option(help="Periods in a season; 1 for none.")] = None,
+    model: Annotated[str, Option(help="auto, additive or multiplicative.")] = "auto",
+    demand_column: Annotated[str | None, Option(help="A header, or a number from 1.")] = None,
+    date_column: Annotated[str | None, Option(help="The same, or none.")] = None,
+    item_column: Annotated[str | None, Option(help="The same, or none.")] = None,
+    made_in_column: Annotated[str | None, Option(help="In a log: when a forecast was made.")] = None,
+    made_for_column: Annotated[str | None, Option(help="In a log: the period it is for.")] = None,
+    actual_column: Annotated[str | None, Option(help="In a log: the actual demand.")] = None,
+    sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None,
+    encoding: Annotated[str | None, Option(help="The file's code page, such as cp1251.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
+    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
+    total_by: Annotated[str | None, Option(help="day, week, month, quarter or year.")] = None,
+    missing: Annotated[str | None, Option(help="A missing period is: zero, interpolate or skip.")] = None,
+) -> None:
+    """The options of both commands. Only the signature is used."""
+
+
+def _with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows Typer the shared options in place of the command's `**keywords`."""
+    file, *own, _ = inspect.signature(command).parameters.values()
+    signature = inspect.Signature([file, *own, *inspect.signature(_shared).parameters.values()])
+    command.__signature__ = signature  # type: ignore[attr-defined]
+    command.__annotations__ |= _shared.__annotations__
+    return command
+
+
+def _fitter(keywords: dict[str, Any]) -> Any:
+    from corrlot_env.fitting.api import Fitter
+
+    for name in _LISTS:
+        if (text := keywords[name]) is not None:
+            try:
+                # One comma could be a decimal mark or a thousands separator, so it never makes a list of costs.
+                parts = text.replace(",", " ") if text.count(",") > 1 or name == "initial_pipeline" else text
+                values = [float(part) for part in parts.split()]
+            except ValueError:
+                flag = name.replace("_", "-")
+                raise ValueError(f"--{flag} must be a number such as 1.5, or several with spaces between; got {text!r}") from None
+            keywords[name] = values[0] if len(values) == 1 and name != "initial_pipeline" else values
+    return Fitter(**keywords)
+
+
+@_with_shared_options
+def fit_command(
+    file: File,
+    *,
+    out: Annotated[Path, Option(metavar="PROBLEM", help="The problem file; a folder if there are several items.")],
+    item: Item = None,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+    **keywords: Any,
+) -> None:
+    """Fit demand to your data, and write it as a problem file."""
+    from corrlot_env.fitting.api import only
+
+    from .. import plots
+
+    fitter = _fitter(keywords)
+    items = fitter.read(file)
+    if out.exists() and out.samefile(file):
+        raise ValueError(f"--out is the data file itself, {file}; choose another name")
+    if item is None and None not in items and (len(items) > 1 or out.suffix.lower() != ".toml"):
+        if plot or out.is_file() or out.suffix.lower() == ".toml":
+            raise ValueError(f"{file} has {len(items)} items: give a folder as --out and no --plot, or choose one with --item")
+        _fit_items(fitter, items, out, overwrite, json)
+        return
+    refuse_existing(out, overwrite)
+    if plot:
+        plots.check_figure_path(plot, overwrite)
+    result = fitter.fit(only(items, item))
+    save_problem(result.problem, out, overwrite=overwrite)
+    if plot:
+        plots.save_figure(plots.plot_fit(result), plot, overwrite)
+    _remarks(result.notes, result.warnings)
+    if json:
+        console.emit_json(_as_json(result, out))
+    else:
+        print(f"{result._summary()}\nWrote {printable(out)}")
+
+
+def _fit_items(fitter: Any, items: dict[str, Any], folder: Path, overwrite: bool, json: bool) -> None:
+    paths, reports = _file_names(list(items), folder), {}
+    for path in paths.values():
+        refuse_existing(path, overwrite)
+    with Progress(True) as bar:
+        for done, (name, result) in enumerate(fitter.fit_each(items), 1):
+            bar.show("items", done, len(items))
+            if isinstance(result, ValueError):
+                reports[name] = {"error": str(result)}
+                continue
+            save_problem(result.problem, paths[name], overwrite=overwrite)
+            reports[name] = _as_json(result, paths[name])
+    fitted = {name: report for name, report in reports.items() if "error" not in report}
+    _remarks(
+        list(dict.fromkeys(note for report in fitted.values() for note in report["notes"])),
+        [f"{name}: {warning}" for name, report in fitted.items() for warning in report["warnings"]],
+    )
+    if json:
+        console.emit_json({"folder": str(folder), "items": reports})
+    elif fitted:
+        rows = (
+            (name, paths[name].name, report["model"], *(f"{report['holdout'][k]:.4g}" if report["holdout"] else "" for k in ("error", "naive_error")))
+            for name, report in fitted.items()
+        )
+        print(table(("item", "file", "model", "held-out error", "seasonal naive"), rows, labels=3))
+    _exit_on_failures(reports)
+
+
+def _file_names(items: list[str], folder: Path) -> dict[str, Path]:
+    """Safe on every system, and distinct even where letter case is ignored."""
+    paths, taken = {}, set()
+    for item in items:
+        stem = re.sub(r"[^\w-]+", "_", item).strip("_-")[:60] or "item"
+        stem = name = f"{stem}_" if _RESERVED.fullmatch(stem) else stem
+        copies = 1
+        while name.casefold() in taken:
+            copies += 1
+            name = f"{stem}-{copies}"
+        taken.add(name.casefold())
+        paths[item] = folder / f"{name}.toml"
+    return paths
+
+
+def _as_json(result: Any, path: Path) -> dict[str, Any]:
+    report = {"problem": str(path), "model": result.description, "forecast": result.problem.demand.mean}
+    return report | {key: getattr(result, key) for key in ("details", "holdout", "notes", "warnings")}
+
+
+def _remarks(notes: Any, warnings: Any = ()) -> None:
+    for kind, texts in (("note", notes), ("warning", warnings)):
+        for text in texts:
+            console.note(f"{kind}: {printable(text)}")
+
+
+def _exit_on_failures(reports: dict[str, dict[str, Any]]) -> None:
+    failed = {name: report["error"] for name, report in reports.items() if "error" in report}
+    for name, error in failed.items():
+        console.note(f"failed: {name!r}: {error}")
+    if failed:
+        raise Exit(console.BAD_INPUT if len(failed) == len(reports) else console.FAILED)
+
+
+@_with_shared_options
+def backtest_command(
+    file: File,
+    *,
+    policy: options.Policies = None,
+    origins: Annotated[int, Option(help="How many starting points, over the second half of the data.")] = 6,
+    item: Item = None,
+    json: options.Json = False,
+    **keywords: Any,
+) -> None:
+    """Replay your real demand through each policy, fitting on the past alone."""
+    from corrlot_env.fitting.api import only
+
+    from ..backtesting import run_backtest
+
+    fitter, results, reports = _fitter(keywords), {}, {}
+    items = fitter.read(file)
+    single = item is not None or len(items) == 1
+    with console.quiet_stdout(), Progress(True) as bar:
+        recipes = roster.recipes_of(policy)
+        for name in [item] if single else items:
+            try:
+                results[name] = result = run_backtest(fitter, only(items, name), origins, recipes, bar)
+                reports[name] = {"policies": result.summary(), **asdict(result)}
+            except ValueError as error:
+                if single or console.was_interrupted():
+                    raise
+                reports[name] = {"error": str(error)}
+    _remarks(dict.fromkeys(note for result in results.values() for note in result.notes))
+    if json:
+        console.emit_json(reports[item] if single else {"items": reports})
+    else:
+        print("\n\n".join(str(result) if single else f"{printable(name)}\n{result}" for name, result in results.items()))
+    _exit_on_failures(reports)
