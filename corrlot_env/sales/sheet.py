@@ -187,10 +187,12 @@ def _under_header(rows: list[list[str]], delimiter: str, assumed: bool) -> Sheet
         named = [i for i in values if i < len(row) and not is_missing(row[i])]
         if len(named) >= max(len(values) - 1, 1) and len(row) > max(values) and not (headers and len(named) < len(values)):
             headers = row if not headers or not all(headers[i] for i in values) or headers[max(values)][0] in "([" else headers
-    cells = pd.DataFrame([rows[number - 1] for number in lines[first:]], index=lines[first:], dtype=object)
+    body = [rows[number - 1] for number in lines[first:]]
+    width = max(map(len, body))
+    cells = pd.DataFrame([row + [""] * (width - len(row)) for row in body], index=lines[first:], dtype=object)
     for column in cells:
         codes, texts = pd.factorize(cells[column])
-        cells[column] = pd.Series(np.array([*map(_clean, texts), ""], object)[codes], cells.index, dtype=object)
+        cells[column] = pd.Series(np.array(list(map(_clean, texts)), object)[codes], cells.index, dtype=object)
     if delimiter and headers:
         spill = (cells.iloc[:, len(headers) :] != "").any(axis=1)
         if spill.any():

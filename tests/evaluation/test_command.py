@@ -57,7 +57,7 @@ def test_plan_shows_reviews_levels_and_the_order():
 
 def test_list_shows_the_catalogue():
     assert len(corrlot_json("list", "paper/")) == 90
-    assert all(corrlot("list").stdout.count(f"\n{suite}/") >= 12 for suite in ["mmfe"])
+    assert all(corrlot("list").stdout.count(f"\n{suite}/") >= 12 for suite in ["arma", "mmfe", "systems"])
 
 
 @pytest.mark.parametrize(

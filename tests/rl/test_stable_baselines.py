@@ -1,0 +1,87 @@
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from support import FAMILIES, ROOT, corrlot, corrlot_json, play, problem_of
+
+from evaluation import compare, evaluate
+from policies import AgentPolicy
+
+sb3 = pytest.importorskip("stable_baselines3", reason="needs the extra rl, which brings torch")
+
+from stable_baselines3.common.env_checker import check_env  # noqa: E402
+from stable_baselines3.common.env_util import make_vec_env  # noqa: E402
+from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize  # noqa: E402
+
+from corrlot_env.sb3 import CorrLotVecEnv  # noqa: E402
+
+NAME = "paper/LCY1-9"
+pytest.importorskip("torch").set_num_threads(1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("count", [None, 12])
+def test_the_checker_has_nothing_to_say(family, count):
+    assert check_env(gym.make("CorrLotRL-v0", problem=problem_of(family), discrete_actions=count)) is None
+
+
+def test_the_native_vec_env_matches_the_librarys_own():
+    ours, theirs = CorrLotVecEnv(NAME, 1), make_vec_env("CorrLotRL-v0", 1, seed=3)
+    ours.seed(3)
+    np.testing.assert_allclose(ours.reset(), theirs.reset())
+    for action in np.random.default_rng(0).uniform(-1, 1, (20, 1, 2)).astype(np.float32):
+        (*a, (info,)), (*b, (other,)) = ours.step(action), theirs.step(action)
+        for mine, reference in zip(a, b):
+            np.testing.assert_allclose(mine, reference, rtol=1e-6)
+        assert ("episode" in info) == ("episode" in other) and info["order"] == pytest.approx(other["order"])
+        if "episode" in info:
+            assert info["episode"]["r"] == pytest.approx(other["episode"]["r"], abs=1e-5)
+            np.testing.assert_allclose(info["terminal_observation"], other["terminal_observation"])
+
+
+def test_subprocesses_and_normalisation_work_and_the_statistics_follow_the_agent(tmp_path):
+    env = VecNormalize(make_vec_env("corrlot_env:CorrLotRL-v0", 2, seed=0, vec_env_cls=SubprocVecEnv))
+    agent = sb3.PPO("MlpPolicy", env, n_steps=64, seed=0).learn(256)
+    policy, single = AgentPolicy(agent, NAME), gym.make("CorrLotRL-v0")
+    rewards = play(single, lambda obs: agent.predict(env.normalize_obs(obs), deterministic=True)[0], seed=0)[1]
+    cost = evaluate(policy, NAME, episodes=1, estimator="realised").mean
+    assert cost == pytest.approx(-rewards.sum() * single.encoding.reward_scale, rel=1e-5)
+    agent.save(tmp_path / "a.zip")
+    arguments = "compare", "--policy", tmp_path / "a.zip", "--episodes", 1, "--estimator", "realised"
+    assert "a_vecnormalize.pkl" in corrlot(*arguments, status=2).stderr
+    env.save(tmp_path / "a_vecnormalize.pkl")
+    env.close()
+    assert corrlot_json(*arguments)["policies"]["a"]["mean"] == pytest.approx(cost)
+
+
+def test_brief_training_improves_ppo():
+    env = CorrLotVecEnv(NAME, 64, reward="expected")
+    agent = sb3.PPO("MlpPolicy", env, n_steps=32, batch_size=512, n_epochs=4, gamma=1, learning_rate=1e-3, seed=0)
+    before = evaluate(AgentPolicy(agent, NAME), NAME, episodes=2000)
+    after = compare({"ppo": AgentPolicy(agent.learn(120_000), NAME)}, NAME, episodes=2000)
+    assert after["ppo"].interval[1] < before.interval[0] and after.gap("ppo") < 0.2
+    mean_return = evaluate_policy(agent, env, n_eval_episodes=2048)[0]
+    assert -mean_return * env.env.encoding.reward_scale == pytest.approx(after["ppo"].mean, rel=0.02)
+
+
+@pytest.mark.parametrize(("algorithm", "count"), [("DQN", 12), ("A2C", None), ("SAC", None), ("TD3", None)])
+def test_a_saved_agent_scores_as_it_did_before_saving(tmp_path, algorithm, count):
+    from evaluation import roster
+
+    agent = getattr(sb3, algorithm)("MlpPolicy", CorrLotVecEnv(NAME, 2, discrete_actions=count), seed=0).learn(120)
+    agent.save(tmp_path / "a.zip")
+    live = AgentPolicy(agent, NAME)
+    loaded = roster.build(roster.parse_one(str(tmp_path / "a.zip"))[1], live.problem)
+    assert evaluate(loaded, NAME, episodes=20) == evaluate(live, NAME, episodes=20)
+    with pytest.raises(ValueError, match="trained on observations of shape"):
+        AgentPolicy(agent, "mmfe/add-h6-16")
+
+
+def test_the_ppo_example_runs(tmp_path):
+    arguments = ROOT / "examples/train_ppo.py", "--steps", "16000", "--rel-error", "0.005"
+    output = subprocess.check_output([sys.executable, *arguments], cwd=tmp_path, text=True)
+    assert "gap to optimum" in output and (tmp_path / "ppo-run/learning_curve.png").exists()
