@@ -12,15 +12,7 @@ from .problem import Problem
 if TYPE_CHECKING:
     from .fitting.api import Fit, fit, fit_items  # noqa: F401
 
-__all__ = [
-    "ARMADemand",
-    "MMFEDemand",
-    "MVNDemand",
-    "Problem",
-    "list_problems",
-    "load_problem",
-    "save_problem",
-]
+__all__ = ["ARMADemand", "MMFEDemand", "MVNDemand", "Problem", "list_problems", "load_problem", "save_problem"]
 
 
 def __getattr__(name: str) -> Any:

@@ -45,9 +45,7 @@ class Episodes:
     def replay(cls, demand: Demand, paths: Any, count: int) -> "Episodes":
         paths = checks.array("demand", paths, signed=not demand.multiplicative)
         if paths.shape not in ((demand.horizon,), (count, demand.horizon)):
-            raise ValueError(
-                f"demand to replay must have {demand.horizon} values an episode, got shape {paths.shape}"
-            )
+            raise ValueError(f"demand to replay must have {demand.horizon} values an episode, got shape {paths.shape}")
         return cls(demand, np.broadcast_to(paths, (count, demand.horizon)).T[:, None], replayed=True)
 
     def __len__(self) -> int:

@@ -56,9 +56,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         if not isinstance(self.demand, Demand):
-            raise ValueError(
-                f"demand must be an MVNDemand, ARMADemand or MMFEDemand, got {type(self.demand).__name__}"
-            )
+            raise ValueError(f"demand must be an MVNDemand, ARMADemand or MMFEDemand, got {type(self.demand).__name__}")
         store = partial(object.__setattr__, self)
         for name in COSTS:
             store(name, checks.per_period(name, getattr(self, name), self.horizon))

@@ -18,7 +18,25 @@ if TYPE_CHECKING:
     from .study.runner import run_study
 
 # `backtest` and `Backtest` need the extra `data`, so `import *` leaves them out.
-__all__ = ["Comparison", "Estimate", "ExpertData", "Explanation", "PolicyError", "Study", "check_policy", "compare", "evaluate", "expert_data", "explain", "lower_bound", "plot_comparison", "plot_decisions", "plot_episode", "plot_fit", "run_study"]
+__all__ = [
+    "Comparison",
+    "Estimate",
+    "ExpertData",
+    "Explanation",
+    "PolicyError",
+    "Study",
+    "check_policy",
+    "compare",
+    "evaluate",
+    "expert_data",
+    "explain",
+    "lower_bound",
+    "plot_comparison",
+    "plot_decisions",
+    "plot_episode",
+    "plot_fit",
+    "run_study",
+]
 
 # Each is imported on first use, which keeps `corrlot --help` quick.
 _MODULES = {

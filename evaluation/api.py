@@ -89,8 +89,8 @@ class Contest:
     def result(self) -> Comparison:
         simulation = self.simulation
         estimates = {name: simulation.estimate(name) for name in simulation.moments}
-        pairs = itertools.product(estimates, repeat=2)
-        differences = {pair: simulation.difference(*pair) for pair in pairs if simulation.has_pair(*pair)}
+        pairs = itertools.product(estimates, estimates)
+        differences = {(a, b): simulation.difference(a, b) for a, b in pairs if simulation.has_pair(a, b)}
         return Comparison(estimates, differences, *self._reference)
 
 

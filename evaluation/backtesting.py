@@ -105,7 +105,9 @@ def backtest(
         return run_backtest(fitter, series, origins, recipes, bar)
 
 
-def run_backtest(fitter: Fitter, series: Series, origins: int | Sequence[int], recipes: dict[str, Any], bar: Progress) -> Backtest:
+def run_backtest(
+    fitter: Fitter, series: Series, origins: int | Sequence[int], recipes: dict[str, Any], bar: Progress
+) -> Backtest:
     from policies.dp.known_demand import best_orders
 
     if HINDSIGHT in recipes:
@@ -121,7 +123,9 @@ def run_backtest(fitter: Fitter, series: Series, origins: int | Sequence[int], r
             # ApproximateDP stands in for SDP, which applies to some origins' fits and not to others.
             for name, recipe in roster.expand(recipes, believed).items():
                 name, recipe = ("adp", "adp") if name == "sdp" and name not in recipes else (name, recipe)
-                orders = Driver(name, roster.build(recipe, believed), believed).play_one(origin, forecasts, actual.tolist())
+                orders = Driver(name, roster.build(recipe, believed), believed).play_one(
+                    origin, forecasts, actual.tolist()
+                )
                 replays.append(_account(problem, origin, name, ignores, orders, actual))
         best = best_orders(problem, 0, problem.initial_inventory, np.array(problem._pipeline), actual)
         replays.append(_account(problem, origin, HINDSIGHT, False, best.tolist(), actual))
@@ -163,7 +167,11 @@ def _forecasts(problem: Problem, actual: Floats, series: Series | None, origin: 
     if series is not None and series.forecasts is not None:
         for t, logged in enumerate(standing_forecasts(series.forecasts)[origin : origin + len(actual)]):
             logged = logged[: len(actual) - t]
-            np.copyto(forecasts[t, : len(logged)], logged, where=logged > 0 if problem.demand.multiplicative else ~np.isnan(logged))
+            np.copyto(
+                forecasts[t, : len(logged)],
+                logged,
+                where=logged > 0 if problem.demand.multiplicative else ~np.isnan(logged),
+            )
     return forecasts
 
 

@@ -53,16 +53,19 @@ def expert_data(
     problem = load_problem(problem)
     encoding, horizon = Encoding(problem, discrete_actions), problem.horizon
     episodes = checks.whole("episodes", episodes, 1, _MOST_NUMBERS // (horizon * len(encoding.names)))
-    expected, rng = checks.choice("reward", reward, REWARDS) == "expected", np.random.default_rng(checks.whole("seed", seed))
+    expected, rng = (
+        checks.choice("reward", reward, REWARDS) == "expected",
+        np.random.default_rng(checks.whole("seed", seed)),
+    )
     driver = Driver(name_of(policy), policy, problem)
     size, batches, missed = batch_limit(problem.demand) if driver.batched else 1, [], 0
     with Progress(progress) as bar:
         for first in range(0, episodes, size):
             bar.show("episodes", first, episodes)
-            cohort, steps = Cohort(problem, Episodes.draw(problem.demand, rng, min(size, episodes - first))), []
+            cohort, steps = (Cohort(problem, Episodes.draw(problem.demand, rng, min(size, episodes - first))), [])
             for period in range(horizon):
                 obs = cohort.observe()
-                wanted = driver.ask(period, select(obs, slice(None)), first).clip(max=problem.capacity)
+                wanted = driver.ask(period, select(obs, slice(None)), first).clip(max=problem.capacity or np.inf)
                 actions = encoding.actions(wanted, obs)
                 _, orders, *costs = cohort.step(encoding.orders(actions, obs))
                 missed += int((np.abs(orders - wanted) > 1e-3 * encoding.stock_scale).sum())
@@ -72,5 +75,7 @@ def expert_data(
                 steps.append((before, actions, -cost / encoding.reward_scale, after, ended, orders))
             batches.append([np.stack(column, axis=1).reshape(-1, *column[0].shape[1:]) for column in zip(*steps)])
     if missed and discrete_actions is None:
-        warnings.warn(f"{missed:,} orders lay outside the action's range and were replaced by the nearest", stacklevel=2)
+        warnings.warn(
+            f"{missed:,} orders lay outside the action's range and were replaced by the nearest", stacklevel=2
+        )
     return ExpertData(*map(np.concatenate, zip(*batches)))

@@ -81,7 +81,7 @@ class Explanation:
 
 def _describe(decision: Decision) -> tuple[object, ...]:
     obs = decision.observation
-    numbers = float(obs["inventory"]), obs["forecast"][0], decision.order, decision.best_order, decision.regret
+    numbers = (float(obs["inventory"]), obs["forecast"][0], decision.order, decision.best_order, decision.regret)
     return decision.episode, decision.period, *map(amount, numbers)
 
 
@@ -105,7 +105,9 @@ def explain(
 
             tick(0)
             totals = np.zeros(len(batch))
-            for period, (obs, orders, best, regret) in enumerate(_judge(problem, batch, driver.decider(batch, first, tick))):
+            for period, (obs, orders, best, regret) in enumerate(
+                _judge(problem, batch, driver.decider(batch, first, tick))
+            ):
                 kinds = np.where(best == 0, 0, np.where(orders == 0, 1, 2))
                 sums[:, period] += np.bincount(kinds, regret, 3)
                 totals += regret
@@ -123,7 +125,9 @@ def explain(
     return Explanation(waited, ordered, wrong, total, half_width, tuple(decisions), episodes, approximate)
 
 
-def _judge(problem: Problem, episodes: Episodes, decide: Decide) -> Iterator[tuple[Observation, Floats, Floats, Floats]]:
+def _judge(
+    problem: Problem, episodes: Episodes, decide: Decide
+) -> Iterator[tuple[Observation, Floats, Floats, Floats]]:
     """For each period: the observations, the policy's orders, the best orders and the regrets."""
     from policies.dp import known_demand, lookahead
     from policies.dp.table import value_table, wide_table
@@ -134,7 +138,7 @@ def _judge(problem: Problem, episodes: Episodes, decide: Decide) -> Iterator[tup
         obs = select(cohort.observe(), slice(None))
         _, orders, *costs = cohort.step(decide(period, select(obs, slice(None))))
         if period + problem.lead_time >= problem.horizon:  # the order never arrives
-            best, regret, size = np.zeros(len(orders)), costs[0], 0.0
+            best, regret, size = np.zeros(len(orders)), costs[0], costs[0]
         elif known:
             best, size = known.decide(period, obs)
             rest = known.decide(period + 1, cohort.observe())[1] if period + 1 < problem.horizon else 0.0

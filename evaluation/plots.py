@@ -68,7 +68,9 @@ def plot_comparison(result: Comparison) -> Figure:
     costs.set_xlabel(f"expected cost (dashed: the {result.reference_kind})")
     for row, name in enumerate(names):
         gap, half_width = result.gap(name), result.gap_half_width(name)
-        gaps.errorbar(100 * gap, row, xerr=100 * min(half_width, 1e6), fmt="o", color="#0072B2", capsize=4, markersize=4)
+        gaps.errorbar(
+            100 * gap, row, xerr=100 * min(half_width, 1e6), fmt="o", color="#0072B2", capsize=4, markersize=4
+        )
         gaps.annotate(percent(gap, half_width), (1.02, row), xycoords=("axes fraction", "data"), va="center")
     gaps.set_xscale("symlog", linthresh=0.1, linscale=0.7)
     gaps.xaxis.set_major_formatter("{x:g}")
@@ -89,12 +91,16 @@ def plot_episode(policy: Any, problem: ProblemLike, *, seed: int = 0, period: in
         episode = Episodes.draw(problem.demand, np.random.default_rng(checks.whole("seed", seed)), 1)
     else:
         episode = Episodes.replay(problem.demand, demand, 1)
-    decide, cohort, history = Driver(name_of(policy), policy, problem).decider(episode, 0), Cohort(problem, episode), []
+    decide, cohort, history = (
+        Driver(name_of(policy), policy, problem).decider(episode, 0),
+        Cohort(problem, episode),
+        [],
+    )
     for t in range(problem.horizon):
         if t == period:
             forecast = cohort.forecast[:, 0].copy()
         sold, order, *costs = cohort.step(decide(t, cohort.observe()))
-        history.append((order[0], sold[0], cohort.inventory[0], sum(costs).item()))
+        history.append((order[0], sold[0], cohort.inventory[0], np.sum(costs)))
     figure = Figure(figsize=(8, 5.5), layout="constrained")
     draw_episode(figure, problem, history, period, forecast)
     return figure
@@ -126,14 +132,16 @@ def plot_decisions(policy: Any, problem: ProblemLike, *, period: int | None = No
     problem = load_problem(problem)
     period = checks.whole("period", problem.horizon // 3 if period is None else period, 0, problem.horizon - 1)
     inventories, forecasts, obs = _state_grid(problem, period)
-    titles = label(name_of(policy)), "near-optimal (ApproximateDP)" if why_not_exact(problem) else "optimal (SDP)"
+    titles = (label(name_of(policy)), "near-optimal (ApproximateDP)" if why_not_exact(problem) else "optimal (SDP)")
     orders = [_ask(each, problem, obs).reshape(len(forecasts), -1) for each in (policy, ApproximateDP(problem))]
     figure = Figure(figsize=(9, 4), layout="constrained")
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     colours = matplotlib.colormaps["viridis"].with_extremes(bad="0.92")
     for axes, title, values in zip(panels, titles, orders):
         shown = np.ma.masked_equal(values, 0)
-        mesh = axes.pcolormesh(inventories, forecasts, shown, cmap=colours, vmin=0, vmax=np.max(orders) or 1, rasterized=True)
+        mesh = axes.pcolormesh(
+            inventories, forecasts, shown, cmap=colours, vmin=0, vmax=np.max(orders) or 1, rasterized=True
+        )
         axes.set(title=title, xlabel="opening inventory")
     panels[0].set_ylabel(f"forecast for period {period}")
     figure.colorbar(mesh, ax=panels, label="order (grey: none)")
@@ -141,14 +149,14 @@ def plot_decisions(policy: Any, problem: ProblemLike, *, period: int | None = No
 
 
 def _state_grid(problem: Problem, period: int) -> tuple[Floats, Floats, Observation]:
-    demand, cohort = problem.demand, Cohort(problem, Episodes.draw(problem.demand, np.random.default_rng(0), 500))
+    demand, cohort = (problem.demand, Cohort(problem, Episodes.draw(problem.demand, np.random.default_rng(0), 500)))
     for _ in range(period):
         cohort.step(np.zeros(500))
     usual = np.append(demand.mean[period:], np.zeros(period))
     moved, scale = cohort.forecast - usual[:, None], float(demand.mean.mean()) or 1.0
     spread = float(moved[0].std())
     if spread > 1e-6 * scale:
-        slopes, last_slope = moved @ moved[0] / (moved[0] @ moved[0]), np.polyfit(moved[0], cohort.last_demand, 1)[0]
+        slopes, last_slope = (moved @ moved[0] / (moved[0] @ moved[0]), np.polyfit(moved[0], cohort.last_demand, 1)[0])
     else:
         spread, slopes, last_slope = 0.1 * scale, np.eye(demand.horizon)[0], 0.0
     shifts = np.linspace(max(-3 * spread, -0.95 * usual[0]), 3 * spread, 40)
@@ -176,4 +184,4 @@ def _ask(policy: Any, problem: Problem, obs: Observation) -> Floats:
         for index in range(count):
             driver.reset()
             orders[index] = as_order(driver.act(unbatch(obs, index)))
-    return orders.clip(max=problem.capacity)
+    return orders.clip(max=problem.capacity or np.inf)

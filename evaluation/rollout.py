@@ -7,16 +7,7 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import (
-    Observation,
-    as_order,
-    as_orders,
-    first_bad_order,
-    observe,
-    select,
-    settle,
-    unbatch,
-)
+from corrlot_env.dynamics import Observation, as_order, as_orders, first_bad_order, observe, select, settle, unbatch
 from corrlot_env.episodes import Episodes, unroll_limit
 
 Decide = Callable[[int, Observation], Floats]  # a period and a batch of observations give orders

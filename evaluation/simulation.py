@@ -106,7 +106,9 @@ class Simulation:
             moments = Moments(other.count, -other.mean, other.products, -other.most, -other.least)
         mistake = max(self._mistake(a), self._mistake(b))
         half_width = moments.half_width(self._tightest(moments), self.settings.confidence, mistake)
-        return self._summary(moments, half_width, first.converged and second.converged, first.fill_rate - second.fill_rate)
+        return self._summary(
+            moments, half_width, first.converged and second.converged, first.fill_rate - second.fill_rate
+        )
 
     def _tightest(self, moments: Moments) -> int:
         return min(self._rows, key=lambda row: moments.products[row, row])
@@ -132,7 +134,9 @@ class Simulation:
             bool(converged),
             self.settings.confidence,
             "control" if row == CONTROL else plain,
-            *parts.tolist(),
+            float(parts[0]),
+            float(parts[1]),
+            float(parts[2]),
             float(moments.mean[ORDERS]),
             float(fill_rate),
         )

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Sequence
 def printable(text: object, newlines: bool = False) -> str:
     """`text` with control characters spelled out, so that it cannot steer a terminal."""
     return "".join(
-        repr(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs") and not (newlines and char == "\n") else char
+        repr(char)[1:-1]
+        if unicodedata.category(char) in ("Cc", "Cf", "Cs") and not (newlines and char == "\n")
+        else char
         for char in str(text)
     )
 

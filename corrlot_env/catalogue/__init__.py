@@ -29,9 +29,7 @@ def load_problem(name_or_path: ProblemLike) -> Problem:
     if isinstance(name_or_path, Problem):
         return name_or_path
     if not isinstance(name_or_path, str | os.PathLike):
-        raise ValueError(
-            f"problem must be a Problem, a catalogue name or a path, got {type(name_or_path).__name__}"
-        )
+        raise ValueError(f"problem must be a Problem, a catalogue name or a path, got {type(name_or_path).__name__}")
     if isinstance(name_or_path, str) and name_or_path in _tables():
         return from_table(_tables()[name_or_path])
     path = Path(name_or_path)

@@ -38,18 +38,13 @@ class Demand:
     _loadings: Floats
     _keywords: dict[str, Any]
 
-    def __init__(
-        self, mean: Floats, loadings: Floats, keywords: dict[str, Any], multiplicative: bool = False
-    ) -> None:
+    def __init__(self, mean: Floats, loadings: Floats, keywords: dict[str, Any], multiplicative: bool = False) -> None:
         horizon = len(mean)
         periods = np.add.outer(np.arange(horizon), np.arange(min(loadings.shape[1], horizon)))
         loadings = loadings[:, : periods.shape[1]] * (periods < horizon)[:, :, None]
         reach = max(np.flatnonzero(loadings.any(axis=(0, 2))), default=0) + 1
         self.__dict__.update(
-            mean=mean,
-            multiplicative=multiplicative,
-            _loadings=checks.frozen(loadings[:, :reach]),
-            _keywords=keywords,
+            mean=mean, multiplicative=multiplicative, _loadings=checks.frozen(loadings[:, :reach]), _keywords=keywords
         )
         if not multiplicative:
             variance = np.bincount(periods.ravel(), (loadings**2).sum(axis=2).ravel())[:horizon]

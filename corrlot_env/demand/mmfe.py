@@ -27,8 +27,7 @@ class MMFEDemand(Demand):
         multiplicative = checks.flag("multiplicative", multiplicative)
         if len(covariance) > MAX_FORECAST_HORIZON + 1:
             raise ValueError(
-                f"update_covariance may look at most {MAX_FORECAST_HORIZON} periods ahead, "
-                f"got {len(covariance) - 1}"
+                f"update_covariance may look at most {MAX_FORECAST_HORIZON} periods ahead, got {len(covariance) - 1}"
             )
         if multiplicative and np.trace(covariance) > _MAX_LOG_VARIANCE:
             raise ValueError(

@@ -73,8 +73,6 @@ def draw_fan(axes: Any, demand: Any, period: int, forecast: Floats, x: Any) -> N
     mean = forecast[: demand.horizon - period]
     sd = np.sqrt(np.diag(demand._shock_covariance(period)))
     for z, label, alpha in ((1.6449, "90%", 0.15), (0.6745, "50%", 0.25)):
-        low, high = (
-            mean * np.exp(s * sd - sd**2 / 2) if demand.multiplicative else mean + s * sd for s in (-z, z)
-        )
+        low, high = (mean * np.exp(s * sd - sd**2 / 2) if demand.multiplicative else mean + s * sd for s in (-z, z))
         axes.fill_between(x, low, high, color="#0072B2", alpha=alpha, linewidth=0, label=label)
     axes.plot(x, mean, "--", color="#0072B2", label="forecast")

@@ -118,9 +118,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         orders = self._orders(actions if len(self._cohorts) == 1 else actions[members], cohort)
         bad = first_bad_order(orders)
         if bad is not None:
-            raise ValueError(
-                f"an order must be finite and not negative, got {orders[bad]} for copy {members[bad]}"
-            )
+            raise ValueError(f"an order must be finite and not negative, got {orders[bad]} for copy {members[bad]}")
         return orders
 
     def _play(self, members: Copies, cohort: Cohort, orders: Floats) -> Any:
@@ -136,7 +134,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _restart_finished(self, values: list[Floats], ended: Any) -> dict[str, Any]:
         last, final = self._observe_all(), np.full(self.num_envs, None, dtype=object)
-        for copy in np.flatnonzero(ended):
+        for copy in np.flatnonzero(ended).tolist():
             final[copy] = unbatch(last, copy) if isinstance(last, dict) else last[copy]
         self._cohorts = [
             (members, self._start(len(members)) if cohort.period == self.problem.horizon else cohort)

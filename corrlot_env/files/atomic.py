@@ -10,8 +10,7 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         raise IsADirectoryError(f"{path} is a folder; give the name of a file")
     if path.exists() and not overwrite:
         raise FileExistsError(
-            f"{path} already exists; choose another name, or replace it with --overwrite "
-            "(overwrite=True in Python)"
+            f"{path} already exists; choose another name, or replace it with --overwrite (overwrite=True in Python)"
         )
 
 

@@ -15,13 +15,13 @@ from .atomic import write_file
 from .text import check_keys, read_toml
 
 FORMAT = 1
-_KINDS: dict[str, Callable[..., Demand]] = {
-    "mvn": MVNDemand.from_correlation,
-    "arma": ARMADemand,
-    "mmfe": MMFEDemand,
-}
+_KINDS: dict[str, Callable[..., Demand]] = {"mvn": MVNDemand.from_correlation, "arma": ARMADemand, "mmfe": MMFEDemand}
 PROBLEM_KEYS = tuple(inspect.signature(Problem).parameters)
-DEMAND_KEYS = ("kind", "covariance", *dict.fromkeys(k for b in _KINDS.values() for k in inspect.signature(b).parameters))
+DEMAND_KEYS = (
+    "kind",
+    "covariance",
+    *dict.fromkeys(k for b in _KINDS.values() for k in inspect.signature(b).parameters),
+)
 
 
 def read_problem(path: Path) -> Problem:

@@ -39,7 +39,10 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         if encoding:
             raise ValueError(f"the file is not valid {encoding} at byte {error.start}") from None
-        text, assumed = data.decode("cp1252", errors="replace"), True
+        text = data.decode("utf-8", errors="replace")
+        damaged, wide = text.count("\ufffd"), len(text) - len(text.encode("ascii", errors="ignore"))
+        if damaged > wide / 10:  # more than a stray byte in UTF-8
+            text, assumed = data.decode("cp1252", errors="replace"), True
     if "\0" in text:
         raise ValueError("this is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), assumed

@@ -47,14 +47,17 @@ class Fit:
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        return "\n".join([self._summary(), *(f"Note: {n}" for n in self.notes), *(f"Warning: {w}" for w in self.warnings)])
+        return "\n".join(
+            [self._summary(), *(f"Note: {n}" for n in self.notes), *(f"Warning: {w}" for w in self.warnings)]
+        )
 
     def _summary(self) -> str:
         demand = self.problem.demand
         sd, shown = np.sqrt(np.diag(demand.conditional_covariance(0))), min(demand.horizon, 6)
         lines = [
             f"Model: {self.description}",
-            "Forecast: " + ", ".join(f"{m:.5g} (sd {s:.3g})" for m, s in zip(demand.mean[:shown], sd))
+            "Forecast: "
+            + ", ".join(f"{m:.5g} (sd {s:.3g})" for m, s in zip(demand.mean[:shown], sd))
             + (", …" if demand.horizon > shown else ""),
         ]
         if self.holdout:
@@ -97,7 +100,10 @@ class Fitter:
 
     def fit(self, series: Series) -> Fit:
         (problem, fitted), count = self.problem(series), len(series.demand)
-        notes = [f"read {count:,} periods from {series.calendar.label(0)} on; period 0 is the one after them", *series.notes]
+        notes = [
+            f"read {count:,} periods from {series.calendar.label(0)} on; period 0 is the one after them",
+            *series.notes,
+        ]
         cautions = list(fitted.warnings)
         if count > LONGEST_HISTORY and series.forecasts is None:
             notes.append(f"fitted the last {LONGEST_HISTORY:,} periods")
@@ -126,7 +132,9 @@ class Fitter:
 
     def _demand(self, series: Series, horizon: int) -> Fitted:
         if len(series.demand) < FEWEST_PERIODS:
-            raise ValueError(f"the history is too short: {len(series.demand)} periods, and a fit needs at least {FEWEST_PERIODS}")
+            raise ValueError(
+                f"the history is too short: {len(series.demand)} periods, and a fit needs at least {FEWEST_PERIODS}"
+            )
         # statsmodels warns of each trial that does not converge, and a poor fit is reported in `warnings`.
         with warnings.catch_warnings(record=True), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -142,7 +150,10 @@ class Fitter:
         past, actual = series.before(count - held), series.demand[-held:]
         season = seasons[0] if len(seasons) == 1 else fitted.details.get("season") or 1
         season = season if season <= count - held else 1
-        errors = (np.abs(actual - f).mean() for f in (self._demand(past, held).demand.mean, np.resize(past.demand[-season:], held)))
+        errors = (
+            np.abs(actual - f).mean()
+            for f in (self._demand(past, held).demand.mean, np.resize(past.demand[-season:], held))
+        )
         return {"periods": held, "season": season, **dict(zip(("error", "naive_error"), map(float, errors)))}
 
 
@@ -152,7 +163,9 @@ def only(items: dict[str | None, Series | ValueError], item: str | None) -> Seri
     if item is not None and str(item) not in names:
         raise checks.unknown("item", item, names[:1000] or ["(the data has no item column)"])
     if item is None and len(items) > 1:
-        raise ValueError(f"the data has {len(items):,} items, such as {names[0]!r}; choose one with item=, or use fit_items")
+        raise ValueError(
+            f"the data has {len(items):,} items, such as {names[0]!r}; choose one with item=, or use fit_items"
+        )
     series = next(iter(items.values())) if item is None else items[str(item)]
     if isinstance(series, ValueError):
         raise series

@@ -39,12 +39,14 @@ def fit_log(demand: Floats, forecasts: Floats, horizon: int, seasons: Sequence[i
     return multiplicative
 
 
-def _estimate(demand: Floats, forecasts: Floats, horizon: int, seasons: Sequence[int], logs: bool) -> tuple[Fitted, float]:
+def _estimate(
+    demand: Floats, forecasts: Floats, horizon: int, seasons: Sequence[int], logs: bool
+) -> tuple[Fitted, float]:
     """The fit, and minus twice its log-likelihood."""
     periods, reach = len(demand), forecasts.shape[1]
     standing = standing_forecasts(forecasts)
     known, sold = (np.log(standing), np.log(demand)) if logs else (standing, demand)
-    made = ~np.isnan(forecasts).all(axis=1)
+    made = (~np.isnan(forecasts)).sum(axis=1) > 0
     usable = made[:-1] & made[1:] & ~np.isnan(known[:-1] + known[1:]).any(axis=1)
     if usable.sum() < FEWEST_PERIODS:
         raise ValueError(
@@ -71,7 +73,8 @@ def _estimate(demand: Floats, forecasts: Floats, horizon: int, seasons: Sequence
         worst = max(biased, key=lambda entry: abs(entry["bias"]))
         warnings.append(
             f"the forecasts are biased: those {worst['ahead']} ahead run {abs(worst['bias']):.3g} "
-            f"({abs(worst['share']):.1%}) too {'high' if worst['bias'] > 0 else 'low'}. The problem takes them as they are"
+            f"({abs(worst['share']):.1%}) too {'high' if worst['bias'] > 0 else 'low'}. "
+            "The problem takes them as they are"
         )
     sds = np.sqrt(np.cumsum(np.diag(covariance)))[np.minimum(np.arange(horizon), reach)]
     near_zero = not logs and bool((mean < NEGATIVE_SDS * sds).any())
@@ -107,4 +110,10 @@ def _bias(errors: Floats, ahead: int, level: float) -> dict[str, Any]:
     if len(errors) > 2 * ahead + 2:
         error = float(OLS(errors, np.ones(len(errors))).fit(cov_type="HAC", cov_kwds={"maxlags": 2 * ahead}).bse[0])
     significant = bool(abs(bias) > max(_BIASED * error, 1e-9 * level))
-    return {"ahead": ahead, "bias": bias, "share": bias / (level or 1.0), "standard_error": error, "significant": significant}
+    return {
+        "ahead": ahead,
+        "bias": bias,
+        "share": bias / (level or 1.0),
+        "standard_error": error,
+        "significant": significant,
+    }

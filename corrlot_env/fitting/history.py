@@ -94,7 +94,9 @@ def _fit(values: Floats, horizon: int, pattern: Pattern, logs: bool) -> Fitted:
         )
     elif count >= 30 and np.mean((residuals / scale) ** 3) > 1.5:
         warnings.append("the fit is poor: demand has peaks that a normal model understates")
-    return Fitted(ARMADemand(mean.clip(0), ar=ar, ma=ma, sigma=sigma, differences=order.d), description, details, tuple(warnings))
+    return Fitted(
+        ARMADemand(mean.clip(0), ar=ar, ma=ma, sigma=sigma, differences=order.d), description, details, tuple(warnings)
+    )
 
 
 def _regressors(order: _Order, seasonal: Floats, count: int) -> Floats:
@@ -131,7 +133,9 @@ def _choose_order(values: Floats, trend: bool) -> _Order:
     best = min(allowed([*(_Order(*start, trend) for start in starts), _Order(0, 1, 1, False)]), key=score)
     while True:
         p, d, q, trend = best
-        near = [_Order(p + a, d, q + b, trend) for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1), (-1, -1), (1, -1), (-1, 1))]
+        near = [
+            _Order(p + a, d, q + b, trend) for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1), (-1, -1), (1, -1), (-1, 1))
+        ]
         near += [_Order(p, d, q, not trend), _Order(p + 1, 0, q, trend) if d else _Order(max(p - 1, 0), 1, q, False)]
         step = min([best, *allowed(near)], key=score)
         if step == best:

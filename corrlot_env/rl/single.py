@@ -36,7 +36,7 @@ class CorrLotRLEnv(CorrLotEnv):
     ) -> None:
         super().__init__(problem, render_mode)
         self.encoding = Encoding(self.problem, discrete_actions)
-        self.observation_space, self.action_space = self.encoding.observation_space, self.encoding.action_space
+        self.observation_space, self.action_space = (self.encoding.observation_space, self.encoding.action_space)
         self._expected = checks.choice("reward", reward, REWARDS) == "expected"
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -50,4 +50,4 @@ class CorrLotRLEnv(CorrLotEnv):
         self._obs, reward, terminated, _, info = super().step(float(self.encoding.orders(action, before)))
         if self._expected:
             reward = -float(expected_cost(self.problem, before["period"], before, info["order"], info["ordering_cost"]))
-        return self.encoding.observation(self._obs), reward / self.encoding.reward_scale, terminated, False, info
+        return (self.encoding.observation(self._obs), reward / self.encoding.reward_scale, terminated, False, info)

@@ -57,7 +57,9 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
     actual = given.get("actual")
     if len(found) == 2 and "actual" not in given and len(numeric) + ("demand" in given) > 1:
         likely = [c for c in numeric if _says(sheet, c, words.ACTUAL)] or [
-            c for c in numeric if _says(sheet, c, words.DEMAND) and not _says(sheet, c, f"{words.FORECAST} quantity qty")
+            c
+            for c in numeric
+            if _says(sheet, c, words.DEMAND) and not _says(sheet, c, f"{words.FORECAST} quantity qty")
         ]
         if len(likely) != 1:
             raise ValueError("which column holds the actual demand? Name it with --actual-column, or give none")
@@ -164,7 +166,9 @@ def _quantity_column(sheet: Sheet, numeric: list[int], log: bool, notes: list[st
     if len(numeric) == 1:
         return numeric[0]
     others = words.MONEY if log else f"{words.MONEY} {words.FORECAST}"
-    likely = [c for c in numeric if _says(sheet, c, words.FORECAST if log else words.DEMAND) and not _says(sheet, c, others)]
+    likely = [
+        c for c in numeric if _says(sheet, c, words.FORECAST if log else words.DEMAND) and not _says(sheet, c, others)
+    ]
     if len(likely) != 1:
         raise ValueError(f"which of {_listed(sheet, numeric)} is the demand? Choose with --demand-column")
     notes.append(f"took {sheet.name(likely[0])} as the demand; --demand-column changes that")

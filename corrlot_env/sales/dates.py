@@ -84,7 +84,7 @@ def _from_digits(digits: list[str], text: str) -> dict[str, Stamp | None]:
         found: dict[str, Stamp | None] = {"number": ("period", -int(number) if text[0] == "-" else int(number))}
         if len(number) in (6, 8) and number[:2] in ("18", "19", "20", "21"):
             found |= _from_digits([part for part in (number[:4], number[4:6], number[6:]) if part], "")
-        elif len(number) == 5:
+        elif 15_000 < int(number) < 70_000:  # how a spreadsheet stores the days from 1941 to 2091
             found["serial"] = "day", _EXCEL_EPOCH + int(number)
         return found
     if len(digits) == 2:
@@ -168,10 +168,9 @@ def read_dates(texts: Sequence[str], order: str | None, notes: list[str]) -> tup
     if not options:
         odd = next((t for t, m in zip(texts, meanings) if not m.keys() & meanings[0].keys()), texts[-1])
         raise ValueError(f"the dates {texts[0]!r} and {odd!r} follow no one convention; write them as 2024-01-31")
-    for preferred, others in (("months", ("weeks", "number")), ("weeks", ("number",)), (ANY, ("number",))):
-        options = {name: value for name, value in options.items() if preferred not in options or name not in others}
-    if "serial" in options:  # a spreadsheet's day numbers, unless they simply count
-        options.pop("number" if natural(*options["serial"])[0] != "day" else "serial", None)
+    for fallback, better in (("number", {"months", "weeks", "serial", ANY}), ("weeks", {"months"})):
+        if options.keys() & better:
+            options.pop(fallback, None)
     distinct = {(unit, counts.tobytes()): name for name, (unit, counts) in options.items()}
     if len(distinct) == 1:
         return next(iter(options.values()))

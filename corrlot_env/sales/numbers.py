@@ -7,11 +7,12 @@ from collections.abc import Iterable
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "?", ".", "#nv", "<na>", "nat"}
 _FORMS = {
     mark: re.compile(
-        rf"[-+]?(?:[1-9]\d{{0,2}}(?:(?:[{other}' ]\d\d)*[{other}' ]\d{{3}})+|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:e[-+]?\d{{1,3}})?"
+        rf"[-+]?(?:[1-9]\d{{0,2}}(?:(?:[{other}' ]\d\d)*[{other}' ]\d{{3}})+|\d+|(?=[{mark}]\d))"
+        rf"(?:[{mark}]\d*)?(?:e[-+]?\d{{1,3}})?"
     )
     for mark, other in (".,", ",.")
 }
-_PLAIN = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "−": "-", **dict.fromkeys("$€£¥")})
+_PLAIN = str.maketrans({"’": "'", "−": "-", **dict.fromkeys("$€£¥")})
 
 
 def is_missing(text: str) -> bool:
@@ -37,7 +38,7 @@ def is_number(text: str) -> bool:
 
 def choose_mark(texts: Iterable[str], delimiter: str, notes: list[str]) -> str:
     """The decimal mark of a column: the one under which more of its cells are numbers."""
-    votes, doubtful, plain = {".": 0, ",": 0}, [], []
+    votes, doubtful, plain = {".": 0, ",": 0}, list[tuple[str, float]](), list[tuple[str, float]]()
     for text in texts:
         point, comma = read_number(text, "."), read_number(text, ",")
         if point is not None and comma is not None:

@@ -41,7 +41,9 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
             actual = values[1][rows] if len(values) > 1 else None
             return forecast_log(unit, counts[:, rows], values[0][rows], actual, layout, list(notes))
         own = counts[0, rows] if columns.periods else np.arange(1, len(rows) + 1)
-        return history(unit, _unwrapped(own) if unit == "month" and own.max() < 12 else own, values[0][rows], layout, list(notes))
+        return history(
+            unit, _unwrapped(own) if unit == "month" and own.max() < 12 else own, values[0][rows], layout, list(notes)
+        )
 
     result: dict[str | None, Series | ValueError] = {}
     for name, rows in groups.items():

@@ -47,15 +47,19 @@ def history(unit: str, counts: Ints, values: Floats, layout: Layout, notes: list
             raise ValueError(f"a row of {where} has no quantity; if it means none were sold, pass --missing zero")
         unit, counts, values = _totalled(unit, counts, np.nan_to_num(values), str(layout.total_by), notes)
     elif len(np.unique(counts)) < len(counts):
-        notes.append(f"added up rows of the same {unit}" + ("; --total-by week or month goes further" * (unit == "day")))
+        notes.append(
+            f"added up rows of the same {unit}" + ("; --total-by week or month goes further" * (unit == "day"))
+        )
     step = int(np.gcd.reduce(counts - counts.min())) if unit in ("week", "period") and not layout.missing else 1
     calendar = Calendar(unit, int(counts.min()), step or 1)
     if calendar.step > 1:
         notes.append(f"the rows are {calendar.step} {unit}s apart, and each counts as one period")
     index = (counts - calendar.first) // calendar.step
     if index.max() >= MAX_PERIODS:
-        raise ValueError(f"{calendar.label(0)} to {calendar.label(int(index.max()))} is above the limit of {MAX_PERIODS:,} periods")
-    totals = np.bincount(index, np.nan_to_num(values) if layout.missing == "zero" else values)
+        raise ValueError(
+            f"{calendar.label(0)} to {calendar.label(int(index.max()))} is above the limit of {MAX_PERIODS:,} periods"
+        )
+    totals = np.bincount(index, np.nan_to_num(values) if layout.missing == "zero" else values).astype(np.float64)
     totals[np.bincount(index) == 0] = np.nan
     return Series(_filled(totals, calendar, layout.missing, notes), calendar, tuple(notes))
 
@@ -100,6 +104,8 @@ def forecast_log(
     target, made_for = natural(unit, counts[1])
     made_in = convert(unit, counts[0], target)
     lag = made_for - made_in
+    if blank := int((np.isnan(quantity) & (actual is None or np.isnan(actual))).sum()):
+        notes.append(f"left out {blank:,} rows with no quantity")
     if actual is None:
         actual = np.where(lag <= 0, quantity, np.nan)
         notes.append("took the rows made in their own period as the actual demand")
@@ -107,11 +113,12 @@ def forecast_log(
     shift = 0 if same.any() and not np.allclose(quantity[same], actual[same]) else 1  # made before demand, or after
     sold = ~np.isnan(actual)
     if not sold.any():
-        raise ValueError(
-            "the log has no actual demand: add rows whose two periods are the same, or a column named with --actual-column"
-        )
+        raise ValueError("the log has no actual demand: add rows made in their own period, or give --actual-column")
     calendar = Calendar(target, int(made_for[sold].min()))
-    periods, reach = int(made_for[sold].max()) - calendar.first + 1, min(int(lag.max()) + 1 - shift, MAX_FORECAST_HORIZON)
+    periods, reach = (
+        int(made_for[sold].max()) - calendar.first + 1,
+        min(int(lag.max()) + 1 - shift, MAX_FORECAST_HORIZON),
+    )
     if reach < 1:
         raise ValueError("the log has no forecasts for later periods")
     if periods * reach > 10 * MAX_PERIODS:

@@ -7,6 +7,7 @@ import itertools
 import numbers
 import os
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -129,7 +130,7 @@ def _from_memory(source: Any) -> Sheet:
     cells = {}
     for position in range(frame.shape[1]):
         codes, values = pd.factorize(frame.iloc[:, position], use_na_sentinel=False)
-        cells[position] = np.array([_text(value).strip() for value in values], object)[codes]
+        cells[position] = np.array([_clean(_text(value)) for value in values], object)[codes]
     headers = [name if isinstance(name, str) else "" for name in frame.columns]
     return Sheet(headers, pd.DataFrame(cells, index=range(1, len(frame) + 1), dtype=object))
 
@@ -162,7 +163,7 @@ def _workbook_rows(data: bytes, wanted: str | None) -> list[list[str]]:
 
 
 def _clean(cell: str) -> str:
-    cell = cell.strip().strip("\u200b\ufeff")
+    cell = " ".join(unicodedata.normalize("NFKC", cell).split()).strip("\u200b\ufeff")
     if cell.startswith(("'", '="')):  # how spreadsheets force a value to be text
         return cell.removeprefix("=").strip("'\"")
     return cell
@@ -185,8 +186,16 @@ def _under_header(rows: list[list[str]], delimiter: str, assumed: bool) -> Sheet
     headers: list[str] = []
     for row in head[max(first - 2, 0) : first][::-1]:  # the nearer may only give units
         named = [i for i in values if i < len(row) and not is_missing(row[i])]
-        if len(named) >= max(len(values) - 1, 1) and len(row) > max(values) and not (headers and len(named) < len(values)):
-            headers = row if not headers or not all(headers[i] for i in values) or headers[max(values)][0] in "([" else headers
+        if (
+            len(named) >= max(len(values) - 1, 1)
+            and len(row) > max(values)
+            and not (headers and len(named) < len(values))
+        ):
+            headers = (
+                row
+                if not headers or not all(headers[i] for i in values) or headers[max(values)][0] in "(["
+                else headers
+            )
     body = [rows[number - 1] for number in lines[first:]]
     width = max(map(len, body))
     cells = pd.DataFrame([row + [""] * (width - len(row)) for row in body], index=lines[first:], dtype=object)

@@ -5,7 +5,8 @@ import unicodedata
 
 DEMAND = """demand sales sale sold quantity qty units unit volume absatz menge nachfrage verkauf verkaufe stuck anzahl
 bedarf ventes vente demande quantite unites ventas demanda cantidad unidades vendite domanda quantita vendas quantidade
-verkoop aantal vraag afzet forsaljning antal salg myynti sprzedaz ilosc продажи спрос количество 销量 数量 需求 販売数 需要"""
+verkoop aantal vraag afzet forsaljning antal salg myynti sprzedaz ilosc
+продажи спрос количество 销量 数量 需求 販売数 需要"""
 MONEY = "price revenue cost value eur usd gbp preis umsatz prix precio prezzo preco prijs total cumulative ytd"
 YEAR = "year yr jahr annee an ano anno jaar ar rok vuosi год 年"
 MONTH = "month monat mois mes mese maand manad maned miesiac kuukausi месяц 月"
@@ -21,7 +22,8 @@ FORECAST = "forecast prediction prognose vorhersage prevision pronostico previsi
 ACTUAL = "actual actuals realised realized observed ist istwert istmenge reel reelle real effettivo werkelijk факт"
 TOTAL = """total totals subtotal sum average mean summe gesamt gesamtsumme gesamtergebnis ergebnis insgesamt totaux somme
 suma totale totaal soma summa razem yhteensa итого всего 合计 总计 合計"""
-WEEKDAYS = """mon tue tues wed thu thur thurs fri sat sun monday tuesday wednesday thursday friday saturday sunday
+WEEKDAYS = """mon tue tues wed thu thur thurs fri sat sun
+monday tuesday wednesday thursday friday saturday sunday
 mo di mi do fr sa so montag dienstag mittwoch donnerstag freitag samstag sonntag
 lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miercoles jueves viernes sabado domingo"""
 _MONTHS = (

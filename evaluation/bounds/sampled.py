@@ -58,7 +58,9 @@ class SampledPenalty:
         reach = (stage.after.shape[1] - stage.ahead.shape[1]) // 2
         moves = (x_move / stage.step).clip(-reach - 4, reach + 4) + np.repeat(places % 1.0, SAMPLES + 1)
         z_places = (z / stage.z_step + (len(stage.after) - 1) / 2).clip(0, len(stage.after) - 1)
-        return _combine(self._stacks[t], moves + reach + FIRST, z_places, rest, stage.ahead.shape[1] - 2 * FIRST, SAMPLES)
+        return _combine(
+            self._stacks[t], moves + reach + FIRST, z_places, rest, stage.ahead.shape[1] - 2 * FIRST, SAMPLES
+        )
 
 
 @kernel

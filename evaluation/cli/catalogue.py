@@ -14,8 +14,7 @@ from .console import emit_json
 
 
 def list_command(
-    prefix: Annotated[str, Argument(help="Show only the names that start with this.")] = "",
-    json: options.Json = False,
+    prefix: Annotated[str, Argument(help="Show only the names that start with this.")] = "", json: options.Json = False
 ) -> None:
     """List the catalogue's problems."""
     names = list_problems(prefix)

@@ -26,7 +26,9 @@ _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file
 def _shared(
     *,
     horizon: Annotated[int, Option(help="How many periods to plan.")],
-    fixed_cost: Annotated[str, Option(metavar="COST", help="For each order. Any cost may be a list, one a period: '5 5 9'.")],
+    fixed_cost: Annotated[
+        str, Option(metavar="COST", help="For each order. Any cost may be a list, one a period: '5 5 9'.")
+    ],
     holding_cost: Annotated[str, Option(metavar="COST", help="For each unit in stock at the end of a period.")],
     penalty_cost: Annotated[str, Option(metavar="COST", help="For each unit short at the end of a period.")],
     unit_cost: Annotated[str, Option(metavar="COST", help="For each unit ordered.")] = "0",
@@ -74,7 +76,9 @@ def _fitter(keywords: dict[str, Any]) -> Any:
                 values = [float(part) for part in parts.split()]
             except ValueError:
                 flag = name.replace("_", "-")
-                raise ValueError(f"--{flag} must be a number such as 1.5, or several with spaces between; got {text!r}") from None
+                raise ValueError(
+                    f"--{flag} must be a number such as 1.5, or several with spaces between; got {text!r}"
+                ) from None
             keywords[name] = values[0] if len(values) == 1 and name != "initial_pipeline" else values
     return Fitter(**keywords)
 
@@ -101,7 +105,9 @@ def fit_command(
         raise ValueError(f"--out is the data file itself, {file}; choose another name")
     if item is None and None not in items and (len(items) > 1 or out.suffix.lower() != ".toml"):
         if plot or out.is_file() or out.suffix.lower() == ".toml":
-            raise ValueError(f"{file} has {len(items)} items: give a folder as --out and no --plot, or choose one with --item")
+            raise ValueError(
+                f"{file} has {len(items)} items: give a folder as --out and no --plot, or choose one with --item"
+            )
         _fit_items(fitter, items, out, overwrite, json)
         return
     refuse_existing(out, overwrite)
@@ -119,7 +125,7 @@ def fit_command(
 
 
 def _fit_items(fitter: Any, items: dict[str, Any], folder: Path, overwrite: bool, json: bool) -> None:
-    paths, reports = _file_names(list(items), folder), {}
+    paths, reports = _file_names(list(items), folder), dict[str, dict[str, Any]]()
     for path in paths.values():
         refuse_existing(path, overwrite)
     with Progress(True) as bar:
@@ -139,7 +145,12 @@ def _fit_items(fitter: Any, items: dict[str, Any], folder: Path, overwrite: bool
         console.emit_json({"folder": str(folder), "items": reports})
     elif fitted:
         rows = (
-            (name, paths[name].name, report["model"], *(f"{report['holdout'][k]:.4g}" if report["holdout"] else "" for k in ("error", "naive_error")))
+            (
+                name,
+                paths[name].name,
+                report["model"],
+                *(f"{report['holdout'][k]:.4g}" if report["holdout"] else "" for k in ("error", "naive_error")),
+            )
             for name, report in fitted.items()
         )
         print(table(("item", "file", "model", "held-out error", "seasonal naive"), rows, labels=3))
@@ -195,7 +206,7 @@ def backtest_command(
 
     from ..backtesting import run_backtest
 
-    fitter, results, reports = _fitter(keywords), {}, {}
+    fitter, results, reports = _fitter(keywords), {}, dict[Any, dict[str, Any]]()
     items = fitter.read(file)
     single = item is not None or len(items) == 1
     with console.quiet_stdout(), Progress(True) as bar:
@@ -212,5 +223,7 @@ def backtest_command(
     if json:
         console.emit_json(reports[item] if single else {"items": reports})
     else:
-        print("\n\n".join(str(result) if single else f"{printable(name)}\n{result}" for name, result in results.items()))
+        print(
+            "\n\n".join(str(result) if single else f"{printable(name)}\n{result}" for name, result in results.items())
+        )
     _exit_on_failures(reports)

@@ -28,7 +28,9 @@ class Control:
         problem, total = self.problem, np.zeros(len(orders))
         if period < problem.lead_time:
             supply = problem.initial_inventory + sum(problem._pipeline[: period + 1])
-            total += self._arrival_luck(period, supply, *self._covers[period].moments(problem.demand.mean[None]), cohort)
+            total += self._arrival_luck(
+                period, supply, *self._covers[period].moments(problem.demand.mean[None]), cohort
+            )
         if states is not None:
             total += penalties(self.table.stages[period], states, orders, surprises(self.table, period, states, cohort))
             if problem.lead_time:

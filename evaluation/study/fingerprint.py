@@ -52,7 +52,11 @@ def _describe(value: Any, path: tuple[int, ...]) -> Any:
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         return inner((value.__code__, value.__defaults__, value.__kwdefaults__, used, cells))
     if isinstance(value, type):
-        own = {k: v for k, v in vars(value).items() if not k.startswith(("__", "_abc")) or isinstance(v, types.FunctionType)}
+        own = {
+            k: v
+            for k, v in vars(value).items()
+            if not k.startswith(("__", "_abc")) or isinstance(v, types.FunctionType)
+        }
         return inner((value.__bases__, own))
     if hasattr(value, "__dict__") and not _is_installed(type(value).__module__):
         return inner((type(value), vars(value)))

@@ -56,7 +56,7 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
         _replace(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)
     for name, plot in (("gaps", plot_gaps), ("costs", _plot_costs)):
         figure = plot(rows) if gaps(rows) else None
-        svg, pdf = (figure and figure_bytes(figure, suffix) for suffix in (".svg", ".pdf"))
+        svg, pdf = (figure_bytes(figure, suffix) if figure else None for suffix in (".svg", ".pdf"))
         _replace(folder / "figures" / f"{name}.svg", svg)
         _replace(folder / "figures" / f"{name}.pdf", pdf)
         images[name] = svg and base64.b64encode(svg).decode()

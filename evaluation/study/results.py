@@ -72,7 +72,7 @@ def summary(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
     body = []
     for policy, some in by_policy(rows).items():
         figures = [f"{measure(gaps(some)):z.2f}" if gaps(some) else "" for measure in (np.mean, np.median, np.max)]
-        loose, failed = sum(row["converged"] is False for row in some), sum(bool(row["error"]) for row in some)
+        loose, failed = (sum(row["converged"] is False for row in some), sum(bool(row["error"]) for row in some))
         body.append([policy, str(len(some)), *figures, str(loose), str(failed)])
     return header, body
 

@@ -62,7 +62,9 @@ class Store:
         except (ValueError, KeyError, TypeError):
             raise ValueError(f"{self.folder / 'study.json'} is not a study's record; choose another folder") from None
         if newer:
-            raise ValueError(f"{self.folder} has format {old['format']}, newer than this release's {FORMAT}; upgrade corrlot")
+            raise ValueError(
+                f"{self.folder} has format {old['format']}, newer than this release's {FORMAT}; upgrade corrlot"
+            )
         return dict(old)
 
     def _continue(self, old: dict[str, Any], overwrite: bool) -> None:
@@ -87,7 +89,13 @@ class Store:
 
     def _path(self, instance: str, policy: str | None) -> Path:
         manifest = self.manifest
-        key = instance, manifest["instances"][instance], policy, manifest["policies"].get(policy), manifest["settings"]
+        key = (
+            instance,
+            manifest["instances"][instance],
+            policy,
+            manifest["policies"].get(policy),
+            manifest["settings"],
+        )
         digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()
         return self.folder / "results" / f"{digest[:32]}.json"
 

@@ -95,7 +95,7 @@ def _design(content: dict[str, Any]) -> Iterator[Instance]:
     for chosen in _combinations(levels, sampling):
         stem = chosen.get("pattern", "instance")
         counts[stem] = counts.get(stem, 0) + 1
-        name, varied = f"{stem}-{counts[stem]}", {key: value for key, value in chosen.items() if key in DEMAND_KEYS}
+        name, varied = (f"{stem}-{counts[stem]}", {key: value for key, value in chosen.items() if key in DEMAND_KEYS})
         varied |= {"mean": patterns[stem]} if "pattern" in chosen else {}
         table = {**base, **{k: v for k, v in chosen.items() if k in PROBLEM_KEYS}, "demand": {**demand, **varied}}
         try:
@@ -122,7 +122,7 @@ def _combinations(levels: dict[str, list[Any]], sampling: dict[str, Any]) -> Ite
     from scipy.stats import qmc
 
     check_keys(sampling, sampling, ["samples"], "[sampling] ")
-    samples, drawn = checks.whole("samples", sampling["samples"], 1), [key for key in levels if key != "pattern"]
+    samples, drawn = (checks.whole("samples", sampling["samples"], 1), [key for key in levels if key != "pattern"])
     strata = [{"pattern": name} for name in levels["pattern"]] if "pattern" in levels else [{}]
     _check_size(samples * len(strata))
     engine = qmc.LatinHypercube(len(drawn), rng=checks.whole("seed", sampling.get("seed", 0)))

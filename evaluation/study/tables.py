@@ -82,7 +82,10 @@ def _worst(rows: list[Row]) -> Table:
     for policy, some in by_policy(rows).items():
         clear = [row for row in some if row["gap"] is not None and row["gap"] > row["gap_half_width"]]
         for row in sorted(clear, key=lambda row: -row["gap"])[:_WORST_SHOWN]:
-            cost, gap = plus_minus(row["mean"], row["half_width"]), plus_minus(100 * row["gap"], 100 * row["gap_half_width"])
+            cost, gap = (
+                plus_minus(row["mean"], row["half_width"]),
+                plus_minus(100 * row["gap"], 100 * row["gap_half_width"]),
+            )
             body.append([policy, row["instance"], row["reference_kind"], cost, gap])
     return Table(["policy", "instance", "gap is to", "cost", "gap %"], body, 3)
 
@@ -119,7 +122,13 @@ def _published_pivot(rows: list[Row]) -> Table:
 def _published_costs(rows: list[Row]) -> Table:
     published = paper.published_costs()
     body = [
-        [row["instance"], f"{row['reference']:.2f}", f"{row['mean']:.2f}", f"{cost:.2f}", f"{100 * (row['mean'] / cost - 1):+z.2f}"]
+        [
+            row["instance"],
+            f"{row['reference']:.2f}",
+            f"{row['mean']:.2f}",
+            f"{cost:.2f}",
+            f"{100 * (row['mean'] / cost - 1):+z.2f}",
+        ]
         for row in rows
         if row["policy"] == "rhc" and (cost := published.get(row["instance"]))
     ]

@@ -29,7 +29,8 @@ _CELLS = 16_000_000  # in each of the two sets of tables: 256 MB in all
 class ValueTable:
     """The least expected cost from each period on, as a function of the reduced state.
 
-    `coarseness` multiplies the grid's steps; below 1, only that of x. `wide` covers every stock that any policy can reach.
+    `coarseness` multiplies the grid's steps; below 1, only that of x. `wide` covers every stock that any
+    policy can reach.
     """
 
     def __init__(self, problem: Problem, coarseness: float = 1.0, wide: bool = False) -> None:
@@ -169,7 +170,7 @@ class ValueTable:
         """`ahead` is a mean over normal shocks; this adds the Edgeworth term for lognormal ones' skew."""
         loadings = self.problem.demand._loadings[t, : folded(self.problem) + 1]
         level = self._mean[t : t + len(loadings)]
-        cumulant = -3 * level @ (loadings @ (level @ loadings)) ** 2
+        cumulant = float(-3 * level @ (loadings @ (level @ loadings)) ** 2)
         cumulant = max(cumulant, -1.5 * self.motions[t].x_sd ** 3)  # the expansion fails for strong skew
         third = np.diff(ahead, 3) / self.step**3
         return ahead + cumulant / 12 * np.pad(third[:, 1:] + third[:, :-1], ((0, 0), (2, 2)))

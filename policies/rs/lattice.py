@@ -107,7 +107,7 @@ def solve(
             for p in range(size):
                 reviews[i, p] += rates[FIXED, i] - rates[UNIT, i] * levels[p]
 
-        stock, i = positions[row] - forecasts[row, : lead + 1].sum(), np.int64(0)
+        stock, i = positions[row] - forecasts[row, : lead + 1].sum(), 0
         plan[:] = np.nan
         while i < steps:
             # Candidates: no order (which needs no review in step 0), the best grid level, a full order.

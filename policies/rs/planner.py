@@ -14,6 +14,7 @@ from . import lattice, recursion
 from .model import FIXED, HOLDING, PENALTY, UNIT, Model, build_model, shortage
 from .partition import MAX_REGIONS, partition
 
+_shortage = shortage.py_func  # type: ignore[attr-defined]  # the compiled one serves only kernels
 _CACHED_NUMBERS = 2**21  # all periods' models together would be a table of size T³
 
 
@@ -87,7 +88,7 @@ class Planner:
         if totals is None:
             _, levels, cost = self._solve_on_lattice(model, forecasts, positions)
         else:
-            levels, cost = np.where(totals >= 0, totals - net, np.nan), self._cost(model, forecast, net, totals)
+            levels, cost = (np.where(totals >= 0, totals - net, np.nan), self._cost(model, forecast, net, totals))
         reviews = np.flatnonzero(~np.isnan(levels)).tolist()
         up_to = (float(levels[t] + forecast[t : t + lead + 1].sum()) for t in reviews)
         return Plan(tuple(period + t for t in reviews), tuple(up_to), sunk + cost)
@@ -123,7 +124,7 @@ class Planner:
         orders, levels = np.empty(len(positions)), np.empty(model.steps)
         rules = self.problem.capacity or np.inf, self.problem.lost_sales
         state = model.lead, forecasts, positions, self._levels
-        return orders, levels, lattice.solve(model.rates, model.spread, self.pieces, *state, *rules, orders, levels)
+        return (orders, levels, lattice.solve(model.rates, model.spread, self.pieces, *state, *rules, orders, levels))
 
     def _solve_milp(self, model: Model, forecast: Floats, start: float) -> Floats:
         """Solves in units of the average demand, since solvers' tolerances are absolute."""
@@ -146,7 +147,7 @@ class Planner:
             if totals[t] >= 0:
                 cost += rates[FIXED] + rates[UNIT] * (totals[t] - total)
                 total, start = totals[t], t
-            short = shortage.py_func(total - net[t], sd[start, t], self.pieces)
+            short = _shortage(total - net[t], sd[start, t], self.pieces)
             cost += rates[HOLDING] * (total - net[t] + short) + rates[PENALTY] * short
         return float(cost)
 
@@ -160,7 +161,7 @@ class Planner:
         cost, closing = 0.0, float(obs["inventory"][0])
         for k in range(periods):
             closing += obs["pipeline"][0, k] - forecast[k]
-            short = shortage.py_func(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)), self.pieces)
+            short = _shortage(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)), self.pieces)
             _, _, holding, penalty = problem._rates_by_period[period + k]
             cost += holding * (closing + short) + penalty * short
             closing += short * problem.lost_sales

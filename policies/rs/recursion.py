@@ -44,7 +44,7 @@ def solve(
     if scaled:
         tables, variance = np.zeros((2, steps, steps)), np.zeros((steps + lead + 1, steps + lead))
         for entry in spread.flat:
-            can_shrink = can_shrink or entry < 0.0
+            can_shrink = can_shrink or bool(entry < 0.0)
     touched, conflicts = -1, 0
     for row in range(len(positions)):
         last = last_change(forecasts, row, steps + lead)
@@ -83,5 +83,6 @@ def first_order(rates: Floats, spread: Floats, pieces: Floats, forecast: Floats,
         total += forecast[t]
     if not np.isfinite(total):
         raise ValueError("the observation's inventory and forecast must be finite")
-    solve(rates, spread, pieces, np.int64(0), forecasts, positions, results, np.empty(steps))
+    lead = len(positions) - 1  # a literal 0 would make numba compile `solve` a second time
+    solve(rates, spread, pieces, lead, forecasts, positions, results, np.empty(steps))
     return results[0, 0]

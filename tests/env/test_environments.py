@@ -124,7 +124,9 @@ def test_loop_vector_and_evaluator_agree_and_conserve_stock(problem):
 
     for (seen, _, infos), path in zip(episodes, problem.demand.sample(7, seed=11)):
         np.testing.assert_allclose([info["demand"] for info in infos], path)
-        lost = sum(i["penalty_cost"] / problem.discount**t / np.resize(problem.penalty_cost, 6)[t] for t, i in enumerate(infos))
+        lost = sum(
+            i["penalty_cost"] / problem.discount**t / np.resize(problem.penalty_cost, 6)[t] for t, i in enumerate(infos)
+        )
         first, last = (float(o["inventory"]) + np.sum(o.get("pipeline", 0)) for o in (seen[0], seen[-1]))
         ordered = sum(info["order"] for info in infos)
         assert first + ordered - path.sum() + lost * problem.lost_sales == pytest.approx(last, abs=1e-9)

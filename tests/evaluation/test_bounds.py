@@ -25,7 +25,13 @@ def test_the_bound_is_just_below_an_exact_optimum(name):
 
 @pytest.mark.parametrize(
     "options",
-    [{"initial_inventory": -1e7, "unit_cost": 1}, {"initial_inventory": 1e9}, {"unit_cost": 1e3}, {"penalty_cost": 1e6}, {"fixed_cost": 0}],
+    [
+        {"initial_inventory": -1e7, "unit_cost": 1},
+        {"initial_inventory": 1e9},
+        {"unit_cost": 1e3},
+        {"penalty_cost": 1e6},
+        {"fixed_cost": 0},
+    ],
 )
 def test_the_bound_survives_extreme_problems(options):
     bound, optimum = lower_bound(problem := problem_of("mvn", **options)), SDP(problem).expected_cost
@@ -36,7 +42,7 @@ def test_the_bound_survives_extreme_problems(options):
 def test_approximate_dp_is_within_1_percent_and_beats_the_receding_horizon(name):
     result = compare({"adp": ApproximateDP(name), "rhc": RecedingHorizon(name)}, name, rel_error=0.001)
     assert result.reference_kind == "lower bound" and "gap to lower bound" in str(result)
-    assert 0 < result.gap("adp") + result.gap_half_width("adp") and result.gap("adp") < 0.01
+    assert result.gap("adp") + result.gap_half_width("adp") > 0 and result.gap("adp") < 0.01
     assert result.difference("adp", "rhc").interval[0] < 0
 
 
@@ -81,7 +87,7 @@ def test_a_bad_table_costs_precision_and_never_accuracy(spoil, options):
 
 def test_the_sampled_penalty_has_mean_zero():
     problem, rng = problem_of("multiplicative"), np.random.default_rng(0)
-    penalty, forecasts = Relaxation(problem, rng)._sampled, np.tile(np.array([[35.0, 12, 30, 20, 22]]).T, 4000)
+    penalty, forecasts = (Relaxation(problem, rng)._sampled, np.tile(np.array([[35.0, 12, 30, 20, 22]]).T, 4000))
     shocks = Episodes.draw(problem.demand, rng, 4000).draws[1]
     rows = penalty.rows(1, np.full(4000, 0.3), forecasts, shocks)
     assert rows.std(axis=0).max() > 5 and np.all(np.abs(rows.mean(axis=0)) <= 4.5 * rows.std(axis=0) / 4000**0.5 + 1e-3)
@@ -100,7 +106,9 @@ def test_regret_adds_up_to_the_gap(policy_of, name):
     found, estimate = explain(policy, problem), evaluate(policy, problem, episodes=20_000)
     loss = estimate.mean - SDP(problem).expected_cost
     assert abs(found.total - loss) <= 1.5 * (found.half_width + estimate.half_width) and not found.approximate
-    assert np.sum([found.should_have_waited, found.should_have_ordered, found.wrong_amount]) == pytest.approx(found.total)
+    assert np.sum([found.should_have_waited, found.should_have_ordered, found.wrong_amount]) == pytest.approx(
+        found.total
+    )
 
 
 def test_each_kind_of_mistake_lands_in_its_own_column():

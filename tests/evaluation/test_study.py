@@ -86,7 +86,7 @@ def same_as_one_worker(home, name):
 def test_two_workers_give_the_same_results_as_one_and_as_compare(home):
     corrlot(*STUDY, "--jobs", 2, "--out", "two", cwd=home)
     assert same_as_one_worker(home, "two")
-    result, row = compare({"rhc": RecedingHorizon("paper/STA-1")}, "paper/STA-1", episodes=300), rows(home / "two")[0]
+    result, row = (compare({"rhc": RecedingHorizon("paper/STA-1")}, "paper/STA-1", episodes=300), rows(home / "two")[0])
     assert (float(row["mean"]), float(row["gap"])) == pytest.approx((result["rhc"].mean, result.gap("rhc")), rel=1e-9)
 
 
@@ -103,7 +103,10 @@ def test_a_stopped_study_resumes_to_the_same_results(home, stop):
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(home, tmp_path):
-    dask, local = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    dask, local = (
+        [sys.executable, "-m", "dask"],
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
     record, private = tmp_path / "scheduler.json", tmp_path / "private"
     shutil.copytree(home, private, ignore=shutil.ignore_patterns("*-*", "one", "two", "SIG*"))
     with started([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", record], tmp_path):
@@ -142,7 +145,9 @@ def test_old_results_are_never_reused_for_something_else(home, tmp_path, file, e
 def test_a_changed_problem_or_live_policy_is_noticed_and_a_new_policy_is_added(tmp_path):
     def study(level=20, **keywords):
         policies = {"fixed": lambda problem: BaseStock(problem, level)}
-        return run_study(tmp_path / "suite", tmp_path / "out", **{"policies": policies, "episodes": 20, "jobs": 1, **keywords})
+        return run_study(
+            tmp_path / "suite", tmp_path / "out", **{"policies": policies, "episodes": 20, "jobs": 1, **keywords}
+        )
 
     save_problem(problem_of("mvn"), tmp_path / "suite/a.toml")
     assert study().rows == study().rows

@@ -16,14 +16,18 @@ FLAGS = ["--horizon", 6, "--fixed-cost", 2000, "--holding-cost", 1, "--penalty-c
 def simulated_log(periods, seed, multiplicative=False, bias=0.0):
     """A log with H = 3, and the demand of the 3 periods after it."""
     updates = UPDATES / 300 if multiplicative else UPDATES
-    env = gym.make("CorrLot-v0", problem=problem_of(MMFEDemand([100] * (periods + 3), updates, multiplicative=multiplicative)))
+    env = gym.make(
+        "CorrLot-v0", problem=problem_of(MMFEDemand([100] * (periods + 3), updates, multiplicative=multiplicative))
+    )
     seen = play(env, lambda obs: 0, seed=seed)[0][1:]
     rows = [
         (t, t + k, value + bias * (k > 0))
         for t, obs in enumerate(seen[:periods])
         for k, value in enumerate([float(obs["last_demand"]), *obs["forecast"][:3]])
     ]
-    return pd.DataFrame(rows, columns=["made_in", "made_for", "quantity"]), [obs["last_demand"] for obs in seen[periods:]]
+    return pd.DataFrame(rows, columns=["made_in", "made_for", "quantity"]), [
+        obs["last_demand"] for obs in seen[periods:]
+    ]
 
 
 def covered(demand, future):
@@ -32,7 +36,9 @@ def covered(demand, future):
     return np.abs(errors) <= 1.645 * sd
 
 
-@pytest.mark.parametrize("model", [{"ar": [0.7]}, {"ma": [0.6]}, {"ar": [0.6], "ma": [0.5]}, {"ma": [-0.5], "differences": 1}])
+@pytest.mark.parametrize(
+    "model", [{"ar": [0.7]}, {"ma": [0.6]}, {"ar": [0.6], "ma": [0.5]}, {"ma": [-0.5], "differences": 1}]
+)
 def test_arima_parameters_are_recovered(model):
     details = fit(ARMADemand([900] * 1000, sigma=10, **model).sample(1, seed=0)[0], horizon=4, **COSTS).details
     assert details["ar"] == pytest.approx(model.get("ar", []), abs=0.07) and details["season"] is None
@@ -60,7 +66,9 @@ def test_90_percent_intervals_from_a_history_cover_about_90_percent():
 def test_mmfe_updates_are_recovered_and_their_intervals_cover(multiplicative):
     result = fit(simulated_log(990, 0, multiplicative)[0], horizon=6, **COSTS)
     assert result.details["multiplicative"] == multiplicative and not result.warnings
-    np.testing.assert_allclose(np.array(result.details["update_covariance"]) * (300 if multiplicative else 1), UPDATES, atol=0.9)
+    np.testing.assert_allclose(
+        np.array(result.details["update_covariance"]) * (300 if multiplicative else 1), UPDATES, atol=0.9
+    )
     logs = (simulated_log(60, seed, multiplicative) for seed in range(100))
     hits = [covered(fit(log, horizon=3, season=1, **COSTS).problem.demand, np.array(future)) for log, future in logs]
     assert np.mean(hits) == pytest.approx(0.9, abs=0.05)
@@ -113,7 +121,9 @@ def test_a_backtest_matches_a_calculation_by_hand():
 
 def test_items_become_a_folder_that_a_study_takes(tmp_path):
     rng = np.random.default_rng(0)
-    rows = [(item, t, rng.normal(300, 20)) for item, count in (("../a", 30), ("A", 30), ("new", 3)) for t in range(count)]
+    rows = [
+        (item, t, rng.normal(300, 20)) for item, count in (("../a", 30), ("A", 30), ("new", 3)) for t in range(count)
+    ]
     frame = pd.DataFrame(rows, columns=["Item", "Week", "Units"])
     frame.to_csv(tmp_path / "sales.csv", index=False)
     result = corrlot("fit", "sales.csv", "--out", "items", *FLAGS, cwd=tmp_path, status=1)

@@ -95,7 +95,10 @@ def test_workbooks_frames_and_arrays_give_the_same_history(tmp_path):
 
 def test_transactions_are_totalled_and_part_periods_left_out(read):
     days = pd.date_range("2024-01-20", "2024-04-10")
-    content = ["When,Customer,Qty", *(f"{day:%d.%m.%Y} {hour}:30,c{hour * day.day},{hour}" for day in days for hour in (9, 14))]
+    content = [
+        "When,Customer,Qty",
+        *(f"{day:%d.%m.%Y} {hour}:30,c{hour * day.day},{hour}" for day in days for hour in (9, 14)),
+    ]
     assert read(content).demand.tolist() == [23] * len(days)
     assert read(content, total_by="month").demand.tolist() == [23 * 29, 23 * 31]
     assert read(content, total_by="week").demand.tolist() == [23 * 7] * 11
@@ -109,8 +112,18 @@ def test_transactions_are_totalled_and_part_periods_left_out(read):
         (["t;q", "1;1.200", "2;3.400"], "--decimal", {"decimal": ","}, [1200, 3400]),
         (["Month,North,South", "2024-01,5,7", "2024-02,6,9"], "--demand-column", {"demand_column": "south"}, [7, 9]),
         (["m,q", "2024-01,5", "2024-02,6", "2024-04,8"], "first 2024-03.*--missing", {"missing": "zero"}, [5, 6, 0, 8]),
-        (["m,q", "2024-01,5", "2024-02,n/a", "2024-03,9", "2024-04,1"], "--missing", {"missing": "interpolate"}, [5, 7, 9, 1]),
-        (["Ordered,Shipped,Qty", "2024-01-01,2024-01-05,3", "2024-01-02,2024-01-05,4"], "--date-column", {"date_column": "1"}, [3, 4]),
+        (
+            ["m,q", "2024-01,5", "2024-02,n/a", "2024-03,9", "2024-04,1"],
+            "--missing",
+            {"missing": "interpolate"},
+            [5, 7, 9, 1],
+        ),
+        (
+            ["Ordered,Shipped,Qty", "2024-01-01,2024-01-05,3", "2024-01-02,2024-01-05,4"],
+            "--date-column",
+            {"date_column": "1"},
+            [3, 4],
+        ),
         ([*lines()[:5], "2021-05,12 boxes", *lines()[6:]], "line 6: '12 boxes'", None, None),
         ([*lines()[:5], "2021-13-45,12", *lines()[6:]], "line 6: '2021-13-45'", None, None),
         ([*lines()[:5], "2021-05,1,200", *lines()[6:]], "line 6 has more values", None, None),
@@ -134,13 +147,30 @@ def test_items_are_kept_apart_and_a_bad_one_spoils_no_other(read, header):
     assert "line 62" in str(items["C"])
 
 
+def test_odd_spaces_wide_digits_and_a_stray_byte_split_no_item(tmp_path):
+    content = ["Item,Day,Qty", "Café\xa0noir,45000,１２．５", *(f"Café noir,{45001 + i},7" for i in range(20))]
+    (tmp_path / "g.csv").write_bytes("\n".join(content).encode() + b"\n# \xff")
+    ((name, series),) = read_series(tmp_path / "g.csv", Layout()).items()
+    assert (name, series.demand[0], len(series.demand), series.calendar.label(0)) == (
+        "Café noir",
+        12.5,
+        21,
+        "2023-03-15",
+    )
+
+
 def test_forecast_logs_in_either_form_give_the_same_series(read):
     def month(t):
         return f"{MONTHS[t]:%Y-%m}"
 
-    own_rows = ["Made for,Made in,Quantity", *(f"{month(t + k)},{month(t)},{100 * t + k}" for t in range(10) for k in range(3))]
+    own_rows = [
+        "Made for,Made in,Quantity",
+        *(f"{month(t + k)},{month(t)},{100 * t + k}" for t in range(10) for k in range(3)),
+    ]
     column = ["origin,target,forecast,actual"]
-    column += [f"{t},{t + k},{100 * t + k},{100 * (t + k) if t + k < 10 else ''}" for t in range(-1, 10) for k in (1, 2)]
+    column += [
+        f"{t},{t + k},{100 * t + k},{100 * (t + k) if t + k < 10 else ''}" for t in range(-1, 10) for k in (1, 2)
+    ]
     for series in (read(own_rows), read(column)):
         assert series.demand.tolist() == [100 * t for t in range(10)]
         assert series.forecasts[1:].tolist() == [[100 * t + 1, 100 * t + 2] for t in range(10)]

@@ -27,7 +27,9 @@ def test_act_and_act_batch_agree_even_across_periods_and_pickling(kind, family, 
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("options", [{"lead_time": 6}, {"lead_time": 9, "lost_sales": True}, {"initial_inventory": 1e9}])
+@pytest.mark.parametrize(
+    "options", [{"lead_time": 6}, {"lead_time": 9, "lost_sales": True}, {"initial_inventory": 1e9}]
+)
 def test_nothing_is_ordered_when_it_cannot_help(kind, options):
     policy = kind(problem := problem_of("mvn", **options))
     assert evaluate(policy, problem, episodes=50).orders == 0
@@ -61,7 +63,9 @@ def test_base_stock_orders_up_to_the_critical_quantile():
 def test_the_capped_base_stock_tunes_to_the_newsvendor_level_when_that_is_optimal():
     problem = problem_of(MVNDemand.from_correlation([20] * 10, sd=4), fixed_cost=0)
     assert CappedBaseStock(problem).level == pytest.approx(norm.ppf(8 / 9, 20, 4), abs=0.3)
-    assert CappedBaseStock(problem_of(MVNDemand.from_correlation(MEAN, sd=1)), 40, 9).act(opening(problem_of("mvn"))) == 9
+    assert (
+        CappedBaseStock(problem_of(MVNDemand.from_correlation(MEAN, sd=1)), 40, 9).act(opening(problem_of("mvn"))) == 9
+    )
 
 
 @pytest.mark.parametrize("name", ["paper/LCY1-9", "paper/SIN1-1", "paper/EMP1-2", "paper/EMP4-3"])

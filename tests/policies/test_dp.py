@@ -64,7 +64,9 @@ def test_the_levels_are_those_of_the_textbook_case():
     problem = problem_of(independent([20, 40, 60, 40], cv=0.25), fixed_cost=100, penalty_cost=10)
     policy = SDP(problem)
     seen = play(gym.make("CorrLot-v0", problem=problem), policy.act, seed=0)[0]
-    np.testing.assert_allclose([policy.levels(obs) for obs in seen[:-1]], [(14, 70), (29, 141), (58, 114), (28, 53)], atol=1)
+    np.testing.assert_allclose(
+        [policy.levels(obs) for obs in seen[:-1]], [(14, 70), (29, 141), (58, 114), (28, 53)], atol=1
+    )
 
 
 def test_the_levels_follow_the_forecast_and_describe_the_orders():
@@ -133,7 +135,11 @@ def test_the_table_value_is_what_simulating_its_policy_costs(name):
 def test_the_policy_achieves_the_table_value_on_random_problems(seed, rho, lost):
     rng = np.random.default_rng(seed)
     demand = independent(rng.uniform(5, 60, rng.integers(1, 9)), cv=rng.uniform(0.05, 0.4), rho=rho)
-    costs = {"fixed_cost": rng.choice([0, 30, 300]), "unit_cost": rng.choice([0, 1, 6]), "penalty_cost": rng.uniform(1, 40)}
+    costs = {
+        "fixed_cost": rng.choice([0, 30, 300]),
+        "unit_cost": rng.choice([0, 1, 6]),
+        "penalty_cost": rng.uniform(1, 40),
+    }
     system = {"lost_sales": lost, "lead_time": 0 if lost else rng.choice(3), "capacity": rng.choice([None, None, 70])}
     policy = SDP(problem := problem_of(demand, initial_inventory=rng.uniform(0, 80), **costs, **system))
     estimate = evaluate(policy, problem, episodes=4000, estimator="control")
@@ -172,7 +178,7 @@ def test_each_option_agrees_with_brute_force_and_plain_simulation(option, ar):
 @given(st.integers(0, 10**6), st.booleans(), st.sampled_from([0, 1]), st.sampled_from([None, 6, 13]))
 def test_deterministic_optima_agree_with_brute_force(seed, lost, lead, capacity):
     rng = np.random.default_rng(seed)
-    mean, (fixed, unit, holding, penalty) = rng.integers(0, 12, 5), rng.uniform(0, [[30], [4], [2], [12]], (4, 5))
+    mean, (fixed, unit, holding, penalty) = (rng.integers(0, 12, 5), rng.uniform(0, [[30], [4], [2], [12]], (4, 5)))
     costs = {"fixed_cost": fixed, "unit_cost": unit, "holding_cost": holding, "penalty_cost": penalty}
     problem = Problem(certain(mean), **costs, lost_sales=lost, lead_time=lead, capacity=capacity, initial_inventory=3)
     assert SDP(problem).expected_cost == pytest.approx(brute_force.optimum(problem, mean, 1e-3, step=1))
@@ -181,7 +187,9 @@ def test_deterministic_optima_agree_with_brute_force(seed, lost, lead, capacity)
 def test_approximate_dp_is_near_the_optimum_for_lost_sales_with_a_lead_time():
     mean = [10, 14, 9, 12, 11, 10]
     for fixed in (0, 25):
-        problem = problem_of(independent(mean, sd=3), fixed_cost=fixed, lost_sales=True, lead_time=1, initial_inventory=14)
+        problem = problem_of(
+            independent(mean, sd=3), fixed_cost=fixed, lost_sales=True, lead_time=1, initial_inventory=14
+        )
         best = brute_force.optimum(problem, mean, 3)
         result = compare({"adp": ApproximateDP(problem)}, problem, episodes=40_000)
         assert result.reference.mean < best and result["adp"].mean == pytest.approx(best, rel=0.01)

@@ -55,7 +55,9 @@ def test_the_recursion_matches_the_reference_on_all_90_instances():
 
 @pytest.mark.parametrize("name", list(PAPER)[::15])
 def test_the_milp_matches_the_reference(name):
-    assert StaticRS(name, solver="milp").plan.objective == pytest.approx(PAPER[name]["reference_milp_objective"], rel=1e-6)
+    assert StaticRS(name, solver="milp").plan.objective == pytest.approx(
+        PAPER[name]["reference_milp_objective"], rel=1e-6
+    )
 
 
 @given(st.integers(0, 10**6), st.integers(1, 7), st.sampled_from([1, 4, 10]))
@@ -87,7 +89,10 @@ def test_erratic_demand_does_bind_the_rule_against_negative_orders():
 def unpruned_optimum(problem):
     """The model's optimum by a plain recursion over every cycle and every breakpoint."""
     horizon, (mass, mean, error) = problem.horizon, partition(4)
-    covariance, net = problem.demand.conditional_covariance(0), problem.demand.mean.cumsum() - problem.initial_inventory
+    covariance, net = (
+        problem.demand.conditional_covariance(0),
+        problem.demand.mean.cumsum() - problem.initial_inventory,
+    )
     pairs = list(itertools.combinations_with_replacement(range(horizon), 2))
     sd = {(i, t): np.sqrt(max(covariance[i : t + 1, i : t + 1].sum(), 0)) for i, t in pairs}
     totals = np.unique(np.concatenate([[0], *(net[t] + sd[i, t] * mean for i, t in pairs)]).clip(0))
@@ -108,7 +113,9 @@ def unpruned_optimum(problem):
 @given(st.integers(0, 10**6), st.integers(10, 30))
 def test_pruning_loses_nothing_on_long_horizons(seed, horizon):
     problem = erratic(seed, horizon)
-    assert StaticRS(problem, regions=4, solver="recursion").plan.objective == pytest.approx(unpruned_optimum(problem), rel=1e-8)
+    assert StaticRS(problem, regions=4, solver="recursion").plan.objective == pytest.approx(
+        unpruned_optimum(problem), rel=1e-8
+    )
 
 
 @pytest.mark.parametrize("family", ["mvn", "multiplicative"])
@@ -138,7 +145,9 @@ def test_work_shared_between_the_rows_of_a_batch_changes_nothing(multiplicative,
 
 @pytest.mark.parametrize("solver", ["milp", "recursion"])
 def test_wagner_whitin_plans_are_found(solver):
-    plan = StaticRS(problem_of(certain([90, 120, 80, 70]), fixed_cost=500, holding_cost=2, penalty_cost=1e4), solver=solver).plan
+    plan = StaticRS(
+        problem_of(certain([90, 120, 80, 70]), fixed_cost=500, holding_cost=2, penalty_cost=1e4), solver=solver
+    ).plan
     assert plan.review_periods == (0, 2)
     assert (*plan.order_up_to, plan.objective) == pytest.approx((210, 150, 1380))
 

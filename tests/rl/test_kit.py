@@ -27,7 +27,9 @@ def test_the_encoding_is_as_documented():
     env = gym.make("CorrLotRL-v0", problem=problem_of("mvn", initial_inventory=10))
     obs, mean = env.reset(seed=0)[0], 143 / 6
     cycle, sd = np.sqrt(2 * 60 / mean), 0.2 * np.sqrt(np.mean(np.square([20, 30, 25, 18, 22, 28])))
-    np.testing.assert_allclose(obs[:5], [1, 10 / cycle / mean, -10 / cycle / mean, np.tanh(-10 / 3 / sd), 20 / mean - 1], rtol=1e-6)
+    np.testing.assert_allclose(
+        obs[:5], [1, 10 / cycle / mean, -10 / cycle / mean, np.tanh(-10 / 3 / sd), 20 / mean - 1], rtol=1e-6
+    )
     most = 2.5 * cycle + 1 + 3 * sd / mean
     _, reward, _, _, info = env.step([0.1, 2 * (2.5 - 0.5) / (most - 0.5) - 1])
     assert info["order"] == pytest.approx(20 + 30 + 12.5 - 10)
@@ -92,7 +94,9 @@ def test_expert_data_replays_in_the_environment(keywords, batched):
     env, actions = gym.make("CorrLotRL-v0", problem=problem, **keywords), iter(data.actions)
     played = [play(env, lambda obs: next(actions), seed=9 if i == 0 else None) for i in range(4)]
     np.testing.assert_allclose(data.observations, np.concatenate([episode[0][:-1] for episode in played]), atol=1e-6)
-    np.testing.assert_allclose(data.next_observations, np.concatenate([episode[0][1:] for episode in played]), atol=1e-6)
+    np.testing.assert_allclose(
+        data.next_observations, np.concatenate([episode[0][1:] for episode in played]), atol=1e-6
+    )
     np.testing.assert_allclose(data.rewards, np.concatenate([episode[1] for episode in played]))
     assert data.terminated.tolist() == ([False] * 5 + [True]) * 4 and data.actions[0] in env.action_space
     if not keywords:
@@ -114,7 +118,9 @@ def test_both_render_modes_follow_the_episode_and_record_video(tmp_path, name):
     vector.reset(seed=0), vector.step(vector.action_space.high)
     first, second = vector.render()
     assert first.shape == (480, 640, 3) and first.dtype == np.uint8 and not np.array_equal(first, second)
-    with gym.wrappers.RecordVideo(gym.make(name, render_mode="rgb_array"), str(tmp_path / "v"), disable_logger=True) as env:
+    with gym.wrappers.RecordVideo(
+        gym.make(name, render_mode="rgb_array"), str(tmp_path / "v"), disable_logger=True
+    ) as env:
         play(env, lambda obs: env.action_space.high, seed=0)
     assert next(tmp_path.glob("v/*.mp4")).stat().st_size > 5000
 

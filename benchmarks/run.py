@@ -1,0 +1,134 @@
+"""Times CorrLot beside its peers, interleaved, and prints each ratio as a median with its range.
+
+python benchmarks/run.py [GROUP ...]     groups: env, planner, sdp, import, study, horizon, scale
+"""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import subjects as s
+
+from corrlot_env import load_problem, save_problem
+
+
+def duration(seconds):
+    unit, size = next(pair for pair in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if seconds >= pair[1])
+    return f"{seconds / (size or 1e-9):.3g} {unit}"
+
+
+def row(what, ours, peer_name, peer, rounds=7, cost=False):
+    """With `cost`, the ratio is our time over the peer's; otherwise it is how many times faster we are."""
+    if rounds > 3:
+        ours(), peer()  # compiles, and fills caches
+    times = np.array([(ours(), peer()) for _ in range(rounds)])
+    ratios = (times[:, 0] / times[:, 1]) ** (1 if cost else -1)
+    low, median, high = (f"{r:,.0f}" if r >= 100 else f"{r:.3g}" for r in np.percentile(ratios, [0, 50, 100]))
+    mine, theirs = map(duration, np.median(times, axis=0))
+    ratio = f"{median}× {'the time' if cost else 'as fast'} ({low} to {high})"
+    print(f"| {what} | {mine} | {peer_name} | {theirs} | {ratio} |", flush=True)
+
+
+def env():
+    ours, cartpole = s.steps("CorrLot-v0", [0.0, 25.0]), s.steps("CartPole-v1", [0, 1])
+    row("CorrLot-v0, a step", ours, "CartPole-v1", cartpole)
+    row("the same", ours, "stokasta", s.steps("stokasta:stokasta/DynamicInventory-v0", [0, 6]))
+    row("the same, with array actions", s.steps("CorrLot-v0", [np.array(0.0), np.array(25.0)]), "CartPole-v1", cartpole)
+    vector, cartpoles = s.vector_steps("CorrLot-v0", [0.0, 25.0]), s.vector_steps("CartPole-v1", [0, 1])
+    row("4,096 copies, a step", vector, "CartPole's native vector", cartpoles)
+    row("the same", vector, "drawing one normal number", s.normal_draws())
+    for family in ("arma", "mmfe"):
+        for horizon in (52, 365):
+            problem, name = s.long_problem(family, horizon), f"{family.upper()}, {horizon} periods"
+            row(f"{name}, a step", s.steps("CorrLot-v0", [0.0, 200.0], problem=problem), "CartPole-v1", cartpole)
+            many = s.vector_steps("CorrLot-v0", [0.0, 200.0], horizon + 1, problem=problem)
+            row(f"{name}, 4,096 copies", many, "CartPole's native vector", cartpoles, 4)
+
+
+def planner():
+    milp = s.replans(s.PAPER, 6, "milp")
+    row("8-period re-plan in `act_batch`", s.replans(s.PAPER, 50_000), "PuLP with HiGHS", milp, 5)
+    row("the same through `act`", s.replans(s.PAPER, 20_000, batch=False), "PuLP with HiGHS", milp, 5)
+    for horizon in (80, 365):
+        longer = s.replans(s.smooth(horizon), 2000)
+        row(f"{horizon}-period re-plan, smooth demand", longer, "8 periods", s.replans(s.smooth(8), 20_000), cost=True)
+    row(
+        "80-period re-plan, erratic demand",
+        s.erratic_replans(80, 100),
+        "8 periods",
+        s.erratic_replans(8, 1000),
+        cost=True,
+    )
+
+
+def sdp():
+    row("SDP, 8 independent periods", s.sdp(s.textbook(), 699.72), "stockpyl", s.stockpyl(), 4)
+    row(f"SDP, {s.PAPER}", s.sdp(load_problem(s.PAPER), 439.293), "one HiGHS solve", s.highs_solve(s.PAPER))
+
+
+def importing():
+    row(
+        "`import corrlot_env`",
+        s.importing("corrlot_env"),
+        "`import gymnasium`",
+        s.importing("gymnasium"),
+        15,
+        cost=True,
+    )
+
+
+def study():
+    row("the paper study on two cores", s.study(2), "one core", s.study(1), 2)
+
+
+def measure(what, *command):
+    """A process's time, and the peak memory of the largest process in it."""
+    start = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, command
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(f"| {what} | {duration(time.perf_counter() - start)} | {megabytes:,.0f} MB |", flush=True)
+
+
+def horizon():
+    measure(f"`corrlot compare {s.PAPER}`", s.COMMAND, "compare")
+    code = "from evaluation import lower_bound; lower_bound('mmfe/add-h6-52')"
+    measure("table and `lower_bound`, mmfe/add-h6-52", sys.executable, "-c", code)
+    with tempfile.TemporaryDirectory() as folder:
+        for family in ("arma", "mmfe"):
+            for periods in (52, 365):
+                save_problem(s.long_problem(family, periods), path := Path(folder, f"{family}{periods}.toml"))
+                measure(f"`corrlot compare`, {family.upper()}, {periods} periods", s.COMMAND, "compare", path)
+
+
+def scale():
+    design = Path(__file__).parents[1].joinpath("examples/design.toml").read_text()
+    with tempfile.TemporaryDirectory() as folder:
+        for samples in (10, 100):
+            (path := Path(folder, f"{samples}.toml")).write_text(design.replace("samples = 10", f"samples = {samples}"))
+            options = "--policy", "rhc", "--policy", "sdp", "--out", Path(folder, str(samples))
+            measure(f"a design of {9 * samples} instances, rhc and sdp", s.COMMAND, "study", path, *options)
+
+
+GROUPS = {
+    "env": env,
+    "planner": planner,
+    "sdp": sdp,
+    "import": importing,
+    "study": study,
+    "horizon": horizon,
+    "scale": scale,
+}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= GROUPS.keys():
+        sys.exit(__doc__)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for group in sys.argv[1:] or GROUPS:
+        GROUPS[group]()

@@ -1,0 +1,167 @@
+"""What is timed. Each function sets up, and returns a job: a function that gives the seconds for one unit."""
+
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+from corrlot_env import ARMADemand, MMFEDemand, MVNDemand, Problem, load_problem
+from policies import SDP, RecedingHorizon
+from policies.coverage import covers
+from policies.dp.table import reduction, value_table
+from policies.rs import recursion
+from policies.rs.planner import Planner
+
+COMMAND = str(Path(sys.executable).with_name("corrlot"))
+PAPER = "paper/LCY1-9"
+COSTS = {"fixed_cost": 150, "holding_cost": 1, "penalty_cost": 10}
+
+
+def timed(work, units=1):
+    def job():
+        start = time.perf_counter()
+        work()
+        return (time.perf_counter() - start) / units
+
+    return job
+
+
+def long_problem(family, horizon):
+    mean, lags = 100 + 30 * np.sin(2 * np.pi * np.arange(horizon) / 26), np.arange(7)
+    if family == "arma":
+        demand = ARMADemand(mean, ar=[0.6], ma=[0.3], sigma=15)
+    else:
+        demand = MMFEDemand(mean, 100 * 0.5 ** np.abs(lags[:, None] - lags))
+    return Problem(demand, fixed_cost=600, holding_cost=1, penalty_cost=10)
+
+
+def steps(name, actions, count=30_000, **keywords):
+    env, plan = (gym.make(name, **keywords), [actions[i] for i in np.random.default_rng(0).integers(2, size=count)])
+    env.reset(seed=0)
+
+    def work():
+        for action in plan:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return timed(work, count)
+
+
+def vector_steps(name, actions, count=450, **keywords):
+    """A call that only resets the copies counts for time, but not as a step."""
+    env, rng = gym.make_vec(name, 4096, "vector_entry_point", **keywords), np.random.default_rng(0)
+    plan = [rng.choice(actions, 4096) for _ in range(count)]
+
+    def job():
+        env.reset(seed=0)
+        seconds, ended = 0.0, 0
+        for action in plan:
+            start = time.perf_counter()
+            _, _, terminated, truncated, _ = env.step(action)
+            seconds += time.perf_counter() - start
+            ended += int((terminated | truncated).sum())
+        return seconds / (count * 4096 - ended)
+
+    return job
+
+
+def normal_draws():
+    rng = np.random.default_rng(0)
+    return timed(lambda: [rng.standard_normal(4096) for _ in range(450)], 450 * 4096)
+
+
+def distinct_states(problem, count):
+    """Every forecast differs from row to row, so no row can reuse another's work."""
+    rng, mean = np.random.default_rng(0), problem.demand.mean
+    return {
+        "period": np.zeros(count, int),
+        "inventory": rng.uniform(-0.5, 2, count) * mean[0],
+        "forecast": mean * rng.uniform(0.8, 1.2, (count, len(mean))),
+        "last_demand": np.zeros(count),
+    }
+
+
+def replans(problem, count, solver="auto", batch=True):
+    policy, obs = RecedingHorizon(problem, solver=solver), distinct_states(load_problem(problem), count)
+    if batch:
+        return timed(lambda: policy.act_batch(obs), count)
+    singles = [{key: value[i, ...] for key, value in obs.items()} | {"period": 0} for i in range(count)]
+    return timed(lambda: [policy.act(single) for single in singles], count)
+
+
+def smooth(horizon):
+    mean = 10 + 4 * np.sin(2 * np.pi * np.arange(horizon) / 8)
+    return Problem(MVNDemand.from_correlation(mean, cv=0.2, rho=0.25), **COSTS)
+
+
+def erratic_replans(horizon, count):
+    """Over ten lumpy demand patterns, only states in which the rule against negative orders binds."""
+    rng, batches = np.random.default_rng(0), []
+    while len(batches) < 10:
+        mean = np.where(rng.random(horizon) < 0.25, rng.uniform(150, 400, horizon), rng.uniform(1, 20, horizon))
+        problem = Problem(MVNDemand.from_correlation(mean, cv=0.35, rho=0.25), **COSTS)
+        obs, planner = distinct_states(problem, count), Planner(problem, 10, "recursion")
+        obs["inventory"][:] = 0  # so that it is the demand that binds, not the opening stock
+        model, scratch = planner.model(0), (np.empty((1, 2)), np.empty(horizon))
+        binds = [
+            recursion.solve(model.rates, model.spread, planner.pieces, 0, row[None], np.zeros(1), *scratch) > 0
+            for row in obs["forecast"]
+        ]
+        if np.mean(binds) > 0.5:
+            batches.append((RecedingHorizon(problem), {key: value[binds] for key, value in obs.items()}))
+    return timed(lambda: [policy.act_batch(obs) for policy, obs in batches], sum(len(o["period"]) for _, o in batches))
+
+
+def sdp(problem, answer):
+    def work():
+        for cache in (value_table, reduction, covers):
+            cache.cache_clear()
+        assert abs(SDP(problem).expected_cost / answer - 1) < 5e-5
+
+    return timed(work)
+
+
+def textbook():
+    demand = MVNDemand.from_correlation([20, 40, 60, 40] * 2, cv=0.25)
+    return Problem(demand, fixed_cost=100, holding_cost=1, penalty_cost=10)
+
+
+def stockpyl():
+    from stockpyl.finite_horizon import finite_horizon_dp
+
+    def work():
+        mean = [20, 40, 60, 40] * 2
+        with warnings.catch_warnings(action="ignore"):
+            cost = finite_horizon_dp(8, 1, 10, 0, 0, 0, 100, mean, [m / 4 for m in mean])[2]
+        assert abs(cost / 699.72 - 1) < 2e-3
+
+    return timed(work)
+
+
+def highs_solve(name):
+    """The solver's time alone, without building the model."""
+    from corrlot_env.dynamics import as_batch, opening_observation
+
+    problem = load_problem(name)
+    return lambda: timed(Planner(problem, 10, "milp").milp(0, as_batch(opening_observation(problem))).solve)()
+
+
+def importing(module):
+    code = f"import time; start = time.perf_counter(); import {module}; print(time.perf_counter() - start)"
+    return lambda: float(subprocess.check_output([sys.executable, "-c", code]))
+
+
+def study(jobs):
+    def work():
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run(
+                [COMMAND, "study", "paper", "--out", folder, "--jobs", str(jobs)], check=True, capture_output=True
+            )
+
+    return timed(work)
