@@ -96,6 +96,15 @@ def _normalizer_of(agent: Any) -> Callable[[Any], Any] | None:
 
 
 def was_normalized(agent: Any) -> bool:
-    """Stable-Baselines3 saves its last observation both before and after `VecNormalize`."""
+    """Stable-Baselines3 saves its last observation both as it came and as the agent saw it.
+
+    Without `VecNormalize` the time left is the same in both, or, for off-policy agents, one period apart.
+    """
     original = getattr(agent, "_last_original_obs", None)
-    return original is not None and not np.array_equal(original, agent._last_obs)
+    if original is None or agent._last_obs is None:
+        return False
+    came, seen = float(original[0, 0]), float(agent._last_obs[0, 0])
+    if seen in (came, 1.0):
+        return False
+    horizon = round(1 / (came - seen))
+    return not (horizon > 0 and abs(came - seen - 1 / horizon) < 2e-7)

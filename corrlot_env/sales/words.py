@@ -20,8 +20,8 @@ prodotto produto товар артикул 商品 产品"""
 MADE = "made origin vintage issued created snapshot target horizon erstellt ziel faite emise hecho"
 FORECAST = "forecast prediction prognose vorhersage prevision pronostico previsione previsao voorspelling прогноз"
 ACTUAL = "actual actuals realised realized observed ist istwert istmenge reel reelle real effettivo werkelijk факт"
-TOTAL = """total totals subtotal sum average mean summe gesamt gesamtsumme gesamtergebnis ergebnis insgesamt totaux somme
-suma totale totaal soma summa razem yhteensa итого всего 合计 总计 合計"""
+TOTAL = """total totals subtotal sum average mean summe gesamt gesamtsumme gesamtergebnis ergebnis insgesamt
+totaux somme suma totale totaal soma summa razem yhteensa итого всего 合计 总计 合計"""
 WEEKDAYS = """mon tue tues wed thu thur thurs fri sat sun
 monday tuesday wednesday thursday friday saturday sunday
 mo di mi do fr sa so montag dienstag mittwoch donnerstag freitag samstag sonntag

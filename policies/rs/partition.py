@@ -1,5 +1,6 @@
 """The minimax partition of a standard normal, which gives the MILP its linear pieces."""
 
+import itertools
 import math
 from functools import cache
 from statistics import NormalDist
@@ -30,7 +31,7 @@ def partition(regions: int) -> Floats:
         low, high = (error, high) if _region(edges[-1], 40.0)[ERROR] > error else (low, error)
     edges.append(40.0)
     symmetric = (np.array(edges) - edges[::-1]) / 2
-    return np.array([_region(*pair) for pair in zip(symmetric, symmetric[1:])]).T.copy()
+    return np.array([_region(*pair) for pair in itertools.pairwise(symmetric)]).T.copy()
 
 
 def _region(left: float, right: float) -> tuple[float, float, float]:
