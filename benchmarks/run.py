@@ -41,7 +41,7 @@ def env():
     row("the same, with array actions", s.steps("CorrLot-v0", [np.array(0.0), np.array(25.0)]), "CartPole-v1", cartpole)
     vector, cartpoles = s.vector_steps("CorrLot-v0", [0.0, 25.0]), s.vector_steps("CartPole-v1", [0, 1])
     row("4,096 copies, a step", vector, "CartPole's native vector", cartpoles)
-    row("the same", vector, "drawing one normal number", s.normal_draws())
+    row("the same", vector, "one normal number from NumPy", s.normal_draws())
     for family in ("arma", "mmfe"):
         for horizon in (52, 365):
             problem, name = s.long_problem(family, horizon), f"{family.upper()}, {horizon} periods"

@@ -72,8 +72,8 @@ def vector_steps(name, actions, count=450, **keywords):
 
 
 def normal_draws():
-    rng = np.random.default_rng(0)
-    return timed(lambda: [rng.standard_normal(4096) for _ in range(450)], 450 * 4096)
+    rng, out = np.random.default_rng(0), np.empty(4096)
+    return timed(lambda: [rng.standard_normal(out=out) for _ in range(450)], 450 * 4096)
 
 
 def distinct_states(problem, count):

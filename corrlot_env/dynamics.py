@@ -68,7 +68,7 @@ def unbatch(batch: Observation, index: int) -> Observation:
 
 def as_order(action: Any) -> float:
     """A real number or a one-element array as a float; anything else is a ValueError."""
-    if isinstance(action, float):
+    if isinstance(action, float) or (type(action) is np.ndarray and not action.ndim and action.dtype.kind == "f"):
         order = float(action)
     else:
         values = _real_array(action)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from .checks import Floats
 from .demand import Demand
 from .dynamics import Observation, settle
 from .problem import Problem
+
+_COMPILED_FROM = 1024  # episodes; fewer are not worth importing numba for
 
 
 def batch_limit(demand: Demand) -> int:
@@ -38,8 +41,13 @@ class Episodes:
     @classmethod
     def draw(cls, demand: Demand, rng: np.random.Generator, count: int) -> "Episodes":
         # The episode is the slowest axis of the stream, so episode i is the same in batches of any size.
-        shocks = rng.standard_normal((count, demand.horizon, demand._loadings.shape[2]))
-        return cls(demand, np.ascontiguousarray(shocks.transpose(1, 2, 0)))
+        horizon, _, shocks = demand._loadings.shape
+        if count < _COMPILED_FROM:
+            return cls(demand, np.ascontiguousarray(rng.standard_normal((count, horizon, shocks)).transpose(1, 2, 0)))
+        from .draws import fill_shocks
+
+        fill_shocks(rng, draws := np.empty((horizon, shocks, count)))
+        return cls(demand, draws)
 
     @classmethod
     def replay(cls, demand: Demand, paths: Any, count: int) -> "Episodes":
@@ -87,10 +95,20 @@ def unroll_limit(demand: Demand) -> int:
     return int(np.clip(2**21 // demand.horizon**2, 1, 512))
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed arrays back to the system, and pages them in again, until it has freed a larger one.
+
+    That doubles the time of a step. This array is never touched, so it takes no memory.
+    """
+    np.empty(30 * 2**20, np.uint8)
+
+
 class Cohort:
     """Inventory systems that stand in the same period, one for each of some episodes."""
 
     def __init__(self, problem: Problem, episodes: Episodes) -> None:
+        _keep_freed_memory()
         self.problem, self.episodes, self.period = problem, episodes, 0
         self.inventory = np.full(len(episodes), problem.initial_inventory)
         self.pipeline = tuple(np.full(len(episodes), quantity) for quantity in problem._pipeline)

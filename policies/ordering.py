@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrlot_env.checks import Floats
-
-from .compiled import kernel
+from corrlot_env.compiled import kernel
 
 
 @kernel

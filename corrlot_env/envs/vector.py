@@ -18,6 +18,7 @@ from . import render, spaces
 from .single import CorrLotEnv
 
 _MAX_NUMBERS = 2**28
+_INFO_AND_MASK_KEYS = (*INFO_KEYS, *(f"_{key}" for key in INFO_KEYS))
 Copies = NDArray[np.intp]
 
 
@@ -94,20 +95,19 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         actions = self._actions(actions)
         # Every order is checked before any cohort moves, so that a bad one changes nothing.
         orders = [self._checked_orders(actions, members, cohort) for members, cohort in self._cohorts]
-        outcomes, ended = [], []
+        outcomes, ended, played = [], np.zeros(count, bool), np.zeros(count, bool)
         for index, ((members, cohort), order) in enumerate(zip(self._cohorts, orders)):
             if order is None:
                 self._cohorts[index] = members, self._start(len(members))
                 outcomes.append(np.zeros((1 + len(INFO_KEYS), len(members))))
             else:
                 outcomes.append(self._play(members, cohort, order))
-            ended.append(np.full(len(members), order is not None and cohort.period == horizon))
-        rewards, *values = (self._gather(parts) for parts in zip(*outcomes))
-        played = self._gather([np.full(len(m), o is not None) for (m, _), o in zip(self._cohorts, orders)])
-        terminated, info = self._gather(ended), _info(values, played)
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and terminated.any():
-            info = self._restart_finished(values, terminated)
-        return self._observe_all(), rewards, terminated, np.zeros(count, bool), info
+                where = members if len(members) < count else slice(None)
+                played[where], ended[where] = True, cohort.period == horizon
+        rewards, *values = outcomes[0] if len(outcomes) == 1 else map(self._gather, zip(*outcomes))
+        restart = self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any()
+        info = self._restart_finished(values, ended) if restart else _info(values, played)
+        return self._observe_all(), rewards, ended, np.zeros(count, bool), info
 
     def _checked_orders(self, actions: Floats, members: Copies, cohort: Cohort) -> Floats | None:
         """The cohort's orders, or None if it is due to restart and its actions are ignored."""
@@ -178,6 +178,6 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
 
 def _info(values: list[Floats], present: Any) -> dict[str, Any]:
-    if not present.any():
+    if not (present[0] or present.any()):
         return {}
-    return {**dict(zip(INFO_KEYS, values)), **{f"_{key}": present.copy() for key in INFO_KEYS}}
+    return dict(zip(_INFO_AND_MASK_KEYS, [*values, *[present.copy() for _ in values]]))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from corrlot_env.checks import Floats
-from policies.compiled import inlined, kernel
+from corrlot_env.compiled import inlined, kernel
 from policies.dp.lookahead import MEAN, SD, START
 from policies.dp.stage import Stage, upper_tail
 from policies.ordering import least_within_reach

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from corrlot_env.checks import Floats
-from policies.compiled import kernel
+from corrlot_env.compiled import kernel
 from policies.dp.reduction import folded
 from policies.dp.slopes import value_slopes
 from policies.dp.table import ValueTable

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from corrlot_env.checks import Floats
+from corrlot_env.compiled import inlined, kernel
 from corrlot_env.episodes import Cohort
-from policies.compiled import inlined, kernel
 from policies.dp.lookahead import DRIFT, MEAN, NEXT_Z, START
 from policies.dp.reduction import folded
 from policies.dp.stage import Stage, at_node, between_nodes, row_place, rows_at

@@ -3,8 +3,8 @@
 import numpy as np
 
 from corrlot_env.checks import Floats
+from corrlot_env.compiled import kernel
 
-from ..compiled import kernel
 from ..ordering import least_within_reach
 from .stage import Stage, at_node, between_nodes, period_cost, rows_at
 from .stencil import taps

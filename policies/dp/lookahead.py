@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from corrlot_env.checks import Floats
+from corrlot_env.compiled import inlined, kernel
 
-from ..compiled import inlined, kernel
 from .stage import Rows, Stage, at_node, between_nodes, period_cost, rows_at
 
 # Rows of a batch of states.

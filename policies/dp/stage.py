@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from corrlot_env.checks import Floats
+from corrlot_env.compiled import inlined
 
-from ..compiled import inlined
 from .stencil import taps
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import fft
 
 from corrlot_env.checks import Floats
-
-from ..compiled import inlined, kernel
+from corrlot_env.compiled import inlined, kernel
 
 CLIP = 6.0  # shocks count as at most this many sds
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)

@@ -10,9 +10,10 @@ those from it on.
 import numpy as np
 
 from corrlot_env.checks import Floats
+from corrlot_env.compiled import helper, inlined
 
-from ..compiled import helper, inlined
-from .model import FIXED, RELAXED_SLOPE, RELAXED_UNIT, SLOPE, UNIT, step_cost
+from .breakpoints import HIGH, INHERITED, LAST, LOW, recurse
+from .model import FIXED, RELAXED_SLOPE, RELAXED_UNIT, UNIT, step_cost
 from .partition import MEAN
 from .shortest_path import DEMAND, NET, STOP, VALUE, WORK_ROWS, follow, solve_starts
 
@@ -30,16 +31,7 @@ def resolve(rates: Floats, spread: Floats, pieces: Floats, solved: Floats, bound
     ceiling += 1e-9 * size + 1e-300  # rounding must not prune the optimum
     solve_starts(rates, spread, pieces, work, steps - 1, max(ceiling - bound, 1e-300), cycles)
     if not follow(rates, spread, pieces, work, plan)[1]:
-        ends, ranges = _surviving(rates, sd, pieces, work, cycles, ceiling)
-        _recurse(rates, sd, pieces, net, ends, ranges, plan)
-
-
-@inlined
-def _cycle_cost(rates: Floats, sd: Floats, pieces: Floats, net: Floats, i: int, j: int, total: float) -> float:
-    cost = rates[FIXED, i]
-    for t in range(i, j + 1):
-        cost += step_cost(rates, rates[RELAXED_SLOPE, t], t, total - net[t], sd[i, t], pieces)
-    return cost
+        recurse(rates, sd, pieces, net, cycles, _surviving(rates, sd, pieces, work, cycles, ceiling), plan)
 
 
 @helper
@@ -63,127 +55,50 @@ def _repaired_cost(rates: Floats, sd: Floats, pieces: Floats, net: Floats, plan:
 
 
 @helper
-def _surviving(
-    rates: Floats, sd: Floats, pieces: Floats, work: Floats, cycles: Floats, ceiling: float
-) -> tuple[Floats, Floats]:
-    """For each start, the first and last end of a cycle that can be optimal, and the range of its Y."""
+def _surviving(rates: Floats, sd: Floats, pieces: Floats, work: Floats, cycles: Floats, ceiling: float) -> Floats:
+    """The `limits` of `recurse`. Cycles that cannot be optimal get an infinite cost in `cycles`."""
     steps, net = rates.shape[1], work[NET]
-    before, lowest, highest = np.empty(steps + 1), np.empty(steps + 1), np.empty(steps)
-    ends, ranges = np.empty((2, steps)), np.empty((2, steps))
-    before[0], lowest[steps] = 0.0, np.inf  # `before` is the shortest path up to each start
+    before, limits = np.empty(steps + 1), np.empty((4, steps))  # `before` is the shortest path up to each start
+    before[0] = largest = 0.0
+    true_costs = True
     for t in range(steps):
-        ends[0, t], ends[1, t], lowest[t], highest[t] = -1.0, -1.0, np.inf, 0.0
+        limits[LAST, t], limits[LOW, t], limits[HIGH, t], limits[INHERITED, t] = -1.0, np.inf, -np.inf, 0.0
         before[t + 1] = before[t] + step_cost(rates, rates[RELAXED_SLOPE, t], t, -net[t], sd[0, t], pieces)
-    true_costs, largest = True, 0.0
+        true_costs = true_costs and rates[UNIT, t] == rates[RELAXED_UNIT, t]
+        for i in range(t + 1):
+            largest = max(largest, net[t] + sd[i, t] * pieces[MEAN, -1]) if t <= work[STOP, i] else largest
     for i in range(steps):
-        true_costs = true_costs and rates[UNIT, i] == rates[RELAXED_UNIT, i]
+        limits[INHERITED, i] = max(limits[INHERITED, i], limits[INHERITED, max(i - 1, 0)])
         for j in range(i, int(work[STOP, i]) + 1):
             before[j + 1] = min(before[j + 1], before[i] + cycles[0, i, j])
-            if before[i] + cycles[0, i, j] + work[VALUE, j + 1] <= ceiling:
-                ends[0, i], ends[1, i] = j if ends[0, i] < 0 else ends[0, i], j
-                lowest[i], highest[j] = min(lowest[i], cycles[1, i, j]), max(highest[j], cycles[1, i, j])
-            largest = max(largest, net[j] + sd[i, j] * pieces[MEAN, -1])
-    for t in range(1, steps):
-        highest[t] = max(highest[t], highest[t - 1])
-        lowest[steps - 1 - t] = min(lowest[steps - 1 - t], lowest[steps - t])
-
-    for i in range(steps):
-        ranges[0, i], ranges[1, i] = np.inf, -np.inf
-        for j in range(max(int(ends[0, i]), i), int(ends[1, i]) + 1):
-            allowed = ceiling - before[i] - work[VALUE, j + 1]
-            if cycles[0, i, j] > allowed + 1e-12 * abs(ceiling):
+            allowed, low, high = ceiling - before[i] - work[VALUE, j + 1], cycles[1, i, j], cycles[1, i, j]
+            if cycles[0, i, j] > allowed:
+                cycles[0, i, j] = np.inf
                 continue
-            for side in range(2):
-                # The best levels are those of the relaxed costs, so they bound Y only if these are true.
-                outer = (highest[j] if side else lowest[i]) if true_costs else largest * side
-                inner = cycles[1, i, j]
-                if outer != inner and _cycle_cost(rates, sd, pieces, net, i, j, outer) > allowed:
-                    for _ in range(4 if true_costs else 12):
-                        middle = (inner + outer) / 2
-                        if _cycle_cost(rates, sd, pieces, net, i, j, middle) > allowed:
-                            outer = middle
-                        else:
-                            inner = middle
-                ranges[0, i] = min(ranges[0, i], outer - 1e-12 * largest)
-                ranges[1, i] = max(ranges[1, i], outer + 1e-12 * largest)
-    return ends, ranges
-
-
-@helper
-def _breakpoints(sd: Floats, pieces: Floats, net: Floats, ends: Floats, ranges: Floats) -> Floats:
-    """0 and the surviving cycles' breakpoints that lie in range, sorted."""
-    steps = ends.shape[1]
-    terms = 0
-    for i in range(steps):
-        terms += max(int(ends[1, i]) + 1 - i, 0)
-    points, count = np.empty(terms * pieces.shape[1] + 1), 1
-    points[0] = 0.0
-    for i in range(steps):
-        for t in range(i, int(ends[1, i]) + 1):
-            for k in range(pieces.shape[1] if sd[i, t] > 0.0 else 1):
-                point = net[t] + sd[i, t] * pieces[MEAN, k]
-                if point > 0.0 and ranges[0, i] <= point <= ranges[1, i]:
-                    points[count] = point
-                    count += 1
-    points = points[:count]
-    # A Shell sort: the points come nearly in order, and numba's own sort takes seconds to compile.
-    for gap in (8929, 2161, 505, 109, 19, 5, 1):
-        for i in range(gap, count):
-            point, place = points[i], i
-            while place >= gap and points[place - gap] > point:
-                points[place] = points[place - gap]
-                place -= gap
-            points[place] = point
-    return points
+            if not true_costs:  # relaxed best levels say nothing of the true ones, so only the cost limits Y
+                low = _reach(rates, sd, pieces, net, i, j, low, 0.0, allowed)
+                high = _reach(rates, sd, pieces, net, i, j, high, largest, allowed)
+                cycles[0, i, j], cycles[1, i, j] = -np.inf, low
+            limits[LAST, i], limits[LOW, i], limits[HIGH, i] = j, min(limits[LOW, i], low), max(limits[HIGH, i], high)
+            if j + 1 < steps:
+                limits[INHERITED, j + 1] = max(limits[INHERITED, j + 1], high)
+    for i in range(steps - 1, -1, -1):
+        if true_costs:
+            limits[LOW, i] = min(limits[LOW, i], limits[LOW, min(i + 1, steps - 1)])
+            limits[HIGH, i] = max(limits[HIGH, i], limits[INHERITED, i])
+        else:
+            limits[INHERITED, i] = limits[HIGH, i]
+    return limits
 
 
 @inlined
-def _count_below(points: Floats, value: float) -> int:
-    low, high = 0, len(points)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if points[middle] < value else (low, middle)
-    return low
-
-
-@helper
-def _recurse(
-    rates: Floats, sd: Floats, pieces: Floats, net: Floats, ends: Floats, ranges: Floats, plan: Floats
-) -> None:
-    steps, points = rates.shape[1], _breakpoints(sd, pieces, net, ends, ranges)
-    # Start i has a cell for each of the points first[i] … stop[i]-1, stored from base[i] + first[i] on.
-    # A cell holds the best plan from a review at i whose Y is at least that point.
-    first, stop, base = np.empty(steps, np.int64), np.empty(steps, np.int64), np.empty(steps, np.int64)
-    cells = 0
-    for i in range(steps):
-        first[i] = _count_below(points, ranges[0, i])
-        stop[i] = max(_count_below(points, ranges[1, i] * (1 + 1e-15) + 1e-300), first[i])
-        base[i] = cells - first[i]
-        cells += stop[i] - first[i]
-    cost, choice = np.empty(cells), np.empty((2, cells), np.int64)
-
-    for i in range(steps - 1, -1, -1):
-        best, best_point, best_end = np.inf, 0, 0
-        for p in range(stop[i] - 1, first[i] - 1, -1):
-            running = rates[FIXED, i]
-            for j in range(i, int(ends[1, i]) + 1):
-                running += step_cost(rates, rates[SLOPE, j], j, points[p] - net[j], sd[i, j], pieces)
-                rest = 0.0
-                if j + 1 < steps:
-                    following = max(p, first[j + 1])
-                    rest = cost[base[j + 1] + following] if following < stop[j + 1] else np.inf
-                if running + rest <= best:
-                    best, best_point, best_end = running + rest, p, j
-            cost[base[i] + p], choice[0, base[i] + p], choice[1, base[i] + p] = best, best_point, best_end
-
-    best, i, waited = np.inf, steps, 0.0
-    for t in range(steps):
-        if first[t] < stop[t] and waited + cost[base[t] + first[t]] <= best:
-            best, i = waited + cost[base[t] + first[t]], t
-        waited += step_cost(rates, rates[SLOPE, t], t, -net[t], sd[0, t], pieces)
-        plan[t] = -1.0
-    p, i = 0, steps if waited <= best else i
-    while i < steps:
-        cell = base[i] + max(p, first[i])
-        p = choice[0, cell]
-        plan[i], i = points[p], choice[1, cell] + 1
+def _reach(
+    rates: Floats, sd: Floats, pieces: Floats, net: Floats, i: int, j: int, inner: float, outer: float, allowed: float
+) -> float:
+    """A Y between `inner` and `outer` beyond which the cycle's relaxed cost exceeds `allowed`."""
+    for _ in range(14):
+        middle, cost = (inner + outer) / 2, rates[FIXED, i]
+        for t in range(i, j + 1):
+            cost += step_cost(rates, rates[RELAXED_SLOPE, t], t, middle - net[t], sd[i, t], pieces)
+        inner, outer = (inner, middle) if cost > allowed else (middle, outer)
+    return outer

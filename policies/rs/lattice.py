@@ -8,8 +8,8 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
+from corrlot_env.compiled import inlined, kernel
 
-from ..compiled import inlined, kernel
 from ..ordering import least_within_reach
 from ..stock_range import stock_range
 from .model import FIXED, HOLDING, PENALTY, UNIT, fill_spread, shortage

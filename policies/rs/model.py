@@ -10,8 +10,8 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
+from corrlot_env.compiled import inlined, kernel
 
-from ..compiled import inlined, kernel
 from .partition import ERROR, MASS, MEAN
 
 # Rows of `Model.rates`. A unit cost c is a charge of c[t] - c[t+1] on each step's closing inventory, and

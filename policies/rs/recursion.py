@@ -3,8 +3,8 @@
 import numpy as np
 
 from corrlot_env.checks import Floats
+from corrlot_env.compiled import inlined, kernel
 
-from ..compiled import inlined, kernel
 from .conflicts import resolve
 from .model import fill_spread
 from .shortest_path import DEMAND, NET, WORK_ROWS, follow, solve_starts

@@ -9,7 +9,7 @@ from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_PACKAGES = ("policies.", "evaluation.")
+_PACKAGES = ("corrlot_env.", "policies.", "evaluation.")
 
 
 def kernel(function: _Function) -> _Function:
@@ -38,7 +38,7 @@ class _Notice(event.Listener):
     def on_start(self, compiling: Any) -> None:
         if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith(_PACKAGES):
             self.said = True
-            logging.getLogger("corrlot").warning("corrlot: compiling the solvers; later runs use a cache")
+            logging.getLogger("corrlot").warning("corrlot: compiling; later runs use a cache")
 
     def on_end(self, compiling: Any) -> None:
         pass
