@@ -12,12 +12,17 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no
 _PACKAGES = ("corrlot_env.", "policies.", "evaluation.")
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, options: dict[str, Any] = _OPTIONS) -> _Function:
     """Compiles on first use, and caches on disk wherever numba finds a folder that it may write to."""
     try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # a read-only install and no home folder
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def exact_kernel(function: _Function) -> _Function:
+    """A kernel that rounds exactly as NumPy does."""
+    return kernel(function, _OPTIONS | {"fastmath": False})
 
 
 def helper(function: _Function) -> _Function:

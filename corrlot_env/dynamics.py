@@ -7,31 +7,36 @@ from typing import Any
 import numpy as np
 
 from .checks import Floats
-from .problem import Problem
+from .problem import Problem, Rules
 
 Observation = dict[str, Any]
+_INFINITY_BITS = np.float64(math.inf).view(np.uint64)
 INFO_KEYS = ("demand", "order", "ordering_cost", "holding_cost", "penalty_cost")
+
+
+def account(rules: Rules, inventory: Any, due: Any, delayed: bool, order: Any, demand: Any) -> tuple[Any, ...]:
+    """Returns the closing inventory, the order as placed, the three costs and the reward.
+
+    If orders are `delayed`, `due` arrives in place of this one. Plain arithmetic only, so that it serves
+    Python floats, arrays of episodes and compiled loops alike.
+    """
+    fixed, unit, holding, penalty, capacity, lost_sales = rules
+    if capacity:
+        order = order * (order <= capacity) + capacity * (order > capacity)
+    net = inventory + (due if delayed else order) - demand
+    on_hand = (net + abs(net)) * 0.5
+    ordering, stocking, short = fixed * (order > 0.0) + unit * order, holding * on_hand, penalty * (on_hand - net)
+    return on_hand if lost_sales else net, order, ordering, stocking, short, -(ordering + stocking + short)
 
 
 def settle(
     problem: Problem, period: int, inventory: Any, pipeline: tuple[Any, ...], order: Any, demand: Any
 ) -> tuple[Any, tuple[Any, ...], Any, Any, Any, Any]:
-    """Returns the closing inventory and pipeline, the order as placed, and the three costs.
-
-    Plain arithmetic only, so that it serves Python floats and arrays of episodes alike.
-    """
-    fixed, unit, holding, penalty = problem._rates_by_period[period]
-    capacity = problem.capacity
-    if capacity is not None:
-        order = order * (order <= capacity) + capacity * (order > capacity)
-    arriving = order
-    if pipeline:
-        arriving, pipeline = pipeline[0], (*pipeline[1:], order)
-    net = inventory + arriving - demand
-    on_hand = (net + abs(net)) * 0.5
-    closing = on_hand if problem.lost_sales else net
-    ordering = fixed * (order > 0.0) + unit * order
-    return closing, pipeline, order, ordering, holding * on_hand, penalty * (on_hand - net)
+    """`account` with the pipeline: the closing inventory and pipeline, the order as placed, the three costs."""
+    closing, order, ordering, holding, penalty, _ = account(
+        problem._rules[period], inventory, pipeline and pipeline[0], bool(pipeline), order, demand
+    )
+    return closing, pipeline and (*pipeline[1:], order), order, ordering, holding, penalty
 
 
 def observe(
@@ -81,7 +86,9 @@ def as_order(action: Any) -> float:
 
 
 def as_orders(actions: Any, count: int) -> Floats:
-    """A new array of `count` floats. Their values are for `first_bad_order` to judge."""
+    """An array of `count` floats, which may be the caller's own. Their values are for `first_bad_order` to judge."""
+    if type(actions) is np.ndarray and actions.shape == (count,) and actions.dtype.kind == "f":
+        return np.ascontiguousarray(actions, np.float64)
     values = _real_array(actions)
     if values is None or values.shape not in ((count,), (count, 1)):
         got = reprlib.repr(actions) if values is None else f"shape {values.shape}"
@@ -90,9 +97,10 @@ def as_orders(actions: Any, count: int) -> Floats:
 
 
 def first_bad_order(orders: Floats) -> int | None:
-    if orders.min(initial=0.0) >= 0.0 and orders.max(initial=0.0) < math.inf:  # NaN fails both
+    if np.maximum.reduce(orders.view(np.uint64)) < _INFINITY_BITS:  # signs and NaN have higher bits set
         return None
-    return int(np.argmin((orders >= 0.0) & np.isfinite(orders)))
+    good = (orders >= 0.0) & np.isfinite(orders)
+    return None if good.all() else int(np.argmin(good))
 
 
 def _real_array(value: Any) -> Floats | None:
@@ -100,6 +108,6 @@ def _real_array(value: Any) -> Floats | None:
         raw = np.asarray(value)
         if raw.dtype.kind == "O":  # Fraction, Decimal and very large int
             return np.array([item.__float__() for item in raw.flat]).reshape(raw.shape)
-        return raw.astype(np.float64) if raw.dtype.kind in "fiub" else None
+        return raw.astype(np.float64, "C", copy=False) if raw.dtype.kind in "fiub" else None
     except (TypeError, ValueError, AttributeError, OverflowError):
         return None

@@ -10,10 +10,9 @@ import numpy as np
 from . import checks
 from .checks import Floats
 from .demand import Demand
-from .dynamics import Observation, settle
+from .demand.base import COMPILED_FROM, kernels
+from .dynamics import Observation, account
 from .problem import Problem
-
-_COMPILED_FROM = 1024  # episodes; fewer are not worth importing numba for
 
 
 def batch_limit(demand: Demand) -> int:
@@ -42,12 +41,10 @@ class Episodes:
     def draw(cls, demand: Demand, rng: np.random.Generator, count: int) -> "Episodes":
         # The episode is the slowest axis of the stream, so episode i is the same in batches of any size.
         horizon, _, shocks = demand._loadings.shape
-        if count < _COMPILED_FROM:
+        if count < COMPILED_FROM:
             return cls(demand, np.ascontiguousarray(rng.standard_normal((count, horizon, shocks)).transpose(1, 2, 0)))
-        from .draws import fill_shocks
-
-        fill_shocks(rng, draws := np.empty((horizon, shocks, count)))
-        return cls(demand, draws)
+        kernels().fill_shocks(rng, draws := np.empty((horizon * shocks, count)))
+        return cls(demand, draws.reshape(horizon, shocks, count))
 
     @classmethod
     def replay(cls, demand: Demand, paths: Any, count: int) -> "Episodes":
@@ -60,7 +57,7 @@ class Episodes:
         return self.draws.shape[2]
 
     def __getitem__(self, index: Any) -> "Episodes":
-        return Episodes(self.demand, self.draws[:, :, index], self.replayed)
+        return Episodes(self.demand, np.ascontiguousarray(self.draws[:, :, index]), self.replayed)
 
     def __iter__(self) -> Iterator[tuple[Floats, Floats]]:
         """Each period's opening forecasts, `(T, episodes)`, and demands. The caller may keep both."""
@@ -118,13 +115,14 @@ class Cohort:
 
     def _look_ahead(self) -> None:
         # Once the next forecasts exist, the current ones can be handed out with no copy.
-        self.expected = self.forecast[0].copy()
         if self.period < self.problem.horizon:
             self._demand, self._following = self.episodes.advance(self.period, self.forecast)
 
     def observe(self) -> Observation:
+        periods = np.empty(len(self.inventory), np.int64)
+        periods.fill(self.period)  # twice as fast as np.full
         obs = {
-            "period": np.full(len(self.inventory), self.period),
+            "period": periods,
             "inventory": self.inventory.copy(),
             "forecast": self.forecast.T,
             "last_demand": self.last_demand.copy(),
@@ -134,27 +132,36 @@ class Cohort:
         return obs
 
     def step(self, orders: Floats) -> tuple[Floats, ...]:
-        """Plays one period and returns the values of `INFO_KEYS`."""
+        """Plays one period and returns the values of `INFO_KEYS`, and sets `reward`."""
         self.last_demand = self._demand
-        self.inventory, self.pipeline, *outcome = settle(
-            self.problem, self.period, self.inventory, self.pipeline, orders, self._demand
-        )
+        due = self.pipeline[0] if self.pipeline else orders
+        given = self.problem._rules[self.period], self.inventory, due, bool(self.pipeline), orders, self._demand
+        if len(orders) < COMPILED_FROM:
+            self.inventory, orders, ordering, holding, penalty, self.reward = account(*given)
+            orders = orders.copy()
+        else:
+            kernels().account_all(*given, results := np.empty((6, len(orders))))
+            self.inventory, orders, ordering = results[0], results[1], results[2]  # faster than unpacking
+            holding, penalty, self.reward = results[3], results[4], results[5]
+        if self.pipeline:
+            self.pipeline = (*self.pipeline[1:], orders.copy())
         self.period += 1
         self.forecast = self._following
         self._look_ahead()
-        return self.last_demand, *outcome
+        return self.last_demand, orders, ordering, holding, penalty
 
     def keep(self, chosen: Any) -> None:
         """Drops all but the `chosen` episodes."""
         self.episodes = self.episodes[chosen]
         self.pipeline = tuple(quantity[chosen] for quantity in self.pipeline)
-        for name in ("inventory", "last_demand", "forecast", "expected", "_demand", "_following"):
-            setattr(self, name, getattr(self, name)[..., chosen])
+        for name in ("inventory", "last_demand", "forecast", "_demand", "_following"):
+            setattr(self, name, np.ascontiguousarray(getattr(self, name)[..., chosen]))
 
 
 def total_costs(problem: Problem, episodes: Episodes, decide: Callable[[Observation], Floats]) -> Floats:
     """The cost of each episode when `decide` gives the orders for each batch of observations."""
     cohort, total = Cohort(problem, episodes), np.zeros(len(episodes))
     for _ in range(problem.horizon):
-        total += sum(cohort.step(decide(cohort.observe()))[2:])
+        cohort.step(decide(cohort.observe()))
+        total -= cohort.reward
     return total

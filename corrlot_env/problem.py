@@ -11,6 +11,7 @@ from .checks import Floats
 from .demand import Demand
 
 COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
+Rules = tuple[float, float, float, float, float, bool]  # a period's `Rates`, the capacity or 0, and lost_sales
 
 
 class Rates(NamedTuple):
@@ -84,7 +85,7 @@ class Problem:
                 )
             store("initial_pipeline", tuple(pipeline.tolist()) if pipeline.any() else None)
 
-    @property
+    @cached_property
     def horizon(self) -> int:
         """The number of periods, T."""
         return self.demand.horizon
@@ -118,8 +119,8 @@ class Problem:
         return Rates(*(checks.frozen(getattr(self, name) * weight) for name in COSTS))
 
     @cached_property
-    def _rates_by_period(self) -> list[list[float]]:
-        return np.transpose(self._rates).tolist()
+    def _rules(self) -> list[Rules]:
+        return [(*rates, self.capacity or 0.0, self.lost_sales) for rates in np.transpose(self._rates).tolist()]
 
     @cached_property
     def _cycle_length(self) -> float:

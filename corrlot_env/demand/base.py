@@ -1,7 +1,7 @@
 """The forecast-update mechanism that all demand families share."""
 
 import warnings
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,16 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 
+COMPILED_FROM = 1024  # episodes in a batch; fewer are not worth importing numba for
 _ONE_PERCENT = 2.3263478740408408  # the standard normal's 99% quantile
 _SHOCK_OF_NO_DEMAND = -4.0  # lognormal demand is never 0, so a replayed 0 counts as this many sds
+
+
+@cache
+def kernels() -> Any:
+    from .. import kernels
+
+    return kernels
 
 
 def opening_forecast(mean: Any) -> Floats:
@@ -74,7 +82,7 @@ class Demand:
         form = ", multiplicative" if self.multiplicative else ""
         return f"<{type(self).__name__}: {self.horizon} periods, mean {self.mean.mean():.6g} a period{form}>"
 
-    @property
+    @cached_property
     def horizon(self) -> int:
         """The number of periods, T."""
         return len(self.mean)
@@ -128,23 +136,21 @@ class Demand:
         `forecast` may stop at the last period that the shocks reach.
         """
         left = min(self.horizon - period, len(forecast))
-        loadings = self._loadings[period, :left, : len(shocks)]
-        reach = len(loadings)
         revised = np.empty((len(forecast) + 1, forecast.shape[1]))
-        moved = revised[:reach]
-        if len(shocks) == 1:
-            np.multiply(loadings, shocks, out=moved)
-        else:  # not BLAS, whose rounding depends on the size of the batch
-            np.einsum("rk,kn->rn", loadings, shocks, out=moved)
+        if forecast.shape[1] >= COMPILED_FROM and not self.multiplicative:
+            kernels().add_updates(self._loadings[period], shocks, forecast, left, revised)
+            return revised[0], revised[1:]
+        loadings = self._loadings[period, :left, : len(shocks)]
+        moved = revised[: len(loadings)]
+        revised[:left], revised[left:] = forecast[:left], 0.0
+        change = moved
         if self.multiplicative:
-            moved -= 0.5 * (loadings**2).sum(axis=1, keepdims=True)
-            np.exp(moved, out=moved)
-            moved *= forecast[:reach]
-        else:
-            moved += forecast[:reach]
-        revised[reach:left] = forecast[reach:left]
-        revised[left:] = 0.0
-        return revised[0].copy(), revised[1:]
+            change = np.repeat(-0.5 * (loadings**2).sum(axis=1, keepdims=True), forecast.shape[1], axis=1)
+        for k, shock in enumerate(shocks):  # not BLAS, whose rounding depends on the size of the batch
+            change[k:] += loadings[k:, k, None] * shock
+        if self.multiplicative:
+            moved *= np.exp(change, out=change)
+        return revised[0], revised[1:]
 
     def _implied_shocks(self, period: int, expected: Floats, actual: Floats) -> Floats:
         """Shock 0 as the `actual` demands reveal it; no shock at all where the model allows no surprise."""

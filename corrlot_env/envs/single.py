@@ -9,7 +9,7 @@ import numpy as np
 
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
-from ..dynamics import Observation, as_order, observe, settle
+from ..dynamics import Observation, account, as_order, observe
 from ..episodes import Episodes, unroll_limit
 from . import render, spaces
 
@@ -48,6 +48,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
         self.observation_space = spaces.observation_space(self.problem)
         self.action_space = spaces.action_space(self.problem)
         self._horizon = self._period = self.problem.horizon
+        self._rules = self.problem._rules
         self._stocked: Iterator[tuple[Floats, list[float]]] = iter(())
         self._stocked_from: np.random.Generator | None = None
         self._block = 1
@@ -86,15 +87,16 @@ class CorrLotEnv(gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
         if type(action) is not float or not 0.0 <= action < math.inf:
             action = as_order(action)
-        demand = self._demands[period]
-        inventory, pipeline, order, ordering, holding, penalty = settle(
-            self.problem, period, self._inventory, self._pipeline, action, demand
+        demand, pipeline = self._demands[period], self._pipeline
+        inventory, order, ordering, holding, penalty, reward = account(
+            self._rules[period], self._inventory, pipeline and pipeline[0], pipeline != (), action, demand
         )
-        self._inventory, self._pipeline = inventory, pipeline
-        self._period = period = period + 1
-        cost = ordering + holding + penalty
+        self._inventory, self._period = inventory, period + 1
+        if pipeline:
+            self._pipeline = pipeline = (*pipeline[1:], order)
         if self._history is not None:
-            self._history.append((order, demand, inventory, cost))
+            self._history.append((order, demand, inventory, -reward))
+        period += 1
         info = {
             "demand": demand,
             "order": order,
@@ -103,7 +105,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
             "penalty_cost": penalty,
         }
         obs = observe(period, inventory, pipeline, self._forecasts[period].copy(), demand)
-        return obs, -cost, period == self._horizon, False, info
+        return obs, reward, period == self._horizon, False, info
 
     def render(self) -> Any:
         if self.render_mode is None:

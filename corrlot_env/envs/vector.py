@@ -45,6 +45,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render.checked_mode(render_mode)
         self._set_spaces(spaces.observation_space(self.problem), spaces.action_space(self.problem))
+        self._horizon, self._yes, self._no = horizon, np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
         self._cohorts: list[tuple[Copies, Cohort]] = []
         self._history = np.zeros((self.num_envs, horizon, 4)) if render_mode else None
 
@@ -91,31 +92,35 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
         if not self._cohorts:
             raise gym.error.ResetNeeded("call reset() before step()")
-        horizon, count = self.problem.horizon, self.num_envs
         actions = self._actions(actions)
-        # Every order is checked before any cohort moves, so that a bad one changes nothing.
-        orders = [self._checked_orders(actions, members, cohort) for members, cohort in self._cohorts]
-        outcomes, ended, played = [], np.zeros(count, bool), np.zeros(count, bool)
-        for index, ((members, cohort), order) in enumerate(zip(self._cohorts, orders)):
-            if order is None:
-                self._cohorts[index] = members, self._start(len(members))
-                outcomes.append(np.zeros((1 + len(INFO_KEYS), len(members))))
-            else:
-                outcomes.append(self._play(members, cohort, order))
-                where = members if len(members) < count else slice(None)
-                played[where], ended[where] = True, cohort.period == horizon
-        rewards, *values = outcomes[0] if len(outcomes) == 1 else map(self._gather, zip(*outcomes))
-        restart = self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any()
-        info = self._restart_finished(values, ended) if restart else _info(values, played)
-        return self._observe_all(), rewards, ended, np.zeros(count, bool), info
+        if len(self._cohorts) == 1:
+            played, ended, rewards, *values = self._move(0, self._checked_orders(actions, *self._cohorts[0]))
+        else:  # every order is checked before any cohort moves, so that a bad one changes nothing
+            orders = [self._checked_orders(actions[members], members, cohort) for members, cohort in self._cohorts]
+            played, ended, rewards, *values = map(self._gather, zip(*map(self._move, range(len(orders)), orders)))
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+            info = self._restart_finished(values, ended)
+        else:
+            info = _info(values, played)
+        return self._observe_all(), rewards, ended, self._no.copy(), info
+
+    def _move(self, index: int, orders: Floats | None) -> tuple[Any, ...]:
+        """Plays or restarts a cohort. Returns whether its copies played and ended, then what `_play` does."""
+        members, cohort = self._cohorts[index]
+        yes, no = self._yes[: len(members)], self._no[: len(members)]
+        if orders is None:
+            self._cohorts[index] = members, self._start(len(members))
+            return no, no.copy(), *np.zeros((1 + len(INFO_KEYS), len(members)))
+        outcome = self._play(members, cohort, orders)
+        return yes, (yes if cohort.period == self._horizon else no).copy(), *outcome
 
     def _checked_orders(self, actions: Floats, members: Copies, cohort: Cohort) -> Floats | None:
         """The cohort's orders, or None if it is due to restart and its actions are ignored."""
-        if cohort.period == self.problem.horizon:
+        if cohort.period == self._horizon:
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise gym.error.ResetNeeded(f"copy {members[0]} has ended; reset it with a reset_mask")
             return None
-        orders = self._orders(actions if len(self._cohorts) == 1 else actions[members], cohort)
+        orders = self._orders(actions, cohort)
         bad = first_bad_order(orders)
         if bad is not None:
             raise ValueError(f"an order must be finite and not negative, got {orders[bad]} for copy {members[bad]}")
@@ -124,20 +129,16 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
     def _play(self, members: Copies, cohort: Cohort, orders: Floats) -> Any:
         """The rewards, then the values of `INFO_KEYS`."""
         demand, order, ordering, holding, penalty = cohort.step(orders)
-        reward = ordering + holding
-        reward += penalty
         if self._history is not None:
-            self._history[members, cohort.period - 1] = np.transpose([order, demand, cohort.inventory, reward])
-        # The cohort keeps the demands, and with a lead time the orders, so the caller gets copies.
-        order = order.copy() if cohort.pipeline else order
-        return np.negative(reward, out=reward), demand.copy(), order, ordering, holding, penalty
+            self._history[members, cohort.period - 1] = np.transpose([order, demand, cohort.inventory, -cohort.reward])
+        return cohort.reward, demand.copy(), order, ordering, holding, penalty  # the cohort keeps `demand`
 
     def _restart_finished(self, values: list[Floats], ended: Any) -> dict[str, Any]:
         last, final = self._observe_all(), np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended).tolist():
             final[copy] = unbatch(last, copy) if isinstance(last, dict) else last[copy]
         self._cohorts = [
-            (members, self._start(len(members)) if cohort.period == self.problem.horizon else cohort)
+            (members, self._start(len(members)) if cohort.period == self._horizon else cohort)
             for members, cohort in self._cohorts
         ]
         finals = {"final_obs": final, "final_info": _info(values, ended)}
@@ -153,12 +154,12 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         return cohort.observe()
 
     def _observe_all(self) -> Any:
+        if len(self._cohorts) == 1:
+            return self._observe(self._cohorts[0][1])
         return self._gather([self._observe(cohort) for _, cohort in self._cohorts])
 
     def _gather(self, parts: Any) -> Any:
         """One value for each cohort, merged into the order of the copies."""
-        if len(parts) == 1:
-            return parts[0]
         if isinstance(parts[0], dict):
             return {key: self._gather([part[key] for part in parts]) for key in parts[0]}
         merged = np.empty((self.num_envs, *parts[0].shape[1:]), parts[0].dtype)
@@ -180,4 +181,4 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 def _info(values: list[Floats], present: Any) -> dict[str, Any]:
     if not (present[0] or present.any()):
         return {}
-    return dict(zip(_INFO_AND_MASK_KEYS, [*values, *[present.copy() for _ in values]]))
+    return dict(zip(_INFO_AND_MASK_KEYS, values + [present.copy()] * len(values)))

@@ -59,7 +59,7 @@ class Relaxation:
         problem, table, count = self.problem, self.table, len(episodes)
         cohort, total, periods = Cohort(problem, episodes), np.full(count, self._sunk), {}
         for t in range(min(self._first, problem.horizon)):
-            total += sum(expected_costs(problem, t, cohort.inventory + cohort.pipeline[0], cohort.expected))
+            total += sum(expected_costs(problem, t, cohort.inventory + cohort.pipeline[0], cohort.forecast[0]))
             cohort.step(np.zeros(count))
         supply, width = cohort.inventory + sum(cohort.pipeline), problem.demand._loadings.shape[1]
         for t in range(self._first, len(table.stages)):

@@ -23,7 +23,7 @@ def score(problem: Problem, episodes: Episodes, decide: Decide, realised: bool, 
     for period in range(problem.horizon):
         obs = cohort.observe()
         states = control.states(period, obs) if control else None  # before the policy can change `obs`
-        inventory, pipeline, expected = cohort.inventory, cohort.pipeline, cohort.expected
+        inventory, pipeline, expected = cohort.inventory, cohort.pipeline, cohort.forecast[0].copy()
         demand, order, ordering, holding, penalty = cohort.step(decide(period, obs))
         stock = inventory + (pipeline[0] if pipeline else order)
         paid = holding + penalty

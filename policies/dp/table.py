@@ -201,8 +201,8 @@ class ValueTable:
         # Cubics ring at the cliffs that known demand leaves in the value, until some shock has worn them down.
         gentle = motion.x_sd >= step or not self.stages or self.stages[0].cubic
         cubic = gentle and self.covers[t].sd >= step
-        fixed, unit, _, _ = problem._rates_by_period[t]
-        _, _, holding, penalty = problem._rates_by_period[t + problem.lead_time]
+        fixed, unit = problem._rules[t][:2]
+        holding, penalty = problem._rules[t + problem.lead_time][2:4]
         return Stage(
             after,
             expectation(after, *rates, cubic),

@@ -39,20 +39,24 @@ def recurse(
         last, first, top, base = int(limits[LAST, i]), spans[_FIRST, i], spans[_TOP, i], spans[_BASE, i]
         # Above what can be inherited only the minimum matters. A cycle has it at its own best Y or below.
         best, best_point, best_end = np.inf, top, i
+        likely = i
         for j in range(i, last + 1):
             bounds[j] = cycles[0, i, j] + least[0, j + 1] if least[0, j + 1] < np.inf else np.inf
-        for j in range(last, i - 1, -1):
-            if -np.inf < bounds[j] <= best:
-                own = max(_count_below(points, cycles[1, i, j] + fuzz), min(top + 1, len(points))) - 1
-                for p in range(own, max(min(own, int(least[1, j + 1])), top) - 1, -1):
-                    cost = rates[FIXED, i]
-                    for t in range(i, j + 1):
-                        cost += step_cost(rates, rates[SLOPE, t], t, points[p] - net[t], sd[i, t], pieces)
-                    if cost + least[0, j + 1] > best:
-                        break
-                    cost += _rest(spans, cells, j + 1, p)
-                    if cost <= best:
-                        best, best_point, best_end = cost, p, j
+            likely = j if bounds[j] < bounds[likely] else likely
+        for turn in range(i, last + 1):
+            j = likely if turn == i else i if turn == likely else turn  # the likeliest first, to rule others out
+            if not (-np.inf < bounds[j] <= best and bounds[j] < np.inf):
+                continue
+            high = max(_count_below(points, cycles[1, i, j] + fuzz), min(top + 1, len(points)))
+            low = max(min(high - 1, int(least[1, j + 1])), top)
+            for p in range(low, high):
+                running[p] = rates[FIXED, i]
+            for t in range(i, j + 1):
+                _add_step(rates, pieces, t, net[t], sd[i, t], points[low:high], running[low:high])
+            for p in range(high - 1, low - 1, -1):
+                cost = running[p] + _rest(spans, cells, j + 1, p)
+                if cost <= best:
+                    best, best_point, best_end = cost, p, j
         cells[_COST, base + top], cells[_POINT, base + top], cells[_END, base + top] = best, best_point, best_end
 
         # Below that, all points at once, for the cycles that can still beat it and as far down as they care.
@@ -104,12 +108,17 @@ def _add_step(rates: Floats, pieces: Floats, t: int, net: float, sd: float, poin
     """Adds `step_cost` at each of the sorted `points`, one linear piece at a time."""
     weight, k = rates[HOLDING, t] + rates[PENALTY, t], pieces.shape[1] - 1
     height, slope = weight * sd * pieces[ERROR, 0], rates[SLOPE, t]
-    for p in range(len(points) - 1, -1, -1):
-        closing = points[p] - net
-        while k >= 0 and sd * pieces[MEAN, k] > closing:
+    high = len(points)
+    while high:
+        edge, low = net + sd * pieces[MEAN, k] if k >= 0 else -np.inf, 0
+        if edge > points[0]:
+            low = high if edge > points[high - 1] else _count_below(points[:high], edge)
+        piece, total, start = points[low:high], costs[low:high], height - slope * net
+        for p in range(high - low):
+            total[p] += start + slope * piece[p]
+        if k >= 0:
             height, slope = height + weight * pieces[MASS, k] * sd * pieces[MEAN, k], slope - weight * pieces[MASS, k]
-            k -= 1
-        costs[p] += height + slope * closing
+        high, k = low, k - 1
 
 
 @helper

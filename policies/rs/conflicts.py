@@ -65,8 +65,8 @@ def _surviving(rates: Floats, sd: Floats, pieces: Floats, work: Floats, cycles: 
         limits[LAST, t], limits[LOW, t], limits[HIGH, t], limits[INHERITED, t] = -1.0, np.inf, -np.inf, 0.0
         before[t + 1] = before[t] + step_cost(rates, rates[RELAXED_SLOPE, t], t, -net[t], sd[0, t], pieces)
         true_costs = true_costs and rates[UNIT, t] == rates[RELAXED_UNIT, t]
-        for i in range(t + 1):
-            largest = max(largest, net[t] + sd[i, t] * pieces[MEAN, -1]) if t <= work[STOP, i] else largest
+        for j in range(t, int(work[STOP, t]) + 1):
+            largest = max(largest, net[j] + sd[t, j] * pieces[MEAN, -1])
     for i in range(steps):
         limits[INHERITED, i] = max(limits[INHERITED, i], limits[INHERITED, max(i - 1, 0)])
         for j in range(i, int(work[STOP, i]) + 1):

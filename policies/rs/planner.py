@@ -162,7 +162,7 @@ class Planner:
         for k in range(periods):
             closing += obs["pipeline"][0, k] - forecast[k]
             short = _shortage(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)), self.pieces)
-            _, _, holding, penalty = problem._rates_by_period[period + k]
+            holding, penalty = problem._rules[period + k][2:4]
             cost += holding * (closing + short) + penalty * short
             closing += short * problem.lost_sales
         return float(cost)

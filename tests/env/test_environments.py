@@ -132,6 +132,16 @@ def test_loop_vector_and_evaluator_agree_and_conserve_stock(problem):
         assert first + ordered - path.sum() + lost * problem.lost_sales == pytest.approx(last, abs=1e-9)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("options", [{}, {"lead_time": 2, "lost_sales": True, "capacity": 50, "discount": 0.9}])
+def test_the_compiled_loops_of_large_batches_give_the_same_bits(family, options):
+    small, large = (gym.make_vec("CorrLot-v0", n, problem=problem_of(family, **options)) for n in (500, 2001))
+    obs, many = small.reset(seed=1)[0], large.reset(seed=1)[0]
+    for _ in range(6):
+        (obs, rewards, _, _, info), (many, more, _, _, infos) = small.step(top_up(obs)), large.step(top_up(many))
+        assert_same((obs | info, rewards), ({k: v[:500] for k, v in (many | infos).items()}, more[:500]))
+
+
 def assert_same(ours, theirs):
     if isinstance(ours, dict):
         assert ours.keys() == theirs.keys()
