@@ -120,7 +120,8 @@ class Problem:
 
     @cached_property
     def _rules(self) -> list[Rules]:
-        return [(*rates, self.capacity or 0.0, self.lost_sales) for rates in np.transpose(self._rates).tolist()]
+        capacity, rates = self.capacity or 0.0, np.transpose(self._rates).tolist()
+        return [(k, c, h, b, capacity, self.lost_sales) for k, c, h, b in rates]
 
     @cached_property
     def _cycle_length(self) -> float:

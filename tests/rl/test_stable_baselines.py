@@ -1,10 +1,8 @@
-import subprocess
-import sys
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import FAMILIES, ROOT, corrlot, corrlot_json, play, problem_of
+from support import FAMILIES, corrlot, corrlot_json, play, problem_of
 
 from evaluation import compare, evaluate
 from policies import AgentPolicy
@@ -79,9 +77,3 @@ def test_a_saved_agent_scores_as_it_did_before_saving(tmp_path, algorithm, count
     assert evaluate(loaded, NAME, episodes=20) == evaluate(live, NAME, episodes=20)
     with pytest.raises(ValueError, match="trained on observations of shape"):
         AgentPolicy(agent, "mmfe/add-h6-16")
-
-
-def test_the_ppo_example_runs(tmp_path):
-    arguments = ROOT / "examples/train_ppo.py", "--steps", "16000", "--rel-error", "0.005"
-    output = subprocess.check_output([sys.executable, *arguments], cwd=tmp_path, text=True)
-    assert "gap to optimum" in output and (tmp_path / "ppo-run/learning_curve.png").exists()

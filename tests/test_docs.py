@@ -1,0 +1,82 @@
+"""Runs every example of the README and the manual, in the order in which it appears."""
+
+import importlib.util
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# The same commands on less work, so that the tests take seconds.
+SHORTER = {
+    r"(corrlot study) paper\b": r"\1 paper/STA-1",
+    r"(corrlot study) arma\b": r"\1 arma/ar1-pos-12",
+    r"(corrlot study) mmfe\b": r"\1 mmfe/add-h1-12",
+    r"(corrlot study) systems\b": r"\1 systems/lead-1",
+    r"(corrlot (study|compare).*)": r"\1 --episodes 50",
+    r"(corrlot backtest.*)": r"\1 --origins 1",
+    r"(train_ppo\.py.*)": r"\1 --steps 16000 --rel-error 0.005",
+    r"benchmarks/run\.py.*": "benchmarks/run.py import",
+    # .ci/run does the installing, and the test line is what is running now.
+    r"(?m)^python3 -m venv.*pytest.*|^pip install.*": "",
+    r"(?m)^python3 -m venv.*\.venv/bin/(corrlot.*)": r"\1",
+}
+
+
+def run(command, cwd):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    with (cwd / "output.log").open("w+") as log:
+        options = {"cwd": cwd, "env": {**os.environ, "PATH": path}, "stdout": log, "stderr": log}
+        process = subprocess.Popen(command, start_new_session=True, **options)
+        try:
+            process.wait(400)
+        finally:
+            if process.returncode != 0:
+                subprocess.run(["kill", f"-{signal.SIGKILL.value}", "--", f"-{process.pid}"], capture_output=True)
+        log.seek(0)
+        output = log.read()
+    assert process.returncode == 0, output
+    return output
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for name in ("examples", "benchmarks"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, folder):
+    text = page.read_text("utf-8")
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / target).exists(), target
+    if "stable_baselines3" in text and not importlib.util.find_spec("stable_baselines3"):
+        pytest.skip("needs the extra rl, which brings torch")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        text = text.replace("8786", str(free.getsockname()[1]))
+    for name, content in re.findall(r"(?s)Save this as `([\w.-]+)`[^`]*```\w+\n(.*?)```", text):
+        (folder / name).write_text(content)
+    run([sys.executable, "-c", "\n".join(re.findall(r"(?s)```python\n(.*?)```", text))], folder)
+    script = "\n".join(re.findall(r"(?s)```sh\n(.*?)```", text))
+    for pattern, shorter in SHORTER.items():
+        script = re.sub(pattern, shorter, script)
+    run(["bash", "-ec", script], folder)
+
+
+@pytest.mark.parametrize(("name", "shown"), [("step_loop.py", "total cost"), ("custom_policy.py", "Worst decisions")])
+def test_example_scripts_run(folder, name, shown):
+    assert shown in run([sys.executable, f"examples/{name}"], folder)
+
+
+def test_the_samples_are_what_their_script_makes(folder):
+    run([sys.executable, "examples/make_sample_data.py", "new"], folder)
+    for name in ("sales.csv", "forecasts.csv"):
+        assert (folder / "new" / name).read_text() == (ROOT / "examples/data" / name).read_text()
