@@ -49,4 +49,11 @@ class _Notice(event.Listener):
         pass
 
 
+_TIMER = event.TimingListener()
 event.register("numba:compile", _Notice())
+event.register("numba:compile", _TIMER)
+
+
+def seconds_compiling() -> float:
+    """How long this process has spent compiling."""
+    return float(_TIMER.duration) if _TIMER.done else 0.0

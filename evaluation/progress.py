@@ -8,6 +8,7 @@ from .text import printable
 
 _FIRST_LINE_AFTER = 2.0
 _SECONDS_BETWEEN_LINES = 10.0
+_PACE_KNOWN_AFTER = 1.0
 
 
 class Progress:
@@ -37,14 +38,15 @@ class Progress:
             return
         now = time.monotonic()
         if label != self._label:
-            self._label, self._began, self._start = label, now, done
+            self._label, self._began, self._start = label, _working_time(), done
         elif now < self._due:
             return
         text = printable(label)
         if total:
             text += f": {done:,.0f} of about {total:,.0f}"
-            if done > self._start:
-                left = max(total - done, 0) * (now - self._began) / (done - self._start)
+            worked = _working_time() - self._began
+            if done > self._start and worked >= _PACE_KNOWN_AFTER:
+                left = max(total - done, 0) * worked / (done - self._start)
                 text += f", {_duration(left)} left"
         text += f" ({printable(detail)})" if detail else ""
         if self._live:
@@ -53,6 +55,12 @@ class Progress:
         elif now >= self._due:
             print(text, file=sys.stderr, flush=True)
             self._due = now + _SECONDS_BETWEEN_LINES
+
+
+def _working_time() -> float:
+    """A clock that stands still while kernels compile, which happens once and says nothing of the pace."""
+    compiled = sys.modules.get("corrlot_env.compiled")  # not imported here, since it loads numba
+    return time.monotonic() - (compiled.seconds_compiling() if compiled else 0.0)
 
 
 def _duration(seconds: float) -> str:
