@@ -34,3 +34,23 @@ def optimum(problem, mean, sd, ar=0.0, step=0.5, top=70.0, bottom=-60.0):
         value = best
     start = problem.initial_inventory + sum(problem.initial_pipeline or ())
     return value[index(np.array(start)), len(deviations) // 2]
+
+
+def optimum_with_two_in_transit(problem, mean, sd, step=1.0, top=70.0):
+    """For independent demand rounded to multiples of `step`, lost sales, a lead time of 2 and only h and b.
+
+    The state is the stock once this period's delivery is in, and the next delivery.
+    """
+    size = round(top / step)
+    stock, orders = np.arange(size), np.arange(size // 2)
+    value = np.zeros((size, len(orders)))
+    for expected in reversed(mean):
+        demands = np.arange(round((expected - 6 * sd) / step), round((expected + 6 * sd) / step) + 1)
+        chances, total = norm.pdf(step * demands, expected, sd), 0.0
+        for demand, chance in zip(demands, chances / chances.sum()):
+            left, lost = np.maximum(stock - demand, 0), np.maximum(demand - stock, 0)
+            cost = step * (problem.holding_cost * left + problem.penalty_cost * lost)
+            total = total + chance * (cost[:, None, None] + value[np.minimum(left[:, None] + orders, size - 1)])
+        value = total.min(axis=2)
+    first, second = problem.initial_pipeline
+    return value[round((problem.initial_inventory + first) / step), round(second / step)]

@@ -1,5 +1,7 @@
 """What a policy's cost is measured against: the optimum where it is known, and otherwise a lower bound."""
 
+from collections.abc import Iterator
+
 from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.episodes import Episodes, batch_limit, side_stream
@@ -25,7 +27,8 @@ def lower_bound(
     """An estimate of a cost that no policy can beat.
 
     It samples paths until the half-width is at most `rel_error · mean`, or for a few seconds' worth of
-    work. `episodes` fixes the number of paths instead.
+    work. `episodes` fixes the number of paths instead. For lost sales with a lead time it also tries cutting
+    planes, and returns the higher bound.
     """
     settings = Settings(rel_error, confidence, seed, episodes)
     with Progress(progress) as bar:
@@ -35,10 +38,25 @@ def lower_bound(
 def _bound(problem: Problem, settings: Settings, bar: Progress) -> Estimate:
     from policies.dp import known_demand
 
-    from .relaxation import Relaxation
-
     if known_demand.is_small(problem):
         return _optimum(problem, settings)
+    estimates = _relaxation_estimates(problem, settings, bar)
+    relaxed, planes = next(estimates), []
+    if problem.lost_sales and 0 < problem.lead_time < problem.horizon:
+        from .cuts import cut_bound
+
+        cost, paths = cut_bound(problem, side_stream(settings.seed, 4), settings.rel_error, relaxed.interval[0], bar)
+        planes = [Estimate(cost, 1e-9 * cost, paths, True, settings.confidence, "cutting planes")]
+        if cost > relaxed.interval[1]:
+            return planes[0]
+    *_, relaxed = relaxed, *estimates
+    return max([relaxed, *planes], key=lambda estimate: estimate.mean)
+
+
+def _relaxation_estimates(problem: Problem, settings: Settings, bar: Progress) -> Iterator[Estimate]:
+    """Ever more precise, up to the one that `settings` asks for."""
+    from .relaxation import Relaxation
+
     bar.show("lower bound", 0, None)
     rng, inner_rng = side_stream(settings.seed, 1), side_stream(settings.seed, 2)
     relaxation = Relaxation(problem, inner_rng)
@@ -51,8 +69,9 @@ def _bound(problem: Problem, settings: Settings, bar: Progress) -> Estimate:
         half_width = max(moments.half_width(0, settings.confidence, 0.0), 1e-9 * abs(mean))
         converged = half_width <= settings.rel_error * abs(mean)
         enough = count >= _FEWEST_PATHS and (converged or relaxation.work >= _MOST_WORK)
+        yield Estimate(mean, half_width, count, converged, settings.confidence, "information relaxation")
         if count >= goal or (enough and settings.episodes is None):
-            return Estimate(mean, half_width, count, converged, settings.confidence, "information relaxation")
+            return
         affordable = max(count * _MOST_WORK / max(relaxation.work, 1), _FEWEST_PATHS)
         bar.show("lower bound", count, settings.episodes or min(affordable, goal))
 

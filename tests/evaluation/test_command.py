@@ -91,3 +91,10 @@ def test_a_slow_policy_shows_the_time_left_and_ctrl_c_prints_the_estimate_so_far
         run.send_signal(signal.SIGINT)
         output, errors = run.communicate(timeout=60)
     assert run.returncode == 130 and "so far" in output and "\nslow " in output and "Traceback" not in errors
+
+
+def test_kernels_work_with_nowhere_to_cache_them():
+    from corrlot_env.compiled import kernel
+
+    # numba finds no cache folder for a function with no file, just as in a read-only install.
+    assert kernel(eval("lambda x: 2 * x"))(21) == 42

@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import brute_force
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from support import MEAN, certain, problem_of, systems
+
+from corrlot_env import ARMADemand, load_problem
+from evaluation import compare, evaluate, lower_bound
+from evaluation.bounds.cuts import CuttingPlanes
+from policies import SDP, ApproximateDP, CappedBaseStock
+
+LOST = {"lost_sales": True, "fixed_cost": 0}
+
+
+def planes_bound(problem, rounds):
+    planes = CuttingPlanes(problem, np.random.default_rng(0))
+    for _ in range(rounds):
+        planes.improve()
+    return planes.bound
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"capacity": 17}, {"unit_cost": [1, 4, 1, 2], "penalty_cost": [9, 6, 7, 5], "discount": 0.9}]
+)
+@pytest.mark.parametrize("ar", [0.0, 0.5, -0.5])
+def test_the_bound_is_just_below_brute_force_with_a_lead_time_of_1(ar, options):
+    mean = [15, 18, 14, 16]
+    demand = ARMADemand(mean, ar=[ar], sigma=3)
+    problem = problem_of(demand, lead_time=1, initial_pipeline=[17], **LOST, **options)
+    bound, optimum = lower_bound(problem), brute_force.optimum(problem, mean, 3, ar, step=0.25, top=50)
+    assert bound.estimator == "cutting planes" and 0.99 * optimum <= bound.mean <= optimum
+
+
+def test_the_bound_and_approximate_dp_enclose_brute_force_with_a_lead_time_of_2():
+    problem = problem_of(ARMADemand(MEAN, sigma=4), lead_time=2, initial_pipeline=[24, 31], **LOST)
+    optimum = brute_force.optimum_with_two_in_transit(problem, MEAN, 4, step=0.5, top=90)
+    assert 0.99 * optimum <= lower_bound(problem).mean <= optimum
+    assert evaluate(ApproximateDP(problem), problem, rel_error=0.001).mean == pytest.approx(optimum, rel=0.005)
+
+
+@pytest.mark.parametrize("lead", [1, 3])
+def test_on_known_demand_the_planes_reach_the_optimum(lead):
+    problem = problem_of(certain(MEAN), lead_time=lead, capacity=26, unit_cost=[1, 1, 4, 1, 2, 1], **LOST)
+    assert planes_bound(problem, 60) == pytest.approx(SDP(problem).expected_cost, rel=1e-6)
+
+
+def test_a_penalty_that_jumps_cannot_lift_the_planes_above_the_optimum():
+    mean, options = [15, 18, 14, 16], {"penalty_cost": [1, 1, 30, 2], "capacity": 12, "initial_inventory": 25}
+    problem = problem_of(ARMADemand(mean, sigma=3), lead_time=1, **LOST, **options)
+    assert 0 < planes_bound(problem, 100) <= brute_force.optimum(problem, mean, 3)
+
+
+@given(systems())
+@settings(max_examples=12)
+def test_no_policy_beats_the_planes(problem):
+    lead = min(max(problem.lead_time, 1), 3)
+    problem = replace(problem, lost_sales=True, initial_inventory=10, lead_time=lead, initial_pipeline=[25] * lead)
+    estimate = evaluate(ApproximateDP(problem), problem, episodes=5000, confidence=0.9999)
+    assert 0 < planes_bound(problem, 100) <= estimate.interval[1]
+
+
+def test_the_standard_benchmark_gets_a_tight_gap():
+    problem = load_problem("systems/lost-lead-2-no-fixed")
+    result = compare({"adp": ApproximateDP(problem), "capped": CappedBaseStock(problem)}, problem, rel_error=0.001)
+    assert 0 < result.gap("adp") < 0.01 and result.gap("capped") < 0.02
+
+
+def test_a_large_fixed_cost_keeps_the_relaxation():
+    assert lower_bound("systems/lost-lead-2", episodes=100).estimator == "information relaxation"
