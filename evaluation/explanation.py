@@ -16,6 +16,7 @@ from corrlot_env.episodes import Cohort, Episodes, batch_limit
 from .progress import Progress
 from .rollout import Decide, Driver, name_of
 from .settings import CONFIDENCE, Settings
+from .simulation import assumed_mistake
 from .statistics import Moments, plus_minus
 from .text import amount, table
 
@@ -104,22 +105,23 @@ def explain(
                 bar.show("explaining", first + done, episodes)
 
             tick(0)
-            totals = np.zeros(len(batch))
-            for period, (obs, orders, best, regret) in enumerate(
+            totals = np.zeros((2, len(batch)))
+            for period, (obs, orders, best, regret, cost) in enumerate(
                 _judge(problem, batch, driver.decider(batch, first, tick))
             ):
                 kinds = np.where(best == 0, 0, np.where(orders == 0, 1, 2))
                 sums[:, period] += np.bincount(kinds, regret, 3)
-                totals += regret
+                totals += regret, cost
                 _, distinct = np.unique(regret, return_index=True)  # all episodes start in one state
                 for i in distinct[::-1][:worst].tolist():
                     if regret[i] > 0 and not any(d.period == period and d.regret == regret[i] for d in decisions):
                         numbers = float(orders[i]), float(best[i]), float(regret[i])
                         decisions.append(Decision(first + i, period, unbatch(obs, i), *numbers))
                 decisions = sorted(decisions, key=lambda decision: -decision.regret)[:worst]
-            moments = Moments.of(totals[None]).merged(moments)
+            moments = Moments.of(totals).merged(moments)
     assert moments is not None
-    total, half_width = float(moments.mean[0]), moments.half_width(0, CONFIDENCE, 0.0)
+    total, mean_cost = moments.mean.tolist()
+    half_width = moments.half_width(0, CONFIDENCE, assumed_mistake(policy, problem, mean_cost))
     waited, ordered, wrong = sums / episodes
     approximate = why_not_exact(problem) is not None
     return Explanation(waited, ordered, wrong, total, half_width, tuple(decisions), episodes, approximate)
@@ -127,8 +129,8 @@ def explain(
 
 def _judge(
     problem: Problem, episodes: Episodes, decide: Decide
-) -> Iterator[tuple[Observation, Floats, Floats, Floats]]:
-    """For each period: the observations, the policy's orders, the best orders and the regrets."""
+) -> Iterator[tuple[Observation, Floats, Floats, Floats, Floats]]:
+    """For each period: the observations, the policy's orders, the best orders, the regrets and the costs."""
     from policies.dp import known_demand, lookahead
     from policies.dp.table import value_table, wide_table
 
@@ -152,4 +154,4 @@ def _judge(
             best = lookahead.decide(values.stages[period], states)
             size = values.cost_to_go(period, states, best)
             regret = values.cost_to_go(period, states, orders) - size
-        yield obs, orders, best, np.where(regret > 1e-9 * np.abs(size), regret, 0.0)
+        yield obs, orders, best, np.where(regret > 1e-9 * np.abs(size), regret, 0.0), -cohort.reward

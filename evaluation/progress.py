@@ -32,6 +32,10 @@ class Progress:
         if self._live:
             self._live.stop()
 
+    def forget_pace(self) -> None:
+        """For when the work changes its speed."""
+        self._label = ""
+
     def show(self, label: str, done: float, total: float | None, detail: str = "") -> None:
         """`total` may be an estimate, and may change. The time left follows from the pace of `label`."""
         if not self.enabled:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,14 @@ from .statistics import Estimate, Moments
 FEWEST_EPISODES = 4096
 MISTAKE_PERIODS = 26  # an unseen mistake is taken to cost as much as an episode, or this many periods of one
 _LOOSE_ERROR = 0.01  # the fewest episodes usually reach this with no table
+
+
+def assumed_mistake(policy: Any, problem: Problem, mean_cost: float) -> float:
+    """The size of the rare mistake that an interval allows for, even though none was seen."""
+    kind = type(policy)
+    if problem.demand._certain and issubclass(kind, BuiltIn) and kind.__module__.startswith("policies."):
+        return 0.0  # neither demand nor a built-in policy holds any chance
+    return mean_cost * min(MISTAKE_PERIODS / problem.horizon, 1.0)
 
 
 class Simulation:
@@ -49,11 +58,13 @@ class Simulation:
             bar.show("value table", 0, None)
             control = Control(problem)
         rng, done, limit = np.random.default_rng(settings.seed), 0, settings.episodes or settings.max_episodes
-        active = list(self.drivers)
+        active, seconds = list(self.drivers), dict.fromkeys(self.drivers, 1.0)
         while active and done < limit:
             size = max(done, 1) if done < FEWEST_EPISODES else done // 8
             size = min(size, batch_limit(problem.demand), limit - done)
-            episodes, goal = Episodes.draw(problem.demand, rng, size), self._goal(active)
+            episodes = Episodes.draw(problem.demand, rng, size)
+            # Slow policies count for most, so that the time left is about right.
+            goal = float(np.average([self._goal(name) for name in active], weights=[seconds[n] for n in active]))
             scores: dict[str, Floats] = {}
             for name in active:
 
@@ -61,23 +72,26 @@ class Simulation:
                     bar.show("episodes", done + played, goal, name)
 
                 tick(0)
-                decide = self.drivers[name].decider(episodes, done, tick)
+                began, decide = time.perf_counter(), self.drivers[name].decider(episodes, done, tick)
                 scores[name] = score(problem, episodes, decide, settings.estimator == "realised", control)
                 self.moments[name] = Moments.of(scores[name]).merged(self.moments.get(name))
+                seconds[name] = time.perf_counter() - began + 1e-9
             for a, b in itertools.combinations(active, 2):
                 self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
             done += size
             if settings.episodes is None and done >= FEWEST_EPISODES:
                 active = [name for name in active if not self.estimate(name).converged]
+                if len(active) < len(scores):
+                    bar.forget_pace()
 
-    def _goal(self, active: list[str]) -> float:
-        """A guess at how many episodes the run will take."""
+    def _goal(self, name: str) -> float:
+        """A guess at how many episodes the policy will take."""
         settings = self.settings
         if settings.episodes:
             return settings.episodes
         share = min(MISTAKE_PERIODS / self.problem.horizon, 1.0)
         goal = max(FEWEST_EPISODES, -math.log1p(-settings.confidence) * share / settings.rel_error)
-        for moments in (self.moments[name] for name in active if name in self.moments):
+        if moments := self.moments.get(name):
             row = self._tightest(moments)
             if moments.count >= 16 and moments.mean[row]:
                 width = moments.half_width(row, settings.confidence, 0.0) / moments.mean[row]
@@ -114,10 +128,7 @@ class Simulation:
         return min(self._rows, key=lambda row: moments.products[row, row])
 
     def _mistake(self, name: str) -> float:
-        kind = type(self.drivers[name].policy)
-        if self.problem.demand._certain and issubclass(kind, BuiltIn) and kind.__module__.startswith("policies."):
-            return 0.0  # neither demand nor a built-in policy holds any chance
-        return float(self.moments[name].mean[PLAIN]) * min(MISTAKE_PERIODS / self.problem.horizon, 1.0)
+        return assumed_mistake(self.drivers[name].policy, self.problem, float(self.moments[name].mean[PLAIN]))
 
     def _summary(self, moments: Moments, half_width: float, converged: bool, fill_rate: float) -> Estimate:
         row, rows = self._tightest(moments), [ORDERING, HOLDING, PENALTY]

@@ -46,7 +46,7 @@ def _bound(problem: Problem, settings: Settings, bar: Progress) -> Estimate:
         from .cuts import cut_bound
 
         cost, paths = cut_bound(problem, side_stream(settings.seed, 4), settings.rel_error, relaxed.interval[0], bar)
-        planes = [Estimate(cost, 1e-9 * cost, paths, True, settings.confidence, "cutting planes")]
+        planes = [Estimate(cost, 1e-6 * cost, paths, True, settings.confidence, "cutting planes")]
         if cost > relaxed.interval[1]:
             return planes[0]
     *_, relaxed = relaxed, *estimates

@@ -130,3 +130,10 @@ def test_an_approximate_explanation_says_so():
     assert "approximate" in str(explain(BaseStock(problem := problem_of("additive")), problem, episodes=50))
     exact = problem_of(MVNDemand.from_correlation(MEAN, cv=0.1))
     assert "approximate" not in str(explain(BaseStock(exact), exact, episodes=50))
+
+
+def test_the_regrets_interval_allows_for_a_mistake_that_it_has_not_seen():
+    problem = problem_of(certain([10, 10, 10]), fixed_cost=50)  # best: 30 at once, for 80
+    found = explain(lambda obs: 30 * (obs["period"] == 0), problem, episodes=100)
+    assert found.total == 0 and found.half_width == pytest.approx(80 * np.log(50) / 100)
+    assert explain(SDP(problem), problem, episodes=100).half_width == 0

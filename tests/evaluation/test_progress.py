@@ -3,7 +3,9 @@ import time
 import pytest
 
 from corrlot_env import compiled
+from evaluation import compare
 from evaluation.progress import Progress
+from policies import SDP, StaticRS
 
 
 @pytest.mark.parametrize(
@@ -25,3 +27,19 @@ def test_compiling_is_timed():
     before = compiled.seconds_compiling()
     assert compiled.numba.njit(lambda x: x + 1)(1) == 2
     assert compiled.seconds_compiling() > before
+
+
+def test_the_episodes_to_come_are_those_of_the_policy_that_takes_the_time(monkeypatch):
+    clock, goals, name = [0.0], {}, "paper/LCY1-9"
+
+    class Slow(SDP):
+        def act_batch(self, obs):
+            clock[0] += 1
+            return super().act_batch(obs)
+
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(Progress, "show", lambda self, label, done, total, detail="": goals.update({detail: total}))
+    result = compare({"slow": Slow(name), "noisy": StaticRS(name)}, name, rel_error=0.0005)
+    assert result["noisy"].episodes > 10 * result["slow"].episodes
+    for policy in result:
+        assert goals[policy] == pytest.approx(result[policy].episodes, rel=0.2)
