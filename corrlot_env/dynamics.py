@@ -57,6 +57,11 @@ def opening_observation(problem: Problem) -> Observation:
     return observe(0, problem.initial_inventory, problem._pipeline, problem.demand.mean.copy(), 0.0)
 
 
+def plain_position(obs: Observation) -> Floats:
+    """Inventory plus everything on order, for one observation or a batch."""
+    return obs["inventory"] + obs["pipeline"].sum(axis=-1) if "pipeline" in obs else obs["inventory"]
+
+
 def as_batch(obs: Observation) -> Observation:
     """One observation as a batch of one."""
     return {key: np.asarray(value)[None] for key, value in obs.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cache
 from typing import Any
 
@@ -20,9 +21,18 @@ def batch_limit(demand: Demand) -> int:
     return int(np.clip(2**21 // (demand.horizon * demand._loadings.shape[2]), 16, 8192))
 
 
-def side_stream(seed: int, purpose: int) -> np.random.Generator:
+class Purpose(IntEnum):
+    """What a `side_stream` is for. Each number fixes results, so none may change or be used twice."""
+
+    BOUND_PATHS = 1
+    BOUND_PENALTY = 2
+    TUNING = 3
+    CUTS = 4
+
+
+def side_stream(seed: int, purpose: Purpose) -> np.random.Generator:
     """Random numbers that share nothing with the episodes of any seed."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose,)))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose.value,)))
 
 
 @dataclass(frozen=True)

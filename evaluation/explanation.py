@@ -20,6 +20,7 @@ from .simulation import assumed_mistake
 from .statistics import Moments, plus_minus
 from .text import amount, table
 
+EPISODES = 2000
 _KINDS = ("ordered, should wait", "waited, should order", "wrong amount")
 _MOST_ROWS = 26
 
@@ -87,7 +88,13 @@ def _describe(decision: Decision) -> tuple[object, ...]:
 
 
 def explain(
-    policy: Any, problem: ProblemLike, *, episodes: int = 2000, seed: int = 0, worst: int = 5, progress: bool = False
+    policy: Any,
+    problem: ProblemLike,
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    worst: int = 5,
+    progress: bool = False,
 ) -> Explanation:
     """Splits a policy's loss by period and by kind of mistake, and lists its `worst` decisions."""
     from policies.dp.table import why_not_exact

@@ -8,10 +8,10 @@ from scipy.special import ndtri
 from corrlot_env import checks
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation
+from corrlot_env.dynamics import Observation, plain_position
 
 from .base import BuiltIn
-from .coverage import covers, plain_position
+from .coverage import covers
 
 
 class BaseStock(BuiltIn):

@@ -6,13 +6,8 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation
+from corrlot_env.dynamics import Observation, plain_position
 from corrlot_env.loss import density, expected_shortage, ndtr
-
-
-def plain_position(obs: Observation) -> Floats:
-    """Inventory plus everything on order."""
-    return obs["inventory"] + obs["pipeline"].sum(axis=1) if "pipeline" in obs else obs["inventory"]
 
 
 def position(problem: Problem, period: int, obs: Observation) -> Floats:

@@ -9,10 +9,9 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Observation
-from corrlot_env.episodes import Episodes, batch_limit, side_stream, total_costs
+from corrlot_env.episodes import Episodes, Purpose, batch_limit, side_stream, total_costs
 
 Point = tuple[float, ...]
-_STREAM = 3
 _DECISIONS = 40_000  # in one trial
 _MOST_TRIALS = 400
 
@@ -31,7 +30,7 @@ def tune(
     """
     demand = problem.demand
     count = 1 if demand._certain else min(max(_DECISIONS // problem.horizon, 50), batch_limit(demand))
-    episodes, costs = Episodes.draw(demand, side_stream(seed, _STREAM), count), dict[Point, float]()
+    episodes, costs = Episodes.draw(demand, side_stream(seed, Purpose.TUNING), count), dict[Point, float]()
 
     def cost(point: Point) -> float:
         if point not in costs:

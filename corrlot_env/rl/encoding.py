@@ -3,7 +3,6 @@
 Saved agents depend on every number here, so any change needs a new environment id.
 """
 
-import os
 import reprlib
 from typing import Any
 
@@ -13,10 +12,9 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..checks import Floats
-from ..dynamics import Observation
+from ..dynamics import Observation, plain_position
 from ..problem import Problem
 
-ENC = os.environ.get("ENC", "cover")
 REWARDS = ("realised", "expected")
 _WINDOW = 24  # forecasts shown beyond the lead time
 _LIMIT = 100.0
@@ -60,7 +58,7 @@ class Encoding:
 
     def observation(self, obs: Observation) -> NDArray[np.float32]:
         forecast, window = obs["forecast"], self._window
-        surplus = self._position(obs) - forecast[..., : self.problem.lead_time + 1].sum(axis=-1)
+        surplus = plain_position(obs) - forecast[..., : self.problem.lead_time + 1].sum(axis=-1)
         features = np.empty((*forecast.shape[:-1], len(self.names)))
         features[..., 0] = 1 - obs["period"] / self.problem.horizon
         features[..., 1] = obs["inventory"] / self.stock_scale
@@ -78,20 +76,17 @@ class Encoding:
         lead, steps = self.problem.lead_time, self._steps(obs)
         covered = (periods[..., None] - np.arange(steps.shape[-1])).clip(0.0, 1.0)
         level = obs["forecast"][..., :lead].sum(axis=-1) + (covered * steps).sum(axis=-1)
-        return np.maximum(level - self._position(obs), 0.0) * ordering
+        return np.maximum(level - plain_position(obs), 0.0) * ordering
 
     def actions(self, orders: Floats, obs: Observation) -> NDArray[Any]:
         """For a batch, the actions that come nearest to `orders`."""
         steps = self._steps(obs)
-        wanted = orders + self._position(obs) - obs["forecast"][:, : self.problem.lead_time].sum(axis=1)
+        wanted = orders + plain_position(obs) - obs["forecast"][:, : self.problem.lead_time].sum(axis=1)
         periods = ((wanted[:, None] - (steps.cumsum(axis=1) - steps)) / steps).clip(0.0, 1.0).sum(axis=1)
         share = ((periods - self._fewest) / (self._most - self._fewest)).clip(0.0, 1.0)
         if self.discrete_actions:
             return np.where(orders > 0, 1 + np.rint(share * (self.discrete_actions - 2)), 0).astype(np.int64)
         return np.column_stack([np.where(orders > 0, 1.0, -1.0), 2 * share - 1]).astype(np.float32)
-
-    def _position(self, obs: Observation) -> Floats:
-        return obs["inventory"] + obs["pipeline"].sum(axis=-1) if "pipeline" in obs else obs["inventory"]
 
     def _steps(self, obs: Observation) -> Floats:
         """How much one more period of cover adds. The floor leaves room for safety stock at the end."""

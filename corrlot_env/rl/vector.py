@@ -40,8 +40,8 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
         return self.encoding.observation(cohort.observe())
 
     def _play(self, members: Copies, cohort: Cohort, orders: Floats) -> Any:
-        period, before = cohort.period, cohort.observe()
+        period, before = cohort.period, cohort.observe() if self._expected else None
         reward, demand, order, ordering, *rest = super()._play(members, cohort, orders)
-        if self._expected:
+        if before is not None:
             reward = -expected_cost(self.problem, period, before, order, ordering)
         return reward / self.encoding.reward_scale, demand, order, ordering, *rest

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
-from corrlot_env.episodes import Episodes, batch_limit, side_stream
+from corrlot_env.episodes import Episodes, Purpose, batch_limit, side_stream
 
 from ..progress import Progress
 from ..settings import CONFIDENCE, REL_ERROR, Settings
@@ -41,16 +41,17 @@ def _bound(problem: Problem, settings: Settings, bar: Progress) -> Estimate:
     if known_demand.is_small(problem):
         return _optimum(problem, settings)
     estimates = _relaxation_estimates(problem, settings, bar)
-    relaxed, planes = next(estimates), []
-    if problem.lost_sales and 0 < problem.lead_time < problem.horizon:
-        from .cuts import cut_bound
+    if not (problem.lost_sales and 0 < problem.lead_time < problem.horizon):
+        return list(estimates)[-1]
+    from .cuts import cut_bound
 
-        cost, paths = cut_bound(problem, side_stream(settings.seed, 4), settings.rel_error, relaxed.interval[0], bar)
-        planes = [Estimate(cost, 1e-6 * cost, paths, True, settings.confidence, "cutting planes")]
-        if cost > relaxed.interval[1]:
-            return planes[0]
-    *_, relaxed = relaxed, *estimates
-    return max([relaxed, *planes], key=lambda estimate: estimate.mean)
+    pilot, rng = next(estimates), side_stream(settings.seed, Purpose.CUTS)
+    cost, paths = cut_bound(problem, rng, settings.rel_error, pilot.interval[0], bar)
+    planes = Estimate(cost, 1e-6 * cost, paths, True, settings.confidence, "cutting planes")
+    if cost > pilot.interval[1]:
+        return planes
+    relaxed = [pilot, *estimates][-1]
+    return planes if cost > relaxed.mean else relaxed
 
 
 def _relaxation_estimates(problem: Problem, settings: Settings, bar: Progress) -> Iterator[Estimate]:
@@ -58,7 +59,7 @@ def _relaxation_estimates(problem: Problem, settings: Settings, bar: Progress) -
     from .relaxation import Relaxation
 
     bar.show("lower bound", 0, None)
-    rng, inner_rng = side_stream(settings.seed, 1), side_stream(settings.seed, 2)
+    rng, inner_rng = side_stream(settings.seed, Purpose.BOUND_PATHS), side_stream(settings.seed, Purpose.BOUND_PENALTY)
     relaxation = Relaxation(problem, inner_rng)
     moments, count, goal = None, 0, settings.episodes or _MOST_PATHS
     while True:

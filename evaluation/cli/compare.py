@@ -14,8 +14,6 @@ from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from ..text import printable
 from . import console, options
 
-_EXPLAINED_EPISODES = 2000
-
 
 def compare_command(
     problem: options.Problem = DEFAULT_PROBLEM,
@@ -52,7 +50,7 @@ def compare_command(
         try:
             contest.run(progress=True)
             for name in built if explain else ():
-                count = min(episodes or _EXPLAINED_EPISODES, _EXPLAINED_EPISODES)
+                count = min(episodes or explanation.EPISODES, explanation.EPISODES)
                 explanations[name] = explanation.explain(built[name], loaded, episodes=count, seed=seed, progress=True)
         except BaseException:
             if not (console.was_interrupted() and contest.simulation.moments):

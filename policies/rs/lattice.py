@@ -22,10 +22,10 @@ def level_grid(problem: Problem) -> Floats:
     """The levels: expected closing inventories of a review's own period."""
     low, high = stock_range(problem)
     bottom, top = low.min(), high.max()
+    variances = np.diag(problem.demand.conditional_covariance(0))
     if problem.lost_sales:
-        sds = np.sqrt(np.diag(problem.demand.conditional_covariance(0)))
-        bottom = -(problem.demand.mean + 4 * sds).max()
-    sd = np.sqrt(np.diag(problem.demand.conditional_covariance(0)).mean())
+        bottom = -(problem.demand.mean + 4 * np.sqrt(variances)).max()
+    sd = np.sqrt(variances.mean())
     step = max(sd / 3, (top - bottom) / (_MOST_LEVELS if sd else 16 * _MOST_LEVELS)) or 1.0
     return step * np.arange(np.floor(bottom / step) - 1, np.ceil(top / step) + 2)
 
