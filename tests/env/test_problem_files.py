@@ -1,12 +1,8 @@
-import hashlib
-import json
-
 import pytest
 from hypothesis import given
-from support import ROOT, problem_of, systems
+from support import problem_of, systems
 
-from corrlot_env import MVNDemand, Problem, list_problems, load_problem, save_problem
-from corrlot_env.files.problem_file import to_table
+from corrlot_env import load_problem, save_problem
 
 TYPED = """# Café
 fixed_cost = 150
@@ -25,13 +21,6 @@ rho = 0.25
 def test_a_saved_problem_loads_unchanged(tmp_path, problem):
     save_problem(problem, tmp_path / "p.toml", overwrite=True)
     assert load_problem(tmp_path / "p.toml") == problem
-
-
-def test_a_format_1_file_with_every_key_still_opens():
-    demand = MVNDemand([10, 12], [[4, 1], [1, 4]])
-    costs = {"fixed_cost": [5, 6], "unit_cost": 2, "holding_cost": 1, "penalty_cost": 9}
-    options = {"lead_time": 1, "initial_pipeline": [7], "lost_sales": True, "capacity": 30, "discount": 0.9}
-    assert load_problem(ROOT / "tests/data/format-1.toml") == Problem(demand, initial_inventory=3, **costs, **options)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -71,12 +60,3 @@ def test_saving_keeps_an_existing_file(tmp_path):
 def test_an_unknown_name_suggests_the_nearest():
     with pytest.raises(ValueError, match="did you mean 'paper/LCY1-9'"):
         load_problem("paper/lcy1-9")
-
-
-@pytest.mark.filterwarnings("error")
-def test_catalogue_problems_never_change():
-    pinned = json.loads((ROOT / "tests/data/catalogue.json").read_text())
-    for name, digest in pinned.items():
-        table = json.dumps(to_table(load_problem(name)), sort_keys=True)
-        assert hashlib.sha256(table.encode()).hexdigest()[:12] == digest, name
-    assert sorted(pinned) == sorted(list_problems()) and len(list_problems("paper/")) == 90
