@@ -12,6 +12,7 @@ from .problem import Problem
 if TYPE_CHECKING:
     from .fitting.api import Fit, fit, fit_items  # noqa: F401
 
+__version__ = "0.2.0"
 __all__ = ["ARMADemand", "MMFEDemand", "MVNDemand", "Problem", "list_problems", "load_problem", "save_problem"]
 
 

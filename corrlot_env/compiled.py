@@ -1,10 +1,15 @@
-"""The decorator behind every compiled kernel."""
+"""The decorators behind every compiled kernel."""
 
+import hashlib
 import logging
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -13,11 +18,44 @@ _PACKAGES = ("corrlot_env.", "policies.", "evaluation.")
 
 
 def kernel(function: _Function, options: dict[str, Any] = _OPTIONS) -> _Function:
-    """Compiles on first use, and caches on disk wherever numba finds a folder that it may write to."""
+    """Compiles on first use, and caches on disk wherever numba finds a folder that it may write to.
+
+    numba checks only a kernel's own file for changes, though it compiles in all that the kernel calls. It names
+    the cache's files after the function, so a digest in that name keeps an upgrade from running old code.
+    """
+    name, sources = function.__qualname__, sorted(set(_sources(function.__module__, {__name__})))
+    function.__qualname__ = f"{name}_{hashlib.sha256(repr([_digest(__name__), sources]).encode()).hexdigest()[:12]}"
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # a read-only install and no home folder
         return cast(_Function, numba.njit(**options)(function))
+    finally:
+        function.__qualname__ = name
+
+
+def _sources(module: str, seen: set[str]) -> Iterator[str]:
+    """Digests of all that a kernel of `module` can be made of: its file, its constants, and the same for
+    each module from which it takes a compiled function."""
+    if module in seen or not _is_ours(module):
+        return
+    seen.add(module)
+    yield _digest(module)
+    for name, value in list(vars(sys.modules[module]).items()):
+        if isinstance(value, int | float | np.ndarray):
+            yield f"{module}.{name} = {np.asarray(value).tolist()}"
+        elif hasattr(value, "py_func"):
+            yield from _sources(value.py_func.__module__, seen)
+        elif callable(value) and (issubclass(value, tuple) if isinstance(value, type) else hasattr(value, "__code__")):
+            yield _digest(value.__module__) if _is_ours(value.__module__) else ""
+
+
+def _is_ours(module: str | None) -> bool:
+    return (module or "").startswith(_PACKAGES)  # a jitclass's constructor has no module
+
+
+@cache
+def _digest(module: str) -> str:
+    return hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes()).hexdigest()
 
 
 def exact_kernel(function: _Function) -> _Function:
@@ -41,7 +79,7 @@ class _Notice(event.Listener):
     said = False
 
     def on_start(self, compiling: Any) -> None:
-        if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith(_PACKAGES):
+        if not self.said and _is_ours(compiling.data["dispatcher"].py_func.__module__):
             self.said = True
             logging.getLogger("corrlot").warning("corrlot: compiling; later runs use a cache")
 
@@ -49,8 +87,8 @@ class _Notice(event.Listener):
         pass
 
 
-_TIMER = event.TimingListener()
-event.register("numba:compile", _Notice())
+_NOTICE, _TIMER = _Notice(), event.TimingListener()
+event.register("numba:compile", _NOTICE)
 event.register("numba:compile", _TIMER)
 
 

@@ -1,5 +1,6 @@
 """Batches of demand paths, and batches of inventory systems that move along them."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -28,24 +29,30 @@ class Purpose(IntEnum):
     BOUND_PENALTY = 2
     TUNING = 3
     CUTS = 4
+    FORK = 5
+    AGENT = 6
 
 
-def side_stream(seed: int, purpose: Purpose) -> np.random.Generator:
+def side_stream(seed: int | None, purpose: Purpose) -> np.random.Generator:
     """Random numbers that share nothing with the episodes of any seed."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose.value,)))
+
+
+def fork_stream(seed: int | None) -> np.random.Generator:
+    return side_stream(None if seed is None else checks.whole("seed", seed), Purpose.FORK)
 
 
 @dataclass(frozen=True)
 class Episodes:
     """What chance has in store for some episodes, whatever is ordered.
 
-    `draws` holds shocks, shape `(T, shocks a period, episodes)`, or, when `replayed`, the demands
-    themselves, shape `(T, 1, episodes)`.
+    `draws` holds shocks, shape `(T, shocks a period, episodes)`. In the first `replayed` periods, its first
+    row holds the demands themselves.
     """
 
     demand: Demand
     draws: Floats
-    replayed: bool = False
+    replayed: int = 0
 
     @classmethod
     def draw(cls, demand: Demand, rng: np.random.Generator, count: int) -> "Episodes":
@@ -61,7 +68,13 @@ class Episodes:
         paths = checks.array("demand", paths, signed=not demand.multiplicative)
         if paths.shape not in ((demand.horizon,), (count, demand.horizon)):
             raise ValueError(f"demand to replay must have {demand.horizon} values an episode, got shape {paths.shape}")
-        return cls(demand, np.broadcast_to(paths, (count, demand.horizon)).T[:, None], replayed=True)
+        return cls(demand, np.broadcast_to(paths, (count, demand.horizon)).T[:, None], replayed=demand.horizon)
+
+    def redrawn(self, period: int, rng: np.random.Generator) -> "Episodes":
+        """Episodes with the same past, and a new future from `period` on."""
+        draws = Episodes.draw(self.demand, rng, len(self)).draws
+        draws[:period, : self.draws.shape[1]] = self.draws[:period]
+        return Episodes(self.demand, draws, min(self.replayed, period))
 
     def __len__(self) -> int:
         return self.draws.shape[2]
@@ -81,7 +94,7 @@ class Episodes:
         return np.repeat(self.demand.mean[:, None], len(self), axis=1)
 
     def advance(self, period: int, forecast: Floats) -> tuple[Floats, Floats]:
-        if not self.replayed:
+        if period >= self.replayed:
             return self.demand._advance(period, forecast, self.draws[period])
         actual = self.draws[period, 0].copy()
         shocks = self.demand._implied_shocks(period, forecast[0], actual)
@@ -159,6 +172,20 @@ class Cohort:
         self.forecast = self._following
         self._look_ahead()
         return self.last_demand, orders, ordering, holding, penalty
+
+    def recall(self) -> None:
+        """Works the forecasts out again. `observe` hands them out with no copy, so they may have been edited."""
+        self.forecast = self.episodes.opening()
+        for period in range(self.period):
+            self.forecast = self.episodes.advance(period, self.forecast)[1]
+        self._look_ahead()
+
+    def fork(self, rng: np.random.Generator) -> "Cohort":
+        """The same systems with a new future."""
+        twin = copy.copy(self)
+        twin.episodes = self.episodes.redrawn(self.period, rng)
+        twin.recall()
+        return twin
 
     def keep(self, chosen: Any) -> None:
         """Drops all but the `chosen` episodes."""

@@ -10,6 +10,7 @@ from . import checks
 from .checks import Floats
 from .demand import Demand
 
+FILE_FORMAT = 1
 COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
 Rules = tuple[float, float, float, float, float, bool]  # a period's `Rates`, the capacity or 0, and lost_sales
 
@@ -89,6 +90,14 @@ class Problem:
     def horizon(self) -> int:
         """The number of periods, T."""
         return self.demand.horizon
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of the problem's file, ready for JSON. It is accepted wherever a problem is."""
+
+        def plain(keywords: dict[str, Any]) -> dict[str, Any]:
+            return {key: np.asarray(value).tolist() for key, value in keywords.items()}
+
+        return {"format": FILE_FORMAT, **plain(self._keywords()), "demand": plain(self.demand._keywords)}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._key == other._key

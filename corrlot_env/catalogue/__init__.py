@@ -1,6 +1,7 @@
 """Named problems, and the one function that finds a problem by name or path."""
 
 import os
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from ..problem import Problem
 from . import paper, suites
 
 DEFAULT_PROBLEM = "paper/LCY1-9"
-ProblemLike = Problem | str | os.PathLike[str]
+ProblemLike = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 
 @cache
@@ -25,11 +26,14 @@ def list_problems(prefix: str = "") -> list[str]:
 
 
 def load_problem(name_or_path: ProblemLike) -> Problem:
-    """A catalogue problem such as `"paper/LCY1-9"`, or the one in a problem file."""
+    """A catalogue problem such as `"paper/LCY1-9"`, the one in a problem file, or one from `Problem.to_dict`."""
     if isinstance(name_or_path, Problem):
         return name_or_path
+    if isinstance(name_or_path, Mapping):
+        return from_table(name_or_path)
     if not isinstance(name_or_path, str | os.PathLike):
-        raise ValueError(f"problem must be a Problem, a catalogue name or a path, got {type(name_or_path).__name__}")
+        kind = type(name_or_path).__name__
+        raise ValueError(f"problem must be a Problem, its dict, a catalogue name or a path, got {kind}")
     if isinstance(name_or_path, str) and name_or_path in _tables():
         return from_table(_tables()[name_or_path])
     path = Path(name_or_path)

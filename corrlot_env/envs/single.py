@@ -1,17 +1,20 @@
 """CorrLot-v0."""
 
+import copy
 import math
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
-from ..dynamics import Observation, account, as_order, observe
-from ..episodes import Episodes, unroll_limit
+from ..dynamics import INFO_KEYS, Observation, account, as_order, observe
+from ..episodes import Episodes, fork_stream, unroll_limit
+from ..problem import Problem
 from . import render, spaces
+
+_NO_INFO = dict.fromkeys(INFO_KEYS, 0.0)  # recorders such as Minari need the same keys from `reset` as from `step`
 
 
 class CorrLotEnv(gym.Env[Any, Any]):
@@ -31,55 +34,90 @@ class CorrLotEnv(gym.Env[Any, Any]):
     | `pipeline` | only with a lead time: entry `k` arrives at the start of `period + k` |
 
     ## Rewards
-    Minus the period's cost. `info` has `demand`, `order`, `ordering_cost`, `holding_cost`, `penalty_cost`.
+    Minus the period's cost. `info` has `demand`, `order`, `ordering_cost`, `holding_cost`, `penalty_cost`;
+    after `reset` they are all 0.
 
     ## Episode end
     `terminated` after period `T-1`; never `truncated`.
 
     ## Arguments
-    `problem` is a `Problem`, a catalogue name or a path. `reset(options={"demand": path})` replays `path`.
+    `problem` is a `Problem`, its dict, a catalogue name or a path.
+    `reset(options={"demand": path})` replays `path`.
     """
 
     metadata: dict[str, Any] = {"render_modes": list(render.MODES), "render_fps": 2}  # noqa: RUF012
 
     def __init__(self, problem: ProblemLike = DEFAULT_PROBLEM, render_mode: str | None = None) -> None:
-        self.problem = load_problem(problem)
         self.render_mode = render.checked_mode(render_mode)
-        self.observation_space = spaces.observation_space(self.problem)
-        self.action_space = spaces.action_space(self.problem)
-        self._horizon = self._period = self.problem.horizon
-        self._rules = self.problem._rules
-        self._stocked: Iterator[tuple[Floats, list[float]]] = iter(())
-        self._stocked_from: np.random.Generator | None = None
-        self._block = 1
         self._history: list[tuple[float, ...]] | None = None
+        self._period = self._horizon = 0
+        self.problem = problem
+
+    @property
+    def problem(self) -> Problem:
+        """Assigning another changes the environment whole: at once between episodes, or else at the next `reset`."""
+        return self._assigned
+
+    @problem.setter
+    def problem(self, problem: ProblemLike) -> None:
+        self._assigned = load_problem(problem)
+        if self._period == self._horizon:
+            self._take(self._assigned)
+
+    def _take(self, problem: Problem) -> None:
+        self._problem, self._rules, self._history = problem, problem._rules, None
+        self._period = self._horizon = problem.horizon
+        self.observation_space, self.action_space = self._spaces(problem)
+        self._stocked_from: np.random.Generator | None = None
+        self._used = 0
+
+    def _spaces(self, problem: Problem) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        return spaces.observation_space(problem), spaces.action_space(problem)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         if seed is not None:
             super().reset(seed=seed)
-        problem = self.problem
+        problem = self._assigned
+        if problem is not self._problem:
+            self._take(problem)
         if options and spaces.reset_options(options, "demand"):
-            forecasts, demands = Episodes.replay(problem.demand, options["demand"], 1).unrolled()
-            self._forecasts, self._demands = forecasts[0], demands[0]
+            self._load(Episodes.replay(problem.demand, options["demand"], 1))
         else:
-            self._forecasts, self._demands = self._next_episode()
+            self._load_next()
         self._period, self._inventory, self._pipeline = 0, problem.initial_inventory, problem._pipeline
         self._history = [] if self.render_mode else None
-        return observe(0, self._inventory, self._pipeline, self._forecasts[0].copy(), 0.0), {}
+        return observe(0, self._inventory, self._pipeline, self._forecasts[0].copy(), 0.0), dict(_NO_INFO)
 
-    def _next_episode(self) -> tuple[Floats, list[float]]:
+    def _load(self, episode: Episodes) -> None:
+        (self._forecasts,), (self._demands,) = episode.unrolled()
+        self._source = episode, 0
+
+    def _load_next(self) -> None:
         """Episodes are drawn in blocks, which grow for as long as the generator stays the same."""
-        rng = self.np_random
-        if rng is not self._stocked_from:
-            self._stocked, self._stocked_from, self._block = iter(()), rng, 1
-        episode = next(self._stocked, None)
-        if episode is None:
-            self._stocked = zip(*Episodes.draw(self.problem.demand, rng, self._block).unrolled())
-            self._block = min(4 * self._block, unroll_limit(self.problem.demand))
-            episode = next(self._stocked)
-        return episode
+        rng, demand = self.np_random, self._problem.demand
+        if rng is not self._stocked_from or self._used == len(self._block):
+            size = min(4 * len(self._block), unroll_limit(demand)) if rng is self._stocked_from else 1
+            self._block: Episodes = Episodes.draw(demand, rng, size)
+            self._stocked: tuple[Floats, list[list[float]]] = self._block.unrolled()
+            self._stocked_from, self._used = rng, 0
+        self._forecasts, self._demands = self._stocked[0][self._used], self._stocked[1][self._used]
+        self._source = self._block, self._used
+        self._used += 1
+
+    def fork(self, seed: int | None = None) -> Self:
+        """An independent environment in the same state, whose future is drawn afresh: for tree search.
+
+        The same seed gives the same future, which is not that of any seed given to `reset`.
+        """
+        twin = copy.copy(self)
+        twin.np_random, twin._history = fork_stream(seed), copy.copy(self._history)
+        twin.observation_space, twin.action_space = spaces.unshared(self.observation_space, self.action_space)
+        if self._period < self._horizon:
+            episodes, index = self._source
+            twin._load(episodes[[index]].redrawn(self._period, twin.np_random))
+        return twin
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         period = self._period
@@ -113,4 +151,4 @@ class CorrLotEnv(gym.Env[Any, Any]):
             return None
         if self._history is None:
             raise gym.error.ResetNeeded("call reset() before render()")
-        return render.frame(self.render_mode, self.problem, self._history, self._forecasts[self._period])
+        return render.frame(self.render_mode, self._problem, self._history, self._forecasts[self._period])

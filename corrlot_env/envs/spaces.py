@@ -1,5 +1,6 @@
 """The spaces of CorrLot-v0, and the options that its `reset` takes."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,11 @@ def action_space(problem: Problem) -> spaces.Box:
     spread = np.sqrt(max(problem.demand.conditional_covariance(0).sum(), 0.0))
     ample = problem.demand.mean.sum() + 3 * spread + max(-problem.initial_inventory, 0.0)
     return spaces.Box(0.0, problem.capacity or ample or 1.0, (), np.float64)
+
+
+def unshared(*originals: spaces.Space[Any]) -> list[spaces.Space[Any]]:
+    """Copies whose `sample` leaves the originals' random numbers alone."""
+    return [copy.deepcopy(space) for space in originals]
 
 
 def reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:

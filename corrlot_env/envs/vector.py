@@ -1,6 +1,7 @@
 """The native vector environment of CorrLot-v0."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -12,8 +13,10 @@ from numpy.typing import NDArray
 from .. import checks
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
+from ..demand import Demand
 from ..dynamics import INFO_KEYS, as_orders, first_bad_order, unbatch
-from ..episodes import Cohort, Episodes
+from ..episodes import Cohort, Episodes, fork_stream
+from ..problem import Problem
 from . import render, spaces
 from .single import CorrLotEnv
 
@@ -36,23 +39,55 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
     ) -> None:
-        self.problem = load_problem(problem)
-        horizon, _, shocks = self.problem.demand._loadings.shape
-        self.num_envs = checks.whole("num_envs", num_envs, 1, _MAX_NUMBERS // (horizon * shocks))
+        self.num_envs = checks.whole("num_envs", num_envs, 1)
         if not isinstance(autoreset_mode, AutoresetMode):
             checks.choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render.checked_mode(render_mode)
-        self._set_spaces(spaces.observation_space(self.problem), spaces.action_space(self.problem))
-        self._horizon, self._yes, self._no = horizon, np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
         self._cohorts: list[tuple[Copies, Cohort]] = []
-        self._history = np.zeros((self.num_envs, horizon, 4)) if render_mode else None
+        self.problem = problem
+        self._yes, self._no = np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
 
-    def _set_spaces(self, observation: gym.Space[Any], action: gym.Space[Any]) -> None:
-        self.single_observation_space, self.single_action_space = observation, action
-        self.observation_space = batch_space(observation, self.num_envs)
-        self.action_space = batch_space(action, self.num_envs)
+    @property
+    def problem(self) -> Problem:
+        """Assigning another changes the environment whole, when all copies next start together."""
+        return self._assigned
+
+    @problem.setter
+    def problem(self, problem: ProblemLike) -> None:
+        problem = load_problem(problem)
+        horizon, _, shocks = problem.demand._loadings.shape
+        checks.whole("num_envs", self.num_envs, 1, _MAX_NUMBERS // (horizon * shocks))
+        self._assigned = problem
+        if not self._cohorts:
+            self._take(problem)
+
+    def _take(self, problem: Problem) -> None:
+        self._problem, self._horizon = problem, problem.horizon
+        self.single_observation_space, self.single_action_space = self._spaces(problem)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._history = np.zeros((self.num_envs, problem.horizon, 4)) if self.render_mode else None
+
+    def _spaces(self, problem: Problem) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        return spaces.observation_space(problem), spaces.action_space(problem)
+
+    def _demand_for(self, count: int) -> Demand:
+        """The demand of `count` copies that are about to start."""
+        if self._assigned is not self._problem:
+            if count < self.num_envs:
+                raise gym.error.ResetNeeded("the problem has changed, so reset() must reset every copy")
+            self._take(self._assigned)
+        return self._problem.demand
+
+    def fork(self, seed: int | None = None) -> Self:
+        """An independent environment in the same state, whose future is drawn afresh, as in `CorrLotEnv`."""
+        twin = copy.copy(self)
+        twin.np_random, twin._history = fork_stream(seed), copy.copy(self._history)
+        twin.observation_space, twin.action_space = spaces.unshared(self.observation_space, self.action_space)
+        twin._cohorts = [(members, cohort.fork(twin.np_random)) for members, cohort in self._cohorts]
+        return twin
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         options = spaces.reset_options(options, "demand", "reset_mask")
@@ -62,17 +97,20 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         if not self._cohorts and not mask.all():
             raise gym.error.ResetNeeded("the first reset() must reset every copy")
         copies = np.flatnonzero(mask)
+        demand = self._demand_for(len(copies))
         episodes = self._seed(seed, copies)
         if "demand" in options:
-            episodes = Episodes.replay(self.problem.demand, options["demand"], self.num_envs)[copies]
+            episodes = Episodes.replay(demand, options["demand"], self.num_envs)[copies]
         kept = []
         for members, cohort in self._cohorts:
             stay = ~mask[members]
             if stay.any():
+                if len(self._cohorts) == 1:  # several cohorts' observations are gathered into new arrays
+                    cohort.recall()
                 cohort.keep(stay)
                 kept.append((members[stay], cohort))
         self._cohorts = [*kept, (copies, self._start(len(copies), episodes))] if len(copies) else kept
-        return self._observe_all(), {}
+        return self._observe_all(), _info(list(np.zeros((len(INFO_KEYS), self.num_envs))), mask)
 
     def _seed(self, seed: Any, copies: Copies) -> Episodes | None:
         """Seeds the stream. With one seed for each copy, also returns the episodes that they start."""
@@ -82,37 +120,38 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         if len(seed) != self.num_envs:
             raise ValueError(f"seed must be one number or {self.num_envs} numbers, got {len(seed)}")
         streams = [seeding.np_random(None if s is None else checks.whole("seed", s))[0] for s in seed]
-        draws = [Episodes.draw(self.problem.demand, stream, 1).draws for stream in streams]
+        draws = [Episodes.draw(self._problem.demand, stream, 1).draws for stream in streams]
         self.np_random = streams[0]
-        return Episodes(self.problem.demand, np.concatenate(draws, axis=2))[copies]
+        return Episodes(self._problem.demand, np.concatenate(draws, axis=2))[copies]
 
     def _start(self, count: int, episodes: Episodes | None = None) -> Cohort:
-        return Cohort(self.problem, episodes or Episodes.draw(self.problem.demand, self.np_random, count))
+        episodes = episodes or Episodes.draw(self._demand_for(count), self.np_random, count)
+        return Cohort(self._problem, episodes)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
         if not self._cohorts:
             raise gym.error.ResetNeeded("call reset() before step()")
         actions = self._actions(actions)
         if len(self._cohorts) == 1:
-            played, ended, rewards, *values = self._move(0, self._checked_orders(actions, *self._cohorts[0]))
+            ended, rewards, *values = self._move(0, self._checked_orders(actions, *self._cohorts[0]))
         else:  # every order is checked before any cohort moves, so that a bad one changes nothing
             orders = [self._checked_orders(actions[members], members, cohort) for members, cohort in self._cohorts]
-            played, ended, rewards, *values = map(self._gather, zip(*map(self._move, range(len(orders)), orders)))
+            ended, rewards, *values = map(self._gather, zip(*map(self._move, range(len(orders)), orders)))
         if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
             info = self._restart_finished(values, ended)
         else:
-            info = _info(values, played)
+            info = _info(values, self._yes)
         return self._observe_all(), rewards, ended, self._no.copy(), info
 
     def _move(self, index: int, orders: Floats | None) -> tuple[Any, ...]:
-        """Plays or restarts a cohort. Returns whether its copies played and ended, then what `_play` does."""
+        """Plays or restarts a cohort. Returns whether its copies ended, then what `_play` does."""
         members, cohort = self._cohorts[index]
         yes, no = self._yes[: len(members)], self._no[: len(members)]
         if orders is None:
             self._cohorts[index] = members, self._start(len(members))
-            return no, no.copy(), *np.zeros((1 + len(INFO_KEYS), len(members)))
+            return no.copy(), *np.zeros((1 + len(INFO_KEYS), len(members)))
         outcome = self._play(members, cohort, orders)
-        return yes, (yes if cohort.period == self._horizon else no).copy(), *outcome
+        return (yes if cohort.period == self._horizon else no).copy(), *outcome
 
     def _checked_orders(self, actions: Floats, members: Copies, cohort: Cohort) -> Floats | None:
         """The cohort's orders, or None if it is due to restart and its actions are ignored."""
@@ -135,14 +174,15 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _restart_finished(self, values: list[Floats], ended: Any) -> dict[str, Any]:
         last, final = self._observe_all(), np.full(self.num_envs, None, dtype=object)
-        for copy in np.flatnonzero(ended).tolist():
-            final[copy] = unbatch(last, copy) if isinstance(last, dict) else last[copy]
+        for index in np.flatnonzero(ended).tolist():
+            final[index] = unbatch(last, index) if isinstance(last, dict) else last[index]
         self._cohorts = [
             (members, self._start(len(members)) if cohort.period == self._horizon else cohort)
             for members, cohort in self._cohorts
         ]
-        finals = {"final_obs": final, "final_info": _info(values, ended)}
-        return {**_info(values, ~ended), **finals, **{f"_{key}": ended.copy() for key in finals}}
+        finals = {"final_obs": final, "final_info": _info([np.where(ended, value, 0.0) for value in values], ended)}
+        latest = _info([np.where(ended, 0.0, value) for value in values], self._yes)
+        return {**latest, **finals, **{f"_{key}": ended.copy() for key in finals}}
 
     def _actions(self, actions: Any) -> Floats:
         return as_orders(actions, self.num_envs)
@@ -172,13 +212,14 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
             return None
         frames: list[Any] = [None] * self.num_envs
         for members, cohort in self._cohorts:
-            for copy, forecast in zip(members, cohort.forecast.T):
-                history = self._history[copy, : cohort.period].tolist()
-                frames[copy] = render.frame(self.render_mode, self.problem, history, forecast)
+            cohort.recall()
+            for index, forecast in zip(members, cohort.forecast.T):
+                history = self._history[index, : cohort.period].tolist()
+                frames[index] = render.frame(self.render_mode, self._problem, history, forecast)
         return tuple(frames)
 
 
 def _info(values: list[Floats], present: Any) -> dict[str, Any]:
     if not (present[0] or present.any()):
         return {}
-    return dict(zip(_INFO_AND_MASK_KEYS, values + [present.copy()] * len(values)))
+    return dict(zip(_INFO_AND_MASK_KEYS, values + [present.copy() for _ in values]))

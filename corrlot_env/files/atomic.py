@@ -1,6 +1,7 @@
 """Writes that either happen in full or not at all."""
 
 import os
+import shutil
 import uuid
 from pathlib import Path
 
@@ -15,15 +16,22 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes, *, overwrite: bool = False) -> None:
-    path = Path(path)
-    refuse_existing(path, overwrite)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    """Writes a draft beside the file and swaps it in. A link stays a link, and a file keeps its permissions."""
+    refuse_existing(Path(path), overwrite)
+    data = content.encode() if isinstance(content, str) else content
+    if Path(path).exists() and not Path(path).is_file():  # a pipe or a device must not be swapped for a file
+        Path(path).write_bytes(data)
+        return
+    target = Path(os.path.realpath(path))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

@@ -2,19 +2,16 @@
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import checks
 from ..demand import ARMADemand, Demand, MMFEDemand, MVNDemand
-from ..problem import Problem
+from ..problem import FILE_FORMAT, Problem
 from .atomic import write_file
-from .text import check_keys, read_toml
+from .text import check_keys, read_toml, without_format
 
-FORMAT = 1
 _KINDS: dict[str, Callable[..., Demand]] = {"mvn": MVNDemand.from_correlation, "arma": ARMADemand, "mmfe": MMFEDemand}
 PROBLEM_KEYS = tuple(inspect.signature(Problem).parameters)
 DEMAND_KEYS = (
@@ -26,7 +23,7 @@ DEMAND_KEYS = (
 
 def read_problem(path: Path) -> Problem:
     try:
-        return from_table(read_toml(path, FORMAT))
+        return from_table(read_toml(path))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -35,19 +32,18 @@ def save_problem(problem: Problem, path: str | os.PathLike[str], *, overwrite: b
     """Writes a file that `load_problem` reads back exactly. An existing file is kept unless `overwrite`."""
     import tomli_w
 
-    write_file(path, tomli_w.dumps({"format": FORMAT, **to_table(problem)}), overwrite=overwrite)
+    write_file(path, tomli_w.dumps(problem.to_dict()), overwrite=overwrite)
 
 
 def to_table(problem: Problem) -> dict[str, Any]:
-    def plain(keywords: dict[str, Any]) -> dict[str, Any]:
-        return {key: np.asarray(value).tolist() for key, value in keywords.items()}
-
-    return {**plain(problem._keywords()), "demand": plain(problem.demand._keywords)}
+    """`to_dict` without the version: what a study's digests are made from."""
+    return without_format(problem.to_dict(), FILE_FORMAT)
 
 
-def from_table(table: dict[str, Any]) -> Problem:
+def from_table(table: Mapping[str, Any]) -> Problem:
+    table = without_format(table, FILE_FORMAT)
     demand = table.get("demand")
-    if not isinstance(demand, dict):
+    if not isinstance(demand, Mapping):
         check_keys(table, PROBLEM_KEYS, (), "")
         raise ValueError("the [demand] table is missing")
     for key in demand:

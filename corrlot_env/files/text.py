@@ -59,16 +59,19 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
-    """The file's tables, without its `format` key, which must be one that this release knows."""
+def read_toml(path: Path) -> dict[str, Any]:
     try:
-        content = tomllib.loads(decode(read_bytes(path, MAX_TOML_BYTES))[0].replace("\xa0", " "))
+        return tomllib.loads(decode(read_bytes(path, MAX_TOML_BYTES))[0].replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"not valid TOML: {error}") from None
-    version = checks.whole("format", content.pop("format", 1), 1)
+
+
+def without_format(content: Mapping[str, Any], newest_format: int) -> dict[str, Any]:
+    """A file's tables without its `format` key, which must be one that this release knows."""
+    version = checks.whole("format", content.get("format", 1), 1)
     if version > newest_format:
         raise ValueError(f"format {version} is newer than this release reads ({newest_format}); upgrade corrlot")
-    return content
+    return {key: value for key, value in content.items() if key != "format"}
 
 
 def check_keys(table: Mapping[str, Any], known: Iterable[str], required: Iterable[str], where: str) -> None:

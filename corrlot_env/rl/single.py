@@ -5,6 +5,7 @@ from typing import Any
 from .. import checks
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike
 from ..envs.single import CorrLotEnv
+from ..problem import Problem
 from .encoding import REWARDS, Encoding, expected_cost
 
 
@@ -34,10 +35,13 @@ class CorrLotRLEnv(CorrLotEnv):
         discrete_actions: int | None = None,
         reward: str = "realised",
     ) -> None:
-        super().__init__(problem, render_mode)
-        self.encoding = Encoding(self.problem, discrete_actions)
-        self.observation_space, self.action_space = (self.encoding.observation_space, self.encoding.action_space)
+        self._discrete_actions = discrete_actions
         self._expected = checks.choice("reward", reward, REWARDS) == "expected"
+        super().__init__(problem, render_mode)
+
+    def _spaces(self, problem: Problem) -> tuple[Any, Any]:
+        self.encoding = Encoding(problem, self._discrete_actions)
+        return self.encoding.observation_space, self.encoding.action_space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._obs, info = super().reset(seed=seed, options=options)
@@ -49,5 +53,7 @@ class CorrLotRLEnv(CorrLotEnv):
         before = self._obs
         self._obs, reward, terminated, _, info = super().step(float(self.encoding.orders(action, before)))
         if self._expected:
-            reward = -float(expected_cost(self.problem, before["period"], before, info["order"], info["ordering_cost"]))
+            reward = -float(
+                expected_cost(self._problem, before["period"], before, info["order"], info["ordering_cost"])
+            )
         return (self.encoding.observation(self._obs), reward / self.encoding.reward_scale, terminated, False, info)

@@ -9,6 +9,7 @@ from ..catalogue import DEFAULT_PROBLEM, ProblemLike
 from ..checks import Floats
 from ..envs.vector import Copies, CorrLotVectorEnv
 from ..episodes import Cohort
+from ..problem import Problem
 from .encoding import REWARDS, Encoding, expected_cost
 
 
@@ -25,10 +26,13 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
         discrete_actions: int | None = None,
         reward: str = "realised",
     ) -> None:
-        super().__init__(num_envs, problem, autoreset_mode, render_mode)
-        self.encoding = Encoding(self.problem, discrete_actions)
-        self._set_spaces(self.encoding.observation_space, self.encoding.action_space)
+        self._discrete_actions = discrete_actions
         self._expected = checks.choice("reward", reward, REWARDS) == "expected"
+        super().__init__(num_envs, problem, autoreset_mode, render_mode)
+
+    def _spaces(self, problem: Problem) -> tuple[Any, Any]:
+        self.encoding = Encoding(problem, self._discrete_actions)
+        return self.encoding.observation_space, self.encoding.action_space
 
     def _actions(self, actions: Any) -> Floats:
         return self.encoding.checked(actions, (self.num_envs,))
@@ -43,5 +47,5 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
         period, before = cohort.period, cohort.observe() if self._expected else None
         reward, demand, order, ordering, *rest = super()._play(members, cohort, orders)
         if before is not None:
-            reward = -expected_cost(self.problem, period, before, order, ordering)
+            reward = -expected_cost(self._problem, period, before, order, ordering)
         return reward / self.encoding.reward_scale, demand, order, ordering, *rest
