@@ -10,11 +10,15 @@ _CARRY_PERIODS = 30  # how long a high level is followed as it runs down
 _CAPACITY_PERIODS = 10  # demand added to both ends when orders are capped
 
 
+def least_risk(problem: Problem) -> float:
+    """The least `h / (h + b)` of any period: a good policy has no cause to be short more rarely than this."""
+    _, _, holding, penalty = problem._rates
+    return float(np.divide(holding, holding + penalty, out=np.full(len(holding), 0.5), where=penalty > 0).min())
+
+
 def tail_sds(problem: Problem) -> float:
     """How many sds above its mean the demand still matters: more when shortage is very dear."""
-    _, _, holding, penalty = problem._rates
-    risk = np.divide(holding, holding + penalty, out=np.full(len(holding), 0.5), where=penalty > 0)
-    return max(4.5, 2.0 - float(ndtri(max(risk.min(), 1e-9))))
+    return max(4.5, 2.0 - float(ndtri(max(least_risk(problem), 1e-9))))
 
 
 def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:

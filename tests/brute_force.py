@@ -1,6 +1,8 @@
 """A slow, plain dynamic program that shares no code with the project's solvers."""
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
+from scipy.signal import fftconvolve
 from scipy.stats import norm
 
 
@@ -54,3 +56,39 @@ def optimum_with_two_in_transit(problem, mean, sd, step=1.0, top=70.0):
         value = total.min(axis=2)
     first, second = problem.initial_pipeline
     return value[round((problem.initial_inventory + first) / step), round(second / step)]
+
+
+def optimum_of_independent_demand(problem, mean, sd, step=0.005):
+    """On a very fine grid of the position, which must hold the means, the opening stock and the capacity.
+
+    Any option but lost sales together with a lead time.
+    """
+    horizon, lead = len(mean), problem.lead_time
+    fixed, unit, holding, penalty = (
+        np.resize(cost, horizon) * problem.discount ** np.arange(horizon)
+        for cost in (problem.fixed_cost, problem.unit_cost, problem.holding_cost, problem.penalty_cost)
+    )
+
+    def period_cost(t, supply, first):
+        closing, spread = supply - mean[first : t + 1].sum(), np.linalg.norm(sd[first : t + 1])
+        short = np.maximum(-closing, 0)
+        if spread:
+            short = spread * norm.pdf(closing / spread) - closing * norm.sf(closing / spread)
+        return holding[t] * (closing + short) + penalty[t] * short
+
+    supplies = problem.initial_inventory + np.cumsum([0, *(problem.initial_pipeline or [0] * lead)])
+    reach = mean.sum() + 7 * np.linalg.norm(sd) + abs(supplies[-1]) + 1
+    bottom = 0 if problem.lost_sales else -round(reach / step)
+    position = step * np.arange(bottom, round(reach / step))
+    value = np.zeros(len(position))
+    for t in reversed(range(horizon - lead)):
+        half, shift = round(7 * sd[t] / step), round(mean[t] / step)
+        chances = norm.pdf(step * np.arange(-half, half + 1), 0, sd[t] or 1)
+        wider = np.pad(value, (shift + half, half), "edge")
+        worth = fftconvolve(wider, chances / chances.sum(), "valid")[: len(position)]
+        worth += period_cost(t + lead, position, t) + unit[t] * position
+        size = min(round((problem.capacity or 2 * reach) / step) + 1, len(position))
+        least = minimum_filter1d(worth, size, mode="nearest", origin=-(size // 2))
+        value = np.minimum(worth, fixed[t] + least) - unit[t] * position
+    sunk = sum(period_cost(t, supplies[t + 1], 0) for t in range(min(lead, horizon)))
+    return sunk + value[round(supplies[-1] / step) - bottom]

@@ -20,6 +20,8 @@ from .stencil import expectation, half_width
 
 _NODES_PER_SD = 10.0
 _EXACT_CARE = 1.6  # an exact table is the yardstick itself, so it gets finer grids
+_WANTED_ERROR, _TOLERATED_ERROR = 2e-4, 1e-3
+_REFINEMENTS = (1 / 3, 1 / 2), (1 / 9, 1 / 4)
 _Z_SDS = 5.0
 _MOST_ROWS = 161
 _CELLS_A_PERIOD = 400_000
@@ -29,12 +31,11 @@ _CELLS = 16_000_000  # in each of the two sets of tables: 256 MB in all
 class ValueTable:
     """The least expected cost from each period on, as a function of the reduced state.
 
-    `coarseness` multiplies the grid's steps; below 1, only that of x. `wide` covers every stock that any
-    policy can reach.
+    `scales` multiply the usual steps of x and of z. `wide` covers every stock that any policy can reach.
     """
 
-    def __init__(self, problem: Problem, coarseness: float = 1.0, wide: bool = False) -> None:
-        self.problem, self._coarseness = problem, coarseness
+    def __init__(self, problem: Problem, scales: tuple[float, float] = (1.0, 1.0), wide: bool = False) -> None:
+        self.problem, self.scales = problem, scales
         self._care = 1.0 if why_not_exact(problem) else _EXACT_CARE
         self.motions = reduction(problem)[0]
         self.covers = covers(problem)[problem.lead_time :]
@@ -91,12 +92,12 @@ class ValueTable:
     @cached_property
     def numerical_error(self) -> float:
         """The largest change in `expected_cost` on two coarser grids, whose own errors are larger."""
-        others = (ValueTable(self.problem, self._coarseness * k).expected_cost for k in (1.5, 2.3))
+        others = (ValueTable(self.problem, (k * self.scales[0], k * self.scales[1])).expected_cost for k in (1.5, 2.3))
         return max(abs(cost - self.expected_cost) for cost in others) + 1e-6 * abs(self.expected_cost)
 
     def _lay_grids(self) -> None:
         problem, motions, count = self.problem, self.motions, len(self.motions)
-        coarser = max(self._coarseness, 1.0)
+        x_scale, z_scale = self.scales
         x_sds = np.array([motion.x_sd for motion in motions])
         typical = float(np.sqrt(np.mean(x_sds**2)))
         arrival = self._mean[problem.lead_time : problem.horizon]
@@ -113,13 +114,14 @@ class ValueTable:
                 load = np.abs(np.cumsum(motion.load[: int(cycle) + 2])).max()
                 effect = motion.z_sd * load / max(motion.x_sd, self.covers[t].sd / 2, 1e-300)
                 half = min(_Z_SDS * max(2.0, 2.0 * effect) * self._care, _MOST_ROWS // 2, 12_000 / count + 10)
-                self._z_halves[t] = math.ceil(half / coarser)
-        rows = (2 * np.array(self._z_halves[:count]) * coarser + 1).clip(min=4)
+                self._z_halves[t] = math.ceil(half / z_scale)
+        rows = (2 * np.array(self._z_halves[:count]) * z_scale + 1).clip(min=4)
         areas = rows * (self._top - self._bottom + 30 * x_sds)
-        finest = min(max(x_sd, c.sd / 2) if c.sd else 0.0 for x_sd, c in zip(x_sds, self.covers))
+        finest = min(np.clip(x_sd, c.sd / 2, c.sd) for x_sd, c in zip(x_sds, self.covers))
         step = min(typical / _NODES_PER_SD / self._care, max(finest / 4, typical / 200))
-        affordable = max(areas.max() / _CELLS_A_PERIOD, areas.sum() / _CELLS)
-        step = max(step * self._coarseness, affordable * coarser) or 1.0
+        step = x_scale * max(step, areas.max() / _CELLS_A_PERIOD)
+        # Coarser tables stay coarser by their scale, or comparing them would say nothing of the error.
+        step = max(step, areas.sum() / _CELLS * max(x_scale, 1.0) / min(z_scale, 1.0)) or 1.0
         if problem.capacity is not None and problem.capacity > step / 2:
             step = problem.capacity / math.ceil(problem.capacity / step)
         self.step = float(step)
@@ -197,6 +199,10 @@ class ValueTable:
             rates = 0.0, 0.0, 0.0
         reach = half_width(rates[0]) + half_width(rates[1])
         after = self.pad(t, values, reach)
+        # The grid can end on the cliff where stock starts to last one more period. Continuing that fall would
+        # promise savings that do not exist, so past its end the value stays level instead.
+        last = (after.shape[1] + size) // 2 - 1
+        after[:, last:] = np.maximum(after[:, last:], after[:, last, None])
         smoothing = min(motion.x_sd, self.covers[t].sd) / step
         # Cubics ring at the cliffs that known demand leaves in the value, until some shock has worn them down.
         gentle = motion.x_sd >= step or not self.stages or self.stages[0].cubic
@@ -230,14 +236,28 @@ def reduction(problem: Problem) -> tuple[list[Motion], int]:
 
 @lru_cache(maxsize=2)
 def value_table(problem: Problem) -> ValueTable:
-    """The table that policies, estimators and bounds share. Equal problems share one too."""
-    return ValueTable(problem)
+    """The table that policies, estimators and bounds share. Equal problems share one too.
+
+    A period with next to no uncertainty leaves sharp kinks in the value. If the usual grid cannot resolve one,
+    an exact table is refined until its error is small, or it has all the memory that it may.
+    """
+    table = ValueTable(problem)
+    if why_not_exact(problem) or all(cover.sd >= 5 * table.step for cover in table.covers):
+        return table
+    for scales in _REFINEMENTS:
+        quick = sum(stage.after.size for stage in table.stages) < _CELLS_A_PERIOD
+        if table.numerical_error > (_WANTED_ERROR if quick else _TOLERATED_ERROR) * table.expected_cost:
+            finer = ValueTable(problem, scales)
+            if finer.step > 0.8 * table.step:
+                break
+            table = finer
+    return table
 
 
 @lru_cache(maxsize=1)
 def wide_table(problem: Problem) -> ValueTable:
     """For judging decisions far from any good policy's."""
-    return ValueTable(problem, wide=True)
+    return ValueTable(problem, value_table(problem).scales, wide=True)
 
 
 def why_not_exact(problem: Problem) -> str | None:

@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import highspy
 import numpy as np
 import pulp
 
@@ -69,10 +70,15 @@ class Milp:
 
     def solve(self, solver: Any = None) -> Floats:
         """The total ordered at each review, and -1 elsewhere. Raises unless optimality is proved."""
-        # HiGHS's default gap of 1e-4 is half the evaluator's tolerance. Its thread count is fixed by
-        # the first solve of a process, and forking after a threaded solve hangs.
+        # HiGHS's default gap of 1e-4 is half the evaluator's tolerance, and forking after a threaded solve hangs.
         solver = solver or pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=1, mip_feasibility_tolerance=1e-9)
-        outcome = self.model.solve(solver)
+        # A solve fixes HiGHS's thread count, and one with another count then silently solves nothing. So the
+        # count is cleared before, for our sake, and after, for the user's.
+        highspy.Highs.resetGlobalScheduler(True)
+        try:
+            outcome = self.model.solve(solver)
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
         if isinstance(solver, pulp.HiGHS):  # PuLP reports a solve that ran out of time as optimal
             status = self.model.solverModel.getModelStatus().name.removeprefix("k")
         elif isinstance(outcome, int):

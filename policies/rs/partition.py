@@ -1,4 +1,4 @@
-"""The minimax partition of a standard normal, which gives the MILP its linear pieces."""
+"""Partitions of a standard normal, which give the MILP its linear pieces."""
 
 import itertools
 import math
@@ -12,6 +12,26 @@ from corrlot_env.checks import Floats
 MAX_REGIONS = 200
 MASS, MEAN, ERROR = 0, 1, 2
 _NORMAL = NormalDist()
+_PAPERS_REGIONS = 10
+_TAIL_RATIO = 0.7  # tails that shrink by this from region to region miss the loss function by under 2% of itself
+
+
+def partition_for(risk: float) -> Floats:
+    """The regions for a plan that may want to be short in only this share of periods.
+
+    The paper's ten serve unless that is rarer than their top region, whose mean is the most safety stock that
+    they can ask for. Otherwise the upper half is cut ever finer, to beyond `risk`. The error that is added
+    everywhere is then the top region's: a larger one, times the penalty, would swamp the true costs.
+    """
+    usual = partition(_PAPERS_REGIONS)
+    if risk >= usual[MASS, -1]:
+        return usual
+    tails = 0.5 * _TAIL_RATIO ** np.arange(math.ceil(math.log(max(risk, 1e-8) / 2, _TAIL_RATIO)))
+    edges = [*(-_NORMAL.inv_cdf(tail) for tail in tails), 40.0]
+    upper = np.array([_region(*pair) for pair in itertools.pairwise(edges)]).T
+    pieces = np.hstack([usual[:, : _PAPERS_REGIONS // 2], upper])
+    pieces[ERROR] = upper[ERROR, -1]
+    return pieces
 
 
 @cache

@@ -10,9 +10,10 @@ from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Observation
 
 from ..coverage import position
+from ..stock_range import least_risk
 from . import lattice, recursion
 from .model import FIXED, HOLDING, PENALTY, UNIT, Model, build_model, shortage
-from .partition import MAX_REGIONS, partition
+from .partition import MAX_REGIONS, partition, partition_for
 
 _shortage = shortage.py_func  # type: ignore[attr-defined]  # the compiled one serves only kernels
 _CACHED_NUMBERS = 2**21  # all periods' models together would be a table of size T³
@@ -37,12 +38,15 @@ class Plan:
 class Planner:
     """Solves the (R,S) model from any state. `solver` is "milp", "recursion" or a PuLP solver."""
 
-    def __init__(self, problem: Problem, regions: int, solver: Any, window: int | None = None) -> None:
+    def __init__(self, problem: Problem, regions: int | None, solver: Any, window: int | None = None) -> None:
         if isinstance(solver, str) or not hasattr(solver, "actualSolve"):
             checks.choice("solver", solver, ("auto", "milp", "recursion"))
         self.problem, self.solver = problem, solver
         self.window = None if window is None else checks.whole("window", window, 1)
-        self.pieces = partition(checks.whole("regions", regions, 1, MAX_REGIONS))
+        if regions is None:
+            self.pieces = partition_for(least_risk(problem))
+        else:
+            self.pieces = partition(checks.whole("regions", regions, 1, MAX_REGIONS))
         self.uses_milp = not isinstance(solver, str) or solver == "milp"
         if self.uses_milp:
             self._refuse_lost_sales()

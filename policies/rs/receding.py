@@ -17,13 +17,14 @@ class RecedingHorizon(BuiltIn):
     """Plans again in every period, from the conditional mean and covariance, and places the first order.
 
     Args:
-        regions: how many regions approximate the normal distribution; the paper uses 10.
+        regions: how many regions approximate the normal distribution. By default the paper's 10, and
+            finer ones in the upper tail if shortage costs more than 22 times as much as holding.
         solver: "recursion" or "auto", or, thousands of times slower, "milp" or a PuLP solver.
         window: plan only this many periods ahead. By default the plan runs to the end.
     """
 
     def __init__(
-        self, problem: ProblemLike, *, regions: int = 10, solver: Any = "auto", window: int | None = None
+        self, problem: ProblemLike, *, regions: int | None = None, solver: Any = "auto", window: int | None = None
     ) -> None:
         super().__init__(problem)
         problem = self.problem

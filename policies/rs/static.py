@@ -21,7 +21,8 @@ class StaticRS(BuiltIn):
     """Plans the reviews and their order-up-to levels once, and keeps to them whatever demand does.
 
     Args:
-        regions: how many regions approximate the normal distribution; the paper uses 10.
+        regions: how many regions approximate the normal distribution. By default the paper's 10, and
+            finer ones in the upper tail if shortage costs more than 22 times as much as holding.
         solver: "milp" (PuLP with HiGHS), a PuLP solver, "recursion" (the same optimum, far faster), or
             "auto": the MILP for up to 10 periods under backorders, and otherwise the recursion.
 
@@ -29,7 +30,7 @@ class StaticRS(BuiltIn):
         plan: its `review_periods`, `order_up_to` and `objective`.
     """
 
-    def __init__(self, problem: ProblemLike, *, regions: int = 10, solver: Any = "auto") -> None:
+    def __init__(self, problem: ProblemLike, *, regions: int | None = None, solver: Any = "auto") -> None:
         super().__init__(problem)
         problem = self.problem
         if isinstance(solver, str) and solver == "auto":
