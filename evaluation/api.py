@@ -5,11 +5,13 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import policies
 from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
 
 from .bounds.yardstick import yardstick
 from .comparison import Comparison
+from .doubts import doubt_cost, doubt_reference
 from .progress import Progress
 from .rollout import name_of
 from .settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
@@ -47,6 +49,8 @@ def evaluate(
     with Progress(progress) as bar:
         simulation.run(bar)
     _warn_if_cut_short(simulation)
+    if doubt := simulation.doubt(name):
+        warnings.warn(f"policy {name!r}: {doubt}", stacklevel=2)
     return simulation.estimate(name)
 
 
@@ -70,7 +74,10 @@ def compare(
     contest = Contest(policies, load_problem(problem), settings)
     contest.run(progress)
     _warn_if_cut_short(contest.simulation)
-    return contest.result()
+    result = contest.result()
+    for doubt in result.warnings:
+        warnings.warn(doubt, stacklevel=2)
+    return result
 
 
 class Contest:
@@ -91,7 +98,13 @@ class Contest:
         estimates = {name: simulation.estimate(name) for name in simulation.moments}
         pairs = itertools.product(estimates, estimates)
         differences = {(a, b): simulation.difference(a, b) for a, b in pairs if simulation.has_pair(a, b)}
-        return Comparison(estimates, differences, *self._reference)
+        doubts = [doubt_reference(*self._reference, simulation.settings.rel_error)]
+        for name, estimate in estimates.items():
+            optimal = type(simulation.drivers[name].policy) in (policies.SDP, policies.ApproximateDP)
+            optimal = optimal and simulation.drivers[name].policy.problem == simulation.problem
+            doubt = simulation.doubt(name) or doubt_cost(estimate, *self._reference, optimal)
+            doubts.append(doubt and f"policy {name!r}: {doubt}")
+        return Comparison(estimates, differences, *self._reference, tuple(filter(None, doubts)))
 
 
 def _warn_if_cut_short(simulation: Simulation) -> None:

@@ -18,12 +18,14 @@ class Comparison(Mapping[str, Estimate]):
     Attributes:
         reference: the cost that gaps are measured from.
         reference_kind: "optimum", or "lower bound", in which case a gap overstates the true one.
+        warnings: why some figure is in doubt. Usually there are none.
     """
 
     _estimates: dict[str, Estimate]
     _differences: dict[tuple[str, str], Estimate]
     reference: Estimate
     reference_kind: str
+    warnings: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -72,7 +74,7 @@ class Comparison(Mapping[str, Estimate]):
             lines.append("The optimum lies above the bound, so each true gap is smaller than shown.")
         if loose := [printable(name) for name, estimate in self.items() if not estimate.converged]:
             lines.append(f"* Not converged to the requested relative error: {', '.join(loose)}.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"Warning: {printable(doubt)}." for doubt in self.warnings)])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

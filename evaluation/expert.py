@@ -57,7 +57,7 @@ def expert_data(
         checks.choice("reward", reward, REWARDS) == "expected",
         np.random.default_rng(checks.whole("seed", seed)),
     )
-    driver = Driver(name_of(policy), policy, problem)
+    driver = Driver(name_of(policy), policy, problem, seed)
     size, batches, missed = batch_limit(problem.demand) if driver.batched else 1, [], 0
     with Progress(progress) as bar:
         for first in range(0, episodes, size):

@@ -15,7 +15,7 @@ from corrlot_env.episodes import Cohort, Episodes, batch_limit
 
 from .progress import Progress
 from .rollout import Decide, Driver, name_of
-from .settings import CONFIDENCE, Settings
+from .settings import CONFIDENCE
 from .simulation import assumed_mistake
 from .statistics import Moments, plus_minus
 from .text import amount, table
@@ -100,8 +100,9 @@ def explain(
     from policies.dp.table import why_not_exact
 
     problem, worst = load_problem(problem), checks.whole("worst", worst, 0, 1000)
-    episodes, driver = checks.whole("episodes", episodes, 1), Driver(name_of(policy), policy, problem)
-    rng, limit = np.random.default_rng(Settings(seed=seed).seed), min(batch_limit(problem.demand), 1000)
+    episodes, seed = checks.whole("episodes", episodes, 1), checks.whole("seed", seed)
+    driver = Driver(name_of(policy), policy, problem, seed)
+    rng, limit = np.random.default_rng(seed), min(batch_limit(problem.demand), 1000)
     sums, moments = np.zeros((3, problem.horizon)), None
     decisions: list[Decision] = []
     with Progress(progress) as bar:

@@ -92,7 +92,7 @@ def plot_episode(policy: Any, problem: ProblemLike, *, seed: int = 0, period: in
     else:
         episode = Episodes.replay(problem.demand, demand, 1)
     decide, cohort, history = (
-        Driver(name_of(policy), policy, problem).decider(episode, 0),
+        Driver(name_of(policy), policy, problem, seed).decider(episode, 0),
         Cohort(problem, episode),
         [],
     )

@@ -1,12 +1,15 @@
 """Policies in users' files, held as bytes so that they can travel to other machines."""
 
+import ast
 import hashlib
 import pickle
+import re
 import sys
 import tempfile
 import threading
 import traceback
 import types
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -16,6 +19,8 @@ from corrlot_env import Problem, checks
 from corrlot_env.files.text import decode, read_bytes
 
 MAX_POLICY_BYTES = 256 * 2**20
+_PACKAGES = ("corrlot_env", "policies", "evaluation")
+_HIDDEN = "Your {0} is hidden by CorrLot's own package {1!r}, which is imported in its place; rename yours"
 
 
 @dataclass(frozen=True)
@@ -32,13 +37,20 @@ class PolicyFile:
     @classmethod
     def read(cls, path: Path, attribute: str) -> "PolicyFile":
         folder, files = path.resolve().parent, {path.name: _read(path)}
-        cls(folder, tuple(files.items()), attribute).load()
+        try:
+            cls(folder, tuple(files.items()), attribute).load()
+        except ValueError as error:
+            hidden = [own.name for own in _hidden_modules(folder) if own.name != path.name]
+            if hidden and isinstance(error.__cause__, ImportError | AttributeError):
+                raise ValueError(f"{error}. {_HIDDEN.format(hidden[0], Path(hidden[0]).stem)}") from error.__cause__
+            raise
         for name, module in sorted(sys.modules.copy().items()):
             top = name.partition(".")[0]
             source = Path(getattr(module, "__dict__", {}).get("__file__") or "")
             beside = source == folder / f"{name}.py" or source.is_relative_to(folder / top)
-            if beside and source.suffix == ".py" and top not in ("corrlot_env", "policies", "evaluation"):
+            if beside and source.suffix == ".py" and top not in _PACKAGES:
                 files[source.relative_to(folder).as_posix()] = source.read_bytes()
+        _check_imports(folder, files)
         return cls(folder, tuple(files.items()), attribute)
 
     def load(self) -> Any:
@@ -52,6 +64,33 @@ class PolicyFile:
     def digest(self) -> str:
         content = b"".join(hashlib.sha256(data).digest() for _, data in self.files)
         return hashlib.sha256(content + self.attribute.encode()).hexdigest()
+
+
+def _hidden_modules(folder: Path) -> list[Path]:
+    """The user's modules and packages that have the name of one of ours."""
+    if folder == Path(__file__).resolve().parents[1]:
+        return []
+    places = [folder / f"{name}{ending}" for name in _PACKAGES for ending in (".py", "")]
+    return [place for place in places if place.is_file() or any(place.glob("*.py"))]
+
+
+def _check_imports(folder: Path, files: dict[str, bytes]) -> None:
+    """Warns if `files` import a hidden module, and raises if they take from ours a name that it has too."""
+    for own in _hidden_modules(folder):
+        sources = [own] if own.is_file() else own.glob("*.py")
+        theirs = b"\n".join(source.read_bytes() for source in sources).decode(errors="replace")
+        defined = set(re.findall(r"(?m)^(?:class |def |(?=\w+ *[:=]))(\w+)", theirs))
+        for name, content in files.items():
+            nodes = list(ast.walk(ast.parse(decode(content)[0]))) if name != own.name else []
+            froms = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module == own.stem]
+            used = {alias.name for node in froms for alias in node.names}
+            if any(alias.name == own.stem for node in nodes if isinstance(node, ast.Import) for alias in node.names):
+                used |= {"*", *(node.attr for node in nodes if isinstance(node, ast.Attribute))}
+            message = f"{name} imports {own.stem!r}. {_HIDDEN.format(own.name, own.stem)}"
+            if used & defined:
+                raise ValueError(message)
+            if used:
+                warnings.warn(f"{message} if you meant it", stacklevel=2)
 
 
 _LOADING = threading.RLock()
@@ -100,25 +139,37 @@ class AgentFile:
     name: str
     content: bytes
     statistics: bytes | None
+    statistics_name: str
 
     @classmethod
     def read(cls, path: Path) -> "AgentFile":
-        from policies.agent import was_normalized
-        from policies.saved_agent import load_agent
+        from policies.agents.saved import load_agent
+        from policies.agents.training import met_vec_normalize
 
-        content, beside = _read(path), path.with_name(f"{path.stem}_vecnormalize.pkl")
-        if not was_normalized(load_agent(path.name, content)):
-            return cls(path.name, content, None)
-        if not beside.exists():
-            raise ValueError(f"{path} was trained with VecNormalize; save its statistics beside it, as {beside.name}")
-        return cls(path.name, content, _read(beside))
+        content = _read(path)
+        # CheckpointCallback saves PREFIX_N_steps.zip with PREFIX_vecnormalize_N_steps.pkl.
+        checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
+        names = [f"{path.stem}_vecnormalize.pkl", *([f"{checkpoint}.pkl"] if checkpoint != path.stem else [])]
+        found = [file for file in map(path.with_name, names) if file.exists()]
+        used = met_vec_normalize(load_agent(path.name, content)) and found
+        return cls(path.name, content, _read(found[0]) if used else None, names[-1])
 
     def policy(self, problem: Problem) -> Any:
-        from policies.agent import AgentPolicy
-        from policies.saved_agent import load_agent
+        from policies.agents.policy import AgentPolicy
+        from policies.agents.saved import load_agent
+        from policies.agents.training import saw_plain_observations
 
-        normalize = pickle.loads(self.statistics).normalize_obs if self.statistics else None
-        return AgentPolicy(load_agent(self.name, self.content), problem, normalize=normalize)
+        agent = load_agent(self.name, self.content)
+        if self.statistics:
+            return AgentPolicy(agent, problem, normalize=pickle.loads(self.statistics).normalize_obs)
+        if agent.num_timesteps and not saw_plain_observations(agent, problem.horizon):
+            raise ValueError(
+                f"{self.name} was trained with VecNormalize; save its statistics beside it, as {self.statistics_name}"
+            )
+        try:
+            return AgentPolicy(agent, problem)
+        except ValueError as error:
+            raise ValueError(f"{self.name}: {error} (keywords go to AgentPolicy, in a policy file)") from None
 
     def digest(self) -> str:
         return hashlib.sha256(self.content + (self.statistics or b"")).hexdigest()

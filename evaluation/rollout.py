@@ -1,5 +1,6 @@
 """Asks a user's policy for orders, in batches if it can, and reports its failures."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -28,7 +29,7 @@ class PolicyError(ValueError, RuntimeError):
 class Driver:
     """A policy, or a plain function of the observation, with the name to blame it by."""
 
-    def __init__(self, name: str, policy: Any, problem: Problem) -> None:
+    def __init__(self, name: str, policy: Any, problem: Problem, seed: int = 0) -> None:
         if isinstance(policy, type):
             raise ValueError(f"policy {name!r} is a class; pass an instance, such as {policy.__name__}(problem)")
         self.name, self.policy, self.problem = name, policy, problem
@@ -37,8 +38,11 @@ class Driver:
             raise ValueError(
                 f"policy {name!r} must have an act(obs) method or be a function, got {type(policy).__name__}"
             )
-        self.batched = has_own_batch(policy)
-        self.reset = getattr(policy, "reset", None) or (lambda: None)
+        self.batched = has_own_batch(policy) and not getattr(policy, "one_at_a_time", False)
+        owner = policy.__self__ if inspect.ismethod(policy) else policy  # `mine.act` has the memory of `mine`
+        self.reset = getattr(owner, "reset", None) or (lambda: None)
+        if hasattr(owner, "reseed"):
+            owner.reseed(seed)
 
     def decider(self, episodes: Episodes, first: int, tick: Callable[[int], None] = lambda done: None) -> Decide:
         """The orders on `episodes`, which are numbered from `first`. `tick` hears how many are done."""

@@ -13,7 +13,8 @@ from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes, batch_limit
 from policies.base import BuiltIn
 
-from .estimators.scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PENALTY, PLAIN, UNMET, score
+from .doubts import FORESIGHT
+from .estimators.scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PENALTY, PLAIN, SAVED, UNMET, score
 from .progress import Progress
 from .rollout import Driver
 from .settings import Settings
@@ -22,6 +23,7 @@ from .statistics import Estimate, Moments
 # By then a blunder that comes once in 1,000 episodes has been seen in 98% of runs, whatever its size.
 FEWEST_EPISODES = 4096
 MISTAKE_PERIODS = 26  # an unseen mistake is taken to cost as much as an episode, or this many periods of one
+_BEYOND_CHANCE = 1 - 1e-6
 _LOOSE_ERROR = 0.01  # the fewest episodes usually reach this with no table
 
 
@@ -41,7 +43,7 @@ class Simulation:
 
     def __init__(self, policies: Mapping[str, Any], problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
-        self.drivers = {name: Driver(name, policy, problem) for name, policy in policies.items()}
+        self.drivers = {name: Driver(name, policy, problem, settings.seed) for name, policy in policies.items()}
         self.moments: dict[str, Moments] = {}
         self._paired: dict[tuple[str, str], Moments] = {}
         self._rows = [PLAIN]
@@ -104,6 +106,15 @@ class Simulation:
         tight = half_width <= self.settings.rel_error * abs(moments.mean[row])
         demanded = moments.mean[DEMANDED]
         return self._summary(moments, half_width, tight, 1 - moments.mean[UNMET] / demanded if demanded else 1.0)
+
+    def doubt(self, name: str) -> str | None:
+        """Why the estimate may not be the policy's cost. Only realised costs count the gain from foresight."""
+        moments = self.moments[name]
+        # Stock may be left over so seldom that the sample shows none. When it is, there is about an sd of it.
+        sds = np.sqrt(np.diag(self.problem.demand.conditional_covariance(0)))
+        unseen = float(self.problem._rates.holding @ sds) + 1e-6 * moments.mean[PLAIN]
+        chance = moments.half_width(SAVED, _BEYOND_CHANCE, unseen)
+        return FORESIGHT if moments.mean[SAVED] > chance else None
 
     def has_pair(self, a: str, b: str) -> bool:
         return a == b or (a, b) in self._paired or (b, a) in self._paired

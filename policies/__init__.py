@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agent import AgentPolicy
+    from .agents.policy import AgentPolicy
     from .base_stock import BaseStock
     from .capped_base_stock import CappedBaseStock
     from .dp.policies import SDP, ApproximateDP
@@ -15,7 +15,7 @@ __all__ = ["SDP", "AgentPolicy", "ApproximateDP", "BaseStock", "CappedBaseStock"
 
 # Each is imported on first use, since most of them bring in numba.
 _MODULES = {
-    "AgentPolicy": "agent",
+    "AgentPolicy": "agents.policy",
     "ApproximateDP": "dp.policies",
     "BaseStock": "base_stock",
     "CappedBaseStock": "capped_base_stock",

@@ -58,8 +58,8 @@ def test_examples_run_and_links_lead_somewhere(page, folder):
     text = page.read_text("utf-8")
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
-    if "stable_baselines3" in text and not importlib.util.find_spec("stable_baselines3"):
-        pytest.skip("needs the extra rl, which brings torch")
+    if not all(importlib.util.find_spec(name) for name in ("stable_baselines3", "torchrl") if name in text):
+        pytest.skip("needs the extra dev, which brings torch")
     with socket.create_server(("127.0.0.1", 0)) as free:
         text = text.replace("8786", str(free.getsockname()[1]))
     for name, content in re.findall(r"(?s)Save this as `([\w.-]+)`[^`]*```\w+\n(.*?)```", text):
@@ -80,3 +80,9 @@ def test_the_samples_are_what_their_script_makes(folder):
     run([sys.executable, "examples/make_sample_data.py", "new"], folder)
     for name in ("sales.csv", "forecasts.csv"):
         assert (folder / "new" / name).read_text() == (ROOT / "examples/data" / name).read_text()
+
+
+def test_the_windows_lines_are_the_same_commands():
+    text = (ROOT / "README.md").read_text("utf-8")
+    windows = re.search(r"(?s)```bat\n(.*?)```", text)[1].replace("py -m", "python3 -m").replace('"', "'")
+    assert windows.replace("\\Scripts\\", "/bin/").splitlines() == re.findall(r"(?m)^python3 -m venv.*", text)

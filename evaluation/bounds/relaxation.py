@@ -50,7 +50,7 @@ class Relaxation:
             self._sunk = _sunk_cost(problem)
         # With an exact table the tangents' error is all that is left, and it falls with the step squared.
         exact = why_not_exact(relaxed) is None
-        self.table = ValueTable(relaxed, _FINER) if exact else value_table(relaxed)
+        self.table = ValueTable(relaxed, (_FINER, 1.0)) if exact else value_table(relaxed)
         self._sampled = None if exact else SampledPenalty(self.table, rng)
         self._tail = tail_sds(problem)
         self.work = 0  # nodes visited so far

@@ -1,6 +1,10 @@
 """The `corrlot` command."""
 
+from typing import Annotated
+
 import typer
+
+import corrlot_env
 
 from . import catalogue, compare, data, plan, study
 from .console import run
@@ -18,6 +22,21 @@ app.command("plan")(plan.plan_command)
 app.command("study")(study.study_command)
 app.command("fit")(data.fit_command)
 app.command("backtest")(data.backtest_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"corrlot {corrlot_env.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

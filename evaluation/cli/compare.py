@@ -60,6 +60,8 @@ def compare_command(
         report = {"problem": problem, **_as_json(result), "left_out": left_out}
         for name, found in explanations.items():
             report["policies"][name]["explanation"] = asdict(found)
+        for doubt in result.warnings:
+            console.note(f"warning: {doubt}")
         console.emit_json(report | {"interrupted": console.was_interrupted()})
     else:
         print(f"{printable(problem)}{', so far' if console.was_interrupted() else ''}\n{result}")
@@ -77,6 +79,7 @@ def _as_json(result: Comparison) -> dict[str, Any]:
     reference = result.reference
     return {
         "reference": {"kind": result.reference_kind, "mean": reference.mean, "half_width": reference.half_width},
+        "warnings": result.warnings,
         "policies": {
             name: {**asdict(estimate), "gap": result.gap(name), "gap_half_width": result.gap_half_width(name)}
             for name, estimate in result.items()

@@ -16,7 +16,7 @@ from ..text import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _EXTRAS = {"pandas": "data", "statsmodels": "data", "openpyxl": "data", "dask": "cluster", "distributed": "cluster"}
-_EXTRAS |= {"stable_baselines3": "rl", "torch": "rl"}
+_EXTRAS |= {"stable_baselines3": "rl", "sb3_contrib": "rl", "torch": "rl"}
 _interrupted = threading.Event()
 
 
@@ -82,4 +82,4 @@ def run(app: Callable[[], Any]) -> None:
             note(f"error: {error}")
         else:
             raise
-        sys.exit(BAD_INPUT)
+        sys.exit(FAILED if isinstance(error, ConnectionError) else BAD_INPUT)

@@ -17,7 +17,9 @@ from . import console, options
 
 def plan_command(
     problem: options.Problem,
-    regions: Annotated[int, Option(help="Regions that approximate the normal distribution.")] = 10,
+    regions: Annotated[
+        int | None, Option(help="Regions that approximate the normal; by default to suit the costs.")
+    ] = None,
     solver: Annotated[str, Option(help="auto, milp or recursion; all find the same optimum.")] = "auto",
     write_model: Annotated[Path | None, Option(metavar="FILE", help="Write the MILP: .lp or .mps.")] = None,
     plot: options.Plot = None,

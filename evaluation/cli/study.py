@@ -47,7 +47,9 @@ def study_command(
             progress=True,
         )
     if json:
-        console.emit_json({"suite": suite, "folder": str(out), "failed": len(study.failures), "results": study.rows})
+        doubts = [f"{row['policy']} on {row['instance']}: {row['warning']}" for row in study.warnings]
+        report = {"suite": suite, "folder": str(out), "failed": len(study.failures), "warnings": doubts}
+        console.emit_json(report | {"results": study.rows})
     else:
         print(f"{study}\nReport: {printable(out / 'report.html')}")
     for row in study.failures[:_FAILURES_SHOWN]:

@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from .control import Control
 
 # Rows of a batch's scores. PLAIN is the realised or the expected estimator, and the sum of the three parts.
-PLAIN, CONTROL, ORDERING, HOLDING, PENALTY, ORDERS, UNMET, DEMANDED = range(8)
+# SAVED is the holding cost expected less that paid, whose mean is 0 unless the policy knows the demand to come.
+PLAIN, CONTROL, ORDERING, HOLDING, PENALTY, ORDERS, UNMET, DEMANDED, SAVED = range(9)
 
 
 def score(problem: Problem, episodes: Episodes, decide: Decide, realised: bool, control: "Control | None") -> Floats:
-    cohort, scores = Cohort(problem, episodes), np.zeros((8, len(episodes)))
+    cohort, scores = Cohort(problem, episodes), np.zeros((9, len(episodes)))
     for period in range(problem.horizon):
         obs = cohort.observe()
         states = control.states(period, obs) if control else None  # before the policy can change `obs`
@@ -28,7 +29,9 @@ def score(problem: Problem, episodes: Episodes, decide: Decide, realised: bool, 
         stock = inventory + (pipeline[0] if pipeline else order)
         paid = holding + penalty
         if not realised:
+            scores[SAVED] -= holding
             holding, penalty = expected_costs(problem, period, stock, expected)
+            scores[SAVED] += holding
         scores[ORDERING] += ordering
         scores[HOLDING] += holding
         scores[PENALTY] += penalty

@@ -8,11 +8,10 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from corrlot_env.files.atomic import write_file
-
 from ..plots import draw_parts, figure_bytes, label
 from ..text import printable
 from .results import Row, Study, by_policy, gaps
+from .store import publish
 from .tables import TABLE_NAMES, make_tables, mean_parts
 
 _SMALLEST_GAP = 0.001  # percent; a log axis has no zero
@@ -53,12 +52,12 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
     rows, folder, images = study.rows, study.folder, {}
     tables = make_tables(rows, manifest["policies"])
     for name in TABLE_NAMES:
-        _replace(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)
+        publish(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)
     for name, plot in (("gaps", plot_gaps), ("costs", _plot_costs)):
         figure = plot(rows) if gaps(rows) else None
         svg, pdf = (figure_bytes(figure, suffix) if figure else None for suffix in (".svg", ".pdf"))
-        _replace(folder / "figures" / f"{name}.svg", svg)
-        _replace(folder / "figures" / f"{name}.pdf", pdf)
+        publish(folder / "figures" / f"{name}.svg", svg)
+        publish(folder / "figures" / f"{name}.pdf", pdf)
         images[name] = svg and base64.b64encode(svg).decode()
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["printable"] = printable
@@ -68,15 +67,8 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
         tables=tables,
         images=images,
         failures=study.failures,
+        doubts=study.warnings,
         bounded=len({row["instance"] for row in rows if row["reference_kind"] == "lower bound"}),
         loose=sum(row["converged"] is False for row in rows),
     )
-    write_file(folder / "report.html", page, overwrite=True)
-
-
-def _replace(path: Path, content: str | bytes | None) -> None:
-    """With no content, removes what an earlier report wrote."""
-    if content is None:
-        path.unlink(missing_ok=True)
-    else:
-        write_file(path, content, overwrite=True)
+    publish(folder / "report.html", page)

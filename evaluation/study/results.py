@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from ..comparison import gap
+from ..doubts import doubt_cost, doubt_reference
 from ..statistics import Estimate
 from ..text import printable, table
+from .fingerprint import fingerprint
 from .store import Store
 from .suite import Instance
 
+_WARNINGS_SHOWN = 5
 Row = dict[str, Any]
 _FIRST = ("instance", "policy", "mean", "half_width", "episodes", "converged", "gap", "gap_half_width")
 _REFERENCE = ("reference_kind", "reference", "reference_half_width")
 _ESTIMATE = tuple(field.name for field in fields(Estimate) if field.name not in _FIRST)
-COLUMNS = (*_FIRST, *_REFERENCE, *_ESTIMATE, "error")
+COLUMNS = (*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning")
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,8 +36,16 @@ class Study:
     def failures(self) -> list[Row]:
         return [row for row in self.rows if row["error"]]
 
+    @property
+    def warnings(self) -> list[Row]:
+        """The rows whose figures are in doubt."""
+        return [row for row in self.rows if row["warning"]]
+
     def __repr__(self) -> str:
-        return table(*summary(self.rows))
+        doubts = [f"Warning: {row['policy']} on {row['instance']}: {row['warning']}." for row in self.warnings]
+        if len(doubts) > _WARNINGS_SHOWN:
+            doubts[_WARNINGS_SHOWN:] = [f"{len(doubts) - _WARNINGS_SHOWN} more warnings are in results.csv."]
+        return "\n".join([table(*summary(self.rows)), *map(printable, doubts)])
 
 
 def collect(store: Store, instances: list[Instance]) -> list[Row]:
@@ -48,9 +59,15 @@ def collect(store: Store, instances: list[Instance]) -> list[Row]:
             row: Row = {**dict.fromkeys(COLUMNS), "instance": instance.name, "policy": policy, **factors}
             row |= record.get("estimate", {}) | {"error": record.get("error") or reference.get("error")}
             if "estimate" in record and "estimate" in reference:
-                yardstick = Estimate(**reference["estimate"])
-                row |= zip(("gap", "gap_half_width"), gap(Estimate(**record["estimate"]), yardstick))
+                estimate, yardstick = Estimate(**record["estimate"]), Estimate(**reference["estimate"])
+                row |= zip(("gap", "gap_half_width"), gap(estimate, yardstick))
                 row |= zip(_REFERENCE, (reference["kind"], yardstick.mean, yardstick.half_width))
+                optimal = store.manifest["policies"][policy] in map(fingerprint, ("sdp", "adp"))
+                row["warning"] = (
+                    record.get("warning")
+                    or doubt_cost(estimate, yardstick, reference["kind"], optimal)
+                    or doubt_reference(yardstick, reference["kind"], store.manifest["settings"]["rel_error"])
+                )
             rows.append({k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})
     return rows
 
@@ -82,7 +99,8 @@ def as_csv(rows: list[Row]) -> str:
     writer = csv.DictWriter(output, list(dict.fromkeys([*COLUMNS, *(key for row in rows for key in row)])))
     writer.writeheader()
     writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
-    return output.getvalue()
+    text = output.getvalue()
+    return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
 
 
 def _inert(value: Any) -> Any:

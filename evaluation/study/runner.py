@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from corrlot_env import checks
-from corrlot_env.files.atomic import write_file
 from corrlot_env.files.problem_file import from_table
 
 from .. import roster
@@ -16,7 +15,7 @@ from ..progress import Progress
 from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from .fingerprint import fingerprint
 from .results import Study, as_csv, collect
-from .store import Store
+from .store import Store, claim, publish
 from .suite import Instance, read_suite
 from .workers import Task, run_locally, run_on_cluster
 
@@ -59,16 +58,15 @@ def run_study(
     wanted = {instance.name: _policies_for(instance, recipes) for instance in instances}
     used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
     order = [name for name in (*roster.BUILT_IN, *recipes) if name in used]
-    store = Store(Path(out), settings, instances, {name: fingerprint(used[name]) for name in order}, overwrite)
-
-    tasks = []
-    for instance in instances:
-        for name, recipe in [(None, None), *wanted[instance.name].items()]:
-            if instance.error:
-                store.write(instance.name, name, {"error": instance.error})
-            elif "estimate" not in (store.read(instance.name, name) or {}):
-                tasks.append(Task((instance.name, name), instance.table, recipe, settings))
-    with Progress(progress) as bar:
+    with claim(Path(out), overwrite), Progress(progress) as bar:
+        store = Store(Path(out), settings, instances, {name: fingerprint(used[name]) for name in order}, overwrite)
+        tasks = []
+        for instance in instances:
+            for name, recipe in [(None, None), *wanted[instance.name].items()]:
+                if instance.error:
+                    store.write(instance.name, name, {"error": instance.error})
+                elif "estimate" not in (store.read(instance.name, name) or {}):
+                    tasks.append(Task((instance.name, name), instance.table, recipe, settings))
         if tasks:
             bar.show("results", 0, len(tasks))
             outcomes = run_on_cluster(iter(tasks), scheduler, bar) if scheduler else run_locally(iter(tasks), jobs)
@@ -80,7 +78,7 @@ def run_study(
         from .report import write_report
 
         study = Study(store.folder, collect(store, instances))
-        write_file(store.folder / "results.csv", as_csv(study.rows), overwrite=True)
+        publish(store.folder / "results.csv", as_csv(study.rows))
         write_report(study, Path(suite).name if Path(suite).is_absolute() else str(suite), store.manifest)
     return study
 

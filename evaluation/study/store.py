@@ -1,13 +1,19 @@
 """A study folder: `study.json` says what it is a study of, and `results/` has a file for each result."""
 
+import contextlib
 import hashlib
 import json
 import platform
+import warnings
+from collections.abc import Iterator
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import filelock
+
+from corrlot_env import __version__
 from corrlot_env.files.atomic import write_file
 
 from ..settings import Settings
@@ -15,17 +21,52 @@ from .suite import Instance
 
 FORMAT = 1
 OUTPUTS = ("study.json", "results", "results.csv", "report.html", "tables", "figures")
-_LIBRARIES = ("corrlot", "gymnasium", "numpy", "scipy", "numba", "pulp", "highspy")
+_LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pulp", "highspy")
 
 
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    found = {"python": platform.python_version(), "corrlot": __version__}
     for name in _LIBRARIES:
         try:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
             found[name] = "not installed"
     return found
+
+
+@contextlib.contextmanager
+def claim(folder: Path, overwrite: bool) -> Iterator[None]:
+    """Keeps other studies out of `folder`. The system frees the lock however the process ends."""
+    if folder.is_file():
+        raise ValueError(f"{folder} is a file; a study needs a folder")
+    taken = [name for name in OUTPUTS if (folder / name).exists()]
+    if taken and "study.json" not in taken and not overwrite:
+        raise ValueError(f"{folder} is not a study folder but holds {', '.join(taken)}; choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(f"another study is running in {folder}; wait for it, or choose another folder") from None
+    with lock:
+        yield
+
+
+def publish(path: Path, content: str | bytes | None) -> None:
+    """Replaces one of a study's outputs, or with no content removes it.
+
+    Windows refuses while a spreadsheet or a viewer holds the file. The others must still be written.
+    """
+    spare = path.with_stem(f"{path.stem}.new")
+    try:
+        if content is None:
+            path.unlink(missing_ok=True)
+        else:
+            write_file(path, content, overwrite=True)
+    except PermissionError:
+        if content is not None:
+            write_file(spare, content, overwrite=True)
+        instead = "" if content is None else f"; the new one is {spare.name}"
+        warnings.warn(f"{path} is open in another program, and is out of date{instead}", stacklevel=2)
 
 
 class Store:
@@ -47,10 +88,6 @@ class Store:
         }
         if (folder / "study.json").exists():
             self._continue(self._read_manifest(), overwrite)
-        elif folder.is_file():
-            raise ValueError(f"{folder} is a file; a study needs a folder")
-        elif (taken := [name for name in OUTPUTS if (folder / name).exists()]) and not overwrite:
-            raise ValueError(f"{folder} is not a study folder but holds {', '.join(taken)}; choose another folder")
         write_file(folder / "study.json", json.dumps(self.manifest, indent=1), overwrite=True)
 
     def _read_manifest(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from typing import Any
 from corrlot_env import checks, list_problems, load_problem
 from corrlot_env.catalogue.paper import PATTERNS
 from corrlot_env.files.problem_file import DEMAND_KEYS, PROBLEM_KEYS, from_table, to_table
-from corrlot_env.files.text import check_keys, read_toml
+from corrlot_env.files.text import check_keys, read_toml, without_format
 
 DESIGN_FORMAT = 1
 MAX_INSTANCES = 100_000
@@ -59,7 +59,7 @@ def read_suite(suite: str | os.PathLike[str]) -> list[Instance]:
         suites = dict.fromkeys(name.split("/")[0] for name in names)
         raise ValueError(f"{checks.unknown('suite', str(suite), suites)} (no such folder or file either)")
     try:
-        content = read_toml(path, DESIGN_FORMAT)
+        content = without_format(read_toml(path), DESIGN_FORMAT)
         if content.keys() <= set(PROBLEM_KEYS):
             return [Instance(path.stem, to_table(from_table(content)))]
         return list(_design(content))

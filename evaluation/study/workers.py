@@ -1,8 +1,13 @@
 """Runs a study's tasks in this process, on all cores, or on a Dask cluster."""
 
+import contextlib
 import itertools
+import os
+import threading
+import time
 import warnings
 from collections.abc import Generator, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import asdict
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,6 +21,10 @@ from ..settings import Settings
 
 Key = tuple[str, str | None]
 Outcome = tuple[Key, dict[str, Any]]
+
+
+class ClusterLostError(ConnectionError):
+    """The scheduler went away during a study."""
 
 
 class Task(NamedTuple):
@@ -50,9 +59,23 @@ def perform(task: Task) -> Outcome:
                 return task.key, {"estimate": asdict(estimate), "kind": kind}
             simulation = Simulation({name: roster.build(task.recipe, problem)}, problem, task.settings)
             simulation.run(Progress(False))
-            return task.key, {"estimate": asdict(simulation.estimate(name))}
+            return task.key, {"estimate": asdict(simulation.estimate(name)), "warning": simulation.doubt(name)}
     except Exception as error:
         return task.key, {"error": str(error) if isinstance(error, ValueError) else describe(error)}
+
+
+def _end_with(parent: int) -> None:
+    """Ends this worker once its parent is gone. A parent that is killed cannot stop its workers itself."""
+    import psutil
+
+    def watch() -> None:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, None, None]:
@@ -60,7 +83,8 @@ def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, N
     from joblib.externals.loky.process_executor import BrokenProcessPool
 
     def pool() -> Any:
-        return Parallel(jobs or -1, return_as="generator_unordered", batch_size=1, pre_dispatch="3*n_jobs")
+        watch = {"initializer": _end_with, "initargs": (os.getpid(),)}
+        return Parallel(jobs or -1, return_as="generator_unordered", batch_size=1, pre_dispatch="3*n_jobs", **watch)
 
     started: dict[Key, Task] = {}
     while True:
@@ -80,32 +104,44 @@ def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, N
 
 
 def run_on_cluster(tasks: Iterator[Task], address: str, bar: Progress) -> Generator[Outcome, None, None]:
-    from distributed import Client, as_completed
+    from distributed import Client
 
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from None
     with client:
-        if not client.nthreads():
-            bar.show("waiting for a Dask worker", 0, None)
-        running, keys = as_completed(loop=client.loop), dict[Any, Key]()
+        try:
+            yield from _run_with(client, tasks, bar)
+        except (OSError, RuntimeError, CancelledError) as error:
+            raise ClusterLostError(
+                f"the Dask scheduler at {address} was lost; the results so far are kept, and the same command resumes"
+            ) from error
 
-        def top_up() -> None:
-            for task in itertools.islice(tasks, max(4 * sum(client.nthreads().values()) + 4 - len(keys), 0)):
-                future = client.submit(_perform_packed, _pack(task), pure=False)
-                keys[future] = task.key
-                running.add(future)
 
+def _run_with(client: Any, tasks: Iterator[Task], bar: Progress) -> Iterator[Outcome]:
+    from distributed import as_completed
+
+    if not client.nthreads():
+        bar.show("waiting for a Dask worker", 0, None)
+    running, keys = as_completed(loop=client.loop), dict[Any, Key]()
+
+    def top_up() -> None:
+        if client.status != "running":
+            raise ConnectionError(client.status)
+        for task in itertools.islice(tasks, max(4 * sum(client.nthreads().values()) + 4 - len(keys), 0)):
+            future = client.submit(_perform_packed, _pack(task), pure=False)
+            keys[future] = task.key
+            running.add(future)
+
+    top_up()
+    for future in running:
+        key = keys.pop(future)
+        if future.cancelled():  # nothing here cancels, so the scheduler has gone
+            raise CancelledError
+        error = future.exception()  # it killed several workers in turn, or corrlot is missing there
+        yield future.result() if error is None else (key, {"error": describe(error)})
         top_up()
-        for future in running:
-            key = keys.pop(future)
-            try:
-                outcome = future.result()
-            except Exception as error:  # it killed several workers in turn, or corrlot is missing there
-                outcome = key, {"error": describe(error)}
-            yield outcome
-            top_up()
 
 
 def _pack(task: Task) -> bytes:

@@ -1,10 +1,8 @@
 """A trained agent of CorrLotRL-v0 as a policy."""
 
-import copy
-import inspect
+import contextlib
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,19 +10,31 @@ from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Observation, as_batch, opening_observation
+from corrlot_env.episodes import Purpose, side_stream
 from corrlot_env.rl.encoding import Encoding
+
+from .actors import actor_for, seeded
+from .training import training_steps
+from .wrappers import Stateless, Step, steps_of
 
 
 class AgentPolicy:
-    """Shows the agent what CorrLotRL-v0 would, and turns its actions into orders in the same way.
+    """Shows the agent what its training environment would, and turns its actions into orders in the same way.
 
     Args:
-        agent: an object with `predict`, as in Stable-Baselines3, or a function of the encoded observation.
-        deterministic: passed on to `predict`.
+        agent: an object with `predict`, as in Stable-Baselines3; a torch module; or a function of the encoded
+            observation. If it has a `reset()`, that is called before each episode.
+        deterministic: passed on to `predict`. If false, the evaluation's seed also fixes the agent's chance.
         discrete_actions: as given to the environment. Read from `agent.action_space` if it has one.
-        normalize: a function applied to the encoded observations, such as `VecNormalize.normalize_obs`.
-            An agent that still has its `VecNormalize` needs none; the statistics are copied as they stand.
+        normalize: a function applied to a batch of encoded observations, such as `VecNormalize.normalize_obs`;
+            or `False`, to say that they reached the agent unchanged.
         batched: whether the agent takes a row for each episode. By default one trial call finds out.
+        env: the training environment, whose wrappers are repeated: normalisation, with the statistics as they
+            stand, and frame stacking. An agent that still has its environment needs none.
+
+    Attributes:
+        one_at_a_time: whether the evaluator must finish each episode before the next, as the agent takes no
+            batches and may have a memory.
     """
 
     def __init__(
@@ -34,77 +44,99 @@ class AgentPolicy:
         *,
         deterministic: bool = True,
         discrete_actions: int | None = None,
-        normalize: Callable[[Any], Any] | None = None,
+        normalize: Callable[[Any], Any] | Literal[False] | None = None,
         batched: bool | None = None,
+        env: Any = None,
     ) -> None:
+        if getattr(agent, "__name__", "") == "predict" and hasattr(agent, "__self__"):
+            agent = agent.__self__
         self.agent, self.problem = agent, load_problem(problem)
-        self._predict = getattr(agent, "predict", agent)
-        if not callable(self._predict):
-            raise ValueError(f"agent must have a predict method or be a function, got {type(agent).__name__}")
-        if hasattr(agent, "predict"):
-            parameters = inspect.signature(agent.predict).parameters
-            if "deterministic" in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values()):
-                self._predict = partial(agent.predict, deterministic=deterministic)
         choices = getattr(getattr(agent, "action_space", None), "n", None)
         self.encoding = Encoding(self.problem, discrete_actions if choices is None else int(choices))
-        trained_on = getattr(getattr(agent, "observation_space", None), "shape", self.encoding.observation_space.shape)
-        if trained_on != self.encoding.observation_space.shape:
-            raise ValueError(
-                f"the agent was trained on observations of shape {trained_on}, but CorrLotRL-v0 gives "
-                f"{self.encoding.observation_space.shape} for this problem"
-            )
-        self._normalize = normalize or _normalizer_of(agent)
-        self._batched = self._takes_batches() if batched is None else batched
+        self._actor = actor_for(agent, deterministic, self.encoding.discrete_actions)
+        self._steps = self._find_steps(normalize, env)
+        self._rows = 0
+        self.reseed(0)
+        opening = np.tile(self.encoding.observation(opening_observation(self.problem)), (3, 1))
+        seen = self._as_seen(opening, np.ones(3, bool))
+        self._check_spaces(seen.shape[1:], vouched_for=normalize is not None)
+        self.one_at_a_time = not (self._takes_batches(seen) if batched is None else batched)
+        self.reset()
 
     def act(self, obs: Observation) -> float:
+        """The order for one observation."""
         return float(self.act_batch(as_batch(obs))[0])
 
     def act_batch(self, obs: Observation) -> Floats:
-        features = self.encoding.observation(obs)
-        if self._normalize:
-            features = self._normalize(features)
-        actions = self._ask(features) if self._batched else np.array([self._ask(row) for row in features])
+        """The orders for a batch of observations. An agent's memory follows the rows from call to call."""
+        count = len(obs["inventory"])
+        starts = np.broadcast_to(np.equal(obs["period"], 0), count)
+        if self.one_at_a_time and count > 1 and hasattr(self.agent, "reset"):
+            raise ValueError("the agent remembers one episode at a time; call act, or pass batched=True")
+        if starts.all() or count != self._rows:
+            self.reset()
+        self._rows = count
+        features = self._as_seen(self.encoding.observation(obs), starts)
+        with self._randomness():
+            if self.one_at_a_time:
+                actions = np.array([self._actor.actions(row, starts[[i]]) for i, row in enumerate(features)])
+            else:
+                actions = self._actor.actions(features, starts)
         return self.encoding.orders(actions, obs)
 
-    def _ask(self, features: Any) -> Any:
-        result = self._predict(features)
-        return np.asarray(result[0] if isinstance(result, tuple) else result)
+    def reset(self) -> None:
+        """Clears the agent's memory. Acting in period 0 does so too."""
+        self._actor.reset()
+        self._rows = 0
 
-    def _takes_batches(self) -> bool:
-        """`predict` is tried on a batch first. A function is not: `obs[0]` would work there, and be wrong."""
-        one = self.encoding.observation(opening_observation(self.problem))
-        has_predict = hasattr(self.agent, "predict")
+    def reseed(self, seed: int) -> None:
+        """Fixes the chance in the agent's later actions. The evaluator calls this with its own seed."""
+        self._chance = side_stream(seed, Purpose.AGENT)
+
+    def _randomness(self) -> contextlib.AbstractContextManager[None]:
+        if self._actor.deterministic:
+            return contextlib.nullcontext()
+        return seeded(self.agent, int(self._chance.integers(2**32)))
+
+    def _find_steps(self, normalize: Any, env: Any) -> list[Step]:
+        if env is not None and normalize is not None:
+            raise ValueError("give either env or normalize, not both")
+        if normalize is not None:
+            if normalize is not False and not callable(normalize):
+                raise ValueError(f"normalize must be a function or False, got {type(normalize).__name__}; try env=")
+            return [Stateless(normalize)] if normalize else []
+        return training_steps(self.agent, self.problem.horizon) if env is None else steps_of(env)
+
+    def _as_seen(self, features: Any, starts: Any) -> Any:
+        for step in self._steps:
+            features = step(features, starts)
+        return features
+
+    def _check_spaces(self, shape: tuple[int, ...], vouched_for: bool) -> None:
+        trained_on, acted_in = (getattr(self.agent, name, None) for name in ("observation_space", "action_space"))
+        if getattr(trained_on, "shape", shape) != shape:
+            raise ValueError(
+                f"the agent was trained on observations of shape {trained_on.shape}, but CorrLotRL-v0 gives "  # type: ignore[union-attr]
+                f"{shape} for this problem. If frames were stacked, pass env=, an environment with the same wrappers"
+            )
+        plain = self.encoding.observation_space.high
+        if not (self._steps or vouched_for or np.array_equal(getattr(trained_on, "high", plain), plain)):
+            raise ValueError(
+                "the agent's observation space has other bounds than the environment's, so a wrapper such as "
+                "NormalizeObservation changed what it saw; pass env=, the training environment, or normalize="
+            )
+        low, high = getattr(acted_in, "low", -1.0), getattr(acted_in, "high", 1.0)
+        if np.any(np.isfinite(high - low) & (np.not_equal(low, -1) | np.not_equal(high, 1))):
+            raise ValueError(f"the agent's actions lie in {acted_in}, not in [-1, 1]; give a function that maps them")
+
+    def _takes_batches(self, batch: Any) -> bool:
+        """Tries the likelier form. If that fails, it is the other."""
+        likely = self._actor.probably_batched
+        self.reset()
         try:
-            trial = np.tile(one, (3, 1)) if has_predict else one
-            self.encoding.checked(self._ask(trial), trial.shape[:-1])
-            works = True
+            with seeded(self.agent, 0):
+                actions = self._actor.actions(batch if likely else batch[0], np.ones(len(batch) if likely else 1, bool))
+            self.encoding.checked(actions, batch.shape[:1] if likely else ())
         except (IndexError, ValueError, TypeError, RuntimeError):
-            works = False
-        return works == has_predict
-
-
-def _normalizer_of(agent: Any) -> Callable[[Any], Any] | None:
-    wrapper = getattr(agent, "get_vec_normalize_env", lambda: None)()
-    if wrapper is not None:
-        return copy.deepcopy(wrapper).normalize_obs  # type: ignore[no-any-return]
-    if was_normalized(agent):
-        raise ValueError(
-            "the agent was trained on observations from VecNormalize, whose statistics are not saved with it; "
-            "pass normalize=VecNormalize.load(path, env).normalize_obs"
-        )
-    return None
-
-
-def was_normalized(agent: Any) -> bool:
-    """Stable-Baselines3 saves its last observation both as it came and as the agent saw it.
-
-    Without `VecNormalize` the time left is the same in both, or, for off-policy agents, one period apart.
-    """
-    original = getattr(agent, "_last_original_obs", None)
-    if original is None or agent._last_obs is None:
-        return False
-    came, seen = float(original[0, 0]), float(agent._last_obs[0, 0])
-    if seen in (came, 1.0):
-        return False
-    horizon = round(1 / (came - seen))
-    return not (horizon > 0 and abs(came - seen - 1 / horizon) < 2e-7)
+            return not likely
+        return likely

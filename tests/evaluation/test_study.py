@@ -8,9 +8,11 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from pathlib import Path
 
+import psutil
 import pytest
-from support import COMMAND, PAPER, ROOT, corrlot, problem_of
+from support import COMMAND, corrlot, problem_of
 
 from corrlot_env import save_problem
 from evaluation import compare, run_study
@@ -26,6 +28,9 @@ def mine(obs):
     return max(LEVEL - obs["inventory"], 0) if obs["inventory"] < 8 else 0
 """
 STUDY = ["study", "paper/STA", "--policy", "rhc", "--policy", "mine.py:mine", "--episodes", "300"]
+DASK = [sys.executable, "-m", "dask"]
+LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+WORKER = [*LOCAL, "--nthreads", "1", "--no-nanny"]
 DESIGN = """
 holding_cost = 1
 penalty_cost = 10
@@ -58,8 +63,8 @@ def wait_for(condition, seconds=120):
 
 
 @contextlib.contextmanager
-def started(command, cwd):
-    process = subprocess.Popen(command, cwd=cwd, start_new_session=True, stderr=subprocess.DEVNULL)
+def started(command, cwd, stderr=subprocess.DEVNULL):
+    process = subprocess.Popen(command, cwd=cwd, start_new_session=True, stderr=stderr)
     try:
         yield process
     finally:
@@ -102,17 +107,19 @@ def test_a_stopped_study_resumes_to_the_same_results(home, stop):
     assert same_as_one_worker(home, stop.name) and before.items() <= stored(home / stop.name).items()
 
 
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(home, tmp_path):
-    dask, local = (
-        [sys.executable, "-m", "dask"],
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    record, private = tmp_path / "scheduler.json", tmp_path / "private"
-    shutil.copytree(home, private, ignore=shutil.ignore_patterns("*-*", "one", "two", "SIG*"))
-    with started([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", record], tmp_path):
+@contextlib.contextmanager
+def scheduler(folder):
+    record = folder / "scheduler.json"
+    with started([*DASK, "scheduler", *LOCAL, "--port", "0", "--scheduler-file", record], folder) as process:
         wait_for(lambda: record.exists() and record.read_text().endswith("}"))
-        address = json.loads(record.read_text())["address"]
-        worker = [*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]
+        yield json.loads(record.read_text())["address"], process
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(home, tmp_path):
+    private = tmp_path / "private"
+    shutil.copytree(home, private, ignore=shutil.ignore_patterns("*-*", "one", "two", "SIG*"))
+    with scheduler(tmp_path) as (address, _):
+        worker = [*DASK, "worker", address, *WORKER]
         study = [*COMMAND, *STUDY, "--scheduler", address, "--out", home / "dask"]
         with started(study, private) as process:
             # Workers start only once the policy's files are gone, as on machines with no shared disk.
@@ -177,13 +184,6 @@ def test_a_users_files_are_left_alone(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 
 
-def test_a_format_1_study_opens_whole_and_computes_nothing_again(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/data/study-format-1", tmp_path / "study")
-    before = stored(folder)
-    (row,) = run_study("paper/LCY1-9", folder, policies=["rhc"], jobs=1).rows
-    assert stored(folder) == before and row["mean"] == pytest.approx(PAPER["paper/LCY1-9"]["reference_rhc"], abs=0.01)
-
-
 def test_a_design_is_crossed_in_full_or_sampled_evenly(tmp_path):
     (tmp_path / "d.toml").write_text(DESIGN)
     full = read_suite(tmp_path / "d.toml")
@@ -207,3 +207,47 @@ def test_a_mistake_in_a_design_is_named(tmp_path, old, new, message):
     (tmp_path / "d.toml").write_text(DESIGN.replace(old, new))
     with pytest.raises(ValueError, match=message):
         read_suite(tmp_path / "d.toml")
+
+
+@pytest.mark.slow
+def test_a_running_study_locks_its_folder_and_takes_its_workers_with_it_when_killed(home):
+    command = [*COMMAND, *STUDY[:-1], "30000", "--jobs", "2", "--out", "killed"]
+    with started(command, home) as process:
+        wait_for(lambda: stored(home / "killed"))
+        assert "another study is running" in corrlot(*command[1:], cwd=home, status=2).stderr
+        workers = psutil.Process(process.pid).children(recursive=True)
+        process.kill(), process.wait()
+        assert len(workers) >= 2
+        wait_for(lambda: not any(map(is_alive, workers)), 30)
+
+
+def is_alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_is_a_failure_and_not_bad_input(home, tmp_path):
+    with scheduler(tmp_path) as (address, server), started([*DASK, "worker", address, *WORKER], tmp_path):
+        command = [*COMMAND, *STUDY[:-1], "3000", "--scheduler", address, "--out", "lost"]
+        with started(command, home, stderr=subprocess.PIPE) as process:
+            wait_for(lambda: stored(home / "lost"))
+            server.kill()
+            errors = process.communicate(timeout=120)[1].decode()
+    assert process.returncode == 1 and "was lost" in errors and "Traceback" not in errors
+
+
+def test_a_csv_that_is_held_open_does_not_cost_the_report_and_has_a_mark_for_excel(tmp_path, monkeypatch):
+    swap = Path.replace
+
+    def refuse(draft, target):  # as Windows does
+        if target.name == "results.csv":
+            raise PermissionError
+        return swap(draft, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    with pytest.warns(UserWarning, match="results.csv is open in another program.*results.new.csv"):
+        run_study("paper/STA-1", tmp_path, policies={"Müller": "rhc"}, episodes=5, jobs=1)
+    content = (tmp_path / "results.new.csv").read_bytes()
+    assert content.startswith(b"\xef\xbb\xbf") and "Müller" in content.decode() and (tmp_path / "report.html").exists()

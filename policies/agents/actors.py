@@ -1,0 +1,107 @@
+"""The ways to ask an agent for actions: `predict`, a torch module, or any other callable."""
+
+import contextlib
+import inspect
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Flags = NDArray[np.bool_]
+
+
+class Function:
+    """Any callable. `actions` takes one observation or a batch, with a flag for each that starts an episode."""
+
+    probably_batched = False  # `obs[0]` would work on a batch, and be wrong
+
+    def __init__(self, agent: Any, deterministic: bool, choices: int | None) -> None:
+        self.agent, self.deterministic, self.choices = agent, deterministic, choices
+
+    def actions(self, features: Any, starts: Flags) -> NDArray[Any]:
+        return np.asarray(_first(self.agent(features)))
+
+    def reset(self) -> None:
+        if callable(getattr(self.agent, "reset", None)):
+            self.agent.reset()
+
+
+class Predictor(Function):
+    """An object with `predict`, as in Stable-Baselines3. A recurrent one gets its state back."""
+
+    def __init__(self, agent: Any, deterministic: bool, choices: int | None) -> None:
+        super().__init__(agent, deterministic, choices)
+        parameters = inspect.signature(agent.predict).parameters
+        self._takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+        self._takes, self._state = set(parameters), None
+        self.probably_batched = not hasattr(agent, "reset")  # a memory of its own may be for one episode
+
+    def actions(self, features: Any, starts: Flags) -> NDArray[Any]:
+        offered = {"deterministic": self.deterministic, "state": self._state, "episode_start": starts}
+        wanted = self._takes | ({"deterministic"} if self._takes_any else set())
+        if self._takes_any and self._state is not None:
+            wanted |= offered.keys()
+        result = self.agent.predict(features, **{key: value for key, value in offered.items() if key in wanted})
+        self._state = result[1] if isinstance(result, tuple) and len(result) > 1 else None
+        return np.asarray(_first(result))
+
+    def reset(self) -> None:
+        self._state = None
+        super().reset()
+
+
+class Module(Function):
+    """A torch module that gives actions, a score for each discrete action, or a distribution over actions."""
+
+    probably_batched = True
+
+    def actions(self, features: Any, starts: Flags) -> NDArray[Any]:
+        torch, weight = sys.modules["torch"], next(self.agent.parameters(), None)
+        inputs = torch.as_tensor(features)
+        training = [part for part in self.agent.modules() if part.training]
+        self.agent.eval()  # or dropout would add noise, and batch normalisation would mix the episodes
+        try:
+            with torch.no_grad():
+                output = _first(self.agent(inputs if weight is None else inputs.to(weight)))
+        finally:
+            for part in training:
+                part.training = True
+        if torch.is_tensor(output) and output.shape[-1:] == (self.choices,) and output.is_floating_point():
+            output = torch.distributions.Categorical(logits=output)
+        if isinstance(output, torch.distributions.Distribution):
+            output = output.mode if self.deterministic else output.sample()
+        return np.asarray(output.cpu() if torch.is_tensor(output) else output)
+
+
+def actor_for(agent: Any, deterministic: bool, choices: int | None) -> Function:
+    if callable(getattr(agent, "predict", None)):
+        return Predictor(agent, deterministic, choices)
+    if not callable(agent):
+        raise ValueError(f"agent must have a predict method or be a function, got {type(agent).__name__}")
+    is_module = "torch" in sys.modules and isinstance(agent, sys.modules["torch"].nn.Module)
+    return (Module if is_module else Function)(agent, deterministic, choices)
+
+
+def _first(result: Any) -> Any:
+    return result[0] if isinstance(result, tuple) else result
+
+
+@contextlib.contextmanager
+def seeded(agent: Any, seed: int) -> Iterator[None]:
+    """Seeds the generators that agents draw from, and then puts them back as they were.
+
+    They are torch's and NumPy's global ones, and the action space's, with which DQN explores.
+    """
+    with contextlib.ExitStack() as undo:
+        if torch := sys.modules.get("torch"):
+            devices = list(range(torch.cuda.device_count())) if torch.cuda.is_initialized() else []
+            undo.enter_context(torch.random.fork_rng(devices))
+            (torch if devices else torch.default_generator).manual_seed(seed)
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        np.random.seed(seed)  # noqa: NPY002
+        if rng := getattr(getattr(agent, "action_space", None), "np_random", None):
+            undo.callback(setattr, rng.bit_generator, "state", rng.bit_generator.state)
+            rng.bit_generator.state = type(rng.bit_generator)(seed).state
+        yield

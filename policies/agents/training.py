@@ -1,0 +1,62 @@
+"""What a Stable-Baselines3 agent's own records say about the observations that it was trained on."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .wrappers import Step, steps_of
+
+_MEND = (
+    "pass env=, the training environment with its wrappers, such as VecNormalize.load(path, env); or "
+    "normalize=False if the observations reached it unchanged"
+)
+
+
+def training_steps(agent: Any, horizon: int) -> list[Step]:
+    """What was done to the observations, or a `ValueError` if that cannot be known."""
+    if "stable_baselines3" not in sys.modules:
+        return []
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.policies import BasePolicy
+
+    if isinstance(agent, BasePolicy):
+        raise ValueError(
+            f"model.policy does not say whether it was trained under VecNormalize; give the model, or {_MEND}"
+        )
+    if not isinstance(agent, BaseAlgorithm):
+        return []
+    steps = [] if agent.get_env() is None else steps_of(agent.get_env())
+    counts = [step.count for step in steps if hasattr(step, "count")]
+    if agent.num_timesteps and counts and min(counts) < 1:
+        raise ValueError(f"the agent is trained, but its environment's statistics have seen nothing; {_MEND}")
+    if agent.num_timesteps and not counts and not saw_plain_observations(agent, horizon, bool(steps)):
+        raise ValueError(
+            f"the agent may have been trained under VecNormalize, whose statistics are not saved with it; {_MEND}"
+        )
+    return steps
+
+
+def saw_plain_observations(agent: Any, horizon: int, wrapped: bool = False) -> bool:
+    """Stable-Baselines3 keeps its last observation as the agent saw it, unless a new environment has cleared it.
+
+    It also keeps one as it came: under `VecNormalize`, and for every off-policy agent, one step earlier.
+    """
+    if not met_vec_normalize(agent):
+        return True
+    if agent._last_obs is None:
+        return False
+    # Wrappers that are still in place made these observations. Without any, the time left gives them away.
+    return wrapped or agent._last_obs.flat[0] in (1 - np.arange(horizon) / horizon).astype(np.float32)
+
+
+def met_vec_normalize(agent: Any) -> bool:
+    """Whether a loaded agent can have been trained under `VecNormalize`, with or without `norm_obs`."""
+    seen, came = agent._last_obs, agent._last_original_obs
+    return came is not None and (seen is None or not _whole_periods_apart(float(seen.flat[0]), float(came.flat[0])))
+
+
+def _whole_periods_apart(time_left: float, earlier: float) -> bool:
+    """Whether two times left are the same, one period of some horizon apart, or on either side of a reset."""
+    periods = 1 / (earlier - time_left or 1.0)
+    return time_left == 1 or (0 < time_left < 1 <= periods and abs(1 / periods - 1 / round(periods)) < 2e-7)

@@ -1,0 +1,62 @@
+import dataclasses
+import json
+
+import pytest
+from support import corrlot, problem_of
+
+from corrlot_env import MVNDemand, save_problem
+from evaluation import compare, evaluate, run_study
+from policies import SDP, BaseStock, RecedingHorizon
+
+PROBLEM = problem_of(MVNDemand.from_correlation([50] * 3, sd=10), fixed_cost=0)
+ORACLE = """
+class Oracle:
+    def __init__(self, problem):
+        self.demands = iter(problem.demand.sample(500, seed=0).ravel())
+
+    def act(self, obs):
+        return next(self.demands)
+"""
+exec(ORACLE, scope := {})
+
+
+@pytest.mark.parametrize(("estimator", "message"), [("realised", "clearly below"), ("auto", "anticipate the demand")])
+def test_a_policy_that_has_seen_the_episodes_is_called_out(estimator, message):
+    with pytest.warns(UserWarning, match=f"policy 'oracle': .*{message}.*has seen these episodes"):
+        result = compare(
+            {"oracle": scope["Oracle"](PROBLEM), "sdp": SDP(PROBLEM)}, PROBLEM, episodes=500, estimator=estimator
+        )
+    assert len(result.warnings) == 1 and "Warning: policy 'oracle'" in str(result)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("penalty", [0.01, 8, 1e4])
+def test_honest_policies_raise_no_alarm(penalty):
+    problem = dataclasses.replace(PROBLEM, penalty_cost=penalty)
+    policies = {kind.__name__: kind(problem) for kind in (SDP, RecedingHorizon, BaseStock)}
+    assert not any(compare(policies, problem, episodes=n, seed=n).warnings for n in range(2, 400, 23))
+    assert evaluate(scope["Oracle"](PROBLEM), PROBLEM, episodes=500, seed=1).mean > SDP(PROBLEM).expected_cost
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "message"),
+    [("expected_cost", 0.9, "value table is inaccurate"), ("numerical_error", 1e4, "only known to be")],
+)
+def test_a_faulty_table_is_reported(monkeypatch, tmp_path, name, factor, message):
+    from policies.dp.table import value_table
+
+    table = value_table(PROBLEM)
+    monkeypatch.setattr(table, name, factor * getattr(table, name))
+    with pytest.warns(UserWarning, match=message):
+        compare({"sdp": SDP(PROBLEM)}, PROBLEM, episodes=500)
+    save_problem(PROBLEM, tmp_path / "p.toml")
+    study = run_study(tmp_path / "p.toml", tmp_path / "out", policies=["sdp"], episodes=500, jobs=1)
+    assert message in study.rows[0]["warning"] and message in str(study)
+    assert all(message in (study.folder / file).read_text("utf-8") for file in ("report.html", "results.csv"))
+
+
+def test_the_json_carries_the_warning(tmp_path):
+    (tmp_path / "oracle.py").write_text(ORACLE)
+    save_problem(PROBLEM, tmp_path / "p.toml")
+    result = corrlot("compare", "p.toml", "--policy", "oracle.py:Oracle", "--episodes", 500, "--json", cwd=tmp_path)
+    assert "has seen" in json.loads(result.stdout)["warnings"][0] and "warning: policy 'Oracle'" in result.stderr
