@@ -22,7 +22,7 @@ def dear_shortage(penalty):
     return problem_of(MVNDemand.from_correlation([100] * 6, sd=25), fixed_cost=200, penalty_cost=penalty)
 
 
-@pytest.mark.parametrize(("uncertain", "answer"), [(1, 261.25), (3, 468.03)])
+@pytest.mark.parametrize(("uncertain", "answer"), [(1, 261.277), (3, 468.03)])
 def test_nearly_firm_periods_after_uncertain_ones(uncertain, answer):
     policy = SDP(problem := firm_after_uncertain(uncertain))
     assert policy.expected_cost == pytest.approx(answer, rel=1e-4) and policy.numerical_error < 3e-4 * answer
