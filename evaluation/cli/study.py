@@ -1,5 +1,6 @@
 """`corrlot study`."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -30,6 +31,7 @@ def study_command(
     """Run policies on a whole suite, and write results.csv and report.html."""
     from ..study.runner import run_study
 
+    logging.getLogger("distributed.client").disabled = True  # it logs a traceback for what we report in a line
     with console.quiet_stdout():
         study = run_study(
             suite,
