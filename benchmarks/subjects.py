@@ -12,8 +12,8 @@ import numpy as np
 
 from corrlot_env import ARMADemand, MMFEDemand, MVNDemand, Problem, load_problem
 from policies import SDP, RecedingHorizon
-from policies.coverage import covers
-from policies.dp.table import reduction, value_table
+from policies.dp import solve
+from policies.dp.grid.reduction import reduce_state
 from policies.rs import recursion
 from policies.rs.planner import Planner
 
@@ -120,9 +120,9 @@ def erratic_replans(horizon, count):
 
 def sdp(problem, answer):
     def work():
-        for cache in (value_table, reduction, covers):
+        for cache in (solve, reduce_state):
             cache.cache_clear()
-        assert abs(SDP(problem).expected_cost / answer - 1) < 5e-5
+        assert abs(SDP(problem.to_dict()).expected_cost / answer - 1) < 5e-5
 
     return timed(work)
 
@@ -146,10 +146,10 @@ def stockpyl():
 
 def highs_solve(name):
     """The solver's time alone, without building the model."""
-    from corrlot_env.dynamics import as_batch, opening_observation
+    from corrlot_env.dynamics import opening_batch
 
     problem = load_problem(name)
-    return lambda: timed(Planner(problem, 10, "milp").milp(0, as_batch(opening_observation(problem))).solve)()
+    return lambda: timed(Planner(problem, 10, "milp").milp(0, opening_batch(problem)).solve)()
 
 
 def importing(module):

@@ -5,22 +5,32 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from .catalogue import list_problems, load_problem
+from .catalogue.problem_file import save_problem
 from .demand import ARMADemand, MMFEDemand, MVNDemand
-from .files.problem_file import save_problem
+from .dynamics import Observation
 from .problem import Problem
 
 if TYPE_CHECKING:
-    from .fitting.api import Fit, fit, fit_items  # noqa: F401
+    from .data.fitting.api import Fit, fit, fit_items  # noqa: F401
 
 __version__ = "0.2.0"
-__all__ = ["ARMADemand", "MMFEDemand", "MVNDemand", "Problem", "list_problems", "load_problem", "save_problem"]
+__all__ = [
+    "ARMADemand",
+    "MMFEDemand",
+    "MVNDemand",
+    "Observation",
+    "Problem",
+    "list_problems",
+    "load_problem",
+    "save_problem",
+]
 
 
 def __getattr__(name: str) -> Any:
     """`fit`, `fit_items` and `Fit` need the extra `data`, so they are imported on first use."""
     if name not in ("fit", "fit_items", "Fit"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .fitting import api
+    from .data.fitting import api
 
     return getattr(api, name)
 

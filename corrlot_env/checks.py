@@ -3,13 +3,16 @@
 import difflib
 import numbers
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+PerPeriod = float | Sequence[float] | Floats  # one number, or one for each period
+Records = NDArray[Any]  # with named fields
 
 MAX_HORIZON = 1000
 MAX_MAGNITUDE = 1e18

@@ -41,7 +41,7 @@ def _sources(module: str, seen: set[str]) -> Iterator[str]:
     seen.add(module)
     yield _digest(module)
     for name, value in list(vars(sys.modules[module]).items()):
-        if isinstance(value, int | float | np.ndarray):
+        if isinstance(value, int | float | np.ndarray | np.dtype):
             yield f"{module}.{name} = {np.asarray(value).tolist()}"
         elif hasattr(value, "py_func"):
             yield from _sources(value.py_func.__module__, seen)
@@ -56,6 +56,11 @@ def _is_ours(module: str | None) -> bool:
 @cache
 def _digest(module: str) -> str:
     return hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes()).hexdigest()
+
+
+def record(floats: str, whole: str = "") -> np.dtype[Any]:
+    """The type of an array's entries, with named fields. Kernels read `array[i].name`, and NumPy `array["name"]`."""
+    return np.dtype([*((name, "f8") for name in floats.split()), *((name, "i8") for name in whole.split())])
 
 
 def exact_kernel(function: _Function) -> _Function:

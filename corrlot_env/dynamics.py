@@ -2,16 +2,35 @@
 
 import math
 import reprlib
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from .checks import Floats
+from .checks import Floats, Ints
+from .demand.process import Batch
 from .problem import Problem, Rules
 
-Observation = dict[str, Any]
 _INFINITY_BITS = np.float64(math.inf).view(np.uint64)
 INFO_KEYS = ("demand", "order", "ordering_cost", "holding_cost", "penalty_cost")
+
+
+class _Entries(TypedDict):
+    inventory: Floats
+    forecast: Floats
+    last_demand: Floats
+    pipeline: NotRequired[Floats]
+
+
+class Observation(_Entries):
+    """What a policy sees; `CorrLotEnv` says what each entry means."""
+
+    period: int
+
+
+class Observations(_Entries):
+    """The same for a batch of episodes, each entry with a leading axis."""
+
+    period: Ints
 
 
 def account(rules: Rules, inventory: Any, due: Any, delayed: bool, order: Any, demand: Any) -> tuple[Any, ...]:
@@ -29,12 +48,17 @@ def account(rules: Rules, inventory: Any, due: Any, delayed: bool, order: Any, d
     return on_hand if lost_sales else net, order, ordering, stocking, short, -(ordering + stocking + short)
 
 
+def placed(rules: Rules, order: Any) -> Any:
+    """The order as `account` places it."""
+    return account(rules, 0.0, 0.0, True, order, 0.0)[1] if rules[4] else order
+
+
 def settle(
     problem: Problem, period: int, inventory: Any, pipeline: tuple[Any, ...], order: Any, demand: Any
 ) -> tuple[Any, tuple[Any, ...], Any, Any, Any, Any]:
     """`account` with the pipeline: the closing inventory and pipeline, the order as placed, the three costs."""
     closing, order, ordering, holding, penalty, _ = account(
-        problem._rules[period], inventory, pipeline and pipeline[0], bool(pipeline), order, demand
+        problem.rules[period], inventory, pipeline and pipeline[0], bool(pipeline), order, demand
     )
     return closing, pipeline and (*pipeline[1:], order), order, ordering, holding, penalty
 
@@ -42,7 +66,7 @@ def settle(
 def observe(
     period: int, inventory: float, pipeline: tuple[float, ...], forecast: Floats, last_demand: float
 ) -> Observation:
-    obs = {
+    obs: Observation = {
         "period": period,
         "inventory": np.array(inventory),
         "forecast": forecast,
@@ -53,26 +77,34 @@ def observe(
     return obs
 
 
-def opening_observation(problem: Problem) -> Observation:
-    return observe(0, problem.initial_inventory, problem._pipeline, problem.demand.mean.copy(), 0.0)
+def opening_batch(problem: Problem) -> Any:
+    """The first observation, as a batch of one."""
+    outlook = problem.process.outlook(0, problem.process.opening(1))
+    return as_batch(observe(0, problem.initial_inventory, problem.opening_pipeline, np.empty(0), 0.0)) | outlook
 
 
-def plain_position(obs: Observation) -> Floats:
+def expected_costs(problem: Problem, period: int, state: Floats, stock: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """The expected holding and penalty costs of a period that meets its demand from `stock`."""
+    left, short = problem.process.expected_excess(period, state, stock, noise)
+    return problem.rates.holding[period] * left, problem.rates.penalty[period] * short
+
+
+def plain_position(obs: Batch) -> Floats:
     """Inventory plus everything on order, for one observation or a batch."""
     return obs["inventory"] + obs["pipeline"].sum(axis=-1) if "pipeline" in obs else obs["inventory"]
 
 
-def as_batch(obs: Observation) -> Observation:
+def as_batch(obs: Batch) -> Any:
     """One observation as a batch of one."""
     return {key: np.asarray(value)[None] for key, value in obs.items()}
 
 
-def select(batch: Observation, index: Any) -> Observation:
+def select(batch: Batch, index: Any) -> Any:
     """One episode, or some of them, from a batch."""
     return {key: value[index, ...].copy() for key, value in batch.items()}
 
 
-def unbatch(batch: Observation, index: int) -> Observation:
+def unbatch(batch: Batch, index: int) -> Any:
     return {**select(batch, index), "period": int(batch["period"][index])}
 
 

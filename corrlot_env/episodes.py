@@ -1,25 +1,19 @@
 """Batches of demand paths, and batches of inventory systems that move along them."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import checks
 from .checks import Floats
-from .demand import Demand
-from .demand.base import COMPILED_FROM, kernels
-from .dynamics import Observation, account
+from .demand.process import COMPILED_FROM, Batch, Process
+from .dynamics import account, expected_costs, placed
 from .problem import Problem
-
-
-def batch_limit(demand: Demand) -> int:
-    """How many episodes to hold at once: enough to hide Python's overhead, in about 16 MB an array."""
-    return int(np.clip(2**21 // (demand.horizon * demand._loadings.shape[2]), 16, 8192))
 
 
 class Purpose(IntEnum):
@@ -50,22 +44,17 @@ class Episodes:
     row holds the demands themselves.
     """
 
-    demand: Demand
+    demand: Process
     draws: Floats
     replayed: int = 0
 
     @classmethod
-    def draw(cls, demand: Demand, rng: np.random.Generator, count: int) -> "Episodes":
-        # The episode is the slowest axis of the stream, so episode i is the same in batches of any size.
-        horizon, _, shocks = demand._loadings.shape
-        if count < COMPILED_FROM:
-            return cls(demand, np.ascontiguousarray(rng.standard_normal((count, horizon, shocks)).transpose(1, 2, 0)))
-        kernels().fill_shocks(rng, draws := np.empty((horizon * shocks, count)))
-        return cls(demand, draws.reshape(horizon, shocks, count))
+    def draw(cls, demand: Process, rng: np.random.Generator, count: int) -> "Episodes":
+        return cls(demand, demand.noise(rng, count))
 
     @classmethod
-    def replay(cls, demand: Demand, paths: Any, count: int) -> "Episodes":
-        paths = checks.array("demand", paths, signed=not demand.multiplicative)
+    def replay(cls, demand: Process, paths: Any, count: int) -> "Episodes":
+        paths = checks.array("demand", paths, signed=True)
         if paths.shape not in ((demand.horizon,), (count, demand.horizon)):
             raise ValueError(f"demand to replay must have {demand.horizon} values an episode, got shape {paths.shape}")
         return cls(demand, np.broadcast_to(paths, (count, demand.horizon)).T[:, None], replayed=demand.horizon)
@@ -82,35 +71,36 @@ class Episodes:
     def __getitem__(self, index: Any) -> "Episodes":
         return Episodes(self.demand, np.ascontiguousarray(self.draws[:, :, index]), self.replayed)
 
-    def __iter__(self) -> Iterator[tuple[Floats, Floats]]:
-        """Each period's opening forecasts, `(T, episodes)`, and demands. The caller may keep both."""
-        forecast = self.opening()
-        for period in range(self.demand.horizon):
-            demand, following = self.advance(period, forecast)
-            yield forecast, demand
-            forecast = following
-
-    def opening(self) -> Floats:
-        return np.repeat(self.demand.mean[:, None], len(self), axis=1)
-
-    def advance(self, period: int, forecast: Floats) -> tuple[Floats, Floats]:
+    def advance(self, period: int, state: Floats) -> tuple[Floats, Floats]:
+        """The period's demands, and the next state."""
         if period >= self.replayed:
-            return self.demand._advance(period, forecast, self.draws[period])
+            return self.demand.step(period, state, self.draws[period].T)
         actual = self.draws[period, 0].copy()
-        shocks = self.demand._implied_shocks(period, forecast[0], actual)
-        return actual, self.demand._advance(period, forecast, shocks)[1]
+        return actual, self.demand.observe(period, state, actual)
 
-    def unrolled(self) -> tuple[Floats, list[list[float]]]:
-        """All forecasts, `(episodes, T + 1, T)`, and demands, for loops that take one episode at a time."""
-        horizon = self.demand.horizon
+    def noise(self, period: int) -> Floats:
+        """Shape `(episodes, shocks)`. A replay has none."""
+        return self.draws[period].T if period >= self.replayed else np.zeros((len(self), self.demand.shocks))
+
+    def unrolled(self) -> list["Path"]:
+        """For loops that take one episode at a time."""
+        horizon, state = self.demand.horizon, self.demand.opening(len(self))
         forecasts, demands = np.zeros((len(self), horizon + 1, horizon)), np.empty((len(self), horizon))
-        for period, (forecast, demand) in enumerate(self):
-            forecasts[:, period, : horizon - period] = forecast[: horizon - period].T
-            demands[:, period] = demand
-        return forecasts, demands.tolist()
+        for period in range(horizon):
+            left = horizon - period
+            forecasts[:, period, :left] = self.demand.outlook(period, state)["forecast"][:, :left]
+            demands[:, period], state = self.advance(period, state)
+        return list(map(Path, forecasts, demands.tolist()))
 
 
-def unroll_limit(demand: Demand) -> int:
+class Path(NamedTuple):
+    """One episode: the forecasts seen in each period and after the last, `(T + 1, T)`, and the demands."""
+
+    forecasts: Floats
+    demands: list[float]
+
+
+def unroll_limit(demand: Process) -> int:
     """How many episodes to unroll at once, in about 16 MB."""
     return int(np.clip(2**21 // demand.horizon**2, 1, 512))
 
@@ -124,6 +114,13 @@ def _keep_freed_memory() -> None:
     np.empty(30 * 2**20, np.uint8)
 
 
+@cache
+def _kernels() -> Any:
+    from . import kernels
+
+    return kernels
+
+
 class Cohort:
     """Inventory systems that stand in the same period, one for each of some episodes."""
 
@@ -131,53 +128,63 @@ class Cohort:
         _keep_freed_memory()
         self.problem, self.episodes, self.period = problem, episodes, 0
         self.inventory = np.full(len(episodes), problem.initial_inventory)
-        self.pipeline = tuple(np.full(len(episodes), quantity) for quantity in problem._pipeline)
+        self.pipeline = tuple(np.full(len(episodes), quantity) for quantity in problem.opening_pipeline)
         self.last_demand = np.zeros(len(episodes))
-        self.forecast = episodes.opening()
+        self.state = episodes.demand.opening(len(episodes))
         self._look_ahead()
 
     def _look_ahead(self) -> None:
-        # Once the next forecasts exist, the current ones can be handed out with no copy.
+        # Once the next state exists, the current one can be handed out with no copy.
         if self.period < self.problem.horizon:
-            self._demand, self._following = self.episodes.advance(self.period, self.forecast)
+            self._demand, self._following = self.episodes.advance(self.period, self.state)
 
-    def observe(self) -> Observation:
+    def observe(self) -> Any:
         periods = np.empty(len(self.inventory), np.int64)
         periods.fill(self.period)  # twice as fast as np.full
         obs = {
             "period": periods,
             "inventory": self.inventory.copy(),
-            "forecast": self.forecast.T,
+            **self.episodes.demand.outlook(self.period, self.state),
             "last_demand": self.last_demand.copy(),
         }
         if self.pipeline:
             obs["pipeline"] = np.stack(self.pipeline, axis=1)
         return obs
 
+    def stock(self, orders: Floats) -> Floats:
+        """What this period's demand will find, if `orders` are placed."""
+        return self.inventory + (self.pipeline[0] if self.pipeline else placed(self.problem.rules[self.period], orders))
+
+    def expected_costs(self, orders: Floats) -> tuple[Floats, Floats]:
+        """The holding and penalty costs that this period is then expected to bring."""
+        return expected_costs(
+            self.problem, self.period, self.state, self.stock(orders), self.episodes.noise(self.period)
+        )
+
     def step(self, orders: Floats) -> tuple[Floats, ...]:
         """Plays one period and returns the values of `INFO_KEYS`, and sets `reward`."""
         self.last_demand = self._demand
         due = self.pipeline[0] if self.pipeline else orders
-        given = self.problem._rules[self.period], self.inventory, due, bool(self.pipeline), orders, self._demand
+        given = self.problem.rules[self.period], self.inventory, due, bool(self.pipeline), orders, self._demand
         if len(orders) < COMPILED_FROM:
             self.inventory, orders, ordering, holding, penalty, self.reward = account(*given)
             orders = orders.copy()
         else:
-            kernels().account_all(*given, results := np.empty((6, len(orders))))
+            _kernels().account_all(*given, results := np.empty((6, len(orders))))
             self.inventory, orders, ordering = results[0], results[1], results[2]  # faster than unpacking
             holding, penalty, self.reward = results[3], results[4], results[5]
         if self.pipeline:
             self.pipeline = (*self.pipeline[1:], orders.copy())
         self.period += 1
-        self.forecast = self._following
+        self.state = self._following
         self._look_ahead()
         return self.last_demand, orders, ordering, holding, penalty
 
     def recall(self) -> None:
-        """Works the forecasts out again. `observe` hands them out with no copy, so they may have been edited."""
-        self.forecast = self.episodes.opening()
+        """Works the demand's state out again. `observe` hands it out with no copy, so it may have been edited."""
+        self.state = self.episodes.demand.opening(len(self.episodes))
         for period in range(self.period):
-            self.forecast = self.episodes.advance(period, self.forecast)[1]
+            self.state = self.episodes.advance(period, self.state)[1]
         self._look_ahead()
 
     def fork(self, rng: np.random.Generator) -> "Cohort":
@@ -191,11 +198,11 @@ class Cohort:
         """Drops all but the `chosen` episodes."""
         self.episodes = self.episodes[chosen]
         self.pipeline = tuple(quantity[chosen] for quantity in self.pipeline)
-        for name in ("inventory", "last_demand", "forecast", "_demand", "_following"):
-            setattr(self, name, np.ascontiguousarray(getattr(self, name)[..., chosen]))
+        for name in ("inventory", "last_demand", "state", "_demand", "_following"):
+            setattr(self, name, getattr(self, name)[chosen])
 
 
-def total_costs(problem: Problem, episodes: Episodes, decide: Callable[[Observation], Floats]) -> Floats:
+def total_costs(problem: Problem, episodes: Episodes, decide: Callable[[Batch], Floats]) -> Floats:
     """The cost of each episode when `decide` gives the orders for each batch of observations."""
     cohort, total = Cohort(problem, episodes), np.zeros(len(episodes))
     for _ in range(problem.horizon):

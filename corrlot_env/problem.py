@@ -1,5 +1,6 @@
 """An inventory problem: demand, costs and the rules of the system."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -7,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import checks
-from .checks import Floats
-from .demand import Demand
+from .checks import Floats, PerPeriod
+from .demand import Process
 
 FILE_FORMAT = 1
 COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
@@ -41,23 +42,28 @@ class Problem:
         lost_sales: unmet demand is gone, not backordered.
         capacity: the largest order; a larger one is cut to it.
         discount: period `t`'s cost counts `discount**t`.
+
+    >>> from corrlot_env import MVNDemand
+    >>> demand = MVNDemand.from_correlation([15, 16, 15], cv=0.2, rho=0.25)
+    >>> Problem(demand, fixed_cost=100, holding_cost=1, penalty_cost=20, discount=0.5).rates.fixed.tolist()
+    [100.0, 50.0, 25.0]
     """
 
-    demand: Demand
+    demand: Process
     _: KW_ONLY
-    fixed_cost: Any
-    holding_cost: Any
-    penalty_cost: Any
-    unit_cost: Any = 0.0
+    fixed_cost: PerPeriod
+    holding_cost: PerPeriod
+    penalty_cost: PerPeriod
+    unit_cost: PerPeriod = 0.0
     initial_inventory: float = 0.0
     lead_time: int = 0
-    initial_pipeline: Any = None
+    initial_pipeline: Sequence[float] | Floats | None = None
     lost_sales: bool = False
     capacity: float | None = None
     discount: float = 1.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.demand, Demand):
+        if not isinstance(self.demand, Process):
             raise ValueError(f"demand must be an MVNDemand, ARMADemand or MMFEDemand, got {type(self.demand).__name__}")
         store = partial(object.__setattr__, self)
         for name in COSTS:
@@ -93,11 +99,8 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the problem's file, ready for JSON. It is accepted wherever a problem is."""
-
-        def plain(keywords: dict[str, Any]) -> dict[str, Any]:
-            return {key: np.asarray(value).tolist() for key, value in keywords.items()}
-
-        return {"format": FILE_FORMAT, **plain(self._keywords()), "demand": plain(self.demand._keywords)}
+        keywords = {key: np.asarray(value).tolist() for key, value in self._keywords().items()}
+        return {"format": FILE_FORMAT, **keywords, "demand": self.process.to_dict()}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._key == other._key
@@ -120,25 +123,33 @@ class Problem:
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        return self.demand, *((k, *np.ravel(v).tolist()) for k, v in self._keywords().items())
+        return self.process, *((k, *np.ravel(v).tolist()) for k, v in self._keywords().items())
 
     @cached_property
-    def _rates(self) -> Rates:
+    def process(self) -> Process:
+        """The demand, as environments and solvers use it."""
+        return self.demand
+
+    @cached_property
+    def rates(self) -> Rates:
+        """The four costs of each period, discounted."""
         weight = self.discount ** np.arange(self.horizon)
         return Rates(*(checks.frozen(getattr(self, name) * weight) for name in COSTS))
 
     @cached_property
-    def _rules(self) -> list[Rules]:
-        capacity, rates = self.capacity or 0.0, np.transpose(self._rates).tolist()
+    def rules(self) -> list[Rules]:
+        """For each period, all that its accounting needs, in plain numbers."""
+        capacity, rates = self.capacity or 0.0, np.transpose(self.rates).tolist()
         return [(k, c, h, b, capacity, self.lost_sales) for k, c, h, b in rates]
 
     @cached_property
-    def _cycle_length(self) -> float:
+    def cycle_length(self) -> float:
         """Periods between orders at the economic order quantity: a rough scale for grids and encodings."""
-        carrying = float(self._rates.holding @ self.demand.mean)
-        periods = np.sqrt(2 * self._rates.fixed.sum() / carrying) if carrying else self.horizon
+        carrying = float(self.rates.holding @ self.process.mean)
+        periods = np.sqrt(2 * self.rates.fixed.sum() / carrying) if carrying else self.horizon
         return float(np.clip(periods, 1.0, self.horizon))
 
     @cached_property
-    def _pipeline(self) -> tuple[float, ...]:
-        return self.initial_pipeline or (0.0,) * self.lead_time
+    def opening_pipeline(self) -> tuple[float, ...]:
+        """`initial_pipeline`, with zeros where it was left out."""
+        return (0.0,) * self.lead_time if self.initial_pipeline is None else tuple(self.initial_pipeline)

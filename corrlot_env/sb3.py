@@ -30,7 +30,7 @@ class CorrLotVecEnv(VecEnv):
         obs, _ = self.env.reset(seed=self._seeds[0])
         mask = np.array([bool(own) for own in self._options])
         if mask.any():  # the other copies keep the episodes that they have just drawn
-            paths = [own.get("demand", self.env.problem.demand.mean) for own in self._options]
+            paths = [own.get("demand", self.env.problem.process.mean) for own in self._options]
             obs, _ = self.env.reset(options={"demand": paths, "reset_mask": mask})
         self._reset_seeds()
         self._reset_options()

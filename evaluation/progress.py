@@ -4,7 +4,8 @@ import sys
 import time
 from typing import Any, Self
 
-from .text import printable
+from corrlot_env.printing import printable
+from corrlot_env.progress import LISTENER
 
 _FIRST_LINE_AFTER = 2.0
 _SECONDS_BETWEEN_LINES = 10.0
@@ -18,6 +19,7 @@ class Progress:
         self._live: Any = None
 
     def __enter__(self) -> Self:
+        self._earlier = LISTENER.set(self.show)
         if self.enabled and sys.stderr.isatty():
             from rich import progress
             from rich.console import Console
@@ -29,6 +31,7 @@ class Progress:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        LISTENER.reset(self._earlier)
         if self._live:
             self._live.stop()
 

@@ -1,14 +1,16 @@
 """What the built-in policies share."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation, as_batch, select
+from corrlot_env.dynamics import Batch, Observation, Observations, as_batch, select
 
 
-class BuiltIn:
+class BuiltIn(ABC):
     """A policy that keeps no state and decides for a batch. Subclasses supply `_orders`."""
 
     def __init__(self, problem: ProblemLike) -> None:
@@ -19,7 +21,7 @@ class BuiltIn:
         """The order for one observation."""
         return float(self._checked_orders(int(obs["period"]), as_batch(obs))[0])
 
-    def act_batch(self, obs: Observation) -> Floats:
+    def act_batch(self, obs: Observations) -> Floats:
         """The orders for a batch of observations."""
         periods = np.broadcast_to(obs["period"], np.shape(obs["inventory"]))
         if len(periods) and (periods == periods[0]).all():
@@ -29,7 +31,7 @@ class BuiltIn:
             orders[periods == period] = self._checked_orders(int(period), select(obs, periods == period))
         return orders
 
-    def _check(self, period: int, obs: Observation) -> None:
+    def _check(self, period: int, obs: Batch) -> None:
         horizon, lead = self.problem.horizon, self.problem.lead_time
         width, lag = np.shape(obs["forecast"])[-1], np.shape(obs.get("pipeline", ()))[-1]
         if width != horizon or lag != lead or not 0 <= period <= horizon:
@@ -38,17 +40,18 @@ class BuiltIn:
                 f"observation is of period {period}, with {width} forecasts and a pipeline of {lag}"
             )
 
-    def _checked_orders(self, period: int, obs: Observation) -> Floats:
+    def _checked_orders(self, period: int, obs: Batch) -> Floats:
         self._check(period, obs)
         if period > self._last_useful:  # it would arrive after the end
             return np.zeros(len(obs["inventory"]))
-        obs = {key: np.asarray(value, dtype=np.float64) for key, value in obs.items() if key != "period"}
+        obs = {key: np.asarray(value, dtype=np.float64) for key, value in obs.items()}
         if not np.isfinite(obs["inventory"].sum() + obs["forecast"].sum()):
             raise ValueError("the observation's inventory and forecast must be finite")
         return np.clip(self._orders(period, obs), 0.0, self.problem.capacity)
 
-    def _orders(self, period: int, obs: Observation) -> Floats:
-        raise TypeError(f"{type(self).__name__} does not say what to order")
+    @abstractmethod
+    def _orders(self, period: int, obs: Batch) -> Floats:
+        """For a batch in one period, from which an order can still arrive. The result is cut to what is allowed."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self.problem.horizon} periods>"

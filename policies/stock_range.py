@@ -12,7 +12,7 @@ _CAPACITY_PERIODS = 10  # demand added to both ends when orders are capped
 
 def least_risk(problem: Problem) -> float:
     """The least `h / (h + b)` of any period: a good policy has no cause to be short more rarely than this."""
-    _, _, holding, penalty = problem._rates
+    _, _, holding, penalty = problem.rates
     return float(np.divide(holding, holding + penalty, out=np.full(len(holding), 0.5), where=penalty > 0).min())
 
 
@@ -28,7 +28,7 @@ def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
     again, the bottom from the same rule for backorders. `wide` covers what any policy can reach.
     """
     lead, count = problem.lead_time, problem.horizon - problem.lead_time
-    rates = problem._rates
+    rates = problem.rates
     fixed, unit = np.append(rates.fixed[:count], 0.0), np.append(rates.unit[:count], 0.0)
     later = np.triu(np.ones((count, count), bool))
     lag = np.add.outer(-np.arange(count), np.arange(count))
@@ -36,7 +36,7 @@ def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
     def sums(values: Floats) -> Floats:  # entry (i, j) sums values[i … j]
         return np.cumsum(np.where(later, values, 0.0), axis=1)
 
-    mean = problem.demand.mean[lead:]
+    mean = problem.process.mean[lead:]
     ahead = sums(mean) - mean[:, None]
     spread, margin = _spreads(problem)
     need = np.maximum.accumulate(np.where(later, ahead + margin, 0.0), axis=1)
@@ -46,7 +46,7 @@ def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
         high = np.where(later & (early > 0), need + fixed[1:] / early, np.inf).min(axis=1)
         low = np.where(late > 0, -np.diag(margin) - fixed[:-1] / late, -np.inf)
 
-    start = problem.initial_inventory + sum(problem._pipeline) - problem.demand.mean[: lead + 1].sum()
+    start = problem.initial_inventory + sum(problem.opening_pipeline) - problem.process.mean[: lead + 1].sum()
     start = max(start, -mean[0]) if problem.lost_sales else start
     if wide:
         high, low = need[:, -1], np.full(count, -np.inf)
@@ -71,15 +71,12 @@ def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
 
 def _spreads(problem: Problem) -> tuple[Floats, Floats]:
     """Entry (i, j): an sd for the demand of periods `i … j + lead`, and how far it can exceed its mean."""
-    demand, lead, sds = problem.demand, problem.lead_time, tail_sds(problem)
+    demand, lead, sds = problem.process, problem.lead_time, tail_sds(problem)
     covariance, count = demand.conditional_covariance(0), demand.horizon - lead
     terms = np.cumsum(2 * np.triu(covariance) - np.diag(np.diag(covariance)), axis=1)
     sums = np.maximum(np.cumsum(terms[::-1], axis=0)[::-1], 0.0)[:, lead:]
     # A level is net of the first periods' forecasts, so these cannot offset the later ones.
     apart = np.diag(sums[:count])[:, None] + np.vstack([sums[lead + 1 :], np.zeros(count)])
     variance = np.maximum(sums[:count], np.triu(apart))
-    if not demand.multiplicative:
-        return np.sqrt(variance), sds * np.sqrt(variance)
     total = np.cumsum(np.triu(np.ones_like(covariance)) * demand.mean, axis=1)[:count, lead:]
-    log_sd = np.sqrt(np.log1p(np.divide(variance, total**2, out=np.zeros_like(total), where=total > 0)))
-    return np.sqrt(variance), total * np.expm1((sds - 1) * log_sd - np.minimum(log_sd, 1) ** 2 / 2).clip(0.0, 50.0)
+    return np.sqrt(variance), demand.margin(total, variance, sds)

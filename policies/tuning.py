@@ -8,8 +8,8 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation
-from corrlot_env.episodes import Episodes, Purpose, batch_limit, side_stream, total_costs
+from corrlot_env.dynamics import Batch
+from corrlot_env.episodes import Episodes, Purpose, side_stream, total_costs
 
 Point = tuple[float, ...]
 _DECISIONS = 40_000  # in one trial
@@ -18,7 +18,7 @@ _MOST_TRIALS = 400
 
 def tune(
     problem: Problem,
-    orders: Callable[[Point, Observation], Floats],
+    orders: Callable[[Point, Batch], Floats],
     axes: Sequence[Any],
     steps: Sequence[float],
     halvings: int,
@@ -28,8 +28,8 @@ def tune(
 
     All trials play the same episodes, which no seed given to `evaluate` or `reset` leads to.
     """
-    demand = problem.demand
-    count = 1 if demand._certain else min(max(_DECISIONS // problem.horizon, 50), batch_limit(demand))
+    demand = problem.process
+    count = 1 if demand.certain else min(max(_DECISIONS // problem.horizon, 50), demand.batch_limit)
     episodes, costs = Episodes.draw(demand, side_stream(seed, Purpose.TUNING), count), dict[Point, float]()
 
     def cost(point: Point) -> float:

@@ -53,6 +53,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, folder):
     text = page.read_text("utf-8")
@@ -71,6 +72,7 @@ def test_examples_run_and_links_lead_somewhere(page, folder):
     run(["bash", "-ec", script], folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "shown"), [("step_loop.py", "total cost"), ("custom_policy.py", "Worst decisions")])
 def test_example_scripts_run(folder, name, shown):
     assert shown in run([sys.executable, f"examples/{name}"], folder)

@@ -18,6 +18,7 @@ def python(code, cwd=None):
     return subprocess.run([sys.executable, "-c", code], cwd=cwd, capture_output=True, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_a_file_that_a_kernel_calls_changes_the_kernels_results(tmp_path):
     shutil.copytree(ROOT / "corrlot_env", tmp_path / "corrlot_env", ignore=shutil.ignore_patterns("__pycache__"))
     code = """

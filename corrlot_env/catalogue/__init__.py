@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..files.problem_file import from_table, read_problem
 from ..problem import Problem
 from . import paper, suites
+from .problem_file import from_table, read_problem
 
 DEFAULT_PROBLEM = "paper/LCY1-9"
 ProblemLike = Problem | str | os.PathLike[str] | Mapping[str, Any]
@@ -26,7 +26,11 @@ def list_problems(prefix: str = "") -> list[str]:
 
 
 def load_problem(name_or_path: ProblemLike) -> Problem:
-    """A catalogue problem such as `"paper/LCY1-9"`, the one in a problem file, or one from `Problem.to_dict`."""
+    """A catalogue problem such as `"paper/LCY1-9"`, the one in a problem file, or one from `Problem.to_dict`.
+
+    >>> load_problem("paper/LCY1-9").fixed_cost
+    150.0
+    """
     if isinstance(name_or_path, Problem):
         return name_or_path
     if isinstance(name_or_path, Mapping):

@@ -1,8 +1,8 @@
-"""Demand processes. Each family supplies loadings; `Demand` does the rest."""
+"""Demand: `process.py` says what the rest of CorrLot asks of it, and each family has a file."""
 
 from .arma import ARMADemand
-from .base import Demand
 from .mmfe import MMFEDemand
 from .mvn import MVNDemand
+from .process import Process
 
-__all__ = ["ARMADemand", "Demand", "MMFEDemand", "MVNDemand"]
+__all__ = ["ARMADemand", "MMFEDemand", "MVNDemand", "Process"]

@@ -3,21 +3,27 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Floats
-from .base import Demand, opening_forecast
+from .linear import LinearDemand, opening_forecast
 
 
-class ARMADemand(Demand):
+class ARMADemand(LinearDemand):
     """`mean[t]` plus an ARIMA deviation with no shocks before period 0.
 
     The deviation, differenced `differences` times, follows
     `x_t = Σ ar[i]·x_{t-1-i} + e_t + Σ ma[i]·e_{t-1-i}`, with plus signs as in statsmodels.
     `sigma` is the sd of `e_t`: a number, or one a period.
+
+    >>> ARMADemand([100, 100], ar=[0.5], sigma=10).conditional_covariance(0).tolist()
+    [[100.0, 50.0], [50.0, 125.0]]
     """
 
-    def __init__(self, mean: Any, *, ar: Any = (), ma: Any = (), sigma: Any, differences: int = 0) -> None:
+    def __init__(
+        self, mean: ArrayLike, *, ar: ArrayLike = (), ma: ArrayLike = (), sigma: ArrayLike, differences: int = 0
+    ) -> None:
         mean = opening_forecast(mean)
         ar, ma = _coefficients("ar", ar), _coefficients("ma", ma)
         sigma = checks.per_period("sigma", sigma, len(mean))
@@ -32,6 +38,9 @@ class ARMADemand(Demand):
         loadings = np.outer(np.broadcast_to(sigma, mean.shape), weights)[:, :, None]
         keywords = {"ar": ar, "ma": ma, "sigma": sigma, "differences": differences}
         super().__init__(mean, loadings, {"kind": "arma", "mean": mean, **keywords})
+
+    def describe(self) -> str:
+        return f"ARIMA({len(self._keywords['ar'])},{self._keywords['differences']},{len(self._keywords['ma'])})"
 
 
 def impulse_response(ar: Floats, ma: Floats, differences: int, length: int) -> Floats:

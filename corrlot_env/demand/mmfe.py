@@ -1,27 +1,27 @@
 """The martingale model of forecast evolution (Heath and Jackson, 1994)."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Floats
-from .base import Demand, opening_forecast
 from .factor import covariance_matrix, lower_factor
+from .linear import LinearDemand, opening_forecast
 
 MAX_FORECAST_HORIZON = 120
 _MAX_LOG_VARIANCE = 25.0
 
 
-class MMFEDemand(Demand):
+class MMFEDemand(LinearDemand):
     """Each period revises the forecasts of itself and of the next H periods.
 
     `mean` is the opening forecast. Entry `(i, j)` of `update_covariance` is the covariance of one period's
     updates for `i` and `j` periods ahead, or of their logs when `multiplicative`. H is at most 120.
     """
 
-    def __init__(self, mean: Any, update_covariance: Any, *, multiplicative: bool = False) -> None:
+    def __init__(self, mean: ArrayLike, update_covariance: ArrayLike, *, multiplicative: bool = False) -> None:
         mean = opening_forecast(mean)
         covariance = covariance_matrix("update_covariance", update_covariance)
         multiplicative = checks.flag("multiplicative", multiplicative)
@@ -40,13 +40,16 @@ class MMFEDemand(Demand):
         loadings = np.broadcast_to(factor, (len(mean), *factor.shape))
         super().__init__(mean, loadings, {"kind": "mmfe", **keywords}, multiplicative)
 
-    def _shock_covariance(self, period: int) -> Floats:
-        left = self.horizon - period  # every period has the same loadings
-        return self._opening_covariance[:left, :left]
+    def describe(self) -> str:
+        form = "multiplicative" if self.multiplicative else "additive"
+        return f"{form} MMFE, H {len(self._keywords['update_covariance']) - 1}"
+
+    def shock_covariance(self, period: int, size: int) -> Floats:
+        return self._opening_covariance[:size, :size]  # every period has the same loadings
 
     @cached_property
     def _opening_covariance(self) -> Floats:
-        update = self._loadings[0] @ self._loadings[0].T
+        update = self.loadings[0] @ self.loadings[0].T
         total = np.zeros((self.horizon + len(update),) * 2)
         for period in range(self.horizon):
             total[period : period + len(update), period : period + len(update)] += update

@@ -1,26 +1,28 @@
 """Multivariate normal demand."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Floats
-from .base import Demand, opening_forecast
+from ..printing import brief
 from .factor import covariance_matrix, lower_factor
+from .linear import LinearDemand, opening_forecast
 
 
-class MVNDemand(Demand):
+class MVNDemand(LinearDemand):
     """Jointly normal demand with any positive semidefinite covariance. All zeros makes it deterministic."""
 
-    def __init__(self, mean: Any, covariance: Any) -> None:
+    def __init__(self, mean: ArrayLike, covariance: ArrayLike) -> None:
         mean = opening_forecast(mean)
         covariance = covariance_matrix("covariance", covariance, len(mean))
         keywords = {"kind": "mvn", "mean": mean, "covariance": covariance}
         super().__init__(mean, _as_loadings(lower_factor("covariance", covariance)), keywords)
 
     @classmethod
-    def from_correlation(cls, mean: Any, *, cv: Any = None, sd: Any = None, rho: float = 0.0) -> "MVNDemand":
+    def from_correlation(
+        cls, mean: ArrayLike, *, cv: ArrayLike | None = None, sd: ArrayLike | None = None, rho: float = 0.0
+    ) -> "MVNDemand":
         """Covariance `rho^|i-j| · sd_i · sd_j`. Give `cv` or `sd`, as a number or one a period."""
         mean = opening_forecast(mean)
         if (cv is None) == (sd is None):
@@ -33,8 +35,13 @@ class MVNDemand(Demand):
         sds = spread * (np.ones(len(mean)) if cv is None else mean)
         demand = cls.__new__(cls)
         keywords = {"kind": "mvn", "mean": mean, name: spread, "rho": rho}
-        Demand.__init__(demand, mean, _as_loadings(_markov_factor(sds, rho)), keywords)
+        LinearDemand.__init__(demand, mean, _as_loadings(_markov_factor(sds, rho)), keywords)
         return demand
+
+    def describe(self) -> str:
+        return "normal" + "".join(
+            f", {k} {brief(self._keywords[k])}" for k in ("cv", "sd", "rho") if k in self._keywords
+        )
 
 
 def _markov_factor(sd: Floats, rho: float) -> Floats:

@@ -1,6 +1,5 @@
 """CorrLot-v0."""
 
-import copy
 import math
 from typing import Any, Self
 
@@ -65,7 +64,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
             self._take(self._assigned)
 
     def _take(self, problem: Problem) -> None:
-        self._problem, self._rules, self._history = problem, problem._rules, None
+        self._problem, self._rules, self._history = problem, problem.rules, None
         self._period = self._horizon = problem.horizon
         self.observation_space, self.action_space = self._spaces(problem)
         self._stocked_from: np.random.Generator | None = None
@@ -83,16 +82,13 @@ class CorrLotEnv(gym.Env[Any, Any]):
         if problem is not self._problem:
             self._take(problem)
         if options and spaces.reset_options(options, "demand"):
-            self._load(Episodes.replay(problem.demand, options["demand"], 1))
+            replay = Episodes.replay(problem.process, options["demand"], 1)
+            self._source, self._path = (replay, 0), replay.unrolled()[0]
         else:
             self._load_next()
-        self._period, self._inventory, self._pipeline = 0, problem.initial_inventory, problem._pipeline
+        self._period, self._inventory, self._pipeline = 0, problem.initial_inventory, problem.opening_pipeline
         self._history = [] if self.render_mode else None
-        return observe(0, self._inventory, self._pipeline, self._forecasts[0].copy(), 0.0), dict(_NO_INFO)
-
-    def _load(self, episode: Episodes) -> None:
-        (self._forecasts,), (self._demands,) = episode.unrolled()
-        self._source = episode, 0
+        return observe(0, self._inventory, self._pipeline, self._path.forecasts[0].copy(), 0.0), dict(_NO_INFO)
 
     def _load_next(self) -> None:
         """Episodes are drawn in blocks, which grow for as long as the generator stays the same."""
@@ -100,10 +96,8 @@ class CorrLotEnv(gym.Env[Any, Any]):
         if rng is not self._stocked_from or self._used == len(self._block):
             size = min(4 * len(self._block), unroll_limit(demand)) if rng is self._stocked_from else 1
             self._block: Episodes = Episodes.draw(demand, rng, size)
-            self._stocked: tuple[Floats, list[list[float]]] = self._block.unrolled()
-            self._stocked_from, self._used = rng, 0
-        self._forecasts, self._demands = self._stocked[0][self._used], self._stocked[1][self._used]
-        self._source = self._block, self._used
+            self._paths, self._stocked_from, self._used = self._block.unrolled(), rng, 0
+        self._source, self._path = (self._block, self._used), self._paths[self._used]
         self._used += 1
 
     def fork(self, seed: int | None = None) -> Self:
@@ -111,13 +105,15 @@ class CorrLotEnv(gym.Env[Any, Any]):
 
         The same seed gives the same future, which is not that of any seed given to `reset`.
         """
-        twin = copy.copy(self)
-        twin.np_random, twin._history = fork_stream(seed), copy.copy(self._history)
-        twin.observation_space, twin.action_space = spaces.unshared(self.observation_space, self.action_space)
-        if self._period < self._horizon:
-            episodes, index = self._source
-            twin._load(episodes[[index]].redrawn(self._period, twin.np_random))
-        return twin
+        rng = fork_stream(seed)
+        if self._period == self._horizon:
+            return spaces.twin(self, rng)
+        episode = self._source[0][[self._source[1]]].redrawn(self._period, rng)
+        return spaces.twin(self, rng, _source=(episode, 0), _path=episode.unrolled()[0])
+
+    def _state(self) -> Floats:
+        """The demand's state."""
+        return self._problem.process.state_of({"forecast": self._path.forecasts[None, self._period]})[0]
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         period = self._period
@@ -125,7 +121,8 @@ class CorrLotEnv(gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
         if type(action) is not float or not 0.0 <= action < math.inf:
             action = as_order(action)
-        demand, pipeline = self._demands[period], self._pipeline
+        forecasts, demands = self._path
+        demand, pipeline = demands[period], self._pipeline
         inventory, order, ordering, holding, penalty, reward = account(
             self._rules[period], self._inventory, pipeline and pipeline[0], pipeline != (), action, demand
         )
@@ -142,7 +139,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
             "holding_cost": holding,
             "penalty_cost": penalty,
         }
-        obs = observe(period, inventory, pipeline, self._forecasts[period].copy(), demand)
+        obs = observe(period, inventory, pipeline, forecasts[period].copy(), demand)
         return obs, reward, period == self._horizon, False, info
 
     def render(self) -> Any:
@@ -151,4 +148,4 @@ class CorrLotEnv(gym.Env[Any, Any]):
             return None
         if self._history is None:
             raise gym.error.ResetNeeded("call reset() before render()")
-        return render.frame(self.render_mode, self._problem, self._history, self._forecasts[self._period])
+        return render.frame(self.render_mode, self._problem, self._history, self._state())

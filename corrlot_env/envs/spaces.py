@@ -1,14 +1,16 @@
 """The spaces of CorrLot-v0, and the options that its `reset` takes."""
 
 import copy
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Env, spaces
+from gymnasium.vector import VectorEnv
 
 from ..files.text import check_keys
 from ..problem import Problem
 
+_Env = TypeVar("_Env", bound=Env[Any, Any] | VectorEnv[Any, Any, Any])
 _FAR = 1e30  # normal demand has no bounds, but Gymnasium wants finite ones
 
 
@@ -29,14 +31,18 @@ def observation_space(problem: Problem) -> spaces.Dict:
 
 def action_space(problem: Problem) -> spaces.Box:
     """Up to the capacity, or else to an order that would very likely last the whole horizon."""
-    spread = np.sqrt(max(problem.demand.conditional_covariance(0).sum(), 0.0))
-    ample = problem.demand.mean.sum() + 3 * spread + max(-problem.initial_inventory, 0.0)
+    spread = np.sqrt(max(problem.process.conditional_covariance(0).sum(), 0.0))
+    ample = problem.process.mean.sum() + 3 * spread + max(-problem.initial_inventory, 0.0)
     return spaces.Box(0.0, problem.capacity or ample or 1.0, (), np.float64)
 
 
-def unshared(*originals: spaces.Space[Any]) -> list[spaces.Space[Any]]:
-    """Copies whose `sample` leaves the originals' random numbers alone."""
-    return [copy.deepcopy(space) for space in originals]
+def twin(env: _Env, rng: np.random.Generator, **changes: Any) -> _Env:
+    """A copy that shares nothing that either can change: its generator, its spaces' generators, its history."""
+    own = {name: copy.deepcopy(getattr(env, name)) for name in ("observation_space", "action_space", "_history")}
+    result = copy.copy(env)
+    vars(result).update(own, **changes)
+    result.np_random = rng
+    return result
 
 
 def reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The native vector environment of CorrLot-v0."""
 
-import copy
 from typing import Any, Self
 
 import gymnasium as gym
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from .. import checks
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
-from ..demand import Demand
+from ..demand import Process
 from ..dynamics import INFO_KEYS, as_orders, first_bad_order, unbatch
 from ..episodes import Cohort, Episodes, fork_stream
 from ..problem import Problem
@@ -57,8 +56,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
     @problem.setter
     def problem(self, problem: ProblemLike) -> None:
         problem = load_problem(problem)
-        horizon, _, shocks = problem.demand._loadings.shape
-        checks.whole("num_envs", self.num_envs, 1, _MAX_NUMBERS // (horizon * shocks))
+        checks.whole("num_envs", self.num_envs, 1, _MAX_NUMBERS // (problem.horizon * problem.process.shocks))
         self._assigned = problem
         if not self._cohorts:
             self._take(problem)
@@ -73,7 +71,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
     def _spaces(self, problem: Problem) -> tuple[gym.Space[Any], gym.Space[Any]]:
         return spaces.observation_space(problem), spaces.action_space(problem)
 
-    def _demand_for(self, count: int) -> Demand:
+    def _demand_for(self, count: int) -> Process:
         """The demand of `count` copies that are about to start."""
         if self._assigned is not self._problem:
             if count < self.num_envs:
@@ -83,11 +81,8 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
     def fork(self, seed: int | None = None) -> Self:
         """An independent environment in the same state, whose future is drawn afresh, as in `CorrLotEnv`."""
-        twin = copy.copy(self)
-        twin.np_random, twin._history = fork_stream(seed), copy.copy(self._history)
-        twin.observation_space, twin.action_space = spaces.unshared(self.observation_space, self.action_space)
-        twin._cohorts = [(members, cohort.fork(twin.np_random)) for members, cohort in self._cohorts]
-        return twin
+        rng = fork_stream(seed)
+        return spaces.twin(self, rng, _cohorts=[(members, cohort.fork(rng)) for members, cohort in self._cohorts])
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         options = spaces.reset_options(options, "demand", "reset_mask")
@@ -213,9 +208,9 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         frames: list[Any] = [None] * self.num_envs
         for members, cohort in self._cohorts:
             cohort.recall()
-            for index, forecast in zip(members, cohort.forecast.T):
+            for index, state in zip(members, cohort.state):
                 history = self._history[index, : cohort.period].tolist()
-                frames[index] = render.frame(self.render_mode, self._problem, history, forecast)
+                frames[index] = render.frame(self.render_mode, self._problem, history, state)
         return tuple(frames)
 
 

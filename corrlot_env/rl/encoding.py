@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..checks import Floats
-from ..dynamics import Observation, plain_position
+from ..dynamics import Batch, plain_position
 from ..problem import Problem
 
 REWARDS = ("realised", "expected")
@@ -45,9 +45,9 @@ class Encoding:
         )
         self.observation_space = spaces.Box(-_LIMIT, _LIMIT, (len(self.names),), np.float32)
 
-        cycle, (fixed, unit, holding, penalty) = problem._cycle_length, (r.mean() for r in problem._rates)
-        sd = float(np.sqrt(np.diag(problem.demand.conditional_covariance(0)).mean() * (lead + 1)))
-        self.demand_scale = float(problem.demand.mean.mean()) or sd or 1.0
+        cycle, (fixed, unit, holding, penalty) = problem.cycle_length, (r.mean() for r in problem.rates)
+        sd = float(np.sqrt(np.diag(problem.process.conditional_covariance(0)).mean() * (lead + 1)))
+        self.demand_scale = float(problem.process.mean.mean()) or sd or 1.0
         self.stock_scale = cycle * self.demand_scale
         self._sd = max(sd, 0.05 * self.demand_scale)
         cost = fixed + (unit + holding * cycle / 2) * self.stock_scale + min(holding, penalty) * self._sd * cycle
@@ -56,7 +56,7 @@ class Encoding:
         self._fewest = 0.5
         self._most = min(2.5 * cycle + 1, problem.horizon + 1) + 3 * self._sd / self.demand_scale
 
-    def observation(self, obs: Observation) -> NDArray[np.float32]:
+    def observation(self, obs: Batch) -> NDArray[np.float32]:
         forecast, window = obs["forecast"], self._window
         surplus = plain_position(obs) - forecast[..., : self.problem.lead_time + 1].sum(axis=-1)
         features = np.empty((*forecast.shape[:-1], len(self.names)))
@@ -69,7 +69,7 @@ class Encoding:
             features[..., 4 + window :] = obs["pipeline"] / self.stock_scale
         return features.clip(-_LIMIT, _LIMIT).astype(np.float32)
 
-    def orders(self, actions: Any, obs: Observation) -> Floats:
+    def orders(self, actions: Any, obs: Batch) -> Floats:
         """The order that each action means in its observation's state."""
         ordering, share = self._read(actions, np.shape(obs["inventory"]))
         periods = self._fewest + share * (self._most - self._fewest)
@@ -78,7 +78,7 @@ class Encoding:
         level = obs["forecast"][..., :lead].sum(axis=-1) + (covered * steps).sum(axis=-1)
         return np.maximum(level - plain_position(obs), 0.0) * ordering
 
-    def actions(self, orders: Floats, obs: Observation) -> NDArray[Any]:
+    def actions(self, orders: Floats, obs: Batch) -> NDArray[Any]:
         """For a batch, the actions that come nearest to `orders`."""
         steps = self._steps(obs)
         wanted = orders + plain_position(obs) - obs["forecast"][:, : self.problem.lead_time].sum(axis=1)
@@ -88,7 +88,7 @@ class Encoding:
             return np.where(orders > 0, 1 + np.rint(share * (self.discrete_actions - 2)), 0).astype(np.int64)
         return np.column_stack([np.where(orders > 0, 1.0, -1.0), 2 * share - 1]).astype(np.float32)
 
-    def _steps(self, obs: Observation) -> Floats:
+    def _steps(self, obs: Batch) -> Floats:
         """How much one more period of cover adds. The floor leaves room for safety stock at the end."""
         lead, count = self.problem.lead_time, int(np.ceil(self._most))
         ahead = obs["forecast"][..., lead : lead + count]
@@ -114,11 +114,3 @@ class Encoding:
         if ((values < 0) | (values >= count) | (values % 1 != 0)).any():
             raise ValueError(f"a discrete action must be a whole number below {count}, got {reprlib.repr(actions)}")
         return values > 0, (values - 1) / (count - 2)
-
-
-def expected_cost(problem: Problem, period: int, obs: Observation, order: Any, ordering_cost: Any) -> Floats:
-    """The mean cost of a period, given its observation and the order placed."""
-    from ..loss import expected_costs
-
-    arriving = obs["pipeline"][..., 0] if "pipeline" in obs else order
-    return ordering_cost + sum(expected_costs(problem, period, obs["inventory"] + arriving, obs["forecast"][..., 0]))

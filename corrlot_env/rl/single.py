@@ -4,9 +4,10 @@ from typing import Any
 
 from .. import checks
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike
+from ..dynamics import expected_costs
 from ..envs.single import CorrLotEnv
 from ..problem import Problem
-from .encoding import REWARDS, Encoding, expected_cost
+from .encoding import REWARDS, Encoding
 
 
 class CorrLotRLEnv(CorrLotEnv):
@@ -50,10 +51,11 @@ class CorrLotRLEnv(CorrLotEnv):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._period == self._horizon:
             return super().step(0.0)  # raises
-        before = self._obs
+        period, before, state = self._period, self._obs, self._state() if self._expected else None
         self._obs, reward, terminated, _, info = super().step(float(self.encoding.orders(action, before)))
-        if self._expected:
-            reward = -float(
-                expected_cost(self._problem, before["period"], before, info["order"], info["ordering_cost"])
-            )
+        if state is not None:
+            stock = before["inventory"][None] + before.get("pipeline", [info["order"]])[0]
+            noise = self._source[0].noise(period)[[self._source[1]]]
+            (holding,), (penalty,) = expected_costs(self._problem, period, state[None], stock, noise)
+            reward = -float(info["ordering_cost"] + (holding + penalty))
         return (self.encoding.observation(self._obs), reward / self.encoding.reward_scale, terminated, False, info)

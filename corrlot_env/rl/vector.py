@@ -10,7 +10,7 @@ from ..checks import Floats
 from ..envs.vector import Copies, CorrLotVectorEnv
 from ..episodes import Cohort
 from ..problem import Problem
-from .encoding import REWARDS, Encoding, expected_cost
+from .encoding import REWARDS, Encoding
 
 
 class CorrLotRLVectorEnv(CorrLotVectorEnv):
@@ -44,8 +44,8 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
         return self.encoding.observation(cohort.observe())
 
     def _play(self, members: Copies, cohort: Cohort, orders: Floats) -> Any:
-        period, before = cohort.period, cohort.observe() if self._expected else None
+        expected = cohort.expected_costs(orders) if self._expected else None
         reward, demand, order, ordering, *rest = super()._play(members, cohort, orders)
-        if before is not None:
-            reward = -expected_cost(self._problem, period, before, order, ordering)
+        if expected is not None:
+            reward = -(ordering + sum(expected))
         return reward / self.encoding.reward_scale, demand, order, ordering, *rest

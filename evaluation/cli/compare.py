@@ -7,11 +7,11 @@ from typer import Exit, Option
 
 from corrlot_env import load_problem
 from corrlot_env.catalogue import DEFAULT_PROBLEM
+from corrlot_env.printing import printable
 
-from .. import roster
-from ..comparison import Comparison
-from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
-from ..text import printable
+from ..roster import names as roster
+from ..scoring.comparison import Comparison
+from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from . import console, options
 
 
@@ -30,13 +30,13 @@ def compare_command(
     json: options.Json = False,
 ) -> None:
     """Run policies on the same episodes, and show how far each is from optimal."""
-    from .. import explanation
-    from ..api import Contest
+    from ..scoring import explanation
+    from ..scoring.api import Contest
 
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
     loaded, explanations = load_problem(problem), {}
     if plot:
-        from .. import plots
+        from ..display import plots
 
         plots.check_figure_path(plot, overwrite)
     with console.quiet_stdout():

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..text import printable
+from corrlot_env.printing import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _EXTRAS = {"pandas": "data", "statsmodels": "data", "openpyxl": "data", "dask": "cluster", "distributed": "cluster"}

@@ -11,10 +11,10 @@ from typer import Argument, Exit, Option
 
 from corrlot_env import save_problem
 from corrlot_env.files.atomic import refuse_existing
+from corrlot_env.printing import Table, printable
 
-from .. import roster
 from ..progress import Progress
-from ..text import printable, table
+from ..roster import names as roster
 from . import console, options
 
 File = Annotated[Path, Argument(help="A sales history or a forecast log: CSV, TSV or xlsx.")]
@@ -66,7 +66,7 @@ def _with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _fitter(keywords: dict[str, Any]) -> Any:
-    from corrlot_env.fitting.api import Fitter
+    from corrlot_env.data.fitting.api import Fitter
 
     for name in _LISTS:
         if (text := keywords[name]) is not None:
@@ -95,9 +95,9 @@ def fit_command(
     **keywords: Any,
 ) -> None:
     """Fit demand to your data, and write it as a problem file."""
-    from corrlot_env.fitting.api import only
+    from corrlot_env.data.fitting.api import only
 
-    from .. import plots
+    from ..display import plots
 
     fitter = _fitter(keywords)
     items = fitter.read(file)
@@ -121,7 +121,7 @@ def fit_command(
     if json:
         console.emit_json(_as_json(result, out))
     else:
-        print(f"{result._summary()}\nWrote {printable(out)}")
+        print(f"{result.summary()}\nWrote {printable(out)}")
 
 
 def _fit_items(fitter: Any, items: dict[str, Any], folder: Path, overwrite: bool, json: bool) -> None:
@@ -153,7 +153,7 @@ def _fit_items(fitter: Any, items: dict[str, Any], folder: Path, overwrite: bool
             )
             for name, report in fitted.items()
         )
-        print(table(("item", "file", "model", "held-out error", "seasonal naive"), rows, labels=3))
+        print(Table(("item", "file", "model", "held-out error", "seasonal naive"), rows, labels=3))
     _exit_on_failures(reports)
 
 
@@ -173,7 +173,7 @@ def _file_names(items: list[str], folder: Path) -> dict[str, Path]:
 
 
 def _as_json(result: Any, path: Path) -> dict[str, Any]:
-    report = {"problem": str(path), "model": result.description, "forecast": result.problem.demand.mean}
+    report = {"problem": str(path), "model": result.description, "forecast": result.problem.process.mean}
     return report | {key: getattr(result, key) for key in ("details", "holdout", "notes", "warnings")}
 
 
@@ -202,9 +202,9 @@ def backtest_command(
     **keywords: Any,
 ) -> None:
     """Replay your real demand through each policy, fitting on the past alone."""
-    from corrlot_env.fitting.api import only
+    from corrlot_env.data.fitting.api import only
 
-    from ..backtesting import run_backtest
+    from ..planning.backtesting import run_backtest
 
     fitter, results, reports = _fitter(keywords), {}, dict[Any, dict[str, Any]]()
     items = fitter.read(file)

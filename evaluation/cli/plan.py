@@ -8,10 +8,10 @@ from typer import Option
 
 import policies
 from corrlot_env import load_problem
-from corrlot_env.dynamics import opening_observation
+from corrlot_env.dynamics import opening_batch
 from corrlot_env.files.atomic import refuse_existing
+from corrlot_env.printing import Table, printable
 
-from ..text import printable, table
 from . import console, options
 
 
@@ -31,15 +31,15 @@ def plan_command(
     if write_model:
         refuse_existing(write_model, overwrite)
     if plot:
-        from .. import plots
+        from ..display import plots
 
         plots.check_figure_path(plot, overwrite)
     policy = policies.StaticRS(loaded, regions=regions, solver=solver)
-    plan, order = policy.plan, policy.act(opening_observation(loaded))
+    plan, order = policy.plan, float(policy.act_batch(opening_batch(loaded))[0])
     if write_model:
         policy.write_model(write_model, overwrite=overwrite)
     if plot:
-        figure = plots.plot_episode(policy, loaded, demand=loaded.demand.mean)
+        figure = plots.plot_episode(policy, loaded, demand=loaded.process.mean)
         figure.axes[0].set_title("The plan, if demand is as forecast")
         plots.save_figure(figure, plot, overwrite)
     if json:
@@ -47,7 +47,7 @@ def plan_command(
         return
     rows = [(period, _quantity(level)) for period, level in zip(plan.review_periods, plan.order_up_to)]
     print(printable(problem))
-    print(table(("review period", "order up to"), rows, labels=0) if rows else "No order pays for itself.")
+    print(Table(("review period", "order up to"), rows, labels=0) if rows else "No order pays for itself.")
     if rows and loaded.lead_time:
         print("The levels count stock on order as well as stock on hand.")
     print(f"Planned cost: {_quantity(plan.objective)} (the model's estimate; `corrlot compare` measures it)")

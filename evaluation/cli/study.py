@@ -6,8 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR
-from ..text import printable
+from corrlot_env.printing import printable
+
+from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR
 from . import console, options
 
 _FAILURES_SHOWN = 5

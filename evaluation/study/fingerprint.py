@@ -8,7 +8,7 @@ from typing import Any
 
 import joblib
 
-from ..policy_files import AgentFile, PolicyFile
+from ..roster.files import AgentFile, PolicyFile
 
 _PLAIN = (bool, int, float, complex, str, bytes, type(None))
 _DEEPEST = 12

@@ -8,8 +8,9 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plots import draw_parts, figure_bytes, label
-from ..text import printable
+from corrlot_env.printing import printable
+
+from ..display.plots import draw_parts, figure_bytes, label
 from .results import Row, Study, by_policy, gaps
 from .store import publish
 from .tables import TABLE_NAMES, make_tables, mean_parts

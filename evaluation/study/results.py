@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..comparison import gap
-from ..doubts import doubt_cost, doubt_reference
-from ..statistics import Estimate
-from ..text import printable, table
+from corrlot_env.catalogue.designs import Instance
+from corrlot_env.printing import Printed, Table, printable
+
+from ..scoring.comparison import gap
+from ..scoring.doubts import doubt_cost, doubt_reference
+from ..scoring.statistics import Estimate
 from .fingerprint import fingerprint
 from .store import Store
-from .suite import Instance
 
 _WARNINGS_SHOWN = 5
 Row = dict[str, Any]
@@ -26,7 +27,7 @@ COLUMNS = (*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning")
 
 
 @dataclass(frozen=True, repr=False)
-class Study:
+class Study(Printed):
     """A finished study. `rows` are those of results.csv, as dicts; a missing value is `None`."""
 
     folder: Path
@@ -34,6 +35,7 @@ class Study:
 
     @property
     def failures(self) -> list[Row]:
+        """The rows that have an error."""
         return [row for row in self.rows if row["error"]]
 
     @property
@@ -41,11 +43,11 @@ class Study:
         """The rows whose figures are in doubt."""
         return [row for row in self.rows if row["warning"]]
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[str | Table]:
         doubts = [f"Warning: {row['policy']} on {row['instance']}: {row['warning']}." for row in self.warnings]
         if len(doubts) > _WARNINGS_SHOWN:
             doubts[_WARNINGS_SHOWN:] = [f"{len(doubts) - _WARNINGS_SHOWN} more warnings are in results.csv."]
-        return "\n".join([table(*summary(self.rows)), *map(printable, doubts)])
+        return [Table(*summary(self.rows)), *doubts]
 
 
 def collect(store: Store, instances: list[Instance]) -> list[Row]:

@@ -3,20 +3,19 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from corrlot_env import checks
-from corrlot_env.files.problem_file import from_table
+from corrlot_env.catalogue.designs import Instance, read_suite
+from corrlot_env.catalogue.problem_file import from_table
 
-from .. import roster
 from ..progress import Progress
-from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from ..roster import names as roster
+from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from .fingerprint import fingerprint
 from .results import Study, as_csv, collect
 from .store import Store, claim, publish
-from .suite import Instance, read_suite
 from .workers import Task, run_locally, run_on_cluster
 
 
@@ -24,7 +23,7 @@ def run_study(
     suite: str | os.PathLike[str],
     out: str | os.PathLike[str],
     *,
-    policies: Mapping[str, Any] | Sequence[str] | None = None,
+    policies: roster.Recipes = None,
     rel_error: float = REL_ERROR,
     confidence: float = CONFIDENCE,
     seed: int = 0,

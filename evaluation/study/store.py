@@ -14,10 +14,10 @@ from typing import Any
 import filelock
 
 from corrlot_env import __version__
+from corrlot_env.catalogue.designs import Instance
 from corrlot_env.files.atomic import write_file
 
-from ..settings import Settings
-from .suite import Instance
+from ..scoring.settings import Settings
 
 FORMAT = 1
 OUTPUTS = ("study.json", "results", "results.csv", "report.html", "tables", "figures")

@@ -1,14 +1,13 @@
 """The report's tables, as text cells, and in LaTeX."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from corrlot_env.catalogue import paper
+from corrlot_env.printing import Table
 
-from ..statistics import plus_minus
-from ..text import printable
+from ..scoring.statistics import plus_minus
 from .fingerprint import fingerprint
 from .results import COLUMNS, Row, by_policy, gaps, summary
 
@@ -16,28 +15,6 @@ TABLE_NAMES = ("summary", "pivot", "worst", "costs", "published-gaps", "publishe
 _SYMBOLS = {"fixed_cost": "K", "unit_cost": "c", "holding_cost": "h", "penalty_cost": "b"}
 _MOST_LEVELS = 15
 _WORST_SHOWN = 5
-_LATEX = {
-    **{char: f"\\{char}" for char in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"},
-}
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first `labels` columns hold names, and the rest figures."""
-
-    header: list[str]
-    body: list[list[str]]
-    labels: int = 1
-
-    def latex(self) -> str:
-        def line(cells: list[str]) -> str:
-            return " & ".join("".join(_LATEX.get(char, char) for char in printable(cell)) for cell in cells) + r" \\"
-
-        columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", line(self.header), r"\hline", *map(line, self.body)]
-        return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
 
 
 def make_tables(rows: list[Row], fingerprints: dict[str, str]) -> dict[str, Table]:

@@ -12,12 +12,12 @@ from dataclasses import asdict
 from functools import cache
 from typing import Any, NamedTuple
 
-from corrlot_env.files.problem_file import from_table
+from corrlot_env.catalogue.problem_file import from_table
 
-from .. import roster
-from ..policy_files import describe
 from ..progress import Progress
-from ..settings import Settings
+from ..roster import names as roster
+from ..roster.files import describe
+from ..scoring.settings import Settings
 
 Key = tuple[str, str | None]
 Outcome = tuple[Key, dict[str, Any]]
@@ -45,8 +45,8 @@ def _thread_pools() -> Any:
 
 
 def perform(task: Task) -> Outcome:
-    from ..bounds.yardstick import yardstick
-    from ..simulation import Simulation
+    from ..scoring.simulation import Simulation
+    from ..scoring.yardstick import yardstick
 
     name = task.key[1]
     try:
@@ -55,7 +55,7 @@ def perform(task: Task) -> Outcome:
             with warnings.catch_warnings(action="ignore"):  # already given when the suite was read
                 problem = from_table(task.table)
             if name is None:
-                estimate, kind = yardstick(problem, task.settings, Progress(False))
+                estimate, kind = yardstick(problem, task.settings)
                 return task.key, {"estimate": asdict(estimate), "kind": kind}
             simulation = Simulation({name: roster.build(task.recipe, problem)}, problem, task.settings)
             simulation.run(Progress(False))

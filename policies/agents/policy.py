@@ -2,20 +2,25 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation, as_batch, opening_observation
+from corrlot_env.dynamics import Observation, Observations, as_batch, opening_batch
 from corrlot_env.episodes import Purpose, side_stream
 from corrlot_env.rl.encoding import Encoding
 
 from .actors import actor_for, seeded
 from .training import training_steps
 from .wrappers import Stateless, Step, steps_of
+
+
+class Predicts(Protocol):
+    def predict(self, observation: NDArray[np.float32], /) -> object: ...
 
 
 class AgentPolicy:
@@ -39,14 +44,14 @@ class AgentPolicy:
 
     def __init__(
         self,
-        agent: Any,
+        agent: Predicts | Callable[[NDArray[np.float32]], object],
         problem: ProblemLike,
         *,
         deterministic: bool = True,
         discrete_actions: int | None = None,
-        normalize: Callable[[Any], Any] | Literal[False] | None = None,
+        normalize: Callable[[NDArray[np.float32]], ArrayLike] | Literal[False] | None = None,
         batched: bool | None = None,
-        env: Any = None,
+        env: object = None,
     ) -> None:
         if getattr(agent, "__name__", "") == "predict" and hasattr(agent, "__self__"):
             agent = agent.__self__
@@ -57,7 +62,7 @@ class AgentPolicy:
         self._steps = self._find_steps(normalize, env)
         self._rows = 0
         self.reseed(0)
-        opening = np.tile(self.encoding.observation(opening_observation(self.problem)), (3, 1))
+        opening = np.tile(self.encoding.observation(opening_batch(self.problem)), (3, 1))
         seen = self._as_seen(opening, np.ones(3, bool))
         self._check_spaces(seen.shape[1:], vouched_for=normalize is not None)
         self.one_at_a_time = not (self._takes_batches(seen) if batched is None else batched)
@@ -67,7 +72,7 @@ class AgentPolicy:
         """The order for one observation."""
         return float(self.act_batch(as_batch(obs))[0])
 
-    def act_batch(self, obs: Observation) -> Floats:
+    def act_batch(self, obs: Observations) -> Floats:
         """The orders for a batch of observations. An agent's memory follows the rows from call to call."""
         count = len(obs["inventory"])
         starts = np.broadcast_to(np.equal(obs["period"], 0), count)

@@ -9,35 +9,36 @@ those from it on.
 
 import numpy as np
 
-from corrlot_env.checks import Floats
+from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import helper, inlined
 
-from .breakpoints import HIGH, INHERITED, LAST, LOW, recurse
-from .model import FIXED, RELAXED_SLOPE, RELAXED_UNIT, UNIT, step_cost
-from .partition import MEAN
-from .shortest_path import DEMAND, NET, STOP, VALUE, WORK_ROWS, follow, solve_starts
+from .breakpoints import LIMITS, recurse
+from .model import step_cost
+from .shortest_path import CYCLE, STEP, follow, solve_starts
 
 
 @helper
-def resolve(rates: Floats, spread: Floats, pieces: Floats, solved: Floats, bound: float, plan: Floats) -> None:
+def resolve(rates: Records, spread: Floats, pieces: Records, solved: Records, bound: float, plan: Floats) -> None:
     """Replaces the shortest path in `plan`, of length `bound`, by the optimal plan."""
-    steps, net, sd = rates.shape[1], solved[NET], spread[0]
+    steps, sd, net = len(rates), spread[0], np.empty(len(rates))
+    for t in range(steps):
+        net[t] = solved[t].net
     ceiling = _repaired_cost(rates, sd, pieces, net, plan)
     size = abs(ceiling)
-    work, cycles = np.empty((WORK_ROWS, steps + 1)), np.empty((2, steps, steps))
+    work, cycles = np.empty(steps + 1, STEP), np.empty((steps, steps), CYCLE)
     for t in range(steps):
-        work[DEMAND, t], work[NET, t] = solved[DEMAND, t], net[t]
-        size += abs(rates[RELAXED_SLOPE, t] * net[t])
+        work[t].demand, work[t].net = solved[t].demand, net[t]
+        size += abs(rates[t].relaxed_slope * net[t])
     ceiling += 1e-9 * size + 1e-300  # rounding must not prune the optimum
     solve_starts(rates, spread, pieces, work, steps - 1, max(ceiling - bound, 1e-300), cycles)
     if not follow(rates, spread, pieces, work, plan)[1]:
-        recurse(rates, sd, pieces, net, cycles, _surviving(rates, sd, pieces, work, cycles, ceiling), plan)
+        recurse(rates, sd, pieces, net, cycles, _surviving(rates, sd, pieces, net, work, cycles, ceiling), plan)
 
 
 @helper
-def _repaired_cost(rates: Floats, sd: Floats, pieces: Floats, net: Floats, plan: Floats) -> float:
+def _repaired_cost(rates: Records, sd: Floats, pieces: Records, net: Floats, plan: Floats) -> float:
     """The cost of `plan` made feasible, by raising later levels or by lowering earlier ones."""
-    steps, best = rates.shape[1], np.inf
+    steps, best = len(rates), np.inf
     lowered, least = np.empty(steps), np.inf
     for t in range(steps - 1, -1, -1):
         least = min(least, plan[t]) if plan[t] >= 0.0 else least
@@ -47,58 +48,60 @@ def _repaired_cost(rates: Floats, sd: Floats, pieces: Floats, net: Floats, plan:
         for t in range(steps):
             if levels[t] >= 0.0:
                 order = max(levels[t] - total, 0.0)
-                cost += rates[FIXED, t] + (rates[UNIT, t] - rates[RELAXED_UNIT, t]) * order
+                cost += rates[t].fixed + (rates[t].unit - rates[t].relaxed_unit) * order
                 total, start = total + order, t
-            cost += step_cost(rates, rates[RELAXED_SLOPE, t], t, total - net[t], sd[start, t], pieces)
+            cost += step_cost(rates, rates[t].relaxed_slope, t, total - net[t], sd[start, t], pieces)
         best = min(best, cost)
     return best
 
 
 @helper
-def _surviving(rates: Floats, sd: Floats, pieces: Floats, work: Floats, cycles: Floats, ceiling: float) -> Floats:
+def _surviving(
+    rates: Records, sd: Floats, pieces: Records, net: Floats, work: Records, cycles: Records, ceiling: float
+) -> Records:
     """The `limits` of `recurse`. Cycles that cannot be optimal get an infinite cost in `cycles`."""
-    steps, net = rates.shape[1], work[NET]
-    before, limits = np.empty(steps + 1), np.empty((4, steps))  # `before` is the shortest path up to each start
+    steps = len(rates)
+    before, limits = np.empty(steps + 1), np.empty(steps, LIMITS)  # `before` is the shortest path up to each start
     before[0] = largest = 0.0
     true_costs = True
     for t in range(steps):
-        limits[LAST, t], limits[LOW, t], limits[HIGH, t], limits[INHERITED, t] = -1.0, np.inf, -np.inf, 0.0
-        before[t + 1] = before[t] + step_cost(rates, rates[RELAXED_SLOPE, t], t, -net[t], sd[0, t], pieces)
-        true_costs = true_costs and rates[UNIT, t] == rates[RELAXED_UNIT, t]
-        for j in range(t, int(work[STOP, t]) + 1):
-            largest = max(largest, net[j] + sd[t, j] * pieces[MEAN, -1])
+        limits[t].last, limits[t].low, limits[t].high, limits[t].inherited = -1, np.inf, -np.inf, 0.0
+        before[t + 1] = before[t] + step_cost(rates, rates[t].relaxed_slope, t, -net[t], sd[0, t], pieces)
+        true_costs = true_costs and rates[t].unit == rates[t].relaxed_unit
+        for j in range(t, work[t].stop + 1):
+            largest = max(largest, net[j] + sd[t, j] * pieces[-1].mean)
     for i in range(steps):
-        limits[INHERITED, i] = max(limits[INHERITED, i], limits[INHERITED, max(i - 1, 0)])
-        for j in range(i, int(work[STOP, i]) + 1):
-            before[j + 1] = min(before[j + 1], before[i] + cycles[0, i, j])
-            allowed, low, high = ceiling - before[i] - work[VALUE, j + 1], cycles[1, i, j], cycles[1, i, j]
-            if cycles[0, i, j] > allowed:
-                cycles[0, i, j] = np.inf
+        limits[i].inherited = max(limits[i].inherited, limits[max(i - 1, 0)].inherited)
+        for j in range(i, work[i].stop + 1):
+            before[j + 1] = min(before[j + 1], before[i] + cycles[i, j].cost)
+            allowed, low, high = ceiling - before[i] - work[j + 1].value, cycles[i, j].total, cycles[i, j].total
+            if cycles[i, j].cost > allowed:
+                cycles[i, j].cost = np.inf
                 continue
             if not true_costs:  # relaxed best levels say nothing of the true ones, so only the cost limits Y
                 low = _reach(rates, sd, pieces, net, i, j, low, 0.0, allowed)
                 high = _reach(rates, sd, pieces, net, i, j, high, largest, allowed)
-                cycles[0, i, j], cycles[1, i, j] = -np.inf, low
-            limits[LAST, i], limits[LOW, i], limits[HIGH, i] = j, min(limits[LOW, i], low), max(limits[HIGH, i], high)
+                cycles[i, j].cost, cycles[i, j].total = -np.inf, low
+            limits[i].last, limits[i].low, limits[i].high = j, min(limits[i].low, low), max(limits[i].high, high)
             if j + 1 < steps:
-                limits[INHERITED, j + 1] = max(limits[INHERITED, j + 1], high)
+                limits[j + 1].inherited = max(limits[j + 1].inherited, high)
     for i in range(steps - 1, -1, -1):
         if true_costs:
-            limits[LOW, i] = min(limits[LOW, i], limits[LOW, min(i + 1, steps - 1)])
-            limits[HIGH, i] = max(limits[HIGH, i], limits[INHERITED, i])
+            limits[i].low = min(limits[i].low, limits[min(i + 1, steps - 1)].low)
+            limits[i].high = max(limits[i].high, limits[i].inherited)
         else:
-            limits[INHERITED, i] = limits[HIGH, i]
+            limits[i].inherited = limits[i].high
     return limits
 
 
 @inlined
 def _reach(
-    rates: Floats, sd: Floats, pieces: Floats, net: Floats, i: int, j: int, inner: float, outer: float, allowed: float
+    rates: Records, sd: Floats, pieces: Records, net: Floats, i: int, j: int, inner: float, outer: float, allowed: float
 ) -> float:
     """A Y between `inner` and `outer` beyond which the cycle's relaxed cost exceeds `allowed`."""
     for _ in range(14):
-        middle, cost = (inner + outer) / 2, rates[FIXED, i]
+        middle, cost = (inner + outer) / 2, rates[i].fixed
         for t in range(i, j + 1):
-            cost += step_cost(rates, rates[RELAXED_SLOPE, t], t, middle - net[t], sd[i, t], pieces)
+            cost += step_cost(rates, rates[t].relaxed_slope, t, middle - net[t], sd[i, t], pieces)
         inner, outer = (inner, middle) if cost > allowed else (middle, outer)
     return outer

@@ -7,12 +7,12 @@ expected closing stock. Under lost sales that is the expected stock on hand, and
 import numpy as np
 
 from corrlot_env import Problem
-from corrlot_env.checks import Floats
+from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import inlined, kernel
 
 from ..ordering import least_within_reach
 from ..stock_range import stock_range
-from .model import FIXED, HOLDING, PENALTY, UNIT, fill_spread, shortage
+from .model import fill_spread, shortage
 from .recursion import last_change
 
 _MOST_LEVELS = 320
@@ -22,9 +22,9 @@ def level_grid(problem: Problem) -> Floats:
     """The levels: expected closing inventories of a review's own period."""
     low, high = stock_range(problem)
     bottom, top = low.min(), high.max()
-    variances = np.diag(problem.demand.conditional_covariance(0))
+    variances = np.diag(problem.process.conditional_covariance(0))
     if problem.lost_sales:
-        bottom = -(problem.demand.mean + 4 * np.sqrt(variances)).max()
+        bottom = -(problem.process.mean + 4 * np.sqrt(variances)).max()
     sd = np.sqrt(variances.mean())
     step = max(sd / 3, (top - bottom) / (_MOST_LEVELS if sd else 16 * _MOST_LEVELS)) or 1.0
     return step * np.arange(np.floor(bottom / step) - 1, np.ceil(top / step) + 2)
@@ -39,9 +39,9 @@ def _review_cost(reviews: Floats, t: int, levels: Floats, stock: float) -> float
 
 @inlined
 def _cycle(
-    rates: Floats,
+    rates: Records,
     sd: Floats,
-    pieces: Floats,
+    pieces: Records,
     demand: Floats,
     levels: Floats,
     reviews: Floats,
@@ -50,12 +50,12 @@ def _cycle(
     closing: float,
 ) -> tuple[float, int, float]:
     """The least cost from step `i` on at the level `closing`, the next review, and the stock it finds."""
-    steps = rates.shape[1]
+    steps = len(rates)
     cost = paid = 0.0
     best, review, found = np.inf, steps, 0.0
     for t in range(i, steps):
         short = shortage(closing, sd[i, t], pieces)
-        cost += rates[HOLDING, t] * (closing + short) + rates[PENALTY, t] * max(short - paid, 0.0)
+        cost += rates[t].holding * (closing + short) + rates[t].penalty * max(short - paid, 0.0)
         if t + 1 == steps:
             if cost <= best:
                 best, review = cost, steps
@@ -66,16 +66,16 @@ def _cycle(
         total = cost + _review_cost(reviews, t + 1, levels, stock)
         if total < best:
             best, review, found = total, t + 1, stock
-        if total - rates[FIXED, t + 1] > best:  # going on is worse than a review that costs nothing
+        if total - rates[t + 1].fixed > best:  # going on is worse than a review that costs nothing
             break
     return best, review, found
 
 
 @kernel
 def solve(
-    rates: Floats,
+    rates: Records,
     spread: Floats,
-    pieces: Floats,
+    pieces: Records,
     lead: int,
     forecasts: Floats,
     positions: Floats,
@@ -89,8 +89,8 @@ def solve(
 
     Other entries of `plan` are NaN. Returns that plan's cost.
     """
-    steps, size, step = rates.shape[1], len(levels), levels[1] - levels[0]
-    tables, variance = spread, rates
+    steps, size, step = len(rates), len(levels), levels[1] - levels[0]
+    tables, variance = spread, spread[0]
     if len(spread) == 1:
         tables, variance = np.zeros((2, steps, steps)), np.zeros((steps + lead + 1, steps + lead))
     sd, objective = tables[0], 0.0
@@ -102,10 +102,10 @@ def solve(
         for i in range(min(last, steps - 1), -1, -1):
             for p in range(size):
                 cost = _cycle(rates, sd, pieces, demand, levels, reviews, lost, i, levels[p])[0]
-                cycles[i, p] = cost + rates[UNIT, i] * levels[p]
+                cycles[i, p] = cost + rates[i].unit * levels[p]
             least_within_reach(cycles[i], capacity / step, reviews[i])
             for p in range(size):
-                reviews[i, p] += rates[FIXED, i] - rates[UNIT, i] * levels[p]
+                reviews[i, p] += rates[i].fixed - rates[i].unit * levels[p]
 
         stock, i = positions[row] - forecasts[row, : lead + 1].sum(), 0
         plan[:] = np.nan
@@ -119,7 +119,7 @@ def solve(
             for option in (stock, nearest, stock + capacity):
                 if option < np.inf:
                     cost, review, left = _cycle(rates, sd, pieces, demand, levels, reviews, lost, i, option)
-                    cost += rates[UNIT, i] * (option - stock) + rates[FIXED, i] * (i > 0 or option > stock)
+                    cost += rates[i].unit * (option - stock) + rates[i].fixed * (i > 0 or option > stock)
                     if cost < best:
                         best, level, following, found = cost, option, review, left
             if i > 0 or level > stock:

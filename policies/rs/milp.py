@@ -8,11 +8,8 @@ import highspy
 import numpy as np
 import pulp
 
-from corrlot_env.checks import Floats
+from corrlot_env.checks import Floats, Records
 from corrlot_env.files.atomic import write_file
-
-from .model import FIXED, HOLDING, PENALTY, UNIT
-from .partition import ERROR, MASS, MEAN
 
 MAX_STEPS = 200
 
@@ -26,9 +23,9 @@ class Milp:
 
     def __init__(
         self,
-        rates: Floats,
+        rates: Records,
         sd: Floats,
-        pieces: Floats,
+        pieces: Records,
         demand: Floats,
         position: float,
         capacity: float | None,
@@ -39,16 +36,16 @@ class Milp:
             raise ValueError(f"the MILP is limited to {MAX_STEPS} periods, got {steps}; use solver='recursion'")
         self.model = model = pulp.LpProblem("rs_plan", pulp.LpMinimize)
         net = np.cumsum(demand) - position
-        ample = max((net + sd * pieces[MEAN, -1]).max(), 0.0)  # no plan orders more than this in all
+        ample = max((net + sd * pieces["mean"][-1]).max(), 0.0)  # no plan orders more than this in all
         self._reviews = reviews = [model.add_variable(f"delta_{t}", 0, 1, "Integer") for t in range(steps)]
         self._closing = closing = [model.add_variable(f"I_{t}") for t in range(steps)]
         self._net = net
         # Piece i of the stock on hand is slopes[i]·I + sd·offsets[i]; piece 0 is flat.
-        slopes = np.append(0.0, np.cumsum(pieces[MASS])).tolist()
-        offsets = (pieces[ERROR, 0] - np.append(0.0, np.cumsum(pieces[MASS] * pieces[MEAN]))).tolist()
+        slopes = np.append(0.0, np.cumsum(pieces["mass"])).tolist()
+        offsets = (pieces["error"][0] - np.append(0.0, np.cumsum(pieces["mass"] * pieces["mean"]))).tolist()
         slopes[-1] = 1.0
         costs = []
-        for t, (fixed, unit, holding, penalty) in enumerate(rates[[FIXED, UNIT, HOLDING, PENALTY]].T.tolist()):
+        for t, (fixed, unit, holding, penalty, *_) in enumerate(rates.tolist()):
             order = closing[t] + float(demand[t]) - (closing[t - 1] if t else position)
             model += order >= 0, f"no_negative_order_{t}"
             model += order <= float(min(ample, capacity or ample)) * reviews[t], f"order_needs_review_{t}"

@@ -9,15 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from corrlot_env import Problem
-from corrlot_env.checks import Floats
-from corrlot_env.compiled import inlined, kernel
+from corrlot_env.checks import Floats, Records
+from corrlot_env.compiled import inlined, kernel, record
 
-from .partition import ERROR, MASS, MEAN
-
-# Rows of `Model.rates`. A unit cost c is a charge of c[t] - c[t+1] on each step's closing inventory, and
-# SLOPE adds that to the holding cost. The RELAXED rows use unit costs lowered just enough that no
+# A step's costs. A unit cost c is a charge of c[t] - c[t+1] on each step's closing inventory, and
+# `slope` adds that to the holding cost. The relaxed fields use unit costs lowered just enough that no
 # cycle wants an infinite level.
-FIXED, UNIT, HOLDING, PENALTY, SLOPE, RELAXED_UNIT, RELAXED_SLOPE = range(7)
+RATES = record("fixed unit holding penalty slope relaxed_unit relaxed_slope")
 
 
 @dataclass(frozen=True)
@@ -25,18 +23,18 @@ class Model:
     """Everything but the forecast and the stock.
 
     Attributes:
-        rates: shape `(7, steps)`.
-        spread: for additive demand, the two tables of `fill_spread`. For multiplicative demand, the
-            covariance over the product of the forecasts, shape `(1, steps + lead, steps + lead)`.
+        rates: the `RATES` of each step.
+        spread: the two tables of `fill_spread`; or, if the sds grow with the forecasts, the relative
+            covariance, shape `(1, steps + lead, steps + lead)`.
     """
 
-    rates: Floats
+    rates: Records
     spread: Floats
     lead: int
 
     @property
     def steps(self) -> int:
-        return self.rates.shape[1]
+        return len(self.rates)
 
     def sds(self, forecast: Floats) -> Floats:
         """Entry `(i, t)`: the sd of the demand from period `i` to the arrival of step `t`."""
@@ -49,14 +47,15 @@ def build_model(problem: Problem, period: int, window: int | None) -> Model:
     lead = problem.lead_time
     steps = min(problem.horizon - lead - period, window or problem.horizon)
     ordering, arrival = slice(period, period + steps), slice(period + lead, period + lead + steps)
-    fixed, unit, holding, penalty = problem._rates
-    rates = np.zeros((7, steps))
-    rates[:4] = fixed[ordering], unit[ordering], holding[arrival], penalty[arrival]
+    fixed, unit, holding, penalty = problem.rates
+    rates = np.zeros(steps, RATES)
+    rates["fixed"], rates["unit"] = fixed[ordering], unit[ordering]
+    rates["holding"], rates["penalty"] = holding[arrival], penalty[arrival]
     _fill_slopes(rates)
-    covariance = problem.demand._shock_covariance(period)[: steps + lead, : steps + lead]
-    if problem.demand.multiplicative:
-        return Model(rates, np.expm1(covariance)[None], lead)
-    return Model(rates, _tables(np.ascontiguousarray(covariance), np.ones(steps + lead), lead), lead)
+    covariance, relative = problem.process.covariance(period, steps + lead)
+    if relative:
+        return Model(rates, np.array(covariance[None]), lead)
+    return Model(rates, _tables(np.array(covariance), np.ones(steps + lead), lead), lead)
 
 
 def _tables(covariance: Floats, scale: Floats, lead: int) -> Floats:
@@ -67,17 +66,17 @@ def _tables(covariance: Floats, scale: Floats, lead: int) -> Floats:
 
 
 @kernel
-def _fill_slopes(rates: Floats) -> None:
-    steps = rates.shape[1]
+def _fill_slopes(rates: Records) -> None:
+    steps = len(rates)
     relaxed = np.zeros(steps + 1)
     for t in range(steps - 1, -1, -1):
-        relaxed[t] = min(rates[UNIT, t], rates[PENALTY, t] + relaxed[t + 1])
+        relaxed[t] = min(rates[t].unit, rates[t].penalty + relaxed[t + 1])
     for t in range(steps):
-        relaxed[t + 1] = min(relaxed[t + 1], relaxed[t] + rates[HOLDING, t])
-        following = rates[UNIT, t + 1] if t + 1 < steps else 0.0
-        rates[SLOPE, t] = rates[HOLDING, t] + rates[UNIT, t] - following
-        rates[RELAXED_UNIT, t] = relaxed[t]
-        rates[RELAXED_SLOPE, t] = rates[HOLDING, t] + relaxed[t] - relaxed[t + 1]
+        relaxed[t + 1] = min(relaxed[t + 1], relaxed[t] + rates[t].holding)
+        following = rates[t + 1].unit if t + 1 < steps else 0.0
+        rates[t].slope = rates[t].holding + rates[t].unit - following
+        rates[t].relaxed_unit = relaxed[t]
+        rates[t].relaxed_slope = rates[t].holding + relaxed[t] - relaxed[t + 1]
 
 
 @kernel
@@ -107,18 +106,18 @@ def fill_spread(
 
 
 @inlined
-def shortage(closing: float, sd: float, pieces: Floats) -> float:
-    """The MILP's upper bound on the expected shortage, given the expected closing inventory."""
-    total = sd * pieces[ERROR, 0]
-    for k in range(pieces.shape[1] - 1, -1, -1):
-        excess = sd * pieces[MEAN, k] - closing
+def shortage(closing: float, sd: float, pieces: Records) -> float:
+    """The MILP's expected shortage: `sd·error + Σ mass·max(sd·mean - closing, 0)` over the regions."""
+    total = sd * pieces[0].error
+    for k in range(len(pieces) - 1, -1, -1):
+        excess = sd * pieces[k].mean - closing
         if excess <= 0.0:
             break
-        total += pieces[MASS, k] * excess
+        total += pieces[k].mass * excess
     return total
 
 
 @inlined
-def step_cost(rates: Floats, slope: float, t: int, closing: float, sd: float, pieces: Floats) -> float:
+def step_cost(rates: Records, slope: float, t: int, closing: float, sd: float, pieces: Records) -> float:
     """Step `t`'s cost without the fixed cost, with `slope` charged on the closing inventory."""
-    return (rates[HOLDING, t] + rates[PENALTY, t]) * shortage(closing, sd, pieces) + slope * closing
+    return (rates[t].holding + rates[t].penalty) * shortage(closing, sd, pieces) + slope * closing

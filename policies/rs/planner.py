@@ -4,18 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from corrlot_env import Problem, checks
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation
+from corrlot_env.dynamics import Batch
+from corrlot_env.printing import Table, amount
 
 from ..coverage import position
 from ..stock_range import least_risk
 from . import lattice, recursion
-from .model import FIXED, HOLDING, PENALTY, UNIT, Model, build_model, shortage
+from .model import Model, build_model
 from .partition import MAX_REGIONS, partition, partition_for
 
-_shortage = shortage.py_func  # type: ignore[attr-defined]  # the compiled one serves only kernels
 _CACHED_NUMBERS = 2**21  # all periods' models together would be a table of size T³
 
 
@@ -33,6 +34,9 @@ class Plan:
     def __str__(self) -> str:
         rows = (f"{period:6}  {level:11.6g}" for period, level in zip(self.review_periods, self.order_up_to))
         return "\n".join(["period  order up to", *rows, f"objective {self.objective:.7g}"])
+
+    def _repr_html_(self) -> str:
+        return Table(("period", "order up to"), zip(self.review_periods, map(amount, self.order_up_to)), 0).html()
 
 
 class Planner:
@@ -62,7 +66,7 @@ class Planner:
                 self._models[period], self._room = model, self._room - model.spread.size
         return model
 
-    def first_orders(self, period: int, obs: Observation) -> Floats:
+    def first_orders(self, period: int, obs: Batch) -> Floats:
         model, forecasts, positions = self._inputs(period, obs)
         if self.uses_milp:
             return np.array([self._solve_milp(model, *state)[0] for state in zip(forecasts, positions)])
@@ -74,7 +78,7 @@ class Planner:
             orders[rest] = self._solve_on_lattice(model, forecasts[rest], positions[rest])[0]
         return orders
 
-    def plan(self, period: int, obs: Observation) -> Plan:
+    def plan(self, period: int, obs: Batch) -> Plan:
         """The whole plan for a batch of one observation."""
         problem = self.problem
         sunk = self._sunk_cost(period, obs)
@@ -97,7 +101,7 @@ class Planner:
         up_to = (float(levels[t] + forecast[t : t + lead + 1].sum()) for t in reviews)
         return Plan(tuple(period + t for t in reviews), tuple(up_to), sunk + cost)
 
-    def milp(self, period: int, obs: Observation) -> Any:
+    def milp(self, period: int, obs: Batch) -> Any:
         """The PuLP model for a batch of one observation, in the problem's own units."""
         from .milp import Milp
 
@@ -112,7 +116,7 @@ class Planner:
         if self.problem.lost_sales:
             raise ValueError("the MILP assumes backorders; under lost_sales use solver='recursion'")
 
-    def _inputs(self, period: int, obs: Observation) -> tuple[Model, Floats, Floats]:
+    def _inputs(self, period: int, obs: Batch) -> tuple[Model, Floats, Floats]:
         model = self.model(period)
         forecasts = np.array(obs["forecast"][:, : model.steps + model.lead], np.float64, order="C")
         return model, forecasts, np.array(position(self.problem, period, obs), np.float64)
@@ -136,37 +140,41 @@ class Planner:
 
         demand, sd = _step_demand(forecast, model.lead), model.sds(forecast)
         unit = float(np.abs(demand).mean() + sd[0, 0] + max(-start, 0.0) * 1e-4) / 10 or 1.0
-        rates = model.rates.copy()
-        rates[FIXED] /= unit
-        rates /= np.median(rates[:4][rates[:4] > 0]) if rates[:4].any() else 1.0
+        rates = structured_to_unstructured(model.rates, copy=True)[:, :4]  # the four costs
+        rates[:, 0] /= unit
+        rates /= np.median(rates[rates > 0]) if rates.any() else 1.0
         capacity = self.problem.capacity and self.problem.capacity / unit
         start = min(start, np.abs(demand).sum() + 10 * sd.max())  # more stock than this changes no decision
         milp = Milp(rates, sd / unit, self.pieces, demand / unit, float(start / unit), capacity)
         totals = milp.solve(None if isinstance(self.solver, str) else self.solver)
         return np.where(totals < 0, -1.0, np.where(totals > 1e-7, totals * unit, 0.0))
 
+    def _shortage(self, closing: float, sd: float) -> float:
+        """As `model.shortage`, which only kernels can call."""
+        return float(sd * self.pieces["error"][0] + self.pieces["mass"] @ (sd * self.pieces["mean"] - closing).clip(0))
+
     def _cost(self, model: Model, forecast: Floats, net: Floats, totals: Floats) -> float:
         sd, cost, total, start = model.sds(forecast), 0.0, 0.0, 0
-        for t, rates in enumerate(model.rates.T):
+        for t, rates in enumerate(model.rates):
             if totals[t] >= 0:
-                cost += rates[FIXED] + rates[UNIT] * (totals[t] - total)
+                cost += rates["fixed"] + rates["unit"] * (totals[t] - total)
                 total, start = totals[t], t
-            short = _shortage(total - net[t], sd[start, t], self.pieces)
-            cost += rates[HOLDING] * (total - net[t] + short) + rates[PENALTY] * short
+            short = self._shortage(total - net[t], sd[start, t])
+            cost += rates["holding"] * (total - net[t] + short) + rates["penalty"] * short
         return float(cost)
 
-    def _sunk_cost(self, period: int, obs: Observation) -> float:
+    def _sunk_cost(self, period: int, obs: Batch) -> float:
         """The model's cost of the periods before an order placed now arrives."""
         problem, forecast = self.problem, obs["forecast"][0]
         periods = min(problem.lead_time, problem.horizon - period)
         if not periods:
             return 0.0
-        covariance = problem.demand.conditional_covariance(period, forecast)
+        covariance = problem.process.conditional_covariance(period, forecast)
         cost, closing = 0.0, float(obs["inventory"][0])
         for k in range(periods):
             closing += obs["pipeline"][0, k] - forecast[k]
-            short = _shortage(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)), self.pieces)
-            holding, penalty = problem._rules[period + k][2:4]
+            short = self._shortage(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)))
+            holding, penalty = problem.rules[period + k][2:4]
             cost += holding * (closing + short) + penalty * short
             closing += short * problem.lost_sales
         return float(cost)

@@ -1,16 +1,19 @@
 """The (R,S) model on a receding horizon."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation
+from corrlot_env.dynamics import Batch, Observation
 
 from ..base import BuiltIn
 from .planner import Planner
 from .recursion import first_order
+
+if TYPE_CHECKING:
+    from pulp import LpSolver
 
 
 class RecedingHorizon(BuiltIn):
@@ -24,7 +27,12 @@ class RecedingHorizon(BuiltIn):
     """
 
     def __init__(
-        self, problem: ProblemLike, *, regions: int | None = None, solver: Any = "auto", window: int | None = None
+        self,
+        problem: ProblemLike,
+        *,
+        regions: int | None = None,
+        solver: "str | LpSolver" = "auto",
+        window: int | None = None,
     ) -> None:
         super().__init__(problem)
         problem = self.problem
@@ -43,5 +51,5 @@ class RecedingHorizon(BuiltIn):
 
     act_batch = BuiltIn.act_batch  # named here, since a class that overrides only `act` is run by `act`
 
-    def _orders(self, period: int, obs: Observation) -> Floats:
+    def _orders(self, period: int, obs: Batch) -> Floats:
         return self._planner.first_orders(period, obs)

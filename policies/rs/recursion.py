@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from corrlot_env.checks import Floats
+from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import inlined, kernel
 
 from .conflicts import resolve
 from .model import fill_spread
-from .shortest_path import DEMAND, NET, WORK_ROWS, follow, solve_starts
+from .shortest_path import CYCLE, STEP, follow, solve_starts
 
 
 @inlined
@@ -21,9 +21,9 @@ def last_change(forecasts: Floats, row: int, width: int) -> int:
 
 @kernel
 def solve(
-    rates: Floats,
+    rates: Records,
     spread: Floats,
-    pieces: Floats,
+    pieces: Records,
     lead: int,
     forecasts: Floats,
     positions: Floats,
@@ -38,9 +38,9 @@ def solve(
     The path from a later start depends only on later forecasts. Far ahead these are often the same in all
     rows, so each row is solved only up to the last forecast that differs from the row before.
     """
-    steps = rates.shape[1]
-    work, tables = np.empty((WORK_ROWS, steps + 1)), spread
-    variance, scaled, can_shrink = work, len(spread) == 1, False
+    steps = len(rates)
+    work, tables = np.empty(steps + 1, STEP), spread
+    variance, scaled, can_shrink, no_cycles = spread[0], len(spread) == 1, False, np.empty((0, 0), CYCLE)
     if scaled:
         tables, variance = np.zeros((2, steps, steps)), np.zeros((steps + lead + 1, steps + lead))
         for entry in spread.flat:
@@ -56,10 +56,10 @@ def solve(
             net += forecasts[row, k]
         for t in range(steps):
             net += forecasts[row, lead + t]
-            work[DEMAND, t], work[NET, t] = forecasts[row, lead + t], net
+            work[t].demand, work[t].net = forecasts[row, lead + t], net
             if net < 0.0:  # the opening stock lasts this long, and sets a floor under the levels
                 last = max(last, t)
-        touched = solve_starts(rates, tables, pieces, work, min(max(last, touched), steps - 1), 0.0, tables)
+        touched = solve_starts(rates, tables, pieces, work, min(max(last, touched), steps - 1), 0.0, no_cycles)
         bound, exact = follow(rates, tables, pieces, work, plan)
         if not exact:
             resolve(rates, tables, pieces, work, bound, plan)
@@ -73,9 +73,9 @@ def solve(
 
 
 @kernel
-def first_order(rates: Floats, spread: Floats, pieces: Floats, forecast: Floats, inventory: float) -> float:
+def first_order(rates: Records, spread: Floats, pieces: Records, forecast: Floats, inventory: float) -> float:
     """`solve` for one state with no lead time. Few arguments keep the call from Python cheap."""
-    steps = rates.shape[1]
+    steps = len(rates)
     results, forecasts, positions = np.empty((1, 2)), np.empty((1, steps)), np.empty(1)
     positions[0] = total = inventory
     for t in range(steps):

@@ -2,17 +2,20 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation, as_batch, opening_observation
+from corrlot_env.dynamics import Batch, opening_batch
 
 from ..base import BuiltIn
 from ..coverage import position
 from .planner import Planner
+
+if TYPE_CHECKING:
+    from pulp import LpProblem, LpSolver
 
 _LONGEST_AUTO_MILP = 10  # HiGHS takes about a second at this horizon, and minutes at 30
 
@@ -28,19 +31,22 @@ class StaticRS(BuiltIn):
 
     Attributes:
         plan: its `review_periods`, `order_up_to` and `objective`.
+
+    >>> StaticRS("paper/EMP1-2", solver="recursion").plan.review_periods
+    (0, 3)
     """
 
-    def __init__(self, problem: ProblemLike, *, regions: int | None = None, solver: Any = "auto") -> None:
+    def __init__(self, problem: ProblemLike, *, regions: int | None = None, solver: "str | LpSolver" = "auto") -> None:
         super().__init__(problem)
         problem = self.problem
         if isinstance(solver, str) and solver == "auto":
             short = problem.horizon <= _LONGEST_AUTO_MILP and not problem.lost_sales
             solver = "milp" if short else "recursion"
         self._regions = regions
-        self.plan = Planner(problem, regions, solver).plan(0, as_batch(opening_observation(problem)))
+        self.plan = Planner(problem, regions, solver).plan(0, opening_batch(problem))
         self._levels = dict(zip(self.plan.review_periods, self.plan.order_up_to))
 
-    def milp(self) -> Any:
+    def milp(self) -> "LpProblem":
         """A new `pulp.LpProblem` whose optimum is `plan.objective`."""
         return self._milp().model
 
@@ -49,9 +55,9 @@ class StaticRS(BuiltIn):
         self._milp().write(Path(path), overwrite)
 
     def _milp(self) -> Any:
-        return Planner(self.problem, self._regions, "milp").milp(0, as_batch(opening_observation(self.problem)))
+        return Planner(self.problem, self._regions, "milp").milp(0, opening_batch(self.problem))
 
-    def _orders(self, period: int, obs: Observation) -> Floats:
+    def _orders(self, period: int, obs: Batch) -> Floats:
         if period not in self._levels:
             return np.zeros(len(obs["inventory"]))
         level, stock = self._levels[period], position(self.problem, period, obs)

@@ -6,9 +6,9 @@ from support import MEAN, certain, problem_of, systems
 from corrlot_env import MVNDemand, load_problem
 from corrlot_env.episodes import Episodes
 from evaluation import compare, evaluate, explain, lower_bound
-from evaluation.bounds.relaxation import Relaxation
 from policies import SDP, ApproximateDP, BaseStock, RecedingHorizon
-from policies.dp import stencil, table
+from policies.dp import solve
+from policies.dp.grid import layout, stencil, table
 
 
 @pytest.mark.parametrize(
@@ -38,6 +38,7 @@ def test_the_bound_survives_extreme_problems(options):
     assert optimum * (1 - 1e-3) <= bound.mean <= optimum * (1 + 1e-6) + 2 * bound.half_width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["arma/ar2-neg-12", "mmfe/add-h6-16", "mmfe/mult-h1-12", "mmfe/mult-h6-16"])
 def test_approximate_dp_is_within_1_percent_and_beats_the_receding_horizon(name):
     result = compare({"adp": ApproximateDP(name), "rhc": RecedingHorizon(name)}, name, rel_error=0.001)
@@ -46,6 +47,7 @@ def test_approximate_dp_is_within_1_percent_and_beats_the_receding_horizon(name)
     assert result.difference("adp", "rhc").interval[0] < 0
 
 
+@pytest.mark.slow
 @given(systems())
 @settings(max_examples=30)
 def test_no_policy_beats_the_bound(problem):
@@ -67,13 +69,14 @@ def spoil(monkeypatch):
             return 0.8 * values + rng.normal(0, 5, values.shape)
 
         monkeypatch.setattr(table.ValueTable, "backup", noisy)
-        monkeypatch.setattr(table, "_NODES_PER_SD", 0.4)
-        table.value_table.cache_clear()
+        monkeypatch.setattr(layout, "_NODES_PER_SD", 0.4)
+        solve.cache_clear()
 
     yield apply
-    table.value_table.cache_clear()
+    solve.cache_clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"lost_sales": True}, {"capacity": 45, "lead_time": 1}])
 def test_a_bad_table_costs_precision_and_never_accuracy(spoil, options):
     problem = problem_of("mvn", **options)
@@ -87,7 +90,7 @@ def test_a_bad_table_costs_precision_and_never_accuracy(spoil, options):
 
 def test_the_sampled_penalty_has_mean_zero():
     problem, rng = problem_of("multiplicative"), np.random.default_rng(0)
-    penalty, forecasts = (Relaxation(problem, rng)._sampled, np.tile(np.array([[35.0, 12, 30, 20, 22]]).T, 4000))
+    penalty, forecasts = (solve(problem).relaxation(rng)._sampled, np.tile(np.array([[35.0, 12, 30, 20, 22]]).T, 4000))
     shocks = Episodes.draw(problem.demand, rng, 4000).draws[1]
     rows = penalty.rows(1, np.full(4000, 0.3), forecasts, shocks)
     assert rows.std(axis=0).max() > 5 and np.all(np.abs(rows.mean(axis=0)) <= 4.5 * rows.std(axis=0) / 4000**0.5 + 1e-3)
@@ -99,6 +102,7 @@ def test_the_stencil_reproduces_a_normals_moments():
     assert [row[len(row) // 2] for row in centre] == pytest.approx([13, 4.5, 2.25, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy_of", [BaseStock, RecedingHorizon, lambda p: lambda obs: 0, lambda p: lambda obs: 900])
 @pytest.mark.parametrize("name", ["paper/EMP1-2", "systems/lead-1"])
 def test_regret_adds_up_to_the_gap(policy_of, name):

@@ -8,8 +8,8 @@ from support import MEAN, certain, problem_of, systems
 
 from corrlot_env import ARMADemand, load_problem
 from evaluation import compare, evaluate, lower_bound
-from evaluation.bounds.cuts import CuttingPlanes
 from policies import SDP, ApproximateDP, CappedBaseStock
+from policies.dp.grid.cuts import CuttingPlanes
 
 LOST = {"lost_sales": True, "fixed_cost": 0}
 
@@ -21,6 +21,7 @@ def planes_bound(problem, rounds):
     return planes.bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"capacity": 17}, {"unit_cost": [1, 4, 1, 2], "penalty_cost": [9, 6, 7, 5], "discount": 0.9}]
 )
@@ -33,6 +34,7 @@ def test_the_bound_is_just_below_brute_force_with_a_lead_time_of_1(ar, options):
     assert bound.estimator == "cutting planes" and 0.99 * optimum <= bound.mean <= optimum
 
 
+@pytest.mark.slow
 def test_the_bound_and_approximate_dp_enclose_brute_force_with_a_lead_time_of_2():
     problem = problem_of(ARMADemand(MEAN, sigma=4), lead_time=2, initial_pipeline=[24, 31], **LOST)
     optimum = brute_force.optimum_with_two_in_transit(problem, MEAN, 4, step=0.5, top=90)
@@ -52,6 +54,7 @@ def test_a_penalty_that_jumps_cannot_lift_the_planes_above_the_optimum():
     assert 0 < planes_bound(problem, 100) <= brute_force.optimum(problem, mean, 3)
 
 
+@pytest.mark.slow
 @given(systems())
 @settings(max_examples=12)
 def test_no_policy_beats_the_planes(problem):
@@ -61,6 +64,7 @@ def test_no_policy_beats_the_planes(problem):
     assert 0 < planes_bound(problem, 100) <= estimate.interval[1]
 
 
+@pytest.mark.slow
 def test_the_standard_benchmark_gets_a_tight_gap():
     problem = load_problem("systems/lost-lead-2-no-fixed")
     result = compare({"adp": ApproximateDP(problem), "capped": CappedBaseStock(problem)}, problem, rel_error=0.001)

@@ -43,9 +43,9 @@ def test_honest_policies_raise_no_alarm(penalty):
     [("expected_cost", 0.9, "value table is inaccurate"), ("numerical_error", 1e4, "only known to be")],
 )
 def test_a_faulty_table_is_reported(monkeypatch, tmp_path, name, factor, message):
-    from policies.dp.table import value_table
+    from policies.dp import solve
 
-    table = value_table(PROBLEM)
+    table = solve(PROBLEM).table
     monkeypatch.setattr(table, name, factor * getattr(table, name))
     with pytest.warns(UserWarning, match=message):
         compare({"sdp": SDP(PROBLEM)}, PROBLEM, episodes=500)

@@ -45,6 +45,7 @@ def misses(policy_of, **settings):
     return sum(abs(e.mean - policy_of(0).cost()) > e.half_width for e in estimates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_the_interval_covers_a_closed_form_cost_at_its_stated_rate(estimator):
     # Of 200 runs, 98% coverage misses more than 10 with a chance of 0.3%.
@@ -55,6 +56,7 @@ def test_the_interval_is_not_simply_too_wide():
     assert 25 <= misses(lambda seed: OneOrder(152), estimator="realised", episodes=2000, confidence=0.8) <= 55
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("blunder", "rel_error"), [(150, 0.003), (700, 0.01), (10_000, 0.1)])
 def test_coverage_holds_for_a_policy_that_blunders_once_in_1000_episodes(blunder, rel_error):
     assert misses(lambda seed: OneOrder(152, blunder, seed + 1000), estimator="control", rel_error=rel_error) <= 10
@@ -91,6 +93,7 @@ def test_the_estimators_agree_for_good_and_very_bad_policies(family, policy_of):
     assert_estimators_agree(policy_of(problem_of(family)), problem_of(family), 30_000)
 
 
+@pytest.mark.slow
 @given(systems())
 @settings(max_examples=30)
 def test_the_estimators_agree_for_any_options(problem):

@@ -60,6 +60,7 @@ def test_plots_show_the_numbers():
     assert (mine == 7).all() and best.mask[:, -1].all() and not best.mask[:, 0].any()
 
 
+@pytest.mark.slow
 def test_commands_write_plots_but_never_over_a_file(tmp_path):
     corrlot("plan", "systems/lead-1", "--plot", tmp_path / "a.svg")
     corrlot("compare", "--episodes", 50, "--plot", tmp_path / "b.png")

@@ -15,8 +15,8 @@ import pytest
 from support import COMMAND, corrlot, problem_of
 
 from corrlot_env import save_problem
+from corrlot_env.catalogue.designs import read_suite
 from evaluation import compare, run_study
-from evaluation.study.suite import read_suite
 from policies import BaseStock, RecedingHorizon
 
 MINE = """
@@ -88,6 +88,7 @@ def same_as_one_worker(home, name):
     return (home / name / "results.csv").read_bytes() == (home / "one/results.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_results_as_one_and_as_compare(home):
     corrlot(*STUDY, "--jobs", 2, "--out", "two", cwd=home)
     assert same_as_one_worker(home, "two")
@@ -95,6 +96,7 @@ def test_two_workers_give_the_same_results_as_one_and_as_compare(home):
     assert (float(row["mean"]), float(row["gap"])) == pytest.approx((result["rhc"].mean, result.gap("rhc")), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_study_resumes_to_the_same_results(home, stop):
     with started([*COMMAND, *STUDY, "--jobs", "2", "--out", stop.name], home) as process:
@@ -115,6 +117,7 @@ def scheduler(folder):
         yield json.loads(record.read_text())["address"], process
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(home, tmp_path):
     private = tmp_path / "private"
     shutil.copytree(home, private, ignore=shutil.ignore_patterns("*-*", "one", "two", "SIG*"))
@@ -132,6 +135,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(home, tmp_pat
     assert same_as_one_worker(home, "dask")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "extra", "message"),
     [
@@ -166,6 +170,7 @@ def test_a_changed_problem_or_live_policy_is_noticed_and_a_new_policy_is_added(t
         study()
 
 
+@pytest.mark.slow
 def test_failures_are_recorded_and_the_rest_go_on(tmp_path):
     (tmp_path / "bad.py").write_text("import os\ndef raises(obs): return 1 / 0\ndef dies(obs): os._exit(3)")
     save_problem(problem_of("mvn"), tmp_path / "suite/good.toml")

@@ -36,6 +36,7 @@ def covered(demand, future):
     return np.abs(errors) <= 1.645 * sd
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [{"ar": [0.7]}, {"ma": [0.6]}, {"ar": [0.6], "ma": [0.5]}, {"ma": [-0.5], "differences": 1}]
 )
@@ -53,8 +54,9 @@ def test_trend_and_season_carry_on_from_the_end_of_the_history():
     assert result.details["season"] == 12 and result.holdout["error"] < result.holdout["naive_error"]
 
 
+@pytest.mark.slow
 def test_90_percent_intervals_from_a_history_cover_about_90_percent():
-    from corrlot_env.fitting.history import fit_history
+    from corrlot_env.data.fitting.history import fit_history
 
     paths = ARMADemand([200] * 104, ar=[0.6], sigma=10).sample(60, seed=1)
     with warnings.catch_warnings(action="ignore"):
@@ -62,6 +64,7 @@ def test_90_percent_intervals_from_a_history_cover_about_90_percent():
     assert np.mean(hits) == pytest.approx(0.9, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("multiplicative", [False, True])
 def test_mmfe_updates_are_recovered_and_their_intervals_cover(multiplicative):
     result = fit(simulated_log(990, 0, multiplicative)[0], horizon=6, **COSTS)
@@ -119,6 +122,7 @@ def test_a_backtest_matches_a_calculation_by_hand():
     assert result.summary()["hindsight"] == {"cost": 300 + 30 + 10, "fill_rate": 1, "orders": 1}
 
 
+@pytest.mark.slow
 def test_items_become_a_folder_that_a_study_takes(tmp_path):
     rng = np.random.default_rng(0)
     rows = [

@@ -5,9 +5,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from corrlot_env.sales import sheet
-from corrlot_env.sales.layout import Layout
-from corrlot_env.sales.reader import read_series
+from corrlot_env.data.reading import sheet
+from corrlot_env.data.reading.layout import Layout
+from corrlot_env.data.reading.reader import read_series
 
 VALUES = np.round(np.random.default_rng(0).uniform(800, 3000, 30), 2)
 MONTHS = [datetime.date(2021 + i // 12, i % 12 + 1, 1) for i in range(30)]

@@ -184,6 +184,7 @@ def test_deterministic_optima_agree_with_brute_force(seed, lost, lead, capacity)
     assert SDP(problem).expected_cost == pytest.approx(brute_force.optimum(problem, mean, 1e-3, step=1))
 
 
+@pytest.mark.slow
 def test_approximate_dp_is_near_the_optimum_for_lost_sales_with_a_lead_time():
     mean = [10, 14, 9, 12, 11, 10]
     for fixed in (0, 25):
@@ -195,6 +196,7 @@ def test_approximate_dp_is_near_the_optimum_for_lost_sales_with_a_lead_time():
         assert result.reference.mean < best and result["adp"].mean == pytest.approx(best, rel=0.01)
 
 
+@pytest.mark.slow
 def test_approximate_dp_holds_its_own_against_the_capped_base_stock():
     problem = load_problem("systems/lost-lead-2-no-fixed")
     result = compare({"adp": ApproximateDP(problem), "capped": CappedBaseStock(problem)}, problem, episodes=10_000)

@@ -16,6 +16,10 @@ from policies import RecedingHorizon, StaticRS
 from policies.rs.partition import partition
 
 
+def pieces(regions):
+    return np.transpose(partition(regions).tolist())
+
+
 def erratic(seed, horizon, **options):
     """Lumpy demand with a general covariance, where a plan often wants to order a negative amount."""
     rng = np.random.default_rng(seed)
@@ -34,7 +38,7 @@ def erratic(seed, horizon, **options):
 
 
 def test_the_partition_matches_the_published_one():
-    mass, mean, error = partition(10)
+    mass, mean, error = pieces(10)
     np.testing.assert_allclose(mass[:5], [0.0420611, 0.0836356, 0.1107433, 0.1276821, 0.1358778], atol=1e-7)
     np.testing.assert_allclose(mean[5:], [0.171990, 0.526575, 0.918200, 1.397682, 2.133986], atol=1e-6)
     np.testing.assert_allclose(error, 0.005885975, atol=1e-9)
@@ -42,7 +46,7 @@ def test_the_partition_matches_the_published_one():
 
 @pytest.mark.parametrize("regions", [1, 2, 5, 33])
 def test_the_pieces_miss_the_loss_function_by_the_same_error_everywhere(regions):
-    mass, mean, error = partition(regions)
+    mass, mean, error = pieces(regions)
     exact = norm.pdf(mean) - mean * norm.sf(mean)
     np.testing.assert_allclose(exact - np.maximum(mean - mean[:, None], 0) @ mass, error[0], atol=1e-9)
 
@@ -88,7 +92,7 @@ def test_erratic_demand_does_bind_the_rule_against_negative_orders():
 
 def unpruned_optimum(problem):
     """The model's optimum by a plain recursion over every cycle and every breakpoint."""
-    horizon, (mass, mean, error) = problem.horizon, partition(4)
+    horizon, (mass, mean, error) = problem.horizon, pieces(4)
     covariance, net = (
         problem.demand.conditional_covariance(0),
         problem.demand.mean.cumsum() - problem.initial_inventory,

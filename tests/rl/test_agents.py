@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from support import corrlot_json, play
 
-from evaluation import check_policy, evaluate, roster
+from evaluation import check_policy, evaluate
+from evaluation.roster import names as roster
 from policies import AgentPolicy
 
 sb3 = pytest.importorskip("stable_baselines3", reason="needs the extra rl, which brings torch")

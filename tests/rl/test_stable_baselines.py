@@ -40,6 +40,7 @@ def test_the_native_vec_env_matches_the_librarys_own():
             np.testing.assert_allclose(info["terminal_observation"], other["terminal_observation"])
 
 
+@pytest.mark.slow
 def test_subprocesses_and_normalisation_work_and_the_statistics_follow_the_agent(tmp_path):
     env = VecNormalize(make_vec_env("corrlot_env:CorrLotRL-v0", 2, seed=0, vec_env_cls=SubprocVecEnv))
     agent = sb3.PPO("MlpPolicy", env, n_steps=64, seed=0).learn(256)
@@ -55,6 +56,7 @@ def test_subprocesses_and_normalisation_work_and_the_statistics_follow_the_agent
     assert corrlot_json(*arguments)["policies"]["a"]["mean"] == pytest.approx(cost)
 
 
+@pytest.mark.slow
 def test_brief_training_improves_ppo():
     env = CorrLotVecEnv(NAME, 64, reward="expected")
     agent = sb3.PPO("MlpPolicy", env, n_steps=32, batch_size=512, n_epochs=4, gamma=1, learning_rate=1e-3, seed=0)
@@ -67,7 +69,7 @@ def test_brief_training_improves_ppo():
 
 @pytest.mark.parametrize(("algorithm", "count"), [("DQN", 12), ("A2C", None), ("SAC", None), ("TD3", None)])
 def test_a_saved_agent_scores_as_it_did_before_saving(tmp_path, algorithm, count):
-    from evaluation import roster
+    from evaluation.roster import names as roster
 
     agent = getattr(sb3, algorithm)("MlpPolicy", CorrLotVecEnv(NAME, 2, discrete_actions=count), seed=0).learn(120)
     agent.save(tmp_path / "a.zip")

@@ -1,0 +1,137 @@
+"""The problems of a study: from the catalogue, a folder of problem files, or a design file."""
+
+import hashlib
+import itertools
+import json
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .. import checks
+from ..files.text import check_keys, read_toml, without_format
+from . import list_problems, load_problem
+from .paper import PATTERNS
+from .problem_file import DEMAND_KEYS, PROBLEM_KEYS, from_table, to_table
+
+DESIGN_FORMAT = 1
+MAX_INSTANCES = 100_000
+_FACTORS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost", "cv", "rho", "lead_time", "capacity", "discount")
+_DEFAULTS = {"unit_cost": 0.0, "lead_time": 0, "discount": 1.0}
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A problem as the table of its file, which is small and travels well, or why it could not be read."""
+
+    name: str
+    table: dict[str, Any] = field(default_factory=dict)
+    levels: dict[str, Any] = field(default_factory=dict)
+    error: str = ""
+
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps(self.table, sort_keys=True).encode()).hexdigest()
+
+    def factors(self) -> dict[str, Any]:
+        """The settings that a report may group by."""
+        values = {**_DEFAULTS, **self.table, **self.table.get("demand", {})} if self.table else {}
+        plain = {key: values[key] for key in _FACTORS if isinstance(values.get(key), int | float)}
+        pattern = {key: value for key, value in self.levels.items() if key == "pattern"}
+        return {**pattern, **plain, **{k: str(v) if isinstance(v, list) else v for k, v in self.levels.items()}}
+
+
+def read_suite(suite: str | os.PathLike[str]) -> list[Instance]:
+    """A catalogue suite's own name wins over a folder of that name; write `./paper` for the folder."""
+    path, names = Path(suite), list_problems()
+    if isinstance(suite, str):
+        whole = [name for name in names if name == suite or name.startswith(suite.rstrip("/") + "/")]
+        found = whole or ([] if path.exists() and suite else list_problems(suite or "?"))
+        if found:
+            return [Instance(name, to_table(load_problem(name)), _pattern_of(name)) for name in found]
+    if path.is_dir():
+        files = sorted(f for f in path.iterdir() if f.suffix.lower() == ".toml" and not f.name.startswith("."))
+        if not 0 < len(files) <= MAX_INSTANCES:
+            raise ValueError(f"{path} must hold 1 to {MAX_INSTANCES:,} .toml problem files, found {len(files):,}")
+        distinct = len({file.stem for file in files}) == len(files)
+        return [_from_file(file.stem if distinct else file.name, file) for file in files]
+    if not path.is_file():
+        suites = dict.fromkeys(name.split("/")[0] for name in names)
+        raise ValueError(f"{checks.unknown('suite', str(suite), suites)} (no such folder or file either)")
+    try:
+        content = without_format(read_toml(path), DESIGN_FORMAT)
+        if content.keys() <= set(PROBLEM_KEYS):
+            return [Instance(path.stem, to_table(from_table(content)))]
+        return list(_design(content))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _pattern_of(name: str) -> dict[str, str]:
+    return {"pattern": name.split("/")[1].split("-")[0]} if name.startswith("paper/") else {}
+
+
+def _from_file(name: str, file: Path) -> Instance:
+    try:
+        return Instance(name, to_table(load_problem(file)))
+    except (ValueError, OSError) as error:
+        return Instance(name, error=str(error).replace(str(file), file.name))
+
+
+def _design(content: dict[str, Any]) -> Iterator[Instance]:
+    check_keys(content, (*PROBLEM_KEYS, "levels", "sampling", "patterns"), ["levels"], "")
+    levels, sampling, patterns, demand = (_table(content, key) for key in ("levels", "sampling", "patterns", "demand"))
+    base = {key: value for key, value in content.items() if key in PROBLEM_KEYS}
+    check_keys(levels, ("pattern", *(key for key in PROBLEM_KEYS if key != "demand"), *DEMAND_KEYS), (), "[levels] ")
+    for key, values in levels.items():
+        if not isinstance(values, list) or not values:
+            raise ValueError(f"[levels] {key} must be a list of at least one level, got {values!r}")
+        if ("mean" if key == "pattern" else key) in (*base, *demand) or {key, *levels} >= {"mean", "pattern"}:
+            raise ValueError(f"{key} is set twice; give it either one value or [levels]")
+    patterns = {**PATTERNS, **patterns}
+    for name in levels.get("pattern", ()):
+        checks.choice("pattern", name, patterns)
+    counts: dict[str, int] = {}
+    for chosen in _combinations(levels, sampling):
+        stem = chosen.get("pattern", "instance")
+        counts[stem] = counts.get(stem, 0) + 1
+        name, varied = (f"{stem}-{counts[stem]}", {key: value for key, value in chosen.items() if key in DEMAND_KEYS})
+        varied |= {"mean": patterns[stem]} if "pattern" in chosen else {}
+        table = {**base, **{k: v for k, v in chosen.items() if k in PROBLEM_KEYS}, "demand": {**demand, **varied}}
+        try:
+            yield Instance(name, to_table(from_table(table)), chosen)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+
+
+def _table(content: dict[str, Any], key: str) -> dict[str, Any]:
+    if not isinstance(content.get(key, {}), dict):
+        raise ValueError(f"{key} must be a table, written [{key}]")
+    return dict(content.get(key, {}))
+
+
+def _combinations(levels: dict[str, list[Any]], sampling: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    check_keys(sampling, ("method", "samples", "seed"), (), "[sampling] ")
+    method = sampling.get("method", "latin-hypercube" if "samples" in sampling else "full")
+    if checks.choice("method", method, ("full", "latin-hypercube")) == "full":
+        if "samples" in sampling:
+            raise ValueError('[sampling] samples needs method = "latin-hypercube"')
+        _check_size(math.prod(map(len, levels.values())))
+        yield from (dict(zip(levels, values)) for values in itertools.product(*levels.values()))
+        return
+    from scipy.stats import qmc
+
+    check_keys(sampling, sampling, ["samples"], "[sampling] ")
+    samples, drawn = (checks.whole("samples", sampling["samples"], 1), [key for key in levels if key != "pattern"])
+    strata = [{"pattern": name} for name in levels["pattern"]] if "pattern" in levels else [{}]
+    _check_size(samples * len(strata))
+    engine = qmc.LatinHypercube(len(drawn), rng=checks.whole("seed", sampling.get("seed", 0)))
+    for stratum in strata:
+        for point in engine.random(samples):
+            yield {**stratum, **{key: levels[key][int(u * len(levels[key]))] for key, u in zip(drawn, point)}}
+
+
+def _check_size(count: int) -> None:
+    if count > MAX_INSTANCES:
+        raise ValueError(f"the design has {count:,} instances, above the limit of {MAX_INSTANCES:,}")

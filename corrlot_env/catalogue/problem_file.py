@@ -1,0 +1,74 @@
+"""Problem files: TOML with the constructors' own keywords."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import checks
+from ..demand import ARMADemand, MMFEDemand, MVNDemand, Process
+from ..files.atomic import write_file
+from ..files.text import check_keys, read_toml, without_format
+from ..problem import FILE_FORMAT, Problem
+
+_KINDS: dict[str, Callable[..., Process]] = {"mvn": MVNDemand.from_correlation, "arma": ARMADemand, "mmfe": MMFEDemand}
+PROBLEM_KEYS = tuple(inspect.signature(Problem).parameters)
+DEMAND_KEYS = (
+    "kind",
+    "covariance",
+    *dict.fromkeys(k for b in _KINDS.values() for k in inspect.signature(b).parameters),
+)
+
+
+def read_problem(path: Path) -> Problem:
+    try:
+        return from_table(read_toml(path))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def save_problem(problem: Problem, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Writes a file that `load_problem` reads back exactly. An existing file is kept unless `overwrite`."""
+    import tomli_w
+
+    write_file(path, tomli_w.dumps(problem.to_dict()), overwrite=overwrite)
+
+
+def to_table(problem: Problem) -> dict[str, Any]:
+    """`to_dict` without the version: what a study's digests are made from."""
+    return without_format(problem.to_dict(), FILE_FORMAT)
+
+
+def from_table(table: Mapping[str, Any]) -> Problem:
+    table = without_format(table, FILE_FORMAT)
+    demand = table.get("demand")
+    if not isinstance(demand, Mapping):
+        check_keys(table, PROBLEM_KEYS, (), "")
+        raise ValueError("the [demand] table is missing")
+    for key in demand:
+        if key in PROBLEM_KEYS or key == "format":
+            raise ValueError(f"the key {key!r} belongs above the [demand] line")
+    _check_call(Problem, table, "")
+    return Problem(**{**table, "demand": _demand(dict(demand))})
+
+
+def _demand(table: dict[str, Any]) -> Process:
+    if "kind" not in table:
+        raise ValueError(f"the [demand] key 'kind' is missing; choose from {', '.join(_KINDS)}")
+    kind = table.pop("kind")
+    kind = checks.choice("demand kind", kind.strip().lower() if isinstance(kind, str) else kind, _KINDS)
+    build = _KINDS[kind]
+    if kind == "mvn":
+        check_keys(table, ("mean", "covariance", "cv", "sd", "rho"), (), "[demand] ")
+        if "covariance" in table:
+            if clash := table.keys() & {"cv", "sd", "rho"}:
+                raise ValueError(f"give either covariance or {', '.join(sorted(clash))}, not both")
+            build = MVNDemand
+    _check_call(build, table, "[demand] ")
+    return build(**table)
+
+
+def _check_call(build: Callable[..., Any], table: dict[str, Any], where: str) -> None:
+    parameters = inspect.signature(build).parameters
+    check_keys(table, parameters, (k for k, p in parameters.items() if p.default is p.empty), where)

@@ -1,0 +1,199 @@
+"""`fit` and `fit_items`."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ... import checks
+from ...catalogue.problem_file import PROBLEM_KEYS
+from ...checks import Floats
+from ...demand import ARMADemand
+from ...files.text import check_keys
+from ...printing import Printed
+from ...problem import Problem
+from ..reading.layout import Layout
+from ..reading.reader import read_series
+from ..reading.series import Series
+from .fitted import FEWEST_PERIODS, MODELS, Fitted
+from .forecast_log import fit_log
+from .history import LONGEST_HISTORY, fit_history
+
+_SEASONS = {"day": (7,), "week": (52,), "month": (12,), "quarter": (4,), "year": (), "period": (12, 4, 7, 52)}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Printed):
+    """A problem whose demand was fitted to data.
+
+    Attributes:
+        history: the demand that was read, oldest first.
+        description: the model that was chosen.
+        details: its parameters, and for a forecast log the forecasts' bias.
+        holdout: for a history, the mean absolute errors of the method and of a seasonal naive forecast on
+            the last periods, when fitted without them. None if there are too few.
+        notes: every choice made in reading the data.
+        warnings: why the fit may be poor.
+    """
+
+    problem: Problem
+    history: Floats
+    description: str
+    details: dict[str, Any]
+    holdout: dict[str, float] | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def _parts(self) -> list[str]:
+        return [
+            *self.summary().splitlines(),
+            *(f"Note: {n}" for n in self.notes),
+            *(f"Warning: {w}" for w in self.warnings),
+        ]
+
+    def summary(self) -> str:
+        """The model, its forecast and its errors, without the notes and warnings."""
+        demand = self.problem.process
+        sd, shown = np.sqrt(np.diag(demand.conditional_covariance(0))), min(demand.horizon, 6)
+        lines = [
+            f"Model: {self.description}",
+            "Forecast: "
+            + ", ".join(f"{m:.5g} (sd {s:.3g})" for m, s in zip(demand.mean[:shown], sd))
+            + (", …" if demand.horizon > shown else ""),
+        ]
+        if self.holdout:
+            naive = "seasonal naive forecast" if self.holdout["season"] > 1 else "naive forecast (no season)"
+            lines.append(
+                f"Mean absolute error on the last {self.holdout['periods']} periods, held out: "
+                f"{self.holdout['error']:.4g}, against {self.holdout['naive_error']:.4g} for a {naive}"
+            )
+        if "bias" in self.details:
+            listed = ", ".join(f"{entry['share']:+.1%}{'*' * entry['significant']}" for entry in self.details["bias"])
+            lines.append(f"Forecast bias from 1 period ahead on: {listed} (* if beyond chance)")
+        return "\n".join(lines)
+
+
+class Fitter:
+    """The checked keywords of `fit`, ready to apply to any series."""
+
+    def __init__(self, horizon: int, season: int | None = None, model: str = "auto", **keywords: Any) -> None:
+        reading = [field.name for field in fields(Layout)]
+        check_keys(keywords, (*PROBLEM_KEYS[1:], *reading), ("fixed_cost", "holding_cost", "penalty_cost"), "")
+        self.horizon = checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
+        self.season = None if season is None else checks.whole("season", season, 1)
+        self.model = checks.choice("model", model, MODELS)
+        self.layout = Layout(**{key: value for key, value in keywords.items() if key in reading})
+        costs = {key: value for key, value in keywords.items() if key not in reading}
+        self._template = Problem(ARMADemand(np.zeros(self.horizon), sigma=0), **costs)
+
+    def read(self, data: Any) -> dict[str | None, Series | ValueError]:
+        try:
+            return read_series(data, self.layout)
+        except ValueError as error:
+            raise ValueError(f"{data}: {error}" if isinstance(data, str | os.PathLike) else str(error)) from None
+
+    def read_one(self, data: Any, item: str | None) -> Series:
+        return only(self.read(data), item)
+
+    def problem(self, series: Series) -> tuple[Problem, Fitted]:
+        fitted = self._demand(series, self.horizon)
+        return replace(self._template, demand=fitted.demand), fitted
+
+    def fit(self, series: Series) -> Fit:
+        (problem, fitted), count = self.problem(series), len(series.demand)
+        notes = [
+            f"read {count:,} periods from {series.calendar.label(0)} on; period 0 is the one after them",
+            *series.notes,
+        ]
+        cautions = list(fitted.warnings)
+        if count > LONGEST_HISTORY and series.forecasts is None:
+            notes.append(f"fitted the last {LONGEST_HISTORY:,} periods")
+        if series.demand.min() < 0:
+            notes.append(f"{(series.demand < 0).sum():,} periods have negative demand, which counts as returns")
+        if count < 24:
+            cautions.append(f"{count} periods are a short history, so the fit is rough")
+        if len(seasons := self._seasons(series)) == 1 and count < 2 * seasons[0]:
+            notes.append(f"a season of {seasons[0]} needs {2 * seasons[0]} periods, so none was fitted")
+        holdout = self._holdout(series, fitted) if series.forecasts is None else None
+        return Fit(problem, series.demand, fitted.description, fitted.details, holdout, tuple(notes), tuple(cautions))
+
+    def fit_each(self, items: dict[str | None, Series | ValueError]) -> Iterator[tuple[str, Fit | ValueError]]:
+        for name, series in items.items():
+            try:
+                yield str(name), self.fit(series) if isinstance(series, Series) else series
+            except ValueError as error:
+                yield str(name), error
+
+    def _seasons(self, series: Series) -> tuple[int, ...]:
+        if self.season is not None:
+            return (self.season,) * (self.season > 1)
+        if self.layout.missing == "skip" and series.calendar.unit == "day":
+            return 5, 6, 7  # a working week
+        return _SEASONS[series.calendar.unit if series.calendar.step == 1 else "period"]
+
+    def _demand(self, series: Series, horizon: int) -> Fitted:
+        if len(series.demand) < FEWEST_PERIODS:
+            raise ValueError(
+                f"the history is too short: {len(series.demand)} periods, and a fit needs at least {FEWEST_PERIODS}"
+            )
+        # statsmodels warns of each trial that does not converge, and a poor fit is reported in `warnings`.
+        with warnings.catch_warnings(record=True), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            if series.forecasts is None:
+                return fit_history(series.demand, horizon, self._seasons(series), self.model)
+            return fit_log(series.demand, series.forecasts, horizon, self._seasons(series), self.model)
+
+    def _holdout(self, series: Series, fitted: Fitted) -> dict[str, float] | None:
+        count, seasons = len(series.demand), self._seasons(series)
+        held = min(max(self.horizon, 4), count // 4, count - FEWEST_PERIODS)
+        if held < 1:
+            return None
+        past, actual = series.before(count - held), series.demand[-held:]
+        season = seasons[0] if len(seasons) == 1 else fitted.details.get("season") or 1
+        season = season if season <= count - held else 1
+        errors = (
+            np.abs(actual - f).mean()
+            for f in (self._demand(past, held).demand.mean, np.resize(past.demand[-season:], held))
+        )
+        return {"periods": held, "season": season, **dict(zip(("error", "naive_error"), map(float, errors)))}
+
+
+def only(items: dict[str | None, Series | ValueError], item: str | None) -> Series:
+    """The series of `item`, or of the only item."""
+    names = [name for name in items if name is not None]
+    if item is not None and str(item) not in names:
+        raise checks.unknown("item", item, names[:1000] or ["(the data has no item column)"])
+    if item is None and len(items) > 1:
+        raise ValueError(
+            f"the data has {len(items):,} items, such as {names[0]!r}; choose one with item=, or use fit_items"
+        )
+    series = next(iter(items.values())) if item is None else items[str(item)]
+    if isinstance(series, ValueError):
+        raise series
+    return series
+
+
+def fit(data: Any, *, horizon: int, item: str | None = None, **keywords: Any) -> Fit:
+    """Fits a problem of `horizon` periods to a sales history or a forecast log.
+
+    Args:
+        data: the path of a CSV, TSV or xlsx file, a DataFrame, a Series or an array.
+        item: which item to fit, if the data has several.
+        keywords: those of `Problem`, of which the three costs are required; `season`, in periods (1 for
+            none); `model`, "additive" or "multiplicative"; and the flags of `corrlot fit` that say how to
+            read a file, such as `demand_column` for `--demand-column`.
+    """
+    fitter = Fitter(horizon, **keywords)
+    return fitter.fit(fitter.read_one(data, item))
+
+
+def fit_items(data: Any, *, horizon: int, **keywords: Any) -> dict[str, Fit | ValueError]:
+    """`fit` for each item of the data. An item that cannot be fitted has its error in place of a `Fit`."""
+    fitter = Fitter(horizon, **keywords)
+    items = fitter.read(data)
+    if None in items:
+        raise ValueError("the data has no item column; name it with item_column=, or use fit")
+    return dict(fitter.fit_each(items))

@@ -1,0 +1,119 @@
+"""The MMFE update covariance, estimated from a log of past forecasts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.regression.linear_model import OLS
+
+from ...checks import Floats
+from ...demand import MMFEDemand
+from .fitted import CLEARLY_BETTER, FEWEST_PERIODS, NEGATIVE_SDS, Fitted
+from .pattern import choose_pattern
+
+_BIASED = 3.0  # standard errors
+
+
+def standing_forecasts(forecasts: Floats) -> Floats:
+    """The log with each gap filled by the latest earlier forecast for the same period."""
+    standing = forecasts.copy()
+    for t in range(1, len(standing)):
+        standing[t, :-1] = np.where(np.isnan(standing[t, :-1]), standing[t - 1, 1:], standing[t, :-1])
+    return standing
+
+
+def fit_log(demand: Floats, forecasts: Floats, horizon: int, seasons: Sequence[int], model: str) -> Fitted:
+    """`demand` and `forecasts` are a `Series`'s."""
+    counts = (~np.isnan(forecasts)).sum(axis=0)
+    forecasts = forecasts[:, : np.flatnonzero(counts >= counts.max() / 2)[-1] + 1]  # as far as is usual
+    positive = min(np.nanmin(forecasts, initial=np.inf), demand.min()) > 0
+    if model == "multiplicative" and not positive:
+        raise ValueError("the multiplicative model needs all forecasts and demand above 0")
+    if model != "multiplicative":
+        additive, score = _estimate(demand, forecasts, horizon, seasons, False)
+        if model == "additive" or not positive:
+            return additive
+    multiplicative, log_score = _estimate(demand, forecasts, horizon, seasons, True)
+    if model == "auto" and not additive.details["near_zero"] and not log_score < score - CLEARLY_BETTER:
+        return additive
+    return multiplicative
+
+
+def _estimate(
+    demand: Floats, forecasts: Floats, horizon: int, seasons: Sequence[int], logs: bool
+) -> tuple[Fitted, float]:
+    """The fit, and minus twice its log-likelihood."""
+    periods, reach = len(demand), forecasts.shape[1]
+    standing = standing_forecasts(forecasts)
+    known, sold = (np.log(standing), np.log(demand)) if logs else (standing, demand)
+    made = (~np.isnan(forecasts)).sum(axis=1) > 0
+    usable = made[:-1] & made[1:] & ~np.isnan(known[:-1] + known[1:]).any(axis=1)
+    if usable.sum() < FEWEST_PERIODS:
+        raise ValueError(
+            f"the log has {usable.sum()} complete forecast updates, and a fit needs at least {FEWEST_PERIODS}"
+        )
+
+    # A period's first forecast is an update too: from what its season and trend alone would have said.
+    newest = known[:, -1]
+    seen = np.flatnonzero(~np.isnan(newest))
+    pattern, _ = choose_pattern(np.interp(np.arange(periods + 1), seen, newest[seen]), seasons)
+    prior = pattern.extend(newest, periods + 1 + horizon)
+    after = np.column_stack([sold, known[1:]])[usable]
+    updates = after - np.column_stack([known[:-1], prior[1 : periods + 1]])[usable]
+    covariance, shrinkage = _shrunk_covariance(updates, 1e-9 * np.abs(after).max())
+
+    far = np.concatenate([np.full(reach - 1, prior[periods]), prior[periods:]])[:horizon]
+    mean = np.exp(far + covariance[-1, -1] / 2) if logs else far
+    latest = standing[-1, :horizon]
+    mean[: len(latest)] = np.where(np.isnan(latest), mean[: len(latest)], latest)
+
+    bias = [_bias(demand[k:] - standing[: periods - k, k], k + 1, demand.mean()) for k in range(reach)]
+    warnings = []
+    if biased := [entry for entry in bias if entry["significant"]]:
+        worst = max(biased, key=lambda entry: abs(entry["bias"]))
+        warnings.append(
+            f"the forecasts are biased: those {worst['ahead']} ahead run {abs(worst['bias']):.3g} "
+            f"({abs(worst['share']):.1%}) too {'high' if worst['bias'] > 0 else 'low'}. "
+            "The problem takes them as they are"
+        )
+    sds = np.sqrt(np.cumsum(np.diag(covariance)))[np.minimum(np.arange(horizon), reach)]
+    near_zero = not logs and bool((mean < NEGATIVE_SDS * sds).any())
+    if near_zero:
+        warnings.append("the fit is poor: the model makes demand negative more than 1% of the time")
+    form = "multiplicative" if logs else "additive"
+    description = f"{form} MMFE with H = {reach}, from {usable.sum():,} updates; correlations shrunk by {shrinkage:.0%}"
+    details = {"multiplicative": logs, "update_covariance": covariance.tolist(), "shrinkage": shrinkage}
+    details |= {"bias": bias, "near_zero": near_zero}
+    fitted = Fitted(MMFEDemand(mean.clip(0), covariance, multiplicative=logs), description, details, tuple(warnings))
+    live = np.diag(covariance) > 0
+    variances = np.diag(covariance)[live]
+    return fitted, float(len(updates) * np.log(variances).sum() + logs * 2 * after[:, live].sum())
+
+
+def _shrunk_covariance(updates: Floats, rounding: float) -> tuple[Floats, float]:
+    """Shrinks the correlations towards 0 by their sampling variance over their size (Schäfer and Strimmer)."""
+    count, sd = len(updates), updates.std(axis=0, ddof=1)
+    sd = np.where(sd > rounding, sd, 0.0)
+    standard = np.divide(updates - updates.mean(axis=0), sd, out=np.zeros_like(updates), where=sd > 0)
+    correlation = standard.T @ standard / (count - 1)
+    noise = ((standard**2).T @ standard**2 - (standard.T @ standard) ** 2 / count) * count / (count - 1) ** 3
+    off = ~np.eye(len(sd), dtype=bool)
+    size = (correlation[off] ** 2).sum()
+    shrinkage = float(np.clip(noise[off].sum() / size, 0, 1)) if size else 0.0
+    return np.where(off, 1 - shrinkage, 1.0) * correlation * np.outer(sd, sd), shrinkage
+
+
+def _bias(errors: Floats, ahead: int, level: float) -> dict[str, Any]:
+    """Forecast less demand. Errors of neighbouring periods share updates, hence Newey and West's errors."""
+    errors = -errors[~np.isnan(errors)]
+    bias, error = (float(errors.mean()) if len(errors) else 0.0), np.inf
+    if len(errors) > 2 * ahead + 2:
+        error = float(OLS(errors, np.ones(len(errors))).fit(cov_type="HAC", cov_kwds={"maxlags": 2 * ahead}).bse[0])
+    significant = bool(abs(bias) > max(_BIASED * error, 1e-9 * level))
+    return {
+        "ahead": ahead,
+        "bias": bias,
+        "share": bias / (level or 1.0),
+        "standard_error": error,
+        "significant": significant,
+    }

@@ -1,0 +1,43 @@
+"""Compiled loops for large batches of demand. Each gives the same bits as the NumPy code for small ones."""
+
+import numpy as np
+
+from ..checks import Floats
+from ..compiled import exact_kernel
+
+
+@exact_kernel
+def fill_shocks(rng: np.random.Generator, draws: Floats) -> None:
+    """Fills `draws[row, episode]` from NumPy's own stream of normals, one episode after another."""
+    rows = len(draws)
+    block = np.empty(64 * rows)  # turning a block at a time keeps the writes in the cache
+    for first in range(0, draws.shape[1], 64):
+        count = min(64, draws.shape[1] - first)
+        for i in range(count * rows):
+            block[i] = rng.standard_normal()
+        for row in range(rows):
+            out, column = draws[row, first:], block[row::rows]
+            for e in range(count):
+                out[e] = column[e]
+
+
+@exact_kernel
+def add_updates(loadings: Floats, shocks: Floats, forecast: Floats, left: int, revised: Floats) -> None:
+    """`revised[j] = forecast[j] + Σ_k loadings[j, k]·shocks[k]` for `j < left`, and 0 after; a column an episode."""
+    for row in range(len(revised)):
+        out, old = revised[row], forecast[min(row, left - 1)]
+        terms = len(shocks) if row < min(len(loadings), left) else 0
+        if terms:
+            weight, shock = loadings[row, 0], shocks[0]
+            for e in range(len(out)):
+                out[e] = old[e] + weight * shock[e]
+        elif row < left:
+            for e in range(len(out)):
+                out[e] = old[e]
+        else:
+            for e in range(len(out)):
+                out[e] = 0.0
+        for k in range(1, min(terms, row + 1)):
+            weight, shock = loadings[row, k], shocks[k]
+            for e in range(len(out)):
+                out[e] += weight * shock[e]

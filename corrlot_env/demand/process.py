@@ -1,0 +1,149 @@
+"""What environments, policies and estimators may ask of a demand process."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Floats
+
+Batch = Mapping[str, Any]  # observations, each entry with a leading axis
+COMPILED_FROM = 1024  # episodes in a batch; fewer are not worth importing numba for
+
+
+@cache
+def kernels() -> Any:
+    from . import kernels
+
+    return kernels
+
+
+class Covariance(NamedTuple):
+    """Of the coming demands. If `relative`, entry `(i, j)` must be multiplied by those two forecasts."""
+
+    matrix: Floats
+    relative: bool
+
+    def given(self, forecast: Floats) -> Floats:
+        """The covariance itself, for a forecast or, along a last axis, for each column of several."""
+        level = forecast[: len(self.matrix)]
+        matrix = self.matrix.reshape(*self.matrix.shape, *[1] * (level.ndim - 1))
+        return matrix * level[:, None] * level if self.relative else matrix.copy()
+
+
+class Process(ABC):
+    """An immutable Markov process. For `n` episodes, a `state` has shape `(n, k)` and `noise` `(n, shocks)`.
+
+    Attributes:
+        horizon: the number of periods, T.
+        shocks: how many standard normals a period draws.
+        mean: each period's expected demand.
+        certain: whether demand is known in advance.
+    """
+
+    horizon: int
+    shocks: int
+    mean: Floats
+    certain: bool
+
+    @abstractmethod
+    def opening(self, count: int) -> Floats:
+        """The state of `count` episodes in period 0."""
+
+    @abstractmethod
+    def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """The period's demands, and the next state."""
+
+    @abstractmethod
+    def observe(self, period: int, state: Floats, demand: Floats) -> Floats:
+        """The next state, on seeing `demand` and nothing else. For replay."""
+
+    @abstractmethod
+    def outlook(self, period: int, state: Floats) -> dict[str, Floats]:
+        """The observation's entries: `forecast`, shape `(n, T)`, and any more that the state needs."""
+
+    @abstractmethod
+    def state_of(self, obs: Batch) -> Floats:
+        """The state that some observations show."""
+
+    @abstractmethod
+    def covariance(self, period: int, size: int) -> Covariance:
+        """Of the `size` demands from `period` on, given all that came before."""
+
+    @abstractmethod
+    def expected_excess(self, period: int, state: Floats, stock: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """The means of the stock left and of the shortage. An estimate may use the period's `noise`, without bias."""
+
+    @abstractmethod
+    def total_quantile(self, period: int, state: Floats, periods: int, share: float) -> Floats:
+        """The quantile of the total demand of the next `periods` periods."""
+
+    @abstractmethod
+    def fan(self, period: int, state: Floats, shares: Floats) -> Floats:
+        """For one state, each remaining period's quantiles: shape `(shares, T - period)`."""
+
+    @abstractmethod
+    def margin(self, total: Floats, variance: Floats, sds: float) -> Floats:
+        """Roughly how far above its mean a total can come, as rarely as a normal comes `sds` above."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """The `[demand]` table of a problem file."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A few words, for lists of problems."""
+
+    @property
+    def batch_limit(self) -> int:
+        """How many episodes to hold at once: enough to hide Python's overhead, in about 16 MB an array."""
+        return int(np.clip(2**21 // (self.horizon * self.shocks), 16, 8192))
+
+    def noise(self, rng: np.random.Generator, count: int) -> Floats:
+        """Shape `(T, shocks, count)`. The episode is the stream's slowest axis, so the batch's size changes none."""
+        if count < COMPILED_FROM:
+            return np.ascontiguousarray(rng.standard_normal((count, self.horizon, self.shocks)).transpose(1, 2, 0))
+        kernels().fill_shocks(rng, draws := np.empty((self.horizon * self.shocks, count)))
+        return draws.reshape(self.horizon, self.shocks, count)
+
+    def conditional_covariance(self, period: int, forecast: ArrayLike | None = None) -> Floats:
+        """The covariance of the demands `period … T-1`, given all that came before.
+
+        `forecast` is an observation's forecast, which matters if the spread grows with it. The default is
+        the opening forecast of those periods.
+        """
+        period = checks.whole("period", period, 0, self.horizon)
+        left = self.horizon - period
+        level = self.mean[period:] if forecast is None else checks.array("forecast", forecast, signed=True)
+        if level.shape not in ((left,), (self.horizon,)):
+            raise ValueError(f"forecast must have {self.horizon} or {left} entries, got shape {level.shape}")
+        return self.covariance(period, left).given(level)
+
+    def sample(self, episodes: int, seed: int | None = None) -> Floats:
+        """Demand paths, shape `(episodes, T)`. Row `i` is episode `i` of `evaluate` with the same seed."""
+        paths = np.empty((checks.whole("episodes", episodes, 0, 2**30 // self.horizon), self.horizon))
+        rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed))
+        for start in range(0, len(paths), self.batch_limit):
+            some = paths[start : start + self.batch_limit]
+            state = self.opening(len(some))
+            for period, noise in enumerate(self.noise(rng, len(some))):
+                some[:, period], state = self.step(period, state, noise.T)
+        return paths
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a demand process is immutable; build a new one to change {name}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():  # pickling drops the read-only flag
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self.__dict__.update(state)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.describe()}; {self.horizon} periods, mean {self.mean.mean():.6g} a period>"
+        )

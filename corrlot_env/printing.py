@@ -1,0 +1,82 @@
+"""Tables for the terminal, notebooks and LaTeX. Whatever a user named something, it stays plain text."""
+
+import html
+import io
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+_LATEX = {
+    **{char: f"\\{char}" for char in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"},
+}
+
+
+def printable(text: object, newlines: bool = False) -> str:
+    """`text` with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(
+        repr(char)[1:-1]
+        if unicodedata.category(char) in ("Cc", "Cf", "Cs") and not (newlines and char == "\n")
+        else char
+        for char in str(text)
+    )
+
+
+class Table:
+    """The first `labels` columns hold names, and the rest figures. As text, nothing is cut off."""
+
+    def __init__(self, header: Sequence[str], body: Iterable[Sequence[object]], labels: int = 1) -> None:
+        self.header, *self.body = ([printable(cell) for cell in row] for row in (header, *body))
+        self.labels = labels
+
+    def __str__(self) -> str:
+        from rich import box, console, table, text
+
+        grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for index, title in enumerate(self.header):
+            grid.add_column(text.Text(title), justify="left" if index < self.labels else "right")
+        for row in self.body:
+            grid.add_row(*map(text.Text, row))
+        output = io.StringIO()
+        console.Console(file=output, width=10_000, color_system=None, force_jupyter=False).print(grid)
+        return "\n".join(line.rstrip() for line in output.getvalue().replace("─", "-").splitlines())
+
+    def html(self) -> str:
+        def line(tag: str, cells: list[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        return f"<table>{line('th', self.header)}{''.join(line('td', row) for row in self.body)}</table>"
+
+    def latex(self) -> str:
+        header, *body = (
+            " & ".join(c.translate(str.maketrans(_LATEX)) for c in row) + r" \\" for row in (self.header, *self.body)
+        )
+        columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
+        return "\n".join(
+            [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""]
+        )
+
+
+class Printed:
+    """A result that shows as sentences and tables, in a terminal and in a notebook."""
+
+    def _parts(self) -> Sequence[str | Table]:
+        return []
+
+    def __repr__(self) -> str:
+        return "\n".join(str(part) if isinstance(part, Table) else printable(part) for part in self._parts())
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            p.html() if isinstance(p, Table) else f"<p>{html.escape(printable(p))}</p>" for p in self._parts()
+        )
+
+
+def amount(value: float) -> str:
+    """Four significant digits or more, and no exponent for everyday sizes."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:z.4g}"
+
+
+def brief(value: float | Iterable[float]) -> str:
+    """A number, or the range of several."""
+    return f"{value:g}" if isinstance(value, float | int) else f"{min(value):.4g}-{max(value):.4g}"

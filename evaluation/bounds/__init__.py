@@ -1,1 +1,0 @@
-"""Costs that no policy can beat."""

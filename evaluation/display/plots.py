@@ -1,0 +1,197 @@
+"""Figures, as matplotlib `Figure` objects. None opens a window."""
+
+import io
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from corrlot_env import Problem, checks, load_problem
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Batch, as_order, as_orders, select, unbatch
+from corrlot_env.envs.render import draw_episode, draw_fan
+from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.files.atomic import refuse_existing, write_file
+from corrlot_env.printing import printable
+from policies.driver import Driver, name_of
+from policies.protocol import PolicyLike
+
+from ..scoring.comparison import Comparison, percent
+
+if TYPE_CHECKING:
+    from corrlot_env import Fit
+
+PARTS = {"ordering_cost": "#E69F00", "holding_cost": "#0072B2", "penalty_cost": "#CC79A7"}
+_FORMATS = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}  # no dates: runs repeat exactly
+
+
+def label(text: object) -> str:
+    """A user's text for matplotlib, which would read dollar signs as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def check_figure_path(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise ValueError(f"a plot file must end in .png, .svg or .pdf, got {path.name!r}")
+    refuse_existing(path, overwrite)
+
+
+def figure_bytes(figure: Figure, suffix: str) -> bytes:
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "corrlot", "pdf.fonttype": 42}):
+        figure.savefig(buffer, format=suffix[1:], dpi=150, metadata=_FORMATS[suffix])
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str], overwrite: bool) -> None:
+    write_file(path, figure_bytes(figure, Path(path).suffix.lower()), overwrite=overwrite)
+
+
+def draw_parts(axes: Any, names: list[str], parts: Floats) -> None:
+    """Stacked bars; `parts` has a row for each name and a column for each of `PARTS`."""
+    left = np.zeros(len(names))
+    for (part, colour), widths in zip(PARTS.items(), parts.T):
+        axes.barh(range(len(names)), widths, left=left, height=0.6, color=colour, label=part.removesuffix("_cost"))
+        left = left + widths
+    axes.set_yticks(range(len(names)), [label(name) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1.0), frameon=False, fontsize="small")
+
+
+def plot_comparison(result: Comparison) -> Figure:
+    """Each policy's cost in its parts, and its gap with its interval."""
+    names = list(result)
+    figure = Figure(figsize=(9, 1.6 + 0.5 * len(names)), layout="constrained")
+    costs, gaps = figure.subplots(1, 2, sharey=True)
+    draw_parts(costs, names, np.array([[getattr(result[name], part) for part in PARTS] for name in names]))
+    costs.axvline(result.reference.mean, color="0.2", linestyle="--", linewidth=1)
+    costs.set_xlabel(f"expected cost (dashed: the {result.reference_kind})")
+    for row, name in enumerate(names):
+        gap, half_width = result.gap(name), result.gap_half_width(name)
+        gaps.errorbar(
+            100 * gap, row, xerr=100 * min(half_width, 1e6), fmt="o", color="#0072B2", capsize=4, markersize=4
+        )
+        gaps.annotate(percent(gap, half_width), (1.02, row), xycoords=("axes fraction", "data"), va="center")
+    gaps.set_xscale("symlog", linthresh=0.1, linscale=0.7)
+    gaps.xaxis.set_major_formatter("{x:g}")
+    gaps.axvline(0, color="0.2", linestyle="--", linewidth=1)
+    gaps.grid(axis="x", color="0.9")
+    gaps.set_xlabel(f"gap to the {result.reference_kind}, % ({100 * result.reference.confidence:g}% interval)")
+    return figure
+
+
+def plot_episode(
+    policy: PolicyLike, problem: ProblemLike, *, seed: int = 0, period: int = 0, demand: ArrayLike | None = None
+) -> Figure:
+    """One episode's inventory, orders and demand, with the fan of the forecast seen in `period`.
+
+    It is episode 0 of `seed`, or a replay of the path `demand`.
+    """
+    problem = load_problem(problem)
+    period = checks.whole("period", period, 0, problem.horizon - 1)
+    if demand is None:
+        episode = Episodes.draw(problem.process, np.random.default_rng(checks.whole("seed", seed)), 1)
+    else:
+        episode = Episodes.replay(problem.process, demand, 1)
+    decide, cohort, history = (
+        Driver(name_of(policy), policy, problem, seed).decider(episode, 0),
+        Cohort(problem, episode),
+        [],
+    )
+    for t in range(problem.horizon):
+        if t == period:
+            state = cohort.state[0].copy()
+        sold, order, *costs = cohort.step(decide(t, cohort.observe()))
+        history.append((order[0], sold[0], cohort.inventory[0], np.sum(costs)))
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    draw_episode(figure, problem, history, period, state)
+    return figure
+
+
+def plot_fit(fit: "Fit") -> Figure:
+    """The history behind a `Fit`, and the fan of its forecast. A long history is cut to its end."""
+    demand = fit.problem.process
+    history = fit.history[-max(120, 4 * demand.horizon) :]
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(np.arange(-len(history), 0), history, ".-", color="0.15", linewidth=1, label="history")
+    draw_fan(axes, demand, 0, demand.opening(1)[0], np.arange(demand.horizon))
+    axes.set(xlabel="period (0 is the first to plan)", ylabel="demand")
+    axes.set_title(fit.description, fontsize="medium")
+    axes.legend(ncols=4, fontsize="small")
+    return figure
+
+
+def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | None = None) -> Figure:
+    """What a policy orders in `period`, over inventory and forecast, beside the best orders.
+
+    Later forecasts move with the period's own as they do on average, and nothing is on order. The default
+    period is a third of the way through.
+    """
+    from policies import ApproximateDP
+    from policies.dp import solve
+
+    problem = load_problem(problem)
+    period = checks.whole("period", problem.horizon // 3 if period is None else period, 0, problem.horizon - 1)
+    inventories, forecasts, obs = _state_grid(problem, period)
+    titles = (
+        label(name_of(policy)),
+        "near-optimal (ApproximateDP)" if solve(problem).why_not_exact else "optimal (SDP)",
+    )
+    orders = [_ask(each, problem, obs).reshape(len(forecasts), -1) for each in (policy, ApproximateDP(problem))]
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    colours = matplotlib.colormaps["viridis"].with_extremes(bad="0.92")
+    for axes, title, values in zip(panels, titles, orders):
+        shown = np.ma.masked_equal(values, 0)
+        mesh = axes.pcolormesh(
+            inventories, forecasts, shown, cmap=colours, vmin=0, vmax=np.max(orders) or 1, rasterized=True
+        )
+        axes.set(title=title, xlabel="opening inventory")
+    panels[0].set_ylabel(f"forecast for period {period}")
+    figure.colorbar(mesh, ax=panels, label="order (grey: none)")
+    return figure
+
+
+def _state_grid(problem: Problem, period: int) -> tuple[Floats, Floats, Batch]:
+    demand, cohort = (problem.process, Cohort(problem, Episodes.draw(problem.process, np.random.default_rng(0), 500)))
+    for _ in range(period):
+        cohort.step(np.zeros(500))
+    usual = np.append(demand.mean[period:], np.zeros(period))
+    moved, scale = cohort.observe()["forecast"].T - usual[:, None], float(demand.mean.mean()) or 1.0
+    spread = float(moved[0].std())
+    if spread > 1e-6 * scale:
+        slopes, last_slope = (moved @ moved[0] / (moved[0] @ moved[0]), np.polyfit(moved[0], cohort.last_demand, 1)[0])
+    else:
+        spread, slopes, last_slope = 0.1 * scale, np.eye(demand.horizon)[0], 0.0
+    shifts = np.linspace(max(-3 * spread, -0.95 * usual[0]), 3 * spread, 40)
+    cover = max(usual[: problem.lead_time + 1].sum(), scale)
+    inventories = np.linspace(0 if problem.lost_sales else -1.5 * scale, cover + 1.5 * scale + 3 * spread, 80)
+    shift, inventory = (grid.ravel() for grid in np.meshgrid(shifts, inventories, indexing="ij"))
+    obs = {
+        "period": np.full(len(shift), period),
+        "inventory": inventory,
+        "forecast": (usual + np.outer(shift, slopes)).clip(min=min(cohort.observe()["forecast"].min(), 0.0)),
+        "last_demand": (demand.mean[period - 1] if period else 0.0) + last_slope * shift,
+    }
+    if problem.lead_time:
+        obs["pipeline"] = np.zeros((len(shift), problem.lead_time))
+    return inventories, usual[0] + shifts, obs
+
+
+def _ask(policy: PolicyLike, problem: Problem, obs: Batch) -> Floats:
+    driver, count = Driver(name_of(policy), policy, problem), len(obs["period"])
+    if driver.batched:
+        driver.reset()
+        orders = as_orders(driver.policy.act_batch(select(obs, slice(None))), count)
+    else:
+        orders = np.empty(count)
+        for index in range(count):
+            driver.reset()
+            orders[index] = as_order(driver.act(unbatch(obs, index)))
+    return orders.clip(max=problem.capacity or np.inf)

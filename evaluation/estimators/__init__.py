@@ -1,1 +1,0 @@
-"""Turns simulated episodes into numbers whose mean is a policy's expected cost."""

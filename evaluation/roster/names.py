@@ -1,0 +1,106 @@
+"""Policies by name: the built-in ones, and those in users' files."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import policies
+from corrlot_env import Problem, checks
+from policies.protocol import PolicyLike
+
+from .files import AgentFile, PolicyFile, describe
+
+BUILT_IN = {
+    "static-rs": "StaticRS",
+    "rhc": "RecedingHorizon",
+    "sdp": "SDP",
+    "adp": "ApproximateDP",
+    "base-stock": "BaseStock",
+    "capped-base-stock": "CappedBaseStock",
+}
+EVERY = "all"
+# A name as on the command line, a policy, or a class or function that makes one from the problem.
+Recipe = str | PolicyLike | Callable[[Problem], PolicyLike] | Callable[[], PolicyLike]
+Recipes = Mapping[str, Recipe] | Sequence[str] | None
+
+
+def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
+    """The built-in policies to run by default, and why each of the others is left out."""
+    from policies.dp import solve
+
+    reason = solve(problem).why_not_exact
+    left_out = {"sdp": f"it cannot be optimal here, since {reason}"} if reason else {"adp": "here it is sdp"}
+    # The capped base stock is the baseline of one literature, and would only repeat base-stock elsewhere.
+    names = [name for name in BUILT_IN if name != "capped-base-stock" or (problem.lost_sales and problem.lead_time)]
+    return [name for name in names if name not in left_out], left_out
+
+
+def recipes_of(policies: Recipes) -> dict[str, Any]:
+    """Recipes by name, from a list of command-line names or from a dict."""
+    if not isinstance(policies, Mapping):
+        specs = [policies] if isinstance(policies, str) else list(policies or [EVERY])
+        if not all(isinstance(spec, str) for spec in specs):
+            raise ValueError("policies must be a list of names, or a dict such as {'mine': Mine}")
+        return parse(specs)
+    if not policies or not all(isinstance(name, str) for name in policies):
+        raise ValueError("policies must have at least one entry, and text for names")
+    return {name: parse_one(item)[1] if isinstance(item, str) else item for name, item in policies.items()}
+
+
+def parse(specs: Sequence[str]) -> dict[str, Any]:
+    """Recipes by the name to show, from `NAME` and `FILE.py:OBJECT`."""
+    recipes: dict[str, Any] = {}
+    for spec in dict.fromkeys(specs):
+        name, recipe = parse_one(spec)
+        taken = name in recipes or (name != spec and name in (*BUILT_IN, EVERY))
+        recipes[spec if taken else name] = recipe
+    return recipes
+
+
+def parse_one(spec: str) -> tuple[str, Any]:
+    if spec in (*BUILT_IN, EVERY):
+        return spec, spec
+    if spec.lower().endswith(".zip"):
+        return Path(spec).stem, AgentFile.read(Path(spec))
+    file, _, attribute = spec.rpartition(":")
+    if file.lower().endswith(".py") and attribute:
+        return attribute, PolicyFile.read(Path(file), attribute)
+    if spec.lower().rstrip(":").endswith(".py"):
+        raise ValueError(f"name the policy in the file, as {spec.rstrip(':')}:OBJECT")
+    raise ValueError(f"{checks.unknown('policy', spec, (*BUILT_IN, EVERY))} (or give FILE.py:OBJECT)")
+
+
+def is_every(recipe: Any) -> bool:
+    return isinstance(recipe, str) and recipe == EVERY
+
+
+def expand(recipes: dict[str, Any], problem: Problem | None) -> dict[str, Any]:
+    """The recipes with "all" replaced by the built-in policies that apply to `problem`, or to any."""
+    expanded: dict[str, Any] = {}
+    for name, recipe in recipes.items():
+        if is_every(recipe):
+            names = applicable(problem)[0] if problem else ["static-rs", "rhc", "base-stock"]
+            expanded = {key: key for key in names} | expanded
+        else:
+            expanded[name] = recipe
+    return expanded
+
+
+def build(recipe: Any, problem: Problem) -> Any:
+    """A policy from a built-in name, a file, a class, a function of `problem`, or a policy itself."""
+    if isinstance(recipe, str):
+        return getattr(policies, BUILT_IN[recipe])(problem)
+    if isinstance(recipe, AgentFile):
+        return recipe.policy(problem)
+    source = recipe.load() if isinstance(recipe, PolicyFile) else recipe
+    if not isinstance(source, type) and (hasattr(source, "act") or not callable(source)):
+        return source
+    parameters = list(inspect.signature(source).parameters)
+    if not isinstance(source, type) and parameters[:1] != ["problem"]:
+        return source
+    try:
+        return source(problem) if parameters else source()
+    except (Exception, SystemExit) as error:
+        name = getattr(source, "__name__", "the policy")
+        raise ValueError(f"building {name} failed: {describe(error)}") from error

@@ -1,0 +1,1 @@
+"""Plays policies on seeded episodes, and sets their costs beside the optimum or a bound."""

@@ -1,0 +1,128 @@
+"""`evaluate` and `compare`."""
+
+import itertools
+import warnings
+from collections.abc import Mapping
+
+import policies
+from corrlot_env import Problem, load_problem
+from corrlot_env.catalogue import ProblemLike
+from policies.driver import PolicyError as PolicyError
+from policies.driver import name_of
+from policies.protocol import PolicyLike
+
+from ..progress import Progress
+from .comparison import Comparison
+from .doubts import doubt_cost, doubt_reference
+from .settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from .simulation import Simulation
+from .statistics import Estimate
+from .yardstick import yardstick
+
+
+def evaluate(
+    policy: PolicyLike,
+    problem: ProblemLike,
+    *,
+    rel_error: float = REL_ERROR,
+    confidence: float = CONFIDENCE,
+    seed: int = 0,
+    episodes: int | None = None,
+    max_episodes: int = MAX_EPISODES,
+    estimator: str = "auto",
+    progress: bool = False,
+) -> Estimate:
+    """The expected cost of a policy: an object with `act(obs)`, or a function of `obs`.
+
+    Args:
+        rel_error: stop once the half-width is at most this share of the mean.
+        seed: episode `i` depends on the seed and on `i` alone.
+        episodes: run exactly this many instead.
+        max_episodes: give up here, with a warning, and return the estimate so far.
+        estimator: "realised", "expected", "control" or "auto". All estimate the same number.
+        progress: show progress and the time left on standard error.
+
+    Raises:
+        PolicyError: the policy raised, or returned a bad order.
+
+    >>> evaluate(lambda obs: 90 * (obs["period"] == 0), "paper/STA-1", rel_error=0.01).orders
+    1.0
+    """
+    name, settings = name_of(policy), Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
+    simulation = Simulation({name: policy}, load_problem(problem), settings)
+    with Progress(progress) as bar:
+        simulation.run(bar)
+    _warn_if_cut_short(simulation)
+    if doubt := simulation.doubt(name):
+        warnings.warn(f"policy {name!r}: {doubt}", stacklevel=2)
+    return simulation.estimate(name)
+
+
+def compare(
+    policies: Mapping[str, PolicyLike],
+    problem: ProblemLike,
+    *,
+    rel_error: float = REL_ERROR,
+    confidence: float = CONFIDENCE,
+    seed: int = 0,
+    episodes: int | None = None,
+    max_episodes: int = MAX_EPISODES,
+    estimator: str = "auto",
+    progress: bool = False,
+) -> Comparison:
+    """Evaluates named policies on the same episodes, each with its gap to the optimum or to a lower bound.
+
+    The keywords are those of `evaluate`.
+
+    >>> from policies import RecedingHorizon
+    >>> result = compare({"rhc": RecedingHorizon("paper/LCY1-9")}, "paper/LCY1-9")
+    >>> print(f"{result.gap('rhc'):.1%} above the {result.reference_kind}")
+    3.1% above the optimum
+    """
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
+    contest = Contest(policies, load_problem(problem), settings)
+    contest.run(progress)
+    _warn_if_cut_short(contest.simulation)
+    result = contest.result()
+    for doubt in result.warnings:
+        warnings.warn(doubt, stacklevel=2)
+    return result
+
+
+class Contest:
+    """A comparison whose result so far can be read after an interruption."""
+
+    def __init__(self, policies: Mapping[str, PolicyLike], problem: Problem, settings: Settings) -> None:
+        if not isinstance(policies, Mapping) or not policies or not all(isinstance(k, str) for k in policies):
+            raise ValueError("policies must be a dict of at least one name and policy: {'mine': policy}")
+        self.simulation = Simulation(policies, problem, settings)
+
+    def run(self, progress: bool) -> None:
+        with Progress(progress) as bar:
+            self._reference = yardstick(self.simulation.problem, self.simulation.settings)
+            self.simulation.run(bar)
+
+    def result(self) -> Comparison:
+        simulation = self.simulation
+        estimates = {name: simulation.estimate(name) for name in simulation.moments}
+        pairs = itertools.product(estimates, estimates)
+        differences = {(a, b): simulation.difference(a, b) for a, b in pairs if simulation.has_pair(a, b)}
+        doubts = [doubt_reference(*self._reference, simulation.settings.rel_error)]
+        for name, estimate in estimates.items():
+            optimal = type(simulation.drivers[name].policy) in (policies.SDP, policies.ApproximateDP)
+            optimal = optimal and simulation.drivers[name].policy.problem == simulation.problem
+            doubt = simulation.doubt(name) or doubt_cost(estimate, *self._reference, optimal)
+            doubts.append(doubt and f"policy {name!r}: {doubt}")
+        return Comparison(estimates, differences, *self._reference, tuple(filter(None, doubts)))
+
+
+def _warn_if_cut_short(simulation: Simulation) -> None:
+    settings = simulation.settings
+    for name in simulation.moments:
+        estimate = simulation.estimate(name)
+        if settings.episodes is None and not estimate.converged:
+            warnings.warn(
+                f"policy {name!r} reached max_episodes={settings.max_episodes:,} before "
+                f"rel_error={settings.rel_error:g}: {estimate}",
+                stacklevel=3,
+            )

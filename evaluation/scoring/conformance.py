@@ -1,0 +1,82 @@
+"""`check_policy`, for users' own tests."""
+
+import contextlib
+import copy
+from typing import Any
+
+import numpy as np
+
+from corrlot_env import checks, load_problem
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.dynamics import Batch, as_order, as_orders, unbatch
+from corrlot_env.episodes import Cohort, Episodes
+from policies.driver import Driver, name_of
+from policies.protocol import PolicyLike
+
+
+class PolicyCheckError(AssertionError, ValueError):
+    """A policy breaks one of the evaluator's rules."""
+
+
+def check_policy(
+    policy: PolicyLike, problem: ProblemLike, *, episodes: int = 20, seed: int = 0, deterministic: bool = True
+) -> None:
+    """Raises an `AssertionError` that names the first fault of a policy.
+
+    It checks that orders are valid, that observations are left unchanged, that no state leaks from one
+    episode to the next, and that `act_batch` agrees with `act`. The last two need the same episode to give
+    the same orders; pass `deterministic=False` for a policy that orders at random.
+    """
+    problem = load_problem(problem)
+    driver, count = Driver(name_of(policy), policy, problem), checks.whole("episodes", episodes, 2, 1000)
+    batch = Episodes.draw(problem.process, np.random.default_rng(checks.whole("seed", seed)), count)
+    fresh = driver
+    with contextlib.suppress(Exception):  # a policy that cannot be copied is replayed by itself
+        fresh = Driver(driver.name, copy.deepcopy(policy), problem)
+    orders = np.array([_play(driver, batch[[i]], i) for i in range(count)])
+    tolerance = 1e-4 * (problem.process.mean.mean() + orders)  # float32 networks round by the batch's size
+    if deterministic:
+        for other, i in [(fresh, count - 1), *((driver, i) for i in reversed(range(count)))]:
+            again = _play(other, batch[[i]], i)
+            for t in np.flatnonzero(np.abs(again - orders[i]) > tolerance[i])[:1]:
+                raise PolicyCheckError(
+                    f"episode {i}, period {t}: the order was {orders[i, t]:g}, and {again[t]:g} when the episode "
+                    "was played again. State leaks between episodes: clear it in reset(). If the policy is "
+                    "random, pass deterministic=False"
+                )
+    if driver.batched:
+        driver.reset()
+        cohort = Cohort(problem, batch)
+        for t in range(problem.horizon):
+            obs = cohort.observe()
+            together = _call(
+                lambda given: as_orders(driver.policy.act_batch(given), count), obs, f"act_batch, period {t}"
+            )
+            wrong = ~(np.abs(together - orders[:, t]) <= tolerance[:, t]) & deterministic
+            for i in np.flatnonzero(wrong | ~(together >= 0) | np.isinf(together))[:1]:
+                raise PolicyCheckError(
+                    f"episode {i}, period {t}: act ordered {orders[i, t]:g} but act_batch {together[i]:g}"
+                )
+            cohort.step(orders[:, t])
+
+
+def _play(driver: Driver, episode: Episodes, number: int) -> Any:
+    cohort, orders = Cohort(driver.problem, episode), []
+    driver.reset()
+    for t in range(driver.problem.horizon):
+        obs = unbatch(cohort.observe(), 0)
+        orders.append(_call(lambda given: as_order(driver.act(given)), obs, f"act, episode {number}, period {t}"))
+        cohort.step(np.array(orders[-1:]))
+    return np.array(orders)
+
+
+def _call(method: Any, obs: Batch, where: str) -> Any:
+    given = copy.deepcopy(obs)
+    try:
+        result = method(given)
+    except Exception as error:
+        raise PolicyCheckError(f"{where}: {type(error).__name__}: {error}\nobservation: {obs}") from error
+    changed = [key for key in {**obs, **given} if not np.array_equal(obs.get(key, ()), given.get(key, ()))]
+    if changed:
+        raise PolicyCheckError(f"{where}: the policy changed obs[{changed[0]!r}]; work on a copy")
+    return result

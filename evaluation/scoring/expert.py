@@ -1,0 +1,83 @@
+"""A policy's episodes as a learner would see them, for imitation and offline learning."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrlot_env import checks, load_problem
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.rl.encoding import REWARDS, Encoding
+from policies.driver import Driver, name_of
+from policies.protocol import PolicyLike
+
+from ..progress import Progress
+
+_MOST_NUMBERS = 2**29
+
+
+@dataclass(frozen=True, repr=False)
+class ExpertData:
+    """Transitions of CorrLotRL-v0, a row each, episode after episode. `orders` are in real units."""
+
+    observations: NDArray[np.float32]
+    actions: NDArray[Any]
+    rewards: Floats
+    next_observations: NDArray[np.float32]
+    terminated: NDArray[np.bool_]
+    orders: Floats
+
+    def __repr__(self) -> str:
+        return f"<ExpertData: {len(self.rewards):,} transitions of {self.terminated.sum():,} episodes>"
+
+
+def expert_data(
+    policy: PolicyLike,
+    problem: ProblemLike,
+    *,
+    episodes: int = 1000,
+    seed: int = 0,
+    discrete_actions: int | None = None,
+    reward: str = "realised",
+    progress: bool = False,
+) -> ExpertData:
+    """Plays a policy on the first `episodes` of `seed`, with the environment's keywords.
+
+    Each order becomes the nearest action, and that action is what is played, so that every transition is
+    one the environment would make.
+    """
+    problem = load_problem(problem)
+    encoding, horizon = Encoding(problem, discrete_actions), problem.horizon
+    episodes = checks.whole("episodes", episodes, 1, _MOST_NUMBERS // (horizon * len(encoding.names)))
+    expected, rng = (
+        checks.choice("reward", reward, REWARDS) == "expected",
+        np.random.default_rng(checks.whole("seed", seed)),
+    )
+    driver = Driver(name_of(policy), policy, problem, seed)
+    size, batches, missed = problem.process.batch_limit if driver.batched else 1, [], 0
+    with Progress(progress) as bar:
+        for first in range(0, episodes, size):
+            bar.show("episodes", first, episodes)
+            cohort, steps = (Cohort(problem, Episodes.draw(problem.process, rng, min(size, episodes - first))), [])
+            for period in range(horizon):
+                obs = cohort.observe()
+                wanted = driver.ask(period, obs, first).clip(max=problem.capacity or np.inf)
+                actions = encoding.actions(wanted, obs)
+                orders = encoding.orders(actions, obs)
+                foreseen = cohort.expected_costs(orders) if expected else None
+                _, orders, ordering, *paid = cohort.step(orders)
+                missed += int((np.abs(orders - wanted) > 1e-3 * encoding.stock_scale).sum())
+                cost = ordering + sum(foreseen or paid)
+                before, after = encoding.observation(obs), encoding.observation(cohort.observe())
+                ended = np.full(len(orders), period + 1 == horizon)
+                steps.append((before, actions, -cost / encoding.reward_scale, after, ended, orders))
+            batches.append([np.stack(column, axis=1).reshape(-1, *column[0].shape[1:]) for column in zip(*steps)])
+    if missed and discrete_actions is None:
+        warnings.warn(
+            f"{missed:,} orders lay outside the action's range and were replaced by the nearest", stacklevel=2
+        )
+    return ExpertData(*map(np.concatenate, zip(*batches)))

@@ -1,0 +1,147 @@
+"""Where a policy loses its money: the regret of its decisions, by period and by kind of mistake."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from corrlot_env import Problem, checks, load_problem
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Batch, Observation, unbatch
+from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.printing import Printed, Table, amount
+from policies.driver import Decide, Driver, name_of
+from policies.protocol import PolicyLike
+
+from ..progress import Progress
+from .settings import CONFIDENCE
+from .simulation import assumed_mistake
+from .statistics import Moments, plus_minus
+
+EPISODES = 2000
+_KINDS = ("ordered, should wait", "waited, should order", "wrong amount")
+_MOST_ROWS = 26
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One order beside the best one, and how much more it costs in expectation."""
+
+    episode: int
+    period: int
+    observation: Observation
+    order: float
+    best_order: float
+    regret: float
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation(Printed):
+    """A policy's mean regret in each period, in three arrays of length T, and its worst decisions.
+
+    With an exact table, `total` estimates the policy's cost less the optimum. If `approximate`, regret is
+    measured against `ApproximateDP` by its own table, and only indicates where the loss lies.
+    """
+
+    should_have_waited: Floats
+    should_have_ordered: Floats
+    wrong_amount: Floats
+    total: float
+    half_width: float
+    worst: tuple[Decision, ...]
+    episodes: int
+    approximate: bool
+
+    def _parts(self) -> list[str | Table]:
+        parts = np.array([self.should_have_waited, self.should_have_ordered, self.wrong_amount])
+        horizon, noise = parts.shape[1], 1e-4 * self.total
+        span = -(-horizon // _MOST_ROWS)
+        groups = [
+            (f"{t}" if span == 1 else f"{t}-{min(t + span, horizon) - 1}", parts[:, t : t + span])
+            for t in range(0, horizon, span)
+        ]
+        rows = (
+            (label, *(amount(value * (value > noise)) for value in (*some.sum(axis=1), some.sum())))
+            for label, some in (*groups, ("all", parts))
+        )
+        lines: list[str | Table] = [
+            f"Regret: {plus_minus(self.total, self.half_width)} an episode, over {self.episodes:,} episodes.",
+            Table(("period", *_KINDS, "total"), rows),
+        ]
+        if self.worst:
+            header = "episode", "period", "inventory", "forecast", "ordered", "best order", "regret"
+            lines += ["Worst decisions:", Table(header, map(_describe, self.worst), labels=0)]
+        if self.approximate:
+            lines.append("The table behind this is approximate: regret is against ApproximateDP, not the optimum.")
+        return lines
+
+
+def _describe(decision: Decision) -> tuple[object, ...]:
+    obs = decision.observation
+    numbers = (float(obs["inventory"]), obs["forecast"][0], decision.order, decision.best_order, decision.regret)
+    return decision.episode, decision.period, *map(amount, numbers)
+
+
+def explain(
+    policy: PolicyLike,
+    problem: ProblemLike,
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    worst: int = 5,
+    progress: bool = False,
+) -> Explanation:
+    """Splits a policy's loss by period and by kind of mistake, and lists its `worst` decisions."""
+    from policies.dp import solve
+
+    problem, worst = load_problem(problem), checks.whole("worst", worst, 0, 1000)
+    episodes, seed = checks.whole("episodes", episodes, 1), checks.whole("seed", seed)
+    driver = Driver(name_of(policy), policy, problem, seed)
+    rng, limit = np.random.default_rng(seed), min(problem.process.batch_limit, 1000)
+    sums, moments = np.zeros((3, problem.horizon)), None
+    decisions: list[Decision] = []
+    with Progress(progress) as bar:
+        for first in range(0, episodes, limit):
+            batch = Episodes.draw(problem.process, rng, min(limit, episodes - first))
+
+            def tick(done: int, first: int = first) -> None:
+                bar.show("explaining", first + done, episodes)
+
+            tick(0)
+            totals = np.zeros((2, len(batch)))
+            for period, (obs, orders, best, regret, cost) in enumerate(
+                _judge(problem, batch, driver.decider(batch, first, tick))
+            ):
+                kinds = np.where(best == 0, 0, np.where(orders == 0, 1, 2))
+                sums[:, period] += np.bincount(kinds, regret, 3)
+                totals += regret, cost
+                _, distinct = np.unique(regret, return_index=True)  # all episodes start in one state
+                for i in distinct[::-1][:worst].tolist():
+                    if regret[i] > 0 and not any(d.period == period and d.regret == regret[i] for d in decisions):
+                        numbers = float(orders[i]), float(best[i]), float(regret[i])
+                        decisions.append(Decision(first + i, period, unbatch(obs, i), *numbers))
+                decisions = sorted(decisions, key=lambda decision: -decision.regret)[:worst]
+            moments = Moments.of(totals).merged(moments)
+    assert moments is not None
+    total, mean_cost = moments.mean.tolist()
+    half_width = moments.half_width(0, CONFIDENCE, assumed_mistake(policy, problem, mean_cost))
+    waited, ordered, wrong = sums / episodes
+    approximate = solve(problem).why_not_exact is not None
+    return Explanation(waited, ordered, wrong, total, half_width, tuple(decisions), episodes, approximate)
+
+
+def _judge(
+    problem: Problem, episodes: Episodes, decide: Decide
+) -> Iterator[tuple[Batch, Floats, Floats, Floats, Floats]]:
+    """For each period: the observations, the policy's orders, the best orders, the regrets and the costs."""
+    from policies.dp import solve
+
+    cohort = Cohort(problem, episodes)
+    for period in range(problem.horizon):
+        obs = cohort.observe()
+        _, orders, ordering, *_ = cohort.step(decide(period, obs))
+        if period + problem.lead_time < problem.horizon:
+            yield obs, orders, *solve(problem).regrets(period, obs, orders), -cohort.reward
+        else:  # the order never arrives
+            yield obs, orders, np.zeros(len(orders)), ordering, -cohort.reward

@@ -1,0 +1,161 @@
+"""Runs policies on the same episodes until each one's interval is tight."""
+
+import itertools
+import math
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.episodes import Episodes
+from policies.driver import Driver, is_built_in
+from policies.protocol import PolicyLike
+
+from ..progress import Progress
+from .doubts import FORESIGHT
+from .scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PENALTY, PLAIN, SAVED, UNMET, score
+from .settings import Settings
+from .statistics import Estimate, Moments
+
+# By then a blunder that comes once in 1,000 episodes has been seen in 98% of runs, whatever its size.
+FEWEST_EPISODES = 4096
+MISTAKE_PERIODS = 26  # an unseen mistake is taken to cost as much as an episode, or this many periods of one
+_BEYOND_CHANCE = 1 - 1e-6
+_LOOSE_ERROR = 0.01  # the fewest episodes usually reach this with no table
+
+
+def assumed_mistake(policy: PolicyLike, problem: Problem, mean_cost: float) -> float:
+    """The size of the rare mistake that an interval allows for, even though none was seen."""
+    if problem.process.certain and is_built_in(policy):
+        return 0.0  # neither demand nor a built-in policy holds any chance
+    return mean_cost * min(MISTAKE_PERIODS / problem.horizon, 1.0)
+
+
+class Simulation:
+    """Each policy stops when its own interval is tight, so its result does not depend on the others.
+
+    The batches have the same sizes in every run, which makes results repeat to the last digit.
+    """
+
+    def __init__(self, policies: Mapping[str, PolicyLike], problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.drivers = {name: Driver(name, policy, problem, settings.seed) for name, policy in policies.items()}
+        self.moments: dict[str, Moments] = {}
+        self._paired: dict[tuple[str, str], Moments] = {}
+        self._rows = [PLAIN]
+        if settings.estimator == "control":
+            self._rows = [CONTROL]
+        elif settings.estimator == "auto" and not problem.process.certain:
+            self._rows += [CONTROL] if settings.episodes or settings.rel_error < _LOOSE_ERROR else []
+
+    def run(self, bar: Progress) -> None:
+        problem, settings, control = self.problem, self.settings, None
+        if CONTROL in self._rows:
+            from policies.dp import solve
+
+            control = solve(problem).control()
+        rng, done, limit = np.random.default_rng(settings.seed), 0, settings.episodes or settings.max_episodes
+        active, seconds = list(self.drivers), dict.fromkeys(self.drivers, 1.0)
+        while active and done < limit:
+            size = max(done, 1) if done < FEWEST_EPISODES else done // 8
+            size = min(size, problem.process.batch_limit, limit - done)
+            episodes = Episodes.draw(problem.process, rng, size)
+            # Slow policies count for most, so that the time left is about right.
+            goal = float(np.average([self._goal(name) for name in active], weights=[seconds[n] for n in active]))
+            scores: dict[str, Floats] = {}
+            for name in active:
+
+                def tick(played: int, done: int = done, goal: float = goal, name: str = name) -> None:
+                    bar.show("episodes", done + played, goal, name)
+
+                tick(0)
+                began, decide = time.perf_counter(), self.drivers[name].decider(episodes, done, tick)
+                scores[name] = score(problem, episodes, decide, settings.estimator == "realised", control)
+                self.moments[name] = Moments.of(scores[name]).merged(self.moments.get(name))
+                seconds[name] = time.perf_counter() - began + 1e-9
+            for a, b in itertools.combinations(active, 2):
+                self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
+            done += size
+            if settings.episodes is None and done >= FEWEST_EPISODES:
+                active = [name for name in active if not self.estimate(name).converged]
+                if len(active) < len(scores):
+                    bar.forget_pace()
+
+    def _goal(self, name: str) -> float:
+        """A guess at how many episodes the policy will take."""
+        settings = self.settings
+        if settings.episodes:
+            return settings.episodes
+        share = min(MISTAKE_PERIODS / self.problem.horizon, 1.0)
+        goal = max(FEWEST_EPISODES, -math.log1p(-settings.confidence) * share / settings.rel_error)
+        if moments := self.moments.get(name):
+            row = self._tightest(moments)
+            if moments.count >= 16 and moments.mean[row]:
+                width = moments.half_width(row, settings.confidence, 0.0) / moments.mean[row]
+                goal = max(goal, moments.count * (width / settings.rel_error) ** 2)
+        return min(goal, settings.max_episodes)
+
+    def estimate(self, name: str) -> Estimate:
+        moments, row = self.moments[name], self._tightest(self.moments[name])
+        half_width = moments.half_width(row, self.settings.confidence, self._mistake(name))
+        tight = half_width <= self.settings.rel_error * abs(moments.mean[row])
+        demanded = moments.mean[DEMANDED]
+        return self._summary(moments, half_width, tight, 1 - moments.mean[UNMET] / demanded if demanded else 1.0)
+
+    def doubt(self, name: str) -> str | None:
+        """Why the estimate may not be the policy's cost. Only realised costs count the gain from foresight."""
+        moments = self.moments[name]
+        # Stock may be left over so seldom that the sample shows none. When it is, there is about an sd of it.
+        sds = np.sqrt(np.diag(self.problem.process.conditional_covariance(0)))
+        unseen = float(self.problem.rates.holding @ sds) + 1e-6 * moments.mean[PLAIN]
+        chance = moments.half_width(SAVED, _BEYOND_CHANCE, unseen)
+        return FORESIGHT if moments.mean[SAVED] > chance else None
+
+    def has_pair(self, a: str, b: str) -> bool:
+        return a == b or (a, b) in self._paired or (b, a) in self._paired
+
+    def difference(self, a: str, b: str) -> Estimate:
+        """The paired estimate of `a - b`, on the episodes that both played."""
+        first, second = self.estimate(a), self.estimate(b)
+        if a == b:
+            return Estimate(0.0, 0.0, first.episodes, True, first.confidence, first.estimator, *[0.0] * 5)
+        if (a, b) in self._paired:
+            moments = self._paired[a, b]
+        else:
+            other = self._paired[b, a]
+            moments = Moments(other.count, -other.mean, other.products, -other.most, -other.least)
+        mistake = max(self._mistake(a), self._mistake(b))
+        half_width = moments.half_width(self._tightest(moments), self.settings.confidence, mistake)
+        return self._summary(
+            moments, half_width, first.converged and second.converged, first.fill_rate - second.fill_rate
+        )
+
+    def _tightest(self, moments: Moments) -> int:
+        return min(self._rows, key=lambda row: moments.products[row, row])
+
+    def _mistake(self, name: str) -> float:
+        return assumed_mistake(self.drivers[name].policy, self.problem, float(self.moments[name].mean[PLAIN]))
+
+    def _summary(self, moments: Moments, half_width: float, converged: bool, fill_rate: float) -> Estimate:
+        row, rows = self._tightest(moments), [ORDERING, HOLDING, PENALTY]
+        # Each part gets the share of the control's correction that its own noise accounts for.
+        shares = np.array([0.0, 0.5, 0.5])
+        if moments.products[PLAIN, PLAIN] > 0:
+            shares = moments.products[PLAIN, rows] / moments.products[PLAIN, PLAIN]
+        parts = moments.mean[rows] + shares * (moments.mean[row] - moments.mean[PLAIN])
+        plain = "realised" if self.settings.estimator == "realised" else "expected"
+        return Estimate(
+            float(moments.mean[row]),
+            half_width,
+            moments.count,
+            bool(converged),
+            self.settings.confidence,
+            "control" if row == CONTROL else plain,
+            float(parts[0]),
+            float(parts[1]),
+            float(parts[2]),
+            float(moments.mean[ORDERS]),
+            float(fill_rate),
+        )

@@ -1,0 +1,112 @@
+"""Running moments in constant memory, and the confidence interval made from them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from corrlot_env.checks import Floats
+from corrlot_env.printing import Table
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of several quantities over the same episodes. `products` sums the products of deviations."""
+
+    count: int
+    mean: Floats
+    products: Floats
+    least: Floats
+    most: Floats
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Moments":
+        """`rows` has a row for each quantity and a column for each episode."""
+        shifted = rows - rows[:, :1]  # so that a constant has no variance at all
+        offset = shifted.mean(axis=1)
+        shifted -= offset[:, None]
+        products = np.einsum("in,jn->ij", shifted, shifted)
+        return cls(rows.shape[1], rows[:, 0] + offset, products, rows.min(axis=1), rows.max(axis=1))
+
+    def merged(self, earlier: "Moments | None") -> "Moments":
+        if earlier is None:
+            return self
+        count, shift = self.count + earlier.count, self.mean - earlier.mean
+        between = np.outer(shift, shift) * (self.count * earlier.count / count)
+        return Moments(
+            count,
+            earlier.mean + shift * (self.count / count),
+            earlier.products + self.products + between,
+            np.minimum(self.least, earlier.least),
+            np.maximum(self.most, earlier.most),
+        )
+
+    def half_width(self, row: int, confidence: float, mistake: float) -> float:
+        """Student's interval, widened for events too rare for the sample to weigh.
+
+        An event of chance `rare` stays unseen in a share `1 - confidence` of runs. So the interval allows
+        for that much more of the worst outcome seen, and for that chance of an unseen `mistake`.
+        """
+        from scipy.special import stdtrit
+
+        if self.count < 2:
+            return math.inf
+        error = math.sqrt(self.products[row, row] / (self.count - 1) / self.count)
+        rare = -math.log1p(-confidence) / self.count
+        worst = max(self.most[row] - self.mean[row], self.mean[row] - self.least[row])
+        usual = stdtrit(self.count - 1, (1 + confidence) / 2) * error
+        return float(max(math.hypot(usual, rare * worst), rare * mistake))
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """An expected cost, which lies within `mean ± half_width` at the stated confidence.
+
+    Attributes:
+        converged: whether the half-width is at most `rel_error · mean`.
+        ordering_cost, holding_cost, penalty_cost: the parts of `mean`.
+        orders: the mean number of orders in an episode.
+        fill_rate: the share of demand met at once from stock.
+
+    The last five are NaN for a bound or an optimum. For a difference they are differences.
+    """
+
+    mean: float
+    half_width: float
+    episodes: int
+    converged: bool
+    confidence: float
+    estimator: str
+    ordering_cost: float = math.nan
+    holding_cost: float = math.nan
+    penalty_cost: float = math.nan
+    orders: float = math.nan
+    fill_rate: float = math.nan
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Its lower and upper end."""
+        return self.mean - self.half_width, self.mean + self.half_width
+
+    def __repr__(self) -> str:
+        if not self.episodes:
+            return f"{plus_minus(self.mean, self.half_width)} ({self.estimator})"
+        note = "" if self.converged else ", not converged"
+        return (
+            f"{plus_minus(self.mean, self.half_width)} ({100 * self.confidence:g}% confidence, "
+            f"{self.episodes:,} episodes, {self.estimator} estimator{note})"
+        )
+
+    def _repr_html_(self) -> str:
+        return Table(
+            ("mean", "episodes", "estimator", "converged"),
+            [(plus_minus(self.mean, self.half_width), f"{self.episodes:,}", self.estimator, self.converged)],
+        ).html()
+
+
+def plus_minus(value: float, half_width: float, unit: str = "") -> str:
+    """Both numbers, to the half-width's second digit."""
+    if not 0 < half_width < math.inf:
+        return f"{value:,.7g}{unit} ± {half_width:g}{unit}"
+    places = min(max(1 - math.floor(math.log10(half_width)), 0), 12)
+    return f"{value:z,.{places}f}{unit} ± {half_width:,.{places}f}{unit}"

@@ -1,0 +1,89 @@
+"""What a policy's cost is measured against: the optimum where it is known, and otherwise a lower bound."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from corrlot_env import Problem, load_problem
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.episodes import Episodes, Purpose, side_stream
+from corrlot_env.progress import report
+
+from ..progress import Progress
+from .settings import CONFIDENCE, REL_ERROR, Settings
+from .statistics import Estimate, Moments
+
+if TYPE_CHECKING:
+    from policies.dp import Relaxation, Solution
+
+_FEWEST_PATHS = 256
+_MOST_PATHS = 100_000
+_MOST_WORK = 1.5e9  # nodes; a few seconds
+
+
+def lower_bound(
+    problem: ProblemLike,
+    *,
+    seed: int = 0,
+    rel_error: float = REL_ERROR,
+    confidence: float = CONFIDENCE,
+    episodes: int | None = None,
+    progress: bool = False,
+) -> Estimate:
+    """An estimate of a cost that no policy can beat.
+
+    It samples paths until the half-width is at most `rel_error · mean`, or for a few seconds' worth of
+    work. `episodes` fixes the number of paths instead. For lost sales with a lead time it also tries cutting
+    planes, and returns the higher bound.
+    """
+    from policies.dp import solve
+
+    settings = Settings(rel_error, confidence, seed, episodes)
+    with Progress(progress):
+        return _bound(solve(load_problem(problem)), settings)
+
+
+def _bound(solution: "Solution", settings: Settings) -> Estimate:
+    relaxation = solution.relaxation(side_stream(settings.seed, Purpose.BOUND_PENALTY))
+    if relaxation is None:
+        return _optimum(solution, settings)
+    estimates = _relaxation_estimates(solution.problem, relaxation, settings)
+    pilot = next(estimates)
+    sure = solution.sure_bound(side_stream(settings.seed, Purpose.CUTS), settings.rel_error, pilot.interval[0])
+    rivals = [Estimate(sure[0], 1e-6 * sure[0], sure[1], True, settings.confidence, sure[2])] if sure else []
+    if not rivals or rivals[0].mean <= pilot.interval[1]:
+        rivals.insert(0, [pilot, *estimates][-1])
+    return max(rivals, key=lambda estimate: estimate.mean)
+
+
+def _relaxation_estimates(problem: Problem, relaxation: "Relaxation", settings: Settings) -> Iterator[Estimate]:
+    """Ever more precise, up to the one that `settings` asks for."""
+    report("lower bound")
+    rng = side_stream(settings.seed, Purpose.BOUND_PATHS)
+    moments, count, goal = None, 0, settings.episodes or _MOST_PATHS
+    while True:
+        size = min(max(count // 4, 32), goal - count, problem.process.batch_limit)
+        scores = relaxation.scores(Episodes.draw(problem.process, rng, size))
+        moments, count = Moments.of(scores[None]).merged(moments), count + size
+        mean = float(moments.mean[0])
+        half_width = max(moments.half_width(0, settings.confidence, 0.0), 1e-9 * abs(mean))
+        converged = half_width <= settings.rel_error * abs(mean)
+        enough = count >= _FEWEST_PATHS and (converged or relaxation.work >= _MOST_WORK)
+        yield Estimate(mean, half_width, count, converged, settings.confidence, "information relaxation")
+        if count >= goal or (enough and settings.episodes is None):
+            return
+        affordable = max(count * _MOST_WORK / max(relaxation.work, 1), _FEWEST_PATHS)
+        report("lower bound", count, settings.episodes or min(affordable, goal))
+
+
+def _optimum(solution: "Solution", settings: Settings) -> Estimate:
+    cost, error = solution.cost(), solution.error()
+    return Estimate(cost, error, 0, error <= settings.rel_error * abs(cost), settings.confidence, "dynamic programming")
+
+
+def yardstick(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
+    """The cost to measure gaps from, and whether it is the "optimum" or a "lower bound"."""
+    from policies.dp import solve
+
+    if (solution := solve(problem)).why_not_exact is None:
+        return _optimum(solution, settings), "optimum"
+    return _bound(solution, Settings(settings.rel_error, settings.confidence, settings.seed)), "lower bound"

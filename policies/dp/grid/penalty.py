@@ -1,0 +1,137 @@
+"""How much a period's shocks raised the cost still to come, by the value table.
+
+The penalty is `after(z + Δz, x + Δx) - ahead(z, x)`, where the shocks give Δx and Δz. The stencil makes `ahead`
+the exact mean of the first term, so the penalty averages to zero in every state, for any table: a control
+variate for simulation, and a penalty for information relaxation.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from corrlot_env.checks import Floats, Records
+from corrlot_env.compiled import inlined, kernel, record
+from corrlot_env.episodes import Cohort
+
+from .reduction import folded
+from .stage import Stage, at_node, between_nodes, row_place, rows_at
+from .stencil import CLIP, taps
+from .table import ValueTable
+
+# One episode's two standard normals, and the moves of x and z, in nodes, that they leave out.
+SURPRISE = record("e1 e2 rest_x rest_z")
+FIRST = 8  # nodes kept clear of a stage's ends
+# Interpolating takes 4 nodes, and each further shift 3 more. x is shifted by both normals, and z by one.
+_ONE_SHIFT, _TWO_SHIFTS = 7, 10
+
+
+class _Weights(NamedTuple):
+    """What reading `after` at one shifted point takes from each of 7 rows and 10 columns."""
+
+    rows: Floats
+    columns: Floats
+    once_shifted: Floats  # the columns' weights before the second normal
+
+
+def surprises(table: ValueTable, period: int, states: Records, cohort: Cohort) -> Records:
+    """What chance did in `period`, which `cohort` has just played."""
+    motion, stage, first = table.motions[period], table.stages[period], folded(table.problem)
+    result, forecasts = np.zeros(len(states), SURPRISE), cohort.state
+    e1, e2 = np.einsum("ek,kn->en", motion.normals, cohort.episodes.draws[period]).clip(-CLIP, CLIP)
+    result["e1"], result["e2"] = e1, e2
+    if stage.costs.lognormal:  # both rests have mean zero, since forecasts are a martingale
+        x_move = states["mean"] + states["drift"] - cohort.last_demand - forecasts[:, :first].sum(axis=1)
+        z_move = table.next_z(period, forecasts[:, first:]) - states["next_z"]
+        result["rest_x"] = x_move / stage.axes.step - stage.shocks.along * e1 - stage.shocks.across * e2
+        result["rest_z"] = z_move / stage.axes.z_step - stage.shocks.z * e1
+    return result
+
+
+@inlined
+def _merge_shifts(stage: Stage, place: float, z: float, e1: float, e2: float, weights: _Weights) -> tuple[int, int]:
+    """Convolves the weights of the point `(z, place)` with those of its shifts, into `weights`.
+
+    Returns the first row of `after` that they apply to, and the first column less the node of `place`.
+    """
+    top, cubic = len(stage.ahead) - 1, stage.axes.cubic
+    rows, row_weights = rows_at(stage, z)
+    between = taps(place, cubic)[1]
+    along, along_weights = taps(stage.shocks.along * e1, cubic)
+    across, across_weights = taps(stage.shocks.across * e2, cubic)
+    down, down_weights = taps(stage.shocks.z * e1, cubic)
+    lowest = min(max(rows[0] + down, 0), top)
+    _clear(weights.rows, _ONE_SHIFT)
+    _clear(weights.once_shifted, _ONE_SHIFT)
+    _clear(weights.columns, _TWO_SHIFTS)
+    for a in range(4):
+        for b in range(4):
+            weights.rows[min(max(rows[a] + down + b, 0), top) - lowest] += row_weights[a] * down_weights[b]
+            weights.once_shifted[a + b] += between[a] * along_weights[b]
+    for c in range(4):
+        if across_weights[c] != 0.0:
+            for k in range(_ONE_SHIFT):
+                weights.columns[c + k] += across_weights[c] * weights.once_shifted[k]
+    return lowest, (stage.after.shape[1] - stage.ahead.shape[1]) // 2 + along + across - 1
+
+
+@inlined
+def _clear(values: Floats, count: int) -> None:
+    for i in range(count):
+        values[i] = 0.0
+
+
+@inlined
+def add_scaled(total: Any, weight: Any, values: Any, count: int) -> None:
+    if weight != 0.0:
+        for i in range(count):
+            total[i] += weight * values[i]
+
+
+@kernel
+def penalties(stage: Stage, states: Records, orders: Floats, luck: Records) -> Floats:
+    """The penalty of each episode. Beyond the table it is the one at the edge, which keeps its mean zero."""
+    result, weights = np.empty(len(orders)), _Weights(np.empty(_ONE_SHIFT), np.empty(_TWO_SHIFTS), np.empty(_ONE_SHIFT))
+    after, ahead, top = stage.after, stage.ahead, len(stage.ahead) - 1
+    for e in range(len(orders)):
+        place = (states[e].start + orders[e] - states[e].drift - stage.axes.origin) / stage.axes.step
+        place, z = min(max(place, FIRST), ahead.shape[1] - FIRST), states[e].next_z
+        node, rows = int(place), rows_at(stage, z)
+        lowest, offset = _merge_shifts(stage, place, z, luck[e].e1, luck[e].e2, weights)
+        total = -between_nodes(ahead, rows, place, stage.axes.cubic)
+        for r in range(min(_ONE_SHIFT, top + 1 - lowest)):
+            line = 0.0
+            for k in range(_TWO_SHIFTS):
+                line += weights.columns[k] * after[np.uintp(lowest + r), np.uintp(node + offset + k)]
+            total += weights.rows[r] * line
+        if stage.costs.lognormal:  # what the two normals leave out counts by the table's slopes
+            row = max(min(int(row_place(stage, z)), top - 1), 0)
+            total += luck[e].rest_x * (at_node(ahead, rows, node + 1) - at_node(ahead, rows, node))
+            total += luck[e].rest_z * (ahead[min(row + 1, top), node] - ahead[row, node])
+        result[e] = total
+    return result
+
+
+@kernel
+def penalty_rows(stage: Stage, places: Floats, next_z: Floats, luck: Records) -> Floats:
+    """For additive demand: `[episode, node]`, at every node from `FIRST` on, plus its place's fraction."""
+    after, ahead, count = stage.after, stage.ahead, stage.ahead.shape[1] - 2 * FIRST
+    result, weights, line = (
+        np.zeros((len(places), count)),
+        _Weights(np.empty(_ONE_SHIFT), np.empty(_TWO_SHIFTS), np.empty(_ONE_SHIFT)),
+        np.empty(count + _TWO_SHIFTS - 1),
+    )
+    for e in range(len(places)):
+        lowest, offset = _merge_shifts(stage, places[e], next_z[e], luck[e].e1, luck[e].e2, weights)
+        _clear(line, count + _TWO_SHIFTS - 1)
+        for r in range(min(_ONE_SHIFT, len(after) - lowest)):
+            add_scaled(line, weights.rows[r], after[lowest + r, FIRST + offset :], count + _TWO_SHIFTS - 1)
+        for k in range(_TWO_SHIFTS):
+            add_scaled(result[e], weights.columns[k], line[k:], count)
+
+        (rows, row_weights), between = rows_at(stage, next_z[e]), taps(places[e], stage.axes.cubic)[1]
+        _clear(line, count + 3)
+        for r in range(4):
+            add_scaled(line, row_weights[r], ahead[rows[r], FIRST - 1 :], count + 3)
+        for k in range(4):
+            add_scaled(result[e], -between[k], line[k:], count)
+    return result

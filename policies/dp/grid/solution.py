@@ -1,0 +1,87 @@
+"""The grid as a `Solution`."""
+
+from functools import cached_property
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.demand.linear import LinearDemand
+from corrlot_env.dynamics import Batch
+
+from ...tuning import Point, tune
+from ..solution import Control, Relaxation, Solution, beyond_rounding
+from . import lookahead
+from .control import GridControl
+from .cuts import cut_bound
+from .reduction import why_not_exact
+from .relaxation import GridRelaxation
+from .table import ValueTable, refined_table
+
+
+class GridSolution(Solution):
+    @classmethod
+    def takes(cls, problem: Problem) -> bool:
+        return isinstance(problem.process, LinearDemand)
+
+    @cached_property
+    def why_not_exact(self) -> str | None:
+        return why_not_exact(self.problem)
+
+    @cached_property
+    def table(self) -> ValueTable:
+        return refined_table(self.problem)
+
+    @cached_property
+    def _wide_table(self) -> ValueTable:
+        """For judging decisions far from any good policy's."""
+        return ValueTable(self.problem, self.table.scales, wide=True)
+
+    @cached_property
+    def _correction(self) -> Point:
+        """Under lost sales, the stock at a delayed order's arrival is not normal, as the table takes it to be.
+
+        Two numbers make up for that: a shift of its mean, in sds, and a factor on its sd.
+        """
+        if not (self.problem.lost_sales and self.problem.lead_time):
+            return 0.0, 1.0
+
+        def trial(correction: Point, obs: Batch) -> Floats:
+            period = int(obs["period"][0])
+            return self._orders(period, obs, correction) if period < len(self.table.stages) else 0 * obs["inventory"]
+
+        return tune(self.problem, trial, [[0.0, 0.3], [1.0, 0.7]], [0.15, 0.15], 2)
+
+    def cost(self) -> float:
+        return self.table.expected_cost
+
+    def error(self) -> float:
+        return self.table.numerical_error
+
+    def orders(self, period: int, obs: Batch) -> Floats:
+        return self._orders(period, obs, self._correction)
+
+    def _orders(self, period: int, obs: Batch, correction: Point) -> Floats:
+        states, (shift, factor) = self.table.states(period, obs), correction
+        states["start"] += shift * self.table.covers[period].sd
+        states["sd"] *= abs(factor)
+        return lookahead.decide(self.table.stages[period], states)
+
+    def regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
+        states, search = self.table.states(period, obs), self.table.stages[period].search
+        levels = states["start"] + orders
+        table = self._wide_table if levels.max() > search.high or levels.min() < search.low else self.table
+        best = lookahead.decide(table.stages[period], states)
+        least = table.cost_to_go(period, states, best)
+        return best, beyond_rounding(table.cost_to_go(period, states, orders) - least, least)
+
+    def control(self) -> Control:
+        return GridControl(self.table)
+
+    def relaxation(self, rng: np.random.Generator) -> Relaxation:
+        return GridRelaxation(self.problem, lambda: self.table, rng)
+
+    def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
+        if self.problem.lost_sales and 0 < self.problem.lead_time < self.problem.horizon:
+            return *cut_bound(self.problem, rng, rel_error, rival), "cutting planes"
+        return None

@@ -1,0 +1,112 @@
+"""The exact optimum when demand is known: for deterministic problems, and for plans made in hindsight.
+
+Write Y for the total ordered so far, plus the sales lost so far. Costs are linear in Y between the
+cumulative demands, so some optimal plan keeps Y at 0 or on one of them, give or take whole capacities.
+"""
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Batch, opening_batch, settle
+
+from ..ordering import best_within_reach
+from .solution import Solution, beyond_rounding
+
+_MOST_CELLS = 30_000_000
+
+
+def best_orders(problem: Problem, period: int, inventory: float, pipeline: Floats, demand: Floats) -> Floats:
+    """The best order for each period from `period` on, when `demand` is what will come."""
+    lead, orders = problem.lead_time, np.zeros(problem.horizon - period)
+    steps = len(orders) - lead
+    if steps <= 0:
+        return orders
+    for k in range(lead):
+        inventory = settle(problem, period + k, inventory, (pipeline[k],), 0.0, demand[k])[0]
+    net = np.cumsum(demand[lead : lead + steps]) - inventory
+    totals = _candidates(net, problem.capacity)
+    tolerance = 1e-12 * totals[-1]
+    reach = np.searchsorted(totals, totals + (problem.capacity or np.inf) + tolerance, "right") - 1
+    floors = np.searchsorted(totals, net - tolerance).clip(max=len(totals) - 1) * problem.lost_sales
+    nodes, rates = np.arange(len(totals)), problem.rates
+    choices, value = np.empty((steps, len(totals)), np.int64), np.zeros(len(totals))
+    for t in reversed(range(steps)):
+        closing, now, arrival = totals - net[t], period + t, period + t + lead
+        closing[np.abs(closing) <= 2 * tolerance] = 0.0
+        worth = np.where(closing > 0, rates.holding[arrival], -rates.penalty[arrival]) * closing
+        worth += value[np.maximum(nodes, floors[t])]
+        best_within_reach(worth + rates.unit[now] * totals, reach, choices[t])
+        ordering = rates.fixed[now] + rates.unit[now] * (totals[choices[t]] - totals) + worth[choices[t]]
+        choices[t] = np.where(ordering < worth, choices[t], nodes)
+        value = np.minimum(ordering, worth)
+    node = 0
+    for t in range(steps):
+        orders[t] = totals[choices[t, node]] - totals[node]
+        node = max(choices[t, node], floors[t])
+    return orders
+
+
+def _candidates(net: Floats, capacity: float | None) -> Floats:
+    totals, top = np.append(net, 0.0), max(net.max(), 0.0)
+    if capacity is not None:
+        loads = int(min(top / capacity + 1, len(net)))
+        totals = np.add.outer(totals, capacity * np.arange(-loads, loads + 1)).ravel()
+    totals = np.unique(totals.clip(0.0, top))
+    return totals[np.append(True, np.diff(totals) > 1e-12 * top)]
+
+
+class KnownSolution(Solution):
+    """For deterministic demand. One solve answers for every state on its path."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._known: dict[tuple[float, ...], tuple[float, float]] = {}
+
+    @classmethod
+    def takes(cls, problem: Problem) -> bool:
+        loads = min(problem.process.mean.sum() / problem.capacity, 2 * problem.horizon) if problem.capacity else 1
+        return problem.process.certain and problem.horizon**2 * (loads + 1) <= _MOST_CELLS
+
+    def cost(self) -> float:
+        return float(self._decide(0, opening_batch(self.problem))[1, 0])
+
+    def orders(self, period: int, obs: Batch) -> Floats:
+        return self._decide(period, obs)[0]
+
+    def regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
+        (best, least), forecast = self._decide(period, obs), obs["forecast"]
+        pipeline = tuple(np.transpose(obs.get("pipeline", ())))
+        inventory, pipeline, _, *costs = settle(
+            self.problem, period, obs["inventory"], pipeline, orders, forecast[:, 0]
+        )
+        if period + 1 < self.problem.horizon:
+            after = {"inventory": inventory, "pipeline": np.reshape(pipeline, (-1, len(orders))).T}
+            costs.append(self._decide(period + 1, after | {"forecast": forecast[:, 1:]})[1])
+        return best, beyond_rounding(sum(costs) - least, least)
+
+    def _decide(self, period: int, obs: Batch) -> Floats:
+        """Two rows: the best order for each observation, and the cost from then on."""
+        left = self.problem.horizon - period
+        pipeline = obs.get("pipeline", np.empty((len(obs["inventory"]), 0)))
+        states = np.column_stack([obs["inventory"], pipeline, obs["forecast"][:, :left]])
+        if (states == states[0]).all():
+            return np.repeat(np.array([self._solve(period, states[0])]).T, len(states), axis=1)
+        return np.transpose([self._solve(period, state) for state in states])
+
+    def _solve(self, period: int, state: Floats) -> tuple[float, float]:
+        problem, lead = self.problem, self.problem.lead_time
+        inventory, pipeline, demand = float(state[0]), tuple(state[1 : lead + 1].tolist()), state[lead + 1 :]
+        usual = np.array_equal(demand, problem.process.mean[period:])
+        if usual and (period, inventory, *pipeline) in self._known:
+            return self._known[period, inventory, *pipeline]
+        orders = best_orders(problem, period, inventory, np.array(pipeline), demand)
+        keys, costs = [], []
+        for t, (order, sold) in enumerate(zip(orders.tolist(), demand.tolist()), period):
+            keys.append((t, inventory, *pipeline))
+            inventory, pipeline, _, *parts = settle(problem, t, inventory, pipeline, order, sold)
+            costs.append(sum(parts))
+        answers = list(zip(orders.tolist(), np.cumsum(costs[::-1])[::-1].tolist()))
+        if usual and len(self._known) < 200_000:
+            self._known.update(zip(keys, answers))
+        return answers[0]

@@ -1,0 +1,107 @@
+"""What policies, estimators and bounds may ask of a problem's solution."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Batch
+from corrlot_env.episodes import Cohort, Episodes
+
+from ..stock_range import stock_range
+
+# A control variate. From a period's observations, the orders as placed, the cohort that has just played them,
+# and the holding and penalty costs as paid and as expected, it gives those costs with the luck taken out.
+# Over an episode their mean is exactly that of the costs paid, so a poor table costs precision, never accuracy.
+Control = Callable[[Batch, Floats, Cohort, Floats, Floats], Floats]
+_PROBES = 200
+
+
+class Relaxation(Protocol):
+    """Scores paths with numbers whose mean no policy can beat. `work` counts the table's cells visited so far."""
+
+    work: int
+
+    def scores(self, episodes: Episodes) -> Floats: ...
+
+
+class Solution(ABC):
+    """Building one is quick: its tables are filled on first use.
+
+    `period` is always one from which an order can still arrive, and `obs` a batch in that period.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @classmethod
+    @abstractmethod
+    def takes(cls, problem: Problem) -> bool:
+        """Whether this kind of solution serves the problem."""
+
+    @property
+    def why_not_exact(self) -> str | None:
+        """None if `cost` is the optimum and `orders` are optimal."""
+        return None
+
+    @abstractmethod
+    def cost(self) -> float:
+        """The expected cost from the opening state."""
+
+    def error(self) -> float:
+        """An estimate of the numerical error in `cost`."""
+        return 0.0
+
+    @abstractmethod
+    def orders(self, period: int, obs: Batch) -> Floats:
+        """The best orders."""
+
+    @abstractmethod
+    def regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
+        """The best orders, and how much more `orders` cost in expectation."""
+
+    def control(self) -> Control:
+        return lambda obs, orders, cohort, paid, expected: expected
+
+    def relaxation(self, rng: np.random.Generator) -> Relaxation | None:
+        """None if the optimum itself is the bound."""
+        return None
+
+    def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
+        """A bound with no sampling error, the paths that it took, and its method. It need not try to pass `rival`."""
+        return None
+
+    def levels(self, period: int, obs: Batch) -> tuple[float, float]:
+        """`(s, S)` for a batch of one, found by trying positions from the lowest to the highest that matter."""
+        problem, lead = self.problem, self.problem.lead_time
+        low, high = (ends[period] + obs["forecast"][0, : lead + 1].sum() for ends in stock_range(problem))
+        positions = np.linspace(obs["forecast"][0, :lead].sum() if problem.lost_sales else low, high, _PROBES)
+        if not problem.lost_sales:
+            positions = np.append(low - 1e3 * (high - low + 1), positions)
+
+        def at(positions: Floats) -> Batch:
+            probe = {key: np.repeat(value, len(positions), axis=0) for key, value in obs.items()}
+            return probe | {"inventory": positions} | ({"pipeline": np.zeros((len(positions), lead))} if lead else {})
+
+        wanted = self.orders(period, at(positions))
+        ordering = np.flatnonzero(wanted > 0)
+        if not len(ordering):
+            return -math.inf, -math.inf
+        last, below = ordering[-1], positions[ordering[1:] if len(ordering) > 1 else ordering]
+        target = positions[last] + wanted[last]
+        loss = self.regrets(period, at(below), target - below)[1].max()
+        if len(ordering) <= last or loss > 1e-4 * abs(self.cost()):
+            raise ValueError(f"with these costs the optimal policy in period {period} is not of (s, S) form")
+        low, high = positions[last], positions[min(last + 1, len(positions) - 1)]
+        for _ in range(45):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.orders(period, at(np.array([middle])))[0] > 0 else (low, middle)
+        return float(min(high, target)), float(target)
+
+
+def beyond_rounding(regret: Floats, size: Floats) -> Floats:
+    return np.where(regret > 1e-9 * np.abs(size), regret, 0.0)

@@ -1,0 +1,149 @@
+"""Asks a user's policy for orders, in batches if it can, and reports its failures."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import (
+    Batch,
+    Observation,
+    as_order,
+    as_orders,
+    first_bad_order,
+    observe,
+    select,
+    settle,
+    unbatch,
+)
+from corrlot_env.episodes import Episodes, Path, unroll_limit
+
+from .base import BuiltIn
+from .protocol import PolicyLike
+
+Decide = Callable[[int, Batch], Floats]  # a period and a batch of observations give orders
+
+
+class PolicyError(ValueError, RuntimeError):
+    """A policy raised an exception, which is this error's `__cause__`, or returned a bad order.
+
+    Attributes:
+        episode, period, observation: where it happened.
+    """
+
+    episode: int
+    period: int
+    observation: Observation
+
+
+class Driver:
+    """A policy, or a plain function of the observation, with the name to blame it by."""
+
+    def __init__(self, name: str, policy: PolicyLike, problem: Problem, seed: int = 0) -> None:
+        if isinstance(policy, type):
+            raise ValueError(f"policy {name!r} is a class; pass an instance, such as {policy.__name__}(problem)")
+        self.name, self.problem = name, problem
+        self.policy: Any = policy
+        self.act: Any = getattr(policy, "act", policy)
+        if not callable(self.act):
+            raise ValueError(
+                f"policy {name!r} must have an act(obs) method or be a function, got {type(policy).__name__}"
+            )
+        self.batched = has_own_batch(policy) and not getattr(policy, "one_at_a_time", False)
+        owner = policy.__self__ if inspect.ismethod(policy) else policy  # `mine.act` has the memory of `mine`
+        self.reset = getattr(owner, "reset", None) or (lambda: None)
+        if hasattr(owner, "reseed"):
+            owner.reseed(seed)
+
+    def decider(self, episodes: Episodes, first: int, tick: Callable[[int], None] = lambda done: None) -> Decide:
+        """The orders on `episodes`, which are numbered from `first`. `tick` hears how many are done."""
+        if self.batched:
+            return lambda period, obs: self._ask_batch(period, obs, first)
+        orders, limit = np.empty((self.problem.horizon, len(episodes))), unroll_limit(self.problem.process)
+        for start in range(0, len(episodes), limit):
+            for index, path in enumerate(episodes[start : start + limit].unrolled(), start):
+                orders[:, index] = self.play_one(first + index, path)
+                tick(index + 1)
+        return lambda period, obs: orders[period]
+
+    def ask(self, period: int, obs: Batch, first: int) -> Floats:
+        """One period's orders: for any batch if `batched`, and otherwise for a batch of one."""
+        if self.batched:
+            return self._ask_batch(period, obs, first)
+        try:
+            if period == 0:
+                self.reset()
+            return np.array([as_order(self.act(unbatch(obs, 0)))])
+        except (Exception, SystemExit) as error:
+            raise self._failure(error, first, unbatch(obs, 0)) from error
+
+    def play_one(self, episode: int, path: Path) -> list[float]:
+        problem, act, (forecasts, demands) = self.problem, self.act, path
+        inventory, pipeline, last, orders = problem.initial_inventory, problem.opening_pipeline, 0.0, []
+        for period, demand in enumerate(demands):
+            try:
+                if period == 0:
+                    self.reset()
+                order = as_order(act(observe(period, inventory, pipeline, forecasts[period].copy(), last)))
+            except (Exception, SystemExit) as error:
+                seen = observe(period, inventory, pipeline, forecasts[period], last)
+                raise self._failure(error, episode, seen) from error
+            inventory, pipeline = settle(problem, period, inventory, pipeline, order, demand)[:2]
+            orders.append(order)
+            last = demand
+        return orders
+
+    def _ask_batch(self, period: int, obs: Batch, first: int) -> Floats:
+        culprit, given = None, obs if is_built_in(self.policy) else select(obs, slice(None))  # theirs to edit
+        try:
+            if period == 0:
+                self.reset()
+            orders = as_orders(self.policy.act_batch(given), len(obs["period"]))
+            culprit = first_bad_order(orders)
+            if culprit is not None:
+                as_order(orders[culprit])
+        except (Exception, SystemExit) as error:
+            culprit = self._first_to_fail(obs) if culprit is None else culprit
+            raise self._failure(error, first + culprit, unbatch(obs, culprit)) from error
+        return orders
+
+    def _first_to_fail(self, obs: Batch) -> int:
+        """The first episode that fails alone; the batch's first if only the whole batch fails."""
+        for index in range(len(obs["period"])):
+            try:
+                self.policy.act_batch(select(obs, [index]))
+            except (Exception, SystemExit):
+                return index
+        return 0
+
+    def _failure(self, error: BaseException, episode: int, obs: Observation) -> PolicyError:
+        with np.printoptions(precision=6, threshold=12, linewidth=10_000):
+            shown = ", ".join(f"{key}={value}" for key, value in obs.items())
+        failure = PolicyError(
+            f"policy {self.name!r} failed in episode {episode}, period {obs['period']}: "
+            f"{type(error).__name__}: {error}\nobservation: {shown}"
+        )
+        failure.episode, failure.period, failure.observation = episode, obs["period"], obs
+        return failure
+
+
+def is_built_in(policy: object) -> bool:
+    """Whether it is one of our own, which hold no chance and no memory, and leave observations alone."""
+    return isinstance(policy, BuiltIn) and type(policy).__module__.startswith("policies.")
+
+
+def has_own_batch(policy: PolicyLike) -> bool:
+    """Whether `act_batch` is defined, and no further from the object than `act` is."""
+    scopes = [getattr(policy, "__dict__", {}), *map(vars, type(policy).__mro__)]
+    act, batch = (
+        next((depth for depth, scope in enumerate(scopes) if name in scope), len(scopes))
+        for name in ("act", "act_batch")
+    )
+    return batch <= act and callable(getattr(policy, "act_batch", None))
+
+
+def name_of(policy: PolicyLike) -> str:
+    return getattr(policy, "__name__", type(policy).__name__)
