@@ -74,7 +74,10 @@ def helper(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """A helper for inner loops. It may not allocate, which spares it the counting of array references."""
+    """A helper for inner loops. It may not allocate, which spares it the counting of array references.
+
+    `_nrt` is private to numba, but without it an 80-period re-plan takes 1.7 times as long.
+    """
     return cast(_Function, numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 

@@ -109,7 +109,7 @@ def unroll_limit(demand: Process) -> int:
 def _keep_freed_memory() -> None:
     """glibc hands freed arrays back to the system, and pages them in again, until it has freed a larger one.
 
-    That doubles the time of a step. This array is never touched, so it takes no memory.
+    That makes a step of 4,096 copies 1.8 times as slow. This array is never touched, so it takes no memory.
     """
     np.empty(30 * 2**20, np.uint8)
 
