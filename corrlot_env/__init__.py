@@ -6,7 +6,7 @@ import gymnasium
 
 from .catalogue import list_problems, load_problem
 from .catalogue.problem_file import save_problem
-from .demand import ARMADemand, MMFEDemand, MVNDemand
+from .demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
 from .dynamics import Observation
 from .problem import Problem
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "ARMADemand",
+    "CountDemand",
+    "Demand",
     "MMFEDemand",
     "MVNDemand",
     "Observation",

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class _Entries(TypedDict):
     forecast: Floats
     last_demand: Floats
     pipeline: NotRequired[Floats]
+    demand_state: NotRequired[Floats]
 
 
 class Observation(_Entries):
@@ -39,7 +40,9 @@ def account(rules: Rules, inventory: Any, due: Any, delayed: bool, order: Any, d
     If orders are `delayed`, `due` arrives in place of this one. Plain arithmetic only, so that it serves
     Python floats, arrays of episodes and compiled loops alike.
     """
-    fixed, unit, holding, penalty, capacity, lost_sales = rules
+    fixed, unit, holding, penalty, capacity, lost_sales, whole = rules
+    if whole:
+        order = (order + 0.5) // 1.0
     if capacity:
         order = order * (order <= capacity) + capacity * (order > capacity)
     net = inventory + (due if delayed else order) - demand
@@ -50,7 +53,7 @@ def account(rules: Rules, inventory: Any, due: Any, delayed: bool, order: Any, d
 
 def placed(rules: Rules, order: Any) -> Any:
     """The order as `account` places it."""
-    return account(rules, 0.0, 0.0, True, order, 0.0)[1] if rules[4] else order
+    return account(rules, 0.0, 0.0, True, order, 0.0)[1] if rules[4] or rules[6] else order
 
 
 def settle(
@@ -63,24 +66,36 @@ def settle(
     return closing, pipeline and (*pipeline[1:], order), order, ordering, holding, penalty
 
 
-def observe(
-    period: int, inventory: float, pipeline: tuple[float, ...], forecast: Floats, last_demand: float
-) -> Observation:
+class Path(NamedTuple):
+    """One episode: its demands, and what is seen in each period and after the last, with a row for each."""
+
+    forecasts: Floats
+    demands: list[float]
+    states: Floats | None = None
+
+
+def observe(period: int, inventory: float, pipeline: tuple[float, ...], path: Path, last_demand: float) -> Observation:
+    forecasts, _, states = path
     obs: Observation = {
         "period": period,
         "inventory": np.array(inventory),
-        "forecast": forecast,
+        "forecast": forecasts[period].copy(),
         "last_demand": np.array(last_demand),
     }
     if pipeline:
         obs["pipeline"] = np.array(pipeline)
+    if states is not None:
+        obs["demand_state"] = states[period].copy()
     return obs
 
 
 def opening_batch(problem: Problem) -> Any:
     """The first observation, as a batch of one."""
     outlook = problem.process.outlook(0, problem.process.opening(1))
-    return as_batch(observe(0, problem.initial_inventory, problem.opening_pipeline, np.empty(0), 0.0)) | outlook
+    return (
+        as_batch(observe(0, problem.initial_inventory, problem.opening_pipeline, Path(np.empty((1, 0)), []), 0.0))
+        | outlook
+    )
 
 
 def expected_costs(problem: Problem, period: int, state: Floats, stock: Floats, noise: Floats) -> tuple[Floats, Floats]:

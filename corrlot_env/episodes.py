@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from . import checks
 from .checks import Floats
 from .demand.process import COMPILED_FROM, Batch, Process
-from .dynamics import account, expected_costs, placed
+from .dynamics import Path, account, expected_costs, placed
 from .problem import Problem
 
 
@@ -82,22 +82,17 @@ class Episodes:
         """Shape `(episodes, shocks)`. A replay has none."""
         return self.draws[period].T if period >= self.replayed else np.zeros((len(self), self.demand.shocks))
 
-    def unrolled(self) -> list["Path"]:
+    def unrolled(self) -> list[Path]:
         """For loops that take one episode at a time."""
         horizon, state = self.demand.horizon, self.demand.opening(len(self))
         forecasts, demands = np.zeros((len(self), horizon + 1, horizon)), np.empty((len(self), horizon))
+        states = np.empty((len(self), horizon + 1, self.demand.shown))
         for period in range(horizon):
-            left = horizon - period
-            forecasts[:, period, :left] = self.demand.outlook(period, state)["forecast"][:, :left]
+            forecasts[:, period, : horizon - period] = self.demand.forecast(period, state)
+            states[:, period] = state[:, : self.demand.shown]
             demands[:, period], state = self.advance(period, state)
-        return list(map(Path, forecasts, demands.tolist()))
-
-
-class Path(NamedTuple):
-    """One episode: the forecasts seen in each period and after the last, `(T + 1, T)`, and the demands."""
-
-    forecasts: Floats
-    demands: list[float]
+        states[:, horizon] = state[:, : self.demand.shown]
+        return list(map(Path, forecasts, demands.tolist(), states if self.demand.shown else [None] * len(self)))
 
 
 def unroll_limit(demand: Process) -> int:

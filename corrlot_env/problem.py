@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from . import checks
 from .checks import Floats, PerPeriod
-from .demand import Process
+from .demand import Demand, Process
+from .demand.base import process_of
 
 FILE_FORMAT = 1
 COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
-Rules = tuple[float, float, float, float, float, bool]  # a period's `Rates`, the capacity or 0, and lost_sales
+Rules = tuple[
+    float, float, float, float, float, bool, bool
+]  # a period's `Rates`, the capacity or 0, lost_sales, whole units
 
 
 class Rates(NamedTuple):
@@ -49,7 +52,7 @@ class Problem:
     [100.0, 50.0, 25.0]
     """
 
-    demand: Process
+    demand: Demand
     _: KW_ONLY
     fixed_cost: PerPeriod
     holding_cost: PerPeriod
@@ -63,9 +66,8 @@ class Problem:
     discount: float = 1.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.demand, Process):
-            raise ValueError(f"demand must be an MVNDemand, ARMADemand or MMFEDemand, got {type(self.demand).__name__}")
         store = partial(object.__setattr__, self)
+        store("_process", process_of(self.demand))
         for name in COSTS:
             store(name, checks.per_period(name, getattr(self, name), self.horizon))
         store("initial_inventory", checks.number("initial_inventory", self.initial_inventory, signed=True))
@@ -91,16 +93,22 @@ class Problem:
                     f"lead_time; got {pipeline.tolist()}"
                 )
             store("initial_pipeline", tuple(pipeline.tolist()) if pipeline.any() else None)
+        for name in ("initial_inventory", "initial_pipeline", "capacity") if self.process.whole else ():
+            if np.any(np.mod(getattr(self, name) or 0, 1)):
+                raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(self, name)}")
 
     @cached_property
     def horizon(self) -> int:
         """The number of periods, T."""
-        return self.demand.horizon
+        return self.process.horizon
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the problem's file, ready for JSON. It is accepted wherever a problem is."""
-        keywords = {key: np.asarray(value).tolist() for key, value in self._keywords().items()}
-        return {"format": FILE_FORMAT, **keywords, "demand": self.process.to_dict()}
+        return {"format": FILE_FORMAT, **self.settings(), "demand": self.process.to_dict()}
+
+    def settings(self) -> dict[str, Any]:
+        """The keywords that differ from their defaults, as plain numbers and lists."""
+        return {key: np.asarray(value).tolist() for key, value in self._keywords().items()}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._key == other._key
@@ -109,7 +117,7 @@ class Problem:
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Problem, **self._keywords()), (self.demand,)
+        return partial(Problem, **self._keywords()), (getattr(self.process, "source", self.demand),)
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=8, edgeitems=2):
@@ -127,8 +135,8 @@ class Problem:
 
     @cached_property
     def process(self) -> Process:
-        """The demand, as environments and solvers use it."""
-        return self.demand
+        """The demand, as environments and solvers use it. A user's own is copied when the problem is made."""
+        return cast(Process, vars(self)["_process"])
 
     @cached_property
     def rates(self) -> Rates:
@@ -140,7 +148,7 @@ class Problem:
     def rules(self) -> list[Rules]:
         """For each period, all that its accounting needs, in plain numbers."""
         capacity, rates = self.capacity or 0.0, np.transpose(self.rates).tolist()
-        return [(k, c, h, b, capacity, self.lost_sales) for k, c, h, b in rates]
+        return [(k, c, h, b, capacity, self.lost_sales, self.process.whole) for k, c, h, b in rates]
 
     @cached_property
     def cycle_length(self) -> float:

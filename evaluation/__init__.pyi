@@ -9,6 +9,7 @@ from .scoring.api import compare as compare
 from .scoring.api import evaluate as evaluate
 from .scoring.comparison import Comparison as Comparison
 from .scoring.conformance import check_policy as check_policy
+from .scoring.demand_check import check_demand as check_demand
 from .scoring.expert import ExpertData as ExpertData
 from .scoring.expert import expert_data as expert_data
 from .scoring.explanation import Explanation as Explanation

@@ -7,7 +7,7 @@ import numpy as np
 from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, Observation, Observations, as_batch, select
+from corrlot_env.dynamics import Batch, Observation, Observations, as_batch, placed, select
 
 
 class BuiltIn(ABC):
@@ -47,7 +47,7 @@ class BuiltIn(ABC):
         obs = {key: np.asarray(value, dtype=np.float64) for key, value in obs.items()}
         if not np.isfinite(obs["inventory"].sum() + obs["forecast"].sum()):
             raise ValueError("the observation's inventory and forecast must be finite")
-        return np.clip(self._orders(period, obs), 0.0, self.problem.capacity)
+        return placed(self.problem.rules[period], np.clip(self._orders(period, obs), 0.0, self.problem.capacity))
 
     @abstractmethod
     def _orders(self, period: int, obs: Batch) -> Floats:

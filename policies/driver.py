@@ -11,6 +11,7 @@ from corrlot_env.checks import Floats
 from corrlot_env.dynamics import (
     Batch,
     Observation,
+    Path,
     as_order,
     as_orders,
     first_bad_order,
@@ -19,7 +20,7 @@ from corrlot_env.dynamics import (
     settle,
     unbatch,
 )
-from corrlot_env.episodes import Episodes, Path, unroll_limit
+from corrlot_env.episodes import Episodes, unroll_limit
 
 from .base import BuiltIn
 from .protocol import PolicyLike
@@ -81,15 +82,15 @@ class Driver:
             raise self._failure(error, first, unbatch(obs, 0)) from error
 
     def play_one(self, episode: int, path: Path) -> list[float]:
-        problem, act, (forecasts, demands) = self.problem, self.act, path
+        problem, act = self.problem, self.act
         inventory, pipeline, last, orders = problem.initial_inventory, problem.opening_pipeline, 0.0, []
-        for period, demand in enumerate(demands):
+        for period, demand in enumerate(path.demands):
             try:
                 if period == 0:
                     self.reset()
-                order = as_order(act(observe(period, inventory, pipeline, forecasts[period].copy(), last)))
+                order = as_order(act(observe(period, inventory, pipeline, path, last)))
             except (Exception, SystemExit) as error:
-                seen = observe(period, inventory, pipeline, forecasts[period], last)
+                seen = observe(period, inventory, pipeline, path, last)
                 raise self._failure(error, episode, seen) from error
             inventory, pipeline = settle(problem, period, inventory, pipeline, order, demand)[:2]
             orders.append(order)

@@ -21,11 +21,12 @@ def tail_sds(problem: Problem) -> float:
     return max(4.5, 2.0 - float(ndtri(max(least_risk(problem), 1e-9))))
 
 
-def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
+def stock_range(problem: Problem, wide: bool = False, drifting: bool = True) -> tuple[Floats, Floats]:
     """For each period with a useful order, bounds on the expected closing inventory when it arrives.
 
     The top follows from the rule that stock is not bought early if holding it costs more than ordering
     again, the bottom from the same rule for backorders. `wide` covers what any policy can reach.
+    `drifting` leaves room for a level to rise as the forecasts that it is measured from fall.
     """
     lead, count = problem.lead_time, problem.horizon - problem.lead_time
     rates = problem.rates
@@ -57,8 +58,8 @@ def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
         low = np.minimum(low, start + problem.capacity * np.arange(count) - ahead[0]) - excess.max(axis=0)
         low -= span.max()
     high = np.minimum(high, need[:, -1])
-    carried = np.where(later & (lag <= _CARRY_PERIODS), high[:, None] - ahead + 3 * spread * (lag > 0), 0.0)
-    high = np.maximum(carried.max(axis=0), np.minimum(start - ahead[0] + margin[0], 1.5 * need[:, -1]))
+    carried = np.where(later & (lag <= _CARRY_PERIODS), high[:, None] - ahead + 3 * drifting * spread * (lag > 0), 0.0)
+    high = np.maximum(carried.max(axis=0), np.minimum(start - ahead[0] + drifting * margin[0], 1.5 * need[:, -1]))
 
     # Where waiting always pays, the bottom is as far as the stock can fall.
     deepest = 3 * need.max() + 4 * fixed.max() / (rates.penalty.max() or np.inf)
@@ -67,6 +68,13 @@ def stock_range(problem: Problem, wide: bool = False) -> tuple[Floats, Floats]:
     for t in range(1, count):
         low[t] = max(low[t], (low[:t] - fall[:t, t]).max())
     return np.maximum(low, -deepest), high
+
+
+def position_range(problem: Problem) -> tuple[Floats, Floats]:
+    """The same for the inventory position after ordering."""
+    covered = np.convolve(problem.process.mean, np.ones(problem.lead_time + 1), "valid")
+    low, high = stock_range(problem, drifting=False)
+    return low + covered, high + covered
 
 
 def _spreads(problem: Problem) -> tuple[Floats, Floats]:

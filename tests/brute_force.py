@@ -1,5 +1,7 @@
 """A slow, plain dynamic program that shares no code with the project's solvers."""
 
+import functools
+
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 from scipy.signal import fftconvolve
@@ -92,3 +94,32 @@ def optimum_of_independent_demand(problem, mean, sd, step=0.005):
         value = np.minimum(worth, fixed[t] + least) - unit[t] * position
     sunk = sum(period_cost(t, supplies[t + 1], 0) for t in range(min(lead, horizon)))
     return sunk + value[round(supplies[-1] / step) - bottom]
+
+
+def optimum_of_counts(problem, outcomes, start=0, largest=12):
+    """By plain recursion over every order and demand. `outcomes(t, state)` lists (chance, demand, next state)."""
+
+    @functools.cache
+    def value(t, state, stock, pipeline):
+        if t == problem.horizon:
+            return 0.0
+        fixed, unit, holding, penalty = (
+            np.resize(cost, problem.horizon)[t] * problem.discount**t
+            for cost in (problem.fixed_cost, problem.unit_cost, problem.holding_cost, problem.penalty_cost)
+        )
+        totals = []
+        for order in range(int(min(problem.capacity or largest, largest)) + 1):
+            due, *later = (*pipeline, order)
+            totals.append(fixed * (order > 0) + unit * order)
+            for chance, demand, following in outcomes(t, state):
+                net = stock + due - demand
+                closing = max(net, 0) if problem.lost_sales else net
+                totals[-1] += chance * (
+                    max(holding * net, -penalty * net) + value(t + 1, following, closing, tuple(later))
+                )
+        return min(totals)
+
+    outcomes = functools.cache(outcomes)
+    return value(
+        0, start, int(problem.initial_inventory), tuple(map(int, problem.initial_pipeline or [0] * problem.lead_time))
+    )

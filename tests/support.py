@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 
-from corrlot_env import ARMADemand, MMFEDemand, MVNDemand, Problem
+from corrlot_env import ARMADemand, CountDemand, MMFEDemand, MVNDemand, Problem
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [str(Path(sys.executable).with_name("corrlot"))]
@@ -23,6 +23,13 @@ FAMILIES = {
     "arma": ARMADemand(MEAN, ar=[0.5, 0.2], ma=[0.3], sigma=3),
     "additive": MMFEDemand(MEAN, UPDATES),
     "multiplicative": MMFEDemand(MEAN, UPDATES / 300, multiplicative=True),
+}
+PMFS = [[0.5, 0.3, 0.2], [0.1, 0.1, 0.3, 0.5], [1.0], [0.2, 0, 0, 0.8]]
+MOVES = [[0.8, 0.2], [0.4, 0.6]]
+COUNTS = {
+    "independent": CountDemand(PMFS),
+    "inar": CountDemand.inar([0.5, 0.9, 0.6, 0.5], 0.6),
+    "markov": CountDemand.markov(PMFS[:2], MOVES, horizon=4, start=1),
 }
 with (ROOT / "tests/data/paper_reference.csv").open() as file:
     PAPER = {row.pop("name"): {k: float(v) for k, v in row.items()} for row in csv.DictReader(file)}

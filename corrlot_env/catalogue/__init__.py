@@ -1,14 +1,14 @@
 """Named problems, and the one function that finds a problem by name or path."""
 
 import os
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from .. import checks
 from ..problem import Problem
-from . import paper, suites
+from . import counts, hard, paper, suites
 from .problem_file import from_table, read_problem
 
 DEFAULT_PROBLEM = "paper/LCY1-9"
@@ -16,13 +16,14 @@ ProblemLike = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 
 @cache
-def _tables() -> dict[str, dict[str, Any]]:
-    return paper.tables() | suites.tables()
+def _builders() -> dict[str, Callable[[], Problem]]:
+    tables = paper.tables() | suites.tables() | counts.tables()
+    return {name: partial(from_table, table) for name, table in tables.items()} | hard.builders()
 
 
 def list_problems(prefix: str = "") -> list[str]:
     """The catalogue's names, or those that start with `prefix`."""
-    return [name for name in _tables() if name.startswith(prefix)]
+    return [name for name in _builders() if name.startswith(prefix)]
 
 
 def load_problem(name_or_path: ProblemLike) -> Problem:
@@ -38,12 +39,12 @@ def load_problem(name_or_path: ProblemLike) -> Problem:
     if not isinstance(name_or_path, str | os.PathLike):
         kind = type(name_or_path).__name__
         raise ValueError(f"problem must be a Problem, its dict, a catalogue name or a path, got {kind}")
-    if isinstance(name_or_path, str) and name_or_path in _tables():
-        return from_table(_tables()[name_or_path])
+    if isinstance(name_or_path, str) and name_or_path in _builders():
+        return _builders()[name_or_path]()
     path = Path(name_or_path)
     if path.exists():
         return read_problem(path)
     if path.suffix.lower() == ".toml" or not isinstance(name_or_path, str):
         raise FileNotFoundError(f"there is no problem file {path}")
-    message = str(checks.unknown("problem", name_or_path, _tables())).partition("; choose from")[0]
+    message = str(checks.unknown("problem", name_or_path, _builders())).partition("; choose from")[0]
     raise ValueError(f"{message} (no such file either; `corrlot list` shows the catalogue)")

@@ -5,17 +5,21 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .. import checks
 from ..files.text import check_keys, read_toml, without_format
-from . import list_problems, load_problem
+from ..problem import Problem
+from . import ProblemLike, list_problems, load_problem
 from .paper import PATTERNS
 from .problem_file import DEMAND_KEYS, PROBLEM_KEYS, from_table, to_table
 
+Suite = ProblemLike | Sequence[ProblemLike] | Mapping[str, ProblemLike]
 DESIGN_FORMAT = 1
 MAX_INSTANCES = 100_000
 _FACTORS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost", "cv", "rho", "lead_time", "capacity", "discount")
@@ -24,12 +28,26 @@ _DEFAULTS = {"unit_cost": 0.0, "lead_time": 0, "discount": 1.0}
 
 @dataclass(frozen=True)
 class Instance:
-    """A problem as the table of its file, which is small and travels well, or why it could not be read."""
+    """A problem as the table of its file, which is small and travels well, or why it could not be read.
+
+    If its demand is code, the table only identifies it, and `build` makes it.
+    """
 
     name: str
     table: dict[str, Any] = field(default_factory=dict)
     levels: dict[str, Any] = field(default_factory=dict)
     error: str = ""
+    build: Callable[[], Problem] | None = None
+
+    @classmethod
+    def of(cls, name: str, problem: Problem, build: Callable[[], Problem] | None = None) -> "Instance":
+        table = to_table(problem)
+        build = (build or partial(load_problem, problem)) if "digest" in table["demand"] else None
+        return cls(name, table, _pattern_of(name), build=build)
+
+    def problem(self) -> Problem:
+        with warnings.catch_warnings(action="ignore"):  # already given when the suite was read
+            return self.build() if self.build else from_table(self.table)
 
     def digest(self) -> str:
         return hashlib.sha256(json.dumps(self.table, sort_keys=True).encode()).hexdigest()
@@ -42,14 +60,16 @@ class Instance:
         return {**pattern, **plain, **{k: str(v) if isinstance(v, list) else v for k, v in self.levels.items()}}
 
 
-def read_suite(suite: str | os.PathLike[str]) -> list[Instance]:
+def read_suite(suite: Suite) -> list[Instance]:
     """A catalogue suite's own name wins over a folder of that name; write `./paper` for the folder."""
+    if not isinstance(suite, str | os.PathLike):
+        return _listed(suite)
     path, names = Path(suite), list_problems()
     if isinstance(suite, str):
         whole = [name for name in names if name == suite or name.startswith(suite.rstrip("/") + "/")]
         found = whole or ([] if path.exists() and suite else list_problems(suite or "?"))
         if found:
-            return [Instance(name, to_table(load_problem(name)), _pattern_of(name)) for name in found]
+            return [Instance.of(name, load_problem(name)) for name in found]
     if path.is_dir():
         files = sorted(f for f in path.iterdir() if f.suffix.lower() == ".toml" and not f.name.startswith("."))
         if not 0 < len(files) <= MAX_INSTANCES:
@@ -66,6 +86,17 @@ def read_suite(suite: str | os.PathLike[str]) -> list[Instance]:
         return list(_design(content))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _listed(suite: Problem | Sequence[ProblemLike] | Mapping[str, Any]) -> list[Instance]:
+    if isinstance(suite, Problem) or (isinstance(suite, Mapping) and "fixed_cost" in suite):
+        return [Instance.of("problem", load_problem(suite))]
+    if not isinstance(suite, Sequence | Mapping) or not 0 < len(suite) <= MAX_INSTANCES:
+        raise ValueError(f"a suite must be a name, a path, or a list or dict of 1 to {MAX_INSTANCES:,} problems")
+    if isinstance(suite, Mapping):
+        return [Instance.of(str(name), load_problem(item)) for name, item in suite.items()]
+    named = all(isinstance(item, str) for item in suite) and len(set(suite)) == len(suite)
+    return [Instance.of(str(item) if named else f"problem-{i}", load_problem(item)) for i, item in enumerate(suite, 1)]
 
 
 def _pattern_of(name: str) -> dict[str, str]:

@@ -7,12 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..demand import ARMADemand, MMFEDemand, MVNDemand, Process
+from ..demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
 from ..files.atomic import write_file
 from ..files.text import check_keys, read_toml, without_format
 from ..problem import FILE_FORMAT, Problem
 
-_KINDS: dict[str, Callable[..., Process]] = {"mvn": MVNDemand.from_correlation, "arma": ARMADemand, "mmfe": MMFEDemand}
+_KINDS: dict[str, Callable[..., Demand]] = {
+    "mvn": MVNDemand.from_correlation,
+    "arma": ARMADemand,
+    "mmfe": MMFEDemand,
+    "counts": CountDemand,
+    "poisson": CountDemand.poisson,
+    "geometric": CountDemand.geometric,
+    "negative_binomial": CountDemand.negative_binomial,
+    "inar": CountDemand.inar,
+    "markov": CountDemand.markov,
+}
 PROBLEM_KEYS = tuple(inspect.signature(Problem).parameters)
 DEMAND_KEYS = (
     "kind",
@@ -36,8 +46,8 @@ def save_problem(problem: Problem, path: str | os.PathLike[str], *, overwrite: b
 
 
 def to_table(problem: Problem) -> dict[str, Any]:
-    """`to_dict` without the version: what a study's digests are made from."""
-    return without_format(problem.to_dict(), FILE_FORMAT)
+    """What a study's digests are made from. For all but a user's own demand, `to_dict` without the version."""
+    return {**problem.settings(), "demand": problem.process.identity()}
 
 
 def from_table(table: Mapping[str, Any]) -> Problem:
@@ -53,11 +63,13 @@ def from_table(table: Mapping[str, Any]) -> Problem:
     return Problem(**{**table, "demand": _demand(dict(demand))})
 
 
-def _demand(table: dict[str, Any]) -> Process:
+def _demand(table: dict[str, Any]) -> Demand:
     if "kind" not in table:
         raise ValueError(f"the [demand] key 'kind' is missing; choose from {', '.join(_KINDS)}")
     kind = table.pop("kind")
-    kind = checks.choice("demand kind", kind.strip().lower() if isinstance(kind, str) else kind, _KINDS)
+    kind = checks.choice(
+        "demand kind", kind.strip().lower().replace("-", "_") if isinstance(kind, str) else kind, _KINDS
+    )
     build = _KINDS[kind]
     if kind == "mvn":
         check_keys(table, ("mean", "covariance", "cv", "sd", "rho"), (), "[demand] ")

@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import checks
 from ..checks import Floats
-from .process import COMPILED_FROM, Batch, Covariance, Process, kernels
+from .base import Demand
+from .process import COMPILED_FROM, Batch, Covariance, Process, kernels, skewed_margin
 from .total import Total
 
 _ONE_PERCENT = 2.3263478740408408  # the standard normal's 99% quantile
@@ -26,7 +27,7 @@ def opening_forecast(mean: Any) -> Floats:
     return result
 
 
-class LinearDemand(Process):
+class LinearDemand(Process, Demand):
     """A martingale of forecasts: period `t` draws standard normals `ε` and sets `f ← f + U_t ε`.
 
     The state is `f`, and the period's demand is its own entry. Multiplicative demand does the same on `log f`,
@@ -160,12 +161,6 @@ class LinearDemand(Process):
 
     def margin(self, total: Floats, variance: Floats, sds: float) -> Floats:
         return skewed_margin(total, variance, sds) if self.multiplicative else sds * np.sqrt(variance)
-
-
-def skewed_margin(total: Floats, variance: Floats, sds: float) -> Floats:
-    """A lognormal's margin, one sd nearer and at most 50 times the mean: its far tail would stretch any grid."""
-    log_sd = np.sqrt(np.log1p(np.divide(variance, total**2, out=np.zeros_like(total), where=total > 0)))
-    return total * np.expm1((sds - 1) * log_sd - np.minimum(log_sd, 1) ** 2 / 2).clip(0.0, 50.0)
 
 
 def _warn_of_returns(mean: Floats, sd: Floats) -> None:

@@ -43,12 +43,17 @@ class Process(ABC):
         shocks: how many standard normals a period draws.
         mean: each period's expected demand.
         certain: whether demand is known in advance.
+        whole: whether demand comes in whole units, and so must orders.
+        shown: how many numbers of the state the observation shows as `demand_state`.
+        replayable: whether `observe` works.
     """
 
     horizon: int
     shocks: int
     mean: Floats
-    certain: bool
+    certain = whole = False
+    shown = 0
+    replayable = True
 
     @abstractmethod
     def opening(self, count: int) -> Floats:
@@ -97,6 +102,18 @@ class Process(ABC):
     @abstractmethod
     def describe(self) -> str:
         """A few words, for lists of problems."""
+
+    def start(self) -> Floats:
+        """The opening state."""
+        return self.opening(1)[0]
+
+    def forecast(self, period: int, state: Floats) -> Floats:
+        """The expected demands from `period` on, shape `(n, T - period)`."""
+        return self.outlook(period, state)["forecast"][:, : self.horizon - period]
+
+    def identity(self) -> dict[str, Any]:
+        """Plain data that changes whenever the process does: `to_dict`, if it has one."""
+        return self.to_dict()
 
     @property
     def batch_limit(self) -> int:
@@ -147,3 +164,9 @@ class Process(ABC):
         return (
             f"<{type(self).__name__}: {self.describe()}; {self.horizon} periods, mean {self.mean.mean():.6g} a period>"
         )
+
+
+def skewed_margin(total: Floats, variance: Floats, sds: float) -> Floats:
+    """A lognormal's margin, one sd nearer and at most 50 times the mean: its far tail would stretch any grid."""
+    log_sd = np.sqrt(np.log1p(np.divide(variance, total**2, out=np.zeros_like(total), where=total > 0)))
+    return total * np.expm1((sds - 1) * log_sd - np.minimum(log_sd, 1) ** 2 / 2).clip(0.0, 50.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
-from ..dynamics import INFO_KEYS, Observation, account, as_order, observe
+from ..dynamics import INFO_KEYS, Observation, account, as_batch, as_order, observe
 from ..episodes import Episodes, fork_stream, unroll_limit
 from ..problem import Problem
 from . import render, spaces
@@ -31,6 +31,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
     | `forecast` | entry `k` is the expected demand of `period + k`; zeros past the horizon |
     | `last_demand` | 0 in period 0 |
     | `pipeline` | only with a lead time: entry `k` arrives at the start of `period + k` |
+    | `demand_state` | only for counts with a state, and a user's own demand with one |
 
     ## Rewards
     Minus the period's cost. `info` has `demand`, `order`, `ordering_cost`, `holding_cost`, `penalty_cost`;
@@ -88,11 +89,11 @@ class CorrLotEnv(gym.Env[Any, Any]):
             self._load_next()
         self._period, self._inventory, self._pipeline = 0, problem.initial_inventory, problem.opening_pipeline
         self._history = [] if self.render_mode else None
-        return observe(0, self._inventory, self._pipeline, self._path.forecasts[0].copy(), 0.0), dict(_NO_INFO)
+        return observe(0, self._inventory, self._pipeline, self._path, 0.0), dict(_NO_INFO)
 
     def _load_next(self) -> None:
         """Episodes are drawn in blocks, which grow for as long as the generator stays the same."""
-        rng, demand = self.np_random, self._problem.demand
+        rng, demand = self.np_random, self._problem.process
         if rng is not self._stocked_from or self._used == len(self._block):
             size = min(4 * len(self._block), unroll_limit(demand)) if rng is self._stocked_from else 1
             self._block: Episodes = Episodes.draw(demand, rng, size)
@@ -113,7 +114,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
 
     def _state(self) -> Floats:
         """The demand's state."""
-        return self._problem.process.state_of({"forecast": self._path.forecasts[None, self._period]})[0]
+        return self._problem.process.state_of(as_batch(observe(self._period, 0.0, (), self._path, 0.0)))[0]
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         period = self._period
@@ -121,8 +122,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
         if type(action) is not float or not 0.0 <= action < math.inf:
             action = as_order(action)
-        forecasts, demands = self._path
-        demand, pipeline = demands[period], self._pipeline
+        demand, pipeline = self._path.demands[period], self._pipeline
         inventory, order, ordering, holding, penalty, reward = account(
             self._rules[period], self._inventory, pipeline and pipeline[0], pipeline != (), action, demand
         )
@@ -139,7 +139,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
             "holding_cost": holding,
             "penalty_cost": penalty,
         }
-        obs = observe(period, inventory, pipeline, forecasts[period].copy(), demand)
+        obs = observe(period, inventory, pipeline, self._path, demand)
         return obs, reward, period == self._horizon, False, info
 
     def render(self) -> Any:

@@ -26,6 +26,8 @@ def observation_space(problem: Problem) -> spaces.Dict:
     }
     if problem.lead_time:
         parts["pipeline"] = box(problem.lead_time, low=0.0)
+    if problem.process.shown:
+        parts["demand_state"] = box(problem.process.shown)
     return spaces.Dict(parts)
 
 

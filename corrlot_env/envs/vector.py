@@ -77,7 +77,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
             if count < self.num_envs:
                 raise gym.error.ResetNeeded("the problem has changed, so reset() must reset every copy")
             self._take(self._assigned)
-        return self._problem.demand
+        return self._problem.process
 
     def fork(self, seed: int | None = None) -> Self:
         """An independent environment in the same state, whose future is drawn afresh, as in `CorrLotEnv`."""
@@ -115,9 +115,9 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         if len(seed) != self.num_envs:
             raise ValueError(f"seed must be one number or {self.num_envs} numbers, got {len(seed)}")
         streams = [seeding.np_random(None if s is None else checks.whole("seed", s))[0] for s in seed]
-        draws = [Episodes.draw(self._problem.demand, stream, 1).draws for stream in streams]
+        draws = [Episodes.draw(self._problem.process, stream, 1).draws for stream in streams]
         self.np_random = streams[0]
-        return Episodes(self._problem.demand, np.concatenate(draws, axis=2))[copies]
+        return Episodes(self._problem.process, np.concatenate(draws, axis=2))[copies]
 
     def _start(self, count: int, episodes: Episodes | None = None) -> Cohort:
         episodes = episodes or Episodes.draw(self._demand_for(count), self.np_random, count)

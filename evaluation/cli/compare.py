@@ -5,11 +5,12 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from corrlot_env import load_problem
 from corrlot_env.catalogue import DEFAULT_PROBLEM
 from corrlot_env.printing import printable
 
+from ..progress import Progress
 from ..roster import names as roster
+from ..roster.problems import read_problem
 from ..scoring.comparison import Comparison
 from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from . import console, options
@@ -34,18 +35,20 @@ def compare_command(
     from ..scoring.api import Contest
 
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
-    loaded, explanations = load_problem(problem), {}
+    explanations = {}
     if plot:
         from ..display import plots
 
         plots.check_figure_path(plot, overwrite)
     with console.quiet_stdout():
+        loaded = read_problem(problem)
         asked = roster.parse(policy or [roster.EVERY])
         left_out = roster.applicable(loaded)[1] if roster.EVERY in asked else {}
         left_out = {name: reason for name, reason in left_out.items() if name not in asked}
         for name, reason in left_out.items():
             console.note(f"{name} is left out: {reason}")
-        built = {name: roster.build(recipe, loaded) for name, recipe in roster.expand(asked, loaded).items()}
+        with Progress(True):
+            built = {name: roster.build(recipe, loaded) for name, recipe in roster.expand(asked, loaded).items()}
         contest = Contest(built, loaded, settings)
         try:
             contest.run(progress=True)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Problem = Annotated[str, Argument(metavar="PROBLEM", help="A catalogue name or a problem file.")]
+Problem = Annotated[str, Argument(metavar="PROBLEM", help="A catalogue name, a problem file, or FILE.py:OBJECT.")]
 Policies = Annotated[
     list[str] | None,
     Option(

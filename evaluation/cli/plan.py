@@ -7,11 +7,11 @@ from typing import Annotated
 from typer import Option
 
 import policies
-from corrlot_env import load_problem
 from corrlot_env.dynamics import opening_batch
 from corrlot_env.files.atomic import refuse_existing
 from corrlot_env.printing import Table, printable
 
+from ..roster.problems import read_problem
 from . import console, options
 
 
@@ -27,7 +27,8 @@ def plan_command(
     json: options.Json = False,
 ) -> None:
     """Show the (R,S) plan: when to review, the levels to order up to, and what to order now."""
-    loaded = load_problem(problem)
+    with console.quiet_stdout():
+        loaded = read_problem(problem)
     if write_model:
         refuse_existing(write_model, overwrite)
     if plot:
@@ -39,8 +40,9 @@ def plan_command(
     if write_model:
         policy.write_model(write_model, overwrite=overwrite)
     if plot:
-        figure = plots.plot_episode(policy, loaded, demand=loaded.process.mean)
-        figure.axes[0].set_title("The plan, if demand is as forecast")
+        replayable = loaded.process.replayable
+        figure = plots.plot_episode(policy, loaded, demand=loaded.process.mean if replayable else None)
+        figure.axes[0].set_title("The plan, " + ("if demand is as forecast" if replayable else "on one episode"))
         plots.save_figure(figure, plot, overwrite)
     if json:
         console.emit_json({"problem": problem, **asdict(plan), "order_now": order})

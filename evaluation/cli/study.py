@@ -15,7 +15,9 @@ _FAILURES_SHOWN = 5
 
 
 def study_command(
-    suite: Annotated[str, Argument(help="A catalogue prefix, a folder of problem files, or a design file.")],
+    suite: Annotated[
+        str, Argument(help="A catalogue prefix, a folder of problem files, a design file, or FILE.py:OBJECT.")
+    ],
     out: Annotated[Path, Option(metavar="DIR", help="The study's folder. The same command resumes it.")],
     policy: options.Policies = None,
     rel_error: options.RelError = REL_ERROR,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from corrlot_env import Problem, checks, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, as_order, as_orders, select, unbatch
+from corrlot_env.dynamics import Batch, as_order, as_orders, placed, select, unbatch
 from corrlot_env.envs.render import draw_episode, draw_fan
 from corrlot_env.episodes import Cohort, Episodes
 from corrlot_env.files.atomic import refuse_existing, write_file
@@ -138,7 +138,8 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
 
     problem = load_problem(problem)
     period = checks.whole("period", problem.horizon // 3 if period is None else period, 0, problem.horizon - 1)
-    inventories, forecasts, obs = _state_grid(problem, period)
+    name, forecasts, outlooks = _outlooks(problem, period)
+    inventories, obs = _with_inventories(problem, outlooks)
     titles = (
         label(name_of(policy)),
         "near-optimal (ApproximateDP)" if solve(problem).why_not_exact else "optimal (SDP)",
@@ -153,35 +154,52 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
             inventories, forecasts, shown, cmap=colours, vmin=0, vmax=np.max(orders) or 1, rasterized=True
         )
         axes.set(title=title, xlabel="opening inventory")
-    panels[0].set_ylabel(f"forecast for period {period}")
+    panels[0].set_ylabel(f"{name} for period {period}")
     figure.colorbar(mesh, ax=panels, label="order (grey: none)")
     return figure
 
 
-def _state_grid(problem: Problem, period: int) -> tuple[Floats, Floats, Batch]:
+def _outlooks(problem: Problem, period: int) -> tuple[str, Floats, Batch]:
+    """What the second axis shows, its values, and an observation for each."""
     demand, cohort = (problem.process, Cohort(problem, Episodes.draw(problem.process, np.random.default_rng(0), 500)))
     for _ in range(period):
         cohort.step(np.zeros(500))
+    seen, scale = cohort.observe(), float(demand.mean.mean()) or 1.0
+    varies = np.ptp(seen["forecast"][:, 0]) > 1e-6 * scale
+    if demand.shown and np.ptp(seen["demand_state"], axis=0).any():  # only states that occur make sense
+        key = (
+            seen["forecast"][:, 0] if varies else seen["demand_state"][:, np.ptp(seen["demand_state"], axis=0).argmax()]
+        )
+        values, rows = np.unique(key, return_index=True)
+        chosen = np.unique(np.linspace(0, len(rows) - 1, 40).astype(int))
+        return ("forecast" if varies else "demand state"), values[chosen], select(seen, rows[chosen])
     usual = np.append(demand.mean[period:], np.zeros(period))
-    moved, scale = cohort.observe()["forecast"].T - usual[:, None], float(demand.mean.mean()) or 1.0
+    moved = seen["forecast"].T - usual[:, None]
     spread = float(moved[0].std())
-    if spread > 1e-6 * scale:
+    if varies:
         slopes, last_slope = (moved @ moved[0] / (moved[0] @ moved[0]), np.polyfit(moved[0], cohort.last_demand, 1)[0])
     else:
         spread, slopes, last_slope = 0.1 * scale, np.eye(demand.horizon)[0], 0.0
     shifts = np.linspace(max(-3 * spread, -0.95 * usual[0]), 3 * spread, 40)
-    cover = max(usual[: problem.lead_time + 1].sum(), scale)
-    inventories = np.linspace(0 if problem.lost_sales else -1.5 * scale, cover + 1.5 * scale + 3 * spread, 80)
-    shift, inventory = (grid.ravel() for grid in np.meshgrid(shifts, inventories, indexing="ij"))
-    obs = {
-        "period": np.full(len(shift), period),
-        "inventory": inventory,
-        "forecast": (usual + np.outer(shift, slopes)).clip(min=min(cohort.observe()["forecast"].min(), 0.0)),
-        "last_demand": (demand.mean[period - 1] if period else 0.0) + last_slope * shift,
-    }
+    obs = select(seen, slice(len(shifts)))
+    obs["forecast"] = (usual + np.outer(shifts, slopes)).clip(min=min(seen["forecast"].min(), 0.0))
+    obs["last_demand"] = (demand.mean[period - 1] if period else 0.0) + last_slope * shifts
+    return "forecast", usual[0] + shifts, obs
+
+
+def _with_inventories(problem: Problem, outlooks: Batch) -> tuple[Floats, Batch]:
+    scale, cover = (
+        float(problem.process.mean.mean()) or 1.0,
+        outlooks["forecast"][:, : problem.lead_time + 1].sum(axis=1),
+    )
+    inventories = np.linspace(0 if problem.lost_sales else -1.5 * scale, max(cover.max(), scale) + 1.5 * scale, 80)
+    if problem.process.whole:
+        inventories = np.unique(np.append(inventories, inventories[-1] + np.arange(3)).round())
+    obs = select(outlooks, np.repeat(np.arange(len(cover)), len(inventories)))
+    obs["inventory"] = np.tile(inventories, len(cover))
     if problem.lead_time:
-        obs["pipeline"] = np.zeros((len(shift), problem.lead_time))
-    return inventories, usual[0] + shifts, obs
+        obs["pipeline"][:] = 0.0
+    return inventories, obs
 
 
 def _ask(policy: PolicyLike, problem: Problem, obs: Batch) -> Floats:
@@ -194,4 +212,4 @@ def _ask(policy: PolicyLike, problem: Problem, obs: Batch) -> Floats:
         for index in range(count):
             driver.reset()
             orders[index] = as_order(driver.act(unbatch(obs, index)))
-    return orders.clip(max=problem.capacity or np.inf)
+    return placed(problem.rules[0], orders)

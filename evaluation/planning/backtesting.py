@@ -14,8 +14,8 @@ from corrlot_env.data.fitting.fitted import FEWEST_PERIODS
 from corrlot_env.data.fitting.forecast_log import standing_forecasts
 from corrlot_env.data.reading.series import Series
 from corrlot_env.demand.linear import LinearDemand
-from corrlot_env.dynamics import settle
-from corrlot_env.episodes import Episodes, Path
+from corrlot_env.dynamics import Path, settle
+from corrlot_env.episodes import Episodes
 from corrlot_env.printing import Printed, Table, amount
 from policies.driver import Driver
 

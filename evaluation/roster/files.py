@@ -177,7 +177,7 @@ class AgentFile:
 
 def _read(path: Path) -> bytes:
     if not path.exists():
-        raise FileNotFoundError(f"there is no policy file {path}")
+        raise FileNotFoundError(f"there is no file {path}")
     try:
         return read_bytes(path, MAX_POLICY_BYTES)
     except ValueError as error:

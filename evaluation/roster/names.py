@@ -7,6 +7,7 @@ from typing import Any
 
 import policies
 from corrlot_env import Problem, checks
+from corrlot_env.fingerprint import digest
 from policies.protocol import PolicyLike
 
 from .files import AgentFile, PolicyFile, describe
@@ -104,3 +105,9 @@ def build(recipe: Any, problem: Problem) -> Any:
     except (Exception, SystemExit) as error:
         name = getattr(source, "__name__", "the policy")
         raise ValueError(f"building {name} failed: {describe(error)}") from error
+
+
+def fingerprint(recipe: Any) -> str:
+    if isinstance(recipe, str):
+        return f"built-in {recipe}"
+    return recipe.digest() if isinstance(recipe, PolicyFile | AgentFile) else digest(recipe)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from corrlot_env import checks, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
+from corrlot_env.dynamics import placed
 from corrlot_env.episodes import Cohort, Episodes
 from corrlot_env.rl.encoding import REWARDS, Encoding
 from policies.driver import Driver, name_of
@@ -65,7 +66,7 @@ def expert_data(
             cohort, steps = (Cohort(problem, Episodes.draw(problem.process, rng, min(size, episodes - first))), [])
             for period in range(horizon):
                 obs = cohort.observe()
-                wanted = driver.ask(period, obs, first).clip(max=problem.capacity or np.inf)
+                wanted = placed(problem.rules[period], driver.ask(period, obs, first))
                 actions = encoding.actions(wanted, obs)
                 orders = encoding.orders(actions, obs)
                 foreseen = cohort.expected_costs(orders) if expected else None

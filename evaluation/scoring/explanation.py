@@ -140,8 +140,5 @@ def _judge(
     cohort = Cohort(problem, episodes)
     for period in range(problem.horizon):
         obs = cohort.observe()
-        _, orders, ordering, *_ = cohort.step(decide(period, obs))
-        if period + problem.lead_time < problem.horizon:
-            yield obs, orders, *solve(problem).regrets(period, obs, orders), -cohort.reward
-        else:  # the order never arrives
-            yield obs, orders, np.zeros(len(orders)), ordering, -cohort.reward
+        orders = cohort.step(decide(period, obs))[1]
+        yield obs, orders, *solve(problem).regrets(period, obs, orders), -cohort.reward

@@ -43,11 +43,11 @@ def lower_bound(
 
 
 def _bound(solution: "Solution", settings: Settings) -> Estimate:
-    relaxation = solution.relaxation(side_stream(settings.seed, Purpose.BOUND_PENALTY))
-    if relaxation is None:
+    relaxations = solution.relaxations(side_stream(settings.seed, Purpose.BOUND_PENALTY))
+    if not relaxations:
         return _optimum(solution, settings)
-    estimates = _relaxation_estimates(solution.problem, relaxation, settings)
-    pilot = next(estimates)
+    runs = [_relaxation_estimates(solution.problem, relaxation, settings) for relaxation in relaxations]
+    pilot, estimates = max(((next(run), run) for run in runs), key=lambda trial: trial[0].mean)
     sure = solution.sure_bound(side_stream(settings.seed, Purpose.CUTS), settings.rel_error, pilot.interval[0])
     rivals = [Estimate(sure[0], 1e-6 * sure[0], sure[1], True, settings.confidence, sure[2])] if sure else []
     if not rivals or rivals[0].mean <= pilot.interval[1]:

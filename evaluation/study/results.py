@@ -12,10 +12,10 @@ import numpy as np
 from corrlot_env.catalogue.designs import Instance
 from corrlot_env.printing import Printed, Table, printable
 
+from ..roster.names import fingerprint
 from ..scoring.comparison import gap
 from ..scoring.doubts import doubt_cost, doubt_reference
 from ..scoring.statistics import Estimate
-from .fingerprint import fingerprint
 from .store import Store
 
 _WARNINGS_SHOWN = 5

@@ -2,25 +2,24 @@
 
 import contextlib
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 from corrlot_env import checks
-from corrlot_env.catalogue.designs import Instance, read_suite
-from corrlot_env.catalogue.problem_file import from_table
+from corrlot_env.catalogue.designs import Instance, Suite
 
 from ..progress import Progress
 from ..roster import names as roster
+from ..roster.names import fingerprint
+from ..roster.problems import read_instances
 from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
-from .fingerprint import fingerprint
 from .results import Study, as_csv, collect
 from .store import Store, claim, publish
 from .workers import Task, run_locally, run_on_cluster
 
 
 def run_study(
-    suite: str | os.PathLike[str],
+    suite: Suite,
     out: str | os.PathLike[str],
     *,
     policies: roster.Recipes = None,
@@ -41,7 +40,8 @@ def run_study(
     adds it. A failure is recorded in its row and does not raise. Other keywords are those of `evaluate`.
 
     Args:
-        suite: a catalogue prefix, a folder of problem files, or a design file.
+        suite: a catalogue prefix, a folder of problem files, a design file, `FILE.py:OBJECT`, or a list or
+            a dict of problems.
         policies: names as on the command line, or a dict from a name to one of those, a class or a
             function that takes `problem`, or a policy. By default, every built-in policy that applies.
         jobs: worker processes; by default one for each core.
@@ -53,7 +53,7 @@ def run_study(
     if jobs is not None and scheduler is not None:
         raise ValueError("give either jobs or scheduler, not both")
     jobs = None if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
-    recipes, instances = roster.recipes_of(policies), read_suite(suite)
+    recipes, instances = roster.recipes_of(policies), read_instances(suite)
     wanted = {instance.name: _policies_for(instance, recipes) for instance in instances}
     used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
     order = [name for name in (*roster.BUILT_IN, *recipes) if name in used]
@@ -65,7 +65,7 @@ def run_study(
                 if instance.error:
                     store.write(instance.name, name, {"error": instance.error})
                 elif "estimate" not in (store.read(instance.name, name) or {}):
-                    tasks.append(Task((instance.name, name), instance.table, recipe, settings))
+                    tasks.append(Task((instance.name, name), instance, recipe, settings))
         if tasks:
             bar.show("results", 0, len(tasks))
             outcomes = run_on_cluster(iter(tasks), scheduler, bar) if scheduler else run_locally(iter(tasks), jobs)
@@ -78,12 +78,12 @@ def run_study(
 
         study = Study(store.folder, collect(store, instances))
         publish(store.folder / "results.csv", as_csv(study.rows))
-        write_report(study, Path(suite).name if Path(suite).is_absolute() else str(suite), store.manifest)
+        title = Path(suite if isinstance(suite, str | os.PathLike) else f"{len(instances)} problems")
+        write_report(study, title.name if title.is_absolute() else title.as_posix(), store.manifest)
     return study
 
 
 def _policies_for(instance: Instance, recipes: dict[str, Any]) -> dict[str, Any]:
     if not any(map(roster.is_every, recipes.values())):
         return recipes
-    with warnings.catch_warnings(action="ignore"):
-        return roster.expand(recipes, None if instance.error else from_table(instance.table))
+    return roster.expand(recipes, None if instance.error else instance.problem())

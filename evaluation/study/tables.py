@@ -7,8 +7,8 @@ import numpy as np
 from corrlot_env.catalogue import paper
 from corrlot_env.printing import Table
 
+from ..roster.names import fingerprint
 from ..scoring.statistics import plus_minus
-from .fingerprint import fingerprint
 from .results import COLUMNS, Row, by_policy, gaps, summary
 
 TABLE_NAMES = ("summary", "pivot", "worst", "costs", "published-gaps", "published-pivot", "published-costs")

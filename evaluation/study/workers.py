@@ -5,14 +5,13 @@ import itertools
 import os
 import threading
 import time
-import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import asdict
 from functools import cache
 from typing import Any, NamedTuple
 
-from corrlot_env.catalogue.problem_file import from_table
+from corrlot_env.catalogue.designs import Instance
 
 from ..progress import Progress
 from ..roster import names as roster
@@ -31,7 +30,7 @@ class Task(NamedTuple):
     """One policy on one instance; with no policy, the instance's optimum or lower bound."""
 
     key: Key
-    table: dict[str, Any]
+    instance: Instance
     recipe: Any
     settings: Settings
 
@@ -52,8 +51,7 @@ def perform(task: Task) -> Outcome:
     try:
         # One BLAS thread rounds the same way wherever the task runs.
         with _thread_pools().limit(limits=1):
-            with warnings.catch_warnings(action="ignore"):  # already given when the suite was read
-                problem = from_table(task.table)
+            problem = task.instance.problem()
             if name is None:
                 estimate, kind = yardstick(problem, task.settings)
                 return task.key, {"estimate": asdict(estimate), "kind": kind}

@@ -4,14 +4,24 @@ from functools import lru_cache
 
 from corrlot_env import Problem
 
+from .finite.pipeline import PipelineSolution
+from .finite.position import PositionSolution
 from .grid.solution import GridSolution
 from .known import KnownSolution
+from .sampled.solution import SampledSolution
 from .solution import Solution
 
-_KINDS: tuple[type[Solution], ...] = (KnownSolution, GridSolution)  # the best first
+# The best first.
+_KINDS: tuple[type[Solution], ...] = (PositionSolution, PipelineSolution, KnownSolution, GridSolution, SampledSolution)
 
 
 @lru_cache(maxsize=2)
 def solve(problem: Problem) -> Solution:
     """The solution that policies, estimators and bounds share. Equal problems share one too."""
-    return next(kind for kind in _KINDS if kind.takes(problem))(problem)
+    reason = ""
+    for kind in _KINDS:
+        declined = kind.declines(problem)
+        if declined is None:
+            return kind(problem, reason)
+        reason = reason or declined
+    raise ValueError(f"no solution applies: {reason}")

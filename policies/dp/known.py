@@ -59,14 +59,14 @@ def _candidates(net: Floats, capacity: float | None) -> Floats:
 class KnownSolution(Solution):
     """For deterministic demand. One solve answers for every state on its path."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, reason: str = "") -> None:
+        super().__init__(problem, reason)
         self._known: dict[tuple[float, ...], tuple[float, float]] = {}
 
     @classmethod
-    def takes(cls, problem: Problem) -> bool:
+    def declines(cls, problem: Problem) -> str | None:
         loads = min(problem.process.mean.sum() / problem.capacity, 2 * problem.horizon) if problem.capacity else 1
-        return problem.process.certain and problem.horizon**2 * (loads + 1) <= _MOST_CELLS
+        return None if problem.process.certain and problem.horizon**2 * (loads + 1) <= _MOST_CELLS else ""
 
     def cost(self) -> float:
         return float(self._decide(0, opening_batch(self.problem))[1, 0])
@@ -74,7 +74,7 @@ class KnownSolution(Solution):
     def orders(self, period: int, obs: Batch) -> Floats:
         return self._decide(period, obs)[0]
 
-    def regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
+    def _regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
         (best, least), forecast = self._decide(period, obs), obs["forecast"]
         pipeline = tuple(np.transpose(obs.get("pipeline", ())))
         inventory, pipeline, _, *costs = settle(

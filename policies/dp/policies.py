@@ -49,7 +49,7 @@ class SDP(ApproximateDP):
         return self._solution.error()
 
     def levels(self, obs: Observation) -> tuple[float, float]:
-        """`(s, S)` for the observation's period and forecast: below the position s, order up to S.
+        """`(s, S)` for the observation's period and forecast: at or below the position s, order up to S.
 
         Both are minus infinity if no order pays at any stock. Raises `ValueError` where the optimal policy
         has another form, as it has under a capacity.

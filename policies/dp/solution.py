@@ -35,13 +35,14 @@ class Solution(ABC):
     `period` is always one from which an order can still arrive, and `obs` a batch in that period.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, reason: str = "") -> None:
+        """`reason` is why a better kind of solution declined the problem."""
+        self.problem, self._reason = problem, reason
 
     @classmethod
     @abstractmethod
-    def takes(cls, problem: Problem) -> bool:
-        """Whether this kind of solution serves the problem."""
+    def declines(cls, problem: Problem) -> str | None:
+        """None if this kind of solution serves the problem. Otherwise why not, or "" if it is not its business."""
 
     @property
     def why_not_exact(self) -> str | None:
@@ -60,16 +61,23 @@ class Solution(ABC):
     def orders(self, period: int, obs: Batch) -> Floats:
         """The best orders."""
 
-    @abstractmethod
     def regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
-        """The best orders, and how much more `orders` cost in expectation."""
+        """The best orders, and how much more `orders` cost in expectation. This one takes any period."""
+        if period + self.problem.lead_time < self.problem.horizon:
+            return self._regrets(period, obs, orders)
+        fixed, unit, *_ = self.problem.rules[period]
+        return np.zeros(len(orders)), fixed * (orders > 0) + unit * orders
+
+    @abstractmethod
+    def _regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]: ...
 
     def control(self) -> Control:
+        """By default, the expected costs."""
         return lambda obs, orders, cohort, paid, expected: expected
 
-    def relaxation(self, rng: np.random.Generator) -> Relaxation | None:
-        """None if the optimum itself is the bound."""
-        return None
+    def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
+        """Those worth a trial. There are none if the optimum itself is the bound."""
+        return []
 
     def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
         """A bound with no sampling error, the paths that it took, and its method. It need not try to pass `rival`."""

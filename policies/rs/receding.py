@@ -37,7 +37,9 @@ class RecedingHorizon(BuiltIn):
         super().__init__(problem)
         problem = self.problem
         self._planner = planner = Planner(problem, regions, solver, window)
-        self._plain = not (planner.uses_milp or problem.lead_time or problem.lost_sales or problem.capacity)
+        self._plain = not (
+            planner.uses_milp or problem.lead_time or problem.lost_sales or problem.capacity or problem.process.whole
+        )
         self._shape = (problem.horizon,)
 
     def act(self, obs: Observation) -> float:

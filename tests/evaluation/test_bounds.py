@@ -90,7 +90,10 @@ def test_a_bad_table_costs_precision_and_never_accuracy(spoil, options):
 
 def test_the_sampled_penalty_has_mean_zero():
     problem, rng = problem_of("multiplicative"), np.random.default_rng(0)
-    penalty, forecasts = (solve(problem).relaxation(rng)._sampled, np.tile(np.array([[35.0, 12, 30, 20, 22]]).T, 4000))
+    penalty, forecasts = (
+        solve(problem).relaxations(rng)[0]._sampled,
+        np.tile(np.array([[35.0, 12, 30, 20, 22]]).T, 4000),
+    )
     shocks = Episodes.draw(problem.demand, rng, 4000).draws[1]
     rows = penalty.rows(1, np.full(4000, 0.3), forecasts, shocks)
     assert rows.std(axis=0).max() > 5 and np.all(np.abs(rows.mean(axis=0)) <= 4.5 * rows.std(axis=0) / 4000**0.5 + 1e-3)

@@ -24,6 +24,7 @@ def folder(tmp_path):
     (tmp_path / "policies.py").write_text(MINE)
     (tmp_path / "helper_rule.py").write_text("LEVEL = 95")
     (tmp_path / "bad.py").write_text("\nimport no_such_module")
+    (tmp_path / "bad.txt").write_text("import no_such_module")
     return tmp_path
 
 
@@ -67,7 +68,8 @@ def test_list_shows_the_catalogue():
     [
         (["compare", "paper/LCY1-99"], "did you mean 'paper/LCY1-9'"),
         (["plan", "missing.toml"], "no problem file missing.toml"),
-        (["plan", "bad.py"], "not valid TOML"),
+        (["plan", "bad.txt"], "not valid TOML"),
+        (["plan", "bad.py"], "bad.py:OBJECT"),
         (["compare", "--policy", "rch"], "did you mean 'rhc'"),
         (["compare", "--policy", "policies.py"], "policies.py:OBJECT"),
         (["compare", "--policy", "policies.py:Mien"], "did you mean 'Mine'"),

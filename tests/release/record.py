@@ -62,7 +62,7 @@ def describe(value):
     """By name: a function's parameters, or None for an attribute."""
     if not isinstance(value, type):
         return {"": parameters(value)}
-    if issubclass(value, Exception):
+    if issubclass(value, Exception | dict):
         return {}
     members = {"": parameters(value)}
     if dataclasses.is_dataclass(value):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...demand import Process
+from ...demand import Demand
 
 FEWEST_PERIODS = 8
 MODELS = ("auto", "additive", "multiplicative")
@@ -15,7 +15,7 @@ CLEARLY_BETTER = 6.0  # a difference in BIC; less keeps the additive model, whos
 class Fitted:
     """`details` are plain numbers and lists; `warnings` say where the fit is poor."""
 
-    demand: Process
+    demand: Demand
     description: str
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()

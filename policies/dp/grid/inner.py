@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from corrlot_env.checks import Floats, Records
-from corrlot_env.compiled import inlined, kernel
+from corrlot_env.compiled import kernel
 
 from ...ordering import least_within_reach
+from ..hindsight import stop_at_zero
 from .penalty import FIRST
 from .stage import Stage, upper_tail
 
@@ -33,20 +34,6 @@ def tangent(y: float, mean: float, sd: float, lognormal: bool, level: Floats, ex
     for k in range(len(exposure)):
         height += level[k] * upper_tail(z - exposure[k])
     return height, chance
-
-
-@inlined
-def _stop_at_zero(value: Floats, empty: float) -> None:
-    """Lost sales lift every state below `empty` to it, which bends the value within one cell."""
-    if empty > 0.0:
-        node = min(int(empty), len(value) - 2)
-        part = empty - node
-        lifted = value[node] + part * (value[node + 1] - value[node])
-        sag = max(part * (value[node + 1] - lifted), 0.0)
-        for i in range(node + 1):
-            value[i] = lifted
-        value[node] -= sag
-        value[node + 1] -= sag
 
 
 @kernel
@@ -74,7 +61,7 @@ def relax_period(
     reach, both = np.ceil(stage.costs.capacity / step - 1e-9), stage.costs.holding + stage.costs.penalty
     for e in range(len(values)):
         value, start, mean, sd = values[e], states[e].start, states[e].mean, states[e].sd
-        _stop_at_zero(value, (empties[e] - start) / step)
+        stop_at_zero(value, (empties[e] - start) / step)
 
         base = math.floor(places[e]) - FIRST
         for i in range(size):

@@ -6,7 +6,6 @@ policy nothing, and takes back what the foresight is worth. The mean over paths 
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from corrlot_env.checks import Floats, Records
 from corrlot_env.episodes import Cohort, Episodes
 
 from ...stock_range import tail_sds
+from ..hindsight import checked_size, without_lead_time
 from .foresight import SAMPLES, ForesightPenalty
 from .inner import relax_period, tangent
 from .penalty import penalty_rows, surprises
@@ -23,7 +23,6 @@ from .reduction import cover, linear, why_not_exact
 from .table import ValueTable, refined_table
 
 _FINER = 0.4
-MAX_NODES = 4_000_000
 _CELLS_AT_ONCE = 200_000  # paths times nodes: small enough for the processor's cache
 
 
@@ -42,7 +41,7 @@ class GridRelaxation:
         self.problem, self._first, self._sunk = problem, 0, 0.0
         relaxed = problem
         if problem.lost_sales and problem.lead_time:
-            relaxed, self._first = _without_lead_time(problem), problem.lead_time
+            relaxed, self._first = without_lead_time(problem), problem.lead_time
         else:
             self._sunk = _sunk_cost(problem)
         # With an exact table the tangents' error is all that is left, and it falls with the step squared.
@@ -115,29 +114,7 @@ class GridRelaxation:
         elif not self.problem.lost_sales and capacity is not None:
             top = min(top, len(periods) * (capacity + step))
         size = math.ceil((top - skipped) / step) + 3
-        if size > MAX_NODES:
-            raise ValueError(
-                f"the lower bound needs {size:,} stock levels, above the limit of {MAX_NODES:,}; "
-                "the opening backlog or the demand's range is too large for its spread"
-            )
-        return size, skipped
-
-
-def _without_lead_time(problem: Problem) -> Problem:
-    """The system whose orders are decided as they arrive, at the prices of when they had to be placed."""
-    fixed, unit, holding, penalty = problem.rates
-    placed = np.maximum(np.arange(problem.horizon) - problem.lead_time, 0)
-    return replace(
-        problem,
-        fixed_cost=fixed[placed],
-        unit_cost=unit[placed],
-        holding_cost=holding,
-        penalty_cost=penalty,
-        discount=1.0,
-        lead_time=0,
-        initial_pipeline=None,
-        initial_inventory=problem.initial_inventory + sum(problem.opening_pipeline),
-    )
+        return checked_size(size), skipped
 
 
 def _sunk_cost(problem: Problem) -> float:

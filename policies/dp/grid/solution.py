@@ -10,19 +10,28 @@ from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.dynamics import Batch
 
 from ...tuning import Point, tune
+from ..sampled.solution import SampledSolution
 from ..solution import Control, Relaxation, Solution, beyond_rounding
 from . import lookahead
 from .control import GridControl
 from .cuts import cut_bound
-from .reduction import why_not_exact
+from .reduction import linear, why_not_exact
 from .relaxation import GridRelaxation
 from .table import ValueTable, refined_table
+
+_SKEWED = 0.45  # the sd of a period's log demand, beyond which a sampled table's bound can be the higher
 
 
 class GridSolution(Solution):
     @classmethod
-    def takes(cls, problem: Problem) -> bool:
-        return isinstance(problem.process, LinearDemand)
+    def declines(cls, problem: Problem) -> str | None:
+        demand = problem.process
+        if not isinstance(demand, LinearDemand):
+            return ""
+        # This grid takes lognormal shocks to be nearly normal. A sampled table need not, and with so few
+        # forecasts it hides none of them. Cutting planes remain the better bound for lost sales with a lead time.
+        few = demand.loadings.shape[1] <= 3 and not (problem.lost_sales and problem.lead_time)
+        return why_not_exact(problem) if demand.multiplicative and few else None
 
     @cached_property
     def why_not_exact(self) -> str | None:
@@ -67,7 +76,7 @@ class GridSolution(Solution):
         states["sd"] *= abs(factor)
         return lookahead.decide(self.table.stages[period], states)
 
-    def regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
+    def _regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
         states, search = self.table.states(period, obs), self.table.stages[period].search
         levels = states["start"] + orders
         table = self._wide_table if levels.max() > search.high or levels.min() < search.low else self.table
@@ -78,8 +87,10 @@ class GridSolution(Solution):
     def control(self) -> Control:
         return GridControl(self.table)
 
-    def relaxation(self, rng: np.random.Generator) -> Relaxation:
-        return GridRelaxation(self.problem, lambda: self.table, rng)
+    def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
+        own, demand = GridRelaxation(self.problem, lambda: self.table, rng), linear(self.problem)
+        skewed = demand.multiplicative and (demand.loadings[0] ** 2).sum() > _SKEWED**2
+        return [own, *SampledSolution(self.problem).relaxations(rng)] if skewed else [own]
 
     def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
         if self.problem.lost_sales and 0 < self.problem.lead_time < self.problem.horizon:

@@ -1,4 +1,4 @@
-"""Digests of policies, so that a study notices when one has changed."""
+"""Digests of users' live objects, so that a change in their code or data is noticed."""
 
 import functools
 import hashlib
@@ -6,31 +6,26 @@ import sys
 import types
 from typing import Any
 
-import joblib
-
-from ..roster.files import AgentFile, PolicyFile
-
 _PLAIN = (bool, int, float, complex, str, bytes, type(None))
 _DEEPEST = 12
 
 
-def fingerprint(recipe: Any) -> str:
-    if isinstance(recipe, str):
-        return f"built-in {recipe}"
-    if isinstance(recipe, PolicyFile | AgentFile):
-        return recipe.digest()
-    return hashlib.sha256(repr(_describe(recipe, ())).encode()).hexdigest()
+def digest(value: object, modules: bool = False) -> str:
+    """With `modules`, the user's own modules that it refers to count by their contents, and not their names."""
+    return hashlib.sha256(repr(_describe(value, (), modules)).encode()).hexdigest()
 
 
-def _describe(value: Any, path: tuple[int, ...]) -> Any:
+def _describe(value: Any, path: tuple[int, ...], modules: bool) -> Any:
     """The code and the data that a live object depends on. Pickles of these differ from run to run."""
     if isinstance(value, _PLAIN):
         return value
     if id(value) in path or len(path) > _DEEPEST:
         return None
-    inner = functools.partial(_describe, path=(*path, id(value)))
+    inner = functools.partial(_describe, path=(*path, id(value)), modules=modules)
     if isinstance(value, types.ModuleType):
-        return value.__name__
+        if not modules or _is_installed(value.__name__):
+            return value.__name__
+        return inner({name: item for name, item in vars(value).items() if not name.startswith("__")})
     if isinstance(value, list | tuple):
         return [inner(item) for item in value]
     if isinstance(value, set | frozenset):
@@ -60,9 +55,11 @@ def _describe(value: Any, path: tuple[int, ...]) -> Any:
         return inner((value.__bases__, own))
     if hasattr(value, "__dict__") and not _is_installed(type(value).__module__):
         return inner((type(value), vars(value)))
+    import joblib
+
     try:
         return joblib.hash(value)
-    except Exception:  # a lock or an open file says nothing about the policy
+    except Exception:  # a lock or an open file says nothing about the object
         return type(value).__qualname__
 
 

@@ -1,0 +1,130 @@
+"""Functions of one period's state, as values on a small grid over up to three summaries of it."""
+
+import itertools
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..checks import Floats, Ints
+
+_MOST_AXES = 3
+_FEW_VALUES = 4
+_NODES_OF_ONE_AXIS = 25
+_FEW_STATES = 64  # each of so few gets a node of its own
+_MOST_ANCHORS = 600
+
+
+class Basis:
+    """Laid over a sample of states. `hints` are what a summary should predict, a row for each state.
+
+    Attributes:
+        projection: shape `(k, axes)`. Where it can, each axis is one number of the state itself.
+        axes: each summary's nodes.
+        anchors: some of the states, spread over the grid. Functions are computed there, and `fit` to the nodes.
+    """
+
+    def __init__(self, states: Floats, hints: Floats, most_nodes: int) -> None:
+        live = np.flatnonzero(np.ptp(states, axis=0) > 1e-12 * np.abs(states).max(axis=0))
+        mixture = np.random.default_rng(0).uniform(1, 2, states.shape[1]) / (np.ptp(states, axis=0) + 1e-300)
+        mixture[np.setdiff1d(np.arange(len(mixture)), live)] = 0.0
+        distinct = np.unique(states @ mixture, return_index=True)[1]
+        self._few = len(distinct) <= _FEW_STATES
+        self.projection = np.eye(states.shape[1])[:, live]
+        # Three continuous axes would each get too few nodes.
+        if len(live) > _MOST_AXES or sum(len(np.unique(states[:, i])) > _FEW_VALUES for i in live) > 2:
+            self.projection = mixture[:, None] if self._few else _summaries(states, live, hints)
+        summaries = (states @ self.projection).T
+        counts = [len(np.unique(summary)) for summary in summaries]
+        self.axes: list[Floats] = [np.empty(0)] * len(counts)
+        room = max(most_nodes, _FEW_STATES * self._few) if self._few or len(counts) > 1 else _NODES_OF_ONE_AXIS
+        for done, axis in enumerate(np.argsort(counts)):  # an axis with few values leaves more for the others
+            share = min(
+                max(int(room ** (1 / (len(counts) - done)) + 1e-9), 2), _FEW_STATES if self._few else _NODES_OF_ONE_AXIS
+            )
+            self.axes[axis] = np.unique(summaries[axis]) if counts[axis] <= share else _nodes(summaries[axis], share)
+            room //= len(self.axes[axis])
+        self.shape = np.array([len(axis) for axis in self.axes], np.int64)
+        self.size = math.prod(self.shape.tolist())
+        self._hides = len(live) > len(self.axes) and not self._few
+        self.anchors = states[distinct] if self._few else self._spread(states[np.sort(distinct)])
+
+    def places(self, states: Floats) -> Floats:
+        """Shape `(..., axes)`: where states lie on the grid, counted in nodes. Beyond it, on its edge."""
+        places = np.empty((*states.shape[:-1], len(self.axes)))
+        for i, axis in enumerate(self.axes):
+            places[..., i] = np.interp(np.einsum("...k,k", states, self.projection[:, i]), axis, np.arange(len(axis)))
+        return places
+
+    def taps(self, states: Floats) -> list[tuple[Ints, Floats]]:
+        """For each corner of the cell around each state: its node, and its weight in linear interpolation."""
+        taps = [(np.zeros(states.shape[:-1], np.int64), np.ones(states.shape[:-1]))]
+        for size, place in zip(self.shape, np.moveaxis(self.places(states), -1, 0)):
+            low = np.minimum(place.astype(np.int64), size - 2)
+            sides = (low, 1 - (place - low)), (low + 1, place - low)
+            taps = [(node * size + side, weight * share) for node, weight in taps for side, share in sides]
+        return taps
+
+    def read(self, values: Floats, states: Floats) -> Floats:
+        """`values`, with a row for each node, at each of `states`."""
+        return sum((values[node] * weight[:, None] for node, weight in self.taps(states)), np.zeros(1))
+
+    def mean_weights(self, states: Floats, weights: Floats) -> Floats:
+        """Each node's share in a weighted sum over each row of `states`, shape `(n, m, k)`."""
+        first, size = np.arange(len(states))[:, None] * self.size, len(states) * self.size
+        shares = (np.bincount((first + node).ravel(), (weights * tap).ravel(), size) for node, tap in self.taps(states))
+        return np.reshape(sum(shares), (len(states), -1))
+
+    def fit(self, values: Floats) -> Floats:
+        """From a row for each anchor to a row for each node: least squares, bending little where no anchor is."""
+        design = self.mean_weights(self.anchors[:, None], np.ones((len(self.anchors), 1)))
+        smoothing = 1e-9 if self._few else 0.1 if self._hides else 0.003
+        return np.linalg.solve(design.T @ design + smoothing * self._roughness(), design.T) @ values
+
+    def _roughness(self) -> Floats:
+        """A quadratic form in the nodes' values that is all but zero for straight functions."""
+        slopes, bends, total = [], [], np.zeros((self.size, self.size))
+        for axis in self.axes:
+            gaps = np.diff(axis)[:, None]
+            slopes.append(np.diff(np.eye(len(axis)), axis=0))
+            bends.append(np.diff(slopes[-1] / gaps, axis=0) * np.minimum(gaps[1:], gaps[:-1]))
+        axes = range(len(self.axes))
+        terms = [{i: bends[i]} for i in axes] + [{i: 1e-3 * slopes[i]} for i in axes]
+        for term in terms + [{i: slopes[i], j: slopes[j]} for i, j in itertools.combinations(axes, 2)]:
+            factors: list[Any] = [term[i].T @ term[i] if i in term else np.eye(self.shape[i]) for i in axes]
+            total += reduce(np.kron, factors)
+        return total
+
+    def _spread(self, states: Floats) -> Floats:
+        """A state from each part of a cell that has one; several, if they differ in what the summaries hide."""
+        parts = 2.0 if len(self.axes) == 1 else 1.5
+        cells = np.rint(self.places(states) * parts) @ 1000.0 ** np.arange(len(self.axes))
+        chosen, left = np.zeros(0, np.intp), np.arange(len(states))
+        while len(left) and (not len(chosen) or (self._hides and len(chosen) < _MOST_ANCHORS * 2 // 3)):
+            first = np.unique(cells[left], return_index=True)[1]
+            chosen, left = np.append(chosen, left[first]), np.delete(left, first)
+        return states[chosen[:_MOST_ANCHORS]]
+
+
+def _nodes(values: Floats, count: int) -> Floats:
+    """From the least value to the greatest: part way between even steps, and even steps of a normal score."""
+    from scipy.special import ndtri
+
+    values = np.sort(values)
+    scores = ndtri((np.arange(len(values)) + 0.5) / len(values))
+    blend = 0.6 * (scores - scores[0]) / np.ptp(scores) + 0.4 * (values - values[0]) / np.ptp(values)
+    nodes = np.interp(np.linspace(0, blend[-1], count), blend, values)
+    return nodes[np.append(True, np.diff(nodes) > 1e-9 * np.ptp(values))]
+
+
+def _summaries(states: Floats, live: Ints, hints: Floats) -> Floats:
+    """The one or two linear summaries that best predict the hints (a regression of reduced rank)."""
+    sds = states[:, live].std(axis=0)
+    standard = (states[:, live] - states[:, live].mean(axis=0)) / sds
+    slopes = np.linalg.lstsq(standard, hints - hints.mean(axis=0), rcond=1e-8)[0]
+    _, sizes, directions = np.linalg.svd(standard @ slopes, full_matrices=False)
+    kept = np.flatnonzero(sizes[:2] > 0.03 * sizes[0])
+    projection = np.zeros((states.shape[1], len(kept)))
+    projection[live] = slopes @ directions[kept].T / sds[:, None]
+    return projection

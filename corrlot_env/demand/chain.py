@@ -1,0 +1,119 @@
+"""Count demand as a Markov chain: what exact tables need, and all that follows from it in closed form."""
+
+import copy
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..checks import Floats, Ints
+from .estimated import Estimated
+
+_MOST_CELLS = 2**22  # states times counts; beyond that, estimates stand in for the closed forms
+_CACHED_NUMBERS = 2**23
+
+
+class Link(NamedTuple):
+    """One period. In state `s`, demand is `d` with chance `chances[s, d]`.
+
+    The next state is drawn from `moves[s]`; or, if `moves` is None, it is the demand itself.
+    """
+
+    chances: Floats
+    moves: Floats | None
+
+
+class Chain(Estimated):
+    """The state is a whole number below `states`, or nothing if there is only one. Demand is below `counts`."""
+
+    whole = True
+    states: int
+    counts: int
+    _keywords: dict[str, Any]
+
+    @abstractmethod
+    def _link(self, period: int) -> Link: ...
+
+    def link(self, period: int) -> Link:
+        return self._remembered(("link", period), lambda: self._link(period), self.states * self.counts)
+
+    @property
+    def tabulated(self) -> bool:
+        """Whether links are small enough to use."""
+        return self.states * self.counts <= _MOST_CELLS
+
+    def index(self, state: Floats) -> Ints:
+        if not self.shown:
+            return np.zeros(len(state), np.int64)
+        return np.rint(state[:, 0]).astype(np.int64).clip(0, self.states - 1)
+
+    def totals(self, period: int, periods: int) -> Floats:
+        """For each state, the chances of the total demand of `periods` periods."""
+        if periods == 1:
+            return self.link(period).chances
+        size = periods * (self.counts - 1) + 1
+
+        def compute() -> Floats:  # backwards, on the Fourier transforms
+            spectrum = np.ones((self.states, size // 2 + 1), complex)
+            for chances, moves in map(self.link, reversed(range(period, period + periods))):
+                if moves is None:
+                    spectrum = chances @ (np.fft.rfft(np.eye(self.counts), size) * spectrum)
+                else:
+                    spectrum = np.fft.rfft(chances, size) * (moves @ spectrum)
+            chances = np.fft.irfft(spectrum, size)
+            return np.where(chances > 1e-15, chances, 0.0)
+
+        return self._remembered(("totals", period, periods), compute, self.states * size)
+
+    def excess(self, period: int, periods: int, index: Ints, stock: Floats) -> tuple[Floats, Floats]:
+        """The mean stock left, and the mean shortage, after the total demand of `periods` periods."""
+
+        def shortages() -> Floats:  # at a stock of 0, 1, 2, …
+            above = np.cumsum(self.totals(period, periods)[:, :0:-1], axis=1)
+            return np.pad(np.cumsum(above, axis=1)[:, ::-1], ((0, 0), (0, 1)))
+
+        table = self._remembered(("short", period, periods), shortages, self.states * self.counts * periods)
+        short = table[index, stock.clip(0, table.shape[1] - 1).astype(np.int64)] + np.maximum(-stock, 0.0)
+        return np.maximum(stock - table[index, 0] + short, 0.0), short
+
+    def expected_excess(self, period: int, state: Floats, stock: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        if not self.tabulated:
+            return super().expected_excess(period, state, stock, noise)
+        return self.excess(period, 1, self.index(state), stock)
+
+    def quantiles(self, period: int, periods: int, share: float) -> Floats:
+        """For each state, the least count that the total demand of `periods` periods stays within so often."""
+
+        def compute() -> Floats:
+            return (self.totals(period, periods)[:, :-1].cumsum(axis=1) < share - 1e-12).sum(axis=1).astype(float)
+
+        return self._remembered(("quantile", period, periods, share), compute, self.states)
+
+    def total_quantile(self, period: int, state: Floats, periods: int, share: float) -> Floats:
+        if self.states * self.counts * periods > _MOST_CELLS:
+            return super().total_quantile(period, state, periods, share)
+        return self.quantiles(period, periods, share)[self.index(state)]
+
+    def _remembered(self, key: tuple[Any, ...], compute: Any, size: int) -> Any:
+        if key not in self._memory:
+            while self._memory and sum(held for _, held in self._memory.values()) + size > _CACHED_NUMBERS:
+                self._memory.popitem()
+            self._memory[key] = compute(), size
+        return self._memory[key][0]
+
+    @cached_property
+    def _memory(self) -> dict[tuple[Any, ...], tuple[Any, int]]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("_memory", "_covariances")}
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(self._keywords)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chain) and self._keywords == other._keywords
+
+    def __hash__(self) -> int:
+        return hash((self._keywords["kind"], *self.mean.tolist()))

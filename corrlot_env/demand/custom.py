@@ -1,0 +1,158 @@
+"""A user's own demand class, as a `Process`: copied, checked at every call, and completed by estimates."""
+
+import contextlib
+import copy
+import hashlib
+import reprlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..fingerprint import digest
+from .estimated import Estimated
+
+MAX_SHOCKS = MAX_STATE = 128
+_TRIAL_PATHS = 16
+
+
+class DemandError(AssertionError, ValueError):
+    """A user's demand class raised an exception, which is this error's `__cause__`, or broke a rule."""
+
+
+class Custom(Estimated):
+    def __init__(self, source: Any) -> None:
+        name = type(source).__name__
+        with contextlib.suppress(Exception):  # a copy keeps later changes to the user's object out of the problem
+            source = copy.deepcopy(source)
+        try:
+            horizon = checks.whole("horizon", getattr(source, "horizon", None), 1, checks.MAX_HORIZON)
+            shocks = checks.whole("shocks", source.shocks, 0, MAX_SHOCKS)
+            start = np.atleast_1d(checks.array("start()", np.asarray(source.start(), float), signed=True))
+            if start.ndim > 1 or start.size > MAX_STATE:
+                raise ValueError(
+                    f"start() must give a flat list of at most {MAX_STATE} numbers, got shape {start.shape}"
+                )
+        except Exception as error:
+            raise DemandError(
+                f"{name}: {error}" if type(error) is ValueError else f"{name}.start failed: {error!r}"
+            ) from error
+        own = {method for method in ("forecast", "observe") if is_users(source, method)}
+        vars(self).update(source=source, name=name, horizon=horizon, shocks=max(shocks, 1), shown=start.size)
+        vars(self).update(_start=start, _own=own, _drawn=shocks, replayable="observe" in own or not start.size)
+
+    source: Any
+    name: str
+    _start: Floats
+    _own: set[str]
+    _drawn: int
+
+    def opening(self, count: int) -> Floats:
+        return np.tile(self._start, (count, 1))
+
+    def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        shapes = {"demand": (), "next state": (self.shown,)}
+        demand, following = self._call("step", period, shapes, state, noise[:, : self._drawn])
+        return demand, following
+
+    def forecast(self, period: int, state: Floats) -> Floats:
+        if "forecast" not in self._own:
+            return super().forecast(period, state)
+        return self._call("forecast", period, {"forecast": (self.horizon - period,)}, state)[0]
+
+    def observe(self, period: int, state: Floats, demand: Floats) -> Floats:
+        if not self.replayable:
+            raise ValueError(f"to replay demand, {self.name} needs a method observe(period, state, demand)")
+        return self._call("observe", period, {"next state": (self.shown,)}, state, demand)[0] if self.shown else state
+
+    def _call(self, method: str, period: int, shapes: dict[str, tuple[int, ...]], *arrays: Floats) -> list[Floats]:
+        """The user's method, on copies. A fault is traced to the first state that has it, by halving the batch."""
+        try:
+            with np.errstate(all="ignore"):  # NumPy computes both sides of a `where`; results are checked instead
+                results = getattr(self.source, method)(period, *(np.array(array) for array in arrays))
+            return _checked(results, shapes, len(arrays[0]))
+        except Exception as error:
+            count, failure = len(arrays[0]), error
+        if count > 1 and not isinstance(failure, _ShapeError):
+            for half in (slice(count // 2), slice(count // 2, None)):
+                self._call(method, period, shapes, *(array[half] for array in arrays))
+        given = zip(("state", "noise" if method == "step" else "demand"), arrays)
+        shown = " and ".join(f"{name} {np.round(array[0], 6).tolist()}" for name, array in given)
+        cause = failure if isinstance(failure, _ResultError) else f"{type(failure).__name__}: {failure}"
+        raise DemandError(f"{self.name}.{method} failed in period {period}, with {shown}: {cause}") from failure
+
+    def trial(self) -> Floats:
+        """Some paths' demands and states. Raises if they do not follow from their own noise alone."""
+        rng, state, seen = np.random.default_rng(0), self.opening(_TRIAL_PATHS), []
+        for period in range(self.horizon):
+            noise = rng.standard_normal((_TRIAL_PATHS, self.shocks))
+
+            def results(rows: Any, period: int = period, state: Floats = state, noise: Floats = noise) -> Floats:
+                forecast = [self.forecast(period, state[rows])] if "forecast" in self._own else []
+                return np.column_stack([*self.step(period, state[rows], noise[rows]), *forecast])
+
+            seen.append(results(slice(None)))
+            for rows, fault in (
+                (slice(None), "has randomness or a memory of its own; use only `noise` and the state"),
+                *(
+                    (some, "lets the rows of a batch affect each other; each is an episode of its own")
+                    for some in (slice(None, None, -1), slice(1, 4), slice(9, 10))
+                ),
+            ):
+                if not np.allclose(results(rows), seen[-1][rows], rtol=1e-5, atol=1e-7 * np.abs(seen[-1]).max()):
+                    raise DemandError(f"in period {period}, {self.name} {fault}")
+            state = seen[-1][:, 1 : 1 + self.shown]
+        return np.hstack([part[:, : 2 + self.shown] for part in seen])
+
+    @cached_property
+    def _digest(self) -> str:
+        """Of its code and data, and of what it does, in case that depends on something out of sight."""
+        code = digest(self.source, modules=True)
+        return hashlib.sha256(code.encode() + self.trial().astype(np.float32).tobytes()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Custom) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def identity(self) -> dict[str, Any]:
+        return {"kind": self.name, "digest": self._digest}
+
+    def to_dict(self) -> dict[str, Any]:
+        raise ValueError(f"{self.name} is code, which a problem file never holds; give the problem as FILE.py:OBJECT")
+
+    def describe(self) -> str:
+        return self.name
+
+
+def is_users(source: object, method: str) -> bool:
+    """Whether the method exists, and is not one inherited from CorrLot's own families."""
+    found = getattr(source, method, None)
+    return callable(found) and not (getattr(found, "__module__", None) or "").startswith(__package__)
+
+
+class _ResultError(ValueError):
+    pass
+
+
+class _ShapeError(_ResultError):
+    pass
+
+
+def _checked(results: Any, shapes: dict[str, tuple[int, ...]], count: int) -> list[Floats]:
+    if len(shapes) > 1 and not (isinstance(results, tuple | list) and len(results) == len(shapes)):
+        raise _ShapeError(f"it must return the demand and the next state, got {reprlib.repr(results)}")
+    arrays = [np.array(result, float) for result in (results if len(shapes) > 1 else [results])]
+    for index, (name, shape) in enumerate(shapes.items()):
+        if shape == (0,) and not arrays[index].size:
+            arrays[index] = np.empty((count, 0))
+        if arrays[index].shape != (count, *shape):
+            raise _ShapeError(
+                f"for {count} episodes the {name} must have shape {(count, *shape)}, got {arrays[index].shape}"
+            )
+        if not np.abs(arrays[index]).max(initial=0.0) <= checks.MAX_MAGNITUDE:
+            raise _ResultError(f"the {name} must be finite, got {reprlib.repr(arrays[index][0].tolist())}")
+    return arrays

@@ -1,0 +1,84 @@
+"""A `Process` that needs only its `step`: everything else is estimated from it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..checks import Floats
+from .lattice import outcomes
+from .process import Batch, Covariance, Process, skewed_margin
+from .survey import survey
+
+_POINTS = 13  # for one period's shortage; the rest of an episode's noise is far larger than what they leave
+_FAN_PATHS = 4000
+
+
+class Estimated(Process):
+    """The state shows as `obs["demand_state"]`. A subclass overrides whatever it has a formula for."""
+
+    def forecast(self, period: int, state: Floats) -> Floats:
+        """The expected demands from `period` on, shape `(n, T - period)`."""
+        return survey(self).forecast(period, state)
+
+    @cached_property
+    def mean(self) -> Floats:  # type: ignore[override]
+        """Each period's expected demand."""
+        mean = self.forecast(0, self.opening(1))[0]
+        mean.flags.writeable = False
+        return mean
+
+    @property
+    def batch_limit(self) -> int:
+        """A control variate follows about 32 futures of each state."""
+        return min(super().batch_limit, 2**21 // (32 * max(self.shown, 1)))
+
+    def outlook(self, period: int, state: Floats) -> dict[str, Floats]:
+        forecast = np.zeros((len(state), self.horizon))
+        if period < self.horizon:
+            forecast[:, : self.horizon - period] = self.forecast(period, state)
+        return {"forecast": forecast, "demand_state": state.copy()} if self.shown else {"forecast": forecast}
+
+    def state_of(self, obs: Batch) -> Floats:
+        if not self.shown:
+            return np.empty((len(obs["forecast"]), 0))
+        if np.shape(obs.get("demand_state", ()))[-1] != self.shown:
+            raise ValueError(f"the observation needs a demand_state of {self.shown} numbers")
+        return obs["demand_state"]
+
+    def covariance(self, period: int, size: int) -> Covariance:
+        if not size:
+            return Covariance(np.zeros((0, 0)), False)
+        if (period, size) in self._covariances:
+            return self._covariances[period, size]
+        found = survey(self).covariance(period, size)
+        if period == 0 or size <= 64:  # all periods' together would be a table of size T³
+            self._covariances[period, size] = found
+        return found
+
+    @cached_property
+    def _covariances(self) -> dict[tuple[int, int], Covariance]:
+        return {}
+
+    def expected_excess(self, period: int, state: Floats, stock: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        futures = outcomes(self, period, state, noise[None], _POINTS)
+        closing = stock[:, None] - futures.total
+        short = futures.mean(np.maximum(-closing, 0.0))
+        return futures.mean(closing) + short, short
+
+    def total_quantile(self, period: int, state: Floats, periods: int, share: float) -> Floats:
+        return survey(self).total_quantile(period, state, periods, share)
+
+    def fan(self, period: int, state: Floats, shares: Floats) -> Floats:
+        rng, states, bands = (
+            np.random.default_rng(0),
+            np.tile(state, (_FAN_PATHS, 1)),
+            np.empty((len(shares), self.horizon - period)),
+        )
+        for t in range(period, self.horizon):
+            demand, states = self.step(t, states, rng.standard_normal((_FAN_PATHS, self.shocks)))
+            bands[:, t - period] = np.quantile(demand, shares)
+        return bands
+
+    def margin(self, total: Floats, variance: Floats, sds: float) -> Floats:
+        normal = sds * np.sqrt(variance)
+        return skewed_margin(total, variance, sds).clip(normal, 2 * normal)

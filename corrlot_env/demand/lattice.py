@@ -1,0 +1,95 @@
+"""Expectations over a period's noise, from a lattice of points with a random shift.
+
+Any shifted set of points gives an unbiased estimate, and an even one gives a good estimate. The shift is taken
+from an episode's own noise, which is independent of all that came before, so no other random numbers are needed.
+
+The points are spread wider than a standard normal, and weighted back. That samples the tails, where shortages lie.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Floats, Ints
+from .process import Process
+
+_STRETCH = 0.6  # of the points' sd, shared among the dimensions, since the weights' variance grows with each
+_FARTHEST = 7.0  # sds; a little beyond, a user's `ppf(ndtr(z))` is infinite
+_TABULATED = 2**18  # quantiles in each dimension; rounding the shift to these moves a chance by under 4e-6
+
+
+class Outcomes(NamedTuple):
+    """For `n` states, `m` futures each. Without the last, each row of `weights` sums to 1.
+
+    The last is the future that the noise itself brings, with a weight of -1. So a weighted sum over all of them
+    is what was to be expected less what came, and has a mean of zero.
+    """
+
+    weights: Floats  # (n, m)
+    total: Floats  # (n, m): the demand of all the periods
+    state: Floats  # (n, m, k): the state after them
+
+    def expected(self) -> "Outcomes":
+        """Without the future that came."""
+        return Outcomes(*(np.ascontiguousarray(part[:, :-1]) for part in self))
+
+    def mean(self, values: Floats) -> Floats:
+        return np.einsum("nm,nm->n", self.weights[:, :-1], values[:, :-1])
+
+
+def outcomes(
+    process: Process, period: int, state: Floats, noise: Floats, points: int, each: list[Floats] | None = None
+) -> Outcomes:
+    """`noise` has shape `(periods, n, shocks)`, and `points` is a prime. Each period's demands are added to `each`."""
+    from scipy.special import ndtr
+
+    (periods, count, shocks), futures = noise.shape, points + 2
+    places, ratios = _quantiles(points, periods * shocks)
+    weights, total = np.full((count, futures), 1 / points), np.zeros(count * futures)
+    state, steps = np.repeat(state, futures, axis=0), iter(_generator(points, periods * shocks))
+    for t, own in enumerate(noise, period):
+        draws = np.zeros((shocks, count, futures))
+        for shock, draw in zip(own.T, draws):
+            whole, part = np.divmod((ndtr(shock) * points * len(places)).astype(np.intp), len(places))
+            index = (part * 2 * points + whole % points)[:, None] + np.arange(points) * next(steps) % points
+            draw[:, :points], draw[:, -1] = places.take(index), shock
+            weights[:, :points] *= ratios.take(index)
+        demand, state = process.step(t, state, draws.reshape(shocks, -1).T)
+        total += demand
+        if each is not None:
+            each.append(demand.reshape(count, futures))
+    # The weights sum to 1 only on average. The future with no noise at all takes up the difference.
+    weights[:, -2], weights[:, -1] = 1 - weights[:, :points].sum(axis=1), -1.0
+    return Outcomes(weights, total.reshape(count, futures), state.reshape(count, futures, state.shape[1]))
+
+
+def fixed_outcomes(
+    process: Process, period: int, state: Floats, periods: int, points: int, each: list[Floats] | None = None
+) -> Outcomes:
+    """With one shift for all states, so that the result is a smooth function of the state."""
+    shift = np.random.default_rng(period).standard_normal((periods, 1, process.shocks))
+    return outcomes(process, period, state, np.repeat(shift, len(state), axis=1), points, each)
+
+
+@cache
+def _quantiles(points: int, dimensions: int) -> tuple[Floats, Floats]:
+    """Places and their weights. A row has one shift's evenly spaced quantiles, twice over, so that it can be turned."""
+    from scipy.special import ndtri
+
+    shifts, sd = _TABULATED // points + 1, 1 + _STRETCH / dimensions
+    z = np.tile(ndtri((np.arange(points) + (np.arange(shifts)[:, None] + 0.5) / shifts) / points), 2)
+    return (sd * z).clip(-_FARTHEST, _FARTHEST), sd * np.exp((1 - sd**2) * z**2 / 2)
+
+
+@cache
+def _generator(points: int, dimensions: int) -> Ints:
+    """Point `j` is `j·generator / points`, modulo 1. Each entry is chosen in turn, to least worsen the error
+    on smooth periodic functions (Sloan and Reztsov's construction, component by component)."""
+    places = np.outer(np.arange(1, points // 2 + 1), np.arange(points)) % points / points
+    kernel, product, chosen = 1 + 3 * (places**2 - places + 1 / 6), np.ones(points), []
+    for _ in range(dimensions):
+        chosen.append(int(np.argmin((kernel @ product).round(9))))
+        product *= kernel[chosen[-1]]
+        product /= product.mean()
+    return np.array(chosen) + 1

@@ -1,0 +1,168 @@
+"""The exact table for lost sales with a lead time, where the whole pipeline is part of the state."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats, Ints
+from corrlot_env.demand.chain import Chain
+from corrlot_env.dynamics import Batch, opening_batch
+from corrlot_env.episodes import Cohort
+
+from ...stock_range import least_risk, position_range
+from ..solution import Control, Solution
+from .base import backwards, chain, too_large
+from .pipeline_kernels import Limits, look_up, mean_ahead, sweep
+
+_WIDER = 1.25  # a limit that binds grows by this; the table grows by its power of the lead time
+
+
+def _first_limits(problem: Problem) -> Limits:
+    """With no fixed cost, the `b / (b + h)` quantiles of one period's demand and of the lead time's and one more
+    bound the order and the position (Morton, 1969). One more unit shows whether they do."""
+    process, lead, share = chain(problem), problem.lead_time, 1 - max(least_risk(problem), 1e-9)
+    periods = range(max(problem.horizon - lead, 0))
+    highest = max((process.quantiles(t, lead + 1, share).max() for t in periods), default=0) + 1
+    largest = max((process.quantiles(t + lead, 1, share).max() for t in periods), default=0) + 1
+    if periods and problem.rates.fixed.any():
+        highest = largest = position_range(problem)[1].max() + 1
+    highest = max(highest, problem.initial_inventory + sum(problem.opening_pipeline))
+    largest = max(min(largest, problem.capacity or math.inf), *problem.opening_pipeline[1:], 1)
+    return Limits(math.ceil(highest), math.ceil(largest), lead, float(problem.rates.holding.mean()) * (lead + 1))
+
+
+def _obstacle(problem: Problem, limits: Limits) -> str | None:
+    process, rest = chain(problem), min((limits.largest + 1) ** (limits.lead - 1), 10**99)
+    cells = float(problem.horizon * process.states * (limits.highest + 1) * rest)
+    terms = limits.highest / 2 + limits.largest * (process.counts if process.link(0).moves is None else 1)
+    return too_large(cells, cells * terms + 1e99 * (limits.largest > np.iinfo(np.int16).max))
+
+
+class _Table:
+    def __init__(self, problem: Problem, limits: Limits) -> None:
+        self.problem, self.limits = problem, limits
+        digits = np.arange(limits.largest + 1)
+        self._sums = self._in_transit = np.zeros(1, np.int64)
+        for _ in range(limits.lead - 1):
+            self._sums, self._in_transit = self._in_transit, np.add.outer(self._in_transit, digits).ravel()
+        self._index, self._stock = np.indices((chain(problem).states, limits.highest + 1))
+        last = np.zeros((*self._index.shape, len(self._in_transit)))
+        self.values, self.orders = backwards(problem.horizon, self._sweep, last)
+
+    def _sweep(self, t: int, following: Floats) -> tuple[Floats, NDArray[np.int16]]:
+        fixed, unit, holding, penalty, capacity, *_ = self.problem.rules[t]
+        left, short = chain(self.problem).excess(t, 1, self._index, self._stock.astype(float))
+        sizes = np.arange(min(capacity or math.inf, self.limits.largest) + 1)
+        prices, orders = fixed * (sizes > 0) + unit * sizes, np.zeros(following.shape, np.int16)
+        return sweep(
+            self.limits, *self.link(t, following), holding * left + penalty * short, prices, self._sums, orders
+        ), orders
+
+    def link(self, t: int, following: Floats) -> tuple[Floats, bool, Floats]:
+        """The chances, whether the next state is the demand, and `following` averaged over the next state if not."""
+        chances, moves = chain(self.problem).link(t)
+        return (
+            np.array(chances),
+            moves is None,
+            following if moves is None or len(moves) == 1 else np.tensordot(moves, following, 1),
+        )
+
+    def limits_in(self, period: int) -> Limits:
+        """After the last period, a surplus costs nothing more."""
+        return self.limits if period < self.problem.horizon else self.limits._replace(surplus_cost=0.0)
+
+    def wider_limits(self) -> Limits:
+        """With more room wherever some best order has reached a limit."""
+        highest, largest = self.limits[:2]
+        positions = self._stock[..., None] + self._in_transit
+        if any(((orders > 0) & (positions + orders == highest)).any() for orders in self.orders):
+            highest = math.ceil(_WIDER * highest)
+        if any(orders.max() == largest for orders in self.orders):
+            largest = max(largest, int(min(math.ceil(_WIDER * largest), self.problem.capacity or math.inf)))
+        return self.limits._replace(highest=highest, largest=largest)
+
+
+class PipelineSolution(Solution):
+    """The limits on the position and the order are widened until no best order reaches them."""
+
+    @classmethod
+    def declines(cls, problem: Problem) -> str | None:
+        if not (isinstance(problem.process, Chain) and problem.lost_sales and problem.lead_time):
+            return ""
+        if not problem.process.tabulated or problem.lead_time > 20:
+            return "the pipeline has too many states for a table"
+        return _obstacle(problem, _first_limits(problem))
+
+    @cached_property
+    def _solved(self) -> tuple[_Table, float]:
+        table, change = _Table(self.problem, _first_limits(self.problem)), math.inf
+        while (limits := table.wider_limits()) != table.limits:
+            if _obstacle(self.problem, limits):  # the last widening's gain is all that there is to go by
+                return table, min(change, self._cost(table))
+            earlier = self._cost(table)
+            del table
+            table = _Table(self.problem, limits)
+            change = abs(self._cost(table) - earlier)
+        return table, 1e-11 * self._cost(table)
+
+    def _cost(self, table: _Table) -> float:
+        return float(self._look_up(table, 0, opening_batch(self.problem))[0][0])
+
+    def _lines(self, obs: Batch, *orders: Floats) -> tuple[Ints, Ints]:
+        lines = np.column_stack([obs["inventory"] + obs["pipeline"][:, 0], obs["pipeline"][:, 1:], *orders])
+        return chain(self.problem).index(self.problem.process.state_of(obs)), np.rint(lines.clip(0, 2.0**52)).astype(
+            np.int64, "C"
+        )
+
+    def _look_up(self, table: _Table, period: int, obs: Batch) -> tuple[Floats, Floats]:
+        return look_up(
+            table.limits_in(period),
+            table.values[period],
+            table.orders[min(period, len(table.orders) - 1)],
+            *self._lines(obs),
+        )
+
+    def _ahead(self, period: int, obs: Batch, orders: Floats) -> Floats:
+        table = self._solved[0]
+        return mean_ahead(
+            table.limits_in(period + 1), *table.link(period, table.values[period + 1]), *self._lines(obs, orders)
+        )
+
+    def cost(self) -> float:
+        return self._cost(self._solved[0])
+
+    def error(self) -> float:
+        return self._solved[1]
+
+    def orders(self, period: int, obs: Batch) -> Floats:
+        return self._look_up(self._solved[0], period, obs)[1]
+
+    def _regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
+        """Beyond the table's limits the values are guesses, so a regret may be charged a few periods late."""
+        (value, best), (index, lines) = self._look_up(self._solved[0], period, obs), self._lines(obs)
+        fixed, unit, holding, penalty, *_ = self.problem.rules[period]
+        left, short = chain(self.problem).excess(period, 1, index, lines[:, 0].astype(float))
+        regret = (
+            fixed * (orders > 0)
+            + unit * orders
+            + holding * left
+            + penalty * short
+            + self._ahead(period, obs, orders)
+            - value
+        )
+        return best, np.where(np.abs(regret) > 1e-9 * np.abs(value), regret, 0.0)
+
+    regrets = _regrets  # also after the last useful order, so that those guesses are settled
+
+    def levels(self, period: int, obs: Batch) -> tuple[float, float]:
+        raise ValueError("under lost sales with a lead time the optimal policy is not of (s, S) form; use act(obs)")
+
+    def control(self) -> Control:
+        def without_luck(obs: Batch, orders: Floats, cohort: Cohort, paid: Floats, expected: Floats) -> Floats:
+            came = self._look_up(self._solved[0], cohort.period, cohort.observe())[0]
+            return expected + self._ahead(cohort.period - 1, obs, orders) - came
+
+        return without_luck

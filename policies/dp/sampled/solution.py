@@ -1,0 +1,109 @@
+"""The sampled table as a `Solution`."""
+
+from functools import cached_property
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.demand.lattice import fixed_outcomes
+from corrlot_env.dynamics import Batch, opening_batch, plain_position
+
+from ...tuning import Point, tune
+from ..hindsight import without_lead_time
+from ..solution import Control, Relaxation, Solution, beyond_rounding
+from .control import SampledControl
+from .kernels import best_orders, mean_values
+from .relaxation import SampledRelaxation
+from .table import SampledTable
+
+_ARRIVAL_POINTS = 17
+
+
+class SampledSolution(Solution):
+    """Under lost sales with a lead time, the table is that of orders decided as they arrive. An order is then
+    judged by its mean worth over the stocks and states that it may find."""
+
+    def __init__(self, problem: Problem, reason: str = "") -> None:
+        super().__init__(problem, reason)
+        self._delay = problem.lead_time if problem.lost_sales else 0
+
+    @classmethod
+    def declines(cls, problem: Problem) -> str | None:
+        return None
+
+    @property
+    def why_not_exact(self) -> str:
+        return self._reason or "a demand class of your own can only be sampled"
+
+    @cached_property
+    def table(self) -> SampledTable:
+        return SampledTable(without_lead_time(self.problem) if self._delay else self.problem)
+
+    @cached_property
+    def _correction(self) -> Point:
+        """The table takes later orders to be as well informed as the stock's arrival. Two numbers make up for that:
+        a shift of the stock that an order finds, in sds of a period's demand, and a factor on its spread."""
+        if not self._delay:
+            return 0.0, 1.0
+
+        def trial(correction: Point, obs: Batch) -> Floats:
+            period = int(obs["period"][0])
+            return (
+                self._orders(period, obs, correction)
+                if period + self._delay < self.problem.horizon
+                else 0 * obs["inventory"]
+            )
+
+        return tune(self.problem, trial, [[0.0, 0.3], [1.0, 0.6]], [0.15, 0.2], 1)
+
+    def cost(self) -> float:
+        """Of the periods that an order can reach, by the table."""
+        obs = opening_batch(self.problem)
+        return float(self._worth(0, self._found(0, obs), self.orders(0, obs))[0])
+
+    def orders(self, period: int, obs: Batch) -> Floats:
+        return self._orders(period, obs, self._correction)
+
+    def _orders(self, period: int, obs: Batch, correction: Point) -> Floats:
+        table, t = self.table, period + self._delay
+        return best_orders(table.worths[t], table.costs[t], table.whole, *self._found(period, obs, correction))
+
+    def _regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
+        best, found = self.orders(period, obs), self._found(period, obs, self._correction)
+        least = self._worth(period, found, best)
+        return best, beyond_rounding(self._worth(period, found, orders) - least, least)
+
+    def _worth(self, period: int, found: tuple[Floats, Floats, Floats], orders: Floats) -> Floats:
+        (weights, stocks, places), table, t = found, self.table, period + self._delay
+        sheet, costs = table.worths[t], table.costs[t]
+        # Above the table, the surplus is held at least until the usual demand has used it up.
+        surplus = np.maximum(stocks[:, 0] + orders - table.origin - table.step * (table.size - 1), 0.0)
+        slope = max(float(np.mean(sheet.values[:, -1] - sheet.values[:, -2])) / table.step, costs.holding)
+        ordering = costs.fixed * (orders > 0) + costs.unit * orders
+        return ordering + slope * surplus + mean_values(sheet, orders, weights, -stocks, places)
+
+    def _found(self, period: int, obs: Batch, correction: Point = (0.0, 1.0)) -> tuple[Floats, Floats, Floats]:
+        """What an order placed now may find: the weights, stocks and places of some futures."""
+        process, basis = self.table.process, self.table.bases[period + self._delay]
+        state = process.state_of(obs)
+        if not self._delay:
+            return np.ones((len(state), 1)), np.array(plain_position(obs))[:, None], basis.places(state[:, None])
+        demands: list[Floats] = []
+        futures = fixed_outcomes(process, period, state, self._delay, _ARRIVAL_POINTS, demands)
+        weights = futures.weights[:, :-2] / futures.weights[:, :-2].sum(axis=1, keepdims=True)
+        stocks = obs["inventory"][:, None]
+        for due, demand in zip(obs["pipeline"].T, demands):
+            stocks = np.maximum(stocks + due[:, None] - demand[:, :-2], 0.0)
+        mean, sd = (
+            (weights * stocks).sum(axis=1, keepdims=True),
+            np.sqrt(process.covariance(period, 1).given(process.mean[period:])[0, 0]),
+        )
+        stocks = np.maximum(mean + correction[0] * sd + abs(correction[1]) * (stocks - mean), 0.0)
+        return weights, stocks, basis.places(futures.state[:, :-2])
+
+    def control(self) -> Control:
+        return SampledControl(self.table)
+
+    def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
+        return [SampledRelaxation(self.problem, self.table)]

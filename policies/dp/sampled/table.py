@@ -1,0 +1,93 @@
+"""The backward recursion on sampled states.
+
+With y the inventory position after ordering, D the demand up to the order's arrival and d this period's,
+
+    W(s, y) = E[h·max(y - D, 0) + b·max(D - y, 0) + V'(s', y - d) | s]
+
+is computed at each anchor s and fitted to the nodes, and V follows from W. Under lost sales there is no lead
+time here, and V' is level below 0.
+"""
+
+import math
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.demand import Process
+from corrlot_env.demand.lattice import Outcomes
+from corrlot_env.demand.linear import LinearDemand
+from corrlot_env.demand.survey import survey
+from corrlot_env.demand.window import Window
+from corrlot_env.progress import report
+
+from ...stock_range import position_range
+from .kernels import Costs, Sheet, best_values, cost_rows, mean_rows
+
+_NODES_PER_SD = 10
+_MOST_COLUMNS = 800
+_CELLS = 16_000_000  # in each of `worths` and `values`: 256 MB in all
+
+
+def compact(process: Process) -> Process:
+    return Window(process) if isinstance(process, LinearDemand) else process
+
+
+class SampledTable:
+    """`worths[t]` is W and `values[t]` is V, for each period from which an order can arrive."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.process = problem, compact(problem.process)
+        self.bases = survey(self.process).bases
+        self.periods, lead = max(problem.horizon - problem.lead_time, 0), problem.lead_time
+        self.origin, self.step, self.size, self.whole = self._columns() if self.periods else (0.0, 1.0, 2, False)
+        self.costs = [
+            Costs(*problem.rules[t][:2], *problem.rules[t + lead][2:4], problem.capacity or math.inf)
+            for t in range(self.periods)
+        ]
+        self.worths: dict[int, Sheet] = {}
+        self.values = {self.periods: self._sheet(self.periods, np.zeros((self.bases[self.periods].size, 2)))}
+        for t in reversed(range(self.periods)):
+            report("value table", len(self.worths), self.periods)
+            futures = survey(self.process).futures(t)
+            covers = survey(self.process).futures(t, lead + 1) if lead else futures
+            worths = self.value_rows(t, np.full(len(futures.weights), self.origin), futures.expected())
+            worths += cost_rows(self.costs[t], self.origin, self.step, self.size, *covers.expected()[:2])
+            worths = self.bases[t].fit(worths)
+            self.worths[t] = self._sheet(t, worths)
+            self.values[t] = self._sheet(t, best_values(worths, self.costs[t], self.step), level=problem.lost_sales)
+
+    def value_rows(self, t: int, first: Floats, futures: Outcomes) -> Floats:
+        """The weighted sum of V' over period `t`'s `futures`, at every `step` from the levels `first` on."""
+        places = self.bases[t + 1].places(futures.state)
+        return mean_rows(self.values[t + 1], first, self.size, futures.weights, futures.total, places)
+
+    def _sheet(self, t: int, values: Floats, level: bool = False) -> Sheet:
+        slopes = np.zeros(len(values)) if level else values[:, 1] - values[:, 0]
+        return Sheet(values, slopes, self.bases[min(t, len(self.bases) - 1)].shape, self.origin, self.step)
+
+    def _columns(self) -> tuple[float, float, int, bool]:
+        """The first x, the step, the number of columns, and whether every whole number is a column."""
+        problem, sampled = self.problem, survey(self.process)
+        low, high = position_range(problem)
+        # However wide the demand's range, a good policy reorders once backorders have cost as much as an order.
+        waited = problem.rates.fixed.max() / (problem.rates.penalty.min() or 1e-300)
+        if problem.capacity is None and not problem.rates.unit.max() > problem.rates.penalty.min() / 2:
+            low = low.clip(min(sampled.demands.min(), 0.0) * (problem.lead_time + 1) - 2 * waited)
+        bottom, top = 0.0 if problem.lost_sales else min(low.min(), 0.0), max(high.max(), 0.0)
+
+        sds = []  # of one period's demand, as the median anchor sees it
+        for t in np.linspace(0, problem.horizon - 1, 8).astype(int).tolist():
+            futures = sampled.futures(t)
+            sds.append(
+                np.median(futures.mean((futures.total - futures.mean(futures.total)[:, None]) ** 2).clip(0) ** 0.5)
+            )
+        columns = min(_MOST_COLUMNS, _CELLS // sum(basis.size for basis in self.bases))
+        step = max(float(np.median(sds)) / _NODES_PER_SD, (top - bottom) / columns) or 1.0
+        whole = not np.any(sampled.demands % 1)
+        if whole:
+            step = float(max(math.floor(step), math.ceil((top - bottom) / columns), 1))
+        elif problem.capacity is not None and problem.capacity > step / 2:
+            step = problem.capacity / math.ceil(problem.capacity / step)
+        origin = 0.0 if problem.lost_sales else step * (math.floor(bottom / step) - 2)
+        return origin, step, math.ceil((top - origin) / step) + 3, whole and step == 1
