@@ -19,7 +19,12 @@ from .reduction import linear, why_not_exact
 from .relaxation import GridRelaxation
 from .table import ValueTable, refined_table
 
-_SKEWED = 0.45  # the sd of a period's log demand, beyond which a sampled table's bound can be the higher
+_SKEWED, _VERY_SKEWED = 0.45, 0.7  # beyond the first a sampled table's bound can be higher; then its policy is better
+
+
+def _skew(demand: LinearDemand) -> float:
+    """The sd of a period's log demand, or 0 for normal demand."""
+    return float(np.linalg.norm(demand.loadings[0])) * demand.multiplicative
 
 
 class GridSolution(Solution):
@@ -28,10 +33,10 @@ class GridSolution(Solution):
         demand = problem.process
         if not isinstance(demand, LinearDemand):
             return ""
-        # This grid takes lognormal shocks to be nearly normal. A sampled table need not, and with so few
-        # forecasts it hides none of them. Cutting planes remain the better bound for lost sales with a lead time.
-        few = demand.loadings.shape[1] <= 3 and not (problem.lost_sales and problem.lead_time)
-        return why_not_exact(problem) if demand.multiplicative and few else None
+        # This grid takes lognormal shocks to be nearly normal. A sampled table need not, and with few forecasts it
+        # hides none of them. Cutting planes remain the better bound for lost sales with a lead time.
+        beaten = demand.multiplicative and (demand.loadings.shape[1] <= 3 or _skew(demand) > _VERY_SKEWED)
+        return why_not_exact(problem) if beaten and not (problem.lost_sales and problem.lead_time) else None
 
     @cached_property
     def why_not_exact(self) -> str | None:
@@ -89,8 +94,7 @@ class GridSolution(Solution):
 
     def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
         own, demand = GridRelaxation(self.problem, lambda: self.table, rng), linear(self.problem)
-        skewed = demand.multiplicative and (demand.loadings[0] ** 2).sum() > _SKEWED**2
-        return [own, *SampledSolution(self.problem).relaxations(rng)] if skewed else [own]
+        return [own, *SampledSolution(self.problem).relaxations(rng)] if _skew(demand) > _SKEWED else [own]
 
     def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
         if self.problem.lost_sales and 0 < self.problem.lead_time < self.problem.horizon:

@@ -15,7 +15,7 @@ from ..solution import Control, Relaxation, Solution, beyond_rounding
 from .control import SampledControl
 from .kernels import best_orders, mean_values
 from .relaxation import SampledRelaxation
-from .table import SampledTable
+from .table import SampledTable, fitted_table
 
 _ARRIVAL_POINTS = 17
 
@@ -38,7 +38,7 @@ class SampledSolution(Solution):
 
     @cached_property
     def table(self) -> SampledTable:
-        return SampledTable(without_lead_time(self.problem) if self._delay else self.problem)
+        return fitted_table(without_lead_time(self.problem) if self._delay else self.problem)
 
     @cached_property
     def _correction(self) -> Point:

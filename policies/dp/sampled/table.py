@@ -25,6 +25,7 @@ from ...stock_range import position_range
 from .kernels import Costs, Sheet, best_values, cost_rows, mean_rows
 
 _NODES_PER_SD = 10
+_NODES_IN_USE = 100  # at least, up to the highest level that is ordered up to
 _MOST_COLUMNS = 800
 _CELLS = 16_000_000  # in each of `worths` and `values`: 256 MB in all
 
@@ -34,13 +35,16 @@ def compact(process: Process) -> Process:
 
 
 class SampledTable:
-    """`worths[t]` is W and `values[t]` is V, for each period from which an order can arrive."""
+    """`worths[t]` is W and `values[t]` is V, for each period from which an order can arrive.
 
-    def __init__(self, problem: Problem) -> None:
+    `highest` is the highest level that an earlier table found worth ordering up to.
+    """
+
+    def __init__(self, problem: Problem, highest: float = math.inf) -> None:
         self.problem, self.process = problem, compact(problem.process)
         self.bases = survey(self.process).bases
         self.periods, lead = max(problem.horizon - problem.lead_time, 0), problem.lead_time
-        self.origin, self.step, self.size, self.whole = self._columns() if self.periods else (0.0, 1.0, 2, False)
+        self.origin, self.step, self.size, self.whole = self._columns(highest) if self.periods else (0.0, 1.0, 2, False)
         self.costs = [
             Costs(*problem.rules[t][:2], *problem.rules[t + lead][2:4], problem.capacity or math.inf)
             for t in range(self.periods)
@@ -66,7 +70,7 @@ class SampledTable:
         slopes = np.zeros(len(values)) if level else values[:, 1] - values[:, 0]
         return Sheet(values, slopes, self.bases[min(t, len(self.bases) - 1)].shape, self.origin, self.step)
 
-    def _columns(self) -> tuple[float, float, int, bool]:
+    def _columns(self, highest: float) -> tuple[float, float, int, bool]:
         """The first x, the step, the number of columns, and whether every whole number is a column."""
         problem, sampled = self.problem, survey(self.process)
         low, high = position_range(problem)
@@ -75,6 +79,7 @@ class SampledTable:
         if problem.capacity is None and not problem.rates.unit.max() > problem.rates.penalty.min() / 2:
             low = low.clip(min(sampled.demands.min(), 0.0) * (problem.lead_time + 1) - 2 * waited)
         bottom, top = 0.0 if problem.lost_sales else min(low.min(), 0.0), max(high.max(), 0.0)
+        top = min(top, max(2 * highest, problem.initial_inventory + sum(problem.opening_pipeline)))
 
         sds = []  # of one period's demand, as the median anchor sees it
         for t in np.linspace(0, problem.horizon - 1, 8).astype(int).tolist():
@@ -83,7 +88,10 @@ class SampledTable:
                 np.median(futures.mean((futures.total - futures.mean(futures.total)[:, None]) ** 2).clip(0) ** 0.5)
             )
         columns = min(_MOST_COLUMNS, _CELLS // sum(basis.size for basis in self.bases))
-        step = max(float(np.median(sds)) / _NODES_PER_SD, (top - bottom) / columns) or 1.0
+        step = (
+            max(min(float(np.median(sds)) / _NODES_PER_SD, highest / _NODES_IN_USE / 2), (top - bottom) / columns)
+            or 1.0
+        )
         whole = not np.any(sampled.demands % 1)
         if whole:
             step = float(max(math.floor(step), math.ceil((top - bottom) / columns), 1))
@@ -91,3 +99,12 @@ class SampledTable:
             step = problem.capacity / math.ceil(problem.capacity / step)
         origin = 0.0 if problem.lost_sales else step * (math.floor(bottom / step) - 2)
         return origin, step, math.ceil((top - origin) / step) + 3, whole and step == 1
+
+
+def fitted_table(problem: Problem) -> SampledTable:
+    """Under very skewed demand the sd overstates the range of good levels, and a second table is laid over that."""
+    table = SampledTable(problem)
+    levels = table.origin + table.step * np.arange(table.size)
+    best = (levels[(table.worths[t].values + table.costs[t].unit * levels).argmin(axis=1)].max() for t in table.worths)
+    highest = max(best, default=0.0) + table.step
+    return SampledTable(problem, highest) if 0 < highest < _NODES_IN_USE * table.step and not table.whole else table
