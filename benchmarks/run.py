@@ -69,6 +69,7 @@ def planner():
 def sdp():
     row("SDP, 8 independent periods", s.sdp(s.textbook(), 699.72), "stockpyl", s.stockpyl(), 4)
     row(f"SDP, {s.PAPER}", s.sdp(load_problem(s.PAPER), 439.293), "one HiGHS solve", s.highs_solve(s.PAPER))
+    row(f"SDP, {s.ZIPKIN}", s.sdp(load_problem(s.ZIPKIN), 4.7285), "DynaPlex's exact solver", s.dynaplex_solve(), 4)
 
 
 def importing():

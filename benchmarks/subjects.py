@@ -19,6 +19,7 @@ from policies.rs.planner import Planner
 
 COMMAND = str(Path(sys.executable).with_name("corrlot"))
 PAPER = "paper/LCY1-9"
+ZIPKIN = "zipkin/poisson-p4-L4"
 COSTS = {"fixed_cost": 150, "holding_cost": 1, "penalty_cost": 10}
 
 
@@ -163,5 +164,22 @@ def study(jobs):
             subprocess.run(
                 [COMMAND, "study", "paper", "--out", folder, "--jobs", str(jobs)], check=True, capture_output=True
             )
+
+    return timed(work)
+
+
+def dynaplex_model():
+    from dynaplex.modelling import DiscreteDist
+    from dynaplex.models.lost_sales import LostSalesMDP
+
+    return LostSalesMDP(p=4.0, h=1.0, leadtime=4, demand_dist=DiscreteDist.poisson(5.0))
+
+
+def dynaplex_solve():
+    """It compiles for each solver that it builds, so there is no time without that."""
+    from dynaplex import ExactSolver
+
+    def work():
+        assert abs(ExactSolver(dynaplex_model()).solve().average_cost / 4.7285 - 1) < 5e-5
 
     return timed(work)

@@ -72,12 +72,13 @@ class Path(NamedTuple):
     forecasts: Floats
     demands: list[float]
     states: Floats | None = None
+    endless: bool = False
 
 
 def observe(period: int, inventory: float, pipeline: tuple[float, ...], path: Path, last_demand: float) -> Observation:
-    forecasts, _, states = path
+    forecasts, _, states, endless = path
     obs: Observation = {
-        "period": period,
+        "period": 0 if endless else period,
         "inventory": np.array(inventory),
         "forecast": forecasts[period].copy(),
         "last_demand": np.array(last_demand),

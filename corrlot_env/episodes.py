@@ -1,7 +1,6 @@
 """Batches of demand paths, and batches of inventory systems that move along them."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
@@ -11,7 +10,7 @@ import numpy as np
 
 from . import checks
 from .checks import Floats
-from .demand.process import COMPILED_FROM, Batch, Process
+from .demand.process import COMPILED_FROM, Process
 from .dynamics import Path, account, expected_costs, placed
 from .problem import Problem
 
@@ -25,11 +24,13 @@ class Purpose(IntEnum):
     CUTS = 4
     FORK = 5
     AGENT = 6
+    LONG_RUN = 7
+    WARM_UP = 8
 
 
-def side_stream(seed: int | None, purpose: Purpose) -> np.random.Generator:
+def side_stream(seed: int | None, purpose: Purpose, *more: int) -> np.random.Generator:
     """Random numbers that share nothing with the episodes of any seed."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose.value,)))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose.value, *more)))
 
 
 def fork_stream(seed: int | None) -> np.random.Generator:
@@ -53,11 +54,17 @@ class Episodes:
         return cls(demand, demand.noise(rng, count))
 
     @classmethod
+    def runs(cls, demand: Process, seed: int, purpose: Purpose, numbers: range, periods: int) -> "Episodes":
+        """Long runs. Each has a stream of its own, so a longer run begins as the shorter one does."""
+        draws = np.array([side_stream(seed, purpose, i).standard_normal((periods, demand.shocks)) for i in numbers])
+        return cls(demand, np.ascontiguousarray(draws.transpose(1, 2, 0)))
+
+    @classmethod
     def replay(cls, demand: Process, paths: Any, count: int) -> "Episodes":
         paths = checks.array("demand", paths, signed=True)
-        if paths.shape not in ((demand.horizon,), (count, demand.horizon)):
-            raise ValueError(f"demand to replay must have {demand.horizon} values an episode, got shape {paths.shape}")
-        return cls(demand, np.broadcast_to(paths, (count, demand.horizon)).T[:, None], replayed=demand.horizon)
+        if paths.shape not in ((demand.length,), (count, demand.length)):
+            raise ValueError(f"demand to replay must have {demand.length} values an episode, got shape {paths.shape}")
+        return cls(demand, np.broadcast_to(paths, (count, demand.length)).T[:, None], replayed=demand.length)
 
     def redrawn(self, period: int, rng: np.random.Generator) -> "Episodes":
         """Episodes with the same past, and a new future from `period` on."""
@@ -72,11 +79,11 @@ class Episodes:
         return Episodes(self.demand, np.ascontiguousarray(self.draws[:, :, index]), self.replayed)
 
     def advance(self, period: int, state: Floats) -> tuple[Floats, Floats]:
-        """The period's demands, and the next state."""
+        """The demands once `period` periods have been played, and the next state."""
         if period >= self.replayed:
-            return self.demand.step(period, state, self.draws[period].T)
+            return self.demand.step(self.demand.clock(period), state, self.draws[period].T)
         actual = self.draws[period, 0].copy()
-        return actual, self.demand.observe(period, state, actual)
+        return actual, self.demand.observe(self.demand.clock(period), state, actual)
 
     def noise(self, period: int) -> Floats:
         """Shape `(episodes, shocks)`. A replay has none."""
@@ -84,20 +91,22 @@ class Episodes:
 
     def unrolled(self) -> list[Path]:
         """For loops that take one episode at a time."""
-        horizon, state = self.demand.horizon, self.demand.opening(len(self))
-        forecasts, demands = np.zeros((len(self), horizon + 1, horizon)), np.empty((len(self), horizon))
-        states = np.empty((len(self), horizon + 1, self.demand.shown))
-        for period in range(horizon):
-            forecasts[:, period, : horizon - period] = self.demand.forecast(period, state)
-            states[:, period] = state[:, : self.demand.shown]
-            demands[:, period], state = self.advance(period, state)
-        states[:, horizon] = state[:, : self.demand.shown]
-        return list(map(Path, forecasts, demands.tolist(), states if self.demand.shown else [None] * len(self)))
+        demand, periods, state = self.demand, len(self.draws), self.demand.opening(len(self))
+        forecasts, demands = np.zeros((len(self), periods + 1, demand.horizon)), np.empty((len(self), periods))
+        states = np.empty((len(self), periods + 1, demand.shown))
+        for played in range(periods + 1):
+            period, states[:, played] = demand.clock(played), state[:, : demand.shown]
+            if period < demand.horizon:
+                forecasts[:, played, : demand.horizon - period] = demand.forecast(period, state)
+            if played < periods:
+                demands[:, played], state = self.advance(played, state)
+        shown = states if demand.shown else [None] * len(self)
+        return [Path(*parts, demand.endless) for parts in zip(forecasts, demands.tolist(), shown)]
 
 
-def unroll_limit(demand: Process) -> int:
+def unroll_limit(demand: Process, periods: int = 0) -> int:
     """How many episodes to unroll at once, in about 16 MB."""
-    return int(np.clip(2**21 // demand.horizon**2, 1, 512))
+    return int(np.clip(2**21 // ((periods or demand.length) * demand.horizon), 1, 512))
 
 
 @cache
@@ -117,11 +126,14 @@ def _kernels() -> Any:
 
 
 class Cohort:
-    """Inventory systems that stand in the same period, one for each of some episodes."""
+    """Inventory systems that stand in the same period, one for each of some episodes.
+
+    `played` counts the periods so far. So does `period`, except in the long run, where it stays 0.
+    """
 
     def __init__(self, problem: Problem, episodes: Episodes) -> None:
         _keep_freed_memory()
-        self.problem, self.episodes, self.period = problem, episodes, 0
+        self.problem, self.episodes, self.period, self.played = problem, episodes, 0, 0
         self.inventory = np.full(len(episodes), problem.initial_inventory)
         self.pipeline = tuple(np.full(len(episodes), quantity) for quantity in problem.opening_pipeline)
         self.last_demand = np.zeros(len(episodes))
@@ -130,8 +142,8 @@ class Cohort:
 
     def _look_ahead(self) -> None:
         # Once the next state exists, the current one can be handed out with no copy.
-        if self.period < self.problem.horizon:
-            self._demand, self._following = self.episodes.advance(self.period, self.state)
+        if self.played < len(self.episodes.draws):
+            self._demand, self._following = self.episodes.advance(self.played, self.state)
 
     def observe(self) -> Any:
         periods = np.empty(len(self.inventory), np.int64)
@@ -153,7 +165,7 @@ class Cohort:
     def expected_costs(self, orders: Floats) -> tuple[Floats, Floats]:
         """The holding and penalty costs that this period is then expected to bring."""
         return expected_costs(
-            self.problem, self.period, self.state, self.stock(orders), self.episodes.noise(self.period)
+            self.problem, self.period, self.state, self.stock(orders), self.episodes.noise(self.played)
         )
 
     def step(self, orders: Floats) -> tuple[Floats, ...]:
@@ -170,7 +182,8 @@ class Cohort:
             holding, penalty, self.reward = results[3], results[4], results[5]
         if self.pipeline:
             self.pipeline = (*self.pipeline[1:], orders.copy())
-        self.period += 1
+        self.played += 1
+        self.period = self.episodes.demand.clock(self.played)
         self.state = self._following
         self._look_ahead()
         return self.last_demand, orders, ordering, holding, penalty
@@ -178,14 +191,14 @@ class Cohort:
     def recall(self) -> None:
         """Works the demand's state out again. `observe` hands it out with no copy, so it may have been edited."""
         self.state = self.episodes.demand.opening(len(self.episodes))
-        for period in range(self.period):
+        for period in range(self.played):
             self.state = self.episodes.advance(period, self.state)[1]
         self._look_ahead()
 
     def fork(self, rng: np.random.Generator) -> "Cohort":
         """The same systems with a new future."""
         twin = copy.copy(self)
-        twin.episodes = self.episodes.redrawn(self.period, rng)
+        twin.episodes = self.episodes.redrawn(self.played, rng)
         twin.recall()
         return twin
 
@@ -197,10 +210,9 @@ class Cohort:
             setattr(self, name, getattr(self, name)[chosen])
 
 
-def total_costs(problem: Problem, episodes: Episodes, decide: Callable[[Batch], Floats]) -> Floats:
-    """The cost of each episode when `decide` gives the orders for each batch of observations."""
-    cohort, total = Cohort(problem, episodes), np.zeros(len(episodes))
-    for _ in range(problem.horizon):
-        cohort.step(decide(cohort.observe()))
-        total -= cohort.reward
-    return total
+def window(warm_up: int, measured: int) -> Floats:
+    """Each period's weight in a long run's average. The weights sum to 1, and rise and fall gently, so that it
+    hardly matters where in an order cycle the window ends."""
+    ramp = np.minimum(np.arange(measured) + 0.5, np.arange(measured)[::-1] + 0.5) / (measured / 4)
+    weights = np.sin(np.pi / 2 * ramp.clip(0, 1)) ** 2
+    return np.append(np.zeros(warm_up), weights / weights.sum())

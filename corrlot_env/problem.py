@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property, partial
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .demand import Demand, Process
 from .demand.base import process_of
 
 FILE_FORMAT = 1
+LONG_RUN_WINDOW = 24  # forecasts shown beyond the lead time
 COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
 Rules = tuple[
     float, float, float, float, float, bool, bool
@@ -45,6 +46,8 @@ class Problem:
         lost_sales: unmet demand is gone, not backordered.
         capacity: the largest order; a larger one is cut to it.
         discount: period `t`'s cost counts `discount**t`.
+        long_run: ask for the average cost a period of a system that never ends. It needs count demand that is
+            alike in every period, constant costs and no discount. `horizon` is then only an episode's length.
 
     >>> from corrlot_env import MVNDemand
     >>> demand = MVNDemand.from_correlation([15, 16, 15], cv=0.2, rho=0.25)
@@ -64,10 +67,15 @@ class Problem:
     lost_sales: bool = False
     capacity: float | None = None
     discount: float = 1.0
+    long_run: bool = False
+    if TYPE_CHECKING:
+        _given: ClassVar[Process]
+        _process: ClassVar[Process]
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)
-        store("_process", process_of(self.demand))
+        store("_given", process_of(self.demand))
+        store("_process", self._given)
         for name in COSTS:
             store(name, checks.per_period(name, getattr(self, name), self.horizon))
         store("initial_inventory", checks.number("initial_inventory", self.initial_inventory, signed=True))
@@ -93,21 +101,47 @@ class Problem:
                     f"lead_time; got {pipeline.tolist()}"
                 )
             store("initial_pipeline", tuple(pipeline.tolist()) if pipeline.any() else None)
-        for name in ("initial_inventory", "initial_pipeline", "capacity") if self.process.whole else ():
+        for name in ("initial_inventory", "initial_pipeline", "capacity") if self._given.whole else ():
             if np.any(np.mod(getattr(self, name) or 0, 1)):
                 raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(self, name)}")
+        store("long_run", checks.flag("long_run", self.long_run))
+        if self.long_run:
+            store("_process", self._endless())
+
+    def _endless(self) -> Process:
+        process = self._given.without_end(self.lead_time + LONG_RUN_WINDOW)
+        for name in COSTS:
+            if np.ptp(getattr(self, name)):
+                raise ValueError(f"long_run needs constant costs, but {name} changes by period")
+        if self.discount < 1:
+            raise ValueError(f"long_run is an average with no discount; got discount={self.discount:g}")
+        usual = process.long_run_mean
+        if not self.lost_sales and self.capacity is not None and self.capacity <= usual * (1 + 1e-9):
+            raise ValueError(
+                f"in the long run, backorders grow without limit unless the capacity, {self.capacity:g}, is above "
+                f"the mean demand, {usual:.6g}"
+            )
+        return process
 
     @cached_property
     def horizon(self) -> int:
         """The number of periods, T."""
+        return self._given.horizon
+
+    @cached_property
+    def span(self) -> int:
+        """The periods that a forecast covers, and so a plan: the horizon, unless the system never ends."""
         return self.process.horizon
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the problem's file, ready for JSON. It is accepted wherever a problem is."""
-        return {"format": FILE_FORMAT, **self.settings(), "demand": self.process.to_dict()}
+        return {"format": FILE_FORMAT, **self._settings(), "demand": self._given.to_dict()}
 
-    def settings(self) -> dict[str, Any]:
-        """The keywords that differ from their defaults, as plain numbers and lists."""
+    def identity(self) -> dict[str, Any]:
+        """Plain data that changes whenever the problem does, even if its demand is code."""
+        return {**self._settings(), "demand": self._given.identity()}
+
+    def _settings(self) -> dict[str, Any]:
         return {key: np.asarray(value).tolist() for key, value in self._keywords().items()}
 
     def __eq__(self, other: object) -> bool:
@@ -131,18 +165,18 @@ class Problem:
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        return self.process, *((k, *np.ravel(v).tolist()) for k, v in self._keywords().items())
+        return self._given, *((k, *np.ravel(v).tolist()) for k, v in self._keywords().items())
 
     @cached_property
     def process(self) -> Process:
         """The demand, as environments and solvers use it. A user's own is copied when the problem is made."""
-        return cast(Process, vars(self)["_process"])
+        return self._process
 
     @cached_property
     def rates(self) -> Rates:
         """The four costs of each period, discounted."""
-        weight = self.discount ** np.arange(self.horizon)
-        return Rates(*(checks.frozen(getattr(self, name) * weight) for name in COSTS))
+        weight = self.discount ** np.arange(self.span)
+        return Rates(*(checks.frozen(np.resize(getattr(self, name), self.span) * weight) for name in COSTS))
 
     @cached_property
     def rules(self) -> list[Rules]:
@@ -154,8 +188,8 @@ class Problem:
     def cycle_length(self) -> float:
         """Periods between orders at the economic order quantity: a rough scale for grids and encodings."""
         carrying = float(self.rates.holding @ self.process.mean)
-        periods = np.sqrt(2 * self.rates.fixed.sum() / carrying) if carrying else self.horizon
-        return float(np.clip(periods, 1.0, self.horizon))
+        periods = np.sqrt(2 * self.rates.fixed.sum() / carrying) if carrying else self.span
+        return float(np.clip(periods, 1.0, self.span))
 
     @cached_property
     def opening_pipeline(self) -> tuple[float, ...]:

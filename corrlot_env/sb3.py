@@ -41,14 +41,19 @@ class CorrLotVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
-        obs, rewards, ended, _, info = self.env.step(self._actions)
+        obs, rewards, terminated, truncated, info = self.env.step(self._actions)
+        ended = terminated | truncated
         infos = [dict(zip(INFO_KEYS, values)) for values in zip(*(info[key].tolist() for key in INFO_KEYS))]
         self._returns += rewards
         self._length += 1
         if ended[0]:  # all copies end together
             common = {"l": self._length, "t": time.monotonic() - self._started}
             for own, last, total in zip(infos, obs, self._returns.tolist()):
-                own |= {"terminal_observation": last, "TimeLimit.truncated": False, "episode": {"r": total, **common}}
+                own |= {
+                    "terminal_observation": last,
+                    "TimeLimit.truncated": bool(truncated[0]),
+                    "episode": {"r": total, **common},
+                }
             obs, _ = self.env.reset()
             self._returns[:], self._length = 0.0, 0
         return obs, rewards.astype(np.float32), ended, infos

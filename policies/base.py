@@ -15,7 +15,7 @@ class BuiltIn(ABC):
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = load_problem(problem)
-        self._last_useful = self.problem.horizon - self.problem.lead_time - 1
+        self._last_useful = self.problem.span - self.problem.lead_time - 1
 
     def act(self, obs: Observation) -> float:
         """The order for one observation."""
@@ -32,7 +32,7 @@ class BuiltIn(ABC):
         return orders
 
     def _check(self, period: int, obs: Batch) -> None:
-        horizon, lead = self.problem.horizon, self.problem.lead_time
+        horizon, lead = self.problem.span, self.problem.lead_time
         width, lag = np.shape(obs["forecast"])[-1], np.shape(obs.get("pipeline", ()))[-1]
         if width != horizon or lag != lead or not 0 <= period <= horizon:
             raise ValueError(
@@ -54,4 +54,4 @@ class BuiltIn(ABC):
         """For a batch in one period, from which an order can still arrive. The result is cut to what is allowed."""
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} for {self.problem.horizon} periods>"
+        return f"<{type(self).__name__} for {self.problem.span} periods>"

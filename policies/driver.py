@@ -24,8 +24,7 @@ from corrlot_env.episodes import Episodes, unroll_limit
 
 from .base import BuiltIn
 from .protocol import PolicyLike
-
-Decide = Callable[[int, Batch], Floats]  # a period and a batch of observations give orders
+from .search import Decide
 
 
 class PolicyError(ValueError, RuntimeError):
@@ -62,8 +61,9 @@ class Driver:
     def decider(self, episodes: Episodes, first: int, tick: Callable[[int], None] = lambda done: None) -> Decide:
         """The orders on `episodes`, which are numbered from `first`. `tick` hears how many are done."""
         if self.batched:
-            return lambda period, obs: self._ask_batch(period, obs, first)
-        orders, limit = np.empty((self.problem.horizon, len(episodes))), unroll_limit(self.problem.process)
+            return lambda played, obs: self._ask_batch(played, obs, first)
+        periods = len(episodes.draws)
+        orders, limit = np.empty((periods, len(episodes))), unroll_limit(self.problem.process, periods)
         for start in range(0, len(episodes), limit):
             for index, path in enumerate(episodes[start : start + limit].unrolled(), start):
                 orders[:, index] = self.play_one(first + index, path)
@@ -92,7 +92,7 @@ class Driver:
             except (Exception, SystemExit) as error:
                 seen = observe(period, inventory, pipeline, path, last)
                 raise self._failure(error, episode, seen) from error
-            inventory, pipeline = settle(problem, period, inventory, pipeline, order, demand)[:2]
+            inventory, pipeline = settle(problem, 0 if path.endless else period, inventory, pipeline, order, demand)[:2]
             orders.append(order)
             last = demand
         return orders

@@ -28,7 +28,7 @@ def stock_range(problem: Problem, wide: bool = False, drifting: bool = True) -> 
     again, the bottom from the same rule for backorders. `wide` covers what any policy can reach.
     `drifting` leaves room for a level to rise as the forecasts that it is measured from fall.
     """
-    lead, count = problem.lead_time, problem.horizon - problem.lead_time
+    lead, count = problem.lead_time, problem.span - problem.lead_time
     rates = problem.rates
     fixed, unit = np.append(rates.fixed[:count], 0.0), np.append(rates.unit[:count], 0.0)
     later = np.triu(np.ones((count, count), bool))

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
+from scipy.optimize import linprog
 from scipy.signal import fftconvolve
 from scipy.stats import norm
 
@@ -123,3 +124,17 @@ def optimum_of_counts(problem, outcomes, start=0, largest=12):
     return value(
         0, start, int(problem.initial_inventory), tuple(map(int, problem.initial_pipeline or [0] * problem.lead_time))
     )
+
+
+def average_cost(problem, outcomes, states, stocks, largest):
+    """The long run's optimum with no lead time, by a linear program over how often each order meets each state."""
+    pairs = [(s, x, q) for s in range(states) for x in stocks for q in range(largest + 1) if x + q <= stocks[-1]]
+    costs, flows = np.zeros(len(pairs)), np.zeros((states, len(stocks), len(pairs)))
+    for column, (s, x, q) in enumerate(pairs):
+        costs[column], flows[s, x - stocks[0], column] = problem.fixed_cost * (q > 0) + problem.unit_cost * q, 1
+        for chance, demand, following in outcomes(s):
+            net = x + q - demand
+            costs[column] += chance * max(problem.holding_cost * net, -problem.penalty_cost * net)
+            flows[following, max(net - stocks[0], 0), column] -= chance
+    rows = np.vstack([flows.reshape(-1, len(pairs))[1:], np.ones(len(pairs))])
+    return linprog(costs, A_eq=rows, b_eq=np.eye(len(rows))[-1]).fun

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import checks
 from ..problem import Problem
-from . import counts, hard, paper, suites
+from . import counts, hard, long_run, paper, suites
 from .problem_file import from_table, read_problem
 
 DEFAULT_PROBLEM = "paper/LCY1-9"
@@ -17,7 +17,7 @@ ProblemLike = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 @cache
 def _builders() -> dict[str, Callable[[], Problem]]:
-    tables = paper.tables() | suites.tables() | counts.tables()
+    tables = paper.tables() | suites.tables() | counts.tables() | long_run.tables()
     return {name: partial(from_table, table) for name, table in tables.items()} | hard.builders()
 
 

@@ -17,7 +17,7 @@ from ..files.text import check_keys, read_toml, without_format
 from ..problem import Problem
 from . import ProblemLike, list_problems, load_problem
 from .paper import PATTERNS
-from .problem_file import DEMAND_KEYS, PROBLEM_KEYS, from_table, to_table
+from .problem_file import DEMAND_KEYS, PROBLEM_KEYS, from_table
 
 Suite = ProblemLike | Sequence[ProblemLike] | Mapping[str, ProblemLike]
 DESIGN_FORMAT = 1
@@ -41,7 +41,7 @@ class Instance:
 
     @classmethod
     def of(cls, name: str, problem: Problem, build: Callable[[], Problem] | None = None) -> "Instance":
-        table = to_table(problem)
+        table = problem.identity()
         build = (build or partial(load_problem, problem)) if "digest" in table["demand"] else None
         return cls(name, table, _pattern_of(name), build=build)
 
@@ -82,7 +82,7 @@ def read_suite(suite: Suite) -> list[Instance]:
     try:
         content = without_format(read_toml(path), DESIGN_FORMAT)
         if content.keys() <= set(PROBLEM_KEYS):
-            return [Instance(path.stem, to_table(from_table(content)))]
+            return [Instance(path.stem, from_table(content).identity())]
         return list(_design(content))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -105,7 +105,7 @@ def _pattern_of(name: str) -> dict[str, str]:
 
 def _from_file(name: str, file: Path) -> Instance:
     try:
-        return Instance(name, to_table(load_problem(file)))
+        return Instance(name, load_problem(file).identity())
     except (ValueError, OSError) as error:
         return Instance(name, error=str(error).replace(str(file), file.name))
 
@@ -131,7 +131,7 @@ def _design(content: dict[str, Any]) -> Iterator[Instance]:
         varied |= {"mean": patterns[stem]} if "pattern" in chosen else {}
         table = {**base, **{k: v for k, v in chosen.items() if k in PROBLEM_KEYS}, "demand": {**demand, **varied}}
         try:
-            yield Instance(name, to_table(from_table(table)), chosen)
+            yield Instance(name, from_table(table).identity(), chosen)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
 

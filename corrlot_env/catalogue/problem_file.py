@@ -45,11 +45,6 @@ def save_problem(problem: Problem, path: str | os.PathLike[str], *, overwrite: b
     write_file(path, tomli_w.dumps(problem.to_dict()), overwrite=overwrite)
 
 
-def to_table(problem: Problem) -> dict[str, Any]:
-    """What a study's digests are made from. For all but a user's own demand, `to_dict` without the version."""
-    return {**problem.settings(), "demand": problem.process.identity()}
-
-
 def from_table(table: Mapping[str, Any]) -> Problem:
     table = without_format(table, FILE_FORMAT)
     demand = table.get("demand")

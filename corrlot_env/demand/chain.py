@@ -36,6 +36,8 @@ class Chain(Estimated):
     def _link(self, period: int) -> Link: ...
 
     def link(self, period: int) -> Link:
+        """How the chain moves in the period."""
+        period = self.clock(period)
         return self._remembered(("link", period), lambda: self._link(period), self.states * self.counts)
 
     @property
@@ -44,6 +46,7 @@ class Chain(Estimated):
         return self.states * self.counts <= _MOST_CELLS
 
     def index(self, state: Floats) -> Ints:
+        """Each state's row in a link."""
         if not self.shown:
             return np.zeros(len(state), np.int64)
         return np.rint(state[:, 0]).astype(np.int64).clip(0, self.states - 1)
@@ -52,7 +55,7 @@ class Chain(Estimated):
         """For each state, the chances of the total demand of `periods` periods."""
         if periods == 1:
             return self.link(period).chances
-        size = periods * (self.counts - 1) + 1
+        period, size = self.clock(period), periods * (self.counts - 1) + 1
 
         def compute() -> Floats:  # backwards, on the Fourier transforms
             spectrum = np.ones((self.states, size // 2 + 1), complex)

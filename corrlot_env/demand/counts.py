@@ -1,5 +1,6 @@
 """Demand in whole units: independent, autocorrelated, or driven by regimes."""
 
+import copy
 from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import Any
@@ -17,6 +18,8 @@ from .linear import opening_forecast
 from .process import Covariance
 
 MAX_REGIMES = 200
+_FORGOTTEN = 1e-6  # what may be left of the opening state
+_SLOWEST_MIXING = 2**16
 Distributions = Sequence[object] | Floats  # each a list of chances, or a frozen discrete `scipy.stats` distribution
 
 
@@ -110,7 +113,32 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
     def _link(self, period: int) -> Link:
         return Link(self._chances[self._rows[period], None], np.ones((1, 1)))
 
+    def without_end(self, window: int) -> "CountDemand":
+        endless = copy.copy(self)
+        for name in ("mean", "_ahead"):  # computed for the old horizon
+            vars(endless).pop(name, None)
+        vars(endless).update(self._stationary(window), horizon=window, endless=True, _length=self.horizon)
+        vars(endless).update(_keywords={**self._keywords, "window": window})
+        return endless
+
+    def _stationary(self, window: int) -> dict[str, Any]:
+        """The attributes that differ in a copy that goes on for ever."""
+        self._refuse_changes(self._rows)
+        return {
+            "_rows": self._rows[:1] * window,
+            "_means": np.full(window, self._means[0]),
+            "long_run_mean": self._means[0],
+        }
+
+    def _refuse_changes(self, values: ArrayLike) -> None:
+        for t in np.flatnonzero(np.diff(values))[:1]:
+            raise ValueError(
+                f"long_run needs demand that is alike in every period, but period {t + 1} differs from {t}"
+            )
+
     def describe(self) -> str:
+        if self.endless:
+            return f"{self._keywords['kind'].replace('_', ' ')}, mean {self.long_run_mean:g}"
         mean = self.mean if np.ptp(self.mean) else self.mean[0]
         return f"{self._keywords['kind'].replace('_', ' ')}, mean {brief(mean)}"
 
@@ -134,6 +162,7 @@ class _Inar(CountDemand):
     """`_chances` are those of the newcomers."""
 
     _rho: float
+    _before = 0.0  # the mean demand of the period before the first
 
     def __init__(self, mean: ArrayLike, rho: float) -> None:
         mean, rho = opening_forecast(mean), checks.number("rho", rho, signed=True)
@@ -181,12 +210,12 @@ class _Inar(CountDemand):
         return demand[:, None].copy()
 
     def forecast(self, period: int, state: Floats) -> Floats:
-        surprise = state - (self._means[period - 1] if period else self.start())
+        surprise = state - (self._means[period - 1] if period else self._before)
         return self._means[period:] + surprise * self._rho ** np.arange(1, self.horizon - period + 1)
 
     def covariance(self, period: int, size: int) -> Covariance:
         """With the last demand at its mean."""
-        lags, last = np.arange(size), self._means[period - 1] if period else self.start()[0]
+        lags, last = np.arange(size), self._means[period - 1] if period else self._before
         variances = self._means[period : period + size] - last * self._rho ** (2 * lags + 2)
         return Covariance(variances[np.minimum.outer(lags, lags)] * self._rho ** np.abs(lags - lags[:, None]), False)
 
@@ -197,6 +226,19 @@ class _Inar(CountDemand):
         chances[chances < 1e-15] = 0.0
         chances[:, self.counts - 1] = chances[:, self.counts - 1 :].sum(axis=1)
         return Link(stacked(list(chances[:, : self.counts])), None)
+
+    def opening(self, count: int) -> Floats:
+        return np.full((count, 1), float(round(self._before)))
+
+    def _stationary(self, window: int) -> dict[str, Any]:
+        self._refuse_changes(self._means)
+        if self._rho == 1:
+            raise ValueError("long_run needs rho below 1, or demand would never forget where it started")
+        mean = float(self._means[0])
+        fresh = stacked([negative_binomial(mean * (1 - self._rho), mean * (1 - self._rho))])
+        mixing = int(np.log(_FORGOTTEN) / np.log(self._rho or _FORGOTTEN))
+        own = {"_chances": fresh, "_sample": Sampler(fresh), "_rows": [0] * window, "_means": np.full(window, mean)}
+        return own | {"_before": mean, "long_run_mean": mean, "mixing": mixing}
 
     def describe(self) -> str:
         return f"{super().describe()}, rho {self._rho:g}"
@@ -268,6 +310,16 @@ class _Markov(CountDemand):
 
     def _link(self, period: int) -> Link:
         return Link(self._chances, self._moves)
+
+    def _stationary(self, window: int) -> dict[str, Any]:
+        moves, periods = (self._moves + np.eye(self.states)) / 2, 1  # waiting half the time breaks any cycle
+        while np.ptp(moves, axis=0).max() > _FORGOTTEN:
+            moves, periods = moves @ moves, 2 * periods
+            if periods > _SLOWEST_MIXING:
+                raise ValueError(
+                    f"long_run needs regimes that forget where they started within {_SLOWEST_MIXING:,} periods"
+                )
+        return {"mixing": periods // 2, "long_run_mean": float((moves @ moves)[0] @ self._moments[0])}
 
     def describe(self) -> str:
         return f"{self.states} regimes, mean {brief(self._moments[0])}"

@@ -46,12 +46,15 @@ class Process(ABC):
         whole: whether demand comes in whole units, and so must orders.
         shown: how many numbers of the state the observation shows as `demand_state`.
         replayable: whether `observe` works.
+        endless: whether it stays in period 0 for ever. `horizon` is then how far its forecasts reach.
+        mixing, long_run_mean: if endless, the periods in which it forgets its opening state, and its mean after that.
     """
 
     horizon: int
     shocks: int
     mean: Floats
-    certain = whole = False
+    certain = whole = endless = False
+    mixing, long_run_mean = 0, 0.0
     shown = 0
     replayable = True
 
@@ -103,6 +106,21 @@ class Process(ABC):
     def describe(self) -> str:
         """A few words, for lists of problems."""
 
+    def without_end(self, window: int) -> "Process":
+        """The same process, made `endless`."""
+        raise ValueError(
+            "long_run needs count demand that is alike in every period, such as CountDemand.poisson([5] * 100)"
+        )
+
+    @property
+    def length(self) -> int:
+        """The periods of an episode."""
+        return int(vars(self).get("_length", self.horizon))
+
+    def clock(self, played: int) -> int:
+        """The period that an episode stands in, once it has played so many."""
+        return 0 if self.endless else played
+
     def start(self) -> Floats:
         """The opening state."""
         return self.opening(1)[0]
@@ -118,14 +136,14 @@ class Process(ABC):
     @property
     def batch_limit(self) -> int:
         """How many episodes to hold at once: enough to hide Python's overhead, in about 16 MB an array."""
-        return int(np.clip(2**21 // (self.horizon * self.shocks), 16, 8192))
+        return int(np.clip(2**21 // (self.length * self.shocks), 16, 8192))
 
     def noise(self, rng: np.random.Generator, count: int) -> Floats:
         """Shape `(T, shocks, count)`. The episode is the stream's slowest axis, so the batch's size changes none."""
         if count < COMPILED_FROM:
-            return np.ascontiguousarray(rng.standard_normal((count, self.horizon, self.shocks)).transpose(1, 2, 0))
-        kernels().fill_shocks(rng, draws := np.empty((self.horizon * self.shocks, count)))
-        return draws.reshape(self.horizon, self.shocks, count)
+            return np.ascontiguousarray(rng.standard_normal((count, self.length, self.shocks)).transpose(1, 2, 0))
+        kernels().fill_shocks(rng, draws := np.empty((self.length * self.shocks, count)))
+        return draws.reshape(self.length, self.shocks, count)
 
     def conditional_covariance(self, period: int, forecast: ArrayLike | None = None) -> Floats:
         """The covariance of the demands `period … T-1`, given all that came before.

@@ -39,7 +39,9 @@ def _title(problem: Problem, history: History) -> str:
 def _text(problem: Problem, history: History, state: Floats) -> str:
     lines = [_title(problem, history), f"period{'order':>12}{'demand':>12}{'inventory':>12}{'cost':>12}"]
     lines += [f"{t:6}" + "".join(f"{value:12.5g}" for value in row) for t, row in enumerate(history)]
-    ahead = problem.process.outlook(len(history), state[None])["forecast"][0, : min(problem.horizon - len(history), 12)]
+    ahead = problem.process.outlook(problem.process.clock(len(history)), state[None])["forecast"][
+        0, : min(problem.horizon - len(history), 12)
+    ]
     if len(ahead):
         lines.append("forecast: " + "  ".join(f"{value:.4g}" for value in ahead))
     return "\n".join(lines) + "\n"
@@ -61,7 +63,13 @@ def draw_episode(figure: Any, problem: Problem, history: History, period: int, s
     stock.plot(played, closing, ".-", color="#0072B2", label="closing inventory")
     stock.axhline(0, color="0.4", linewidth=0.8)
     stock.set(title=_title(problem, history), ylabel="units")
-    draw_fan(demand, problem.process, period, state, np.arange(period, problem.horizon))
+    draw_fan(
+        demand,
+        problem.process,
+        problem.process.clock(period),
+        state,
+        np.arange(period, problem.horizon)[: problem.span],
+    )
     demand.plot(played, demands, ".-", color="0.15", label="demand")
     demand.set(xlabel="period", ylabel="units", xlim=(-0.6, problem.horizon - 0.4))
     demand.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -71,7 +79,7 @@ def draw_episode(figure: Any, problem: Problem, history: History, period: int, s
 
 def draw_fan(axes: Any, demand: Process, period: int, state: Floats, x: Any) -> None:
     """The forecast with its central 50% and 90% intervals."""
-    bands = demand.fan(period, state, np.array([0.05, 0.95, 0.25, 0.75]))
+    bands = demand.fan(period, state, np.array([0.05, 0.95, 0.25, 0.75]))[:, : len(x)]
     for band, label, alpha in ((bands[:2], "90%", 0.15), (bands[2:], "50%", 0.25)):
         axes.fill_between(x, *band, color="#0072B2", alpha=alpha, linewidth=0, label=label)
     axes.plot(x, demand.outlook(period, state[None])["forecast"][0, : len(x)], "--", color="#0072B2", label="forecast")

@@ -38,7 +38,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
     after `reset` they are all 0.
 
     ## Episode end
-    `terminated` after period `T-1`; never `truncated`.
+    `terminated` after period `T-1`. In the long run it is `truncated` instead, and `period` stays 0.
 
     ## Arguments
     `problem` is a `Problem`, its dict, a catalogue name or a path.
@@ -65,7 +65,8 @@ class CorrLotEnv(gym.Env[Any, Any]):
             self._take(self._assigned)
 
     def _take(self, problem: Problem) -> None:
-        self._problem, self._rules, self._history = problem, problem.rules, None
+        self._problem, self._history, self._endless = problem, None, problem.long_run
+        self._rules = [problem.rules[problem.process.clock(played)] for played in range(problem.horizon)]
         self._period = self._horizon = problem.horizon
         self.observation_space, self.action_space = self._spaces(problem)
         self._stocked_from: np.random.Generator | None = None
@@ -140,6 +141,8 @@ class CorrLotEnv(gym.Env[Any, Any]):
             "penalty_cost": penalty,
         }
         obs = observe(period, inventory, pipeline, self._path, demand)
+        if self._endless:
+            return obs, reward, False, period == self._horizon, info
         return obs, reward, period == self._horizon, False, info
 
     def render(self) -> Any:

@@ -21,7 +21,7 @@ def observation_space(problem: Problem) -> spaces.Dict:
     parts: dict[str, spaces.Space[Any]] = {
         "period": spaces.Discrete(problem.horizon + 1),
         "inventory": box(),
-        "forecast": box(problem.horizon),
+        "forecast": box(problem.span),
         "last_demand": box(),
     }
     if problem.lead_time:

@@ -126,7 +126,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
         if not self._cohorts:
             raise gym.error.ResetNeeded("call reset() before step()")
-        actions = self._actions(actions)
+        actions, endless = self._actions(actions), self._problem.long_run
         if len(self._cohorts) == 1:
             ended, rewards, *values = self._move(0, self._checked_orders(actions, *self._cohorts[0]))
         else:  # every order is checked before any cohort moves, so that a bad one changes nothing
@@ -136,7 +136,8 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
             info = self._restart_finished(values, ended)
         else:
             info = _info(values, self._yes)
-        return self._observe_all(), rewards, ended, self._no.copy(), info
+        terminated, truncated = (self._no.copy(), ended) if endless else (ended, self._no.copy())
+        return self._observe_all(), rewards, terminated, truncated, info
 
     def _move(self, index: int, orders: Floats | None) -> tuple[Any, ...]:
         """Plays or restarts a cohort. Returns whether its copies ended, then what `_play` does."""
@@ -146,11 +147,11 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
             self._cohorts[index] = members, self._start(len(members))
             return no.copy(), *np.zeros((1 + len(INFO_KEYS), len(members)))
         outcome = self._play(members, cohort, orders)
-        return (yes if cohort.period == self._horizon else no).copy(), *outcome
+        return (yes if cohort.played == self._horizon else no).copy(), *outcome
 
     def _checked_orders(self, actions: Floats, members: Copies, cohort: Cohort) -> Floats | None:
         """The cohort's orders, or None if it is due to restart and its actions are ignored."""
-        if cohort.period == self._horizon:
+        if cohort.played == self._horizon:
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise gym.error.ResetNeeded(f"copy {members[0]} has ended; reset it with a reset_mask")
             return None
@@ -164,7 +165,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         """The rewards, then the values of `INFO_KEYS`."""
         demand, order, ordering, holding, penalty = cohort.step(orders)
         if self._history is not None:
-            self._history[members, cohort.period - 1] = np.transpose([order, demand, cohort.inventory, -cohort.reward])
+            self._history[members, cohort.played - 1] = np.transpose([order, demand, cohort.inventory, -cohort.reward])
         return cohort.reward, demand.copy(), order, ordering, holding, penalty  # the cohort keeps `demand`
 
     def _restart_finished(self, values: list[Floats], ended: Any) -> dict[str, Any]:
@@ -172,7 +173,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         for index in np.flatnonzero(ended).tolist():
             final[index] = unbatch(last, index) if isinstance(last, dict) else last[index]
         self._cohorts = [
-            (members, self._start(len(members)) if cohort.period == self._horizon else cohort)
+            (members, self._start(len(members)) if cohort.played == self._horizon else cohort)
             for members, cohort in self._cohorts
         ]
         finals = {"final_obs": final, "final_info": _info([np.where(ended, value, 0.0) for value in values], ended)}
@@ -209,7 +210,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         for members, cohort in self._cohorts:
             cohort.recall()
             for index, state in zip(members, cohort.state):
-                history = self._history[index, : cohort.period].tolist()
+                history = self._history[index, : cohort.played].tolist()
                 frames[index] = render.frame(self.render_mode, self._problem, history, state)
         return tuple(frames)
 

@@ -37,7 +37,7 @@ class Encoding:
         if discrete_actions is not None:
             self.discrete_actions = checks.whole("discrete_actions", discrete_actions, 3, 10_000)
             self.action_space = spaces.Discrete(self.discrete_actions)
-        self._window = min(problem.horizon, lead + _WINDOW)
+        self._window = min(problem.span, lead + _WINDOW)
         self.names = (
             *("time left", "inventory", "surplus", "surplus in sds"),
             *(f"forecast {k}" for k in range(self._window)),
@@ -54,13 +54,13 @@ class Encoding:
         self.reward_scale = float(cost or penalty * self.demand_scale or 1.0)
         # Actions reach from half the coming period's demand to two and a half cycles' worth.
         self._fewest = 0.5
-        self._most = min(2.5 * cycle + 1, problem.horizon + 1) + 3 * self._sd / self.demand_scale
+        self._most = min(2.5 * cycle + 1, problem.span + 1) + 3 * self._sd / self.demand_scale
 
     def observation(self, obs: Batch) -> NDArray[np.float32]:
         forecast, window = obs["forecast"], self._window
         surplus = plain_position(obs) - forecast[..., : self.problem.lead_time + 1].sum(axis=-1)
         features = np.empty((*forecast.shape[:-1], len(self.names)))
-        features[..., 0] = 1 - obs["period"] / self.problem.horizon
+        features[..., 0] = 1 - obs["period"] / self.problem.span
         features[..., 1] = obs["inventory"] / self.stock_scale
         features[..., 2] = surplus / self.stock_scale
         features[..., 3] = np.tanh(surplus / (3 * self._sd))

@@ -52,10 +52,10 @@ class CorrLotRLEnv(CorrLotEnv):
         if self._period == self._horizon:
             return super().step(0.0)  # raises
         period, before, state = self._period, self._obs, self._state() if self._expected else None
-        self._obs, reward, terminated, _, info = super().step(float(self.encoding.orders(action, before)))
+        self._obs, reward, terminated, truncated, info = super().step(float(self.encoding.orders(action, before)))
         if state is not None:
             stock = before["inventory"][None] + before.get("pipeline", [info["order"]])[0]
             noise = self._source[0].noise(period)[[self._source[1]]]
-            (holding,), (penalty,) = expected_costs(self._problem, period, state[None], stock, noise)
+            (holding,), (penalty,) = expected_costs(self._problem, before["period"], state[None], stock, noise)
             reward = -float(info["ordering_cost"] + (holding + penalty))
-        return (self.encoding.observation(self._obs), reward / self.encoding.reward_scale, terminated, False, info)
+        return (self.encoding.observation(self._obs), reward / self.encoding.reward_scale, terminated, truncated, info)

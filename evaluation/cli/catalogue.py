@@ -28,6 +28,7 @@ def list_command(
 
 def describe(problem: Problem) -> tuple[Any, ...]:
     system = [
+        *(["long run"] if problem.long_run else []),
         *([f"lead time {problem.lead_time}"] if problem.lead_time else []),
         *(["lost sales"] if problem.lost_sales else []),
         *([f"capacity {problem.capacity:g}"] if problem.capacity else []),

@@ -74,7 +74,9 @@ def compare_command(
         raise Exit(console.INTERRUPTED)
     if plot:
         plots.save_figure(plots.plot_comparison(result), plot, overwrite)
-    if episodes is None and (loose := [name for name in result if not result[name].converged]):
+    if episodes is None and (
+        loose := [name for name in result if result[name].episodes >= max_episodes and not result[name].converged]
+    ):
         console.note(f"warning: {', '.join(loose)} reached the limit of {max_episodes:,} episodes (--max-episodes)")
 
 

@@ -11,7 +11,8 @@ Policies = Annotated[
     Option(
         "--policy",
         metavar="POLICY",
-        help="static-rs, rhc, sdp, adp, base-stock, capped-base-stock, FILE.py:OBJECT, "
+        help="static-rs, rhc, sdp, adp, base-stock, best-base-stock, capped-base-stock, s-S, myopic, myopic-2, "
+        "FILE.py:OBJECT, "
         "a Stable-Baselines3 AGENT.zip, or all (the default) for every "
         "built-in policy that applies. Repeatable. A file runs as code.",
     ),

@@ -70,7 +70,7 @@ def plot_comparison(result: Comparison) -> Figure:
     costs, gaps = figure.subplots(1, 2, sharey=True)
     draw_parts(costs, names, np.array([[getattr(result[name], part) for part in PARTS] for name in names]))
     costs.axvline(result.reference.mean, color="0.2", linestyle="--", linewidth=1)
-    costs.set_xlabel(f"expected cost (dashed: the {result.reference_kind})")
+    costs.set_xlabel(f"expected cost{' a period' * result.long_run} (dashed: the {result.reference_kind})")
     for row, name in enumerate(names):
         gap, half_width = result.gap(name), result.gap_half_width(name)
         gaps.errorbar(
@@ -139,6 +139,7 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
     problem = load_problem(problem)
     period = checks.whole("period", problem.horizon // 3 if period is None else period, 0, problem.horizon - 1)
     name, forecasts, outlooks = _outlooks(problem, period)
+    period = problem.process.clock(period)
     inventories, obs = _with_inventories(problem, outlooks)
     titles = (
         label(name_of(policy)),
@@ -164,7 +165,7 @@ def _outlooks(problem: Problem, period: int) -> tuple[str, Floats, Batch]:
     demand, cohort = (problem.process, Cohort(problem, Episodes.draw(problem.process, np.random.default_rng(0), 500)))
     for _ in range(period):
         cohort.step(np.zeros(500))
-    seen, scale = cohort.observe(), float(demand.mean.mean()) or 1.0
+    period, seen, scale = cohort.period, cohort.observe(), float(demand.mean.mean()) or 1.0
     varies = np.ptp(seen["forecast"][:, 0]) > 1e-6 * scale
     if demand.shown and np.ptp(seen["demand_state"], axis=0).any():  # only states that occur make sense
         key = (

@@ -1,6 +1,7 @@
 """Policies by name: the built-in ones, and those in users' files."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,19 @@ from policies.protocol import PolicyLike
 
 from .files import AgentFile, PolicyFile, describe
 
-BUILT_IN = {
-    "static-rs": "StaticRS",
-    "rhc": "RecedingHorizon",
-    "sdp": "SDP",
-    "adp": "ApproximateDP",
-    "base-stock": "BaseStock",
-    "capped-base-stock": "CappedBaseStock",
+BUILT_IN: dict[str, tuple[str, dict[str, float]]] = {
+    "static-rs": ("StaticRS", {}),
+    "rhc": ("RecedingHorizon", {}),
+    "sdp": ("SDP", {}),
+    "adp": ("ApproximateDP", {}),
+    "base-stock": ("BaseStock", {}),
+    "best-base-stock": ("CappedBaseStock", {"cap": math.inf}),
+    "capped-base-stock": ("CappedBaseStock", {}),
+    "s-S": ("ReorderPoint", {}),
+    "myopic": ("Myopic", {}),
+    "myopic-2": ("Myopic", {"depth": 2}),
 }
+_LONGEST_MYOPIC_2 = 4  # lead time; beyond it states seldom repeat, and each takes long to decide
 EVERY = "all"
 # A name as on the command line, a policy, or a class or function that makes one from the problem.
 Recipe = str | PolicyLike | Callable[[Problem], PolicyLike] | Callable[[], PolicyLike]
@@ -30,11 +36,21 @@ def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
     """The built-in policies to run by default, and why each of the others is left out."""
     from policies.dp import solve
 
-    reason = solve(problem).why_not_exact
+    reason, delayed = solve(problem).why_not_exact, problem.lost_sales and problem.lead_time
     left_out = {"sdp": f"it cannot be optimal here, since {reason}"} if reason else {"adp": "here it is sdp"}
-    # The capped base stock is the baseline of one literature, and would only repeat base-stock elsewhere.
-    names = [name for name in BUILT_IN if name != "capped-base-stock" or (problem.lost_sales and problem.lead_time)]
-    return [name for name in names if name not in left_out], left_out
+    if delayed and not reason and not problem.process.whole:  # `all` has always run adp on these
+        left_out = {"sdp": "here it is adp"}
+    # Each literature has its own baselines, which would only repeat others elsewhere.
+    names = {"static-rs", "rhc", "sdp", "adp", "base-stock", *["capped-base-stock"] * bool(delayed)}
+    if problem.long_run:
+        left_out["static-rs"] = "a plan that is made once needs an end, and the long run has none"
+        if problem.rates.fixed.any():
+            names.add("s-S")
+        elif delayed:
+            names |= {"best-base-stock", "myopic", "myopic-2"}
+            if problem.lead_time > _LONGEST_MYOPIC_2 or reason:
+                left_out["myopic-2"] = "it is slow with so many states"
+    return [name for name in BUILT_IN if name in names and name not in left_out], left_out
 
 
 def recipes_of(policies: Recipes) -> dict[str, Any]:
@@ -91,7 +107,8 @@ def expand(recipes: dict[str, Any], problem: Problem | None) -> dict[str, Any]:
 def build(recipe: Any, problem: Problem) -> Any:
     """A policy from a built-in name, a file, a class, a function of `problem`, or a policy itself."""
     if isinstance(recipe, str):
-        return getattr(policies, BUILT_IN[recipe])(problem)
+        kind, keywords = BUILT_IN[recipe]
+        return getattr(policies, kind)(problem, **keywords)
     if isinstance(recipe, AgentFile):
         return recipe.policy(problem)
     source = recipe.load() if isinstance(recipe, PolicyFile) else recipe

@@ -34,6 +34,8 @@ def evaluate(
 ) -> Estimate:
     """The expected cost of a policy: an object with `act(obs)`, or a function of `obs`.
 
+    In the long run it is the cost a period, and an episode is a run of about 1,000 periods with a warm-up.
+
     Args:
         rel_error: stop once the half-width is at most this share of the mean.
         seed: episode `i` depends on the seed and on `i` alone.
@@ -113,14 +115,16 @@ class Contest:
             optimal = optimal and simulation.drivers[name].policy.problem == simulation.problem
             doubt = simulation.doubt(name) or doubt_cost(estimate, *self._reference, optimal)
             doubts.append(doubt and f"policy {name!r}: {doubt}")
-        return Comparison(estimates, differences, *self._reference, tuple(filter(None, doubts)))
+        return Comparison(
+            estimates, differences, *self._reference, tuple(filter(None, doubts)), simulation.problem.long_run
+        )
 
 
 def _warn_if_cut_short(simulation: Simulation) -> None:
     settings = simulation.settings
     for name in simulation.moments:
         estimate = simulation.estimate(name)
-        if settings.episodes is None and not estimate.converged:
+        if settings.episodes is None and not estimate.converged and estimate.episodes >= settings.max_episodes:
             warnings.warn(
                 f"policy {name!r} reached max_episodes={settings.max_episodes:,} before "
                 f"rel_error={settings.rel_error:g}: {estimate}",

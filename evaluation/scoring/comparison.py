@@ -18,6 +18,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         reference: the cost that gaps are measured from.
         reference_kind: "optimum", or "lower bound", in which case a gap overstates the true one.
         warnings: why some figure is in doubt. Usually there are none.
+        long_run: whether costs and orders are averages a period.
     """
 
     _estimates: dict[str, Estimate]
@@ -25,6 +26,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
     reference: Estimate
     reference_kind: str
     warnings: tuple[str, ...] = ()
+    long_run: bool = False
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -51,7 +53,14 @@ class Comparison(Printed, Mapping[str, Estimate]):
         return gap(self[name], self.reference)[1]
 
     def _parts(self) -> list[str | Table]:
-        header = "policy", "cost", f"gap to {self.reference_kind}", "orders", "fill rate", "episodes"
+        header = (
+            "policy",
+            "cost a period" if self.long_run else "cost",
+            f"gap to {self.reference_kind}",
+            "orders",
+            "fill rate",
+            "episodes",
+        )
         rows = (
             (
                 name,

@@ -1,7 +1,7 @@
 """A policy's episodes as a learner would see them, for imitation and offline learning."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,9 +31,11 @@ class ExpertData:
     next_observations: NDArray[np.float32]
     terminated: NDArray[np.bool_]
     orders: Floats
+    truncated: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
 
     def __repr__(self) -> str:
-        return f"<ExpertData: {len(self.rewards):,} transitions of {self.terminated.sum():,} episodes>"
+        episodes = self.terminated.sum() + self.truncated.sum()
+        return f"<ExpertData: {len(self.rewards):,} transitions of {episodes:,} episodes>"
 
 
 def expert_data(
@@ -66,7 +68,7 @@ def expert_data(
             cohort, steps = (Cohort(problem, Episodes.draw(problem.process, rng, min(size, episodes - first))), [])
             for period in range(horizon):
                 obs = cohort.observe()
-                wanted = placed(problem.rules[period], driver.ask(period, obs, first))
+                wanted = placed(problem.rules[cohort.period], driver.ask(period, obs, first))
                 actions = encoding.actions(wanted, obs)
                 orders = encoding.orders(actions, obs)
                 foreseen = cohort.expected_costs(orders) if expected else None
@@ -75,7 +77,17 @@ def expert_data(
                 cost = ordering + sum(foreseen or paid)
                 before, after = encoding.observation(obs), encoding.observation(cohort.observe())
                 ended = np.full(len(orders), period + 1 == horizon)
-                steps.append((before, actions, -cost / encoding.reward_scale, after, ended, orders))
+                steps.append(
+                    (
+                        before,
+                        actions,
+                        -cost / encoding.reward_scale,
+                        after,
+                        ended & (not problem.long_run),
+                        orders,
+                        ended & problem.long_run,
+                    )
+                )
             batches.append([np.stack(column, axis=1).reshape(-1, *column[0].shape[1:]) for column in zip(*steps)])
     if missed and discrete_actions is None:
         warnings.warn(

@@ -15,11 +15,14 @@ from policies.driver import Decide, Driver, name_of
 from policies.protocol import PolicyLike
 
 from ..progress import Progress
-from .settings import CONFIDENCE
+from .doubts import UNSETTLED
+from .schedule import Course, schedule_for
+from .settings import CONFIDENCE, Settings
 from .simulation import assumed_mistake
 from .statistics import Moments, plus_minus
 
 EPISODES = 2000
+_BATCH = 1000
 _KINDS = ("ordered, should wait", "waited, should order", "wrong amount")
 _MOST_ROWS = 26
 
@@ -41,7 +44,8 @@ class Explanation(Printed):
     """A policy's mean regret in each period, in three arrays of length T, and its worst decisions.
 
     With an exact table, `total` estimates the policy's cost less the optimum. If `approximate`, regret is
-    measured against `ApproximateDP` by its own table, and only indicates where the loss lies.
+    measured against `ApproximateDP` by its own table, and only indicates where the loss lies. In the
+    `long_run` the arrays have one entry, and all regret is an average a period.
     """
 
     should_have_waited: Floats
@@ -52,6 +56,7 @@ class Explanation(Printed):
     worst: tuple[Decision, ...]
     episodes: int
     approximate: bool
+    long_run: bool = False
 
     def _parts(self) -> list[str | Table]:
         parts = np.array([self.should_have_waited, self.should_have_ordered, self.wrong_amount])
@@ -65,8 +70,9 @@ class Explanation(Printed):
             (label, *(amount(value * (value > noise)) for value in (*some.sum(axis=1), some.sum())))
             for label, some in (*groups, ("all", parts))
         )
+        each = "a period" if self.long_run else "an episode"
         lines: list[str | Table] = [
-            f"Regret: {plus_minus(self.total, self.half_width)} an episode, over {self.episodes:,} episodes.",
+            f"Regret: {plus_minus(self.total, self.half_width)} {each}, over {self.episodes:,} episodes.",
             Table(("period", *_KINDS, "total"), rows),
         ]
         if self.worst:
@@ -96,49 +102,55 @@ def explain(
     from policies.dp import solve
 
     problem, worst = load_problem(problem), checks.whole("worst", worst, 0, 1000)
-    episodes, seed = checks.whole("episodes", episodes, 1), checks.whole("seed", seed)
-    driver = Driver(name_of(policy), policy, problem, seed)
-    rng, limit = np.random.default_rng(seed), min(problem.process.batch_limit, 1000)
-    sums, moments = np.zeros((3, problem.horizon)), None
+    settings = Settings(seed=seed, episodes=checks.whole("episodes", episodes, 1))
+    driver, schedule = Driver(name_of(policy), policy, problem, settings.seed), schedule_for(problem, settings)
+    sums, moments, first = np.zeros((3, 1 if problem.long_run else problem.horizon)), None, 0
     decisions: list[Decision] = []
     with Progress(progress) as bar:
-        for first in range(0, episodes, limit):
-            batch = Episodes.draw(problem.process, rng, min(limit, episodes - first))
+        course = schedule.course(driver)
+        if not course.settled:
+            raise ValueError(f"policy {driver.name!r} cannot be explained: {UNSETTLED}")
+        while first < episodes:
+            batch = schedule.episodes(first, min(int(episodes) - first, _BATCH), len(course.weights))
 
             def tick(done: int, first: int = first) -> None:
                 bar.show("explaining", first + done, episodes)
 
             tick(0)
             totals = np.zeros((2, len(batch)))
-            for period, (obs, orders, best, regret, cost) in enumerate(
-                _judge(problem, batch, driver.decider(batch, first, tick))
+            for weight, obs, orders, best, regret, cost in _judge(
+                problem, batch, driver.decider(batch, first, tick), course
             ):
-                kinds = np.where(best == 0, 0, np.where(orders == 0, 1, 2))
-                sums[:, period] += np.bincount(kinds, regret, 3)
-                totals += regret, cost
-                _, distinct = np.unique(regret, return_index=True)  # all episodes start in one state
-                for i in distinct[::-1][:worst].tolist():
-                    if regret[i] > 0 and not any(d.period == period and d.regret == regret[i] for d in decisions):
-                        numbers = float(orders[i]), float(best[i]), float(regret[i])
-                        decisions.append(Decision(first + i, period, unbatch(obs, i), *numbers))
-                decisions = sorted(decisions, key=lambda decision: -decision.regret)[:worst]
-            moments = Moments.of(totals).merged(moments)
+                period, kinds = int(obs["period"][0]), np.where(best == 0, 0, np.where(orders == 0, 1, 2))
+                sums[:, period] += weight * np.bincount(kinds, regret, 3)
+                totals += weight * regret, weight * cost
+                if worst and regret.max() > (decisions[-1].regret if len(decisions) == worst else 0.0):
+                    _, distinct = np.unique(regret, return_index=True)  # all episodes start in one state
+                    for i in distinct[::-1][:worst].tolist():
+                        if regret[i] > 0 and not any(d.period == period and d.regret == regret[i] for d in decisions):
+                            numbers = float(orders[i]), float(best[i]), float(regret[i])
+                            decisions.append(Decision(first + i, period, unbatch(obs, i), *numbers))
+                    decisions = sorted(decisions, key=lambda decision: -decision.regret)[:worst]
+            moments, first = Moments.of(totals).merged(moments), first + len(batch)
     assert moments is not None
     total, mean_cost = moments.mean.tolist()
-    half_width = moments.half_width(0, CONFIDENCE, assumed_mistake(policy, problem, mean_cost))
+    half_width = moments.half_width(0, CONFIDENCE, assumed_mistake(policy, problem, course, mean_cost))
     waited, ordered, wrong = sums / episodes
     approximate = solve(problem).why_not_exact is not None
-    return Explanation(waited, ordered, wrong, total, half_width, tuple(decisions), episodes, approximate)
+    return Explanation(
+        waited, ordered, wrong, total, half_width, tuple(decisions), episodes, approximate, problem.long_run
+    )
 
 
 def _judge(
-    problem: Problem, episodes: Episodes, decide: Decide
-) -> Iterator[tuple[Batch, Floats, Floats, Floats, Floats]]:
-    """For each period: the observations, the policy's orders, the best orders, the regrets and the costs."""
+    problem: Problem, episodes: Episodes, decide: Decide, course: Course
+) -> Iterator[tuple[float, Batch, Floats, Floats, Floats, Floats]]:
+    """For each period that counts: its weight, observations, orders, best orders, regrets and costs."""
     from policies.dp import solve
 
-    cohort = Cohort(problem, episodes)
-    for period in range(problem.horizon):
-        obs = cohort.observe()
-        orders = cohort.step(decide(period, obs))[1]
-        yield obs, orders, *solve(problem).regrets(period, obs, orders), -cohort.reward
+    cohort, solution = Cohort(problem, episodes), solve(problem)
+    for played, weight in enumerate(course.weights):
+        obs, period = cohort.observe(), cohort.period
+        orders = cohort.step(decide(played, obs))[1]
+        if weight:
+            yield weight, obs, orders, *solution.regrets(period, obs, orders), -cohort.reward

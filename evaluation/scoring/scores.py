@@ -17,23 +17,31 @@ if TYPE_CHECKING:
 PLAIN, CONTROL, ORDERING, HOLDING, PENALTY, ORDERS, UNMET, DEMANDED, SAVED = range(9)
 
 
-def score(problem: Problem, episodes: Episodes, decide: Decide, realised: bool, control: "Control | None") -> Floats:
-    cohort, scores = Cohort(problem, episodes), np.zeros((9, len(episodes)))
-    for period in range(problem.horizon):
+def score(
+    problem: Problem, episodes: Episodes, decide: Decide, realised: bool, control: "Control | None", weights: Floats
+) -> Floats:
+    """Plays a period for each of `weights`, and sums each quantity with them."""
+    cohort, (scores, now) = Cohort(problem, episodes), np.zeros((2, 9, len(episodes)))
+    for played, weight in enumerate(weights.tolist()):
         obs = cohort.observe()
-        orders = decide(period, obs)
+        orders = decide(played, obs)
+        if not weight:
+            cohort.step(orders)
+            continue
         stock, expected = cohort.stock(orders), None if realised else cohort.expected_costs(orders)
         demand, orders, ordering, *paid = cohort.step(orders)
         holding, penalty = expected or paid
-        scores[ORDERING] += ordering
-        scores[HOLDING] += holding
-        scores[PENALTY] += penalty
-        scores[SAVED] += holding - paid[0]
-        scores[ORDERS] += orders > 0
-        scores[UNMET] += np.maximum(demand - np.maximum(stock, 0.0), 0.0)
-        scores[DEMANDED] += np.maximum(demand, 0.0)
+        now[ORDERING], now[HOLDING], now[PENALTY], now[SAVED], now[ORDERS] = (
+            ordering,
+            holding,
+            penalty,
+            holding - paid[0],
+            orders > 0,
+        )
+        now[UNMET], now[DEMANDED] = np.maximum(demand - np.maximum(stock, 0.0), 0.0), np.maximum(demand, 0.0)
         if control:
-            scores[CONTROL] += ordering + control(obs, orders, cohort, paid[0] + paid[1], holding + penalty)
+            now[CONTROL] = ordering + control(obs, orders, cohort, paid[0] + paid[1], holding + penalty)
+        scores += now if weight == 1 else weight * now
     scores[PLAIN] = scores[ORDERING] + scores[HOLDING] + scores[PENALTY]
     if not np.isfinite(scores).all() or scores[PLAIN].max() > 1e140:
         raise ValueError("the policy's orders are so large that its costs overflow")

@@ -14,23 +14,21 @@ from policies.driver import Driver, is_built_in
 from policies.protocol import PolicyLike
 
 from ..progress import Progress
-from .doubts import FORESIGHT
+from .doubts import FORESIGHT, UNSETTLED
+from .schedule import Course, schedule_for
 from .scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PENALTY, PLAIN, SAVED, UNMET, score
 from .settings import Settings
 from .statistics import Estimate, Moments
 
-# By then a blunder that comes once in 1,000 episodes has been seen in 98% of runs, whatever its size.
-FEWEST_EPISODES = 4096
-MISTAKE_PERIODS = 26  # an unseen mistake is taken to cost as much as an episode, or this many periods of one
 _BEYOND_CHANCE = 1 - 1e-6
 _LOOSE_ERROR = 0.01  # the fewest episodes usually reach this with no table
 
 
-def assumed_mistake(policy: PolicyLike, problem: Problem, mean_cost: float) -> float:
+def assumed_mistake(policy: PolicyLike, problem: Problem, course: Course, mean_cost: float) -> float:
     """The size of the rare mistake that an interval allows for, even though none was seen."""
     if problem.process.certain and is_built_in(policy):
         return 0.0  # neither demand nor a built-in policy holds any chance
-    return mean_cost * min(MISTAKE_PERIODS / problem.horizon, 1.0)
+    return mean_cost * course.mistake
 
 
 class Simulation:
@@ -42,6 +40,8 @@ class Simulation:
     def __init__(self, policies: Mapping[str, PolicyLike], problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         self.drivers = {name: Driver(name, policy, problem, settings.seed) for name, policy in policies.items()}
+        self._schedule = schedule_for(problem, settings)
+        self._courses: dict[str, Course] = {}
         self.moments: dict[str, Moments] = {}
         self._paired: dict[tuple[str, str], Moments] = {}
         self._rows = [PLAIN]
@@ -56,12 +56,12 @@ class Simulation:
             from policies.dp import solve
 
             control = solve(problem).control()
-        rng, done, limit = np.random.default_rng(settings.seed), 0, settings.episodes or settings.max_episodes
+        self._courses = courses = {name: self._schedule.course(driver) for name, driver in self.drivers.items()}
+        done, limit = 0, settings.episodes or settings.max_episodes
         active, seconds = list(self.drivers), dict.fromkeys(self.drivers, 1.0)
         while active and done < limit:
-            size = max(done, 1) if done < FEWEST_EPISODES else done // 8
-            size = min(size, problem.process.batch_limit, limit - done)
-            episodes = Episodes.draw(problem.process, rng, size)
+            size = min(self._schedule.batch_size(done), limit - done)
+            episodes = self._schedule.episodes(done, size, max(len(courses[name].weights) for name in active))
             # Slow policies count for most, so that the time left is about right.
             goal = float(np.average([self._goal(name) for name in active], weights=[seconds[n] for n in active]))
             scores: dict[str, Floats] = {}
@@ -71,14 +71,17 @@ class Simulation:
                     bar.show("episodes", done + played, goal, name)
 
                 tick(0)
-                began, decide = time.perf_counter(), self.drivers[name].decider(episodes, done, tick)
-                scores[name] = score(problem, episodes, decide, settings.estimator == "realised", control)
+                began, weights = time.perf_counter(), courses[name].weights
+                own = Episodes(episodes.demand, episodes.draws[: len(weights)])
+                decide = self.drivers[name].decider(own, done, tick)
+                scores[name] = score(problem, own, decide, settings.estimator == "realised", control, weights)
                 self.moments[name] = Moments.of(scores[name]).merged(self.moments.get(name))
                 seconds[name] = time.perf_counter() - began + 1e-9
             for a, b in itertools.combinations(active, 2):
                 self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
-            done += size
-            if settings.episodes is None and done >= FEWEST_EPISODES:
+            done += len(episodes)
+            active = [name for name in active if courses[name].settled]
+            if settings.episodes is None and done >= self._schedule.fewest:
                 active = [name for name in active if not self.estimate(name).converged]
                 if len(active) < len(scores):
                     bar.forget_pace()
@@ -88,8 +91,8 @@ class Simulation:
         settings = self.settings
         if settings.episodes:
             return settings.episodes
-        share = min(MISTAKE_PERIODS / self.problem.horizon, 1.0)
-        goal = max(FEWEST_EPISODES, -math.log1p(-settings.confidence) * share / settings.rel_error)
+        share = self._courses[name].mistake
+        goal = max(self._schedule.fewest, -math.log1p(-settings.confidence) * share / settings.rel_error)
         if moments := self.moments.get(name):
             row = self._tightest(moments)
             if moments.count >= 16 and moments.mean[row]:
@@ -100,6 +103,7 @@ class Simulation:
     def estimate(self, name: str) -> Estimate:
         moments, row = self.moments[name], self._tightest(self.moments[name])
         half_width = moments.half_width(row, self.settings.confidence, self._mistake(name))
+        half_width = half_width if self._courses[name].settled else math.inf
         tight = half_width <= self.settings.rel_error * abs(moments.mean[row])
         demanded = moments.mean[DEMANDED]
         return self._summary(moments, half_width, tight, 1 - moments.mean[UNMET] / demanded if demanded else 1.0)
@@ -107,9 +111,14 @@ class Simulation:
     def doubt(self, name: str) -> str | None:
         """Why the estimate may not be the policy's cost. Only realised costs count the gain from foresight."""
         moments = self.moments[name]
+        if not self._courses[name].settled:
+            return UNSETTLED
         # Stock may be left over so seldom that the sample shows none. When it is, there is about an sd of it.
         sds = np.sqrt(np.diag(self.problem.process.conditional_covariance(0)))
-        unseen = float(self.problem.rates.holding @ sds) + 1e-6 * moments.mean[PLAIN]
+        unseen = (
+            float(np.mean(self.problem.rates.holding * sds) * self._courses[name].weights.sum())
+            + 1e-6 * moments.mean[PLAIN]
+        )
         chance = moments.half_width(SAVED, _BEYOND_CHANCE, unseen)
         return FORESIGHT if moments.mean[SAVED] > chance else None
 
@@ -126,7 +135,8 @@ class Simulation:
         else:
             other = self._paired[b, a]
             moments = Moments(other.count, -other.mean, other.products, -other.most, -other.least)
-        mistake = max(self._mistake(a), self._mistake(b))
+        settled = self._courses[a].settled and self._courses[b].settled
+        mistake = max(self._mistake(a), self._mistake(b)) if settled else math.inf
         half_width = moments.half_width(self._tightest(moments), self.settings.confidence, mistake)
         return self._summary(
             moments, half_width, first.converged and second.converged, first.fill_rate - second.fill_rate
@@ -136,7 +146,9 @@ class Simulation:
         return min(self._rows, key=lambda row: moments.products[row, row])
 
     def _mistake(self, name: str) -> float:
-        return assumed_mistake(self.drivers[name].policy, self.problem, float(self.moments[name].mean[PLAIN]))
+        return assumed_mistake(
+            self.drivers[name].policy, self.problem, self._courses[name], float(self.moments[name].mean[PLAIN])
+        )
 
     def _summary(self, moments: Moments, half_width: float, converged: bool, fill_rate: float) -> Estimate:
         row, rows = self._tightest(moments), [ORDERING, HOLDING, PENALTY]

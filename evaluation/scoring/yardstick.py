@@ -44,15 +44,14 @@ def lower_bound(
 
 def _bound(solution: "Solution", settings: Settings) -> Estimate:
     relaxations = solution.relaxations(side_stream(settings.seed, Purpose.BOUND_PENALTY))
-    if not relaxations:
-        return _optimum(solution, settings)
     runs = [_relaxation_estimates(solution.problem, relaxation, settings) for relaxation in relaxations]
-    pilot, estimates = max(((next(run), run) for run in runs), key=lambda trial: trial[0].mean)
-    sure = solution.sure_bound(side_stream(settings.seed, Purpose.CUTS), settings.rel_error, pilot.interval[0])
+    pilot, estimates = max(((next(run), run) for run in runs), key=lambda trial: trial[0].mean, default=(None, ()))
+    rng = side_stream(settings.seed, Purpose.CUTS)
+    sure = solution.sure_bound(rng, settings.rel_error, pilot.interval[0] if pilot else 0.0)
     rivals = [Estimate(sure[0], 1e-6 * sure[0], sure[1], True, settings.confidence, sure[2])] if sure else []
-    if not rivals or rivals[0].mean <= pilot.interval[1]:
+    if pilot and not (rivals and rivals[0].mean > pilot.interval[1]):
         rivals.insert(0, [pilot, *estimates][-1])
-    return max(rivals, key=lambda estimate: estimate.mean)
+    return max(rivals, key=lambda estimate: estimate.mean) if rivals else _optimum(solution, settings)
 
 
 def _relaxation_estimates(problem: Problem, relaxation: "Relaxation", settings: Settings) -> Iterator[Estimate]:

@@ -4,14 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from corrlot_env.catalogue import paper
+from corrlot_env.catalogue import long_run, paper
 from corrlot_env.printing import Table
 
 from ..roster.names import fingerprint
 from ..scoring.statistics import plus_minus
 from .results import COLUMNS, Row, by_policy, gaps, summary
 
-TABLE_NAMES = ("summary", "pivot", "worst", "costs", "published-gaps", "published-pivot", "published-costs")
+TABLE_NAMES = (
+    "summary",
+    "pivot",
+    "worst",
+    "costs",
+    "published-gaps",
+    "published-pivot",
+    "published-costs",
+    "published-long-run",
+)
 _SYMBOLS = {"fixed_cost": "K", "unit_cost": "c", "holding_cost": "h", "penalty_cost": "b"}
 _MOST_LEVELS = 15
 _WORST_SHOWN = 5
@@ -20,6 +29,7 @@ _WORST_SHOWN = 5
 def make_tables(rows: list[Row], fingerprints: dict[str, str]) -> dict[str, Table]:
     """By the name of their LaTeX file. `fingerprints` tell a built-in policy from a user's of that name."""
     tables = {"summary": Table(*summary(rows)), "pivot": _pivot(rows), "worst": _worst(rows), "costs": _costs(rows)}
+    tables["published-long-run"] = _published_long_run(rows, fingerprints)
     ours = [row for row in rows if row["instance"].startswith("paper/") and row["gap"] is not None]
     ours = [row for row in ours if fingerprints[row["policy"]] == fingerprint(row["policy"])]
     complete = [row for some in by_policy(ours).values() if len(some) == len(paper.published_costs()) for row in some]
@@ -110,3 +120,15 @@ def _published_costs(rows: list[Row]) -> Table:
         if row["policy"] == "rhc" and (cost := published.get(row["instance"]))
     ]
     return Table(["instance", "optimum", "rhc", "published rhc", "difference %"], body)
+
+
+def _published_long_run(rows: list[Row], fingerprints: dict[str, str]) -> Table:
+    """The optimum of each instance, and each built-in policy whose cost is in print."""
+    published, found = long_run.published_costs(), {}
+    for row in (row for row in rows if row["gap"] is not None):
+        if row["reference_kind"] == "optimum":
+            found[row["instance"], "sdp"] = "optimum", f"{row['reference']:.4f}"
+        if row["policy"] != "sdp" and fingerprints[row["policy"]] == fingerprint(row["policy"]):
+            found[row["instance"], row["policy"]] = row["policy"], plus_minus(row["mean"], row["half_width"])
+    body = [[key[0], *shown, published[key]] for key, shown in found.items() if key in published]
+    return Table(["instance", "policy", "this study", "published"], body, 2)

@@ -76,6 +76,8 @@ class AgentPolicy:
         """The orders for a batch of observations. An agent's memory follows the rows from call to call."""
         count = len(obs["inventory"])
         starts = np.broadcast_to(np.equal(obs["period"], 0), count)
+        if self.problem.long_run:  # the period is always 0
+            starts = np.full(count, count != self._rows)
         if self.one_at_a_time and count > 1 and hasattr(self.agent, "reset"):
             raise ValueError("the agent remembers one episode at a time; call act, or pass batched=True")
         if starts.all() or count != self._rows:
@@ -90,7 +92,7 @@ class AgentPolicy:
         return self.encoding.orders(actions, obs)
 
     def reset(self) -> None:
-        """Clears the agent's memory. Acting in period 0 does so too."""
+        """Clears the agent's memory. Acting in period 0 does so too, except in the long run."""
         self._actor.reset()
         self._rows = 0
 
@@ -110,7 +112,7 @@ class AgentPolicy:
             if normalize is not False and not callable(normalize):
                 raise ValueError(f"normalize must be a function or False, got {type(normalize).__name__}; try env=")
             return [Stateless(normalize)] if normalize else []
-        return training_steps(self.agent, self.problem.horizon) if env is None else steps_of(env)
+        return training_steps(self.agent, self.problem.span) if env is None else steps_of(env)
 
     def _as_seen(self, features: Any, starts: Any) -> Any:
         for step in self._steps:

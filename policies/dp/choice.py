@@ -6,13 +6,23 @@ from corrlot_env import Problem
 
 from .finite.pipeline import PipelineSolution
 from .finite.position import PositionSolution
+from .finite.too_large import LongRunSolution
+from .grid.pipeline_solution import NormalPipelineSolution
 from .grid.solution import GridSolution
 from .known import KnownSolution
 from .sampled.solution import SampledSolution
 from .solution import Solution
 
 # The best first.
-_KINDS: tuple[type[Solution], ...] = (PositionSolution, PipelineSolution, KnownSolution, GridSolution, SampledSolution)
+_KINDS: tuple[type[Solution], ...] = (
+    PositionSolution,
+    PipelineSolution,
+    LongRunSolution,
+    KnownSolution,
+    NormalPipelineSolution,
+    GridSolution,
+    SampledSolution,
+)
 
 
 @lru_cache(maxsize=2)

@@ -1,12 +1,14 @@
 """What the information relaxations share."""
 
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
-from corrlot_env import Problem
+from corrlot_env import Demand, Problem
 from corrlot_env.checks import Floats
 from corrlot_env.compiled import inlined
+from corrlot_env.problem import COSTS
 
 MAX_NODES = 4_000_000
 
@@ -37,7 +39,10 @@ def stop_at_zero(value: Floats, empty: float) -> None:
 def without_lead_time(problem: Problem) -> Problem:
     """The system whose orders are decided as they arrive, at the prices of when they had to be placed."""
     fixed, unit, holding, penalty = problem.rates
-    placed = np.maximum(np.arange(problem.horizon) - problem.lead_time, 0)
+    placed = np.maximum(np.arange(problem.span) - problem.lead_time, 0)
+    if problem.long_run:  # a finite problem over the forecast's window
+        costs: dict[str, Any] = dict(zip(COSTS, problem.rates))
+        problem = replace(problem, demand=cast(Demand, problem.process), long_run=False, **costs)
     return replace(
         problem,
         demand=getattr(problem.process, "source", problem.demand),

@@ -18,7 +18,7 @@ _MOST_CELLS = 30_000_000
 
 def best_orders(problem: Problem, period: int, inventory: float, pipeline: Floats, demand: Floats) -> Floats:
     """The best order for each period from `period` on, when `demand` is what will come."""
-    lead, orders = problem.lead_time, np.zeros(problem.horizon - period)
+    lead, orders = problem.lead_time, np.zeros(problem.span - period)
     steps = len(orders) - lead
     if steps <= 0:
         return orders
@@ -65,8 +65,8 @@ class KnownSolution(Solution):
 
     @classmethod
     def declines(cls, problem: Problem) -> str | None:
-        loads = min(problem.process.mean.sum() / problem.capacity, 2 * problem.horizon) if problem.capacity else 1
-        return None if problem.process.certain and problem.horizon**2 * (loads + 1) <= _MOST_CELLS else ""
+        loads = min(problem.process.mean.sum() / problem.capacity, 2 * problem.span) if problem.capacity else 1
+        return None if problem.process.certain and problem.span**2 * (loads + 1) <= _MOST_CELLS else ""
 
     def cost(self) -> float:
         return float(self._decide(0, opening_batch(self.problem))[1, 0])
@@ -80,14 +80,14 @@ class KnownSolution(Solution):
         inventory, pipeline, _, *costs = settle(
             self.problem, period, obs["inventory"], pipeline, orders, forecast[:, 0]
         )
-        if period + 1 < self.problem.horizon:
+        if period + 1 < self.problem.span:
             after = {"inventory": inventory, "pipeline": np.reshape(pipeline, (-1, len(orders))).T}
             costs.append(self._decide(period + 1, after | {"forecast": forecast[:, 1:]})[1])
         return best, beyond_rounding(sum(costs) - least, least)
 
     def _decide(self, period: int, obs: Batch) -> Floats:
         """Two rows: the best order for each observation, and the cost from then on."""
-        left = self.problem.horizon - period
+        left = self.problem.span - period
         pipeline = obs.get("pipeline", np.empty((len(obs["inventory"]), 0)))
         states = np.column_stack([obs["inventory"], pipeline, obs["forecast"][:, :left]])
         if (states == states[0]).all():

@@ -63,7 +63,7 @@ class Solution(ABC):
 
     def regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
         """The best orders, and how much more `orders` cost in expectation. This one takes any period."""
-        if period + self.problem.lead_time < self.problem.horizon:
+        if period + self.problem.lead_time < self.problem.span:
             return self._regrets(period, obs, orders)
         fixed, unit, *_ = self.problem.rules[period]
         return np.zeros(len(orders)), fixed * (orders > 0) + unit * orders
@@ -76,7 +76,7 @@ class Solution(ABC):
         return lambda obs, orders, cohort, paid, expected: expected
 
     def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
-        """Those worth a trial. There are none if the optimum itself is the bound."""
+        """Those worth a trial. With none, and no `sure_bound`, the optimum itself is the bound."""
         return []
 
     def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:

@@ -45,7 +45,7 @@ class Model:
 
 def build_model(problem: Problem, period: int, window: int | None) -> Model:
     lead = problem.lead_time
-    steps = min(problem.horizon - lead - period, window or problem.horizon)
+    steps = min(problem.span - lead - period, window or problem.span)
     ordering, arrival = slice(period, period + steps), slice(period + lead, period + lead + steps)
     fixed, unit, holding, penalty = problem.rates
     rates = np.zeros(steps, RATES)

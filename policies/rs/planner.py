@@ -82,7 +82,7 @@ class Planner:
         """The whole plan for a batch of one observation."""
         problem = self.problem
         sunk = self._sunk_cost(period, obs)
-        if period + problem.lead_time >= problem.horizon:
+        if period + problem.lead_time >= problem.span:
             return Plan((), (), sunk)
         model, forecasts, positions = self._inputs(period, obs)
         forecast, lead = forecasts[0], model.lead
@@ -106,7 +106,7 @@ class Planner:
         from .milp import Milp
 
         self._refuse_lost_sales()
-        if period + self.problem.lead_time >= self.problem.horizon:
+        if period + self.problem.lead_time >= self.problem.span:
             raise ValueError("no order can arrive within the horizon, so there is no model")
         model, (forecast,), (start,) = self._inputs(period, obs)
         demand, sunk = _step_demand(forecast, model.lead), self._sunk_cost(period, obs)
@@ -166,7 +166,7 @@ class Planner:
     def _sunk_cost(self, period: int, obs: Batch) -> float:
         """The model's cost of the periods before an order placed now arrives."""
         problem, forecast = self.problem, obs["forecast"][0]
-        periods = min(problem.lead_time, problem.horizon - period)
+        periods = min(problem.lead_time, problem.span - period)
         if not periods:
             return 0.0
         covariance = problem.process.conditional_covariance(period, forecast)

@@ -9,6 +9,7 @@ from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Batch, Observation
 
 from ..base import BuiltIn
+from ..memo import Memo
 from .planner import Planner
 from .recursion import first_order
 
@@ -23,7 +24,7 @@ class RecedingHorizon(BuiltIn):
         regions: how many regions approximate the normal distribution. By default the paper's 10, and
             finer ones in the upper tail if shortage costs more than 22 times as much as holding.
         solver: "recursion" or "auto", or, thousands of times slower, "milp" or a PuLP solver.
-        window: plan only this many periods ahead. By default the plan runs to the end.
+        window: plan only this many periods ahead. By default the plan runs to the forecast's end.
     """
 
     def __init__(
@@ -40,7 +41,8 @@ class RecedingHorizon(BuiltIn):
         self._plain = not (
             planner.uses_milp or problem.lead_time or problem.lost_sales or problem.capacity or problem.process.whole
         )
-        self._shape = (problem.horizon,)
+        self._memo = Memo(problem)
+        self._shape = (problem.span,)
 
     def act(self, obs: Observation) -> float:
         """The order for one observation."""
@@ -54,4 +56,4 @@ class RecedingHorizon(BuiltIn):
     act_batch = BuiltIn.act_batch  # named here, since a class that overrides only `act` is run by `act`
 
     def _orders(self, period: int, obs: Batch) -> Floats:
-        return self._planner.first_orders(period, obs)
+        return self._memo(self._planner.first_orders, period, obs)

@@ -39,8 +39,10 @@ class StaticRS(BuiltIn):
     def __init__(self, problem: ProblemLike, *, regions: int | None = None, solver: "str | LpSolver" = "auto") -> None:
         super().__init__(problem)
         problem = self.problem
+        if problem.long_run:
+            raise ValueError("StaticRS makes one plan up to the end, and the long run has none; use RecedingHorizon")
         if isinstance(solver, str) and solver == "auto":
-            short = problem.horizon <= _LONGEST_AUTO_MILP and not problem.lost_sales
+            short = problem.span <= _LONGEST_AUTO_MILP and not problem.lost_sales
             solver = "milp" if short else "recursion"
         self._regions = regions
         self.plan = Planner(problem, regions, solver).plan(0, opening_batch(problem))

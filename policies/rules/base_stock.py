@@ -20,14 +20,14 @@ class BaseStock(BuiltIn):
     def __init__(self, problem: ProblemLike, level: PerPeriod | None = None) -> None:
         super().__init__(problem)
         problem = self.problem
-        self.level = None if level is None else checks.per_period("level", level, problem.horizon, signed=True)
-        holding, penalty = np.broadcast_arrays(problem.holding_cost, problem.penalty_cost, problem.process.mean)[:2]
-        ratio = np.divide(penalty, penalty + holding, out=np.zeros(problem.horizon), where=penalty > 0)
+        self.level = None if level is None else checks.per_period("level", level, problem.span, signed=True)
+        holding, penalty = (np.resize(cost, problem.span) for cost in (problem.holding_cost, problem.penalty_cost))
+        ratio = np.divide(penalty, penalty + holding, out=np.zeros(problem.span), where=penalty > 0)
         self._share = np.minimum(ratio, 1 - 1e-9)  # free storage would ask for infinite stock
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         if self.level is not None:
-            return np.broadcast_to(self.level, self.problem.horizon)[period] - plain_position(obs)
+            return np.broadcast_to(self.level, self.problem.span)[period] - plain_position(obs)
         process, lead = self.problem.process, self.problem.lead_time
         if not self._share[period + lead]:  # shortage is free
             return np.zeros(len(obs["inventory"]))

@@ -69,6 +69,7 @@ def spoil(monkeypatch):
             return 0.8 * values + rng.normal(0, 5, values.shape)
 
         monkeypatch.setattr(table.ValueTable, "backup", noisy)
+        monkeypatch.setattr(table, "_REFINEMENTS", ())
         monkeypatch.setattr(layout, "_NODES_PER_SD", 0.4)
         solve.cache_clear()
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from support import MEAN, certain, problem_of, systems
 
 from corrlot_env import ARMADemand, load_problem
-from evaluation import compare, evaluate, lower_bound
-from policies import SDP, ApproximateDP, CappedBaseStock
+from evaluation import compare, evaluate, explain, lower_bound
+from policies import SDP, ApproximateDP, CappedBaseStock, RecedingHorizon
 from policies.dp.grid.cuts import CuttingPlanes
 
 LOST = {"lost_sales": True, "fixed_cost": 0}
@@ -31,7 +31,7 @@ def test_the_bound_is_just_below_brute_force_with_a_lead_time_of_1(ar, options):
     demand = ARMADemand(mean, ar=[ar], sigma=3)
     problem = problem_of(demand, lead_time=1, initial_pipeline=[17], **LOST, **options)
     bound, optimum = lower_bound(problem), brute_force.optimum(problem, mean, 3, ar, step=0.25, top=50)
-    assert bound.estimator == "cutting planes" and 0.99 * optimum <= bound.mean <= optimum
+    assert 0.997 * optimum <= bound.mean <= optimum and 0.99 * optimum <= planes_bound(problem, 200) <= optimum
 
 
 @pytest.mark.slow
@@ -68,8 +68,55 @@ def test_no_policy_beats_the_planes(problem):
 def test_the_standard_benchmark_gets_a_tight_gap():
     problem = load_problem("systems/lost-lead-2-no-fixed")
     result = compare({"adp": ApproximateDP(problem), "capped": CappedBaseStock(problem)}, problem, rel_error=0.001)
-    assert 0 < result.gap("adp") < 0.01 and result.gap("capped") < 0.02
+    assert -result.gap_half_width("adp") < result.gap("adp") < 0.01 and result.gap("capped") < 0.02
 
 
-def test_a_large_fixed_cost_keeps_the_relaxation():
-    assert lower_bound("systems/lost-lead-2", episodes=100).estimator == "information relaxation"
+@pytest.mark.parametrize(("fixed", "method"), [(400, "information relaxation"), (0, "cutting planes")])
+def test_where_no_table_fits_a_large_fixed_cost_keeps_the_relaxation(fixed, method):
+    problem = problem_of("multiplicative", lost_sales=True, lead_time=1, initial_pipeline=[25], fixed_cost=fixed)
+    assert lower_bound(problem, episodes=100, rel_error=0.01).estimator == method
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"capacity": 24, "discount": 0.9}, {"unit_cost": [1, 9, 9, 1], "penalty_cost": 30}]
+)
+@pytest.mark.parametrize("ar", [0.0, 0.5])
+def test_the_pipeline_table_is_the_optimum_with_a_fixed_cost(ar, options):
+    mean = [15, 18, 14, 16]
+    problem = problem_of(
+        ARMADemand(mean, ar=[ar], sigma=3),
+        fixed_cost=25,
+        lost_sales=True,
+        lead_time=1,
+        initial_pipeline=[17],
+        **options,
+    )
+    policy, optimum = SDP(problem), brute_force.optimum(problem, mean, 3, ar)
+    assert abs(policy.expected_cost - optimum) <= policy.numerical_error + 3e-4 * optimum < 0.005 * optimum
+
+
+@given(systems(("mvn", "additive", "arma")))
+@settings(max_examples=10)
+def test_simulating_the_pipeline_tables_policy_confirms_its_reference(problem):
+    lead = min(max(problem.lead_time, 1), 2)
+    problem = replace(problem, lost_sales=True, initial_inventory=10, lead_time=lead, initial_pipeline=[25] * lead)
+    result = compare({"adp": ApproximateDP(problem)}, problem, episodes=5000, rel_error=0.02)
+    assert not result.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "about"), [("lost-lead-2", 4364), ("everything", None)])
+def test_adp_is_certified_on_the_catalogues_lost_sales_with_a_lead_time(name, about):
+    name = f"systems/{name}"
+    result = compare({"adp": ApproximateDP(name), "rhc": RecedingHorizon(name)}, name, rel_error=0.001)
+    assert result.reference_kind == "optimum" and abs(result.gap("adp")) < 0.002 and not result.warnings
+    assert about is None or result.reference.mean == pytest.approx(about, abs=2)
+    found = explain(RecedingHorizon(name), name)
+    assert found.total == pytest.approx(result.difference("rhc", "adp").mean, rel=0.3)
+
+
+@pytest.mark.slow
+def test_a_pipeline_too_long_for_a_table_is_bounded_by_later_decisions():
+    problem = replace(load_problem("systems/lost-lead-2"), lead_time=5, initial_pipeline=[110] * 5)
+    result = compare({"adp": ApproximateDP(problem)}, problem, rel_error=0.005)
+    assert result.reference.estimator.startswith("the optimum of lead time") and 0 < result.gap("adp") < 0.08

@@ -193,7 +193,7 @@ def test_approximate_dp_is_near_the_optimum_for_lost_sales_with_a_lead_time():
         )
         best = brute_force.optimum(problem, mean, 3)
         result = compare({"adp": ApproximateDP(problem)}, problem, episodes=40_000)
-        assert result.reference.mean < best and result["adp"].mean == pytest.approx(best, rel=0.01)
+        assert result.reference.interval[0] < best and result["adp"].mean == pytest.approx(best, rel=0.01)
 
 
 @pytest.mark.slow

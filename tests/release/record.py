@@ -67,6 +67,9 @@ def describe(value):
     members = {"": parameters(value)}
     if dataclasses.is_dataclass(value):
         members |= {field.name: None for field in dataclasses.fields(value) if field.name[0] != "_"}
+    members |= {
+        name: None for kind in value.__mro__ for name in vars(kind).get("__annotations__", ()) if name[0] != "_"
+    }
     for name in dir(value):
         member = inspect.getattr_static(value, name)
         owner = next(kind for kind in value.__mro__ if name in vars(kind))

@@ -14,9 +14,10 @@ from corrlot_env.episodes import Cohort
 
 from ...stock_range import least_risk, position_range
 from ..solution import Control, Solution
-from .base import backwards, chain, too_large
+from .base import chain, fill, too_large
 from .pipeline_kernels import Limits, look_up, mean_ahead, sweep
 
+_BATCHES = 1.2  # economic order quantities that a fixed cost adds to the long run's first limits
 _WIDER = 1.25  # a limit that binds grows by this; the table grows by its power of the lead time
 
 
@@ -24,21 +25,24 @@ def _first_limits(problem: Problem) -> Limits:
     """With no fixed cost, the `b / (b + h)` quantiles of one period's demand and of the lead time's and one more
     bound the order and the position (Morton, 1969). One more unit shows whether they do."""
     process, lead, share = chain(problem), problem.lead_time, 1 - max(least_risk(problem), 1e-9)
-    periods = range(max(problem.horizon - lead, 0))
+    periods = range(max(problem.span - lead, 0))
     highest = max((process.quantiles(t, lead + 1, share).max() for t in periods), default=0) + 1
     largest = max((process.quantiles(t + lead, 1, share).max() for t in periods), default=0) + 1
-    if periods and problem.rates.fixed.any():
+    stock, later = problem.initial_inventory + sum(problem.opening_pipeline), problem.opening_pipeline[1:]
+    if problem.long_run:
+        batch = _BATCHES * np.sqrt(2 * problem.rules[0][0] * process.long_run_mean / max(problem.rules[0][2], 1e-9))
+        highest, largest, stock, later = highest + batch, largest + batch, 0, ()
+    elif periods and problem.rates.fixed.any():
         highest = largest = position_range(problem)[1].max() + 1
-    highest = max(highest, problem.initial_inventory + sum(problem.opening_pipeline))
-    largest = max(min(largest, problem.capacity or math.inf), *problem.opening_pipeline[1:], 1)
+    highest, largest = max(highest, stock), max(min(largest, problem.capacity or math.inf), *later, 1)
     return Limits(math.ceil(highest), math.ceil(largest), lead, float(problem.rates.holding.mean()) * (lead + 1))
 
 
-def _obstacle(problem: Problem, limits: Limits) -> str | None:
+def _obstacle(problem: Problem, limits: Limits, share: float = 1.0) -> str | None:
     process, rest = chain(problem), min((limits.largest + 1) ** (limits.lead - 1), 10**99)
-    cells = float(problem.horizon * process.states * (limits.highest + 1) * rest)
     terms = limits.highest / 2 + limits.largest * (process.counts if process.link(0).moves is None else 1)
-    return too_large(cells, cells * terms + 1e99 * (limits.largest > np.iinfo(np.int16).max))
+    terms += 1e99 * (limits.largest > np.iinfo(np.int16).max)
+    return too_large(problem, float(process.states * (limits.highest + 1) * rest), terms, share)
 
 
 class _Table:
@@ -50,7 +54,8 @@ class _Table:
             self._sums, self._in_transit = self._in_transit, np.add.outer(self._in_transit, digits).ravel()
         self._index, self._stock = np.indices((chain(problem).states, limits.highest + 1))
         last = np.zeros((*self._index.shape, len(self._in_transit)))
-        self.values, self.orders = backwards(problem.horizon, self._sweep, last)
+        used = self._stock[..., None] + self._in_transit <= limits.highest
+        self.values, self.orders, self.average, self.error = fill(problem, problem.span, self._sweep, last, used)
 
     def _sweep(self, t: int, following: Floats) -> tuple[Floats, NDArray[np.int16]]:
         fixed, unit, holding, penalty, capacity, *_ = self.problem.rules[t]
@@ -72,7 +77,7 @@ class _Table:
 
     def limits_in(self, period: int) -> Limits:
         """After the last period, a surplus costs nothing more."""
-        return self.limits if period < self.problem.horizon else self.limits._replace(surplus_cost=0.0)
+        return self.limits if period < self.problem.span else self.limits._replace(surplus_cost=0.0)
 
     def wider_limits(self) -> Limits:
         """With more room wherever some best order has reached a limit."""
@@ -89,12 +94,12 @@ class PipelineSolution(Solution):
     """The limits on the position and the order are widened until no best order reaches them."""
 
     @classmethod
-    def declines(cls, problem: Problem) -> str | None:
+    def declines(cls, problem: Problem, share: float = 1.0) -> str | None:
         if not (isinstance(problem.process, Chain) and problem.lost_sales and problem.lead_time):
             return ""
         if not problem.process.tabulated or problem.lead_time > 20:
             return "the pipeline has too many states for a table"
-        return _obstacle(problem, _first_limits(problem))
+        return _obstacle(problem, _first_limits(problem), share)
 
     @cached_property
     def _solved(self) -> tuple[_Table, float]:
@@ -106,9 +111,11 @@ class PipelineSolution(Solution):
             del table
             table = _Table(self.problem, limits)
             change = abs(self._cost(table) - earlier)
-        return table, 1e-11 * self._cost(table)
+        return table, table.error + 1e-11 * self._cost(table)
 
     def _cost(self, table: _Table) -> float:
+        if self.problem.long_run:
+            return table.average
         return float(self._look_up(table, 0, opening_batch(self.problem))[0][0])
 
     def _lines(self, obs: Batch, *orders: Floats) -> tuple[Ints, Ints]:
@@ -153,7 +160,8 @@ class PipelineSolution(Solution):
             + self._ahead(period, obs, orders)
             - value
         )
-        return best, np.where(np.abs(regret) > 1e-9 * np.abs(value), regret, 0.0)
+        regret -= self._solved[0].average
+        return best, np.where(np.abs(regret) > 1e-9 * np.abs(value) + 2 * self._solved[0].error, regret, 0.0)
 
     regrets = _regrets  # also after the last useful order, so that those guesses are settled
 
@@ -162,7 +170,8 @@ class PipelineSolution(Solution):
 
     def control(self) -> Control:
         def without_luck(obs: Batch, orders: Floats, cohort: Cohort, paid: Floats, expected: Floats) -> Floats:
-            came = self._look_up(self._solved[0], cohort.period, cohort.observe())[0]
-            return expected + self._ahead(cohort.period - 1, obs, orders) - came
+            period = int(obs["period"][0])
+            came = self._look_up(self._solved[0], period + 1, cohort.observe())[0]
+            return expected + self._ahead(period, obs, orders) - came
 
         return without_luck

@@ -24,7 +24,7 @@ from corrlot_env.episodes import Cohort
 from ...ordering import best_within_reach
 from ...stock_range import position_range
 from ..solution import Control, Solution, beyond_rounding
-from .base import backwards, chain, too_large
+from .base import chain, fill, too_large
 
 _SETTLED = 1e-10  # the change in the cost, as a share of it, at which a range twice as wide counts as wide enough
 
@@ -75,15 +75,21 @@ class _Table:
 
     def __init__(self, problem: Problem, low: int, high: int) -> None:
         self.problem, self.low, self.high = problem, low, high
-        states, periods = chain(problem).states, max(problem.horizon - problem.lead_time, 0)
+        states, periods = chain(problem).states, max(problem.span - problem.lead_time, 0)
         self._index, columns = np.indices((states, high - low + 1))
         self._levels: Floats = (columns + low).astype(np.float64)
-        self.values, self.stages = backwards(periods, self._sweep, np.zeros(self._index.shape))
+        # Continuing the table's own slope could make the long run's sweeps diverge, so there the slope is fixed.
+        _, unit, _, penalty, capacity, *_ = problem.rules[0]
+        catching_up = penalty * -low / (capacity - problem.process.long_run_mean) if capacity and low else 0.0
+        self._long_run_slope = unit + catching_up if problem.long_run else None
+        self.values, self.stages, self.cost, self.error = fill(
+            problem, periods, self._sweep, np.zeros(self._index.shape)
+        )
         obs = opening_batch(problem)
         self._opening = chain(problem).index(chain(problem).state_of(obs))
-        self.cost = float(self.value(0, self._opening, plain_position(obs))[0]) + sum(
-            map(self.sunk, range(problem.horizon - periods))
-        )
+        if not problem.long_run:
+            self.cost = float(self.value(0, self._opening, plain_position(obs))[0])
+            self.cost += sum(map(self.sunk, range(problem.span - periods)))
 
     def sunk(self, t: int) -> float:
         """The expected cost of a period that no order can reach."""
@@ -97,7 +103,14 @@ class _Table:
         return rates.holding[t + lead] * left + rates.penalty[t + lead] * short
 
     def value(self, t: int, index: Ints, positions: Floats) -> Floats:
-        return self._read(self.values[t], index, np.maximum(positions, 0.0) if self.problem.lost_sales else positions)
+        below = np.maximum(self.low - positions, 0.0)
+        return self._read(self.values[t], index, positions + below) + below * self._slopes(self.values[t])[index]
+
+    def _slopes(self, values: Floats) -> Floats:
+        """For each state, what each unit below the table adds."""
+        if self.problem.lost_sales or self._long_run_slope is not None:
+            return np.full(len(values), 0.0 if self.problem.lost_sales else self._long_run_slope)
+        return values[:, 0] - values[:, 1]
 
     def worth(self, t: int, index: Ints, positions: Floats, orders: Floats) -> Floats:
         (fixed, unit, *_), levels = self.problem.rules[t], positions + orders
@@ -115,7 +128,7 @@ class _Table:
     def _sweep(self, t: int, following: Floats) -> tuple[Floats, _Stage]:
         (chances, moves), (fixed, unit, *_) = chain(self.problem).link(t), self.problem.rules[t]
         mixed = following if moves is None else moves @ following
-        slopes = (mixed[:, :1] - mixed[:, 1:2]) * (not self.problem.lost_sales)
+        slopes = self._slopes(mixed)[:, None]
         padded = np.hstack([mixed[:, :1] + slopes * np.arange(chances.shape[1] - 1, 0, -1), mixed])
         ahead, orders = _expect(np.array(chances), padded, moves is None), np.empty(following.shape, np.int32)
         worths = ahead + self.arrival_cost(t, self._index, self._levels) + unit * self._levels
@@ -124,22 +137,21 @@ class _Table:
 
 
 def _first_range(problem: Problem) -> tuple[int, int]:
-    if problem.lead_time >= problem.horizon:
+    if problem.lead_time >= problem.span:
         return -1, 1
     low, high = position_range(problem)
     opening = problem.initial_inventory + sum(problem.opening_pipeline)
-    most = chain(problem).counts * problem.horizon  # with more, nothing is ever short, and V is straight
+    most = (
+        chain(problem).counts * problem.span * (not problem.long_run)
+    )  # with more, nothing is ever short, and V is straight
     return 0 if problem.lost_sales else math.floor(min(low.min(), 0)) - 2, math.ceil(
         max(high.max(), min(opening, most), 0)
     ) + 2
 
 
 def _obstacle(problem: Problem, low: int, high: int) -> str | None:
-    cells = problem.horizon * chain(problem).states * (high - low + 1)
-    return too_large(
-        cells,
-        cells * min(chain(problem).counts, 20 * np.sqrt(np.diag(problem.process.conditional_covariance(0)).max()) + 20),
-    )
+    likely = 20 * np.sqrt(np.diag(problem.process.conditional_covariance(0)).max()) + 20  # counts with any chance
+    return too_large(problem, chain(problem).states * (high - low + 1), min(chain(problem).counts, likely))
 
 
 class PositionSolution(Solution):
@@ -160,12 +172,14 @@ class PositionSolution(Solution):
     @cached_property
     def _solved(self) -> tuple[_Table, float]:
         table, change = _Table(self.problem, *_first_range(self.problem)), math.inf
-        while change > _SETTLED * table.cost and not _obstacle(self.problem, 2 * table.low, 2 * table.high):
+        while change > _SETTLED * table.cost + 4 * table.error and not _obstacle(
+            self.problem, 2 * table.low, 2 * table.high
+        ):
             earlier, ends = table.cost, (2 * table.low, 2 * table.high)
             del table
             table = _Table(self.problem, *ends)
             change = abs(table.cost - earlier)
-        return table, change + 1e-11 * abs(table.cost)
+        return table, change + table.error + 1e-11 * abs(table.cost)
 
     def cost(self) -> float:
         return self._solved[0].cost
@@ -208,8 +222,10 @@ class PositionSolution(Solution):
         table, problem = self._solved[0], self.problem
 
         def without_luck(obs: Batch, orders: Floats, cohort: Cohort, paid: Floats, expected: Floats) -> Floats:
-            period = cohort.period - 1
-            cost = np.full(len(orders), table.sunk(period) if period < problem.lead_time else 0.0)
+            period = int(obs["period"][0])
+            cost = np.full(
+                len(orders), table.sunk(period) if period < problem.lead_time and not problem.long_run else 0.0
+            )
             if period < len(table.stages):
                 index, positions = self._where(obs)
                 levels = (positions + orders).clip(table.low, table.high)  # beyond, the luck is that at the edge

@@ -45,7 +45,7 @@ def cut_bound(problem: Problem, rng: np.random.Generator, rel_error: float, riva
     if _room(problem) < _FEWEST_CUTS:
         return 0.0, 0
     planes, check, earlier = CuttingPlanes(problem, rng), _FIRST_CHECK, -math.inf
-    budget = _WORK_A_PERIOD * min(max(problem.horizon, 20), 100)
+    budget = _WORK_A_PERIOD * min(max(problem.span, 20), 100)
     while planes.work < budget:
         planes.improve()
         report("cutting planes", min(100 * planes.work / budget, 100), 100)
@@ -87,7 +87,7 @@ class CuttingPlanes:
         """Simulates a path, and adds a cut at each of its states, from the last to the first."""
         self.rounds += 1
         states = [self._opening]
-        for t in range(self.problem.horizon - 1):
+        for t in range(self.problem.span - 1):
             following, _, order, _ = self._solve(t, states[t])
             mass = self._cells[t].mass
             state = following[np.searchsorted(mass[:-1].cumsum(), self._rng.random())]

@@ -37,7 +37,7 @@ class Layout:
         self._problem, self._motions = problem, reduce_state(problem)[0]
         self._care = 1.0 if why_not_exact(problem) else _EXACT_CARE
         lead, mean = problem.lead_time, linear(problem).mean
-        self._cover_sds = np.array([cover(problem, t).sd for t in range(lead, problem.horizon)])
+        self._cover_sds = np.array([cover(problem, t).sd for t in range(lead, problem.span)])
         self._bottom, self._top = self.low, self.high = stock_range(problem, wide)
         if problem.lost_sales:  # x is the stock on hand, and y is that less a forecast that moves with z
             shifts = [_Z_SDS * motion.z_sd * abs(motion.load[0]) for motion in self._motions]

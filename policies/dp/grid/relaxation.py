@@ -57,7 +57,7 @@ class GridRelaxation:
     def scores(self, episodes: Episodes) -> Floats:
         problem, table, count = self.problem, self.table, len(episodes)
         cohort, total, periods = Cohort(problem, episodes), np.full(count, self._sunk), {}
-        for _ in range(min(self._first, problem.horizon)):
+        for _ in range(min(self._first, problem.span)):
             total += sum(cohort.expected_costs(np.zeros(count)))
             cohort.step(np.zeros(count))
         supply, width = cohort.inventory + sum(cohort.pipeline), linear(problem).loadings.shape[1]
@@ -121,7 +121,7 @@ def _sunk_cost(problem: Problem) -> float:
     """Under backorders, the cost of the periods that no order can reach; from below if multiplicative."""
     cost, mean = 0.0, linear(problem).mean
     supply = problem.initial_inventory + np.cumsum(problem.opening_pipeline)
-    for t in range(min(problem.lead_time, problem.horizon)):
+    for t in range(min(problem.lead_time, problem.span)):
         covered = cover(problem, t)
         (total,), (sd,) = covered.moments(mean[None])
         y = supply[t] - total

@@ -9,7 +9,7 @@ from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.dynamics import Batch
 
-from ...tuning import Point, tune
+from ...search import Point, corrected
 from ..sampled.solution import SampledSolution
 from ..solution import Control, Relaxation, Solution, beyond_rounding
 from . import lookahead
@@ -59,12 +59,7 @@ class GridSolution(Solution):
         """
         if not (self.problem.lost_sales and self.problem.lead_time):
             return 0.0, 1.0
-
-        def trial(correction: Point, obs: Batch) -> Floats:
-            period = int(obs["period"][0])
-            return self._orders(period, obs, correction) if period < len(self.table.stages) else 0 * obs["inventory"]
-
-        return tune(self.problem, trial, [[0.0, 0.3], [1.0, 0.7]], [0.15, 0.15], 2)
+        return corrected(self.problem, self._orders, [[0.0, 0.3], [1.0, 0.7]], [0.15, 0.15], 2)
 
     def cost(self) -> float:
         return self.table.expected_cost
@@ -97,6 +92,6 @@ class GridSolution(Solution):
         return [own, *SampledSolution(self.problem).relaxations(rng)] if _skew(demand) > _SKEWED else [own]
 
     def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
-        if self.problem.lost_sales and 0 < self.problem.lead_time < self.problem.horizon:
+        if self.problem.lost_sales and 0 < self.problem.lead_time < self.problem.span:
             return *cut_bound(self.problem, rng, rel_error, rival), "cutting planes"
         return None

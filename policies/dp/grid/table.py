@@ -30,8 +30,8 @@ class ValueTable:
 
     def __init__(self, problem: Problem, scales: tuple[float, float] = (1.0, 1.0), wide: bool = False) -> None:
         self.problem, self.scales, self.motions = problem, scales, reduce_state(problem)[0]
-        self.covers = [cover(problem, t) for t in range(problem.lead_time, problem.horizon)]
-        self._mean = np.append(linear(problem).mean, np.zeros(problem.horizon + 2))
+        self.covers = [cover(problem, t) for t in range(problem.lead_time, problem.span)]
+        self._mean = np.append(linear(problem).mean, np.zeros(problem.span + 2))
         self.stages: list[Stage] = []
         self.step = 1.0
         if self.motions:
@@ -75,7 +75,7 @@ class ValueTable:
         """The table's value of the opening state, with the periods that no order can reach."""
         problem, cost = self.problem, 0.0
         supply = problem.initial_inventory + np.cumsum(problem.opening_pipeline)
-        for t in range(min(problem.lead_time, problem.horizon)):
+        for t in range(min(problem.lead_time, problem.span)):
             (mean,), (sd,) = cover(problem, t).moments(linear(problem).mean[None])
             short = float(expected_shortage(supply[t], mean, sd, linear(problem).multiplicative))
             cost += problem.rates.holding[t] * (supply[t] - mean + short) + problem.rates.penalty[t] * short

@@ -42,7 +42,7 @@ class SampledControl:
 def sunk_luck(table: SampledTable, episodes: Episodes, points: int) -> Floats:
     """Under backorders, the luck in the periods that no order can reach."""
     problem, luck, state = table.problem, np.zeros(len(episodes)), table.process.opening(len(episodes))
-    for t, supply in enumerate(problem.initial_inventory + np.cumsum(problem.opening_pipeline)[: problem.horizon]):
+    for t, supply in enumerate(problem.initial_inventory + np.cumsum(problem.opening_pipeline)[: problem.span]):
         covers = outcomes(table.process, 0, state, episodes.draws[: t + 1].transpose(0, 2, 1), points)
         luck += _cost_luck(problem, t, np.full(len(luck), supply), covers)
     return luck

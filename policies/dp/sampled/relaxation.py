@@ -39,7 +39,7 @@ class SampledRelaxation:
         supply = cohort.inventory + sum(cohort.pipeline)
         total -= sunk_luck(table, episodes, _POINTS) if lead else 0.0
         first, seen = problem.lead_time - lead, {}
-        for t in range(problem.horizon):
+        for t in range(problem.span):
             supply = cohort.inventory + sum(cohort.pipeline) if t == first else supply
             state, expected = (
                 table.process.state_of(cohort.observe()),

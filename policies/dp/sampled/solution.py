@@ -9,7 +9,7 @@ from corrlot_env.checks import Floats
 from corrlot_env.demand.lattice import fixed_outcomes
 from corrlot_env.dynamics import Batch, opening_batch, plain_position
 
-from ...tuning import Point, tune
+from ...search import Point, corrected
 from ..hindsight import without_lead_time
 from ..solution import Control, Relaxation, Solution, beyond_rounding
 from .control import SampledControl
@@ -46,16 +46,7 @@ class SampledSolution(Solution):
         a shift of the stock that an order finds, in sds of a period's demand, and a factor on its spread."""
         if not self._delay:
             return 0.0, 1.0
-
-        def trial(correction: Point, obs: Batch) -> Floats:
-            period = int(obs["period"][0])
-            return (
-                self._orders(period, obs, correction)
-                if period + self._delay < self.problem.horizon
-                else 0 * obs["inventory"]
-            )
-
-        return tune(self.problem, trial, [[0.0, 0.3], [1.0, 0.6]], [0.15, 0.2], 1)
+        return corrected(self.problem, self._orders, [[0.0, 0.3], [1.0, 0.6]], [0.15, 0.2], 1)
 
     def cost(self) -> float:
         """Of the periods that an order can reach, by the table."""

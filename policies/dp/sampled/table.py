@@ -43,7 +43,7 @@ class SampledTable:
     def __init__(self, problem: Problem, highest: float = math.inf) -> None:
         self.problem, self.process = problem, compact(problem.process)
         self.bases = survey(self.process).bases
-        self.periods, lead = max(problem.horizon - problem.lead_time, 0), problem.lead_time
+        self.periods, lead = max(problem.span - problem.lead_time, 0), problem.lead_time
         self.origin, self.step, self.size, self.whole = self._columns(highest) if self.periods else (0.0, 1.0, 2, False)
         self.costs = [
             Costs(*problem.rules[t][:2], *problem.rules[t + lead][2:4], problem.capacity or math.inf)
@@ -82,7 +82,7 @@ class SampledTable:
         top = min(top, max(2 * highest, problem.initial_inventory + sum(problem.opening_pipeline)))
 
         sds = []  # of one period's demand, as the median anchor sees it
-        for t in np.linspace(0, problem.horizon - 1, 8).astype(int).tolist():
+        for t in np.linspace(0, problem.span - 1, 8).astype(int).tolist():
             futures = sampled.futures(t)
             sds.append(
                 np.median(futures.mean((futures.total - futures.mean(futures.total)[:, None]) ** 2).clip(0) ** 0.5)

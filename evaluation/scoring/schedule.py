@@ -1,0 +1,99 @@
+"""What an episode is to the evaluator: one pass over the horizon, or one long run with a warm-up."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.episodes import Episodes, Purpose, window
+from corrlot_env.progress import report
+from policies.driver import Driver
+
+from .scores import PLAIN, score
+from .settings import Settings
+
+# By then a blunder that comes once in 1,000 episodes has been seen in 98% of runs, whatever its size.
+FEWEST_EPISODES = 4096
+MISTAKE_PERIODS = 26  # an unseen mistake is taken to cost as much as an episode, or this many periods of one
+FEWEST_RUNS = 128
+LONGEST_WARM_UP = 2**15
+_SHORTEST_WINDOW = 960
+_MOST_DRAWS = 2**22  # in a batch of runs
+_PILOT_RUNS = 48
+_PATIENCE = 1024
+
+
+@dataclass(frozen=True)
+class Course:
+    """One policy's episodes. `weights` has each period's share in the score.
+
+    If a long run is not `settled`, its cost was still moving after the longest warm-up.
+    """
+
+    weights: Floats
+    settled: bool = True
+
+    @property
+    def mistake(self) -> float:
+        """An unseen mistake, as a share of the mean score."""
+        return min(MISTAKE_PERIODS / np.count_nonzero(self.weights), 1.0)
+
+
+class Schedule:
+    """Hands out a seed's episodes in batches, whose sizes are the same in every run."""
+
+    fewest = FEWEST_EPISODES
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings, self._rng = problem, settings, np.random.default_rng(settings.seed)
+
+    def course(self, driver: Driver) -> Course:
+        return Course(np.ones(self.problem.horizon))
+
+    def batch_size(self, done: int) -> int:
+        return max(done, 1) if done < self.fewest else done // 8
+
+    def episodes(self, done: int, most: int, periods: int) -> Episodes:
+        """The next ones: `most`, or as many as memory allows."""
+        return Episodes.draw(self.problem.process, self._rng, min(self.problem.process.batch_limit, most))
+
+
+class LongRuns(Schedule):
+    """Runs are independent, so the interval needs no model of the correlation within one."""
+
+    fewest = FEWEST_RUNS
+
+    def course(self, driver: Driver) -> Course:
+        """The warm-up is doubled until a run that is twice as old costs the same on the same demand."""
+        problem, drift = self.problem, math.inf
+        age = 2 ** math.ceil(
+            math.log2(max(32, 4 * problem.lead_time, problem.process.mixing / 2, 4 * problem.cycle_length))
+        )
+        while 2 * age <= LONGEST_WARM_UP:
+            report(f"warming up {driver.name}", 2 * age)
+            runs = Episodes.runs(problem.process, self.settings.seed, Purpose.WARM_UP, range(_PILOT_RUNS), 3 * age)
+            old, young = (
+                score(problem, some, driver.decider(some, 0), False, None, window(len(some.draws) - age, age))[PLAIN]
+                for some in (runs, Episodes(problem.process, runs.draws[age:]))
+            )
+            noise, earlier, drift = 2.5 * np.std(old - young) / _PILOT_RUNS**0.5, drift, np.mean(old - young)
+            if abs(drift) <= max(noise, 0.1 * self.settings.rel_error * old.mean()):
+                return Course(window(2 * age, max(_SHORTEST_WINDOW, 4 * age)))
+            if age >= _PATIENCE and drift > 1.5 * earlier > 0:  # it is rising ever faster, as when stock piles up
+                break
+            age *= 2
+        return Course(window(0, _SHORTEST_WINDOW), settled=False)
+
+    def batch_size(self, done: int) -> int:
+        return min(max(done, self.fewest), 2048)
+
+    def episodes(self, done: int, most: int, periods: int) -> Episodes:
+        demand = self.problem.process
+        size = min(max(_MOST_DRAWS // (periods * demand.shocks), 16), most)
+        return Episodes.runs(demand, self.settings.seed, Purpose.LONG_RUN, range(done, done + size), periods)
+
+
+def schedule_for(problem: Problem, settings: Settings) -> Schedule:
+    return (LongRuns if problem.long_run else Schedule)(problem, settings)

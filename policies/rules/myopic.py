@@ -1,0 +1,64 @@
+"""The myopic rules of Zipkin (2008)."""
+
+import numpy as np
+
+from corrlot_env import checks
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.demand.chain import Chain
+from corrlot_env.demand.lattice import fixed_outcomes
+from corrlot_env.dynamics import Batch, select
+
+from ..base import BuiltIn
+from ..memo import Memo
+from ..projection import myopic_orders, outlook
+
+_POINTS = 127
+_NUMBERS_AT_ONCE = 2**21
+
+
+class Myopic(BuiltIn):
+    """Minimises the expected cost of the order and of the `depth` periods, 1 or 2, from its arrival.
+
+    Under count demand the expectation is exact. Other demand is sampled, and allows only a depth of 1.
+    """
+
+    def __init__(self, problem: ProblemLike, depth: int = 1) -> None:
+        super().__init__(problem)
+        self.depth, self._memo = checks.whole("depth", depth, 1, 2), Memo(self.problem)
+        self._exact = isinstance(self.problem.process, Chain) and self.problem.process.tabulated
+        if self.depth == 2 and not self._exact:
+            raise ValueError("Myopic with depth=2 needs count demand that is small enough to list its outcomes")
+
+    def _orders(self, period: int, obs: Batch) -> Floats:
+        if self._exact:
+            return self._memo(self._listed, period, obs)
+        size = max(_NUMBERS_AT_ONCE // (_POINTS * self.problem.span), 1)
+        parts = (select(obs, slice(start, start + size)) for start in range(0, len(obs["inventory"]), size))
+        return np.concatenate([self._sampled(period, part) for part in parts])
+
+    def _listed(self, period: int, obs: Batch) -> Floats:
+        return myopic_orders(*outlook(self.problem, period, obs, min(self.depth, self._last_useful - period + 1)))
+
+    def _sampled(self, period: int, obs: Batch) -> Floats:
+        """A quantile of what the period of arrival would be short, if that saves more than the order costs."""
+        problem, lead, demands = self.problem, self.problem.lead_time, list[Floats]()
+        weights = fixed_outcomes(
+            problem.process, period, problem.process.state_of(obs), lead + 1, _POINTS, demands
+        ).weights
+        weights, stock = weights[:, :-2] / weights[:, :-2].sum(axis=1, keepdims=True), obs["inventory"][:, None]
+        for k in range(lead):
+            stock = stock + obs["pipeline"][:, k, None] - demands[k][:, :-2]
+            stock = np.maximum(stock, 0.0) if problem.lost_sales else stock
+        needs, (fixed, unit, *_) = demands[lead][:, :-2] - stock, problem.rules[period]
+        holding, penalty = problem.rules[period + lead][2:4]
+        ranks, rows = np.argsort(needs, axis=1), np.arange(len(needs))
+        enough = np.take_along_axis(weights, ranks, 1).cumsum(axis=1) * (holding + penalty) >= (penalty - unit) * (
+            1 - 1e-9
+        )
+        orders = needs[rows, ranks[rows, enough.argmax(axis=1)]].clip(0.0, problem.capacity)
+        waiting, ordering = (
+            (weights * np.maximum(penalty * gap, -holding * gap)).sum(axis=1)
+            for gap in (needs, needs - orders[:, None])
+        )
+        return orders * (fixed + unit * orders + ordering < waiting)
