@@ -1,5 +1,6 @@
 """Problems, demand processes and Gymnasium environments. Importing this package registers the environments."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -38,17 +39,17 @@ def __getattr__(name: str) -> Any:
 
 
 # The environments check their own use, so Gymnasium's two checking wrappers would only cost time.
-gymnasium.register(
-    "CorrLot-v0",
-    entry_point="corrlot_env.envs.single:CorrLotEnv",
-    vector_entry_point="corrlot_env.envs.vector:CorrLotVectorEnv",
-    disable_env_checker=True,
-    order_enforce=False,
-)
-gymnasium.register(
-    "CorrLotRL-v0",
-    entry_point="corrlot_env.rl.single:CorrLotRLEnv",
-    vector_entry_point="corrlot_env.rl.vector:CorrLotRLVectorEnv",
-    disable_env_checker=True,
-    order_enforce=False,
-)
+for _id, _single, _vector in (
+    ("CorrLot-v0", "envs.single:CorrLotEnv", "envs.vector:CorrLotVectorEnv"),
+    ("CorrLotRL-v0", "rl.single:CorrLotRLEnv", "rl.vector:CorrLotRLVectorEnv"),
+    ("CorrLotRL-v1", "rl.general:GeneralEnv", "rl.general:GeneralVectorEnv"),
+):
+    gymnasium.register(
+        _id,
+        entry_point=f"corrlot_env.{_single}",
+        vector_entry_point=f"corrlot_env.{_vector}",
+        disable_env_checker=True,
+        order_enforce=False,
+    )
+# v1 does not supersede v0. Under one name, Gymnasium would warn that v0 is out of date, and make v1 the default.
+gymnasium.registry["CorrLotRL-v1"].name = "CorrLotRL-v1"

@@ -26,6 +26,7 @@ class Purpose(IntEnum):
     AGENT = 6
     LONG_RUN = 7
     WARM_UP = 8
+    TRAINING = 9
 
 
 def side_stream(seed: int | None, purpose: Purpose, *more: int) -> np.random.Generator:

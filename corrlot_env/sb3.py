@@ -3,38 +3,41 @@
 import time
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
-from .catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
+from .catalogue import DEFAULT_PROBLEM, load_problem
+from .catalogue.designs import Suite
 from .dynamics import INFO_KEYS
-from .envs.spaces import reset_options
-from .rl.encoding import Encoding
-from .rl.vector import CorrLotRLVectorEnv
+from .rl.ids import DEFAULT_ID, checked_id, encoding_for
 
 __all__ = ["CorrLotVecEnv"]
 
 
 class CorrLotVecEnv(VecEnv):
-    """`num_envs` copies of CorrLotRL-v0, with its keywords. It reports episodes as `Monitor` would."""
+    """`num_envs` copies of CorrLotRL-v0 or -v1, with its keywords. It reports episodes as `Monitor` would."""
 
-    def __init__(self, problem: ProblemLike = DEFAULT_PROBLEM, num_envs: int = 64, **keywords: Any) -> None:
-        self.env = env = CorrLotRLVectorEnv(num_envs, problem, AutoresetMode.DISABLED, **keywords)
-        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
-        self._returns, self._length, self._started = np.zeros(num_envs), 0, time.monotonic()
+    def __init__(
+        self, problem: Suite = DEFAULT_PROBLEM, num_envs: int = 64, *, env_id: str = DEFAULT_ID, **keywords: Any
+    ) -> None:
+        kind: Any = load_env_creator(str(gym.spec(checked_id(env_id)).vector_entry_point))
+        self.env: Any = kind(num_envs=num_envs, problem=problem, autoreset_mode=AutoresetMode.DISABLED, **keywords)
+        super().__init__(self.env.num_envs, self.env.single_observation_space, self.env.single_action_space)
+        self._returns, self._lengths, self._started = np.zeros(num_envs), np.zeros(num_envs, int), time.monotonic()
 
     def reset(self) -> Any:
-        for own in self._options:
-            reset_options(own, "demand")
-        obs, _ = self.env.reset(seed=self._seeds[0])
-        mask = np.array([bool(own) for own in self._options])
-        if mask.any():  # the other copies keep the episodes that they have just drawn
-            paths = [own.get("demand", self.env.problem.process.mean) for own in self._options]
-            obs, _ = self.env.reset(options={"demand": paths, "reset_mask": mask})
+        obs, info = self.env.reset(seed=self._seeds[0])
+        for index, own in enumerate(self._options):
+            if own:  # the other copies keep the episodes that they have just drawn
+                obs, more = self.env.reset(options={**own, "reset_mask": np.arange(self.num_envs) == index})
+                info = {key: np.where(more[f"_{key}"], more[key], info[key]) for key in info if key[0] != "_"}
+        self.reset_infos = _per_copy(info)
         self._reset_seeds()
         self._reset_options()
-        self._returns[:], self._length = 0.0, 0
+        self._returns[:], self._lengths[:] = 0.0, 0
         return obs
 
     def step_async(self, actions: Any) -> None:
@@ -42,20 +45,18 @@ class CorrLotVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         obs, rewards, terminated, truncated, info = self.env.step(self._actions)
-        ended = terminated | truncated
-        infos = [dict(zip(INFO_KEYS, values)) for values in zip(*(info[key].tolist() for key in INFO_KEYS))]
+        infos, ended = _per_copy(info), terminated | truncated
         self._returns += rewards
-        self._length += 1
-        if ended[0]:  # all copies end together
-            common = {"l": self._length, "t": time.monotonic() - self._started}
-            for own, last, total in zip(infos, obs, self._returns.tolist()):
-                own |= {
-                    "terminal_observation": last,
-                    "TimeLimit.truncated": bool(truncated[0]),
-                    "episode": {"r": total, **common},
-                }
-            obs, _ = self.env.reset()
-            self._returns[:], self._length = 0.0, 0
+        self._lengths += 1
+        if ended.any():
+            seconds, rows = time.monotonic() - self._started, np.flatnonzero(ended)
+            for row, last, cut, total, length in zip(
+                rows.tolist(), obs[rows], *(part[rows].tolist() for part in (truncated, self._returns, self._lengths))
+            ):
+                episode = {"r": total, "l": length, "t": seconds}
+                infos[row] |= {"terminal_observation": last, "TimeLimit.truncated": cut, "episode": episode}
+            obs, _ = self.env.reset(options={"reset_mask": ended})
+            self._returns[rows], self._lengths[rows] = 0.0, 0
         return obs, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
@@ -71,7 +72,7 @@ class CorrLotVecEnv(VecEnv):
         if len(list(self._get_indices(indices))) != self.num_envs:
             raise ValueError("the copies share their attributes, so one cannot be set for only some")
         if attr_name == "problem":
-            width = Encoding(load_problem(value)).observation_space.shape
+            width = encoding_for(self.env.encoding.env_id, load_problem(value)).observation_space.shape
             if width != self.observation_space.shape:
                 raise ValueError(
                     f"that problem's observations have shape {width}, and the learner's {self.observation_space.shape}"
@@ -85,3 +86,14 @@ class CorrLotVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+
+def _per_copy(info: dict[str, Any]) -> list[dict[str, Any]]:
+    columns = (info[key].tolist() for key in INFO_KEYS)
+    infos = [
+        {"demand": a, "order": b, "ordering_cost": c, "holding_cost": d, "penalty_cost": e}
+        for a, b, c, d, e in zip(*columns)
+    ]
+    for own, problem in zip(infos, info["problem"].tolist() if "problem" in info else ()):
+        own["problem"] = problem
+    return infos

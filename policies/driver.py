@@ -1,6 +1,7 @@
 """Asks a user's policy for orders, in batches if it can, and reports its failures."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,7 @@ from corrlot_env.episodes import Episodes, unroll_limit
 from .base import BuiltIn
 from .protocol import PolicyLike
 from .search import Decide
+from .tensors import MaybeTensors
 
 
 class PolicyError(ValueError, RuntimeError):
@@ -52,11 +54,21 @@ class Driver:
             raise ValueError(
                 f"policy {name!r} must have an act(obs) method or be a function, got {type(policy).__name__}"
             )
-        self.batched = has_own_batch(policy) and not getattr(policy, "one_at_a_time", False)
+        self._own_batch = has_own_batch(policy) and not getattr(policy, "one_at_a_time", False)
+        self.act_batch: Any = getattr(policy, "act_batch", None)
+        self._tensors = (
+            MaybeTensors(policy) if self.act is policy and "torch" in sys.modules and not self._own_batch else None
+        )
+        if self._tensors:
+            self.act, self.act_batch = self._tensors.act, self._tensors.act_batch
         owner = policy.__self__ if inspect.ismethod(policy) else policy  # `mine.act` has the memory of `mine`
         self.reset = getattr(owner, "reset", None) or (lambda: None)
         if hasattr(owner, "reseed"):
             owner.reseed(seed)
+
+    @property
+    def batched(self) -> bool:
+        return self._own_batch or bool(self._tensors and self._tensors.takes_tensors)
 
     def decider(self, episodes: Episodes, first: int, tick: Callable[[int], None] = lambda done: None) -> Decide:
         """The orders on `episodes`, which are numbered from `first`. `tick` hears how many are done."""
@@ -102,7 +114,7 @@ class Driver:
         try:
             if period == 0:
                 self.reset()
-            orders = as_orders(self.policy.act_batch(given), len(obs["period"]))
+            orders = as_orders(self.act_batch(given), len(obs["period"]))
             culprit = first_bad_order(orders)
             if culprit is not None:
                 as_order(orders[culprit])
@@ -115,7 +127,7 @@ class Driver:
         """The first episode that fails alone; the batch's first if only the whole batch fails."""
         for index in range(len(obs["period"])):
             try:
-                self.policy.act_batch(select(obs, [index]))
+                self.act_batch(select(obs, [index]))
             except (Exception, SystemExit):
                 return index
         return 0
@@ -146,5 +158,5 @@ def has_own_batch(policy: PolicyLike) -> bool:
     return batch <= act and callable(getattr(policy, "act_batch", None))
 
 
-def name_of(policy: PolicyLike) -> str:
+def name_of(policy: object) -> str:
     return getattr(policy, "__name__", type(policy).__name__)

@@ -23,6 +23,8 @@ SHORTER = {
     r"(corrlot (study|compare).*)": r"\1 --episodes 50",
     r"(corrlot backtest.*)": r"\1 --origins 1",
     r"(train_ppo\.py.*)": r"\1 --steps 16000 --rel-error 0.005",
+    r"(train_general\.py.*)": r"\1 --steps 16000",
+    r"(train_pathwise\.py.*)": r"\1 --steps 20 --rel-error 0.02",
     r"benchmarks/run\.py.*": "benchmarks/run.py import",
     # .ci/run does the installing, and the test line is what is running now.
     r"(?m)^python3 -m venv.*pytest.*|^pip install.*": "",

@@ -109,9 +109,6 @@ class Chain(Estimated):
     def _memory(self) -> dict[tuple[Any, ...], tuple[Any, int]]:
         return {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("_memory", "_covariances")}
-
     def to_dict(self) -> dict[str, Any]:
         return copy.deepcopy(self._keywords)
 

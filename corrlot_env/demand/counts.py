@@ -91,7 +91,7 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
         mean = self._chances @ counts
         return mean, (self._chances * (counts - mean[:, None]) ** 2).sum(axis=1)
 
-    def opening(self, count: int) -> Floats:
+    def opening(self, count: int, width: int | None = None) -> Floats:
         return np.zeros((count, self.shown))
 
     def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -227,7 +227,7 @@ class _Inar(CountDemand):
         chances[:, self.counts - 1] = chances[:, self.counts - 1 :].sum(axis=1)
         return Link(stacked(list(chances[:, : self.counts])), None)
 
-    def opening(self, count: int) -> Floats:
+    def opening(self, count: int, width: int | None = None) -> Floats:
         return np.full((count, 1), float(round(self._before)))
 
     def _stationary(self, window: int) -> dict[str, Any]:
@@ -280,7 +280,7 @@ class _Markov(CountDemand):
             columns.append(self._moves @ columns[-1])
         return np.transpose(columns)
 
-    def opening(self, count: int) -> Floats:
+    def opening(self, count: int, width: int | None = None) -> Floats:
         return np.full((count, 1), float(self._keywords["start"]))
 
     def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:

@@ -49,7 +49,7 @@ class Custom(Estimated):
     _own: set[str]
     _drawn: int
 
-    def opening(self, count: int) -> Floats:
+    def opening(self, count: int, width: int | None = None) -> Floats:
         return np.tile(self._start, (count, 1))
 
     def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """A `Process` that needs only its `step`: everything else is estimated from it."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,9 @@ class Estimated(Process):
     def batch_limit(self) -> int:
         """A control variate follows about 32 futures of each state."""
         return min(super().batch_limit, 2**21 // (32 * max(self.shown, 1)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("_memory", "_covariances", "_survey")}
 
     def outlook(self, period: int, state: Floats) -> dict[str, Floats]:
         forecast = np.zeros((len(state), self.horizon))
@@ -67,6 +71,9 @@ class Estimated(Process):
 
     def total_quantile(self, period: int, state: Floats, periods: int, share: float) -> Floats:
         return survey(self).total_quantile(period, state, periods, share)
+
+    def total_sds(self, period: int, state: Floats, size: int) -> Floats:
+        return survey(self).total_sds(period, state, size) if self.shown else super().total_sds(period, state, size)
 
     def fan(self, period: int, state: Floats, shares: Floats) -> Floats:
         rng, states, bands = (

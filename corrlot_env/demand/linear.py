@@ -73,11 +73,15 @@ class LinearDemand(Process, Demand):
     def to_dict(self) -> dict[str, Any]:
         return {key: np.asarray(value).tolist() for key, value in self._keywords.items()}
 
-    def opening(self, count: int) -> Floats:
-        return np.repeat(self.mean[:, None], count, axis=1).T
+    def opening(self, count: int, width: int | None = None) -> Floats:
+        """A narrow state still holds every forecast that a shock can reach."""
+        kept = self.horizon if width is None else max(width, self.loadings.shape[1])
+        return np.repeat(self.mean[:kept, None], count, axis=1).T
 
     def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:
         demand, following = self.advance(period, np.ascontiguousarray(state.T), noise.T)
+        if period + len(following) < self.horizon:  # one more forecast comes into a narrow state's view
+            following[-1] = self.mean[period + len(following)]
         return demand, following.T
 
     def advance(self, period: int, forecast: Floats, shocks: Floats) -> tuple[Floats, Floats]:

@@ -59,8 +59,8 @@ class Process(ABC):
     replayable = True
 
     @abstractmethod
-    def opening(self, count: int) -> Floats:
-        """The state of `count` episodes in period 0."""
+    def opening(self, count: int, width: int | None = None) -> Floats:
+        """The state of `count` episodes in period 0. With a `width`, it need give only so many forecasts."""
 
     @abstractmethod
     def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -120,6 +120,13 @@ class Process(ABC):
     def clock(self, played: int) -> int:
         """The period that an episode stands in, once it has played so many."""
         return 0 if self.endless else played
+
+    def total_sds(self, period: int, state: Floats, size: int) -> Floats:
+        """Shape `(n, size)`: the sds of the total demand of the next 1, 2, … periods."""
+        matrix, relative = self.covariance(period, size)
+        level = self.forecast(period, state)[:, :size] if relative else np.ones((1, size))
+        added = level * (level @ (2 * np.triu(matrix) - np.diag(np.diag(matrix))))
+        return np.broadcast_to(np.sqrt(added.cumsum(axis=1).clip(0)), (len(state), size))
 
     def start(self) -> Floats:
         """The opening state."""

@@ -1,6 +1,7 @@
 """What can be learnt of any demand process from sampled paths."""
 
 from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Survey:
         for t in range(horizon):
             self.demands[:, t], state = process.step(t, self.states[t], rng.standard_normal((count, process.shocks)))
             self.states.append(state)
+        self._sds: dict[tuple[int, int], Floats] = {}
         self._quantiles: dict[tuple[int, int, float], Floats] = {}
 
     @cached_property
@@ -47,11 +49,11 @@ class Survey:
             bases.append(Basis(states, np.hstack([coming * 0.6 ** np.arange(coming.shape[1]), spread / 2]), nodes))
         return [*bases, Basis(self.states[-1][:1], self.demands[:1], 1)]
 
-    def futures(self, period: int, periods: int = 1) -> Outcomes:
+    def futures(self, period: int, periods: int = 1, each: list[Floats] | None = None) -> Outcomes:
         """Of the period's anchors, with as many points as are affordable."""
         anchors = self.bases[period].anchors
         points = max(p for p in _PRIMES if p == _PRIMES[0] or p * len(anchors) <= _FUTURES)
-        return fixed_outcomes(self.process, period, anchors, periods, points)
+        return fixed_outcomes(self.process, period, anchors, periods, points, each)
 
     def forecast(self, period: int, state: Floats) -> Floats:
         line, rest = self._forecasts[period]
@@ -96,6 +98,14 @@ class Survey:
         errors = np.divide(errors, scale, out=np.zeros_like(errors), where=scale > 0)
         return Covariance(errors.T @ errors, True)
 
+    def total_sds(self, period: int, state: Floats, size: int) -> Floats:
+        if (period, size) not in self._sds:
+            demands: list[Floats] = []
+            futures = self.futures(period, size, demands)
+            variances = [futures.mean((total - futures.mean(total)[:, None]) ** 2) for total in np.cumsum(demands, 0)]
+            self._sds[period, size] = self.bases[period].fit(np.sqrt(np.transpose(variances).clip(0)))
+        return self.bases[period].read(self._sds[period, size], state).clip(0)
+
     def total_quantile(self, period: int, state: Floats, periods: int, share: float) -> Floats:
         if (period, periods, share) not in self._quantiles:
             weights, totals, _ = self.futures(period, periods)
@@ -107,6 +117,11 @@ class Survey:
         return self.bases[period].read(self._quantiles[period, periods, share], state)[:, 0]
 
 
-@lru_cache(maxsize=2)
 def survey(process: Process) -> Survey:
-    return Survey(process)
+    """A process keeps its own, and shares it with the last few that were equal to it."""
+    if "_survey" not in vars(process):
+        vars(process)["_survey"] = _shared(process)
+    return cast(Survey, vars(process)["_survey"])
+
+
+_shared = lru_cache(maxsize=2)(Survey)

@@ -21,7 +21,7 @@ class Window(Estimated):
     _whole: LinearDemand
     _padded: Floats
 
-    def opening(self, count: int) -> Floats:
+    def opening(self, count: int, width: int | None = None) -> Floats:
         return np.tile(self._padded[: self.shown], (count, 1))
 
     def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:

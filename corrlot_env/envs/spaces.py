@@ -4,9 +4,11 @@ import copy
 from typing import Any, TypeVar
 
 import numpy as np
-from gymnasium import Env, spaces
-from gymnasium.vector import VectorEnv
+from gymnasium import Env, error, spaces
+from gymnasium.vector import AutoresetMode, VectorEnv
+from numpy.typing import NDArray
 
+from .. import checks
 from ..files.text import check_keys
 from ..problem import Problem
 
@@ -50,3 +52,18 @@ def twin(env: _Env, rng: np.random.Generator, **changes: Any) -> _Env:
 def reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:
     check_keys(options or {}, known, (), "reset option ")
     return options or {}
+
+
+def reset_mask(options: dict[str, Any], count: int, started: bool) -> NDArray[np.bool_]:
+    mask = np.asarray(options.get("reset_mask", np.ones(count, bool)))
+    if mask.dtype != bool or mask.shape != (count,):
+        raise ValueError(f"reset_mask must be {count} booleans, got {mask.dtype} {mask.shape}")
+    if not started and not mask.all():
+        raise error.ResetNeeded("the first reset() must reset every copy")
+    return mask
+
+
+def checked_autoreset(mode: AutoresetMode | str) -> AutoresetMode:
+    if not isinstance(mode, AutoresetMode):
+        checks.choice("autoreset_mode", mode, (known.value for known in AutoresetMode))
+    return AutoresetMode(mode)

@@ -39,9 +39,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         render_mode: str | None = None,
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs, 1)
-        if not isinstance(autoreset_mode, AutoresetMode):
-            checks.choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.autoreset_mode = spaces.checked_autoreset(autoreset_mode)
         self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render.checked_mode(render_mode)
         self._cohorts: list[tuple[Copies, Cohort]] = []
@@ -86,11 +84,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         options = spaces.reset_options(options, "demand", "reset_mask")
-        mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
-        if mask.dtype != bool or mask.shape != (self.num_envs,):
-            raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {mask.dtype} {mask.shape}")
-        if not self._cohorts and not mask.all():
-            raise gym.error.ResetNeeded("the first reset() must reset every copy")
+        mask = spaces.reset_mask(options, self.num_envs, bool(self._cohorts))
         copies = np.flatnonzero(mask)
         demand = self._demand_for(len(copies))
         episodes = self._seed(seed, copies)

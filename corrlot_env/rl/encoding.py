@@ -3,7 +3,6 @@
 Saved agents depend on every number here, so any change needs a new environment id.
 """
 
-import reprlib
 from typing import Any
 
 import numpy as np
@@ -14,26 +13,22 @@ from .. import checks
 from ..checks import Floats
 from ..dynamics import Batch, plain_position
 from ..problem import Problem
+from .base import Encoding
 
-REWARDS = ("realised", "expected")
 _WINDOW = 24  # forecasts shown beyond the lead time
 _LIMIT = 100.0
 
 
-class Encoding:
-    """Works on one observation or on a batch.
+class OwnEncoding(Encoding):
+    """Made for one problem, whose costs it does not show."""
 
-    Attributes:
-        names: what each entry of the observation is.
-        demand_scale: a period's mean demand.
-        stock_scale: the demand of a typical order cycle.
-        reward_scale: the cost of a typical order cycle. A reward is minus the cost over this.
-    """
+    env_id = "CorrLotRL-v0"
 
     def __init__(self, problem: Problem, discrete_actions: int | None = None) -> None:
-        self.problem, lead = problem, problem.lead_time
+        super().__init__(problem)
+        lead, cycle = problem.lead_time, problem.cycle_length
         self.discrete_actions = discrete_actions
-        self.action_space: spaces.Space[Any] = spaces.Box(-1.0, 1.0, (2,), np.float32)
+        self.action_space = spaces.Box(-1.0, 1.0, (2,), np.float32)
         if discrete_actions is not None:
             self.discrete_actions = checks.whole("discrete_actions", discrete_actions, 3, 10_000)
             self.action_space = spaces.Discrete(self.discrete_actions)
@@ -45,16 +40,10 @@ class Encoding:
         )
         self.observation_space = spaces.Box(-_LIMIT, _LIMIT, (len(self.names),), np.float32)
 
-        cycle, (fixed, unit, holding, penalty) = problem.cycle_length, (r.mean() for r in problem.rates)
-        sd = float(np.sqrt(np.diag(problem.process.conditional_covariance(0)).mean() * (lead + 1)))
-        self.demand_scale = float(problem.process.mean.mean()) or sd or 1.0
-        self.stock_scale = cycle * self.demand_scale
-        self._sd = max(sd, 0.05 * self.demand_scale)
-        cost = fixed + (unit + holding * cycle / 2) * self.stock_scale + min(holding, penalty) * self._sd * cycle
-        self.reward_scale = float(cost or penalty * self.demand_scale or 1.0)
         # Actions reach from half the coming period's demand to two and a half cycles' worth.
         self._fewest = 0.5
         self._most = min(2.5 * cycle + 1, problem.span + 1) + 3 * self._sd / self.demand_scale
+        self.forecasts_needed = max(self._window, lead + int(np.ceil(self._most)))
 
     def observation(self, obs: Batch) -> NDArray[np.float32]:
         forecast, window = obs["forecast"], self._window
@@ -96,21 +85,9 @@ class Encoding:
         steps[..., : ahead.shape[-1]] = np.maximum(ahead, self.demand_scale / 2)
         return steps
 
-    def checked(self, actions: Any, batch: tuple[int, ...]) -> Floats:
-        """`actions` as floats, with the shape `batch` followed by that of one action."""
-        values, shape = np.asarray(actions), (*batch, *(self.action_space.shape or ()))
-        fits = values.shape == shape or values.squeeze().shape == tuple(size for size in shape if size != 1)
-        if values.dtype.kind not in "fiu" or not fits:
-            raise ValueError(f"actions of {self.action_space} must have shape {shape}, got {reprlib.repr(actions)}")
-        return values.reshape(shape).astype(np.float64)
-
     def _read(self, actions: Any, batch: tuple[int, ...]) -> tuple[Any, Floats]:
         """Whether to order, and the cover as a share of its range."""
-        values, count = self.checked(actions, batch), self.discrete_actions
-        if not np.isfinite(values).all():
-            raise ValueError(f"an action must be finite, got {reprlib.repr(actions)}")
+        values, count = self.valid(actions, batch), self.discrete_actions
         if count is None:
             return values[..., 0] > 0, (values[..., 1].clip(-1.0, 1.0) + 1) / 2
-        if ((values < 0) | (values >= count) | (values % 1 != 0)).any():
-            raise ValueError(f"a discrete action must be a whole number below {count}, got {reprlib.repr(actions)}")
         return values > 0, (values - 1) / (count - 2)

@@ -7,7 +7,8 @@ from ..catalogue import DEFAULT_PROBLEM, ProblemLike
 from ..dynamics import expected_costs
 from ..envs.single import CorrLotEnv
 from ..problem import Problem
-from .encoding import REWARDS, Encoding
+from .base import REWARDS
+from .encoding import OwnEncoding
 
 
 class CorrLotRLEnv(CorrLotEnv):
@@ -41,7 +42,7 @@ class CorrLotRLEnv(CorrLotEnv):
         super().__init__(problem, render_mode)
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
-        self.encoding = Encoding(problem, self._discrete_actions)
+        self.encoding = OwnEncoding(problem, self._discrete_actions)
         return self.encoding.observation_space, self.encoding.action_space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

@@ -10,7 +10,8 @@ from ..checks import Floats
 from ..envs.vector import Copies, CorrLotVectorEnv
 from ..episodes import Cohort
 from ..problem import Problem
-from .encoding import REWARDS, Encoding
+from .base import REWARDS
+from .encoding import OwnEncoding
 
 
 class CorrLotRLVectorEnv(CorrLotVectorEnv):
@@ -31,7 +32,7 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
         super().__init__(num_envs, problem, autoreset_mode, render_mode)
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
-        self.encoding = Encoding(problem, self._discrete_actions)
+        self.encoding = OwnEncoding(problem, self._discrete_actions)
         return self.encoding.observation_space, self.encoding.action_space
 
     def _actions(self, actions: Any) -> Floats:

@@ -26,6 +26,9 @@ def compare_command(
     estimator: options.Estimator = "auto",
     seed: options.Seed = 0,
     explain: Annotated[bool, Option("--explain", help="Show where each policy loses its money.")] = False,
+    keep_costs: Annotated[
+        bool, Option("--keep-costs", help="Also show the 95% quantile, and the mean above it.")
+    ] = False,
     plot: options.Plot = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,
@@ -49,14 +52,15 @@ def compare_command(
             console.note(f"{name} is left out: {reason}")
         with Progress(True):
             built = {name: roster.build(recipe, loaded) for name, recipe in roster.expand(asked, loaded).items()}
-        contest = Contest(built, loaded, settings)
+        contest = Contest(built, loaded, settings, keep_costs)
         try:
             contest.run(progress=True)
             for name in built if explain else ():
                 count = min(episodes or explanation.EPISODES, explanation.EPISODES)
-                explanations[name] = explanation.explain(built[name], loaded, episodes=count, seed=seed, progress=True)
+                first = built[name][0] if isinstance(built[name], list) else built[name]
+                explanations[name] = explanation.explain(first, loaded, episodes=count, seed=seed, progress=True)
         except BaseException:
-            if not (console.was_interrupted() and contest.simulation.moments):
+            if not (console.was_interrupted() and contest.methods.names()):
                 raise
     result = contest.result()
     if json:
@@ -86,7 +90,8 @@ def _as_json(result: Comparison) -> dict[str, Any]:
         "reference": {"kind": result.reference_kind, "mean": reference.mean, "half_width": reference.half_width},
         "warnings": result.warnings,
         "policies": {
-            name: {**asdict(estimate), "gap": result.gap(name), "gap_half_width": result.gap_half_width(name)}
+            name: {**estimate.to_dict(), "gap": result.gap(name), "gap_half_width": result.gap_half_width(name)}
+            | ({} if estimate.costs is None else {"quantile": estimate.quantile(), "tail_mean": estimate.tail_mean()})
             for name, estimate in result.items()
         },
     }

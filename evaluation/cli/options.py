@@ -14,7 +14,8 @@ Policies = Annotated[
         help="static-rs, rhc, sdp, adp, base-stock, best-base-stock, capped-base-stock, s-S, myopic, myopic-2, "
         "FILE.py:OBJECT, "
         "a Stable-Baselines3 AGENT.zip, or all (the default) for every "
-        "built-in policy that applies. Repeatable. A file runs as code.",
+        "built-in policy that applies. Repeatable. NAME=A.zip,B.zip is one method's training runs. "
+        "A file runs as code.",
     ),
 ]
 RelError = Annotated[float, Option(help="Stop when the half-width is this share of the cost.")]

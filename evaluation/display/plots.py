@@ -207,7 +207,7 @@ def _ask(policy: PolicyLike, problem: Problem, obs: Batch) -> Floats:
     driver, count = Driver(name_of(policy), policy, problem), len(obs["period"])
     if driver.batched:
         driver.reset()
-        orders = as_orders(driver.policy.act_batch(select(obs, slice(None))), count)
+        orders = as_orders(driver.act_batch(select(obs, slice(None))), count)
     else:
         orders = np.empty(count)
         for index in range(count):

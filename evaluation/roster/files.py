@@ -17,6 +17,7 @@ from typing import Any
 
 from corrlot_env import Problem, checks
 from corrlot_env.files.text import decode, read_bytes
+from corrlot_env.rl.ids import id_of
 
 MAX_POLICY_BYTES = 256 * 2**20
 _PACKAGES = ("corrlot_env", "policies", "evaluation")
@@ -160,14 +161,15 @@ class AgentFile:
         from policies.agents.training import saw_plain_observations
 
         agent = load_agent(self.name, self.content)
+        env_id = id_of(agent.observation_space)
         if self.statistics:
-            return AgentPolicy(agent, problem, normalize=pickle.loads(self.statistics).normalize_obs)
+            return AgentPolicy(agent, problem, normalize=pickle.loads(self.statistics).normalize_obs, env_id=env_id)
         if agent.num_timesteps and not saw_plain_observations(agent, problem.horizon):
             raise ValueError(
                 f"{self.name} was trained with VecNormalize; save its statistics beside it, as {self.statistics_name}"
             )
         try:
-            return AgentPolicy(agent, problem)
+            return AgentPolicy(agent, problem, env_id=env_id)
         except ValueError as error:
             raise ValueError(f"{self.name}: {error} (keywords go to AgentPolicy, in a policy file)") from None
 

@@ -1,7 +1,10 @@
 """Policies by name: the built-in ones, and those in users' files."""
 
+import glob
 import inspect
 import math
+import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -29,7 +32,7 @@ _LONGEST_MYOPIC_2 = 4  # lead time; beyond it states seldom repeat, and each tak
 EVERY = "all"
 # A name as on the command line, a policy, or a class or function that makes one from the problem.
 Recipe = str | PolicyLike | Callable[[Problem], PolicyLike] | Callable[[], PolicyLike]
-Recipes = Mapping[str, Recipe] | Sequence[str] | None
+Recipes = Mapping[str, Recipe | Sequence[Recipe]] | Sequence[str] | None
 
 
 def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
@@ -62,7 +65,15 @@ def recipes_of(policies: Recipes) -> dict[str, Any]:
         return parse(specs)
     if not policies or not all(isinstance(name, str) for name in policies):
         raise ValueError("policies must have at least one entry, and text for names")
-    return {name: parse_one(item)[1] if isinstance(item, str) else item for name, item in policies.items()}
+    return {name: _recipe(name, item) for name, item in policies.items()}
+
+
+def _recipe(name: str, item: Any) -> Any:
+    if isinstance(item, list | tuple):
+        if not item:
+            raise ValueError(f"policy {name!r} is an empty list; give at least one training run")
+        return [_recipe(name, run) for run in item]
+    return parse_one(os.fspath(item))[1] if isinstance(item, str | os.PathLike) else item
 
 
 def parse(specs: Sequence[str]) -> dict[str, Any]:
@@ -78,6 +89,8 @@ def parse(specs: Sequence[str]) -> dict[str, Any]:
 def parse_one(spec: str) -> tuple[str, Any]:
     if spec in (*BUILT_IN, EVERY):
         return spec, spec
+    if not Path(spec.rpartition(":")[0]).is_file() and not Path(spec).exists() and re.search(r"[=,*?]", spec):
+        return _runs(spec)
     if spec.lower().endswith(".zip"):
         return Path(spec).stem, AgentFile.read(Path(spec))
     file, _, attribute = spec.rpartition(":")
@@ -86,6 +99,24 @@ def parse_one(spec: str) -> tuple[str, Any]:
     if spec.lower().rstrip(":").endswith(".py"):
         raise ValueError(f"name the policy in the file, as {spec.rstrip(':')}:OBJECT")
     raise ValueError(f"{checks.unknown('policy', spec, (*BUILT_IN, EVERY))} (or give FILE.py:OBJECT)")
+
+
+def _runs(spec: str) -> tuple[str, Any]:
+    """`NAME=A,B,C`, where the name is optional and each part may be a pattern such as `runs/*.zip`."""
+    name, _, listed = spec.partition("=") if "=" in spec else ("", "", spec)
+    parts = []
+    for part in filter(None, listed.split(",")):
+        matches = sorted(glob.glob(part)) if re.search(r"[*?]", part) else [part]
+        if not matches:
+            raise FileNotFoundError(f"no file matches {part}")
+        parts += matches
+    if not parts:
+        raise ValueError(f"policy {spec!r} is an empty list; write NAME=RUN0.zip,RUN1.zip")
+    names, recipes = zip(*map(parse_one, parts))
+    if any(map(is_every, recipes)):
+        raise ValueError(f"{EVERY!r} cannot be one of a list of runs")
+    name = name or os.path.commonprefix(names).rstrip("_-0123456789") or listed  # noqa: RUF071
+    return name, list(recipes) if len(recipes) > 1 else recipes[0]
 
 
 def is_every(recipe: Any) -> bool:
@@ -112,6 +143,8 @@ def build(recipe: Any, problem: Problem) -> Any:
     if isinstance(recipe, AgentFile):
         return recipe.policy(problem)
     source = recipe.load() if isinstance(recipe, PolicyFile) else recipe
+    if isinstance(source, list | tuple):
+        return [build(run, problem) for run in source]
     if not isinstance(source, type) and (hasattr(source, "act") or not callable(source)):
         return source
     parameters = list(inspect.signature(source).parameters)
@@ -127,4 +160,6 @@ def build(recipe: Any, problem: Problem) -> Any:
 def fingerprint(recipe: Any) -> str:
     if isinstance(recipe, str):
         return f"built-in {recipe}"
+    if isinstance(recipe, list):
+        return digest([fingerprint(run) for run in recipe])
     return recipe.digest() if isinstance(recipe, PolicyFile | AgentFile) else digest(recipe)

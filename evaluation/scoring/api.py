@@ -9,11 +9,11 @@ from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
 from policies.driver import PolicyError as PolicyError
 from policies.driver import name_of
-from policies.protocol import PolicyLike
 
 from ..progress import Progress
 from .comparison import Comparison
 from .doubts import doubt_cost, doubt_reference
+from .methods import Method, Methods
 from .settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from .simulation import Simulation
 from .statistics import Estimate
@@ -21,7 +21,7 @@ from .yardstick import yardstick
 
 
 def evaluate(
-    policy: PolicyLike,
+    policy: Method,
     problem: ProblemLike,
     *,
     rel_error: float = REL_ERROR,
@@ -31,6 +31,7 @@ def evaluate(
     max_episodes: int = MAX_EPISODES,
     estimator: str = "auto",
     progress: bool = False,
+    keep_costs: bool = False,
 ) -> Estimate:
     """The expected cost of a policy: an object with `act(obs)`, or a function of `obs`.
 
@@ -43,6 +44,7 @@ def evaluate(
         max_episodes: give up here, with a warning, and return the estimate so far.
         estimator: "realised", "expected", "control" or "auto". All estimate the same number.
         progress: show progress and the time left on standard error.
+        keep_costs: keep each episode's realised cost, in 8 bytes, as the estimate's `costs`.
 
     Raises:
         PolicyError: the policy raised, or returned a bad order.
@@ -51,17 +53,17 @@ def evaluate(
     1.0
     """
     name, settings = name_of(policy), Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
-    simulation = Simulation({name: policy}, load_problem(problem), settings)
+    methods = Methods({name: policy}, load_problem(problem), settings, keep_costs)
     with Progress(progress) as bar:
-        simulation.run(bar)
-    _warn_if_cut_short(simulation)
-    if doubt := simulation.doubt(name):
+        methods.simulation.run(bar)
+    _warn_if_cut_short(methods.simulation)
+    if doubt := methods.doubt(name):
         warnings.warn(f"policy {name!r}: {doubt}", stacklevel=2)
-    return simulation.estimate(name)
+    return methods.estimate(name)
 
 
 def compare(
-    policies: Mapping[str, PolicyLike],
+    policies: Mapping[str, Method],
     problem: ProblemLike,
     *,
     rel_error: float = REL_ERROR,
@@ -71,9 +73,11 @@ def compare(
     max_episodes: int = MAX_EPISODES,
     estimator: str = "auto",
     progress: bool = False,
+    keep_costs: bool = False,
 ) -> Comparison:
     """Evaluates named policies on the same episodes, each with its gap to the optimum or to a lower bound.
 
+    A list is one method's training runs. It gets one row, whose interval includes the spread between them.
     The keywords are those of `evaluate`.
 
     >>> from policies import RecedingHorizon
@@ -82,7 +86,7 @@ def compare(
     3.1% above the optimum
     """
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
-    contest = Contest(policies, load_problem(problem), settings)
+    contest = Contest(policies, load_problem(problem), settings, keep_costs)
     contest.run(progress)
     _warn_if_cut_short(contest.simulation)
     result = contest.result()
@@ -94,10 +98,13 @@ def compare(
 class Contest:
     """A comparison whose result so far can be read after an interruption."""
 
-    def __init__(self, policies: Mapping[str, PolicyLike], problem: Problem, settings: Settings) -> None:
+    def __init__(
+        self, policies: Mapping[str, Method], problem: Problem, settings: Settings, keep_costs: bool = False
+    ) -> None:
         if not isinstance(policies, Mapping) or not policies or not all(isinstance(k, str) for k in policies):
             raise ValueError("policies must be a dict of at least one name and policy: {'mine': policy}")
-        self.simulation = Simulation(policies, problem, settings)
+        self.methods = Methods(policies, problem, settings, keep_costs)
+        self.simulation = self.methods.simulation
 
     def run(self, progress: bool) -> None:
         with Progress(progress) as bar:
@@ -105,15 +112,16 @@ class Contest:
             self.simulation.run(bar)
 
     def result(self) -> Comparison:
-        simulation = self.simulation
-        estimates = {name: simulation.estimate(name) for name in simulation.moments}
-        pairs = itertools.product(estimates, estimates)
-        differences = {(a, b): simulation.difference(a, b) for a, b in pairs if simulation.has_pair(a, b)}
+        simulation, methods = self.simulation, self.methods
+        estimates = {name: methods.estimate(name) for name in methods.names()}
+        differences = {
+            pair: found for pair in itertools.product(estimates, estimates) if (found := methods.difference(*pair))
+        }
         doubts = [doubt_reference(*self._reference, simulation.settings.rel_error)]
-        for name, estimate in estimates.items():
-            optimal = type(simulation.drivers[name].policy) in (policies.SDP, policies.ApproximateDP)
-            optimal = optimal and simulation.drivers[name].policy.problem == simulation.problem
-            doubt = simulation.doubt(name) or doubt_cost(estimate, *self._reference, optimal)
+        for name in (run for method in estimates for run in methods.runs(method)):
+            policy = simulation.drivers[name].policy
+            optimal = type(policy) in (policies.SDP, policies.ApproximateDP) and policy.problem == simulation.problem
+            doubt = simulation.doubt(name) or doubt_cost(simulation.estimate(name), *self._reference, optimal)
             doubts.append(doubt and f"policy {name!r}: {doubt}")
         return Comparison(
             estimates, differences, *self._reference, tuple(filter(None, doubts)), simulation.problem.long_run

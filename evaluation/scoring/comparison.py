@@ -53,6 +53,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         return gap(self[name], self.reference)[1]
 
     def _parts(self) -> list[str | Table]:
+        kept = all(estimate.costs is not None for estimate in self.values())
         header = (
             "policy",
             "cost a period" if self.long_run else "cost",
@@ -61,20 +62,22 @@ class Comparison(Printed, Mapping[str, Estimate]):
             "fill rate",
             "episodes",
         )
+        tails = ("95% quantile", "mean above it") * kept
         rows = (
             (
-                name,
+                name if estimate.runs == 1 else f"{name} ({estimate.runs} runs)",
                 plus_minus(estimate.mean, estimate.half_width),
                 percent(*gap(estimate, self.reference)),
                 amount(round(estimate.orders, 2)),
                 f"{estimate.fill_rate:.1%}",
                 f"{estimate.episodes:,}" + ("" if estimate.converged else "*"),
+                *(map(amount, (estimate.quantile(), estimate.tail_mean())) if kept else ()),
             )
             for name, estimate in self.items()
         )
         reference = plus_minus(self.reference.mean, self.reference.half_width)
         lines: list[str | Table] = [
-            Table(header, rows),
+            Table((*header, *tails), rows),
             f"The {self.reference_kind} is {reference}. Intervals have "
             f"{100 * self.reference.confidence:g}% confidence.",
         ]

@@ -49,9 +49,7 @@ def check_policy(
         cohort = Cohort(problem, batch)
         for t in range(problem.horizon):
             obs = cohort.observe()
-            together = _call(
-                lambda given: as_orders(driver.policy.act_batch(given), count), obs, f"act_batch, period {t}"
-            )
+            together = _call(lambda given: as_orders(driver.act_batch(given), count), obs, f"act_batch, period {t}")
             wrong = ~(np.abs(together - orders[:, t]) <= tolerance[:, t]) & deterministic
             for i in np.flatnonzero(wrong | ~(together >= 0) | np.isinf(together))[:1]:
                 raise PolicyCheckError(

@@ -12,7 +12,8 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import placed
 from corrlot_env.episodes import Cohort, Episodes
-from corrlot_env.rl.encoding import REWARDS, Encoding
+from corrlot_env.rl.base import REWARDS
+from corrlot_env.rl.ids import DEFAULT_ID, encoding_for
 from policies.driver import Driver, name_of
 from policies.protocol import PolicyLike
 
@@ -23,7 +24,7 @@ _MOST_NUMBERS = 2**29
 
 @dataclass(frozen=True, repr=False)
 class ExpertData:
-    """Transitions of CorrLotRL-v0, a row each, episode after episode. `orders` are in real units."""
+    """Transitions of a learning environment, a row each, episode after episode. `orders` are in real units."""
 
     observations: NDArray[np.float32]
     actions: NDArray[Any]
@@ -47,14 +48,15 @@ def expert_data(
     discrete_actions: int | None = None,
     reward: str = "realised",
     progress: bool = False,
+    env_id: str = DEFAULT_ID,
 ) -> ExpertData:
-    """Plays a policy on the first `episodes` of `seed`, with the environment's keywords.
+    """Plays a policy on the first `episodes` of `seed`, in the environment `env_id`, with its keywords.
 
     Each order becomes the nearest action, and that action is what is played, so that every transition is
     one the environment would make.
     """
     problem = load_problem(problem)
-    encoding, horizon = Encoding(problem, discrete_actions), problem.horizon
+    encoding, horizon = encoding_for(env_id, problem, discrete_actions), problem.horizon
     episodes = checks.whole("episodes", episodes, 1, _MOST_NUMBERS // (horizon * len(encoding.names)))
     expected, rng = (
         checks.choice("reward", reward, REWARDS) == "expected",

@@ -14,14 +14,14 @@ if TYPE_CHECKING:
 
 # Rows of a batch's scores. PLAIN is the realised or the expected estimator, and the sum of the three parts.
 # SAVED is the holding cost expected less that paid, whose mean is 0 unless the policy knows the demand to come.
-PLAIN, CONTROL, ORDERING, HOLDING, PENALTY, ORDERS, UNMET, DEMANDED, SAVED = range(9)
+PLAIN, CONTROL, ORDERING, HOLDING, PENALTY, ORDERS, UNMET, DEMANDED, SAVED, PAID = range(10)
 
 
 def score(
     problem: Problem, episodes: Episodes, decide: Decide, realised: bool, control: "Control | None", weights: Floats
 ) -> Floats:
     """Plays a period for each of `weights`, and sums each quantity with them."""
-    cohort, (scores, now) = Cohort(problem, episodes), np.zeros((2, 9, len(episodes)))
+    cohort, (scores, now) = Cohort(problem, episodes), np.zeros((2, 10, len(episodes)))
     for played, weight in enumerate(weights.tolist()):
         obs = cohort.observe()
         orders = decide(played, obs)
@@ -39,6 +39,7 @@ def score(
             orders > 0,
         )
         now[UNMET], now[DEMANDED] = np.maximum(demand - np.maximum(stock, 0.0), 0.0), np.maximum(demand, 0.0)
+        now[PAID] = -cohort.reward
         if control:
             now[CONTROL] = ordering + control(obs, orders, cohort, paid[0] + paid[1], holding + penalty)
         scores += now if weight == 1 else weight * now

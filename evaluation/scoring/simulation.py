@@ -16,7 +16,7 @@ from policies.protocol import PolicyLike
 from ..progress import Progress
 from .doubts import FORESIGHT, UNSETTLED
 from .schedule import Course, schedule_for
-from .scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PENALTY, PLAIN, SAVED, UNMET, score
+from .scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PAID, PENALTY, PLAIN, SAVED, UNMET, score
 from .settings import Settings
 from .statistics import Estimate, Moments
 
@@ -37,7 +37,16 @@ class Simulation:
     The batches have the same sizes in every run, which makes results repeat to the last digit.
     """
 
-    def __init__(self, policies: Mapping[str, PolicyLike], problem: Problem, settings: Settings) -> None:
+    def __init__(
+        self,
+        policies: Mapping[str, PolicyLike],
+        problem: Problem,
+        settings: Settings,
+        groups: Mapping[str, str] | None = None,
+        keep_costs: bool = False,
+    ) -> None:
+        """Policies of the same one of `groups` are not compared with each other."""
+        self._groups, self._kept = groups or {}, {name: list[Floats]() for name in policies if keep_costs}
         self.problem, self.settings = problem, settings
         self.drivers = {name: Driver(name, policy, problem, settings.seed) for name, policy in policies.items()}
         self._schedule = schedule_for(problem, settings)
@@ -76,9 +85,12 @@ class Simulation:
                 decide = self.drivers[name].decider(own, done, tick)
                 scores[name] = score(problem, own, decide, settings.estimator == "realised", control, weights)
                 self.moments[name] = Moments.of(scores[name]).merged(self.moments.get(name))
+                if self._kept:
+                    self._kept[name].append(scores[name][PAID].copy())
                 seconds[name] = time.perf_counter() - began + 1e-9
             for a, b in itertools.combinations(active, 2):
-                self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
+                if self._groups.get(a, a) != self._groups.get(b, b):
+                    self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
             done += len(episodes)
             active = [name for name in active if courses[name].settled]
             if settings.episodes is None and done >= self._schedule.fewest:
@@ -108,6 +120,9 @@ class Simulation:
         demanded = moments.mean[DEMANDED]
         return self._summary(moments, half_width, tight, 1 - moments.mean[UNMET] / demanded if demanded else 1.0)
 
+    def costs(self, name: str) -> Floats | None:
+        return np.concatenate(self._kept[name]) if self._kept else None
+
     def doubt(self, name: str) -> str | None:
         """Why the estimate may not be the policy's cost. Only realised costs count the gain from foresight."""
         moments = self.moments[name]
@@ -129,7 +144,7 @@ class Simulation:
         """The paired estimate of `a - b`, on the episodes that both played."""
         first, second = self.estimate(a), self.estimate(b)
         if a == b:
-            return Estimate(0.0, 0.0, first.episodes, True, first.confidence, first.estimator, *[0.0] * 5)
+            return Estimate(0.0, 0.0, first.episodes, True, first.confidence, first.estimator, 0.0, 0.0, 0.0, 0.0, 0.0)
         if (a, b) in self._paired:
             moments = self._paired[a, b]
         else:

@@ -1,7 +1,8 @@
 """Running moments in constant memory, and the confidence interval made from them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -67,8 +68,10 @@ class Estimate:
         ordering_cost, holding_cost, penalty_cost: the parts of `mean`.
         orders: the mean number of orders in an episode.
         fill_rate: the share of demand met at once from stock.
+        runs: how many training runs it is the mean of. The half-width then includes the spread between them.
+        costs: with `keep_costs`, each episode's realised cost; for several runs, those of one after another.
 
-    The last five are NaN for a bound or an optimum. For a difference they are differences.
+    The parts, `orders` and `fill_rate` are NaN for a bound or an optimum. For a difference they are differences.
     """
 
     mean: float
@@ -82,6 +85,23 @@ class Estimate:
     penalty_cost: float = math.nan
     orders: float = math.nan
     fill_rate: float = math.nan
+    runs: int = 1
+    costs: Floats | None = field(default=None, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its fields as plain numbers, without the `costs`."""
+        return {name: value for name, value in vars(self).items() if name != "costs"}
+
+    def quantile(self, share: float = 0.95) -> float:
+        """The realised cost that so many episodes stay within. It needs `keep_costs=True`."""
+        if self.costs is None:
+            raise ValueError("the episodes' costs were not kept; pass keep_costs=True")
+        return float(np.quantile(self.costs, share))
+
+    def tail_mean(self, share: float = 0.95) -> float:
+        """The mean realised cost of the episodes above that quantile: the conditional value at risk."""
+        edge = self.quantile(share)
+        return edge + float(np.maximum(np.subtract(self.costs, edge), 0.0).mean()) / (1 - share or 1.0)  # type: ignore[arg-type]
 
     @property
     def interval(self) -> tuple[float, float]:

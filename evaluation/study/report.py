@@ -40,6 +40,26 @@ def plot_gaps(rows: list[Row]) -> Figure:
     return figure
 
 
+def _plot_profile(rows: list[Row]) -> Figure:
+    figure = Figure(figsize=(7, 3.4), layout="constrained")
+    axes, widest = figure.subplots(), max(2 * max(gaps(rows)), 1.0)
+    for index, (name, some) in enumerate(by_policy(rows).items()):
+        steps = np.sort(np.maximum(gaps(some), 10 * _SMALLEST_GAP))
+        shares = 100 * np.minimum(np.arange(len(steps) + 2), len(steps)) / len(some)
+        axes.step(
+            [10 * _SMALLEST_GAP, *steps, widest],
+            shares,
+            where="post",
+            label=label(f" {name}"),
+            linestyle=("-", "--", "-.")[index % 3],
+        )
+    axes.set(xscale="log", xlabel="gap, %", ylabel="instances within that gap, %", ylim=(-2, 102))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.grid(color="0.9")
+    figure.legend(loc="outside right center", frameon=False, fontsize="small")
+    return figure
+
+
 def _plot_costs(rows: list[Row]) -> Figure:
     parts = mean_parts(rows)
     figure = Figure(figsize=(7, 1.3 + 0.5 * len(parts)), layout="constrained")
@@ -54,7 +74,7 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
     tables = make_tables(rows, manifest["policies"])
     for name in TABLE_NAMES:
         publish(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)
-    for name, plot in (("gaps", plot_gaps), ("costs", _plot_costs)):
+    for name, plot in (("gaps", plot_gaps), ("profile", _plot_profile), ("costs", _plot_costs)):
         figure = plot(rows) if gaps(rows) else None
         svg, pdf = (figure_bytes(figure, suffix) if figure else None for suffix in (".svg", ".pdf"))
         publish(folder / "figures" / f"{name}.svg", svg)

@@ -22,7 +22,7 @@ _WARNINGS_SHOWN = 5
 Row = dict[str, Any]
 _FIRST = ("instance", "policy", "mean", "half_width", "episodes", "converged", "gap", "gap_half_width")
 _REFERENCE = ("reference_kind", "reference", "reference_half_width")
-_ESTIMATE = tuple(field.name for field in fields(Estimate) if field.name not in _FIRST)
+_ESTIMATE = tuple(field.name for field in fields(Estimate) if field.name not in (*_FIRST, "costs"))
 COLUMNS = (*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning")
 
 

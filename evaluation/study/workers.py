@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import asdict
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -44,7 +43,7 @@ def _thread_pools() -> Any:
 
 
 def perform(task: Task) -> Outcome:
-    from ..scoring.simulation import Simulation
+    from ..scoring.methods import Methods
     from ..scoring.yardstick import yardstick
 
     name = task.key[1]
@@ -54,10 +53,10 @@ def perform(task: Task) -> Outcome:
             problem = task.instance.problem()
             if name is None:
                 estimate, kind = yardstick(problem, task.settings)
-                return task.key, {"estimate": asdict(estimate), "kind": kind}
-            simulation = Simulation({name: roster.build(task.recipe, problem)}, problem, task.settings)
-            simulation.run(Progress(False))
-            return task.key, {"estimate": asdict(simulation.estimate(name)), "warning": simulation.doubt(name)}
+                return task.key, {"estimate": estimate.to_dict(), "kind": kind}
+            methods = Methods({name: roster.build(task.recipe, problem)}, problem, task.settings)
+            methods.simulation.run(Progress(False))
+            return task.key, {"estimate": methods.estimate(name).to_dict(), "warning": methods.doubt(name)}
     except Exception as error:
         return task.key, {"error": str(error) if isinstance(error, ValueError) else describe(error)}
 

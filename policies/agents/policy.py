@@ -1,4 +1,4 @@
-"""A trained agent of CorrLotRL-v0 as a policy."""
+"""A trained agent of CorrLotRL-v0 or -v1 as a policy."""
 
 import contextlib
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Observation, Observations, as_batch, opening_batch
 from corrlot_env.episodes import Purpose, side_stream
-from corrlot_env.rl.encoding import Encoding
+from corrlot_env.rl.ids import DEFAULT_ID, encoding_for, id_of
 
 from .actors import actor_for, seeded
 from .training import training_steps
@@ -36,6 +36,7 @@ class AgentPolicy:
         batched: whether the agent takes a row for each episode. By default one trial call finds out.
         env: the training environment, whose wrappers are repeated: normalisation, with the statistics as they
             stand, and frame stacking. An agent that still has its environment needs none.
+        env_id: the environment that it was trained in.
 
     Attributes:
         one_at_a_time: whether the evaluator must finish each episode before the next, as the agent takes no
@@ -52,12 +53,13 @@ class AgentPolicy:
         normalize: Callable[[NDArray[np.float32]], ArrayLike] | Literal[False] | None = None,
         batched: bool | None = None,
         env: object = None,
+        env_id: str = DEFAULT_ID,
     ) -> None:
         if getattr(agent, "__name__", "") == "predict" and hasattr(agent, "__self__"):
             agent = agent.__self__
         self.agent, self.problem = agent, load_problem(problem)
         choices = getattr(getattr(agent, "action_space", None), "n", None)
-        self.encoding = Encoding(self.problem, discrete_actions if choices is None else int(choices))
+        self.encoding = encoding_for(env_id, self.problem, discrete_actions if choices is None else int(choices))
         self._actor = actor_for(agent, deterministic, self.encoding.discrete_actions)
         self._steps = self._find_steps(normalize, env)
         self._rows = 0
@@ -121,10 +123,13 @@ class AgentPolicy:
 
     def _check_spaces(self, shape: tuple[int, ...], vouched_for: bool) -> None:
         trained_on, acted_in = (getattr(self.agent, name, None) for name in ("observation_space", "action_space"))
-        if getattr(trained_on, "shape", shape) != shape:
+        if (width := getattr(trained_on, "shape", shape)) != shape:
+            mend = "If frames were stacked, pass env=, an environment with the same wrappers"
+            if id_of(trained_on) != self.encoding.env_id:
+                mend = f"It looks like an agent of {id_of(trained_on)}: pass env_id={id_of(trained_on)!r}. {mend}"
             raise ValueError(
-                f"the agent was trained on observations of shape {trained_on.shape}, but CorrLotRL-v0 gives "  # type: ignore[union-attr]
-                f"{shape} for this problem. If frames were stacked, pass env=, an environment with the same wrappers"
+                f"the agent was trained on observations of shape {width}, but {self.encoding.env_id} gives "
+                f"{shape} for this problem. {mend}"
             )
         plain = self.encoding.observation_space.high
         if not (self._steps or vouched_for or np.array_equal(getattr(trained_on, "high", plain), plain)):

@@ -65,7 +65,7 @@ class EveryThird:
 
 
 CASES = {
-    "a bad opening state": (steady(initial_inventory=900), lambda p: BaseStock(p, 6), newsvendor(6, 4)),
+    "a bad opening state": (steady(initial_inventory=400), lambda p: BaseStock(p, 6), newsvendor(6, 4)),
     "a policy with memory": (
         steady(initial_inventory=-40),
         lambda p: EveryThird(),

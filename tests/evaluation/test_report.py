@@ -45,8 +45,17 @@ def test_the_report_loads_in_a_browser_with_no_network(study, tmp_path):
     address = (study.folder / "report.html").as_uri()
     page = subprocess.run([browser, *flags, address], capture_output=True, text=True, timeout=120, check=True).stdout
     assert "<title>CorrLot study: paper/LCY1</title>" in page and "<script" not in page and "&lt;script&gt;" in page
-    assert [source[:19] for source in re.findall(r'(?:src|href)="([^"]*)"', page)] == ["data:image/svg+xml;"] * 2
-    assert re.findall(r'<table id="([\w-]+)"', page) == ["summary", "pivot", "worst", "costs", "published-costs"]
+    assert [source[:19] for source in re.findall(r'(?:src|href)="([^"]*)"', page)] == ["data:image/svg+xml;"] * 3
+    assert re.findall(r'<table id="([\w-]+)"', page) == [
+        "summary",
+        "means",
+        "profile",
+        "differences",
+        "pivot",
+        "worst",
+        "costs",
+        "published-costs",
+    ]
 
 
 def test_plots_show_the_numbers():

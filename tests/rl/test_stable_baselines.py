@@ -78,3 +78,35 @@ def test_a_saved_agent_scores_as_it_did_before_saving(tmp_path, algorithm, count
     assert evaluate(loaded, NAME, episodes=20) == evaluate(live, NAME, episodes=20)
     with pytest.raises(ValueError, match="trained on observations of shape"):
         AgentPolicy(agent, "mmfe/add-h6-16")
+
+
+V1, MIXED = "CorrLotRL-v1", [NAME, "systems/lead-1", "zipkin/poisson-p4-L2"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_checker_has_nothing_to_say_of_the_general_environment():
+    assert check_env(gym.make(V1, problem=MIXED)) is None
+
+
+def test_the_general_vec_env_ends_each_copy_on_its_own():
+    env, lengths = CorrLotVecEnv(MIXED, 12, env_id=V1), set()
+    env.seed(0), env.reset()
+    for _ in range(200):
+        _, _, ended, infos = env.step(np.zeros((12, 2)))
+        assert ["episode" in info for info in infos] == ended.tolist()
+        lengths |= {
+            (info["problem"], info["episode"]["l"], info["TimeLimit.truncated"]) for info in infos if "episode" in info
+        }
+    assert lengths == {(0, 8, False), (1, 16, False), (2, 200, True)}
+
+
+def test_a_general_agent_runs_on_other_problems_and_is_told_from_the_older_kind(tmp_path):
+    agent = sb3.PPO("MlpPolicy", CorrLotVecEnv(MIXED, 4, env_id=V1), n_steps=16, seed=0).learn(64)
+    agent.save(tmp_path / "a.zip")
+    report = corrlot_json("compare", "counts/inar-26", "--policy", tmp_path / "a.zip", "--episodes", 20)
+    live = evaluate(AgentPolicy(agent, "counts/inar-26", env_id=V1), "counts/inar-26", episodes=20)
+    assert report["policies"]["a"]["mean"] == pytest.approx(live.mean)
+    with pytest.raises(ValueError, match="pass env_id='CorrLotRL-v1'"):
+        AgentPolicy(agent, NAME)
+    with pytest.raises(ValueError, match="pass env_id='CorrLotRL-v0'"):
+        AgentPolicy(sb3.PPO("MlpPolicy", CorrLotVecEnv(NAME, 1), n_steps=64), NAME, env_id=V1)

@@ -1,0 +1,130 @@
+"""Episodes' costs as torch tensors, with gradients through the simulator. Needs the extra `rl`."""
+
+import reprlib
+import warnings
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import torch
+
+from . import checks
+from .catalogue import ProblemLike, load_problem
+from .checks import Floats
+from .dynamics import Batch, account, first_bad_order, placed
+from .episodes import Episodes, Purpose, side_stream
+
+__all__ = ["simulate"]
+
+TensorPolicy = Callable[[Mapping[str, torch.Tensor]], torch.Tensor]
+_MOST_DECISIONS = 2**26  # episodes times periods; the graph keeps some numbers for each
+
+
+class ShapeError(ValueError):
+    """A policy returned a tensor, but not one order for each episode."""
+
+
+class Caller:
+    """Gives a policy tensors in the precision that it takes: its parameters', or else the highest that works."""
+
+    def __init__(self, policy: TensorPolicy) -> None:
+        weight = next(policy.parameters(), None) if isinstance(policy, torch.nn.Module) else None
+        self.policy, self._dtypes = policy, [torch.float64, torch.float32] if weight is None else [weight.dtype]
+        self._device = None if weight is None else weight.device
+
+    def __call__(self, obs: Batch) -> torch.Tensor:
+        count, given = len(obs["period"]), {key: torch.as_tensor(value) for key, value in obs.items()}
+        try:
+            orders = self.policy(
+                {k: v.to(self._device, self._dtypes[0] if k != "period" else None, copy=True) for k, v in given.items()}
+            )
+        except RuntimeError as error:
+            if len(self._dtypes) == 1 or not ("dtype" in str(error) or "scalar type" in str(error)):
+                raise
+            del self._dtypes[0]
+            return self(obs)
+        if not torch.is_tensor(orders) or orders.shape not in ((count,), (count, 1)):
+            got = f"shape {tuple(orders.shape)}" if torch.is_tensor(orders) else reprlib.repr(orders)
+            raise (ShapeError if torch.is_tensor(orders) else ValueError)(
+                f"the policy must return a tensor of shape ({count},), an order for each episode; got {got}"
+            )
+        return orders.reshape(count).to("cpu", torch.float64)
+
+    def without_gradients(self, obs: Batch) -> Floats:
+        with torch.no_grad():
+            return np.asarray(self(obs).detach())
+
+
+def simulate(
+    policy: TensorPolicy,
+    problem: ProblemLike,
+    *,
+    episodes: int = 1000,
+    seed: int = 0,
+    rounded: bool = True,
+    smoothing: float = 0.0,
+    periods: int | None = None,
+    warm_up: int = 0,
+) -> torch.Tensor:
+    """The realised cost of each of the first `episodes` of `seed`, as the evaluator has them.
+
+    Args:
+        policy: maps a batch of observations, as tensors, to orders. It goes to `compare` as it is.
+        rounded: under count demand, whether orders are rounded. If so, gradients pass through as if they were not.
+        smoothing: a fixed cost K has no gradient. Above 0, an order q costs `K·(1 - exp(-q / smoothing))` instead.
+        periods, warm_up: in the long run, the cost is the average over an episode of the environment. These set
+            another length, and how many of its first periods do not count.
+    """
+    problem, smoothing = load_problem(problem), checks.number("smoothing", smoothing)
+    process, seed = problem.process, checks.whole("seed", seed)
+    if not problem.long_run and (periods is not None or warm_up):
+        raise ValueError("periods and warm_up are for long_run problems; this one has its own horizon")
+    length = checks.whole("periods", problem.horizon if periods is None else periods, 1, _MOST_DECISIONS)
+    count, warm_up = (
+        checks.whole("episodes", episodes, 1, _MOST_DECISIONS // length),
+        checks.whole("warm_up", warm_up, 0, length - 1),
+    )
+    if periods is None:
+        paths = Episodes.draw(process, np.random.default_rng(seed), count)
+    else:
+        paths = Episodes(process, side_stream(seed, Purpose.TRAINING).standard_normal((length, process.shocks, count)))
+
+    ask, state, last = Caller(policy), process.opening(count), np.zeros(count)
+    inventory, total, *pipeline = (
+        torch.full((count,), float(value), dtype=torch.float64)
+        for value in (problem.initial_inventory, 0, *problem.opening_pipeline)
+    )
+    for played in range(length):
+        period = process.clock(played)
+        obs = {
+            "period": np.full(count, period),
+            "inventory": inventory,
+            **process.outlook(period, state),
+            "last_demand": last,
+        }
+        orders = _valid(ask(obs | ({"pipeline": torch.stack(pipeline, 1)} if pipeline else {})), played)
+        fixed, unit, holding, penalty, capacity, lost_sales, whole = problem.rules[period]
+        if whole and rounded:
+            exact = placed((0.0, 0.0, 0.0, 0.0, 0.0, False, True), orders.detach())
+            orders = exact + (orders - orders.detach())
+        # As tensors, since torch would multiply a Python number by a comparison in single precision.
+        charge, limit = torch.tensor([0.0 if smoothing else fixed, capacity], dtype=torch.float64)
+        last, state = paths.advance(played, state)
+        due, rules = pipeline[0] if pipeline else 0.0, (charge, unit, holding, penalty, limit, lost_sales, False)
+        inventory, orders, *_, reward = account(rules, inventory, due, bool(pipeline), orders, torch.as_tensor(last))
+        pipeline = pipeline and [*pipeline[1:], orders]
+        if played >= warm_up:
+            total = total - reward - (fixed * torch.expm1(-orders / smoothing) if smoothing else 0.0)
+    if total.requires_grad and not smoothing and problem.rates.fixed.any():
+        warnings.warn(
+            "a fixed cost has no gradient, so training will ignore it; pass smoothing= for a stand-in", stacklevel=2
+        )
+    return total / (length - warm_up) if problem.long_run else total
+
+
+def _valid(orders: torch.Tensor, played: int) -> torch.Tensor:
+    bad = first_bad_order(orders.detach().contiguous().numpy())
+    if bad is not None:
+        raise ValueError(
+            f"an order must be finite and not negative, got {orders[bad].item()} in episode {bad}, period {played}"
+        )
+    return orders

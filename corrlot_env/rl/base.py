@@ -1,0 +1,81 @@
+"""What the learning environments' encodings share."""
+
+import reprlib
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from ..checks import Floats
+from ..dynamics import Batch
+from ..problem import Problem
+
+REWARDS = ("realised", "expected")
+
+
+def checked_actions(space: spaces.Space[Any], actions: Any, batch: tuple[int, ...]) -> Floats:
+    """`actions` as floats, with the shape `batch` followed by that of one action."""
+    values, shape = np.asarray(actions), (*batch, *(space.shape or ()))
+    fits = values.shape == shape or values.squeeze().shape == tuple(size for size in shape if size != 1)
+    if values.dtype.kind not in "fiu" or not fits:
+        raise ValueError(f"actions of {space} must have shape {shape}, got {reprlib.repr(actions)}")
+    return values.reshape(shape).astype(np.float64, "C")
+
+
+def valid_actions(space: spaces.Space[Any], actions: Any, batch: tuple[int, ...]) -> Floats:
+    """The same, if each is finite and, if discrete, one of the choices."""
+    values = checked_actions(space, actions, batch)
+    if not np.isfinite(values).all():
+        raise ValueError(f"an action must be finite, got {reprlib.repr(actions)}")
+    if isinstance(space, spaces.Discrete) and ((values < 0) | (values >= space.n) | (values % 1 != 0)).any():
+        raise ValueError(f"a discrete action must be a whole number below {space.n}, got {reprlib.repr(actions)}")
+    return values
+
+
+class Encoding(ABC):
+    """Works on one observation or on a batch.
+
+    Attributes:
+        names: what each entry of the observation is.
+        forecasts_needed: how many of the forecast's entries it reads.
+        demand_scale: a period's mean demand.
+        stock_scale: the demand of a typical order cycle.
+        reward_scale: the cost of a typical order cycle. A reward is minus the cost over this.
+    """
+
+    env_id: str
+    names: tuple[str, ...]
+    forecasts_needed: int
+    observation_space: spaces.Box
+    action_space: spaces.Space[Any]
+    discrete_actions: int | None = None
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        cycle, (fixed, unit, holding, penalty) = problem.cycle_length, (r.mean() for r in problem.rates)
+        sd = float(np.sqrt(np.diag(problem.process.conditional_covariance(0)).mean() * (problem.lead_time + 1)))
+        self.demand_scale = float(problem.process.mean.mean()) or sd or 1.0
+        self.stock_scale = cycle * self.demand_scale
+        self._sd = max(sd, 0.05 * self.demand_scale)
+        cost = fixed + (unit + holding * cycle / 2) * self.stock_scale + min(holding, penalty) * self._sd * cycle
+        self.reward_scale = float(cost or penalty * self.demand_scale or 1.0)
+
+    @abstractmethod
+    def observation(self, obs: Batch) -> NDArray[np.float32]:
+        """What the learner sees."""
+
+    @abstractmethod
+    def orders(self, actions: object, obs: Batch) -> Floats:
+        """The order that each action means in its observation's state."""
+
+    @abstractmethod
+    def actions(self, orders: Floats, obs: Batch) -> NDArray[Any]:
+        """For a batch, the actions that come nearest to `orders`."""
+
+    def checked(self, actions: object, batch: tuple[int, ...]) -> Floats:
+        return checked_actions(self.action_space, actions, batch)
+
+    def valid(self, actions: object, batch: tuple[int, ...]) -> Floats:
+        return valid_actions(self.action_space, actions, batch)

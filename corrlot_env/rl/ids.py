@@ -1,0 +1,25 @@
+"""The learning environments, by id."""
+
+from .. import checks
+from ..problem import Problem
+from .base import Encoding
+
+DEFAULT_ID, GENERAL_ID = IDS = "CorrLotRL-v0", "CorrLotRL-v1"
+
+
+def checked_id(env_id: str) -> str:
+    return checks.choice("env_id", str(env_id).removeprefix("corrlot_env:"), IDS)
+
+
+def encoding_for(env_id: str, problem: Problem, discrete_actions: int | None = None) -> Encoding:
+    from .encoding import OwnEncoding
+    from .general_encoding import GeneralEncoding
+
+    return (GeneralEncoding if checked_id(env_id) == GENERAL_ID else OwnEncoding)(problem, discrete_actions)
+
+
+def id_of(observation_space: object) -> str:
+    """Of the environment that an agent with this space was trained in, as far as the space's size tells."""
+    from .general_kernels import WIDTH
+
+    return GENERAL_ID if getattr(observation_space, "shape", None) == (WIDTH,) else DEFAULT_ID

@@ -1,0 +1,94 @@
+"""Methods: each is one policy, or a list of the policies that its training runs gave."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from corrlot_env import Problem
+from policies.protocol import PolicyLike
+
+from .settings import Settings
+from .simulation import Simulation
+from .statistics import Estimate
+
+Method = PolicyLike | Sequence[PolicyLike]
+MAX_RUNS = 100
+_AVERAGED = ("mean", "half_width", "ordering_cost", "holding_cost", "penalty_cost", "orders", "fill_rate")
+
+
+class Methods:
+    """Simulates every run, and reports each method once."""
+
+    def __init__(
+        self, methods: Mapping[str, Method], problem: Problem, settings: Settings, keep_costs: bool = False
+    ) -> None:
+        self._runs: dict[str, list[str]] = {}
+        policies: dict[str, Any] = {}
+        for name, method in methods.items():
+            if isinstance(method, list | tuple) and not 1 <= len(method) <= MAX_RUNS:
+                listed = f"a list of {len(method)}" if method else "an empty list"
+                raise ValueError(f"policy {name!r} is {listed}; give 1 to {MAX_RUNS} training runs")
+            runs = (
+                {f"{name}, run {i}": run for i, run in enumerate(method)}
+                if isinstance(method, list | tuple)
+                else {name: method}
+            )
+            self._runs[name], policies = list(runs), policies | runs
+        groups = {run: name for name, runs in self._runs.items() for run in runs}
+        self.simulation = Simulation(policies, problem, settings, groups, keep_costs)
+
+    def names(self) -> list[str]:
+        """Of the methods whose every run has played."""
+        return [name for name, runs in self._runs.items() if all(run in self.simulation.moments for run in runs)]
+
+    def runs(self, name: str) -> list[str]:
+        return self._runs[name]
+
+    def estimate(self, name: str) -> Estimate:
+        estimates, costs = self._each(name), [self.simulation.costs(run) for run in self._runs[name]]
+        kept: Any = None if costs[0] is None else np.concatenate(costs)  # type: ignore[arg-type]
+        return replace(_mean(estimates, self._spread(name)), runs=len(estimates), costs=kept)
+
+    def difference(self, a: str, b: str) -> Estimate | None:
+        if a == b:
+            return self.simulation.difference(self._runs[a][0], self._runs[a][0])
+        pairs = list(itertools.product(self._runs[a], self._runs[b]))
+        if not all(self.simulation.has_pair(*pair) for pair in pairs):
+            return None
+        return _mean(
+            [self.simulation.difference(*pair) for pair in pairs], math.hypot(self._spread(a), self._spread(b))
+        )
+
+    def doubt(self, name: str) -> str | None:
+        return next(filter(None, map(self.simulation.doubt, self._runs[name])), None)
+
+    def _each(self, name: str) -> list[Estimate]:
+        return [self.simulation.estimate(run) for run in self._runs[name]]
+
+    def _spread(self, name: str) -> float:
+        """Student's half-width for the mean of the runs."""
+        from scipy.special import stdtrit
+
+        means = [estimate.mean for estimate in self._each(name)]
+        if len(means) == 1:
+            return 0.0
+        return float(
+            stdtrit(len(means) - 1, (1 + self.simulation.settings.confidence) / 2)
+            * np.std(means, ddof=1)
+            / len(means) ** 0.5
+        )
+
+
+def _mean(estimates: list[Estimate], spread: float) -> Estimate:
+    """The runs played the same episodes, so their sampling errors may all lean one way: they are averaged."""
+    if len(estimates) == 1:
+        return estimates[0]
+    means: dict[str, Any] = {
+        name: float(np.mean([getattr(estimate, name) for estimate in estimates])) for name in _AVERAGED
+    }
+    means |= {"half_width": math.hypot(means["half_width"], spread), "episodes": min(e.episodes for e in estimates)}
+    return replace(estimates[0], converged=all(estimate.converged for estimate in estimates), **means)
