@@ -1,6 +1,7 @@
 """Times CorrLot beside its peers, interleaved, and prints each ratio as a median with its range.
 
-python benchmarks/run.py [GROUP ...]     groups: env, planner, sdp, import, study, horizon, scale
+python benchmarks/run.py [GROUP ...]
+groups: env, training, peer, compare, planner, sdp, import, study, horizon, scale
 """
 
 import os
@@ -15,6 +16,8 @@ import numpy as np
 import subjects as s
 
 from corrlot_env import load_problem, save_problem
+
+RELEASE = "fc4cecd"
 
 
 def duration(seconds):
@@ -50,6 +53,57 @@ def env():
             row(f"{name}, 4,096 copies", many, "CartPole's native vector", cartpoles, 4)
 
 
+def training():
+    actions, cartpole, cartpoles = s.rl_actions(), s.steps("CartPole-v1", [0, 1]), s.vector_steps("CartPole-v1", [0, 1])
+    arma, year = s.long_problem("arma", 52), s.long_problem("arma", 365)
+    for name in ("CorrLotRL-v0", "CorrLotRL-v1"):
+        row(f"{name}, a step", s.steps(name, actions), "CartPole-v1", cartpole)
+        for label, problem in (("8 periods", s.PAPER), ("ARMA, 52 periods", arma), ("counts", s.ZIPKIN)):
+            many = s.vector_steps(name, actions, 212, problem=problem)
+            row(f"4,096 copies, {label}", many, "CartPole's native vector", cartpoles, 5)
+    longer, shorter = (s.steps("CorrLotRL-v0", actions, 70_000, problem=problem) for problem in (year, arma))
+    row("CorrLotRL-v0, a step at 365 periods", longer, "52 periods", shorter, 5, cost=True)
+    longer, shorter = (
+        s.vector_steps("CorrLotRL-v0", actions, 502, problem=s.long_problem("arma", t)) for t in (500, 50)
+    )
+    row("4,096 copies, a step at 500 periods", longer, "50 periods", shorter, 3, cost=True)
+    larger = s.vector_steps("CorrLotRL-v0", actions, 45, 40_960)
+    row("40,960 copies, a step of one", larger, "4,096 copies", s.vector_steps("CorrLotRL-v0", actions), cost=True)
+    row("`CorrLotVecEnv`, 64 copies", s.sb3_steps(), "SB3's `make_vec_env` of CartPole", s.sb3_cartpole_steps())
+    part, whole = s.ppo_parts()
+    row("`CorrLotVecEnv` within PPO", part, "the whole PPO run", whole, 3, cost=True)
+
+
+def peer():
+    many = s.vector_steps("CorrLotRL-v0", s.rl_actions(), 202, problem=s.ZIPKIN)
+    row("CorrLotRL-v0, 4,096 copies", many, "DynaPlex's vector", s.dynaplex_vector_steps())
+    comparer = s.dynaplex_simulation()
+    for estimator in ("realised", "auto"):
+        row(
+            f"`evaluate`, a step of base stock, {estimator}",
+            s.simulation(estimator),
+            "DynaPlex's comparer",
+            comparer,
+            4,
+        )
+    row("the optimum", s.sdp(load_problem(s.ZIPKIN), 4.7285), "DynaPlex's exact solver", s.dynaplex_solve(), 4)
+
+
+def compare():
+    """Against the last release, which is taken from git."""
+    here = Path(__file__).resolve().parents[1]
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "-C", here, "archive", RELEASE])
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        for what, problem, cold in (
+            ("first run", s.PAPER, True),
+            ("later runs", s.PAPER, False),
+            ("mmfe/add-h6-16", "mmfe/add-h6-16", False),
+        ):
+            ours, theirs = (s.command(tree, "compare", problem, cold=cold) for tree in (here, release))
+            row(f"`corrlot compare`, {what}", ours, f"release {RELEASE}", theirs, 2 if cold else 4, cost=True)
+
+
 def planner():
     milp = s.replans(s.PAPER, 6, "milp")
     row("8-period re-plan in `act_batch`", s.replans(s.PAPER, 50_000), "PuLP with HiGHS", milp, 5)
@@ -69,7 +123,6 @@ def planner():
 def sdp():
     row("SDP, 8 independent periods", s.sdp(s.textbook(), 699.72), "stockpyl", s.stockpyl(), 4)
     row(f"SDP, {s.PAPER}", s.sdp(load_problem(s.PAPER), 439.293), "one HiGHS solve", s.highs_solve(s.PAPER))
-    row(f"SDP, {s.ZIPKIN}", s.sdp(load_problem(s.ZIPKIN), 4.7285), "DynaPlex's exact solver", s.dynaplex_solve(), 4)
 
 
 def importing():
@@ -119,6 +172,9 @@ def scale():
 
 GROUPS = {
     "env": env,
+    "training": training,
+    "peer": peer,
+    "compare": compare,
     "planner": planner,
     "sdp": sdp,
     "import": importing,

@@ -1,5 +1,6 @@
 """What is timed. Each function sets up, and returns a job: a function that gives the seconds for one unit."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,7 +12,8 @@ import gymnasium as gym
 import numpy as np
 
 from corrlot_env import ARMADemand, MMFEDemand, MVNDemand, Problem, load_problem
-from policies import SDP, RecedingHorizon
+from evaluation import evaluate
+from policies import SDP, BaseStock, RecedingHorizon
 from policies.dp import solve
 from policies.dp.grid.reduction import reduce_state
 from policies.rs import recursion
@@ -54,10 +56,10 @@ def steps(name, actions, count=30_000, **keywords):
     return timed(work, count)
 
 
-def vector_steps(name, actions, count=450, **keywords):
+def vector_steps(name, actions, count=450, copies=4096, **keywords):
     """A call that only resets the copies counts for time, but not as a step."""
-    env, rng = gym.make_vec(name, 4096, "vector_entry_point", **keywords), np.random.default_rng(0)
-    plan = [rng.choice(actions, 4096) for _ in range(count)]
+    env, rng = gym.make_vec(name, copies, "vector_entry_point", **keywords), np.random.default_rng(0)
+    plan = [rng.choice(actions, copies) for _ in range(count)]
 
     def job():
         env.reset(seed=0)
@@ -67,9 +69,55 @@ def vector_steps(name, actions, count=450, **keywords):
             _, _, terminated, truncated, _ = env.step(action)
             seconds += time.perf_counter() - start
             ended += int((terminated | truncated).sum())
-        return seconds / (count * 4096 - ended)
+        return seconds / (count * copies - ended)
 
     return job
+
+
+def rl_actions():
+    return [np.array([-1, 0], np.float32), np.array([1, 0.2], np.float32)]
+
+
+def sb3_steps(count=400, copies=64):
+    from corrlot_env.sb3 import CorrLotVecEnv
+
+    return _vec_env_steps(CorrLotVecEnv(PAPER, copies), rl_actions(), count)
+
+
+def sb3_cartpole_steps(count=100, copies=64):
+    from stable_baselines3.common.env_util import make_vec_env
+
+    return _vec_env_steps(make_vec_env("CartPole-v1", copies), [0, 1], count)
+
+
+def _vec_env_steps(env, actions, count):
+    plan = np.random.default_rng(0).choice(actions, (count, env.num_envs))
+    env.reset()
+    return timed(lambda: [env.step(action) for action in plan], count * env.num_envs)
+
+
+def ppo_parts(steps=65_536):
+    """Two jobs: a step's time in the environment, and in the whole of a PPO run."""
+    from stable_baselines3 import PPO
+
+    from corrlot_env.sb3 import CorrLotVecEnv
+
+    env, spent = CorrLotVecEnv(PAPER, 64), [0.0, 0.0]
+    step = env.step_wait
+
+    def timed_step():
+        start = time.perf_counter()
+        result = step()
+        spent[0] += time.perf_counter() - start
+        return result
+
+    def in_environment():
+        spent[0] = 0.0
+        spent[1] = timed(lambda: PPO("MlpPolicy", env, n_steps=64, batch_size=1024, seed=0).learn(steps))()
+        return spent[0] / steps
+
+    env.step_wait = timed_step
+    return in_environment, lambda: spent[1] / steps
 
 
 def normal_draws():
@@ -111,7 +159,7 @@ def erratic_replans(horizon, count):
         obs["inventory"][:] = 0  # so that it is the demand that binds, not the opening stock
         model, scratch = planner.model(0), (np.empty((1, 2)), np.empty(horizon))
         binds = [
-            recursion.solve(model.rates, model.spread, planner.pieces, 0, row[None], np.zeros(1), *scratch) > 0
+            recursion.solve(model.rates, model.spread, planner.pieces, 0, row[None], np.zeros(1), *scratch, True) > 0
             for row in obs["forecast"]
         ]
         if np.mean(binds) > 0.5:
@@ -180,6 +228,50 @@ def dynaplex_solve():
     from dynaplex import ExactSolver
 
     def work():
-        assert abs(ExactSolver(dynaplex_model()).solve().average_cost / 4.7285 - 1) < 5e-5
+        assert abs(ExactSolver(dynaplex_model()).solve().cost / 4.7285 - 1) < 5e-5
+
+    return timed(work)
+
+
+def dynaplex_vector_steps(count=200):
+    from dynaplex.gym import VectorEnv
+    from dynaplex.models.lost_sales import LostSalesFeaturizer
+
+    env = VectorEnv(dynaplex_model(), features=LostSalesFeaturizer, num_envs=4096, workers=1)
+    plan = np.zeros((count, 4096), np.int64)  # ordering nothing is the one action that is always allowed
+
+    def job():
+        env.reset(seed=0)
+        return timed(lambda: [env.step(action) for action in plan], count * 4096)()
+
+    return job
+
+
+def dynaplex_simulation(runs=4096):
+    from dynaplex.models.lost_sales import BaseStockPolicy
+    from dynaplex.utilities import PolicyComparer
+
+    model = dynaplex_model()
+    comparer, policy = (
+        PolicyComparer(model, number_of_trajectories=runs, warmup_time=64, horizon=960, workers=1),
+        BaseStockPolicy(model),
+    )
+    return timed(lambda: comparer.assess(policy), runs * 1024)
+
+
+def simulation(estimator, runs=4096):
+    """A run is 64 periods of warm-up and 960 that count."""
+    policy = BaseStock(ZIPKIN, 25)
+    return timed(lambda: evaluate(policy, ZIPKIN, episodes=runs, estimator=estimator), runs * 1024)
+
+
+def command(tree, *arguments, cold=False):
+    """`corrlot` as the source in the folder `tree` has it. A `cold` run has to compile."""
+    kept = tempfile.TemporaryDirectory()
+
+    def work():
+        with tempfile.TemporaryDirectory() as empty:
+            variables = os.environ | {"NUMBA_CACHE_DIR": empty if cold else kept.name, "PYTHONPATH": str(tree)}
+            subprocess.run([COMMAND, *arguments], check=True, capture_output=True, env=variables)
 
     return timed(work)

@@ -1,6 +1,5 @@
 """Problems, demand processes and Gymnasium environments. Importing this package registers the environments."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import gymnasium

@@ -10,7 +10,7 @@ import torch
 from . import checks
 from .catalogue import ProblemLike, load_problem
 from .checks import Floats
-from .dynamics import Batch, account, first_bad_order, placed
+from .dynamics import Batch, account, first_bad_order
 from .episodes import Episodes, Purpose, side_stream
 
 __all__ = ["simulate"]
@@ -104,7 +104,7 @@ def simulate(
         orders = _valid(ask(obs | ({"pipeline": torch.stack(pipeline, 1)} if pipeline else {})), played)
         fixed, unit, holding, penalty, capacity, lost_sales, whole = problem.rules[period]
         if whole and rounded:
-            exact = placed((0.0, 0.0, 0.0, 0.0, 0.0, False, True), orders.detach())
+            exact = account((0.0, 0.0, 0.0, 0.0, 0.0, False, True), 0.0, 0.0, True, orders.detach(), 0.0)[1]
             orders = exact + (orders - orders.detach())
         # As tensors, since torch would multiply a Python number by a comparison in single precision.
         charge, limit = torch.tensor([0.0 if smoothing else fixed, capacity], dtype=torch.float64)

@@ -53,7 +53,9 @@ def account(rules: Rules, inventory: Any, due: Any, delayed: bool, order: Any, d
 
 def placed(rules: Rules, order: Any) -> Any:
     """The order as `account` places it."""
-    return account(rules, 0.0, 0.0, True, order, 0.0)[1] if rules[4] or rules[6] else order
+    if rules[6]:
+        order = np.floor(order + 0.5)
+    return np.minimum(order, rules[4]) if rules[4] else order
 
 
 def settle(

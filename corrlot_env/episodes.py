@@ -14,6 +14,8 @@ from .demand.process import COMPILED_FROM, Process
 from .dynamics import Path, account, expected_costs, placed
 from .problem import Problem
 
+_RUNS_A_STREAM = 32
+
 
 class Purpose(IntEnum):
     """What a `side_stream` is for. Each number fixes results, so none may change or be used twice."""
@@ -56,9 +58,14 @@ class Episodes:
 
     @classmethod
     def runs(cls, demand: Process, seed: int, purpose: Purpose, numbers: range, periods: int) -> "Episodes":
-        """Long runs. Each has a stream of its own, so a longer run begins as the shorter one does."""
-        draws = np.array([side_stream(seed, purpose, i).standard_normal((periods, demand.shocks)) for i in numbers])
-        return cls(demand, np.ascontiguousarray(draws.transpose(1, 2, 0)))
+        """Long runs. Each block of them has a stream in which time is the slowest axis, so a longer run begins as the
+        shorter one does."""
+        draws = np.empty((periods, demand.shocks, len(numbers)))
+        for first in range(numbers.start - numbers.start % _RUNS_A_STREAM, numbers.stop, _RUNS_A_STREAM):
+            block = side_stream(seed, purpose, first).standard_normal((periods, demand.shocks, _RUNS_A_STREAM))
+            low, high = max(first, numbers.start), min(first + _RUNS_A_STREAM, numbers.stop)
+            draws[:, :, low - numbers.start : high - numbers.start] = block[:, :, low - first : high - first]
+        return cls(demand, draws)
 
     @classmethod
     def replay(cls, demand: Process, paths: Any, count: int) -> "Episodes":
@@ -90,24 +97,24 @@ class Episodes:
         """Shape `(episodes, shocks)`. A replay has none."""
         return self.draws[period].T if period >= self.replayed else np.zeros((len(self), self.demand.shocks))
 
-    def unrolled(self) -> list[Path]:
-        """For loops that take one episode at a time."""
-        demand, periods, state = self.demand, len(self.draws), self.demand.opening(len(self))
-        forecasts, demands = np.zeros((len(self), periods + 1, demand.horizon)), np.empty((len(self), periods))
-        states = np.empty((len(self), periods + 1, demand.shown))
+    def unrolled(self, width: int | None = None) -> list[Path]:
+        """For loops that take one episode at a time, and need `width` forecasts or all."""
+        demand, periods = self.demand, len(self.draws)
+        width = min(width or demand.horizon, demand.horizon)
+        forecasts, demands = np.empty((len(self), periods + 1, width)), np.empty((len(self), periods))
+        state, states = demand.opening(len(self), width), np.empty((len(self), periods + 1, demand.shown))
         for played in range(periods + 1):
-            period, states[:, played] = demand.clock(played), state[:, : demand.shown]
-            if period < demand.horizon:
-                forecasts[:, played, : demand.horizon - period] = demand.forecast(period, state)
+            states[:, played] = state[:, : demand.shown]
+            forecasts[:, played] = demand.columns(demand.clock(played), state, width).T
             if played < periods:
                 demands[:, played], state = self.advance(played, state)
         shown = states if demand.shown else [None] * len(self)
         return [Path(*parts, demand.endless) for parts in zip(forecasts, demands.tolist(), shown)]
 
 
-def unroll_limit(demand: Process, periods: int = 0) -> int:
+def unroll_limit(demand: Process, periods: int = 0, width: int | None = None) -> int:
     """How many episodes to unroll at once, in about 16 MB."""
-    return int(np.clip(2**21 // ((periods or demand.length) * demand.horizon), 1, 512))
+    return int(np.clip(2**21 // ((periods or demand.length) * (width or demand.horizon)), 1, 512))
 
 
 @cache
@@ -132,16 +139,18 @@ class Cohort:
     `played` counts the periods so far. So does `period`, except in the long run, where it stays 0.
     """
 
-    def __init__(self, problem: Problem, episodes: Episodes) -> None:
+    def __init__(self, problem: Problem, episodes: Episodes, width: int | None = None) -> None:
+        """With a `width`, only `columns` shows them, and only so many forecasts."""
         _keep_freed_memory()
         self.problem, self.episodes, self.period, self.played = problem, episodes, 0, 0
         self.inventory = np.full(len(episodes), problem.initial_inventory)
         self.pipeline = tuple(np.full(len(episodes), quantity) for quantity in problem.opening_pipeline)
         self.last_demand = np.zeros(len(episodes))
-        self.state = episodes.demand.opening(len(episodes))
+        self.state = episodes.demand.opening(len(episodes), width)
         self._look_ahead()
 
     def _look_ahead(self) -> None:
+        self._columns: tuple[Floats, Floats] | None = None
         # Once the next state exists, the current one can be handed out with no copy.
         if self.played < len(self.episodes.draws):
             self._demand, self._following = self.episodes.advance(self.played, self.state)
@@ -156,8 +165,15 @@ class Cohort:
             "last_demand": self.last_demand.copy(),
         }
         if self.pipeline:
-            obs["pipeline"] = np.stack(self.pipeline, axis=1)
+            obs["pipeline"] = np.array(self.pipeline).T
         return obs
+
+    def columns(self, width: int) -> tuple[Floats, Floats]:
+        """The first forecasts, and the inventory above the pipeline, with a column for each system."""
+        if self._columns is None:
+            stock = np.array((self.inventory, *self.pipeline)) if self.pipeline else self.inventory[None]
+            self._columns = self.episodes.demand.columns(self.period, self.state, width), stock
+        return self._columns
 
     def stock(self, orders: Floats) -> Floats:
         """What this period's demand will find, if `orders` are placed."""
@@ -205,7 +221,7 @@ class Cohort:
 
     def keep(self, chosen: Any) -> None:
         """Drops all but the `chosen` episodes."""
-        self.episodes = self.episodes[chosen]
+        self.episodes, self._columns = self.episodes[chosen], None
         self.pipeline = tuple(quantity[chosen] for quantity in self.pipeline)
         for name in ("inventory", "last_demand", "state", "_demand", "_following"):
             setattr(self, name, getattr(self, name)[chosen])

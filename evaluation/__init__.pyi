@@ -2,8 +2,10 @@ from .display.plots import plot_comparison as plot_comparison
 from .display.plots import plot_decisions as plot_decisions
 from .display.plots import plot_episode as plot_episode
 from .display.plots import plot_fit as plot_fit
-from .planning.backtesting import Backtest as Backtest
 from .planning.backtesting import backtest as backtest
+from .planning.order_list import OrderList as OrderList
+from .planning.ordering import order as order
+from .planning.replays import Backtest as Backtest
 from .scoring.api import PolicyError as PolicyError
 from .scoring.api import compare as compare
 from .scoring.api import evaluate as evaluate

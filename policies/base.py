@@ -1,6 +1,7 @@
 """What the built-in policies share."""
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Batch, Observation, Observations, as_batch, placed, select
+
+if TYPE_CHECKING:
+    from .dp import Control
 
 
 class BuiltIn(ABC):
@@ -30,6 +34,10 @@ class BuiltIn(ABC):
         for period in np.unique(periods):
             orders[periods == period] = self._checked_orders(int(period), select(obs, periods == period))
         return orders
+
+    def own_control(self) -> "Control | None":
+        """For the evaluator: a control variate that suits this policy better than the optimal policy's does."""
+        return None
 
     def _check(self, period: int, obs: Batch) -> None:
         horizon, lead = self.problem.span, self.problem.lead_time

@@ -1,12 +1,14 @@
 """Distributions of counts, as arrays of the chances of 0, 1, 2, …"""
 
 import reprlib
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import checks
-from ..checks import Floats
+from ..checks import Floats, Ints
+from .process import COMPILED_FROM, kernels
 
 MAX_COUNT = 2_000_000
 MAX_CHANCES = 2**25  # in all periods or regimes together
@@ -72,10 +74,20 @@ class Sampler:
 
         above = np.cumsum(chances[:, :0:-1], axis=1)[:, ::-1].clip(0.0, 1.0)
         self._width = above.shape[1]
-        self._thresholds = (-ndtri(above).clip(-40, 40) + self._APART * np.arange(len(chances))[:, None]).ravel()
+        self._rows = -ndtri(above).clip(-40, 40)
+        self._thresholds = (self._rows + self._APART * np.arange(len(chances))[:, None]).ravel()
+
+    @cached_property
+    def _guide(self) -> Ints:
+        cells = np.linspace(-8, 8, 1024, endpoint=False) - 1e-9
+        return np.array([np.searchsorted(row, cells) for row in self._rows])
 
     def __call__(self, rows: Any, noise: Floats) -> Floats:
-        return (np.searchsorted(self._thresholds, noise + self._APART * rows) - self._width * rows).astype(float)
+        if len(noise) < COMPILED_FROM:
+            return (np.searchsorted(self._thresholds, noise + self._APART * rows) - self._width * rows).astype(float)
+        counts = np.empty(len(noise))
+        kernels().count_thresholds(self._rows, self._guide, np.atleast_1d(rows), np.array(noise), counts)
+        return counts
 
 
 def _reach(name: str, above: Any) -> int:

@@ -101,7 +101,14 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
         return state
 
     def forecast(self, period: int, state: Floats) -> Floats:
-        return np.tile(self._means[period:], (len(state), 1))
+        return np.repeat(self._means[None, period:], len(state), axis=0)
+
+    def columns(self, period: int, state: Floats, width: int) -> Floats:
+        if self.shown:
+            return super().columns(period, state, width)
+        column, ahead = np.zeros((min(width, self.horizon), 1)), self._means[period : period + width]
+        column[: len(ahead), 0] = ahead
+        return column
 
     @cached_property
     def _means(self) -> Floats:

@@ -37,10 +37,12 @@ class Estimated(Process):
         return {key: value for key, value in vars(self).items() if key not in ("_memory", "_covariances", "_survey")}
 
     def outlook(self, period: int, state: Floats) -> dict[str, Floats]:
-        forecast = np.zeros((len(state), self.horizon))
-        if period < self.horizon:
-            forecast[:, : self.horizon - period] = self.forecast(period, state)
-        return {"forecast": forecast, "demand_state": state.copy()} if self.shown else {"forecast": forecast}
+        forecast = np.zeros((len(state) if self.shown else 1, self.horizon))
+        if period < self.horizon and len(state):
+            forecast[:, : self.horizon - period] = self.forecast(period, state[: len(forecast)])
+        if self.shown:
+            return {"forecast": forecast, "demand_state": state.copy()}
+        return {"forecast": np.repeat(forecast, len(state), axis=0)}
 
     def state_of(self, obs: Batch) -> Floats:
         if not self.shown:

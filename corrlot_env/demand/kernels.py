@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, Ints
 from ..compiled import exact_kernel
 
 
@@ -41,3 +41,18 @@ def add_updates(loadings: Floats, shocks: Floats, forecast: Floats, left: int, r
             weight, shock = loadings[row, k], shocks[k]
             for e in range(len(out)):
                 out[e] += weight * shock[e]
+
+
+@exact_kernel
+def count_thresholds(thresholds: Floats, guide: Ints, rows: Ints, noise: Floats, out: Floats) -> None:
+    """How many of its row's `thresholds` each number is above. `guide` says where to start, over even steps of ±8.
+
+    `rows` has an entry for each number, or one for all.
+    """
+    cells, width = guide.shape[1], thresholds.shape[1]
+    for e in range(len(out)):
+        row, z = np.uintp(rows[min(e, len(rows) - 1)]), noise[e]
+        count = guide[row, min(int((z + 8.0) * (cells / 16)), cells - 1)] if z > -8.0 else 0
+        while count < width and thresholds[row, count] < z:
+            count += 1
+        out[e] = count

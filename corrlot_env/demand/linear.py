@@ -37,6 +37,7 @@ class LinearDemand(Process, Demand):
     States are stored column by column, which keeps NumPy's inner loops long.
     """
 
+    reentrant = True
     multiplicative: bool
     loadings: Floats
     _keywords: dict[str, Any]

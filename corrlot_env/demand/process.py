@@ -46,6 +46,7 @@ class Process(ABC):
         whole: whether demand comes in whole units, and so must orders.
         shown: how many numbers of the state the observation shows as `demand_state`.
         replayable: whether `observe` works.
+        reentrant: whether several threads may use it at once.
         endless: whether it stays in period 0 for ever. `horizon` is then how far its forecasts reach.
         mixing, long_run_mean: if endless, the periods in which it forgets its opening state, and its mean after that.
     """
@@ -53,7 +54,7 @@ class Process(ABC):
     horizon: int
     shocks: int
     mean: Floats
-    certain = whole = endless = False
+    certain = whole = endless = reentrant = False
     mixing, long_run_mean = 0, 0.0
     shown = 0
     replayable = True
@@ -135,6 +136,10 @@ class Process(ABC):
     def forecast(self, period: int, state: Floats) -> Floats:
         """The expected demands from `period` on, shape `(n, T - period)`."""
         return self.outlook(period, state)["forecast"][:, : self.horizon - period]
+
+    def columns(self, period: int, state: Floats, width: int) -> Floats:
+        """The first `width` forecasts, with a column for each episode, or one for all if they have no state."""
+        return np.ascontiguousarray(self.outlook(period, state if state.shape[1] else state[:1])["forecast"].T[:width])
 
     def identity(self) -> dict[str, Any]:
         """Plain data that changes whenever the process does: `to_dict`, if it has one."""

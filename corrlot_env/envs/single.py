@@ -90,15 +90,22 @@ class CorrLotEnv(gym.Env[Any, Any]):
             self._load_next()
         self._period, self._inventory, self._pipeline = 0, problem.initial_inventory, problem.opening_pipeline
         self._history = [] if self.render_mode else None
-        return observe(0, self._inventory, self._pipeline, self._path, 0.0), dict(_NO_INFO)
+        return self._observe(0.0), dict(_NO_INFO)
+
+    def _forecasts_needed(self) -> int | None:
+        """None for all."""
+        return None
+
+    def _observe(self, last_demand: float) -> Any:
+        return observe(self._period, self._inventory, self._pipeline, self._path, last_demand)
 
     def _load_next(self) -> None:
         """Episodes are drawn in blocks, which grow for as long as the generator stays the same."""
-        rng, demand = self.np_random, self._problem.process
+        rng, demand, width = self.np_random, self._problem.process, self._forecasts_needed()
         if rng is not self._stocked_from or self._used == len(self._block):
-            size = min(4 * len(self._block), unroll_limit(demand)) if rng is self._stocked_from else 1
+            size = min(4 * len(self._block), unroll_limit(demand, width=width)) if rng is self._stocked_from else 1
             self._block: Episodes = Episodes.draw(demand, rng, size)
-            self._paths, self._stocked_from, self._used = self._block.unrolled(), rng, 0
+            self._paths, self._stocked_from, self._used = self._block.unrolled(width), rng, 0
         self._source, self._path = (self._block, self._used), self._paths[self._used]
         self._used += 1
 
@@ -140,7 +147,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
             "holding_cost": holding,
             "penalty_cost": penalty,
         }
-        obs = observe(period, inventory, pipeline, self._path, demand)
+        obs = self._observe(demand)
         if self._endless:
             return obs, reward, False, period == self._horizon, info
         return obs, reward, period == self._horizon, False, info

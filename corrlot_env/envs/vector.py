@@ -115,7 +115,11 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _start(self, count: int, episodes: Episodes | None = None) -> Cohort:
         episodes = episodes or Episodes.draw(self._demand_for(count), self.np_random, count)
-        return Cohort(self._problem, episodes)
+        return Cohort(self._problem, episodes, self._forecasts_needed())
+
+    def _forecasts_needed(self) -> int | None:
+        """None for all."""
+        return None
 
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
         if not self._cohorts:

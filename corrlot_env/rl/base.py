@@ -17,8 +17,10 @@ REWARDS = ("realised", "expected")
 
 def checked_actions(space: spaces.Space[Any], actions: Any, batch: tuple[int, ...]) -> Floats:
     """`actions` as floats, with the shape `batch` followed by that of one action."""
-    values, shape = np.asarray(actions), (*batch, *(space.shape or ()))
-    fits = values.shape == shape or values.squeeze().shape == tuple(size for size in shape if size != 1)
+    values, shape = np.asarray(actions), batch + (space.shape or ())
+    if values.shape == shape and values.dtype.kind in "fiu":
+        return values.astype(np.float64, "C")
+    fits = values.squeeze().shape == tuple(size for size in shape if size != 1)
     if values.dtype.kind not in "fiu" or not fits:
         raise ValueError(f"actions of {space} must have shape {shape}, got {reprlib.repr(actions)}")
     return values.reshape(shape).astype(np.float64, "C")

@@ -13,10 +13,10 @@ from .. import checks
 from ..checks import Floats
 from ..dynamics import Batch, plain_position
 from ..problem import Problem
+from . import own_kernels as kernels
 from .base import Encoding
 
 _WINDOW = 24  # forecasts shown beyond the lead time
-_LIMIT = 100.0
 
 
 class OwnEncoding(Encoding):
@@ -38,34 +38,56 @@ class OwnEncoding(Encoding):
             *(f"forecast {k}" for k in range(self._window)),
             *(f"pipeline {k}" for k in range(lead)),
         )
-        self.observation_space = spaces.Box(-_LIMIT, _LIMIT, (len(self.names),), np.float32)
+        self.observation_space = spaces.Box(-kernels.LIMIT, kernels.LIMIT, (len(self.names),), np.float32)
 
         # Actions reach from half the coming period's demand to two and a half cycles' worth.
         self._fewest = 0.5
         self._most = min(2.5 * cycle + 1, problem.span + 1) + 3 * self._sd / self.demand_scale
         self.forecasts_needed = max(self._window, lead + int(np.ceil(self._most)))
+        scales = problem.span, self.demand_scale, self.stock_scale, self._sd, self._fewest, self._most
+        self.scales = np.array([(*scales, self._window, self.discrete_actions or 0)], kernels.SCALES)
+        self._action_size = 1 if self.discrete_actions else 2
 
     def observation(self, obs: Batch) -> NDArray[np.float32]:
-        forecast, window = obs["forecast"], self._window
-        surplus = plain_position(obs) - forecast[..., : self.problem.lead_time + 1].sum(axis=-1)
-        features = np.empty((*forecast.shape[:-1], len(self.names)))
-        features[..., 0] = 1 - obs["period"] / self.problem.span
-        features[..., 1] = obs["inventory"] / self.stock_scale
-        features[..., 2] = surplus / self.stock_scale
-        features[..., 3] = np.tanh(surplus / (3 * self._sd))
-        features[..., 4 : 4 + window] = forecast[..., :window] / self.demand_scale - 1
-        if "pipeline" in obs:
-            features[..., 4 + window :] = obs["pipeline"] / self.stock_scale
-        return features.clip(-_LIMIT, _LIMIT).astype(np.float32)
+        features = self.encode(0, *self._columns(obs)).reshape(*np.shape(obs["inventory"]), len(self.names))
+        features[..., 0] = 1 - obs["period"] / self.problem.span  # which may differ from row to row
+        return features
 
     def orders(self, actions: Any, obs: Batch) -> Floats:
         """The order that each action means in its observation's state."""
-        ordering, share = self._read(actions, np.shape(obs["inventory"]))
-        periods = self._fewest + share * (self._most - self._fewest)
-        lead, steps = self.problem.lead_time, self._steps(obs)
-        covered = (periods[..., None] - np.arange(steps.shape[-1])).clip(0.0, 1.0)
-        level = obs["forecast"][..., :lead].sum(axis=-1) + (covered * steps).sum(axis=-1)
-        return np.maximum(level - plain_position(obs), 0.0) * ordering
+        batch = np.shape(obs["inventory"])
+        return self.decode(self.valid(actions, batch), *self._columns(obs)).reshape(batch)
+
+    def encode(self, period: int, forecast: Floats, stock: Floats) -> NDArray[np.float32]:
+        """`observation`, from the columns that the kernels take."""
+        features = np.empty((stock.shape[1], len(self.names)), np.float32)
+        kernels.encode(self.scales, period, forecast, stock, features)
+        return features
+
+    def decode(self, actions: Floats, forecast: Floats, stock: Floats) -> Floats:
+        """`orders`, from the same and `checked` actions."""
+        orders = np.empty(stock.shape[1])
+        if not kernels.decode(self.scales, forecast, stock, actions.reshape(-1, self._action_size), orders):
+            self.valid(actions, actions.shape[: actions.ndim + 1 - self._action_size])  # raises
+        return orders
+
+    def _columns(self, obs: Batch) -> tuple[Floats, Floats]:
+        stock = np.concatenate(
+            [np.asarray(obs["inventory"])[..., None], obs.get("pipeline", np.asarray(obs["forecast"])[..., :0])],
+            axis=-1,
+        )
+        forecast = np.asarray(obs["forecast"])[..., : self.forecasts_needed]
+        if (
+            forecast.shape[-1] < self._window
+            or forecast.shape[:-1] != stock.shape[:-1]
+            or stock.shape[-1] != self.problem.lead_time + 1
+        ):
+            raise ValueError(
+                f"the observation must have {self.problem.span} forecasts and a pipeline of {self.problem.lead_time}"
+            )
+        return np.array(forecast.reshape(-1, forecast.shape[-1]).T, float, order="C"), np.array(
+            stock.reshape(-1, stock.shape[-1]).T, float, order="C"
+        )
 
     def actions(self, orders: Floats, obs: Batch) -> NDArray[Any]:
         """For a batch, the actions that come nearest to `orders`."""
@@ -84,10 +106,3 @@ class OwnEncoding(Encoding):
         steps = np.full((*ahead.shape[:-1], count), self.demand_scale / 2)
         steps[..., : ahead.shape[-1]] = np.maximum(ahead, self.demand_scale / 2)
         return steps
-
-    def _read(self, actions: Any, batch: tuple[int, ...]) -> tuple[Any, Floats]:
-        """Whether to order, and the cover as a share of its range."""
-        values, count = self.valid(actions, batch), self.discrete_actions
-        if count is None:
-            return values[..., 0] > 0, (values[..., 1].clip(-1.0, 1.0) + 1) / 2
-        return values > 0, (values - 1) / (count - 2)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .. import checks
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike
 from ..dynamics import expected_costs
@@ -9,6 +11,7 @@ from ..envs.single import CorrLotEnv
 from ..problem import Problem
 from .base import REWARDS
 from .encoding import OwnEncoding
+from .own_kernels import decode_one, encode_one
 
 
 class CorrLotRLEnv(CorrLotEnv):
@@ -45,18 +48,34 @@ class CorrLotRLEnv(CorrLotEnv):
         self.encoding = OwnEncoding(problem, self._discrete_actions)
         return self.encoding.observation_space, self.encoding.action_space
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._obs, info = super().reset(seed=seed, options=options)
-        return self.encoding.observation(self._obs), info
+    def _forecasts_needed(self) -> int | None:
+        return None if self.render_mode else self.encoding.forecasts_needed
+
+    def _observe(self, last_demand: float) -> Any:
+        period, features = self._period, np.empty(len(self.encoding.names), np.float32)
+        self._stock = stock = np.array((self._inventory, *self._pipeline), np.float64)
+        encode_one(self.encoding.scales, 0 if self._endless else period, self._path.forecasts, period, stock, features)
+        return features
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._period == self._horizon:
             return super().step(0.0)  # raises
-        period, before, state = self._period, self._obs, self._state() if self._expected else None
-        self._obs, reward, terminated, truncated, info = super().step(float(self.encoding.orders(action, before)))
+        encoding, period, inventory, pipeline = self.encoding, self._period, self._inventory, self._pipeline
+        state = self._state() if self._expected else None
+        usual = (
+            type(action) is np.ndarray
+            and action.dtype.char == "f"
+            and action.shape == (2,)
+            and not self._discrete_actions
+        )
+        values = (action if usual else encoding.checked(action, ()).ravel()).tolist()
+        order = decode_one(encoding.scales, self._path.forecasts, period, self._stock, values[0], values[-1])
+        if order < 0:
+            encoding.valid(action, ())  # raises
+        obs, reward, terminated, truncated, info = super().step(order)
         if state is not None:
-            stock = before["inventory"][None] + before.get("pipeline", [info["order"]])[0]
-            noise = self._source[0].noise(period)[[self._source[1]]]
-            (holding,), (penalty,) = expected_costs(self._problem, before["period"], state[None], stock, noise)
+            stock = np.array([inventory + (pipeline[0] if pipeline else info["order"])])
+            noise, period = self._source[0].noise(period)[[self._source[1]]], self._problem.process.clock(period)
+            (holding,), (penalty,) = expected_costs(self._problem, period, state[None], stock, noise)
             reward = -float(info["ordering_cost"] + (holding + penalty))
-        return (self.encoding.observation(self._obs), reward / self.encoding.reward_scale, terminated, truncated, info)
+        return obs, reward / encoding.reward_scale, terminated, truncated, info

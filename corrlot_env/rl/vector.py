@@ -38,11 +38,14 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
     def _actions(self, actions: Any) -> Floats:
         return self.encoding.checked(actions, (self.num_envs,))
 
+    def _forecasts_needed(self) -> int | None:
+        return self.encoding.forecasts_needed
+
     def _orders(self, actions: Floats, cohort: Cohort) -> Floats:
-        return self.encoding.orders(actions, cohort.observe())
+        return self.encoding.decode(actions, *cohort.columns(self.encoding.forecasts_needed))
 
     def _observe(self, cohort: Cohort) -> Any:
-        return self.encoding.observation(cohort.observe())
+        return self.encoding.encode(cohort.period, *cohort.columns(self.encoding.forecasts_needed))
 
     def _play(self, members: Copies, cohort: Cohort, orders: Floats) -> Any:
         expected = cohort.expected_costs(orders) if self._expected else None

@@ -6,7 +6,7 @@ import typer
 
 import corrlot_env
 
-from . import catalogue, compare, data, plan, study
+from . import catalogue, compare, data, order, plan, study
 from .console import run
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app.command("compare")(compare.compare_command)
 app.command("plan")(plan.plan_command)
 app.command("study")(study.study_command)
 app.command("fit")(data.fit_command)
+app.command("order")(order.order_command)
 app.command("backtest")(data.backtest_command)
 
 

@@ -14,11 +14,11 @@ from corrlot_env.files.atomic import refuse_existing
 from corrlot_env.printing import Table, printable
 
 from ..progress import Progress
-from ..roster import names as roster
 from . import console, options
 
-File = Annotated[Path, Argument(help="A sales history or a forecast log: CSV, TSV or xlsx.")]
+File = Annotated[Path, Argument(help="A sales history or a forecast log: CSV, TSV, xlsx or xls.")]
 Item = Annotated[str | None, Option(help="Only this item.")]
+FillRate = Annotated[float | None, Option(help="The share of demand to meet from stock, in place of a penalty.")]
 _LISTS = ("fixed_cost", "holding_cost", "penalty_cost", "unit_cost", "initial_pipeline")
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file may have these names on Windows
 
@@ -39,10 +39,11 @@ def _shared(
     capacity: Annotated[float | None, Option(help="The largest order.")] = None,
     discount: Annotated[float, Option(help="The factor on each later period's costs.")] = 1.0,
     season: Annotated[int | None, Option(help="Periods in a season; 1 for none.")] = None,
-    model: Annotated[str, Option(help="auto, additive or multiplicative.")] = "auto",
+    model: Annotated[str, Option(help="auto, additive, multiplicative or counts.")] = "auto",
     demand_column: Annotated[str | None, Option(help="A header, or a number from 1.")] = None,
     date_column: Annotated[str | None, Option(help="The same, or none.")] = None,
-    item_column: Annotated[str | None, Option(help="The same, or none.")] = None,
+    item_column: Annotated[list[str] | None, Option(help="The same, or several: item,store.")] = None,
+    forecast_column: Annotated[str | None, Option(help="Your own forecast beside the sales, or none.")] = None,
     made_in_column: Annotated[str | None, Option(help="In a log: when a forecast was made.")] = None,
     made_for_column: Annotated[str | None, Option(help="In a log: the period it is for.")] = None,
     actual_column: Annotated[str | None, Option(help="In a log: the actual demand.")] = None,
@@ -53,21 +54,26 @@ def _shared(
     total_by: Annotated[str | None, Option(help="day, week, month, quarter or year.")] = None,
     missing: Annotated[str | None, Option(help="A missing period is: zero, interpolate or skip.")] = None,
 ) -> None:
-    """The options of both commands. Only the signature is used."""
+    """The options of the commands that read sales. Only the signature is used."""
 
 
-def _with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows Typer the shared options in place of the command's `**keywords`."""
-    file, *own, _ = inspect.signature(command).parameters.values()
-    signature = inspect.Signature([file, *own, *inspect.signature(_shared).parameters.values()])
-    command.__signature__ = signature  # type: ignore[attr-defined]
-    command.__annotations__ |= _shared.__annotations__
-    return command
+def with_shared_options(*optional: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Shows Typer the shared options in place of a command's `**keywords`, with some no longer required."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        *own, _ = inspect.signature(command).parameters.values()
+        shared = [
+            p.replace(default=None) if p.name in optional else p for p in inspect.signature(_shared).parameters.values()
+        ]
+        command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        command.__annotations__ |= _shared.__annotations__
+        return command
+
+    return decorate
 
 
-def _fitter(keywords: dict[str, Any]) -> Any:
-    from corrlot_env.data.fitting.api import Fitter
-
+def parsed(keywords: dict[str, Any]) -> dict[str, Any]:
+    """With costs as numbers, and without the options that were not given."""
     for name in _LISTS:
         if (text := keywords[name]) is not None:
             try:
@@ -80,10 +86,10 @@ def _fitter(keywords: dict[str, Any]) -> Any:
                     f"--{flag} must be a number such as 1.5, or several with spaces between; got {text!r}"
                 ) from None
             keywords[name] = values[0] if len(values) == 1 and name != "initial_pipeline" else values
-    return Fitter(**keywords)
+    return {name: value for name, value in keywords.items() if value is not None}
 
 
-@_with_shared_options
+@with_shared_options()
 def fit_command(
     file: File,
     *,
@@ -95,11 +101,11 @@ def fit_command(
     **keywords: Any,
 ) -> None:
     """Fit demand to your data, and write it as a problem file."""
-    from corrlot_env.data.fitting.api import only
+    from corrlot_env.data.fitting.api import Fitter, only
 
     from ..display import plots
 
-    fitter = _fitter(keywords)
+    fitter = Fitter(**parsed(keywords))
     items = fitter.read(file)
     if out.exists() and out.samefile(file):
         raise ValueError(f"--out is the data file itself, {file}; choose another name")
@@ -117,14 +123,14 @@ def fit_command(
     save_problem(result.problem, out, overwrite=overwrite)
     if plot:
         plots.save_figure(plots.plot_fit(result), plot, overwrite)
-    _remarks(result.notes, result.warnings)
+    remarks(result.notes, result.warnings)
     if json:
         console.emit_json(_as_json(result, out))
     else:
         print(f"{result.summary()}\nWrote {printable(out)}")
 
 
-def _fit_items(fitter: Any, items: dict[str, Any], folder: Path, overwrite: bool, json: bool) -> None:
+def _fit_items(fitter: Any, items: dict[Any, Any], folder: Path, overwrite: bool, json: bool) -> None:
     paths, reports = _file_names(list(items), folder), dict[str, dict[str, Any]]()
     for path in paths.values():
         refuse_existing(path, overwrite)
@@ -137,7 +143,7 @@ def _fit_items(fitter: Any, items: dict[str, Any], folder: Path, overwrite: bool
             save_problem(result.problem, paths[name], overwrite=overwrite)
             reports[name] = _as_json(result, paths[name])
     fitted = {name: report for name, report in reports.items() if "error" not in report}
-    _remarks(
+    remarks(
         list(dict.fromkeys(note for report in fitted.values() for note in report["notes"])),
         [f"{name}: {warning}" for name, report in fitted.items() for warning in report["warnings"]],
     )
@@ -153,8 +159,11 @@ def _fit_items(fitter: Any, items: dict[str, Any], folder: Path, overwrite: bool
             )
             for name, report in fitted.items()
         )
+        if covered := [c for report in fitted.values() if (c := report["details"].get("coverage"))]:
+            periods, totals = (sum(c[key] for c in covered) / len(covered) for key in ("periods", "totals"))
+            print(f"On the past, 90% intervals covered {periods:.0%} of periods and {totals:.0%} of 4-period totals.")
         print(Table(("item", "file", "model", "held-out error", "seasonal naive"), rows, labels=3))
-    _exit_on_failures(reports)
+    exit_on_failures(reports)
 
 
 def _file_names(items: list[str], folder: Path) -> dict[str, Path]:
@@ -177,13 +186,13 @@ def _as_json(result: Any, path: Path) -> dict[str, Any]:
     return report | {key: getattr(result, key) for key in ("details", "holdout", "notes", "warnings")}
 
 
-def _remarks(notes: Any, warnings: Any = ()) -> None:
+def remarks(notes: Any, warnings: Any = ()) -> None:
     for kind, texts in (("note", notes), ("warning", warnings)):
         for text in texts:
             console.note(f"{kind}: {printable(text)}")
 
 
-def _exit_on_failures(reports: dict[str, dict[str, Any]]) -> None:
+def exit_on_failures(reports: dict[str, dict[str, Any]]) -> None:
     failed = {name: report["error"] for name, report in reports.items() if "error" in report}
     for name, error in failed.items():
         console.note(f"failed: {name!r}: {error}")
@@ -191,39 +200,42 @@ def _exit_on_failures(reports: dict[str, dict[str, Any]]) -> None:
         raise Exit(console.BAD_INPUT if len(failed) == len(reports) else console.FAILED)
 
 
-@_with_shared_options
+@with_shared_options("penalty_cost")
 def backtest_command(
     file: File,
     *,
     policy: options.Policies = None,
     origins: Annotated[int, Option(help="How many starting points, over the second half of the data.")] = 6,
+    fill_rate: FillRate = None,
     item: Item = None,
     json: options.Json = False,
     **keywords: Any,
 ) -> None:
     """Replay your real demand through each policy, fitting on the past alone."""
-    from corrlot_env.data.fitting.api import only
+    from ..planning.backtesting import Backtests, backtest
 
-    from ..planning.backtesting import run_backtest
-
-    fitter, results, reports = _fitter(keywords), {}, dict[Any, dict[str, Any]]()
-    items = fitter.read(file)
-    single = item is not None or len(items) == 1
-    with console.quiet_stdout(), Progress(True) as bar:
-        recipes = roster.recipes_of(policy)
-        for name in [item] if single else items:
-            try:
-                results[name] = result = run_backtest(fitter, only(items, name), origins, recipes, bar)
-                reports[name] = {"policies": result.summary(), **asdict(result)}
-            except ValueError as error:
-                if single or console.was_interrupted():
-                    raise
-                reports[name] = {"error": str(error)}
-    _remarks(dict.fromkeys(note for result in results.values() for note in result.notes))
-    if json:
-        console.emit_json(reports[item] if single else {"items": reports})
-    else:
-        print(
-            "\n\n".join(str(result) if single else f"{printable(name)}\n{result}" for name, result in results.items())
+    with console.quiet_stdout():
+        result = backtest(
+            file, origins=origins, policies=policy, item=item, fill_rate=fill_rate, progress=True, **parsed(keywords)
         )
-    _exit_on_failures(reports)
+    each = result if isinstance(result, Backtests) else {"": result}
+    reports = {name: {"policies": one.summary(), **asdict(one)} for name, one in each.items()}
+    remarks(dict.fromkeys(note for one in each.values() for note in one.notes))
+    if isinstance(result, Backtests):
+        reports |= {name: {"error": cause} for name, cause in result.failures.items()}
+    if json:
+        console.emit_json(
+            {"items": reports, "total": result.summary()} if isinstance(result, Backtests) else reports[""]
+        )
+    elif isinstance(result, Backtests):
+        print(
+            "\n\n".join(
+                [
+                    *(f"{printable(name)}\n{one}" for name, one in result.items()),
+                    *[f"All items\n{result}"] * bool(result),
+                ]
+            )
+        )
+    else:
+        print(result)
+    exit_on_failures(reports)

@@ -7,10 +7,12 @@ from typing import Annotated
 from typer import Option
 
 import policies
+from corrlot_env import Problem
 from corrlot_env.dynamics import opening_batch
 from corrlot_env.files.atomic import refuse_existing
 from corrlot_env.printing import Table, printable
 
+from ..progress import Progress
 from ..roster.problems import read_problem
 from . import console, options
 
@@ -37,6 +39,7 @@ def plan_command(
         plots.check_figure_path(plot, overwrite)
     policy = policies.StaticRS(loaded, regions=regions, solver=solver)
     plan, order = policy.plan, float(policy.act_batch(opening_batch(loaded))[0])
+    best, kind = _best_order(loaded)
     if write_model:
         policy.write_model(write_model, overwrite=overwrite)
     if plot:
@@ -45,7 +48,9 @@ def plan_command(
         figure.axes[0].set_title("The plan, " + ("if demand is as forecast" if replayable else "on one episode"))
         plots.save_figure(figure, plot, overwrite)
     if json:
-        console.emit_json({"problem": problem, **asdict(plan), "order_now": order})
+        console.emit_json(
+            {"problem": problem, **asdict(plan), "order_now": order, "best_order": best, "best_order_kind": kind}
+        )
         return
     rows = [(period, _quantity(level)) for period, level in zip(plan.review_periods, plan.order_up_to)]
     print(printable(problem))
@@ -54,6 +59,20 @@ def plan_command(
         print("The levels count stock on order as well as stock on hand.")
     print(f"Planned cost: {_quantity(plan.objective)} (the model's estimate; `corrlot compare` measures it)")
     print(f"Order now: {_quantity(order) if order else 'nothing'}")
+    if best is not None and abs(best - order) > 0.002 * max(best, order):
+        print(f"The {kind} order, if you will decide afresh each period: {_quantity(best) if best else 'nothing'}")
+
+
+def _best_order(problem: Problem) -> tuple[float | None, str | None]:
+    from policies.dp import solve
+
+    try:
+        with Progress(True):
+            order = float(policies.ApproximateDP(problem).act_batch(opening_batch(problem))[0])
+    except ValueError as error:  # no table fits
+        console.note(f"note: the optimal order is not known: {error}")
+        return None, None
+    return order, "near-optimal" if solve(problem).why_not_exact else "optimal"
 
 
 def _quantity(value: float) -> str:

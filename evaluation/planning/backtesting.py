@@ -1,81 +1,33 @@
 """What each policy would have cost on the demand that really came."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from corrlot_env import MMFEDemand, MVNDemand, Problem, checks
 from corrlot_env.checks import Floats
-from corrlot_env.data.fitting.api import Fitter
+from corrlot_env.data.fitting.api import Fitter, only
 from corrlot_env.data.fitting.fitted import FEWEST_PERIODS
 from corrlot_env.data.fitting.forecast_log import standing_forecasts
 from corrlot_env.data.reading.series import Series
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.dynamics import Path, settle
 from corrlot_env.episodes import Episodes
-from corrlot_env.printing import Printed, Table, amount
+from policies import StaticRS
 from policies.driver import Driver
 
 from ..progress import Progress
 from ..roster import names as roster
+from .fill_rate import checked_fill_rate, with_fill_rate
+from .moving_average import MovingAverage
+from .refitting import Refitting, needs_refitting
+from .replays import HINDSIGHT, MOVING_AVERAGE, Backtest, Backtests, Replay
 
-HINDSIGHT = "hindsight"
 ORIGINS = 6
-
-
-@dataclass(frozen=True)
-class Replay:
-    """One policy over the horizon that starts at `origin`, a count of periods from the start of the data."""
-
-    origin: int
-    policy: str
-    ignores_correlation: bool
-    cost: float
-    fill_rate: float
-    orders: int
-    quantities: tuple[float, ...]
-
-
-@dataclass(frozen=True, repr=False)
-class Backtest(Printed):
-    """`replays` has each origin's policies, with and without the correlation, and its plan in "hindsight"."""
-
-    origins: tuple[int, ...]
-    replays: tuple[Replay, ...]
-    notes: tuple[str, ...]
-
-    def summary(self) -> dict[str, dict[str, float]]:
-        """For each policy, means over the origins."""
-        result: dict[str, dict[str, float]] = {}
-        for name, ignores in dict.fromkeys((r.policy, r.ignores_correlation) for r in self.replays):
-            some = [r for r in self.replays if (r.policy, r.ignores_correlation) == (name, ignores)]
-            for key in ("cost", "fill_rate", "orders"):
-                value = float(np.mean([getattr(replay, key) for replay in some]))
-                result.setdefault(name, {})[f"{key}_ignoring_correlation" if ignores else key] = value
-        return result
-
-    def _parts(self) -> list[str | Table]:
-        summary = self.summary()
-        best = summary[HINDSIGHT]["cost"]
-        rows = (
-            (
-                name,
-                amount(row["cost"]),
-                f"{row['cost'] / best - 1:z.1%}" if best else "",
-                f"{row['fill_rate']:.1%}",
-                f"{row['orders']:.1f}",
-                amount(row["cost_ignoring_correlation"]) if name != HINDSIGHT else "",
-            )
-            for name, row in summary.items()
-        )
-        return [
-            Table(("policy", "cost", "over hindsight", "fill rate", "orders", "cost, correlation ignored"), rows),
-            f"Means over {len(self.origins)} origins, after {self.origins[0]} to {self.origins[-1]} periods of "
-            "history. One history is a small sample: close costs may be chance.",
-        ]
 
 
 def backtest(
@@ -85,25 +37,51 @@ def backtest(
     origins: int | Sequence[int] = ORIGINS,
     policies: roster.Recipes = None,
     item: str | None = None,
+    fill_rate: float | None = None,
     progress: bool = False,
     **keywords: Any,
-) -> Backtest:
+) -> Backtest | Backtests:
     """From each origin: fits on the past alone, then replays the next `horizon` periods of real demand.
+
+    For several items it returns each one's result by name, with a `summary()` that sums them.
 
     Args:
         origins: how many, spread over the second half of the data; or a list of how many periods
             each has before it.
         policies: as for `run_study`. A class is built anew with each origin's problem.
+        fill_rate: in place of `penalty_cost`, which is then found for each origin as `order` finds it.
         keywords: those of `fit`.
     """
+    if fill_rate is not None and "penalty_cost" in keywords:
+        raise ValueError("give penalty_cost or fill_rate, not both")
+    target = None if fill_rate is None else checked_fill_rate(fill_rate)
+    if target is not None:
+        keywords["penalty_cost"] = 1
     fitter = Fitter(horizon, **keywords)
-    recipes, series = roster.recipes_of(policies), fitter.read_one(data, item)
+    recipes, items = roster.recipes_of(policies), fitter.read(data)
+    results, failures = dict[str, Backtest](), dict[str, str]()
     with Progress(progress) as bar:
-        return run_backtest(fitter, series, origins, recipes, bar)
+        if item is not None or len(items) == 1:
+            return _run(fitter, only(items, item), origins, recipes, target, partial(bar.show, "origins"))
+        for done, name in enumerate(map(str, items)):
+            bar.show("items", done, len(items))
+            try:
+                with Progress(False):
+                    results[name] = _run(fitter, only(items, name), origins, recipes, target, lambda *_: None)
+            except ValueError as error:
+                if isinstance(error.__cause__, SystemError):  # how Ctrl-C leaves a compiled kernel
+                    raise
+                failures[name] = str(error)
+    return Backtests(results, failures)
 
 
-def run_backtest(
-    fitter: Fitter, series: Series, origins: int | Sequence[int], recipes: dict[str, Any], bar: Progress
+def _run(
+    fitter: Fitter,
+    series: Series,
+    origins: int | Sequence[int],
+    recipes: dict[str, Any],
+    target: float | None,
+    tick: Callable[[int, int], None],
 ) -> Backtest:
     from policies.dp import best_orders
 
@@ -111,19 +89,32 @@ def run_backtest(
         raise ValueError(f"the name {HINDSIGHT!r} is taken; give the policy another")
     starts, replays, notes = _origins(origins, series, fitter.horizon), [], dict.fromkeys(series.notes)
     for done, origin in enumerate(starts):
-        bar.show("origins", done, len(starts))
+        tick(done, len(starts))
         problem, fitted = fitter.problem(series.before(origin))
         notes |= dict.fromkeys(warning for warning in fitted.warnings if origin == starts[-1])
-        actual = series.demand[origin : origin + fitter.horizon]
+        if target is not None:
+            problem = with_fill_rate(problem, target)
+        actual, played = series.demand[origin : origin + fitter.horizon], dict[str, list[float]]()
         for ignores, believed in ((False, problem), (True, _independent(problem))):
-            forecasts = _forecasts(believed, actual, None if ignores else series, origin)
-            # ApproximateDP stands in for SDP, which applies to some origins' fits and not to others.
+            path = Path(_forecasts(believed, actual, None if ignores else series, origin), actual.tolist())
             for name, recipe in roster.expand(recipes, believed).items():
+                # ApproximateDP stands in for SDP, which applies to some origins' fits and not to others.
                 name, recipe = ("adp", "adp") if name == "sdp" and name not in recipes else (name, recipe)
-                orders = Driver(name, roster.build(recipe, believed), believed).play_one(
-                    origin, Path(forecasts, actual.tolist())
-                )
-                replays.append(_account(problem, origin, name, ignores, orders, actual))
+                if not ignores or believed is not problem:
+                    built_in = recipe if isinstance(recipe, str) else None
+                    if built_in in ("adp", "sdp") and needs_refitting(believed):
+                        policy: Any = Refitting(fitter, series, origin, problem, target)
+                    elif built_in == "static-rs":  # the MILP has the same optimum, and takes far longer
+                        policy = StaticRS(believed, solver="recursion")
+                    else:
+                        policy = roster.build(recipe, believed)
+                    played[name] = Driver(name, policy, believed).play_one(origin, path)
+                replays.append(_account(problem, origin, name, ignores, played[name], actual))
+        if MOVING_AVERAGE not in recipes:
+            orders = Driver(MOVING_AVERAGE, MovingAverage(problem, series.demand[:origin]), problem).play_one(
+                origin, path
+            )
+            replays.append(_account(problem, origin, MOVING_AVERAGE, False, orders, actual))
         best = best_orders(problem, 0, problem.initial_inventory, np.array(problem.opening_pipeline), actual)
         replays.append(_account(problem, origin, HINDSIGHT, False, best.tolist(), actual))
     return Backtest(tuple(starts), tuple(replays), tuple(notes))
@@ -149,7 +140,9 @@ def _origins(origins: int | Sequence[int], series: Series, horizon: int) -> list
 
 def _independent(problem: Problem) -> Problem:
     """The same means and variances with no correlation; for multiplicative demand, the mean log variance."""
-    demand = cast(LinearDemand, problem.process)
+    demand = problem.process
+    if not isinstance(demand, LinearDemand) or demand.certain:  # fitted counts are independent
+        return problem
     variances = np.diag(demand.shock_covariance(0, demand.horizon))
     if demand.multiplicative:
         return replace(problem, demand=MMFEDemand(demand.mean, [[variances.mean()]], multiplicative=True))
@@ -159,7 +152,7 @@ def _independent(problem: Problem) -> Problem:
 
 def _forecasts(problem: Problem, actual: Floats, series: Series | None, origin: int) -> Floats:
     """What a policy sees in each period: the model's revisions, and the logged forecasts where there are any."""
-    positive = cast(LinearDemand, problem.process).multiplicative
+    positive = isinstance(problem.process, LinearDemand) and problem.process.multiplicative
     path = actual.clip(0) if positive else actual
     forecasts = Episodes.replay(problem.process, path, 1).unrolled()[0].forecasts
     if series is not None and series.forecasts is not None:
@@ -176,5 +169,14 @@ def _account(problem: Problem, origin: int, name: str, ignores: bool, orders: li
         unmet += max(demand - max(inventory + (pipeline[0] if pipeline else order), 0.0), 0.0)
         inventory, pipeline, cost = closing, following, cost + sum(costs)
         placed.append(order)
-    fill_rate = 1 - unmet / (float(actual.clip(0).sum()) or 1.0)
-    return Replay(origin, name, ignores, cost, fill_rate, sum(order > 0 for order in placed), tuple(placed))
+    total = float(actual.clip(0).sum())
+    return Replay(
+        origin,
+        name,
+        ignores,
+        cost,
+        1 - unmet / (total or 1.0),
+        sum(order > 0 for order in placed),
+        tuple(placed),
+        total,
+    )

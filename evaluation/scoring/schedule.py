@@ -87,7 +87,7 @@ class LongRuns(Schedule):
         return Course(window(0, _SHORTEST_WINDOW), settled=False)
 
     def batch_size(self, done: int) -> int:
-        return min(max(done, self.fewest), 2048)
+        return min(max(done, self.fewest, self.settings.episodes or 0), 4096)
 
     def episodes(self, done: int, most: int, periods: int) -> Episodes:
         demand = self.problem.process

@@ -21,7 +21,8 @@ def score(
     problem: Problem, episodes: Episodes, decide: Decide, realised: bool, control: "Control | None", weights: Floats
 ) -> Floats:
     """Plays a period for each of `weights`, and sums each quantity with them."""
-    cohort, (scores, now) = Cohort(problem, episodes), np.zeros((2, 10, len(episodes)))
+    cohort, scores = Cohort(problem, episodes), np.zeros((10, len(episodes)))
+    rows = list(scores[ORDERING:])
     for played, weight in enumerate(weights.tolist()):
         obs = cohort.observe()
         orders = decide(played, obs)
@@ -31,18 +32,14 @@ def score(
         stock, expected = cohort.stock(orders), None if realised else cohort.expected_costs(orders)
         demand, orders, ordering, *paid = cohort.step(orders)
         holding, penalty = expected or paid
-        now[ORDERING], now[HOLDING], now[PENALTY], now[SAVED], now[ORDERS] = (
-            ordering,
-            holding,
-            penalty,
-            holding - paid[0],
-            orders > 0,
-        )
-        now[UNMET], now[DEMANDED] = np.maximum(demand - np.maximum(stock, 0.0), 0.0), np.maximum(demand, 0.0)
-        now[PAID] = -cohort.reward
+        demanded = np.maximum(demand, 0.0)
+        unmet = np.maximum(demanded - np.maximum(stock, 0.0), 0.0)
+        for row, value in zip(
+            rows, (ordering, holding, penalty, orders > 0, unmet, demanded, holding - paid[0], -cohort.reward)
+        ):
+            row += value if weight == 1 else weight * value
         if control:
-            now[CONTROL] = ordering + control(obs, orders, cohort, paid[0] + paid[1], holding + penalty)
-        scores += now if weight == 1 else weight * now
+            scores[CONTROL] += weight * (ordering + control(obs, orders, cohort, paid[0] + paid[1], holding + penalty))
     scores[PLAIN] = scores[ORDERING] + scores[HOLDING] + scores[PENALTY]
     if not np.isfinite(scores).all() or scores[PLAIN].max() > 1e140:
         raise ValueError("the policy's orders are so large that its costs overflow")

@@ -2,13 +2,18 @@
 
 import itertools
 import math
+import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
+from corrlot_env.demand.process import COMPILED_FROM
 from corrlot_env.episodes import Episodes
 from policies.driver import Driver, is_built_in
 from policies.protocol import PolicyLike
@@ -20,6 +25,10 @@ from .scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PAID, PENALTY,
 from .settings import Settings
 from .statistics import Estimate, Moments
 
+if TYPE_CHECKING:
+    from policies.dp import Control
+
+_QUICK = 1.0  # seconds for a batch
 _BEYOND_CHANCE = 1 - 1e-6
 _LOOSE_ERROR = 0.01  # the fewest episodes usually reach this with no table
 
@@ -60,34 +69,25 @@ class Simulation:
             self._rows += [CONTROL] if settings.episodes or settings.rel_error < _LOOSE_ERROR else []
 
     def run(self, bar: Progress) -> None:
-        problem, settings, control = self.problem, self.settings, None
-        if CONTROL in self._rows:
-            from policies.dp import solve
-
-            control = solve(problem).control()
-        self._courses = courses = {name: self._schedule.course(driver) for name, driver in self.drivers.items()}
-        done, limit = 0, settings.episodes or settings.max_episodes
-        active, seconds = list(self.drivers), dict.fromkeys(self.drivers, 1.0)
+        settings, names = self.settings, list(self.drivers)
+        self._controls = {name: self._control(name) for name in names}
+        self._courses = courses = {name: self._schedule.course(self.drivers[name]) for name in names}
+        self._seconds = seconds = dict.fromkeys(names, _QUICK)
+        done, limit, active = 0, settings.episodes or settings.max_episodes, names
         while active and done < limit:
             size = min(self._schedule.batch_size(done), limit - done)
             episodes = self._schedule.episodes(done, size, max(len(courses[name].weights) for name in active))
             # Slow policies count for most, so that the time left is about right.
             goal = float(np.average([self._goal(name) for name in active], weights=[seconds[n] for n in active]))
             scores: dict[str, Floats] = {}
-            for name in active:
 
-                def tick(played: int, done: int = done, goal: float = goal, name: str = name) -> None:
-                    bar.show("episodes", done + played, goal, name)
+            def tick(name: str, played: int, done: int = done, goal: float = goal) -> None:
+                bar.show("episodes", done + played, goal, name)
 
-                tick(0)
-                began, weights = time.perf_counter(), courses[name].weights
-                own = Episodes(episodes.demand, episodes.draws[: len(weights)])
-                decide = self.drivers[name].decider(own, done, tick)
-                scores[name] = score(problem, own, decide, settings.estimator == "realised", control, weights)
-                self.moments[name] = Moments.of(scores[name]).merged(self.moments.get(name))
+            for name, found in self._play_all(active, episodes, done, tick):
+                scores[name], self.moments[name] = found, Moments.of(found).merged(self.moments.get(name))
                 if self._kept:
-                    self._kept[name].append(scores[name][PAID].copy())
-                seconds[name] = time.perf_counter() - began + 1e-9
+                    self._kept[name].append(found[PAID].copy())
             for a, b in itertools.combinations(active, 2):
                 if self._groups.get(a, a) != self._groups.get(b, b):
                     self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
@@ -97,6 +97,47 @@ class Simulation:
                 active = [name for name in active if not self.estimate(name).converged]
                 if len(active) < len(scores):
                     bar.forget_pace()
+
+    def _control(self, name: str) -> "Control | None":
+        if CONTROL not in self._rows:
+            return None
+        policy = self.drivers[name].policy
+        if is_built_in(policy) and policy.problem == self.problem and (own := policy.own_control()):
+            return own  # type: ignore[no-any-return]
+        from policies.dp import solve
+
+        return solve(self.problem).control()
+
+    def _play_all(
+        self, names: list[str], episodes: Episodes, first: int, tick: Callable[[str, int], None]
+    ) -> Iterator[tuple[str, Floats]]:
+        """Built-in policies share the cores, if their last batch was quick enough for Ctrl-C to wait for."""
+        worthwhile = len(episodes) >= COMPILED_FROM and episodes.demand.reentrant
+        quick = {
+            id(self.drivers[n].policy): n
+            for n in names
+            if is_built_in(self.drivers[n].policy) and self._seconds[n] < _QUICK
+        }
+        shared = list(quick.values()) if worthwhile and len(quick) > 1 else []
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+            slowest_first = sorted(shared, key=self._seconds.__getitem__, reverse=True)
+            started = {name: pool.submit(self._play, name, episodes, first, lambda _: None) for name in slowest_first}
+            for name in names:
+                tick(name, 0)
+                yield (
+                    name,
+                    started[name].result()
+                    if name in started
+                    else self._play(name, episodes, first, partial(tick, name)),
+                )
+
+    def _play(self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Floats:
+        began, weights = time.perf_counter(), self._courses[name].weights
+        own = Episodes(episodes.demand, episodes.draws[: len(weights)])
+        decide, realised = self.drivers[name].decider(own, first, tick), self.settings.estimator == "realised"
+        scores = score(self.problem, own, decide, realised, self._controls[name], weights)
+        self._seconds[name] = time.perf_counter() - began + 1e-9
+        return scores
 
     def _goal(self, name: str) -> float:
         """A guess at how many episodes the policy will take."""

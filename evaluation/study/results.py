@@ -1,7 +1,5 @@
 """A study's results as rows, and as results.csv."""
 
-import csv
-import io
 import math
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -10,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from corrlot_env.catalogue.designs import Instance
-from corrlot_env.printing import Printed, Table, printable
+from corrlot_env.printing import Printed, Table
 
 from ..roster.names import fingerprint
 from ..scoring.comparison import gap
 from ..scoring.doubts import doubt_cost, doubt_reference
 from ..scoring.statistics import Estimate
+from ..spreadsheet import csv_text
 from .store import Store
 
 _WARNINGS_SHOWN = 5
@@ -97,17 +96,5 @@ def summary(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
 
 
 def as_csv(rows: list[Row]) -> str:
-    output = io.StringIO()
-    writer = csv.DictWriter(output, list(dict.fromkeys([*COLUMNS, *(key for row in rows for key in row)])))
-    writer.writeheader()
-    writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
-    text = output.getvalue()
-    return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
-
-
-def _inert(value: Any) -> Any:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    header = list(dict.fromkeys([*COLUMNS, *(key for row in rows for key in row)]))
+    return csv_text(header, ([row.get(key) for key in header] for row in rows))

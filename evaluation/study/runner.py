@@ -13,9 +13,10 @@ from ..roster import names as roster
 from ..roster.names import fingerprint
 from ..roster.problems import read_instances
 from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from ..workers import run_locally, run_on_cluster
 from .results import Study, as_csv, collect
 from .store import Store, claim, publish
-from .workers import Task, run_locally, run_on_cluster
+from .tasks import Task
 
 
 def run_study(
@@ -68,10 +69,16 @@ def run_study(
                     tasks.append(Task((instance.name, name), instance, recipe, settings))
         if tasks:
             bar.show("results", 0, len(tasks))
-            outcomes = run_on_cluster(iter(tasks), scheduler, bar) if scheduler else run_locally(iter(tasks), jobs)
+            outcomes = (
+                run_on_cluster(
+                    iter(tasks), scheduler, bar, "; the results so far are kept, and the same command resumes"
+                )
+                if scheduler
+                else run_locally(iter(tasks), jobs)
+            )
             with contextlib.closing(outcomes):
                 for done, (key, record) in enumerate(outcomes, 1):
-                    store.write(*key, record)
+                    store.write(key[0], key[1], record)
                     bar.show("results", done, len(tasks), key[0])
         bar.show("writing the report", 0, None)
         from .report import write_report

@@ -65,18 +65,17 @@ def _tables(covariance: Floats, scale: Floats, lead: int) -> Floats:
     return tables
 
 
-@kernel
 def _fill_slopes(rates: Records) -> None:
-    steps = len(rates)
-    relaxed = np.zeros(steps + 1)
-    for t in range(steps - 1, -1, -1):
-        relaxed[t] = min(rates[t].unit, rates[t].penalty + relaxed[t + 1])
-    for t in range(steps):
-        relaxed[t + 1] = min(relaxed[t + 1], relaxed[t] + rates[t].holding)
-        following = rates[t + 1].unit if t + 1 < steps else 0.0
-        rates[t].slope = rates[t].holding + rates[t].unit - following
-        rates[t].relaxed_unit = relaxed[t]
-        rates[t].relaxed_slope = rates[t].holding + relaxed[t] - relaxed[t + 1]
+    unit, holding, penalty = (rates[name].tolist() for name in ("unit", "holding", "penalty"))
+    relaxed = [0.0] * (len(rates) + 1)
+    if any(unit):
+        for t in reversed(range(len(rates))):
+            relaxed[t] = min(unit[t], penalty[t] + relaxed[t + 1])
+        for t in range(len(rates)):
+            relaxed[t + 1] = min(relaxed[t + 1], relaxed[t] + holding[t])
+    rates["slope"] = rates["holding"] + rates["unit"] - np.append(unit[1:], 0.0)
+    rates["relaxed_unit"] = relaxed[:-1]
+    rates["relaxed_slope"] = rates["holding"] + relaxed[:-1] - relaxed[1:]
 
 
 @kernel
@@ -98,11 +97,11 @@ def fill_spread(
         for t in range(i, steps):
             tables[0, i, t] = np.sqrt(max(variance[i, t + lead], 0.0))
     if can_shrink:
-        least = np.full(steps, np.inf)
-        for i in range(steps):
-            for t in range(i, steps):
-                least[t] = min(least[t], tables[0, i, t])
-                tables[1, i, t] = tables[0, i, t] - least[t]
+        for t in range(steps):
+            least = np.inf
+            for i in range(t + 1):
+                least = min(least, tables[0, i, t])
+                tables[1, i, t] = tables[0, i, t] - least
 
 
 @inlined

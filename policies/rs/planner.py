@@ -42,6 +42,8 @@ class Plan:
 class Planner:
     """Solves the (R,S) model from any state. `solver` is "milp", "recursion" or a PuLP solver."""
 
+    resolving: bool | None = None  # see `recursion.solve`
+
     def __init__(self, problem: Problem, regions: int | None, solver: Any, window: int | None = None) -> None:
         if isinstance(solver, str) or not hasattr(solver, "actualSolve"):
             checks.choice("solver", solver, ("auto", "milp", "recursion"))
@@ -123,7 +125,9 @@ class Planner:
 
     def _solve_exactly(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, ...]:
         results, totals = np.empty((len(positions), 2)), np.empty(model.steps)
-        recursion.solve(model.rates, model.spread, self.pieces, model.lead, forecasts, positions, results, totals)
+        given = model.rates, model.spread, self.pieces, model.lead, forecasts, positions, results, totals
+        while recursion.solve(*given, self.resolving) < 0:
+            self.resolving = True
         return results[:, 0], results[:, 1], totals
 
     def _solve_on_lattice(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, Floats, float]:

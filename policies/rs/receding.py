@@ -50,8 +50,12 @@ class RecedingHorizon(BuiltIn):
         usual = forecast.shape == self._shape and 0 <= period <= self._last_useful and "pipeline" not in obs
         if not (self._plain and usual):
             return super().act(obs)
-        model = self._planner.model(period)  # skipping the batch machinery makes this ten times faster
-        return first_order(model.rates, model.spread, self._planner.pieces, forecast, float(obs["inventory"]))
+        planner = self._planner
+        model = planner.model(period)  # skipping the batch machinery makes this ten times faster
+        order = first_order(
+            model.rates, model.spread, planner.pieces, forecast, float(obs["inventory"]), planner.resolving
+        )
+        return order if order >= 0 else super().act(obs)
 
     act_batch = BuiltIn.act_batch  # named here, since a class that overrides only `act` is run by `act`
 

@@ -29,11 +29,15 @@ def solve(
     positions: Floats,
     results: Floats,
     plan: Floats,
+    resolving: bool | None,
 ) -> int:
     """Plans for each row of `forecasts` and `positions`, with the arrays of a `Model`.
 
     `results[row]` gets the first order and the largest expected order. `plan` gets the last row's plan: the
     total ordered at each review, and -1 elsewhere. Returns how many rows the shortest path did not solve.
+
+    Most problems have no such row, and `resolve` takes long to compile. numba leaves it out if `resolving` is None;
+    the first such row then ends the work with -1.
 
     The path from a later start depends only on later forecasts. Far ahead these are often the same in all
     rows, so each row is solved only up to the last forecast that differs from the row before.
@@ -62,6 +66,8 @@ def solve(
         touched = solve_starts(rates, tables, pieces, work, min(max(last, touched), steps - 1), 0.0, no_cycles)
         bound, exact = follow(rates, tables, pieces, work, plan)
         if not exact:
+            if resolving is None:
+                return -1
             resolve(rates, tables, pieces, work, bound, plan)
             conflicts += 1
         largest = ordered = 0.0
@@ -73,8 +79,10 @@ def solve(
 
 
 @kernel
-def first_order(rates: Records, spread: Floats, pieces: Records, forecast: Floats, inventory: float) -> float:
-    """`solve` for one state with no lead time. Few arguments keep the call from Python cheap."""
+def first_order(
+    rates: Records, spread: Floats, pieces: Records, forecast: Floats, inventory: float, resolving: bool | None
+) -> float:
+    """`solve` for one state with no lead time, or -1 as there. Few arguments keep the call from Python cheap."""
     steps = len(rates)
     results, forecasts, positions = np.empty((1, 2)), np.empty((1, steps)), np.empty(1)
     positions[0] = total = inventory
@@ -84,5 +92,5 @@ def first_order(rates: Records, spread: Floats, pieces: Records, forecast: Float
     if not np.isfinite(total):
         raise ValueError("the observation's inventory and forecast must be finite")
     lead = len(positions) - 1  # a literal 0 would make numba compile `solve` a second time
-    solve(rates, spread, pieces, lead, forecasts, positions, results, np.empty(steps))
-    return results[0, 0]
+    conflicts = solve(rates, spread, pieces, lead, forecasts, positions, results, np.empty(steps), resolving)
+    return results[0, 0] if conflicts >= 0 else -1.0

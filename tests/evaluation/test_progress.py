@@ -37,9 +37,12 @@ def test_the_episodes_to_come_are_those_of_the_policy_that_takes_the_time(monkey
             clock[0] += 1
             return super().act_batch(obs)
 
+    class Noisy(StaticRS):
+        """Not being built in, it has no control variate of its own."""
+
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
     monkeypatch.setattr(Progress, "show", lambda self, label, done, total, detail="": goals.update({detail: total}))
-    result = compare({"slow": Slow(name), "noisy": StaticRS(name)}, name, rel_error=0.0005)
+    result = compare({"slow": Slow(name), "noisy": Noisy(name)}, name, rel_error=0.0005)
     assert result["noisy"].episodes > 10 * result["slow"].episodes
     for policy in result:
         assert goals[policy] == pytest.approx(result[policy].episodes, rel=0.2)

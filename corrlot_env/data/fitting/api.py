@@ -1,5 +1,6 @@
 """`fit` and `fit_items`."""
 
+import contextlib
 import os
 import warnings
 from collections.abc import Iterator
@@ -18,10 +19,17 @@ from ...problem import Problem
 from ..reading.layout import Layout
 from ..reading.reader import read_series
 from ..reading.series import Series
-from .fitted import FEWEST_PERIODS, MODELS, Fitted
+from . import counts
+from .calibration import TOTAL_PERIODS, pooled
+from .fitted import FEWEST_PERIODS, MODELS, Fitted, Request
 from .forecast_log import fit_log
-from .history import LONGEST_HISTORY, fit_history
+from .history import fit_history
+from .own_forecast import fit_own
 
+LONGEST_HISTORY = 5000
+_SHORT = 48  # periods; a shorter history borrows the calibration of the file's other items
+_POOLED_ITEMS = 40
+_LOSES_BADLY = 2.0  # times a naive forecast's error
 _SEASONS = {"day": (7,), "week": (52,), "month": (12,), "quarter": (4,), "year": (), "period": (12, 4, 7, 52)}
 
 
@@ -70,6 +78,11 @@ class Fit(Printed):
                 f"Mean absolute error on the last {self.holdout['periods']} periods, held out: "
                 f"{self.holdout['error']:.4g}, against {self.holdout['naive_error']:.4g} for a {naive}"
             )
+        if coverage := self.details.get("coverage"):
+            lines.append(
+                f"On the past, {coverage['level']:.0%} intervals of this width covered {coverage['periods']:.0%} of "
+                f"periods and {coverage['totals']:.0%} of {TOTAL_PERIODS}-period totals"
+            )
         if "bias" in self.details:
             listed = ", ".join(f"{entry['share']:+.1%}{'*' * entry['significant']}" for entry in self.details["bias"])
             lines.append(f"Forecast bias from 1 period ahead on: {listed} (* if beyond chance)")
@@ -91,15 +104,35 @@ class Fitter:
 
     def read(self, data: Any) -> dict[str | None, Series | ValueError]:
         try:
-            return read_series(data, self.layout)
+            return self._pooled(read_series(data, self.layout))
         except ValueError as error:
             raise ValueError(f"{data}: {error}" if isinstance(data, str | os.PathLike) else str(error)) from None
+
+    def _pooled(self, items: dict[str | None, Series | ValueError]) -> dict[str | None, Series | ValueError]:
+        """Gives short histories the mean calibration of a sample of the file's items."""
+        usable = {
+            name: series for name, series in items.items() if isinstance(series, Series) and series.forecasts is None
+        }
+        usable = {
+            name: series
+            for name, series in usable.items()
+            if len(series.demand) >= FEWEST_PERIODS and not counts.suits(series.demand)
+        }
+        short = [name for name, series in usable.items() if len(series.demand) < _SHORT]
+        if not short or len(usable) < 3 or self.model == "counts":
+            return items
+        records = []
+        for name in sorted(usable, key=str)[:: -(-len(usable) // _POOLED_ITEMS)]:
+            with contextlib.suppress(ValueError):
+                records.append(self.demand(replace(usable[name], planned=None), 1).record)
+        spread = pooled([record for record in records if record and record.periods])
+        return items | {name: replace(usable[name], spread=spread) for name in short}
 
     def read_one(self, data: Any, item: str | None) -> Series:
         return only(self.read(data), item)
 
     def problem(self, series: Series) -> tuple[Problem, Fitted]:
-        fitted = self._demand(series, self.horizon)
+        fitted = self.demand(series, self.horizon)
         return replace(self._template, demand=fitted.demand), fitted
 
     def fit(self, series: Series) -> Fit:
@@ -117,7 +150,20 @@ class Fitter:
             cautions.append(f"{count} periods are a short history, so the fit is rough")
         if len(seasons := self._seasons(series)) == 1 and count < 2 * seasons[0]:
             notes.append(f"a season of {seasons[0]} needs {2 * seasons[0]} periods, so none was fitted")
+        if series.forecasts is None and (waiting := _before_launch(series.demand)):
+            notes.append(f"the first {waiting:,} periods count as the time before the launch, not as zero demand")
+        if series.planned is not None and np.isnan(series.planned[count:]).all():
+            notes.append("the file's forecast does not go beyond its last sale, so the history was used instead")
         holdout = self._holdout(series, fitted) if series.forecasts is None else None
+        if (
+            holdout
+            and holdout["error"]
+            > _LOSES_BADLY * holdout["naive_error"] + problem.process.whole + 1e-9 * series.demand.max()
+        ):
+            cautions.append(
+                f"the fit loses badly to a naive forecast on the last {holdout['periods']} periods "
+                f"({holdout['error']:.4g} against {holdout['naive_error']:.4g}), so check the forecast"
+            )
         return Fit(problem, series.demand, fitted.description, fitted.details, holdout, tuple(notes), tuple(cautions))
 
     def fit_each(self, items: dict[str | None, Series | ValueError]) -> Iterator[tuple[str, Fit | ValueError]]:
@@ -134,17 +180,22 @@ class Fitter:
             return 5, 6, 7  # a working week
         return _SEASONS[series.calendar.unit if series.calendar.step == 1 else "period"]
 
-    def _demand(self, series: Series, horizon: int) -> Fitted:
+    def demand(self, series: Series, horizon: int) -> Fitted:
         if len(series.demand) < FEWEST_PERIODS:
             raise ValueError(
                 f"the history is too short: {len(series.demand)} periods, and a fit needs at least {FEWEST_PERIODS}"
             )
-        # statsmodels warns of each trial that does not converge, and a poor fit is reported in `warnings`.
-        with warnings.catch_warnings(record=True), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            if series.forecasts is None:
-                return fit_history(series.demand, horizon, self._seasons(series), self.model)
-            return fit_log(series.demand, series.forecasts, horizon, self._seasons(series), self.model)
+        leads = int(np.clip(self._template.lead_time + 2 * TOTAL_PERIODS, 1, 30))
+        request = Request(horizon, self._seasons(series), self.model, leads, series.spread)
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # a poor fit says so in `warnings`
+            if series.forecasts is not None:
+                return fit_log(series.demand, series.forecasts, horizon, request.seasons, self.model)
+            values = series.demand[_before_launch(series.demand) :][-LONGEST_HISTORY:]
+            slow = self.model == "counts" or (self.model == "auto" and counts.suits(values))
+            fitted = counts.fit_counts(values, request) if slow else fit_history(values, request)
+            if series.planned is None or np.isnan(series.planned[len(series.demand) :][:horizon]).all():
+                return fitted
+            return fit_own(series.demand, series.planned, request, fitted)
 
     def _holdout(self, series: Series, fitted: Fitted) -> dict[str, float] | None:
         count, seasons = len(series.demand), self._seasons(series)
@@ -156,9 +207,18 @@ class Fitter:
         season = season if season <= count - held else 1
         errors = (
             np.abs(actual - f).mean()
-            for f in (self._demand(past, held).demand.mean, np.resize(past.demand[-season:], held))
+            for f in (self.demand(past, held).demand.mean, np.resize(past.demand[-season:], held))
         )
         return {"periods": held, "season": season, **dict(zip(("error", "naive_error"), map(float, errors)))}
+
+
+def _before_launch(demand: Floats) -> int:
+    """How many opening zeros are too many for an item that sells as often as this one has since."""
+    sold = np.flatnonzero(demand)
+    if not len(sold) or not sold[0]:
+        return 0
+    idle = 1 - len(sold) / (len(demand) - sold[0] + 2)
+    return int(min(sold[0], len(demand) - FEWEST_PERIODS)) if idle ** sold[0] < 0.02 or idle < 0.1 else 0
 
 
 def only(items: dict[str | None, Series | ValueError], item: str | None) -> Series:
@@ -180,10 +240,10 @@ def fit(data: Any, *, horizon: int, item: str | None = None, **keywords: Any) ->
     """Fits a problem of `horizon` periods to a sales history or a forecast log.
 
     Args:
-        data: the path of a CSV, TSV or xlsx file, a DataFrame, a Series or an array.
+        data: the path of a CSV, TSV, xlsx or xls file, a DataFrame, a Series or an array.
         item: which item to fit, if the data has several.
         keywords: those of `Problem`, of which the three costs are required; `season`, in periods (1 for
-            none); `model`, "additive" or "multiplicative"; and the flags of `corrlot fit` that say how to
+            none); `model`, "additive", "multiplicative" or "counts"; and the flags of `corrlot fit` that say how to
             read a file, such as `demand_column` for `--demand-column`.
     """
     fitter = Fitter(horizon, **keywords)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from statsmodels.regression.linear_model import OLS
 
 from ...checks import Floats
 from ...demand import MMFEDemand
@@ -27,6 +26,8 @@ def fit_log(demand: Floats, forecasts: Floats, horizon: int, seasons: Sequence[i
     counts = (~np.isnan(forecasts)).sum(axis=0)
     forecasts = forecasts[:, : np.flatnonzero(counts >= counts.max() / 2)[-1] + 1]  # as far as is usual
     positive = min(np.nanmin(forecasts, initial=np.inf), demand.min()) > 0
+    if model == "counts":
+        raise ValueError("the counts model is for a sales history, not a forecast log")
     if model == "multiplicative" and not positive:
         raise ValueError("the multiplicative model needs all forecasts and demand above 0")
     if model != "multiplicative":
@@ -74,8 +75,9 @@ def _estimate(
         warnings.append(
             f"the forecasts are biased: those {worst['ahead']} ahead run {abs(worst['bias']):.3g} "
             f"({abs(worst['share']):.1%}) too {'high' if worst['bias'] > 0 else 'low'}. "
-            "The problem takes them as they are"
+            "The problem's forecast is corrected for that"
         )
+        mean = _corrected(mean, bias, logs)
     sds = np.sqrt(np.cumsum(np.diag(covariance)))[np.minimum(np.arange(horizon), reach)]
     near_zero = not logs and bool((mean < NEGATIVE_SDS * sds).any())
     if near_zero:
@@ -88,6 +90,13 @@ def _estimate(
     live = np.diag(covariance) > 0
     variances = np.diag(covariance)[live]
     return fitted, float(len(updates) * np.log(variances).sum() + logs * 2 * after[:, live].sum())
+
+
+def _corrected(forecasts: Floats, bias: list[dict[str, Any]], logs: bool) -> Floats:
+    """Less the bias at each lead where it is clear. Beyond the log's reach, that of its last lead holds."""
+    leads = np.minimum(np.arange(len(forecasts)), len(bias) - 1)
+    size = np.array([entry["share" if logs else "bias"] * entry["significant"] for entry in bias])[leads]
+    return forecasts / (1 + size) if logs else forecasts - size
 
 
 def _shrunk_covariance(updates: Floats, rounding: float) -> tuple[Floats, float]:
@@ -105,6 +114,8 @@ def _shrunk_covariance(updates: Floats, rounding: float) -> tuple[Floats, float]
 
 def _bias(errors: Floats, ahead: int, level: float) -> dict[str, Any]:
     """Forecast less demand. Errors of neighbouring periods share updates, hence Newey and West's errors."""
+    from statsmodels.regression.linear_model import OLS
+
     errors = -errors[~np.isnan(errors)]
     bias, error = (float(errors.mean()) if len(errors) else 0.0), np.inf
     if len(errors) > 2 * ahead + 2:

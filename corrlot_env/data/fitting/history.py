@@ -1,38 +1,29 @@
-"""A pattern with ARIMA errors, fitted to a sales history by statsmodels."""
+"""A pattern with ARIMA errors, fitted to a sales history."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from statsmodels.tsa.arima.model import ARIMA
 
 from ...checks import Floats
 from ...demand import ARMADemand, MMFEDemand
-from ...demand.arma import impulse_response
 from ...demand.mmfe import MAX_FORECAST_HORIZON
-from .fitted import CLEARLY_BETTER, NEGATIVE_SDS, Fitted
-from .pattern import Pattern, choose_pattern, penalty
+from . import arima, calibration
+from .fitted import CLEARLY_BETTER, FEWEST_PERIODS, NEGATIVE_SDS, Fitted, Request
+from .pattern import MOST_WAVES, Pattern, choose_pattern
 
-LONGEST_HISTORY = 5000
-_HIGHEST_ORDER = 3
-
-
-class _Order(NamedTuple):
-    p: int
-    d: int
-    q: int
-    trend: bool
+_ORIGINS = 24
+_FEWEST_TO_COMPOUND = 24  # periods; a launch's early growth does not go on
+_DRIFT_ALLOWANCE = 4.0  # in BIC. Real sales drift more often than it can tell
+_DOUBT = 12.0  # the difference in BIC at which a model's share of the forecast falls by the factor e
 
 
-def fit_history(values: Floats, horizon: int, seasons: Sequence[int], model: str) -> Fitted:
-    values = values[-LONGEST_HISTORY:]
+def fit_history(values: Floats, request: Request) -> Fitted:
+    model, seasons = request.model, request.seasons
     if model == "multiplicative" and values.min() <= 0:
         raise ValueError("the multiplicative model needs all demand above 0; total by a longer period with --total-by")
-    if np.mean(values == 0) > 0.5 and values.mean() > 0 and model == "auto":
-        return _intermittent(values, horizon)
     pattern, score = choose_pattern(values, seasons)
     if score == -np.inf:
-        mean = pattern.extend(values, len(values) + horizon)[len(values) :]
+        mean = pattern.extend(values, len(values) + request.horizon)[len(values) :]
         warning = "the history has no randomness at all, so the problem is deterministic and holds no safety stock"
         return Fitted(ARMADemand(mean.round(10).clip(0), sigma=0), f"{pattern}, and no noise", {}, (warning,))
 
@@ -40,52 +31,45 @@ def fit_history(values: Floats, horizon: int, seasons: Sequence[int], model: str
         logs = np.log(values)
         log_pattern, log_score = choose_pattern(logs, seasons)
         log_score += 2 * logs[2:].sum()  # the Jacobian makes the two likelihoods comparable
+        if model == "auto" and log_pattern.trend and len(values) < _FEWEST_TO_COMPOUND:
+            return _fit(values, request, pattern, False)
         if model == "auto" and not -np.inf < log_score < score - CLEARLY_BETTER:
-            additive = _fit(values, horizon, pattern, False)
+            additive = _fit(values, request, pattern, False)
             if not additive.warnings or log_score == -np.inf:
                 return additive
-        return _fit(logs, horizon, log_pattern, True)
-    return _fit(values, horizon, pattern, False)
+        return _fit(logs, request, log_pattern, True)
+    return _fit(values, request, pattern, False)
 
 
-def _intermittent(values: Floats, horizon: int) -> Fitted:
-    variance = np.log1p(values.var(ddof=1) / values.mean() ** 2)
-    warning = (
-        f"the fit is poor: {np.mean(values == 0):.0%} of the periods have no demand, which no model here can "
-        "describe. Totalling by a longer period (--total-by) gives a better one"
-    )
-    demand = MMFEDemand(np.full(horizon, values.mean()), [[variance]], multiplicative=True)
-    return Fitted(demand, "independent lognormal demand with the history's mean and variance", {}, (warning,))
-
-
-def _fit(values: Floats, horizon: int, pattern: Pattern, logs: bool) -> Fitted:
-    count = len(values)
+def _fit(values: Floats, request: Request, pattern: Pattern, logs: bool) -> Fitted:
+    count, horizon = len(values), request.horizon
     residuals = values - pattern.extend(values, count)
     centre, scale = values.mean(), residuals.std() or 1.0
-    standard = (values - centre) / scale  # the optimiser wants parameters near 1
-    seasonal = pattern.seasonal(count + horizon)
-    regressors = pattern.regressors(count)
-    effects = np.linalg.lstsq(regressors, standard)[0][1 + pattern.trend :]
-    order = _choose_order(standard - seasonal[:count] @ effects, pattern.trend)
-    result = _arima(standard, order, seasonal[:count])
+    standard = (values - centre) / scale
+    effects = np.linalg.lstsq(pattern.regressors(count), standard)[0][1 + pattern.trend :]
+    tried = arima.search(standard - pattern.seasonal(count) @ effects, pattern.trend)
+    chosen = min(tried, key=lambda pair: pair[0] - _DRIFT_ALLOWANCE * pair[1].order.d)[1]
+    order, pattern = chosen.order, pattern._replace(trend=chosen.order.trend)
+    model = arima.estimate(standard, pattern.regressors(count), order, chosen.raw)
 
-    future = _regressors(order, seasonal, count)[count:]
-    forecast = result.forecast(horizon, exog=future if future.size else None)
-    weights = impulse_response(result.arparams, result.maparams, order.d, horizon)
-    variance = result.params[-1] * count / max(count - len(result.params) + 1 - order.d, 1)
-    # One factor on the shocks' variance makes room for the error of the estimates themselves.
-    noise = variance * np.cumsum(weights**2)
-    sigma = scale * np.sqrt(variance * np.mean(1 + _estimation_variance(result, forecast, future) / noise))
+    weights, damping = model.weights(max(horizon, request.leads)), _damping(model)
+    forecast, sd = _forecast(model, pattern, damping, horizon, weights)
+    forecast += _second_thoughts(tried, chosen, pattern, request, damping)
+    record = _record(model, pattern, damping, request.leads, weights)
+    factor, weights = record.blended(request.spread), weights[:horizon]
+    sigma = scale * sd * factor
     mean, sds = centre + scale * forecast, sigma * np.sqrt(np.cumsum(weights**2))
 
-    ar, ma = result.arparams.tolist(), result.maparams.tolist()
+    ar, ma = (-model.polynomials[0][1:]).tolist(), model.polynomials[1][1:].tolist()
     details = {"ar": ar, "ma": ma, "differences": order.d, "sigma": float(sigma), "trend": order.trend}
     details |= {"season": pattern.season if pattern.waves else None, "multiplicative": logs}
-    description = f"{pattern._replace(trend=order.trend)}, and ARIMA({order.p},{order.d},{order.q}) errors"
+    details |= {"damping": damping if order.trend else None, "coverage": record.coverage(factor)}
+    description = f"{pattern}, and ARIMA({order.p},{order.d},{order.q}) errors".replace("a trend", "a damped trend")
     if logs:
         weights = weights[: min(np.flatnonzero(np.abs(weights) > 1e-4)[-1], MAX_FORECAST_HORIZON) + 1]
-        demand = MMFEDemand(np.exp(mean + sds**2 / 2), sigma**2 * np.outer(weights, weights), multiplicative=True)
-        return Fitted(demand, f"{description}, in logs (multiplicative)", details)
+        mean = np.exp(mean) * np.mean(np.exp(scale * model.shocks))  # Duan's smearing, from the median to the mean
+        demand = MMFEDemand(mean, sigma**2 * np.outer(weights, weights), multiplicative=True)
+        return Fitted(demand, f"{description}, in logs (multiplicative)", details, record=record)
     warnings = []
     if (mean < NEGATIVE_SDS * sds).any():
         warnings.append(
@@ -94,61 +78,66 @@ def _fit(values: Floats, horizon: int, pattern: Pattern, logs: bool) -> Fitted:
         )
     elif count >= 30 and np.mean((residuals / scale) ** 3) > 1.5:
         warnings.append("the fit is poor: demand has peaks that a normal model understates")
-    return Fitted(
-        ARMADemand(mean.clip(0), ar=ar, ma=ma, sigma=sigma, differences=order.d), description, details, tuple(warnings)
+    additive = ARMADemand(mean.clip(0), ar=ar, ma=ma, sigma=sigma, differences=order.d)
+    return Fitted(additive, description, details, tuple(warnings), record)
+
+
+def _second_thoughts(
+    tried: list[tuple[float, arima.Model]], chosen: arima.Model, pattern: Pattern, request: Request, damping: float
+) -> Floats:
+    """What to add to the chosen model's forecast, since the choice is never sure.
+
+    The other models get a share by their BIC. The season's waves that were left out count as far as they stand out
+    from the noise together, after James and Stein.
+    """
+    count, horizon = len(chosen.values), request.horizon
+
+    def mean(model: arima.Model) -> Floats:
+        return _forecast(model, Pattern(model.order.trend), damping, horizon, np.ones(horizon))[0]
+
+    scores = np.array([score - 2 * _DRIFT_ALLOWANCE * model.order.d for score, model in tried])
+    change = np.average([mean(model) for _, model in tried], 0, np.exp((scores.min() - scores) / _DOUBT)) - mean(chosen)
+    season = pattern.season if pattern.waves or len(request.seasons) != 1 else request.seasons[0]
+    waves = Pattern(False, season, MOST_WAVES).seasonal(count + horizon)[:, 2 * pattern.waves :]
+    if waves.shape[1] < 2 or count < max(2 * season, 2 * waves.shape[1] + 8):
+        return np.asarray(change)
+    finer = replace(chosen, regressors=np.column_stack([waves[:count], chosen.regressors]))
+    effects, noise = finer.effects[: waves.shape[1]], finer.variances[: waves.shape[1]]
+    extra = waves @ effects * max(1 - noise.sum() / (effects @ effects + 1e-300), 0.0)
+    return np.asarray(
+        change + extra[count:] + mean(replace(chosen, values=chosen.values - extra[:count])) - mean(chosen)
     )
 
 
-def _regressors(order: _Order, seasonal: Floats, count: int) -> Floats:
-    slope = np.arange(len(seasonal))[:, None] / count - 0.5
-    return np.hstack([slope, seasonal]) if order.trend else seasonal
+def _damping(model: arima.Model) -> float:
+    """What is left of the trend's slope after each period. The longer it has held, the longer it is trusted."""
+    return float(np.clip(1 - 5 / len(model.values), 0.6, 0.98))
 
 
-def _arima(values: Floats, order: _Order, seasonal: Floats) -> Any:
-    regressors = _regressors(order, seasonal, len(values))
-    model = ARIMA(values, regressors if regressors.size else None, order[:3], trend="n" if order.d else "c")
-    return model.fit(method_kwargs={"maxiter": 200})
+def _forecast(
+    model: arima.Model, pattern: Pattern, damping: float, horizon: int, weights: Floats
+) -> tuple[Floats, float]:
+    """The means, and a shock's sd, widened to make room for the error of the estimates themselves."""
+    count = len(model.values)
+    future = pattern.regressors(count + horizon)[count:]
+    if pattern.trend:
+        future[:, 1] = count - 1 + np.cumsum(damping ** np.arange(1, horizon + 1))
+    mean, added = model.forecast(future)
+    return mean, model.sigma * float(np.sqrt(np.mean(1 + added / np.cumsum(weights[:horizon] ** 2))))
 
 
-def _choose_order(values: Floats, trend: bool) -> _Order:
-    """A stepwise search by BIC. All likelihoods leave out the first value, so that differencing is fair."""
-    count, scores = len(values), dict[_Order, float]()
-    highest = min(_HIGHEST_ORDER, count // 12)
-
-    def score(order: _Order) -> float:
-        if order not in scores:
-            try:
-                result = _arima(values, order, np.empty((count, 0)))
-                edge = np.abs(np.concatenate([result.arroots, result.maroots])).min(initial=2.0) < 1.01
-                value = -2 * result.llf_obs[1:].sum() + penalty(order.p + order.q + order.trend + 1, count - 1)
-                scores[order] = value if np.isfinite(value) and not edge else np.inf
-            except (np.linalg.LinAlgError, ValueError):
-                scores[order] = np.inf
-        return scores[order]
-
-    def allowed(orders: list[_Order]) -> list[_Order]:
-        return [o for o in orders if min(o.p, o.q) >= 0 and max(o.p, o.q, o.d) <= highest and o.p + o.q <= highest + 1]
-
-    starts = [(0, 0, 0), (1, 0, 0), (0, 0, 1), (2, 0, 1), (1, 0, 2)]
-    best = min(allowed([*(_Order(*start, trend) for start in starts), _Order(0, 1, 1, False)]), key=score)
-    while True:
-        p, d, q, trend = best
-        near = [
-            _Order(p + a, d, q + b, trend) for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1), (-1, -1), (1, -1), (-1, 1))
-        ]
-        near += [_Order(p, d, q, not trend), _Order(p + 1, 0, q, trend) if d else _Order(max(p - 1, 0), 1, q, False)]
-        step = min([best, *allowed(near)], key=score)
-        if step == best:
-            return best
-        best = step
-
-
-def _estimation_variance(result: Any, forecast: Floats, future: Floats) -> Floats:
-    """The forecasts' variance from the error in the parameters, by the delta method."""
-    slopes = []
-    for nudge in 1e-5 * np.eye(len(result.params))[:-1]:
-        nudged = result.model.filter(result.params + nudge, cov_type="none")
-        slopes.append((nudged.forecast(len(forecast), exog=future if future.size else None) - forecast) / 1e-5)
-    gradient = np.reshape(slopes, (-1, len(forecast)))
-    covariance = result.model.filter(result.params, cov_type="oim").cov_params()[:-1, :-1]
-    return np.nan_to_num(np.einsum("ih,ij,jh->h", gradient, covariance, gradient)).clip(0, None)
+def _record(model: arima.Model, pattern: Pattern, damping: float, leads: int, weights: Floats) -> calibration.Record:
+    """The errors of forecasts from past origins, for which the pattern is estimated again on what was known."""
+    count, trials = len(model.values), []
+    first = max(
+        count // 2,
+        count - 10 * _ORIGINS,
+        FEWEST_PERIODS,
+        len(model.effects) + len(model.raw) + 4,
+        pattern.season * 3 // 2 * bool(pattern.waves),
+    )
+    for origin in range(first, count, max((count - first) // _ORIGINS, 1)):
+        mean, sd = _forecast(model.first(origin), pattern, damping, leads, weights)
+        if sd > 1e-9:
+            trials.append(((model.values[origin : origin + leads] - mean[: count - origin]), max(sd, model.sigma / 2)))
+    return calibration.record(trials, weights, count - first)

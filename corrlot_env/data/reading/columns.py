@@ -1,14 +1,16 @@
 """Which column holds what."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ... import checks
+from ...checks import Floats
 from . import words
-from .dates import natural, read_dates, readings
+from .dates import natural, read_dates, readings, spells_date
 from .layout import Layout
-from .numbers import is_missing, is_number
+from .numbers import is_missing, is_number, read_number
 from .sheet import Sheet
 
 _SAMPLE = 2000
@@ -16,32 +18,42 @@ _SAMPLE = 2000
 
 @dataclass
 class Columns:
-    """`periods` has no column, the one date of a history, or the two of a forecast log."""
+    """`periods` has no column, the one date of a history, or the two of a forecast log.
 
-    quantity: int
+    With no `quantity`, each row is one unit. `forecast` is the planner's own, beside a history.
+    """
+
+    quantity: int | None
     periods: list[int]
-    item: int | None
+    keys: list[int]
     actual: int | None
+    forecast: int | None
+
+
+def samples(sheet: Sheet, size: int = _SAMPLE) -> dict[int, list[str]]:
+    """Each column's filled cells, among the first rows."""
+    return {
+        c: [text for text in texts if not is_missing(text)] for c, texts in enumerate(sheet.cells.to_numpy()[:size].T)
+    }
 
 
 def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
     given = {
-        role: _named(sheet, role, getattr(layout, f"{role}_column"))
-        for role in ("demand", "date", "item", "made_in", "made_for", "actual")
+        role: named_column(sheet, role, getattr(layout, f"{role}_column"))
+        for role in ("demand", "date", "made_in", "made_for", "actual", "forecast")
         if getattr(layout, f"{role}_column") is not None
     }
     if not given.keys() & {"date", "made_in"}:
-        _join_date_parts(sheet, notes)
-    sample = {c: [text for text in sheet.cells[c].iloc[:_SAMPLE] if not is_missing(text)] for c in sheet.cells}
-    free = [column for column, texts in sample.items() if texts and column not in given.values()]
+        join_date_parts(sheet, notes)
+    asked, sample = layout.item_column, samples(sheet)
+    keys = [] if asked is None or (words.fold(asked) == "none" and not sheet.find(asked)) else sheet.key_columns(asked)
+    free = [column for column, texts in sample.items() if texts and column not in (*given.values(), *keys)]
+    named = [c for c in free if _says(sheet, c, words.ITEM) and not _says(sheet, c, f"{words.DEMAND} {words.MONEY}")]
+    if len(free) + len(given) + len(keys) > 1:
+        keys = keys if asked else _one_item_column(sheet, named)
+        keys += [c for c in free if layout.by_place and not asked and words.is_only(sheet.headers[c], words.PLACE)]
+        free = [column for column in free if column not in (*named, *keys)]
     numeric = [c for c in free if np.mean([is_number(text) for text in sample[c]]) > 0.6]
-
-    item = given.get("item")
-    if "item" not in given:
-        named = [c for c in free if _says(sheet, c, words.ITEM) and not _says(sheet, c, words.DEMAND)]
-        item = _one_item_column(sheet, named) if len(free) + len(given) > 1 else None
-        free = [column for column in free if item is None or column not in named]
-        numeric = [column for column in numeric if column in free]
 
     if given.keys() & {"made_in", "made_for"}:
         if given.get("made_in") is None or given.get("made_for") is None:
@@ -52,7 +64,10 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
     else:
         periods = _period_columns(sheet, sample, free, numeric, "demand" in given)
     found = [column for column in periods if column is not None]
-    numeric = [c for c in numeric if c not in found and not (len(numeric) > 1 and _is_row_number(sheet, c, sample[c]))]
+    labels = [
+        c for c in numeric if c not in found and len(sample) > 1 and _is_label(sheet, c, sample[c], len(numeric) > 1)
+    ]
+    numeric = [c for c in numeric if c not in (*found, *labels)]
 
     actual = given.get("actual")
     if len(found) == 2 and "actual" not in given and len(numeric) + ("demand" in given) > 1:
@@ -65,33 +80,56 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
             raise ValueError("which column holds the actual demand? Name it with --actual-column, or give none")
         actual = likely[0]
         numeric.remove(actual)
-    quantity = given.get("demand")
-    if quantity is None:
-        quantity = _quantity_column(sheet, numeric, len(found) == 2, notes)
-    if item is None and "item" not in given:
-        item = _unnamed_item(sheet, [c for c in free if c not in (*numeric, *found, actual)], found, notes)
-    return Columns(quantity, found, item, actual)
+    quantity, forecast = given.get("demand"), given.get("forecast")
+    transactions = len(found) == 1 and sheet.cells.duplicated([*found, *keys]).mean() > 0.3
+    if (
+        quantity is None
+        and not numeric
+        and transactions
+        and not any(_says(sheet, c, words.DEMAND) for c in sheet.cells)
+    ):
+        notes.append("no column holds quantities, so each row counts as one unit; --demand-column changes that")
+    elif quantity is None:
+        quantity = _quantity_column(sheet, sample, numeric, len(found) == 2, transactions)
+        if len(sample) > 1:
+            notes.append(f"took {sheet.name(quantity)} as the demand; --demand-column changes that")
+        if _says(sheet, quantity, words.MONEY) and not _says(sheet, quantity, "total"):
+            notes.append(f"{sheet.name(quantity)} looks like money; orders will be in its unit")
+    if len(found) == 1 and "forecast" not in given:
+        planned = [
+            c
+            for c, name in enumerate(sheet.headers)
+            if c != quantity and words.has(name, words.FORECAST) and c not in found
+        ]
+        planned = [
+            c for c in planned if not _says(sheet, c, f"{words.MONEY} error") and all(map(is_number, sample[c][:5]))
+        ]
+        if len(planned) > 1:
+            raise ValueError(
+                f"which of {_listed(sheet, planned)} is your forecast? Choose with --forecast-column, or give none"
+            )
+        forecast = planned[0] if planned else None
+    if not keys and asked is None:
+        keys = _unnamed_item(sheet, [c for c in free if c not in (*numeric, *labels, *found, actual)], found, notes)
+    return Columns(quantity, found, keys, actual, forecast if len(found) == 1 else None)
 
 
 def _says(sheet: Sheet, column: int, vocabulary: str) -> bool:
     return words.has(sheet.headers[column], vocabulary)
 
 
-def _named(sheet: Sheet, role: str, name: object) -> int | None:
-    wanted = words.fold(str(name))
-    matches = [column for column, header in enumerate(sheet.headers) if words.fold(header) == wanted]
+def named_column(sheet: Sheet, role: str, name: object) -> int | None:
+    matches = sheet.find(name)
     if len(matches) > 1:
         raise ValueError(f"{len(matches)} columns are called {name!r}; give the {role} column by its number")
     if matches:
         return matches[0]
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(sheet.headers):
-        return int(wanted) - 1
-    if wanted == "none" and role != "demand":
+    if words.fold(str(name)) == "none" and role != "demand":
         return None
     raise checks.unknown(f"{role} column", name, [h or str(i + 1) for i, h in enumerate(sheet.headers)])
 
 
-def _join_date_parts(sheet: Sheet, notes: list[str]) -> None:
+def join_date_parts(sheet: Sheet, notes: list[str]) -> None:
     """Makes one column of a year beside a month, week or quarter, and perhaps a day."""
 
     def find(vocabulary: str) -> int | None:
@@ -100,7 +138,12 @@ def _join_date_parts(sheet: Sheet, notes: list[str]) -> None:
     cells, year = sheet.cells, find(words.YEAR)
     for vocabulary, mark in ((words.MONTH, "-"), (words.WEEK, "-W"), (words.QUARTER, "-Q")):
         part = find(vocabulary)
-        if year is None or part is None or cells[part].iloc[:_SAMPLE].str.contains(r"\d{4}").any():
+        if (
+            year is None
+            or part is None
+            or not cells[part].iloc[:_SAMPLE].any()
+            or cells[part].iloc[:_SAMPLE].str.contains(r"\d{4}").any()
+        ):
             continue
         rest = cells[part] if mark == "-" else cells[part].str.replace(r"\D", "", regex=True)
         day = find(words.DAY) if mark == "-" else None
@@ -113,11 +156,12 @@ def _join_date_parts(sheet: Sheet, notes: list[str]) -> None:
         return
 
 
-def _one_item_column(sheet: Sheet, named: list[int]) -> int | None:
+def _one_item_column(sheet: Sheet, named: list[int]) -> list[int]:
     """A code and a description of the same items are as good as one column."""
+    named = [column for column in named if not _says(sheet, column, "line group category family type class")] or named
     if len(named) > 1 and len(sheet.cells[named].drop_duplicates()) != sheet.cells[named[0]].nunique():
-        raise ValueError(f"which of {_listed(sheet, named)} names the item? Choose with --item-column")
-    return named[0] if named else None
+        raise ValueError(f"which of {_listed(sheet, named)} names the item? Choose one or more with --item-column")
+    return named[:1]
 
 
 def _period_columns(
@@ -128,11 +172,14 @@ def _period_columns(
         if not dated and column not in numeric and _says(sheet, column, words.DATE):
             dated = [column]  # so that its unreadable dates are reported, not ignored
     if not dated and len(numeric) + demand_given > 1:
-        plain = [c for c in numeric if not _says(sheet, c, words.DEMAND)]
+        plain = [c for c in numeric if not _says(sheet, c, f"{words.DEMAND} {words.PLACE}")]
         dated = [c for c in plain if _says(sheet, c, f"{words.DATE} {words.MADE}")]
         dated = dated or [c for c in plain if _counts_periods(sample[c])][-1:]
     whole = [column for column in dated if not all(text.isalpha() for text in sample[column])]
     dated = whole or dated  # a month's name beside the full date
+    dated = [
+        c for c in dated if _says(sheet, c, f"{words.DATE} {words.MADE}") or spells_date(sample[c][0])
+    ] or dated  # not codes
     if len(dated) < 2:
         return list(dated)
     pairs = sheet.cells[dated].iloc[:_SAMPLE]
@@ -155,36 +202,72 @@ def _counts_periods(texts: list[str]) -> bool:
     return len(counts) > 0.8 * len(texts) and len(steps) > 2 and max(np.mean(steps == 1), np.mean(steps == -1)) > 0.8
 
 
-def _is_row_number(sheet: Sheet, column: int, texts: list[str]) -> bool:
-    named = _says(sheet, column, f"{words.DATE} id index no nr")
-    return not _says(sheet, column, words.DEMAND) and (named or _counts_periods(texts))
+def _is_label(sheet: Sheet, column: int, texts: list[str], others: bool) -> bool:
+    """Whether its numbers name things, as those of rows, receipts and stores do."""
+    header = sheet.headers[column]
+    if words.has(header, words.DEMAND) or (not others and words.fold(header) in ("number", "no", "num")):
+        return False
+    named = words.has(header, f"{words.IDENTIFIER} {words.PLACE}") and not words.has(header, "of")
+    return named or (others and (words.has(header, words.DATE) or _counts_periods(texts)))
 
 
-def _quantity_column(sheet: Sheet, numeric: list[int], log: bool, notes: list[str]) -> int:
+def _quantity_column(
+    sheet: Sheet, sample: dict[int, list[str]], numeric: list[int], log: bool, transactions: bool
+) -> int:
     if not numeric:
         raise ValueError("no column holds quantities; if one does, name it with --demand-column")
-    if len(numeric) == 1:
-        return numeric[0]
-    others = words.MONEY if log else f"{words.MONEY} {words.FORECAST}"
-    likely = [
-        c for c in numeric if _says(sheet, c, words.FORECAST if log else words.DEMAND) and not _says(sheet, c, others)
-    ]
-    if len(likely) != 1:
-        raise ValueError(f"which of {_listed(sheet, numeric)} is the demand? Choose with --demand-column")
-    notes.append(f"took {sheet.name(likely[0])} as the demand; --demand-column changes that")
-    return likely[0]
+    others = f"{words.MONEY} {words.OTHER}" if log else f"{words.MONEY} {words.FORECAST} {words.OTHER}"
+    if len(numeric) > 1:
+        plain = [c for c in numeric if not _says(sheet, c, others)]
+        counted = [
+            c
+            for c in numeric
+            if words.is_only(sheet.headers[c], f"{words.QUANTITY} total") and _says(sheet, c, words.QUANTITY)
+        ]
+        likely = [c for c in plain if _says(sheet, c, words.FORECAST if log else words.QUANTITY)]
+        likely = likely or ([] if log else counted or [c for c in plain if _says(sheet, c, words.DEMAND)])
+        if len(likely) != 1 or (not log and any(_is_money(sheet, likely[0], c) for c in plain if c != likely[0])):
+            raise ValueError(f"which of {_listed(sheet, numeric)} is the demand? Choose with --demand-column")
+        return likely[0]
+    if transactions and not _says(sheet, numeric[0], words.DEMAND) and _only_rises(sample[numeric[0]]):
+        raise ValueError(
+            f"{sheet.name(numeric[0])} runs in order, as receipt numbers do. If it is the demand, say so with "
+            "--demand-column; if each row is one unit, remove that column"
+        )
+    return numeric[0]
 
 
-def _unnamed_item(sheet: Sheet, texts: list[int], periods: list[int], notes: list[str]) -> int | None:
+def _numbers(texts: Iterable[str]) -> Floats:
+    return np.array([read_number(text, ".") or read_number(text, ",") or 0.0 for text in texts])
+
+
+def _only_rises(texts: list[str]) -> bool:
+    steps = np.diff(_numbers(texts))
+    return (
+        len(steps) > 10
+        and int(np.count_nonzero(steps)) > 5
+        and bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.97)
+    )
+
+
+def _is_money(sheet: Sheet, column: int, other: int) -> bool:
+    """Whether a column that says only "sales" moves with whole numbers in `other`, as their value would."""
+    value, count = (_numbers(sheet.cells[c].iloc[:_SAMPLE]) for c in (column, other))
+    if _says(sheet, column, words.QUANTITY) or (count % 1).any() or not (np.ptp(value) and len(set(count)) > 2):
+        return False
+    return bool(np.corrcoef(value, count)[0, 1] > (0.5 if (value % 1).any() else 0.95))
+
+
+def _unnamed_item(sheet: Sheet, texts: list[int], periods: list[int], notes: list[str]) -> list[int]:
     """A column of labels that tells apart the rows of each period."""
     cells = sheet.cells
     if not periods or cells.duplicated(periods).mean() < 0.3:
-        return None
+        return []
     for column in texts:
         if not cells.duplicated([*periods, column]).any() and cells[column].value_counts().median() >= 4:
             notes.append(f"took {sheet.name(column)} as the item; --item-column none adds its rows together")
-            return column
-    return None
+            return [column]
+    return []
 
 
 def _listed(sheet: Sheet, columns: list[int]) -> str:

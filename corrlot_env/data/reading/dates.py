@@ -10,6 +10,7 @@ import numpy as np
 
 from ...checks import Ints
 from . import words
+from .numbers import is_number
 
 Stamp = tuple[str, int]  # a unit, and a count of it since its epoch
 ANY = "any"
@@ -31,6 +32,8 @@ def without_time(text: str) -> str:
 
 def _year(text: str) -> int:
     if len(text) not in (1, 2, 4):
+        raise ValueError(text)
+    if len(text) == 4 and not 1800 <= int(text) < 2200:
         raise ValueError(text)
     return int(text) if len(text) == 4 else int(text) + (2000 if int(text) < 45 else 1900)
 
@@ -64,6 +67,26 @@ def readings(text: str) -> dict[str, Stamp]:
     elif not names and digits:
         found = _from_digits(digits, text.strip())
     return {name: stamp for name, stamp in found.items() if stamp}
+
+
+def spells_date(text: str) -> bool:
+    """Whether it is plainly a date, and could not as well be a quantity or an item's code."""
+    return bool(readings(text).keys() - {"number", "serial"}) and not re.fullmatch(
+        r"\d+|[a-z]{1,2}\d+_\d+", text.lower()
+    )
+
+
+def is_calendar(texts: Sequence[str]) -> bool:
+    """Whether a row of headers names periods. Bare numbers must run on without a gap."""
+    if len(texts) < 3 or len(set(texts)) < len(texts) / 2:
+        return False
+    if all(spells_date(text) and not is_number(text) for text in texts):
+        return True
+    try:
+        steps = np.diff(natural(*read_dates(texts, None, []))[1])
+    except ValueError:
+        return False
+    return len(texts) > 5 and abs(int(steps[0])) == 1 and bool((steps == steps[0]).all())
 
 
 def _with_month_name(month: int, digits: list[str]) -> dict[str, Stamp | None]:
@@ -107,11 +130,18 @@ class Calendar(NamedTuple):
     first: int
     step: int = 1
 
+    def date(self, index: int) -> datetime.date | int:
+        """The period's first day, or its number if the file has no dates."""
+        count = self.first + index * self.step
+        if self.unit in ("day", "week"):
+            return datetime.date.fromordinal(count if self.unit == "day" else 7 * count + 1)
+        year, month = divmod(count * _MONTHS_IN.get(self.unit, 1), 12)
+        return count if self.unit == "period" or year < 1800 else datetime.date(year, month + 1, 1)
+
     def label(self, index: int) -> str:
         count = self.first + index * self.step
         if self.unit in ("day", "week"):
-            day = datetime.date.fromordinal(count if self.unit == "day" else 7 * count + 1)
-            return str(day) if self.unit == "day" else f"the week of {day}"
+            return str(self.date(index)) if self.unit == "day" else f"the week of {self.date(index)}"
         year, month = divmod(count * _MONTHS_IN.get(self.unit, 1), 12)
         forms = {"month": f"{year}-{month + 1:02}", "quarter": f"{year}-Q{month // 3 + 1}", "year": str(year)}
         return forms.get(self.unit, f"period {count}")
@@ -142,7 +172,7 @@ def natural(unit: str, counts: Ints) -> tuple[str, Ints]:
     if unit == "day" and steps.min() >= 25 and np.diff(convert(unit, distinct, "month")).all():
         return natural("month", convert(unit, counts, "month"))
     for target in ("year", "quarter") if unit == "month" else ():
-        if not (steps % _MONTHS_IN[target]).any():
+        if not (steps % _MONTHS_IN[target]).any() and np.median(steps) == _MONTHS_IN[target]:
             return target, convert(unit, counts, target)
     return unit, counts
 

@@ -14,7 +14,10 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Layout:
-    """A column is given by its header or its number, from 1; "none" says that there is no such column."""
+    """A column is given by its header or its number, from 1; "none" says that there is no such column.
+
+    `item_column` may be several, as a list or with commas between.
+    """
 
     demand_column: str | None = None
     date_column: str | None = None
@@ -28,8 +31,13 @@ class Layout:
     date_order: str | None = None
     total_by: str | None = None
     missing: str | None = None
+    forecast_column: str | None = None
+    by_place: bool = False  # whether a store's column is part of the item, unless `item_column` says otherwise
 
     def __post_init__(self) -> None:
+        if self.item_column is not None:
+            parts = self.item_column if isinstance(self.item_column, list | tuple) else [self.item_column]
+            object.__setattr__(self, "item_column", ",".join(map(str, parts)) or None)
         for name, known in _CHOICES.items():
             if getattr(self, name) is not None:
                 checks.choice(name, getattr(self, name), known)

@@ -1,5 +1,6 @@
 """From a user's data to one `Series` for each item."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,24 @@ from .dates import Ints, read_dates, readings, without_time
 from .layout import Layout
 from .numbers import choose_mark, is_missing, read_number
 from .series import Series, forecast_log, history
-from .sheet import Sheet, read_sheet
+from .sheet import KEY_JOINER, Sheet, read_sheet
+from .timeline import Timeline
+from .wide import lengthen
 
 MAX_ITEMS = 100_000
+_SAMPLE = 50_000
 
 
 def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueError]:
     """By item, or under None if there is no item column. A fault of one item is returned in its place."""
-    sheet, notes = read_sheet(source, layout), list[str]()
+    notes: list[str] = []
+    sheet, layout = lengthen(read_sheet(source, layout), layout, notes)
     columns = find_columns(sheet, layout, notes)
-    amounts = [column for column in (columns.quantity, columns.actual) if column is not None]
+    if columns.quantity is None:
+        columns.quantity = len(sheet.headers)
+        sheet.headers.append("")
+        sheet.cells[columns.quantity] = "1"
+    amounts = [column for column in (columns.quantity, columns.actual, columns.forecast) if column is not None]
     mark = layout.decimal or choose_mark(pd.unique(sheet.cells[amounts].to_numpy().ravel()), sheet.delimiter, notes)
     for column in columns.periods:
         sheet.cells[column] = _mapped(sheet.cells[column], without_time, object)
@@ -30,20 +39,28 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
     cells, faults = sheet.cells, np.full(len(sheet.cells), "", object)
     values = [_quantities(sheet, column, mark, faults) for column in amounts]
     unit, counts = _periods(sheet, columns, layout, faults, notes)
-    groups: dict[Any, Any] = {None: np.arange(len(cells))}
-    if columns.item is not None:
-        groups = _items(sheet, columns.item, notes)
+    groups = _items(sheet, columns.keys, notes) if columns.keys else {None: np.arange(len(cells))}
+    sound, shared = faults == "", None
+    if (
+        len(columns.periods) == 1
+        and not (unit == "month" and counts.max() < 12)
+        and (sound & ~np.isnan(values[0])).any()
+    ):
+        _note_sums(sheet, columns, notes)
+        shared = Timeline.of(unit, counts[0, sound], values[0][sound], layout, notes)
+    if columns.forecast is not None:
+        notes.append(f"took {sheet.name(columns.forecast)} as your own forecast; --forecast-column none ignores it")
 
     def series(rows: Any) -> Series:
         if any(faults[rows]):
             raise ValueError(next(fault for fault in faults[rows] if fault))
+        second, own_notes = values[1][rows] if len(values) > 1 else None, list(notes)
         if len(columns.periods) == 2:
-            actual = values[1][rows] if len(values) > 1 else None
-            return forecast_log(unit, counts[:, rows], values[0][rows], actual, layout, list(notes))
+            return forecast_log(unit, counts[:, rows], values[0][rows], second, layout, own_notes)
         own = counts[0, rows] if columns.periods else np.arange(1, len(rows) + 1)
-        return history(
-            unit, _unwrapped(own) if unit == "month" and own.max() < 12 else own, values[0][rows], layout, list(notes)
-        )
+        own = _unwrapped(own) if unit == "month" and not shared else own
+        timeline = shared or Timeline.of(unit, own, values[0][rows], layout, own_notes)
+        return history(timeline, own, values[0][rows], second, layout.missing, own_notes)
 
     result: dict[str | None, Series | ValueError] = {}
     for name, rows in groups.items():
@@ -72,10 +89,10 @@ def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str])
     drop = np.zeros(len(cells), bool)
     for column in cells:
         loose = cells[column][~dated]
-        if column != columns.item or columns.periods:
+        if column not in columns.keys or columns.periods:
             drop[~dated] |= _mapped(loose, lambda text: words.has(text, words.TOTAL), bool)
-    if columns.item is not None:
-        drop |= _mapped(cells[columns.item], lambda text: words.fold(text) in ("total", "grand total"), bool)
+    for key in columns.keys:
+        drop |= _mapped(cells[key], lambda text: words.is_only(text, words.TOTAL), bool)
     last = len(cells) - 1
     while last > 0 and not dated[last]:
         text = cells[columns.quantity].iloc[last]
@@ -87,7 +104,7 @@ def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str])
             break
         drop[last], last = True, last - 1
     if drop.any():
-        lines = ", ".join(map(str, cells.index[drop][:5])) + (", …" if drop.sum() > 5 else "")
+        lines = ", ".join(map(str, cells.index[drop].unique()[:5])) + (", …" if cells.index[drop].nunique() > 5 else "")
         notes.append(f"left out line {lines}: totals or remarks")
         sheet.cells = cells[~drop]
     if sheet.cells.empty:
@@ -135,14 +152,37 @@ def _unwrapped(months: Ints) -> Ints:
     return counts - 12 * (counts.min() // 12) + 12
 
 
-def _items(sheet: Sheet, column: int, notes: list[str]) -> dict[Any, Any]:
-    names = sheet.cells[column]
-    if (names == "").any() and names.iloc[0]:
-        names = names.mask(names == "").ffill()
+def _note_sums(sheet: Sheet, columns: Columns, notes: list[str]) -> None:
+    """Names the columns that tell apart rows which are added up."""
+    cells, same = sheet.cells.iloc[:_SAMPLE], [*columns.periods, *columns.keys]
+    repeats = cells.duplicated(same).sum()
+    rest = [
+        c
+        for c in cells
+        if c not in (*same, columns.quantity, columns.forecast) and not words.has(sheet.headers[c], words.MONEY)
+    ]
+    apart = [c for c in rest if cells.duplicated([*same, c]).sum() < repeats] if repeats else []
+    apart += [
+        c for c in rest if c not in apart and words.has(sheet.headers[c], words.PLACE) and sheet.cells[c].nunique() > 1
+    ]
+    if apart:
+        few = [c for c in apart if words.has(sheet.headers[c], words.PLACE) or cells[c].nunique() < len(cells) / 8][:1]
+        flag = ",".join(sheet.headers[c] or str(c + 1) for c in (*columns.keys, *few))
+        notes.append(
+            f"added up rows that differ in {', '.join(map(sheet.name, apart[:6]))}"
+            + f"; --item-column {flag!r} keeps them apart" * bool(few)
+        )
+
+
+def _items(sheet: Sheet, keys: list[int], notes: list[str]) -> dict[Any, Any]:
+    parts = [sheet.cells[key].reset_index(drop=True) for key in keys]
+    if any((part == "").any() and part.iloc[0] for part in parts):
+        parts = [part.mask(part == "").ffill().fillna("") for part in parts]
         notes.append("rows with no item count for the item above them")
+    names = functools.reduce(lambda a, b: a + KEY_JOINER + b, parts)
     groups = names.groupby(names, sort=False).indices
     if len(groups) > MAX_ITEMS:
-        raise ValueError(f"{sheet.name(column)} has {len(groups):,} items, above the limit of {MAX_ITEMS:,}")
+        raise ValueError(f"{sheet.name(keys[0])} has {len(groups):,} items, above the limit of {MAX_ITEMS:,}")
     if sheet.assumed and not all(name.isascii() for name in groups):
         notes.append("read the items' names as Windows-1252; --encoding changes that")
     return dict(groups)

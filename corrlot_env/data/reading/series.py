@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...checks import Floats
+from ...checks import MAX_HORIZON, Floats
 from ...demand.mmfe import MAX_FORECAST_HORIZON
 from .dates import Calendar, Ints, convert, natural
 from .layout import Layout
-
-MAX_PERIODS = 5_000_000
+from .timeline import MAX_PERIODS, Timeline
 
 
 @dataclass(frozen=True)
@@ -18,63 +17,66 @@ class Series:
     demand: one value a period, oldest first.
     forecasts: for a log, entry `(t, k)` is the forecast for period `t + k` that was new at the start of
         `t`, or NaN. It has one more row than `demand`.
+    planned: the planner's own forecast, or NaN, for each period of `demand` and then for those to come.
+    skipped: how many periods of the calendar `demand` leaves out.
+    spread: the calibration that the file's items have in common, if this one's history is short.
     """
 
     demand: Floats
     calendar: Calendar
     notes: tuple[str, ...] = ()
     forecasts: Floats | None = None
+    planned: Floats | None = None
+    skipped: int = 0
+    spread: float | None = None
 
     def before(self, period: int) -> "Series":
         """What was known at the start of `period`."""
         forecasts = None if self.forecasts is None else self.forecasts[: period + 1]
-        return replace(self, demand=self.demand[:period], forecasts=forecasts)
+        return replace(self, demand=self.demand[:period], forecasts=forecasts, spread=None)
 
 
-def history(unit: str, counts: Ints, values: Floats, layout: Layout, notes: list[str]) -> Series:
-    """From dated quantities, of which NaN are missing."""
-    known = ~np.isnan(values)
-    if not known.any():
-        raise ValueError("there are no quantities")
-    unit, counts = natural(unit, counts)
-    outside = (counts < counts[known].min()) | (counts > counts[known].max())
-    if outside.any():
-        notes.append(f"left out {outside.sum():,} rows with no quantity at the start or the end")
-    counts, values = counts[~outside], values[~outside]
-    if layout.total_by not in (None, unit):
-        if np.isnan(values).any() and layout.missing not in ("zero", "skip"):
-            where = Calendar(unit, int(counts[np.isnan(values)][0])).label(0)
-            raise ValueError(f"a row of {where} has no quantity; if it means none were sold, pass --missing zero")
-        unit, counts, values = _totalled(unit, counts, np.nan_to_num(values), str(layout.total_by), notes)
-    elif len(np.unique(counts)) < len(counts):
+def history(
+    timeline: Timeline, counts: Ints, values: Floats, planned: Floats | None, missing: str | None, notes: list[str]
+) -> Series:
+    """From one item's dated quantities, of which NaN are missing. It runs from its first to the file's last period."""
+    index, known = timeline.index(counts), ~np.isnan(values)
+    inside = (index >= 0) & (index < timeline.length)
+    if not (known & inside).any():
+        raise ValueError(
+            "it has sales only in periods that were left out" if known.any() else "there are no quantities"
+        )
+    first, last = int(index[known & inside].min()), int(index[known & inside].max())
+    calendar, unit = (
+        timeline.calendar._replace(first=timeline.calendar.first + first * timeline.calendar.step),
+        timeline.calendar.unit,
+    )
+    used = (index >= first) & (index <= last)
+    if blank := int((~known & ~used & (planned is None)).sum()):
+        notes.append(f"left out {blank:,} rows with no quantity at the start or the end")
+    if timeline.totalled and not known[used].all() and missing not in ("zero", "skip"):
+        where = Calendar(timeline.written, int(counts[used & ~known][0])).label(0)
+        raise ValueError(f"a row of {where} has no quantity; if it means none were sold, pass --missing zero")
+    rows = np.bincount(index[used] - first)
+    if rows.max() > 1 and not timeline.totalled:
         notes.append(
             f"added up rows of the same {unit}" + ("; --total-by week or month goes further" * (unit == "day"))
         )
-    step = int(np.gcd.reduce(counts - counts.min())) if unit in ("week", "period") and not layout.missing else 1
-    calendar = Calendar(unit, int(counts.min()), step or 1)
-    if calendar.step > 1:
-        notes.append(f"the rows are {calendar.step} {unit}s apart, and each counts as one period")
-    index = (counts - calendar.first) // calendar.step
-    if index.max() >= MAX_PERIODS:
-        raise ValueError(
-            f"{calendar.label(0)} to {calendar.label(int(index.max()))} is above the limit of {MAX_PERIODS:,} periods"
-        )
-    totals = np.bincount(index, np.nan_to_num(values) if layout.missing == "zero" else values).astype(np.float64)
-    totals[np.bincount(index) == 0] = np.nan
-    return Series(_filled(totals, calendar, layout.missing, notes), calendar, tuple(notes))
-
-
-def _totalled(unit: str, counts: Ints, values: Floats, target: str, notes: list[str]) -> tuple[str, Ints, Floats]:
-    """Drops a first or last period that the file covers only in part: it would look like a slump."""
-    larger, gap = convert(unit, counts, target), int(np.diff(np.unique(counts)).max(initial=1))
-    keep = np.ones(len(counts), bool)
-    for edge, beyond in ((larger.min(), counts.min() - gap), (larger.max(), counts.max() + gap)):
-        if convert(unit, np.array([beyond]), target)[0] == edge:
-            keep &= larger != edge
-            notes.append(f"left out {Calendar(target, int(edge)).label(0)}, which the file covers only in part")
-    if not keep.any():
-        raise ValueError(f"the file covers no whole {target}")
-    return target, larger[keep], values[keep]
+    sums = np.bincount(
+        index[used] - first, (np.nan_to_num(values) if missing == "zero" or timeline.totalled else values)[used]
+    )
+    totals = np.where(rows > 0, sums, np.nan)
+    demand, after = _filled(totals, calendar, missing, notes), timeline.length - 1 - last
+    if after:
+        notes.append("periods after an item's last sale count as no demand")
+    if planned is not None:
+        given = ~np.isnan(planned) & (index >= first) & (index < timeline.length + MAX_HORIZON)
+        places, size = index[given] - first, timeline.length - first + 1
+        planned = np.where(np.bincount(places, minlength=size) > 0, np.bincount(places, planned[given], size), np.nan)
+        planned = np.delete(planned, np.flatnonzero(np.isnan(totals))) if missing == "skip" else planned
+    return Series(
+        np.append(demand, np.zeros(after)), calendar, tuple(notes), planned=planned, skipped=len(totals) - len(demand)
+    )
 
 
 def _filled(values: Floats, calendar: Calendar, missing: str | None, notes: list[str]) -> Floats:

@@ -1,15 +1,10 @@
-"""A CSV, TSV or xlsx file, a DataFrame or an array, as columns of text under their headers."""
+"""A CSV, TSV or workbook file, a DataFrame or an array, as columns of text under their headers."""
 
 import csv
-import datetime
 import io
-import itertools
-import numbers
 import os
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,13 +15,16 @@ import pandas as pd
 
 from ... import checks
 from ...files.text import decode, read_bytes
-from .dates import readings
+from . import words
+from .dates import is_calendar, readings, spells_date
 from .layout import Layout
 from .numbers import is_missing, is_number
+from .workbook import Rows, cell_text, is_workbook, workbook_rows
 
 MAX_ROWS = 5_000_000
 MAX_BYTES = 512 * 2**20
-MAX_COLUMNS = 1000
+MAX_COLUMNS = 16_384
+KEY_JOINER = " / "  # in the name of an item that several columns tell apart
 _HEAD = 200  # rows that decide the delimiter and the header
 
 
@@ -41,21 +39,58 @@ class Sheet:
     cells: pd.DataFrame
     delimiter: str = ""
     assumed: bool = False
+    wide: bool = False  # as it was saved
 
     def name(self, column: int) -> str:
         return repr(self.headers[column]) if self.headers[column] else f"column {column + 1}"
 
+    def find(self, name: object) -> list[int]:
+        """The columns with this header, or else with this number."""
+        wanted = words.fold(str(name))
+        matches = [column for column, header in enumerate(self.headers) if words.fold(header) == wanted]
+        return matches or ([int(wanted) - 1] if wanted.isdecimal() and 1 <= int(wanted) <= len(self.headers) else [])
+
+    def key_columns(self, names: str) -> list[int]:
+        """One column, or several with commas or plus signs between."""
+        parts = [names] if self.find(names) else re.split("[,+]", names)
+        for part in parts:
+            if len(self.find(part)) > 1:
+                raise ValueError(f"several columns are called {part!r}; give the item column by its number")
+            if not self.find(part):
+                raise checks.unknown("item column", part, [h or str(i + 1) for i, h in enumerate(self.headers)])
+        return [self.find(part)[0] for part in parts]
+
+    @classmethod
+    def of(cls, headers: list[str], rows: Rows, lines: list[int], delimiter: str, assumed: bool) -> "Sheet":
+        """From the rows with these line numbers."""
+        if not lines:
+            raise ValueError("there are no rows of data")
+        body = [rows[number - 1] for number in lines]
+        width = max(len(headers), *map(len, body))
+        codes, texts = pd.factorize(np.array([row + [""] * (width - len(row)) for row in body], object).ravel())
+        cells = pd.DataFrame(np.array(list(map(clean, texts)), object)[codes].reshape(-1, width), lines, dtype=object)
+        spill = (cells.iloc[:, len(headers) :] != "").any(axis=1)
+        if delimiter and headers and spill.any():
+            raise ValueError(
+                f"line {spill.idxmax()} has more values than the header has names; put quotation marks "
+                f"around values that hold {delimiter!r}"
+            )
+        headers = headers + [""] * (width - len(headers))
+        repeated = (cells.to_numpy() == np.array(headers, object)).all(axis=1)  # as in files joined end to end
+        return cls(headers, cells[~repeated], delimiter, assumed)
+
 
 def read_sheet(source: Any, layout: Layout) -> Sheet:
-    if not isinstance(source, str | os.PathLike):
-        return _from_memory(source)
+    return _under_header(*read_rows(source, layout)) if isinstance(source, str | os.PathLike) else from_memory(source)
+
+
+def read_rows(source: str | os.PathLike[str], layout: Layout) -> tuple[Rows, str, bool]:
+    """A file's rows, its delimiter, and whether its code page was assumed."""
     if not Path(source).exists():
         raise FileNotFoundError(f"there is no file {source}")
     data = read_bytes(Path(source), MAX_BYTES)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("this is an old .xls or a password-protected workbook; save it as .xlsx or .csv")
-    if data.startswith(b"PK\x03\x04"):
-        return _under_header(_workbook_rows(data, layout.sheet), "", False)
+    if is_workbook(data):
+        return workbook_rows(data, layout.sheet, MAX_ROWS, MAX_COLUMNS), "", False
     text, assumed = decode(data, layout.encoding)
     _check_rows(text.count("\n") - 1)
     declared = re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE)
@@ -71,7 +106,7 @@ def read_sheet(source: Any, layout: Layout) -> Sheet:
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line}: {error}") from None
-    return _under_header(rows, delimiter, assumed)
+    return rows, delimiter, assumed
 
 
 def _check_rows(count: int) -> None:
@@ -87,7 +122,7 @@ def _delimiter(text: str) -> str:
         split = [row for row in rows if len(row) > 1]
         if candidate == "," and split and _one_column(lines, rows):
             return ""
-        if len(split) > len(rows) / 2:
+        if len(split) > len(rows) / 2 or (len(split) > 1 and len(rows) < 12 and all(len(row) > 1 for row in rows[-2:])):
             return candidate
     return ""
 
@@ -101,23 +136,7 @@ def _one_column(lines: list[str], rows: list[list[str]]) -> bool:
     return any(len(row) == 1 for row in rows) and not counting
 
 
-def _text(value: Any) -> str:
-    """A typed cell, written so that it has only one reading."""
-    if isinstance(value, str):
-        return value
-    if value is None or (np.ndim(value) == 0 and pd.isna(value)):
-        return ""
-    if isinstance(value, datetime.date):
-        return f"{value.year:04}-{value.month:02}-{value.day:02}"
-    if isinstance(value, pd.Period):
-        return _text(value.start_time)
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        text = repr(float(value)).removesuffix(".0")
-        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
-    return str(value)
-
-
-def _from_memory(source: Any) -> Sheet:
+def from_memory(source: Any) -> Sheet:
     try:
         frame = source.to_frame(source.name or "") if isinstance(source, pd.Series) else pd.DataFrame(source)
     except (ValueError, TypeError):
@@ -130,39 +149,15 @@ def _from_memory(source: Any) -> Sheet:
     cells = {}
     for position in range(frame.shape[1]):
         codes, values = pd.factorize(frame.iloc[:, position], use_na_sentinel=False)
-        cells[position] = np.array([_clean(_text(value)) for value in values], object)[codes]
-    headers = [name if isinstance(name, str) else "" for name in frame.columns]
+        cells[position] = np.array([clean(cell_text(value)) for value in values], object)[codes]
+    unnamed = frame.columns.tolist() == list(range(frame.shape[1]))
+    headers = [
+        "" if unnamed or (isinstance(name, int) and name == 0) else clean(cell_text(name)) for name in frame.columns
+    ]
     return Sheet(headers, pd.DataFrame(cells, index=range(1, len(frame) + 1), dtype=object))
 
 
-def _workbook_rows(data: bytes, wanted: str | None) -> list[list[str]]:
-    import openpyxl
-
-    def rows_of(sheet: Any, limit: int) -> list[list[str]]:
-        sheet.reset_dimensions()  # some programs write wrong ones
-        return [[_text(value) for value in row[: MAX_COLUMNS + 1]] for row in itertools.islice(sheet.values, limit)]
-
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 2 * MAX_BYTES:
-            raise OverflowError(f"it unpacks to more than the limit of {2 * MAX_BYTES // 2**20} MB")
-        with warnings.catch_warnings(action="ignore"):  # about styles
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            filled = [
-                name
-                for name, sheet in sheets.items()
-                if sheet.sheet_state == "visible" and sum(any(map(is_number, row)) for row in rows_of(sheet, _HEAD)) > 3
-            ]
-            if wanted in sheets or (wanted is None and len(filled) < 2):
-                return rows_of(sheets[wanted or (filled or list(sheets))[0]], MAX_ROWS)
-    except Exception as error:  # openpyxl raises whatever its parsers do
-        raise ValueError(f"this is not a readable .xlsx workbook: {error}") from None
-    if wanted is not None:
-        raise checks.unknown("sheet", wanted, sheets)
-    raise ValueError(f"the sheets {', '.join(map(repr, filled))} all hold data; choose one with --sheet")
-
-
-def _clean(cell: str) -> str:
+def clean(cell: str) -> str:
     cell = " ".join(unicodedata.normalize("NFKC", cell).split()).strip("\u200b\ufeff")
     if cell.startswith(("'", '="')):  # how spreadsheets force a value to be text
         return cell.removeprefix("=").strip("'\"")
@@ -173,8 +168,11 @@ def _under_header(rows: list[list[str]], delimiter: str, assumed: bool) -> Sheet
     """Finds the header: the nearest row of words above the first row that looks like most others."""
     lines = [number for number, row in enumerate(rows, 1) if "".join(row).strip()]
     if max(map(len, rows), default=0) > MAX_COLUMNS:
-        raise ValueError(f"there are more than the limit of {MAX_COLUMNS:,} columns; give each period a row")
-    head = [[_clean(cell) for cell in rows[number - 1]] for number in lines[:_HEAD]]
+        raise ValueError(f"there are more than the limit of {MAX_COLUMNS:,} columns; give each item and period a row")
+    head = [[clean(cell) for cell in rows[number - 1]] for number in lines[:_HEAD]]
+    for index, row in enumerate(head[:20]):
+        if index + 1 < len(head) and _heads_wide_table(row, head[index + 1]):
+            return Sheet.of(row, rows, lines[index + 1 :], delimiter, assumed)
     shapes = [frozenset(i for i, cell in enumerate(row) if is_number(cell) or readings(cell)) for row in head]
     usual = Counter(shape for shape in shapes if shape).most_common(1)
     if not usual:
@@ -196,19 +194,16 @@ def _under_header(rows: list[list[str]], delimiter: str, assumed: bool) -> Sheet
                 if not headers or not all(headers[i] for i in values) or headers[max(values)][0] in "(["
                 else headers
             )
-    body = [rows[number - 1] for number in lines[first:]]
-    width = max(map(len, body))
-    cells = pd.DataFrame([row + [""] * (width - len(row)) for row in body], index=lines[first:], dtype=object)
-    for column in cells:
-        codes, texts = pd.factorize(cells[column])
-        cells[column] = pd.Series(np.array(list(map(_clean, texts)), object)[codes], cells.index, dtype=object)
-    if delimiter and headers:
-        spill = (cells.iloc[:, len(headers) :] != "").any(axis=1)
-        if spill.any():
-            raise ValueError(
-                f"line {spill.idxmax()} has more values than the header has names; put quotation marks "
-                f"around values that hold {delimiter!r}"
-            )
-    headers = (headers + [""] * cells.shape[1])[: cells.shape[1]]
-    repeated = (cells == headers).all(axis=1)  # as in files joined end to end
-    return Sheet(headers, cells[~repeated], delimiter, assumed)
+    return Sheet.of(headers, rows, lines[first:], delimiter, assumed)
+
+
+def _heads_wide_table(row: list[str], below: list[str]) -> bool:
+    """Whether `row` is a header, though it holds periods, or items' codes that could pass for numbers or periods."""
+    valued = [i for i, cell in enumerate(row) if readings(cell) or is_number(cell)]
+    if len(valued) < 2 or not any(map(is_number, below)):
+        return False
+    under = [below[i] for i in valued if i < len(below) and not is_missing(below[i])]
+    if len(valued) > 2 and is_calendar([row[i] for i in valued if readings(row[i])]) and under:
+        return bool(np.mean([is_number(cell) for cell in under]) > 0.6)
+    labelled = [i for i, cell in enumerate(row[: len(below)]) if words.is_only(cell, words.DATE) and readings(below[i])]
+    return bool(labelled) or (not any(map(spells_date, row)) and spells_date(below[0]) and not row[0] and all(row[1:]))

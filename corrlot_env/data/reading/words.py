@@ -2,21 +2,30 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
-DEMAND = """demand sales sale sold quantity qty units unit volume absatz menge nachfrage verkauf verkaufe stuck anzahl
-bedarf ventes vente demande quantite unites ventas demanda cantidad unidades vendite domanda quantita vendas quantidade
-verkoop aantal vraag afzet forsaljning antal salg myynti sprzedaz ilosc
-продажи спрос количество 销量 数量 需求 販売数 需要"""
-MONEY = "price revenue cost value eur usd gbp preis umsatz prix precio prezzo preco prijs total cumulative ytd"
+QUANTITY = """demand quantity qty units unit pcs pieces volume absatz menge nachfrage stuck anzahl
+bedarf demande quantite unites demanda cantidad unidades domanda quantita quantidade aantal vraag afzet
+antal ilosc спрос количество 销量 数量 需求 販売数 需要"""
+DEMAND = f"""{QUANTITY} sales sale sold verkauf verkaufe ventes vente ventas vendite vendas verkoop
+forsaljning salg myynti sprzedaz продажи"""
+IDENTIFIER = """id no nr num number code ref index line transaction receipt invoice ticket bill basket
+customer beleg bon rechnung kunde"""
+PLACE = """store shop branch warehouse location site depot outlet region plant dc channel filiale lager
+standort magasin tienda negozio loja"""
+OTHER = "stock inventory promo promotion discount holiday temperature returns budget amount"
+_GLUE = "order ordered shipped name each net gross weekly monthly daily of per key"
+MONEY = """price revenue turnover profit margin tax cost value eur usd gbp preis umsatz prix precio
+prezzo preco prijs total cumulative ytd"""
 YEAR = "year yr jahr annee an ano anno jaar ar rok vuosi год 年"
 MONTH = "month monat mois mes mese maand manad maned miesiac kuukausi месяц 月"
 WEEK = "week wk woche kw kalenderwoche semaine semana settimana vecka uge tydzien неделя 周 週"
 QUARTER = "quarter qtr quartal trimestre kwartaal kvartal квартал"
 DAY = "day tag jour dia giorno dag день 日"
-DATE = f"""{YEAR} {MONTH} {WEEK} {QUARTER} {DAY} date period t time timestamp ds datum periode zeitraum fecha periodo
-data okres дата период 日期 日付"""
-ITEM = """item sku product article part material artikel artikelnummer produkt produit producto articulo articolo
-prodotto produto товар артикул 商品 产品"""
+DATE = f"""{YEAR} {MONTH} {WEEK} {QUARTER} {DAY} date period t time timestamp ds datum periode zeitraum
+fecha periodo data okres дата период 日期 日付"""
+ITEM = """item sku stockcode upc ean gtin product article part material artikel artikelnummer produkt
+produit producto articulo articolo prodotto produto товар артикул 商品 产品"""
 MADE = "made origin vintage issued created snapshot target horizon erstellt ziel faite emise hecho"
 FORECAST = "forecast prediction prognose vorhersage prevision pronostico previsione previsao voorspelling прогноз"
 ACTUAL = "actual actuals realised realized observed ist istwert istmenge reel reelle real effettivo werkelijk факт"
@@ -57,5 +66,33 @@ def fold(text: str) -> str:
 
 def has(text: str, vocabulary: str) -> bool:
     """Whether any word of `text` is in `vocabulary`."""
+    return not set(_words(text)).isdisjoint(vocabulary.split())
+
+
+def is_only(text: str, vocabulary: str) -> bool:
+    """Whether `text` says that and no more: "Item no." names an item column, and "Item 7" an item."""
+    allowed = f"{vocabulary} {_GLUE} id no nr number code grand".split()
+    return has(text, vocabulary) and set(_words(text)) <= set(allowed) and not re.search(r"\d", text)
+
+
+@lru_cache(maxsize=2**14)
+def _words(text: str) -> tuple[str, ...]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
-    return not set(re.findall(r"[^\W\d_]+", fold(spaced))).isdisjoint(vocabulary.split())
+    words = [part for word in re.findall(r"[^\W\d_]+", fold(spaced)) for part in _split(word) or (word,)]
+    return ("stockcode",) if words == ["stock", "code"] else tuple(words)
+
+
+_KNOWN = frozenset(
+    f"{DEMAND} {MONEY} {DATE} {ITEM} {MADE} {FORECAST} {ACTUAL} {TOTAL} {IDENTIFIER} {PLACE} {OTHER} {_GLUE}".split()
+)
+
+
+def _split(word: str) -> tuple[str, ...]:
+    """Into known words, as QUANTITYORDERED is; or nothing."""
+    if word in _KNOWN:
+        return (word,)
+    for length in range(len(word) - 2, 2, -1) if len(word) < 40 else ():
+        rest = word[length:]
+        if word[:length] in _KNOWN and (len(rest) > 2 or rest in ("id", "no", "nr")) and (parts := _split(rest)):
+            return word[:length], *parts
+    return ()

@@ -1,4 +1,4 @@
-"""Runs a study's tasks in this process, on all cores, or on a Dask cluster."""
+"""Runs tasks in this process, on all cores, or on a Dask cluster."""
 
 import contextlib
 import itertools
@@ -8,30 +8,26 @@ import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
-from corrlot_env.catalogue.designs import Instance
+from .progress import Progress
+from .roster.files import describe
 
-from ..progress import Progress
-from ..roster import names as roster
-from ..roster.files import describe
-from ..scoring.settings import Settings
-
-Key = tuple[str, str | None]
+Key = Any
 Outcome = tuple[Key, dict[str, Any]]
 
 
 class ClusterLostError(ConnectionError):
-    """The scheduler went away during a study."""
+    """The scheduler went away during the work."""
 
 
-class Task(NamedTuple):
-    """One policy on one instance; with no policy, the instance's optimum or lower bound."""
+class Task(Protocol):
+    """`work` returns plain data."""
 
-    key: Key
-    instance: Instance
-    recipe: Any
-    settings: Settings
+    @property
+    def key(self) -> Any: ...
+
+    def work(self) -> dict[str, Any]: ...
 
 
 @cache
@@ -43,20 +39,11 @@ def _thread_pools() -> Any:
 
 
 def perform(task: Task) -> Outcome:
-    from ..scoring.methods import Methods
-    from ..scoring.yardstick import yardstick
-
-    name = task.key[1]
+    """A task that fails gives its "error"."""
     try:
         # One BLAS thread rounds the same way wherever the task runs.
         with _thread_pools().limit(limits=1):
-            problem = task.instance.problem()
-            if name is None:
-                estimate, kind = yardstick(problem, task.settings)
-                return task.key, {"estimate": estimate.to_dict(), "kind": kind}
-            methods = Methods({name: roster.build(task.recipe, problem)}, problem, task.settings)
-            methods.simulation.run(Progress(False))
-            return task.key, {"estimate": methods.estimate(name).to_dict(), "warning": methods.doubt(name)}
+            return task.key, task.work()
     except Exception as error:
         return task.key, {"error": str(error) if isinstance(error, ValueError) else describe(error)}
 
@@ -100,7 +87,9 @@ def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, N
                     yield key, {"error": f"the worker process died ({type(error).__name__})"}
 
 
-def run_on_cluster(tasks: Iterator[Task], address: str, bar: Progress) -> Generator[Outcome, None, None]:
+def run_on_cluster(
+    tasks: Iterator[Task], address: str, bar: Progress, advice: str = ""
+) -> Generator[Outcome, None, None]:
     from distributed import Client
 
     try:
@@ -111,9 +100,7 @@ def run_on_cluster(tasks: Iterator[Task], address: str, bar: Progress) -> Genera
         try:
             yield from _run_with(client, tasks, bar)
         except (OSError, RuntimeError, CancelledError) as error:
-            raise ClusterLostError(
-                f"the Dask scheduler at {address} was lost; the results so far are kept, and the same command resumes"
-            ) from error
+            raise ClusterLostError(f"the Dask scheduler at {address} was lost{advice}") from error
 
 
 def _run_with(client: Any, tasks: Iterator[Task], bar: Progress) -> Iterator[Outcome]:

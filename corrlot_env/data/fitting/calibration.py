@@ -1,0 +1,55 @@
+"""Sets a forecast's spread by how far the same method missed in the past."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Floats
+
+LEVEL = 0.9
+TOTAL_PERIODS = 4
+USUAL_FACTOR = 1.12  # by which real sales miss more than a fitted model expects; for when nothing else is known
+_Z = 1.6448536269514722
+_MEAN_SIZE = (2 / np.pi) ** 0.5  # of a standard normal
+_PRIOR_PERIODS = 16
+
+
+class Record(NamedTuple):
+    """Past errors over the sds that the model gave them, of single periods and of totals, from so many `periods`."""
+
+    singles: Floats
+    totals: Floats
+    periods: int
+
+    @property
+    def factor(self) -> float:
+        """On the sds, that would have been right. Sizes are averaged, since a mean square follows one outlier."""
+        return float(
+            np.mean([np.abs(part).clip(0, 6).mean() for part in (self.singles, self.totals) if len(part)]) / _MEAN_SIZE
+        )
+
+    def blended(self, prior: float | None) -> float:
+        """The shorter the record, the nearer to `prior`."""
+        own, prior = self.periods and self.factor, prior or USUAL_FACTOR
+        return float(np.sqrt((self.periods * own**2 + _PRIOR_PERIODS * prior**2) / (self.periods + _PRIOR_PERIODS)))
+
+    def coverage(self, factor: float) -> dict[str, float] | None:
+        if not len(self.totals):
+            return None
+        single, total = (float(np.mean(np.abs(part) <= _Z * factor)) for part in (self.singles, self.totals))
+        return {"level": LEVEL, "periods": single, "totals": total, "forecasts": len(self.singles), "factor": factor}
+
+
+def record(trials: Sequence[tuple[Floats, float]], weights: Floats, periods: int) -> Record:
+    """Each trial has one origin's errors, and the sd of a shock as it was then. `weights` are a shock's effects."""
+    single, total = np.sqrt(np.cumsum(weights**2)), np.sqrt(np.sum(np.cumsum(weights[:TOTAL_PERIODS]) ** 2))
+    singles = [error for errors, sd in trials for error in errors / (sd * single[: len(errors)])]
+    totals = [errors[:TOTAL_PERIODS].sum() / (sd * total) for errors, sd in trials if len(errors) >= TOTAL_PERIODS]
+    return Record(np.array(singles), np.array(totals), periods if trials else 0)
+
+
+def pooled(records: Sequence[Record]) -> float:
+    """The factor that several items have in common, drawn towards the usual one if they say little."""
+    periods = [_PRIOR_PERIODS, *(record.periods for record in records)]
+    return float(np.average([USUAL_FACTOR, *(record.factor for record in records)], weights=periods))

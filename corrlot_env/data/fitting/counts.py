@@ -1,0 +1,115 @@
+"""Slow and intermittent demand: negative binomial counts around a level that follows recent sales."""
+
+from typing import Any
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import gammaln
+from scipy.stats import nbinom
+
+from ...checks import Floats
+from ...demand import CountDemand, MMFEDemand
+from .calibration import LEVEL, TOTAL_PERIODS
+from .fitted import Fitted, Request
+
+_RATES = np.array([0.005, 0.02, 0.05, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.55, 0.7])  # of exponential smoothing
+_USUAL_RATE = 0.12
+_RECENT = 120
+_LARGEST = 3000  # a variance over the mean, or a mean, beyond which a table of counts is too long to be quick
+_LEAST_SILENCE = 6
+
+
+def suits(values: Floats) -> bool:
+    """Whether demand is often zero, or comes in small whole numbers."""
+    recent = values[-_RECENT:]
+    if not recent.max() > 0 or np.ptp(recent) == 0 or np.mean(recent < 0) > 0.05:
+        return False
+    stopped = not values[-3:].any()
+    return bool(stopped or np.mean(recent <= 0) > 0.15 or (recent.mean() < 5 and not (recent % 1).any()))
+
+
+def fit_counts(values: Floats, request: Request) -> Fitted:
+    whole, values = not (values % 1).any(), values.clip(0)
+    if request.model == "counts" and not whole:
+        raise ValueError("the counts model needs demand in whole units")
+    unit = 1.0 if whole else float(values[values > 0].min())
+    counts, count = values / unit, len(values)
+    levels = np.array([_levels(counts, rate) for rate in _RATES])
+    spreads = 1 + np.geomspace(0.02, max(3 * counts.max(), 4), 24)  # variances over the mean
+
+    # A short history says little of either number, so each is drawn towards what is usual for slow items.
+    before = levels[:, None, :-1] + 0.05 * counts.mean() + 1e-9
+    fit = _log_chances(counts, before, spreads[:, None]).sum(axis=2)
+    fit -= 0.5 * (np.log(_RATES / _USUAL_RATE) ** 2)[:, None] + 0.5 * (np.log(spreads - 1) / 2) ** 2
+    belief = np.exp(fit - fit.max()) / np.exp(fit - fit.max()).sum()
+    rate, spread, path = belief.sum(axis=1) @ _RATES, belief.sum(axis=0) @ spreads, belief.sum(axis=1) @ levels
+    level, silent, warnings = float(path[-1]), count - 1 - int(np.flatnonzero(counts).max(initial=-1)), []
+    if silent >= _LEAST_SILENCE and _has_stopped(counts[: count - silent], silent):
+        level = 0.0
+        warnings.append(f"nothing has sold for {silent} periods, which is no chance pause, so no demand is expected")
+
+    # Periods count as independent, so each one's variance takes a share of what a wrong level adds to their total.
+    widened = spread * (1 + _WIDEN * rate * min(request.leads, request.horizon))
+    details: dict[str, Any] = {
+        "level": level * unit,
+        "smoothing": float(rate),
+        "dispersion": float(widened * unit),
+        "trend": False,
+    }
+    details |= {"season": None, "multiplicative": False, "coverage": _coverage(counts, path, widened, request.leads)}
+    following = f"around the recent level (smoothing {rate:.2f})"
+    mean = np.full(request.horizon, level * unit)
+    if (whole and max(level, widened) <= _LARGEST) or not level:
+        return Fitted(
+            CountDemand.negative_binomial(mean, mean * widened),
+            f"negative binomial counts {following}",
+            details,
+            tuple(warnings),
+        )
+    warnings.append(
+        "the fit is poor: demand is often zero, but too large or too fine for counts. "
+        "Totalling by a longer period (--total-by) gives a better one"
+    )
+    demand = MMFEDemand(mean, [[np.log1p(widened / level)]], multiplicative=True)
+    return Fitted(
+        demand, f"independent lognormal demand {following}", details | {"multiplicative": True}, tuple(warnings)
+    )
+
+
+_WIDEN = 0.5
+
+
+def _levels(counts: Floats, rate: float) -> Floats:
+    """Before each period, and after the last: a mean that forgets at `rate`, and starts from the early periods'."""
+    start, keep = counts[:12].mean(), 1 - rate
+    sums = lfilter([1.0], [1.0, -keep], np.append(2 * start, counts))
+    return np.asarray(sums / lfilter([1.0], [1.0, -keep], np.append(2.0, np.ones(len(counts)))))
+
+
+def _log_chances(counts: Floats, mean: Floats, spread: Floats) -> Floats:
+    """Negative binomial, but for a term in the counts alone."""
+    size = mean / (spread - 1)
+    return np.asarray(gammaln(counts + size) - gammaln(size) - size * np.log(spread) + counts * np.log1p(-1 / spread))
+
+
+def _has_stopped(alive: Floats, silent: int) -> bool:
+    """Whether so long a silence had a chance below 1 in 10,000, by how often the item used to sell."""
+    if not alive.any():
+        return True
+    recent = alive[np.flatnonzero(alive)[0] :][-24:]
+    sold, idle = np.count_nonzero(recent), np.count_nonzero(recent == 0)
+    chance = np.prod((idle + 1 + np.arange(silent)) / (sold + idle + 2 + np.arange(silent)))
+    return bool(chance < 1e-4)
+
+
+def _coverage(counts: Floats, path: Floats, spread: float, leads: int) -> dict[str, float] | None:
+    """Of the intervals from each origin in the second half. Counts make them wider than their level."""
+    origins = np.arange(max(len(counts) // 2, len(counts) - _RECENT), len(counts) - TOTAL_PERIODS + 1)
+    if not len(origins):
+        return None
+    ahead, shares = counts[origins[:, None] + np.arange(TOTAL_PERIODS)], []
+    for actual, periods in ((ahead, 1), (ahead.sum(axis=1, keepdims=True), TOTAL_PERIODS)):
+        law = periods * (path[origins, None] + 1e-9) / (spread - 1), 1 / spread
+        inside = (nbinom.cdf(actual, *law) >= (1 - LEVEL) / 2) & (nbinom.cdf(actual - 1, *law) <= (1 + LEVEL) / 2)
+        shares.append(float(inside.mean()))
+    return {"level": LEVEL, "periods": shares[0], "totals": shares[1], "forecasts": ahead.size, "factor": 1.0}

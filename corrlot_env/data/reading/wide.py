@@ -1,0 +1,110 @@
+"""Tables with a column for each period, or for each item, turned into a row for each of both."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from . import words
+from .columns import join_date_parts, named_column, samples
+from .dates import is_calendar, readings, spells_date
+from .layout import Layout
+from .numbers import is_number
+from .sheet import MAX_ROWS, Sheet
+
+_KNOWN = f"{words.DEMAND} {words.MONEY} {words.FORECAST} {words.IDENTIFIER} {words.PLACE} {words.DATE} {words.OTHER}"
+
+
+def lengthen(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Layout]:
+    """The long form of a wide table, and the layout that names its columns. Any other table comes back as it is."""
+    if layout.demand_column or layout.made_in_column or layout.made_for_column:
+        return sheet, layout
+    periods = [column for column, header in enumerate(sheet.headers) if readings(header)]
+    if layout.date_column is None and is_calendar([sheet.headers[c] for c in periods]) and not _dated(sheet, periods):
+        return _by_period(sheet, periods, layout, notes)
+    if layout.date_column is None:
+        join_date_parts(sheet, notes)
+    return (layout.item_column is None and _by_item(sheet, layout, notes)) or (sheet, layout)
+
+
+def _dated(sheet: Sheet, skipped: list[int]) -> list[int]:
+    """The columns that hold dates."""
+    return [
+        column
+        for column, texts in samples(sheet, 200).items()
+        if texts
+        and column not in skipped
+        and not words.has(sheet.headers[column], words.ITEM)
+        and np.mean(
+            [
+                bool(readings(text)) if words.is_only(sheet.headers[column], words.DATE) else spells_date(text)
+                for text in texts
+            ]
+        )
+        > 0.6
+    ]
+
+
+def _by_period(sheet: Sheet, periods: list[int], layout: Layout, notes: list[str]) -> tuple[Sheet, Layout]:
+    cells = sheet.cells[(sheet.cells[periods] != "").any(axis=1)]
+    keys = [
+        c
+        for c in cells
+        if c not in periods and (cells[c] != "").any() and not words.is_only(sheet.headers[c], words.TOTAL)
+    ]
+    if keys and len(cells) > 1 and not any(cells[keys].iloc[-1]):
+        notes.append(f"left out line {cells.index[-1]}, which names no item")
+        cells = cells.iloc[:-1]
+    if not keys and len(cells) > 1:
+        raise ValueError("the periods are columns, but no column names each row's item")
+    long = _melted(sheet, cells, keys, periods)
+    notes.append(f"the {len(periods):,} columns from {sheet.name(periods[0])} on are periods, and hold the demand")
+    layout = replace(layout, date_column=str(len(keys) + 1), demand_column=str(len(keys) + 2), forecast_column="none")
+    if layout.item_column is not None and layout.item_column != "none":
+        chosen = [keys.index(c) + 1 for c in sheet.key_columns(layout.item_column) if c in keys]
+        return long, replace(layout, item_column=",".join(map(str, chosen)) or "none")
+    if layout.item_column is None and keys and not any(words.has(sheet.headers[c], words.ITEM) for c in keys):
+        first = next((c for c in keys if cells[c].is_unique and not words.is_only(sheet.headers[c], "index")), None)
+        layout = replace(layout, item_column=",".join(str(i + 1) for i, c in enumerate(keys) if first in (None, c)))
+    return long, layout
+
+
+def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Layout] | None:
+    dated = _dated(sheet, []) if layout.date_column is None else [named_column(sheet, "date", layout.date_column)]
+    if len(dated) != 1 or dated[0] is None:
+        return None
+    date, sample = dated[0], samples(sheet)
+    others = [c for c, texts in sample.items() if texts and c != date and sheet.headers[c]]
+    items = [c for c in others if not words.is_only(sheet.headers[c], words.TOTAL)]
+    dates = sheet.cells[date][sheet.cells[date] != ""]
+    if len(items) < 2 or not dates.is_unique or any(np.mean(list(map(is_number, sample[c]))) < 0.6 for c in items):
+        return None
+    headers = [sheet.headers[c] for c in items]
+    known = np.mean([words.has(header, _KNOWN) for header in headers])
+    if any(words.is_only(header, words.DEMAND) for header in headers) or known > (0.15 if len(items) > 6 else 0.0):
+        return None
+    if twice := pd.Index(headers)[pd.Index(headers).duplicated()].tolist():
+        raise ValueError(f"two columns are called {twice[0]!r}; give each item one column")
+    notes.append(f"took the {len(items):,} columns from {sheet.name(items[0])} on as items; --demand-column picks one")
+    cells = sheet.cells[
+        sheet.cells[date].map(lambda text: bool(readings(text))) | (sheet.cells[items] != "").any(axis=1)
+    ]
+    if len(cells) > 1 and not cells[date].iloc[-1]:
+        notes.append(f"left out line {cells.index[-1]}, which has no date")
+        cells = cells.iloc[:-1]
+    return _melted(sheet, cells, [date], items), replace(layout, date_column="1", item_column="2", demand_column="3")
+
+
+def _melted(sheet: Sheet, cells: pd.DataFrame, keys: list[int], spread: list[int]) -> Sheet:
+    """The `keys`, then the header and the cell of each of the `spread` columns."""
+    if len(cells) * len(spread) > MAX_ROWS:
+        raise ValueError(f"the table has more than the limit of {MAX_ROWS:,} cells")
+    columns = [np.repeat(cells[key].to_numpy(object), len(spread)) for key in keys]
+    columns += [
+        np.tile(np.array([sheet.headers[c] for c in spread], object), len(cells)),
+        cells[spread].to_numpy(object).ravel(),
+    ]
+    long = pd.DataFrame(dict(enumerate(columns)), np.repeat(cells.index, len(spread)), dtype=object)
+    return replace(
+        sheet, headers=[*(sheet.headers[key] for key in keys), "the header", "the table"], cells=long, wide=True
+    )

@@ -1,0 +1,59 @@
+"""`corrlot order`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from corrlot_env.printing import printable
+
+from . import console, options
+from .data import File, FillRate, Item, exit_on_failures, parsed, remarks, with_shared_options
+
+_MOST_WARNINGS = 20
+
+
+@with_shared_options("horizon", "fixed_cost", "holding_cost", "penalty_cost")
+def order_command(
+    file: File,
+    *,
+    items: Annotated[
+        Path | None, Option(metavar="FILE", help="Each item's stock, lead time, costs and pack size.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the list: .csv or .xlsx.")] = None,
+    fill_rate: FillRate = None,
+    min_order: Annotated[float | None, Option(help="The least that may be ordered.")] = None,
+    pack_size: Annotated[float | None, Option(help="Orders are multiples of this.")] = None,
+    item: Item = None,
+    jobs: Annotated[int | None, Option(help="Processes; by default one for each core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+    **keywords: Any,
+) -> None:
+    """Turn your sales, and a file of items, into today's order list. Flags fill the item file's blanks."""
+    from ..planning.order_list import check_list_path
+    from ..planning.ordering import order
+
+    if out:
+        if out.exists() and any(given and given.exists() and out.samefile(given) for given in (file, items)):
+            raise ValueError(f"--out is one of the files to read, {out}; choose another name")
+        check_list_path(out, overwrite)
+    keywords = parsed(keywords) | {"min_order": min_order, "pack_size": pack_size}
+    logging.getLogger("distributed.client").disabled = True  # it logs a traceback for what we report in a line
+    with console.quiet_stdout():
+        result = order(
+            file, items, fill_rate=fill_rate, item=item, jobs=jobs, scheduler=scheduler, progress=True, **keywords
+        )
+    if out:
+        result.save(out, overwrite=overwrite)
+    cautions = [f"{name}: {warning}" for name, line in result.items() for warning in line.warnings]
+    if len(cautions) > _MOST_WARNINGS:
+        cautions[_MOST_WARNINGS:] = [f"and {len(cautions) - _MOST_WARNINGS:,} more, which --out and --json give"]
+    remarks(result.notes, cautions)
+    if json:
+        console.emit_json({"items": result.to_dict(), "notes": result.notes})
+    elif result:
+        print(f"{result.summary()}\nWrote {printable(out)}" if out else result)
+    exit_on_failures(result.to_dict())

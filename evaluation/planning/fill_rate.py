@@ -1,0 +1,76 @@
+"""Turns a fill rate into the penalty at which the best policy reaches it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from corrlot_env import Problem, checks
+from corrlot_env.episodes import Cohort, Episodes, Purpose, side_stream
+from policies import ApproximateDP
+
+_PATHS = 2000
+_CLOSE = 0.002
+_MOST_TRIALS = 12
+_NEGLIGIBLE = 0.1  # whole units over the horizon, for which no fill rate justifies stock
+
+
+def checked_fill_rate(value: float) -> float:
+    if not 0 < checks.number("fill_rate", value) <= 0.9999:
+        raise ValueError(f"fill_rate must be above 0 and at most 0.9999, such as 0.95; got {value:g}")
+    return float(value)
+
+
+def expected_fill_rate(problem: Problem, first_order: float | None = None) -> float:
+    """The best policy's share of demand met from stock, from the period in which an order placed now arrives."""
+    policy, demand = ApproximateDP(problem), problem.process
+    paths = _PATHS * (4 if demand.mean.sum() < 5 else 1)
+    cohort = Cohort(problem, Episodes.draw(demand, side_stream(0, Purpose.TUNING), paths))
+    unmet = demanded = 0.0
+    for period in range(problem.horizon):
+        orders = (
+            np.full(paths, first_order)
+            if first_order is not None and not period
+            else policy.act_batch(cohort.observe())
+        )
+        if period >= problem.lead_time:
+            stock, where = cohort.stock(orders).clip(0), (period, cohort.state)
+            left, short = demand.expected_excess(*where, stock, cohort.episodes.noise(period))
+            unmet, demanded = unmet + short.sum(), demanded + np.maximum(stock - left + short, short).sum()
+        cohort.step(orders)
+    return float(1 - unmet / demanded) if demanded > 1e-9 else 1.0
+
+
+def with_fill_rate(problem: Problem, target: float) -> Problem:
+    """With about the least penalty that reaches `target` from an empty shelf, so that today's stock has no say."""
+    if problem.lead_time >= problem.horizon:
+        raise ValueError(f"the lead time, {problem.lead_time}, must be shorter than the horizon, {problem.horizon}")
+    if problem.process.mean.sum() <= _NEGLIGIBLE * problem.process.whole:
+        return _unstocked(problem)
+    fixed, unit, holding, _ = (float(rate.mean()) for rate in problem.rates)
+    empty, mean = replace(problem, initial_inventory=0.0, initial_pipeline=None), float(problem.process.mean.mean())
+    cycle = min(np.sqrt(2 * fixed / (holding * mean)), problem.horizon) if holding * mean else 1.0
+    floor = (holding or fixed / mean or unit or 1.0) / (1 - target)
+    level = np.log(floor * (max(cycle / 2, 1.0) if problem.lost_sales else 0.7) + unit)
+    low, high = (-np.inf, 0.0), (np.inf, 0.0)  # a log penalty, and how far its fill rate is from the target
+    for trial in range(_MOST_TRIALS):
+        reached = expected_fill_rate(replace(empty, penalty_cost=float(np.exp(level))))
+        miss = float(np.log((1 - target) / max(1 - reached, 1e-6)))
+        low, high = ((level, miss), high) if reached < target else (low, (level, miss))
+        if 0 <= reached - target <= min(_CLOSE, 0.05 * (1 - target)) or high[0] - low[0] < 0.03:
+            break
+        if np.isinf(high[0] - low[0]):
+            level -= np.clip(miss - 0.02, -2.5, 2.5) + np.sign(miss) * 0.15 * trial**2
+        else:
+            level = low[0] + (high[0] - low[0]) * np.clip((0.02 - low[1]) / (high[1] - low[1]), 0.25, 0.75)
+    if np.isinf(high[0]):
+        raise ValueError(f"no penalty reaches a fill rate of {target:.2%}; the most was {reached:.2%}")
+    return replace(problem, penalty_cost=float(np.exp(high[0])))
+
+
+def _unstocked(problem: Problem) -> Problem:
+    """With a penalty that asks only for what is already owed."""
+    owed = problem.initial_inventory + sum(problem.opening_pipeline) < 0
+    return replace(
+        problem,
+        penalty_cost=float(sum(rate.max() for rate in problem.rates[:3]) if owed else problem.rates.holding.min()),
+    )

@@ -1,0 +1,40 @@
+"""The rule that a planner would use without a model: the baseline of a backtest."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.dynamics import Observation, plain_position
+
+WINDOW = 12
+
+
+class MovingAverage:
+    """A reorder point with normal safety stock, and an economic order quantity, from the last 12 periods' sales.
+
+    So as not to lose by the replay's end alone, it orders nothing for the time beyond.
+    """
+
+    def __init__(self, problem: Problem, history: Floats) -> None:
+        self._problem, self._seen = problem, history[-WINDOW:].tolist()
+
+    def act(self, obs: Observation) -> float:
+        problem, period, lead = self._problem, obs["period"], self._problem.lead_time
+        self._seen += [float(obs["last_demand"])] * (period > 0)
+        if period + lead >= problem.horizon:
+            return 0.0
+        recent, fixed, (holding, penalty) = (
+            self._seen[-WINDOW:],
+            problem.rules[period][0],
+            problem.rules[period + lead][2:4],
+        )
+        mean, share = max(float(np.mean(recent)), 0.0), np.clip(penalty / (penalty + holding or 1.0), 1e-6, 1 - 1e-6)
+        point = mean * (lead + 1) + NormalDist().inv_cdf(share) * np.std(recent, ddof=1) * math.sqrt(lead + 1)
+        batch = min(
+            math.sqrt(2 * fixed * mean / holding) if holding else math.inf, mean * (problem.horizon - period - lead - 1)
+        )
+        position = float(plain_position(obs))
+        return float(point + batch - position) if position < point - 0.5 * problem.process.whole else 0.0

@@ -1,0 +1,125 @@
+"""An order list: printed, as JSON, or as a file."""
+
+import datetime
+import io
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from corrlot_env.files.atomic import refuse_existing, write_file
+from corrlot_env.printing import Printed, Table, amount, printable
+
+from ..spreadsheet import csv_text
+from .advice import Advice
+
+_COLUMNS = "order order_date arrives runs_out on_hand on_order reorder_point order_up_to fill_rate penalty_cost".split()  # noqa: SIM905
+_HEADER = ["item", *_COLUMNS, "next_forecast", "model", "warnings", "error"]
+
+
+def check_list_path(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".csv", ".xlsx"):
+        raise ValueError(f"an order list is written as .csv or .xlsx, not {path.name!r}")
+    refuse_existing(path, overwrite)
+
+
+class OrderList(Printed, Mapping[str, Advice]):
+    """Each item's `Advice`: first those to order, and among them first those whose stock runs out soonest.
+
+    Attributes:
+        failures: the cause, for each item that has none.
+        notes: every choice made in reading the files.
+    """
+
+    def __init__(self, advice: dict[str, Advice], failures: dict[str, str], notes: tuple[str, ...]) -> None:
+        self._advice = dict(
+            sorted(advice.items(), key=lambda pair: (not pair[1].order, pair[1].slack, -pair[1].forecast[0], pair[0]))
+        )
+        self.failures, self.notes = dict(sorted(failures.items())), notes
+
+    def __getitem__(self, item: str) -> Advice:
+        return self._advice[item]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._advice)
+
+    def __len__(self) -> int:
+        return len(self._advice)
+
+    def to_dict(self) -> dict[str, dict[str, Any]]:
+        """By item, ready for JSON. An item that failed has only an "error"."""
+
+        def plain(value: Any) -> Any:
+            return str(value) if isinstance(value, datetime.date) else None if value == np.inf else value
+
+        done = {name: {key: plain(value) for key, value in asdict(line).items()} for name, line in self.items()}
+        return done | {name: {"error": cause} for name, cause in self.failures.items()}
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """As .csv or .xlsx, with the failed items last."""
+        check_list_path(Path(path), overwrite)
+        rows: list[list[Any]] = [
+            [
+                name,
+                *(getattr(line, key) for key in _COLUMNS),
+                line.forecast[0],
+                line.model,
+                "; ".join(line.warnings),
+                None,
+            ]
+            for name, line in self.items()
+        ]
+        rows = [[_rounded(value) if isinstance(value, float) else value for value in row] for row in rows]
+        rows += [[name, *[None] * (len(_HEADER) - 2), cause] for name, cause in self.failures.items()]
+        content = csv_text(_HEADER, rows) if Path(path).suffix.lower() == ".csv" else _workbook(rows)
+        write_file(path, content, overwrite=overwrite)
+
+    def summary(self) -> str:
+        """How many items to order, and how well the forecasts' intervals covered the past."""
+        text = f"Order {sum(line.order > 0 for line in self.values()):,} of {len(self):,} items."
+        if known := [line.coverage for line in self.values() if line.coverage]:
+            periods, totals = (np.mean([coverage[key] for coverage in known]) for key in ("periods", "totals"))
+            text += f" On the past, 90% intervals covered {periods:.0%} of periods and {totals:.0%} of 4-period totals."
+        return text
+
+    def _parts(self) -> list[str | Table]:
+        rows = (
+            (
+                name,
+                *(
+                    "" if v is None else amount(v)
+                    for v in (line.order, line.on_hand + line.on_order, line.reorder_point, line.order_up_to)
+                ),
+                f"{line.fill_rate:.1%}",
+                line.arrives if line.order else "",
+                "" if line.runs_out is None else line.runs_out,
+            )
+            for name, line in self.items()
+        )
+        header = "item", "order", "stock", "reorder point", "order up to", "fill rate", "arrives", "runs out"
+        return [Table(header, rows), self.summary()]
+
+
+def _rounded(value: float) -> float:
+    return int(value) if value.is_integer() else round(value, 4) if abs(value) >= 1 else float(f"{value:.4g}")
+
+
+def _workbook(rows: list[list[Any]]) -> bytes:
+    import openpyxl
+
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    sheet = book.active
+    sheet.title, sheet.freeze_panes = "Orders", "B2"
+    for row in (_HEADER, *rows):
+        sheet.append([printable(value) if isinstance(value, str) else value for value in row])
+    for column in sheet.columns:
+        sheet.column_dimensions[column[0].column_letter].width = min(
+            max(len(str(cell.value)) for cell in column) + 2, 40
+        )
+        for cell in (cell for cell in column if isinstance(cell.value, str)):
+            cell.data_type = "s"  # never a formula
+    book.save(buffer)
+    return buffer.getvalue()

@@ -1,0 +1,32 @@
+"""The unit of a study's work."""
+
+from typing import Any, NamedTuple
+
+from corrlot_env.catalogue.designs import Instance
+
+from ..progress import Progress
+from ..roster import names as roster
+from ..scoring.settings import Settings
+
+Key = tuple[str, str | None]
+
+
+class Task(NamedTuple):
+    """One policy on one instance; with no policy, the instance's optimum or lower bound."""
+
+    key: Key
+    instance: Instance
+    recipe: Any
+    settings: Settings
+
+    def work(self) -> dict[str, Any]:
+        from ..scoring.methods import Methods
+        from ..scoring.yardstick import yardstick
+
+        name, problem = self.key[1], self.instance.problem()
+        if name is None:
+            estimate, kind = yardstick(problem, self.settings)
+            return {"estimate": estimate.to_dict(), "kind": kind}
+        methods = Methods({name: roster.build(self.recipe, problem)}, problem, self.settings)
+        methods.simulation.run(Progress(False))
+        return {"estimate": methods.estimate(name).to_dict(), "warning": methods.doubt(name)}
