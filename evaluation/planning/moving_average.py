@@ -23,7 +23,8 @@ class MovingAverage:
 
     def act(self, obs: Observation) -> float:
         problem, period, lead = self._problem, obs["period"], self._problem.lead_time
-        self._seen += [float(obs["last_demand"])] * (period > 0)
+        if period:
+            self._seen.append(float(obs["last_demand"]))
         if period + lead >= problem.horizon:
             return 0.0
         recent, fixed, (holding, penalty) = (

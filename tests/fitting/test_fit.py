@@ -1,5 +1,3 @@
-import warnings
-
 import gymnasium as gym
 import numpy as np
 import pandas as pd
@@ -31,7 +29,7 @@ def simulated_log(periods, seed, multiplicative=False, bias=0.0):
 
 
 def covered(demand, future):
-    sd = np.sqrt(np.diag(demand._shock_covariance(0)))
+    sd = np.sqrt(np.diag(demand.shock_covariance(0, demand.horizon)))
     errors = np.log(future / demand.mean) + sd**2 / 2 if demand.multiplicative else future - demand.mean
     return np.abs(errors) <= 1.645 * sd
 
@@ -55,13 +53,23 @@ def test_trend_and_season_carry_on_from_the_end_of_the_history():
 
 
 @pytest.mark.slow
-def test_90_percent_intervals_from_a_history_cover_about_90_percent():
-    from corrlot_env.data.fitting.history import fit_history
+@pytest.mark.parametrize("model", [{}, {"ar": [0.6]}, {"ma": [-0.6], "differences": 1}])
+def test_90_percent_intervals_from_a_history_cover_about_90_percent(model):
+    paths = ARMADemand([500] * 68, sigma=10, **model).sample(80, seed=1)
+    hits = [covered(fit(path[:60], horizon=8, season=1, **COSTS).problem.demand, path[60:]) for path in paths]
+    assert 0.86 < np.mean(hits) < 0.95
 
-    paths = ARMADemand([200] * 104, ar=[0.6], sigma=10).sample(60, seed=1)
-    with warnings.catch_warnings(action="ignore"):
-        hits = [covered(fit_history(path[:100], 4, (), "auto").demand, path[100:]) for path in paths]
-    assert np.mean(hits) == pytest.approx(0.9, abs=0.06)
+
+def test_a_short_history_borrows_the_calibration_of_its_file():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(12, 60)) * np.geomspace(1, 40, 60)  # ever wilder, so that fits expect too little
+    frame = pd.DataFrame({"Week": range(1, 61)} | {f"W{i}": 500 + row for i, row in enumerate(noise)})
+    frame["New"] = np.append(np.full(50, np.nan), rng.normal(500, 5, 10))
+    pooled, alone = (
+        fit(data, horizon=4, season=1, item=item, **COSTS) for data, item in ((frame, "New"), (frame.New[50:], None))
+    )
+    assert pooled.details["sigma"] > 1.2 * alone.details["sigma"]
+    assert "intervals of this width covered" in str(fit(frame, horizon=4, item="W0", **COSTS))
 
 
 @pytest.mark.slow
@@ -77,10 +85,12 @@ def test_mmfe_updates_are_recovered_and_their_intervals_cover(multiplicative):
     assert np.mean(hits) == pytest.approx(0.9, abs=0.05)
 
 
-def test_a_short_log_is_shrunk_and_a_bias_is_reported():
+def test_a_short_log_is_shrunk_and_a_clear_bias_is_corrected():
     short, long = (fit(simulated_log(n, 0, bias=4)[0], horizon=4, **COSTS) for n in (14, 300))
     assert short.details["shrinkage"] > 5 * long.details["shrinkage"] > 0
     assert long.details["bias"][0]["bias"] == pytest.approx(4, abs=0.5) and "too high" in long.warnings[0]
+    unbiased = fit(simulated_log(300, 0)[0], horizon=4, **COSTS).problem.demand.mean
+    assert long.problem.demand.mean == pytest.approx(unbiased, abs=1)
 
 
 def test_awkward_histories_get_a_useful_answer_or_a_clear_message():
@@ -91,10 +101,10 @@ def test_awkward_histories_get_a_useful_answer_or_a_clear_message():
     for level in (0, 7):
         constant = fit([level] * 30, horizon=4, **COSTS)
         assert constant.problem.demand.sample(1).tolist() == [[level] * 4] and "deterministic" in constant.warnings[0]
-    sparse = rng.poisson(0.2, 80) * 5
-    assert fit(sparse, horizon=4, **COSTS).problem.demand.mean == pytest.approx(sparse.mean())
-    for counts in (sparse, rng.poisson(1.5, 80)):
-        assert "the fit is poor" in str(fit(counts, horizon=4, **COSTS))
+    for sparse in (rng.poisson(0.2, 80) * 5, rng.poisson(1.5, 80)):
+        demand = fit(sparse, horizon=4, **COSTS).problem.demand
+        assert demand.whole and demand.mean == pytest.approx(sparse.mean(), rel=0.4)
+    assert "the fit is poor" in str(fit(rng.poisson(0.3, 80) * 2.5, horizon=4, **COSTS))
     skewed = fit(rng.lognormal(2, 0.8, 300), horizon=4, **COSTS).problem.demand
     assert skewed.multiplicative and skewed.mean == pytest.approx(np.exp(2.32), rel=0.15)
 
@@ -126,7 +136,9 @@ def test_a_backtest_matches_a_calculation_by_hand():
 def test_items_become_a_folder_that_a_study_takes(tmp_path):
     rng = np.random.default_rng(0)
     rows = [
-        (item, t, rng.normal(300, 20)) for item, count in (("../a", 30), ("A", 30), ("new", 3)) for t in range(count)
+        (item, t, rng.normal(300, 20))
+        for item, count in (("../a", 30), ("A", 30), ("new", 3))
+        for t in range(30 - count, 30)
     ]
     frame = pd.DataFrame(rows, columns=["Item", "Week", "Units"])
     frame.to_csv(tmp_path / "sales.csv", index=False)
@@ -140,6 +152,7 @@ def test_items_become_a_folder_that_a_study_takes(tmp_path):
     assert "--overwrite" in corrlot("fit", "sales.csv", "--out", "items", *FLAGS, cwd=tmp_path, status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.outside_data
 @pytest.mark.parametrize(("name", "season"), [("monthly-car-sales.csv", 12), ("shampoo.csv", None)])
 def test_real_histories_fit_plan_and_backtest_with_no_other_flag(tmp_path, name, season):

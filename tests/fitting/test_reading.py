@@ -110,7 +110,12 @@ def test_transactions_are_totalled_and_part_periods_left_out(read):
         (["d,q", "01/02/2024,1", "02/01/2024,2", "01/01/2024,3", "02/02/2024,4"], "--date-order", None, None),
         (["d,q", "01/01/2024,1", "03/01/2024,3", "02/01/2024,2"], "--date-order", {"date_order": "mdy"}, [1, 2, 3]),
         (["t;q", "1;1.200", "2;3.400"], "--decimal", {"decimal": ","}, [1200, 3400]),
-        (["Month,North,South", "2024-01,5,7", "2024-02,6,9"], "--demand-column", {"demand_column": "south"}, [7, 9]),
+        (
+            ["Month,Qty in,Qty out", "2024-01,5,7", "2024-02,6,9"],
+            "--demand-column",
+            {"demand_column": "qty out"},
+            [7, 9],
+        ),
         (["m,q", "2024-01,5", "2024-02,6", "2024-04,8"], "first 2024-03.*--missing", {"missing": "zero"}, [5, 6, 0, 8]),
         (
             ["m,q", "2024-01,5", "2024-02,n/a", "2024-03,9", "2024-04,1"],

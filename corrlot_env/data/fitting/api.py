@@ -213,12 +213,14 @@ class Fitter:
 
 
 def _before_launch(demand: Floats) -> int:
-    """How many opening zeros are too many for an item that sells as often as this one has since."""
+    """How many opening zeros are too many for an item that has sold in most periods since."""
     sold = np.flatnonzero(demand)
     if not len(sold) or not sold[0]:
         return 0
     idle = 1 - len(sold) / (len(demand) - sold[0] + 2)
-    return int(min(sold[0], len(demand) - FEWEST_PERIODS)) if idle ** sold[0] < 0.02 or idle < 0.1 else 0
+    return (
+        int(min(sold[0], len(demand) - FEWEST_PERIODS)) if idle < 0.1 or (idle < 0.35 and idle ** sold[0] < 0.01) else 0
+    )
 
 
 def only(items: dict[str | None, Series | ValueError], item: str | None) -> Series:

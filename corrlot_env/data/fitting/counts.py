@@ -34,12 +34,14 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
         raise ValueError("the counts model needs demand in whole units")
     unit = 1.0 if whole else float(values[values > 0].min())
     counts, count = values / unit, len(values)
-    levels = np.array([_levels(counts, rate) for rate in _RATES])
+    sizes = counts[counts > 0]
+    calm = np.minimum(counts, _SPIKE * np.median(sizes[-24:])) if len(sizes) else counts  # one spike is no new level
+    levels = np.array([_levels(calm, rate) for rate in _RATES]) + _levels(counts - calm, _RATES[1])
     spreads = 1 + np.geomspace(0.02, max(3 * counts.max(), 4), 24)  # variances over the mean
 
     # A short history says little of either number, so each is drawn towards what is usual for slow items.
     before = levels[:, None, :-1] + 0.05 * counts.mean() + 1e-9
-    fit = _log_chances(counts, before, spreads[:, None]).sum(axis=2)
+    fit = _log_chances(calm if _CALM else counts, before, spreads[:, None]).sum(axis=2)
     fit -= 0.5 * (np.log(_RATES / _USUAL_RATE) ** 2)[:, None] + 0.5 * (np.log(spreads - 1) / 2) ** 2
     belief = np.exp(fit - fit.max()) / np.exp(fit - fit.max()).sum()
     rate, spread, path = belief.sum(axis=1) @ _RATES, belief.sum(axis=0) @ spreads, belief.sum(axis=1) @ levels
@@ -76,7 +78,9 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     )
 
 
-_WIDEN = 0.5
+_WIDEN = 0.25
+_SPIKE = 3
+_CALM = 0
 
 
 def _levels(counts: Floats, rate: float) -> Floats:

@@ -72,14 +72,14 @@ def _read(sheet: Sheet, layout: Layout) -> ItemFile:
     places = [c for c in rest if words.is_only(sheet.headers[c], words.PLACE)]
     if not named + places:
         raise ValueError("no column is called item")
-    keys = named[:1] + places * (
+    keys = named[:1] + places * bool(
         not named
         or sheet.cells[named[0]][sheet.cells[named[0]] != ""].duplicated().any()
         or "," in (layout.item_column or "")
     )
     for column in (c for c in rest if c not in keys and (sheet.cells[c] != "").any()):
         letters = _letters(sheet.headers[column])
-        near = difflib.get_close_matches(letters, _FIELDS, 1, 0.85) or [
+        near = difflib.get_close_matches(letters, _FIELDS, 1, 0.8) or [
             a for a in _FIELDS if len(a) > 5 and letters.startswith(a)
         ]
         if near and _FIELDS[near[0]] not in fields:

@@ -12,7 +12,8 @@ from .layout import Layout
 from .numbers import is_number
 from .sheet import MAX_ROWS, Sheet
 
-_KNOWN = f"{words.DEMAND} {words.MONEY} {words.FORECAST} {words.IDENTIFIER} {words.PLACE} {words.DATE} {words.OTHER}"
+_MEASURES = " ".join(word for word in f"{words.DEMAND} {words.MONEY} {words.FORECAST}".split() if word != "unit")
+_ROLES = f"{words.DEMAND} {words.IDENTIFIER} {words.PLACE} {words.DATE} {words.OTHER}"
 
 
 def lengthen(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Layout]:
@@ -80,7 +81,7 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
     if len(items) < 2 or not dates.is_unique or any(np.mean(list(map(is_number, sample[c]))) < 0.6 for c in items):
         return None
     headers = [sheet.headers[c] for c in items]
-    known = np.mean([words.has(header, _KNOWN) for header in headers])
+    known = np.mean([words.has(header, _MEASURES) or words.is_only(header, _ROLES) for header in headers])
     if any(words.is_only(header, words.DEMAND) for header in headers) or known > (0.15 if len(items) > 6 else 0.0):
         return None
     if twice := pd.Index(headers)[pd.Index(headers).duplicated()].tolist():
