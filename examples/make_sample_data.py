@@ -35,9 +35,19 @@ def forecasts():
     return lines
 
 
+def export():
+    """Three years of a fast, a slow and a rare item, with a column for each month."""
+    sold = np.random.default_rng(3).poisson([[140], [3], [0.4]], (3, 36))
+    rows = [
+        ["Item", *(month(48 + t) for t in range(36))],
+        *([name, *row] for name, row in zip(("Bolt", "Gasket", "Pump"), sold)),
+    ]
+    return [",".join(map(str, row)) for row in rows]
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True, exist_ok=True)
-    for name, lines in (("sales.csv", sales()), ("forecasts.csv", forecasts())):
+    for name, lines in (("sales.csv", sales()), ("forecasts.csv", forecasts()), ("export.csv", export())):
         with (folder / name).open("x", newline="") as file:
             file.write("\n".join(lines) + "\n")

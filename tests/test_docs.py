@@ -19,6 +19,7 @@ SHORTER = {
     r"(corrlot study) paper\b": r"\1 paper/STA-1",
     r"(corrlot study) arma\b": r"\1 arma/ar1-pos-12",
     r"(corrlot study) mmfe\b": r"\1 mmfe/add-h1-12",
+    r"(corrlot study) zheng-federgruen\b": r"\1 zheng-federgruen/mean-10",
     r"(corrlot study) systems\b": r"\1 systems/lead-1",
     r"(corrlot (study|compare).*)": r"\1 --episodes 50",
     r"(corrlot backtest.*)": r"\1 --origins 1",
@@ -82,7 +83,7 @@ def test_example_scripts_run(folder, name, shown):
 
 def test_the_samples_are_what_their_script_makes(folder):
     run([sys.executable, "examples/make_sample_data.py", "new"], folder)
-    for name in ("sales.csv", "forecasts.csv"):
+    for name in ("sales.csv", "forecasts.csv", "export.csv"):
         assert (folder / "new" / name).read_text() == (ROOT / "examples/data" / name).read_text()
 
 

@@ -60,7 +60,7 @@ def compare_command(
                 first = built[name][0] if isinstance(built[name], list) else built[name]
                 explanations[name] = explanation.explain(first, loaded, episodes=count, seed=seed, progress=True)
         except BaseException:
-            if not (console.was_interrupted() and contest.methods.names()):
+            if not (console.was_interrupted() and contest.has_result):
                 raise
     result = contest.result()
     if json:

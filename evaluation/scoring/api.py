@@ -3,13 +3,16 @@
 import itertools
 import warnings
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import policies
 from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
 from policies.driver import PolicyError as PolicyError
-from policies.driver import name_of
+from policies.driver import is_built_in, name_of
 
+from ..background import meanwhile
 from ..progress import Progress
 from .comparison import Comparison
 from .doubts import doubt_cost, doubt_reference
@@ -105,11 +108,37 @@ class Contest:
             raise ValueError("policies must be a dict of at least one name and policy: {'mine': policy}")
         self.methods = Methods(policies, problem, settings, keep_costs)
         self.simulation = self.methods.simulation
+        self._reference: Any = None
 
     def run(self, progress: bool) -> None:
+        simulation = self.simulation
+        measure = partial(yardstick, simulation.problem, simulation.settings)
         with Progress(progress) as bar:
-            self._reference = yardstick(self.simulation.problem, self.simulation.settings)
-            self.simulation.run(bar)
+            if not self._overlaps():
+                self._reference = measure()
+                simulation.run(bar)
+                return
+            with meanwhile(measure) as reference:
+                try:
+                    simulation.run(bar)
+                finally:  # an interruption leaves a result so far only if there is a reference
+                    self._reference = reference.result() if reference.done() else None
+            self._reference = reference.result()
+
+    def _overlaps(self) -> bool:
+        """Whether a bound can be sampled while the policies play. A user's code would keep Python's lock from it."""
+        from policies.dp import solve
+
+        problem, drivers = self.simulation.problem, self.simulation.drivers.values()
+        ours = problem.process.reentrant and all(is_built_in(driver.policy) for driver in drivers)
+        if not (ours and solve(problem).why_not_exact):
+            return False
+        solve(problem).control()  # fills the table that both threads read
+        return True
+
+    @property
+    def has_result(self) -> bool:
+        return bool(self._reference and self.methods.names())
 
     def result(self) -> Comparison:
         simulation, methods = self.simulation, self.methods

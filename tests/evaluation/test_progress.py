@@ -1,9 +1,12 @@
 import time
+from concurrent.futures import CancelledError
 
 import pytest
 
 from corrlot_env import compiled
+from corrlot_env.progress import report
 from evaluation import compare
+from evaluation.background import meanwhile
 from evaluation.progress import Progress
 from policies import SDP, StaticRS
 
@@ -46,3 +49,13 @@ def test_the_episodes_to_come_are_those_of_the_policy_that_takes_the_time(monkey
     assert result["noisy"].episodes > 10 * result["slow"].episodes
     for policy in result:
         assert goals[policy] == pytest.approx(result[policy].episodes, rel=0.2)
+
+
+def test_an_interruption_ends_the_work_on_the_second_thread():
+    def endless():
+        while True:
+            report("working")
+
+    with pytest.raises(KeyboardInterrupt), meanwhile(endless) as future:
+        raise KeyboardInterrupt
+    assert isinstance(future.exception(), CancelledError)

@@ -13,7 +13,8 @@ from .calibration import LEVEL, TOTAL_PERIODS
 from .fitted import Fitted, Request
 
 _RATES = np.array([0.005, 0.02, 0.05, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.55, 0.7])  # of exponential smoothing
-_USUAL_RATE = 0.12
+_USUAL_RATE = 0.06
+_SPIKE = 2  # times the usual sale; what lies above counts for the level, but slowly, and not for the spread
 _RECENT = 120
 _LARGEST = 3000  # a variance over the mean, or a mean, beyond which a table of counts is too long to be quick
 _LEAST_SILENCE = 6
@@ -35,13 +36,13 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     unit = 1.0 if whole else float(values[values > 0].min())
     counts, count = values / unit, len(values)
     sizes = counts[counts > 0]
-    calm = np.minimum(counts, _SPIKE * np.median(sizes[-24:])) if len(sizes) else counts  # one spike is no new level
+    calm = np.minimum(counts, _SPIKE * np.median(sizes[-24:])) if len(sizes) else counts
     levels = np.array([_levels(calm, rate) for rate in _RATES]) + _levels(counts - calm, _RATES[1])
     spreads = 1 + np.geomspace(0.02, max(3 * counts.max(), 4), 24)  # variances over the mean
 
     # A short history says little of either number, so each is drawn towards what is usual for slow items.
     before = levels[:, None, :-1] + 0.05 * counts.mean() + 1e-9
-    fit = _log_chances(calm if _CALM else counts, before, spreads[:, None]).sum(axis=2)
+    fit = _log_chances(calm, before, spreads[:, None]).sum(axis=2)
     fit -= 0.5 * (np.log(_RATES / _USUAL_RATE) ** 2)[:, None] + 0.5 * (np.log(spreads - 1) / 2) ** 2
     belief = np.exp(fit - fit.max()) / np.exp(fit - fit.max()).sum()
     rate, spread, path = belief.sum(axis=1) @ _RATES, belief.sum(axis=0) @ spreads, belief.sum(axis=1) @ levels
@@ -50,20 +51,18 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
         level = 0.0
         warnings.append(f"nothing has sold for {silent} periods, which is no chance pause, so no demand is expected")
 
-    # Periods count as independent, so each one's variance takes a share of what a wrong level adds to their total.
-    widened = spread * (1 + _WIDEN * rate * min(request.leads, request.horizon))
     details: dict[str, Any] = {
         "level": level * unit,
         "smoothing": float(rate),
-        "dispersion": float(widened * unit),
+        "dispersion": float(spread * unit),
         "trend": False,
     }
-    details |= {"season": None, "multiplicative": False, "coverage": _coverage(counts, path, widened, request.leads)}
+    details |= {"season": None, "multiplicative": False, "coverage": _coverage(counts, path, spread)}
     following = f"around the recent level (smoothing {rate:.2f})"
     mean = np.full(request.horizon, level * unit)
-    if (whole and max(level, widened) <= _LARGEST) or not level:
+    if (whole and max(level, spread) <= _LARGEST) or not level:
         return Fitted(
-            CountDemand.negative_binomial(mean, mean * widened),
+            CountDemand.negative_binomial(mean, mean * spread),
             f"negative binomial counts {following}",
             details,
             tuple(warnings),
@@ -72,15 +71,10 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
         "the fit is poor: demand is often zero, but too large or too fine for counts. "
         "Totalling by a longer period (--total-by) gives a better one"
     )
-    demand = MMFEDemand(mean, [[np.log1p(widened / level)]], multiplicative=True)
+    demand = MMFEDemand(mean, [[np.log1p(spread / level)]], multiplicative=True)
     return Fitted(
         demand, f"independent lognormal demand {following}", details | {"multiplicative": True}, tuple(warnings)
     )
-
-
-_WIDEN = 0.25
-_SPIKE = 3
-_CALM = 0
 
 
 def _levels(counts: Floats, rate: float) -> Floats:
@@ -106,7 +100,7 @@ def _has_stopped(alive: Floats, silent: int) -> bool:
     return bool(chance < 1e-4)
 
 
-def _coverage(counts: Floats, path: Floats, spread: float, leads: int) -> dict[str, float] | None:
+def _coverage(counts: Floats, path: Floats, spread: float) -> dict[str, float] | None:
     """Of the intervals from each origin in the second half. Counts make them wider than their level."""
     origins = np.arange(max(len(counts) // 2, len(counts) - _RECENT), len(counts) - TOTAL_PERIODS + 1)
     if not len(origins):
