@@ -1,7 +1,7 @@
 """What the built-in policies share."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,9 +9,12 @@ from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Batch, Observation, Observations, as_batch, placed, select
+from corrlot_env.episodes import Cohort
 
-if TYPE_CHECKING:
-    from .dp import Control
+# A control variate. From a period's observations, the orders as placed, the cohort that has just played them,
+# and the holding and penalty costs as paid and as expected, it gives those costs with the luck taken out.
+# Over an episode their mean is exactly that of the costs paid, so a poor table costs precision, never accuracy.
+Control = Callable[[Batch, Floats, Cohort, Floats, Floats], Floats]
 
 
 class BuiltIn(ABC):
@@ -35,7 +38,7 @@ class BuiltIn(ABC):
             orders[periods == period] = self._checked_orders(int(period), select(obs, periods == period))
         return orders
 
-    def own_control(self) -> "Control | None":
+    def own_control(self) -> Control | None:
         """For the evaluator: a control variate that suits this policy better than the optimal policy's does."""
         return None
 

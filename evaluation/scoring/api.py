@@ -4,7 +4,6 @@ import itertools
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import policies
 from corrlot_env import Problem, load_problem
@@ -108,7 +107,7 @@ class Contest:
             raise ValueError("policies must be a dict of at least one name and policy: {'mine': policy}")
         self.methods = Methods(policies, problem, settings, keep_costs)
         self.simulation = self.methods.simulation
-        self._reference: Any = None
+        self._reference: tuple[Estimate, str] | None = None
 
     def run(self, progress: bool) -> None:
         simulation = self.simulation
@@ -141,6 +140,7 @@ class Contest:
         return bool(self._reference and self.methods.names())
 
     def result(self) -> Comparison:
+        assert self._reference is not None
         simulation, methods = self.simulation, self.methods
         estimates = {name: methods.estimate(name) for name in methods.names()}
         differences = {

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -10,14 +9,11 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Batch
-from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.episodes import Episodes
 
+from ..base import Control as Control
 from ..stock_range import stock_range
 
-# A control variate. From a period's observations, the orders as placed, the cohort that has just played them,
-# and the holding and penalty costs as paid and as expected, it gives those costs with the luck taken out.
-# Over an episode their mean is exactly that of the costs paid, so a poor table costs precision, never accuracy.
-Control = Callable[[Batch, Floats, Cohort, Floats, Floats], Floats]
 _PROBES = 200
 
 

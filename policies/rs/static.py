@@ -10,15 +10,13 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Batch, opening_batch
 
-from ..base import BuiltIn
+from ..base import BuiltIn, Control
 from ..coverage import position
 from . import control
 from .planner import Planner
 
 if TYPE_CHECKING:
     from pulp import LpProblem, LpSolver
-
-    from ..dp import Control
 
 _LONGEST_AUTO_MILP = 10  # HiGHS takes about a second at this horizon, and minutes at 30
 
@@ -62,7 +60,7 @@ class StaticRS(BuiltIn):
     def _milp(self) -> Any:
         return Planner(self.problem, self._regions, "milp").milp(0, opening_batch(self.problem))
 
-    def own_control(self) -> "Control | None":
+    def own_control(self) -> Control | None:
         return control.PlanControl(self.problem, self._levels) if control.serves(self.problem) else None
 
     def _orders(self, period: int, obs: Batch) -> Floats:

@@ -45,6 +45,7 @@ def test_a_file_called_policies_joins_the_table_and_cannot_spoil_the_json(folder
     assert report["policies"]["Mine"]["explanation"]["worst"][0]["regret"] > 0
 
 
+@pytest.mark.slow
 def test_sdp_is_left_out_with_a_reason_where_it_does_not_apply():
     result = corrlot("compare", "mmfe/mult-h1-12", "--episodes", 100)
     assert "sdp is left out: it cannot be optimal here, since demand is multiplicative" in result.stderr
@@ -85,6 +86,7 @@ def test_bad_input_exits_2_with_one_message(folder, arguments, message):
     assert message in result.stderr and result.stdout == ""
 
 
+@pytest.mark.slow
 def test_a_slow_policy_shows_the_time_left_and_ctrl_c_prints_the_estimate_so_far(tmp_path):
     (tmp_path / "slow.py").write_text("import time\ndef slow(obs):\n    time.sleep(0.002)\n    return 11")
     arguments = [*COMMAND, "compare", "--policy", "slow.py:slow"]

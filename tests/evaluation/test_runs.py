@@ -51,6 +51,7 @@ def test_the_command_takes_lists(tmp_path):
     assert rows["mine"]["tail_mean"] >= rows["mine"]["quantile"]
 
 
+@pytest.mark.slow
 def test_the_report_compares_methods_over_the_suite(tmp_path):
     policies = {"rhc": "rhc", "sdp": "sdp", "levels": [lambda problem, s=s: BaseStock(problem, s) for s in (20, 30)]}
     study = run_study("paper/LCY1", tmp_path, policies=policies, episodes=2000, jobs=1)

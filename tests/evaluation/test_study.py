@@ -153,6 +153,7 @@ def test_old_results_are_never_reused_for_something_else(home, tmp_path, file, e
     assert rows(tmp_path / "one")[1]["mean"] != rows(home / "one")[1]["mean"]
 
 
+@pytest.mark.slow
 def test_a_changed_problem_or_live_policy_is_noticed_and_a_new_policy_is_added(tmp_path):
     def study(level=20, **keywords):
         policies = {"fixed": lambda problem: BaseStock(problem, level)}

@@ -100,6 +100,7 @@ def test_the_general_vec_env_ends_each_copy_on_its_own():
     assert lengths == {(0, 8, False), (1, 16, False), (2, 200, True)}
 
 
+@pytest.mark.slow
 def test_a_general_agent_runs_on_other_problems_and_is_told_from_the_older_kind(tmp_path):
     agent = sb3.PPO("MlpPolicy", CorrLotVecEnv(MIXED, 4, env_id=V1), n_steps=16, seed=0).learn(64)
     agent.save(tmp_path / "a.zip")
