@@ -41,7 +41,10 @@ def expected_fill_rate(problem: Problem, first_order: float | None = None) -> fl
 
 
 def with_fill_rate(problem: Problem, target: float) -> Problem:
-    """With about the least penalty that reaches `target` from an empty shelf, so that today's stock has no say."""
+    """With about the least penalty that reaches `target` both from today's stock and from an empty shelf.
+
+    Ample stock alone would reach it with no penalty at all, and leave the reorder point meaningless.
+    """
     if problem.lead_time >= problem.horizon:
         raise ValueError(f"the lead time, {problem.lead_time}, must be shorter than the horizon, {problem.horizon}")
     if problem.process.mean.sum() <= _NEGLIGIBLE * problem.process.whole:
@@ -51,9 +54,19 @@ def with_fill_rate(problem: Problem, target: float) -> Problem:
     cycle = min(np.sqrt(2 * fixed / (holding * mean)), problem.horizon) if holding * mean else 1.0
     floor = (holding or fixed / mean or unit or 1.0) / (1 - target)
     level = np.log(floor * (max(cycle / 2, 1.0) if problem.lost_sales else 0.7) + unit)
+    priced = replace(problem, penalty_cost=_least_penalty(empty, target, level))
+    if (problem.initial_inventory or any(problem.opening_pipeline)) and expected_fill_rate(priced) < target - _CLOSE:
+        return replace(
+            problem, penalty_cost=_least_penalty(problem, target, np.log(1.5 * np.mean(priced.penalty_cost)))
+        )
+    return priced
+
+
+def _least_penalty(problem: Problem, target: float, level: float) -> float:
+    """By a bracketed secant search, from the log penalty `level`."""
     low, high = (-np.inf, 0.0), (np.inf, 0.0)  # a log penalty, and how far its fill rate is from the target
     for trial in range(_MOST_TRIALS):
-        reached = expected_fill_rate(replace(empty, penalty_cost=float(np.exp(level))))
+        reached = expected_fill_rate(replace(problem, penalty_cost=float(np.exp(level))))
         miss = float(np.log((1 - target) / max(1 - reached, 1e-6)))
         low, high = ((level, miss), high) if reached < target else (low, (level, miss))
         if 0 <= reached - target <= min(_CLOSE, 0.05 * (1 - target)) or high[0] - low[0] < 0.03:
@@ -64,7 +77,7 @@ def with_fill_rate(problem: Problem, target: float) -> Problem:
             level = low[0] + (high[0] - low[0]) * np.clip((0.02 - low[1]) / (high[1] - low[1]), 0.25, 0.75)
     if np.isinf(high[0]):
         raise ValueError(f"no penalty reaches a fill rate of {target:.2%}; the most was {reached:.2%}")
-    return replace(problem, penalty_cost=float(np.exp(high[0])))
+    return float(np.exp(high[0]))
 
 
 def _unstocked(problem: Problem) -> Problem:

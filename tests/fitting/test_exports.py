@@ -155,6 +155,11 @@ def test_each_layout_gives_the_same_items_however_it_was_saved(tmp_path, layout,
         assert {series.calendar.date(0) for series in items.values()} == {MONTHS[0]}
 
 
+def test_decimals_in_a_wide_table_are_not_dates_and_remarks_are_no_item():
+    frame = pd.DataFrame({"Month": MONTHS, "Oil": 1.01 + np.arange(14) / 4, "Salt": 2.11, "Comment": "checked"})
+    assert list(read_series(frame, Layout())) == ["Oil", "Salt"]
+
+
 def test_a_formula_with_no_saved_value_is_an_error(tmp_path):
     book = openpyxl.Workbook()
     for row in table("long", "ABC", lambda day: day):

@@ -164,3 +164,9 @@ def test_real_histories_fit_plan_and_backtest_with_no_other_flag(tmp_path, name,
     assert corrlot_json("plan", tmp_path / "p.toml")["order_now"] > fitted["forecast"][0]
     costs = {name: row["cost"] for name, row in corrlot_json("backtest", file, *FLAGS)["policies"].items()}
     assert min(costs, key=costs.get) == "hindsight"
+
+
+def test_an_item_that_sells_in_one_season_only_is_neither_dead_nor_level():
+    sales = np.random.default_rng(0).poisson(np.where(np.arange(48) % 12 < 4, 40, 0))
+    mean = fit(sales, horizon=12, season=12, **COSTS).problem.demand.mean
+    assert mean[:4] == pytest.approx(40, rel=0.2) and mean[4:].max() < 1

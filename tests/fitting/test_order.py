@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import corrlot, corrlot_json
+from support import ROOT, corrlot, corrlot_json
 
 from corrlot_env import CountDemand, Problem, fit
 from evaluation import backtest, evaluate, order
@@ -85,6 +85,12 @@ def test_the_item_file_gives_the_same_list_however_it_was_saved(tmp_path, delimi
     rows = [["Stock on 1 July"], [], [case(name.replace("_", " ")) for name in ITEMS[0]], *body[:2], [], *body[2:]]
     (tmp_path / "items.csv").write_bytes("\r\n".join(map(delimiter.join, rows)).encode(code))
     assert order(SALES, tmp_path / "items.csv", **COSTS).to_dict() == order(SALES, items(), **COSTS).to_dict()
+
+
+def test_a_stock_that_may_be_thousands_is_asked_about(tmp_path):
+    (tmp_path / "items.csv").write_text("item;on_hand;fill_rate\nFast;1.200;0.9\n007;3;0.9\n")
+    with pytest.raises(ValueError, match="--decimal"):
+        order(SALES, tmp_path / "items.csv", **COSTS)
 
 
 def test_a_bad_item_and_an_item_in_one_file_only_are_listed_and_the_others_go_on():
@@ -169,3 +175,8 @@ def test_the_command_gives_the_same_on_two_processes_and_on_dask(tmp_path):
     assert {name: line["order"] for name, line in listed.items()} == {name: line.order for name, line in remote.items()}
     assert listed["Fast"].keys() >= {"reorder_point", "order_up_to", "fill_rate", "forecast", "model", "warnings"}
     assert "files to read" in corrlot(*command, "--out", "items.csv", "--overwrite", cwd=tmp_path, status=2).stderr
+
+
+def test_a_little_stock_does_not_make_a_rare_item_miss_its_fill_rate():
+    keywords = {"fixed_cost": 50, "holding_cost": 0.5, "fill_rate": 0.95, "lead_time": 1, "initial_inventory": 1}
+    assert order(ROOT / "examples/data/export.csv", item="Pump", **keywords)["Pump"].fill_rate > 0.945

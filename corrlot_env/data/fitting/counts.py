@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
-from scipy.special import gammaln
+from scipy.special import fdtrc, gammaln
 from scipy.stats import nbinom
 
 from ...checks import Floats
@@ -16,7 +16,7 @@ _RATES = np.array([0.005, 0.02, 0.05, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.55, 0.
 _USUAL_RATE = 0.06
 _SPIKE = 2  # times the usual sale; what lies above counts for the level, but slowly, and not for the spread
 _RECENT = 120
-_LARGEST = 3000  # a variance over the mean, or a mean, beyond which a table of counts is too long to be quick
+_LARGEST = 1500  # a mean plus ten times the variance over it, beyond which a table of counts is too long to be quick
 _LEAST_SILENCE = 6
 
 
@@ -35,19 +35,24 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
         raise ValueError("the counts model needs demand in whole units")
     unit = 1.0 if whole else float(values[values > 0].min())
     counts, count = values / unit, len(values)
-    sizes = counts[counts > 0]
-    calm = np.minimum(counts, _SPIKE * np.median(sizes[-24:])) if len(sizes) else counts
-    levels = np.array([_levels(calm, rate) for rate in _RATES]) + _levels(counts - calm, _RATES[1])
+    season, index = _season(counts, request)
+    past, sizes = index[:count], counts[counts > 0]
+    calm = np.minimum(counts, _SPIKE * np.median(sizes[-24:]) * np.maximum(past, 1)) if len(sizes) else counts
+    levels = np.array([_levels(calm, past, rate) for rate in _RATES]) + _levels(counts - calm, past, _RATES[1])
     spreads = 1 + np.geomspace(0.02, max(3 * counts.max(), 4), 24)  # variances over the mean
 
     # A short history says little of either number, so each is drawn towards what is usual for slow items.
-    before = levels[:, None, :-1] + 0.05 * counts.mean() + 1e-9
+    before = (levels[:, None, :-1] + 0.05 * counts.mean()) * past + 1e-9
     fit = _log_chances(calm, before, spreads[:, None]).sum(axis=2)
     fit -= 0.5 * (np.log(_RATES / _USUAL_RATE) ** 2)[:, None] + 0.5 * (np.log(spreads - 1) / 2) ** 2
     belief = np.exp(fit - fit.max()) / np.exp(fit - fit.max()).sum()
     rate, spread, path = belief.sum(axis=1) @ _RATES, belief.sum(axis=0) @ spreads, belief.sum(axis=1) @ levels
     level, silent, warnings = float(path[-1]), count - 1 - int(np.flatnonzero(counts).max(initial=-1)), []
-    if silent >= _LEAST_SILENCE and _has_stopped(counts[: count - silent], silent):
+    if (
+        silent >= _LEAST_SILENCE
+        and _has_stopped(counts[: count - silent], silent)
+        and past[-silent:].sum() > silent / 3
+    ):
         level = 0.0
         warnings.append(f"nothing has sold for {silent} periods, which is no chance pause, so no demand is expected")
 
@@ -57,10 +62,12 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
         "dispersion": float(spread * unit),
         "trend": False,
     }
-    details |= {"season": None, "multiplicative": False, "coverage": _coverage(counts, path, spread)}
-    following = f"around the recent level (smoothing {rate:.2f})"
-    mean = np.full(request.horizon, level * unit)
-    if (whole and max(level, spread) <= _LARGEST) or not level:
+    details |= {"season": season, "multiplicative": False, "coverage": _coverage(counts, past, path, spread)}
+    following = f"around the recent level (smoothing {rate:.2f})" + f", with a season of {season} periods" * bool(
+        season
+    )
+    mean = level * unit * index[count:]
+    if (whole and mean.max() + 10 * spread <= _LARGEST) or not level:
         return Fitted(
             CountDemand.negative_binomial(mean, mean * spread),
             f"negative binomial counts {following}",
@@ -77,11 +84,25 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     )
 
 
-def _levels(counts: Floats, rate: float) -> Floats:
+def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
+    """The season, if an F test finds one beyond doubt, and each past and coming period's demand over the mean."""
+    periods, roots = np.arange(len(counts) + request.horizon), np.sqrt(counts)
+    for season in (season for season in request.seasons if len(counts) >= 2 * season):
+        places = periods[: len(counts)] % season
+        seen = np.bincount(places)
+        within = np.sum((roots - (np.bincount(places, roots) / seen)[places]) ** 2)
+        between = np.sum((roots - roots.mean()) ** 2) - within
+        ratio = (between / (season - 1)) / (within / (len(counts) - season) + 1e-12)
+        if fdtrc(season - 1, len(counts) - season, max(ratio, 0.0)) < 1e-4:
+            shares = np.bincount(places, counts) / seen / counts.mean()
+            return season, (1 + (shares - 1) * min(1 - 1 / ratio, 0.99))[periods % season]
+    return None, np.ones(len(periods))
+
+
+def _levels(counts: Floats, index: Floats, rate: float) -> Floats:
     """Before each period, and after the last: a mean that forgets at `rate`, and starts from the early periods'."""
-    start, keep = counts[:12].mean(), 1 - rate
-    sums = lfilter([1.0], [1.0, -keep], np.append(2 * start, counts))
-    return np.asarray(sums / lfilter([1.0], [1.0, -keep], np.append(2.0, np.ones(len(counts)))))
+    start, forgetting = counts[:12].sum() / index[:12].sum(), ([1.0], [1.0, rate - 1])
+    return np.asarray(lfilter(*forgetting, np.append(2 * start, counts)) / lfilter(*forgetting, np.append(2.0, index)))
 
 
 def _log_chances(counts: Floats, mean: Floats, spread: Floats) -> Floats:
@@ -100,14 +121,15 @@ def _has_stopped(alive: Floats, silent: int) -> bool:
     return bool(chance < 1e-4)
 
 
-def _coverage(counts: Floats, path: Floats, spread: float) -> dict[str, float] | None:
+def _coverage(counts: Floats, index: Floats, path: Floats, spread: float) -> dict[str, float] | None:
     """Of the intervals from each origin in the second half. Counts make them wider than their level."""
     origins = np.arange(max(len(counts) // 2, len(counts) - _RECENT), len(counts) - TOTAL_PERIODS + 1)
     if not len(origins):
         return None
-    ahead, shares = counts[origins[:, None] + np.arange(TOTAL_PERIODS)], []
-    for actual, periods in ((ahead, 1), (ahead.sum(axis=1, keepdims=True), TOTAL_PERIODS)):
-        law = periods * (path[origins, None] + 1e-9) / (spread - 1), 1 / spread
+    periods, shares = origins[:, None] + np.arange(TOTAL_PERIODS), []
+    ahead, means = counts[periods], path[origins, None] * index[periods]
+    for actual, mean in ((ahead, means), (ahead.sum(axis=1), means.sum(axis=1))):
+        law = (mean + 1e-9) / (spread - 1), 1 / spread
         inside = (nbinom.cdf(actual, *law) >= (1 - LEVEL) / 2) & (nbinom.cdf(actual - 1, *law) <= (1 + LEVEL) / 2)
         shares.append(float(inside.mean()))
     return {"level": LEVEL, "periods": shares[0], "totals": shares[1], "forecasts": ahead.size, "factor": 1.0}

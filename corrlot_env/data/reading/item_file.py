@@ -23,6 +23,7 @@ _ALIASES = {
     "min_order": "minorder moq minimumorder minorderqty minorderquantity minimumorderquantity",
     "pack_size": "packsize pack casepack ordermultiple",
 }
+_STOCKS = "on_hand", "on_order", "min_order", "pack_size"
 _FIELDS = {alias: field for field, aliases in _ALIASES.items() for alias in aliases.split()}
 
 
@@ -87,6 +88,10 @@ def _read(sheet: Sheet, layout: Layout) -> ItemFile:
         notes.append(f"ignored the item file's {sheet.name(column)}")
     texts = {text.removesuffix("%").strip() for text in sheet.cells[list(fields.values())].to_numpy().ravel()}
     mark = layout.decimal or choose_mark(sorted(texts), sheet.delimiter, notes)
+    if not layout.decimal and mark == "." and sheet.delimiter == ";":  # 0.9 beside a stock of 1.200 settles nothing
+        choose_mark(sheet.cells[[fields[name] for name in _STOCKS if name in fields]].to_numpy().ravel(), ";", notes)
+    if sheet.assumed and not all(name.isascii() for name in sheet.cells[keys[0]]):
+        notes.append("read the item file's names as Windows-1252; --encoding changes that")
 
     rows: dict[str, dict[str, float] | ValueError] = {}
     for line, *cells in sheet.cells.itertuples():
@@ -108,7 +113,7 @@ def _read(sheet: Sheet, layout: Layout) -> ItemFile:
 def _values(cells: dict[str, str], line: int, mark: str) -> dict[str, float] | ValueError:
     values = {}
     for field, text in cells.items():
-        if not is_missing(text):
+        if text.startswith("#") or not is_missing(text):  # a look-up that failed is no blank
             percent = field == "fill_rate" and text.endswith("%")
             value = read_number(text[:-1] if percent else text, mark)
             if value is None:

@@ -29,21 +29,14 @@ def lengthen(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
 
 
 def _dated(sheet: Sheet, skipped: list[int]) -> list[int]:
-    """The columns that hold dates."""
-    return [
-        column
-        for column, texts in samples(sheet, 200).items()
-        if texts
-        and column not in skipped
-        and not words.has(sheet.headers[column], words.ITEM)
-        and np.mean(
-            [
-                bool(readings(text)) if words.is_only(sheet.headers[column], words.DATE) else spells_date(text)
-                for text in texts
-            ]
-        )
-        > 0.6
-    ]
+    """The columns that hold dates. One that could as well hold quantities, such as 1.23, must be called so."""
+    found = []
+    for column, texts in samples(sheet, 200).items():
+        named = words.is_only(sheet.headers[column], words.DATE)
+        dates = [bool(readings(text)) if named else spells_date(text) and not is_number(text) for text in texts]
+        if column not in skipped and not words.has(sheet.headers[column], words.ITEM) and sum(dates) > 0.6 * len(dates):
+            found.append(column)
+    return found
 
 
 def _by_period(sheet: Sheet, periods: list[int], layout: Layout, notes: list[str]) -> tuple[Sheet, Layout]:
@@ -76,9 +69,10 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
         return None
     date, sample = dated[0], samples(sheet)
     others = [c for c, texts in sample.items() if texts and c != date and sheet.headers[c]]
-    items = [c for c in others if not words.is_only(sheet.headers[c], words.TOTAL)]
+    remarks = [c for c in others if not any(map(is_number, sample[c]))]
+    items = [c for c in others if c not in remarks and not words.is_only(sheet.headers[c], words.TOTAL)]
     dates = sheet.cells[date][sheet.cells[date] != ""]
-    if len(items) < 2 or not dates.is_unique or any(np.mean(list(map(is_number, sample[c]))) < 0.6 for c in items):
+    if len(items) < 2 or not dates.is_unique or any(words.has(sheet.headers[c], words.ITEM) for c in remarks):
         return None
     headers = [sheet.headers[c] for c in items]
     known = np.mean([words.has(header, _MEASURES) or words.is_only(header, _ROLES) for header in headers])
@@ -86,6 +80,7 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
         return None
     if twice := pd.Index(headers)[pd.Index(headers).duplicated()].tolist():
         raise ValueError(f"two columns are called {twice[0]!r}; give each item one column")
+    notes += [f"ignored {sheet.name(c)}, which holds no numbers" for c in remarks]
     notes.append(f"took the {len(items):,} columns from {sheet.name(items[0])} on as items; --demand-column picks one")
     cells = sheet.cells[
         sheet.cells[date].map(lambda text: bool(readings(text))) | (sheet.cells[items] != "").any(axis=1)
