@@ -201,3 +201,15 @@ def test_approximate_dp_holds_its_own_against_the_capped_base_stock():
     problem = load_problem("systems/lost-lead-2-no-fixed")
     result = compare({"adp": ApproximateDP(problem), "capped": CappedBaseStock(problem)}, problem, episodes=10_000)
     assert result.difference("adp", "capped").mean < 0
+
+
+def test_the_error_allows_for_a_nearly_firm_period_that_reveals_much():
+    demand = MVNDemand.from_correlation(
+        [0, 36.2, 104.6, 64.3, 83.2, 73.5], sd=[0, 0, 5.23, 0.1929, 41.6, 36.75], rho=0.9
+    )
+    fixed = [13.446, 11.912, 11.078, 10.276, 7.454, 13.036]
+    problem = Problem(demand, fixed_cost=fixed, holding_cost=1, penalty_cost=0.7108, discount=0.9)
+    policy = SDP(problem)
+    assert evaluate(policy, problem, episodes=50_000).mean == pytest.approx(
+        policy.expected_cost, abs=policy.numerical_error
+    )

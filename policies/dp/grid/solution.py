@@ -8,6 +8,7 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.dynamics import Batch
+from corrlot_env.episodes import Cohort, Episodes, Purpose, side_stream
 
 from ...search import Point, corrected
 from ..sampled.solution import SampledSolution
@@ -19,6 +20,7 @@ from .reduction import linear, why_not_exact
 from .relaxation import GridRelaxation
 from .table import ValueTable, refined_table
 
+_CHECK_PATHS = 4000
 _SKEWED, _VERY_SKEWED = 0.45, 0.7  # beyond the first a sampled table's bound can be higher; then its policy is better
 
 
@@ -65,7 +67,24 @@ class GridSolution(Solution):
         return self.table.expected_cost
 
     def error(self) -> float:
-        return self.table.numerical_error
+        return max(self.table.numerical_error, self._simulated_error)
+
+    @cached_property
+    def _simulated_error(self) -> float:
+        """Around a nearly firm period, coarser grids can share the table's error. Playing its policy shows that."""
+        problem, table = self.problem, self.table
+        if self.why_not_exact or table.resolves_shocks:
+            return 0.0
+        cohort = Cohort(problem, Episodes.draw(problem.process, side_stream(0, Purpose.TUNING), _CHECK_PATHS))
+        control, costs = self.control(), np.zeros(_CHECK_PATHS)
+        for period in range(problem.horizon):
+            obs = cohort.observe()
+            orders = self.orders(period, obs).clip(0, problem.capacity) if period < len(table.stages) else 0 * costs
+            expected = np.add(*cohort.expected_costs(orders))
+            _, orders, ordering, holding, penalty = cohort.step(orders)
+            costs += ordering + control(obs, orders, cohort, holding + penalty, expected)
+        miss, noise = abs(costs.mean() - self.cost()), costs.std() / _CHECK_PATHS**0.5
+        return float(miss + 2 * noise) if miss > 3 * noise + table.numerical_error else 0.0
 
     def orders(self, period: int, obs: Batch) -> Floats:
         return self._orders(period, obs, self._correction)

@@ -90,6 +90,10 @@ class ValueTable:
         others = (ValueTable(self.problem, (k * self.scales[0], k * self.scales[1])).expected_cost for k in _CHECKS)
         return max(abs(cost - self.expected_cost) for cost in others) + 1e-6 * abs(self.expected_cost)
 
+    @property
+    def resolves_shocks(self) -> bool:
+        return all(total.sd >= 5 * self.step for total in self.covers)
+
     def backup(self, t: int, stage: Stage, ahead: int = 0, change: float = 0.0) -> Floats:
         """Period `t`'s values `[z, x]` from `stage`, if the forecast `ahead` periods on is `change` higher."""
         problem, motion, half = self.problem, self.motions[t], self._layout.halves[t]
@@ -169,7 +173,7 @@ def refined_table(problem: Problem) -> ValueTable:
     an exact table is refined until its error is small, or it has all the memory that it may.
     """
     table = ValueTable(problem)
-    if why_not_exact(problem) or all(total.sd >= 5 * table.step for total in table.covers):
+    if why_not_exact(problem) or table.resolves_shocks:
         return table
     for scales in _REFINEMENTS:
         quick = sum(stage.after.size for stage in table.stages) < CELLS_A_PERIOD
