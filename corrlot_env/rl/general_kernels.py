@@ -17,6 +17,7 @@ WIDTH = SETTING + STOCKS + 2 * MAX_LEAD + AHEAD
 LIMIT = 20.0
 REACH = 8.0  # of an action of 1, in `width`s
 ATOMS = 15
+_LINGERING = 0.9  # of the cover near whole periods, where the cost dips; below 1, every cover stays within reach
 
 # What is known in one period of one episode, whatever has been ordered. All but `setting` is in real units.
 # An action of 0 orders up to `centre` periods of the forecast plus `safety`; `width` is in periods too.
@@ -71,11 +72,17 @@ def _encode(context: np.void, inventory: float, pipeline: Floats, out: NDArray[n
 
 
 @exact_kernel
+def _lingering(periods: float) -> float:
+    return periods - _LINGERING * math.sin(2 * math.pi * periods) / (2 * math.pi)
+
+
+@exact_kernel
 def _decode(context: np.void, inventory: float, pipeline: Floats, action: Floats) -> float:
     if not action[0] > 0.0:
         return 0.0
     a = min(max(action[1], -1.0), 1.0)
     periods = context["centre"] + context["width"] * a / (1 - (1 - 1 / REACH) * a * a)
+    periods = _lingering(periods)
     level = context["safety"] + context["unit"] * (min(periods, 0.0) + max(periods - AHEAD, 0.0))
     for k in range(min(math.ceil(periods), AHEAD)):
         level += min(periods - k, 1.0) * _step_of(context, k)
@@ -109,7 +116,11 @@ def nearest_actions(contexts: Records, inventory: Floats, pipeline: Floats, orde
         while k < AHEAD and wanted > _step_of(context, k):
             wanted, k = wanted - _step_of(context, k), k + 1
         periods = k + wanted / (_step_of(context, k) if wanted > 0.0 else context["unit"])
-        m = min(max((periods - context["centre"]) / context["width"], -REACH), REACH)
+        even, step = periods, 0.25
+        for _ in range(40):
+            step /= 2
+            even += step if _lingering(even) < periods else -step
+        m = min(max((even - context["centre"]) / context["width"], -REACH), REACH)
         actions[e, 0] = 1.0 if orders[e] > 0.0 else -1.0
         actions[e, 1] = 2 * m / (1 + math.sqrt(1 + 4 * bend * m * m)) if orders[e] > 0.0 else 0.0
     return actions
