@@ -52,8 +52,8 @@ def backtest(
         fill_rate: in place of `penalty_cost`, which is then found for each origin as `order` finds it.
         keywords: those of `fit`.
     """
-    if fill_rate is not None and "penalty_cost" in keywords:
-        raise ValueError("give penalty_cost or fill_rate, not both")
+    if (fill_rate is None) != ("penalty_cost" in keywords):
+        raise ValueError("give one of penalty_cost and fill_rate (--penalty-cost, --fill-rate)")
     target = None if fill_rate is None else checked_fill_rate(fill_rate)
     if target is not None:
         keywords["penalty_cost"] = 1

@@ -22,6 +22,8 @@ SAMPLES = Path(__file__).with_name("fc4cecd")
 FROZEN = json.loads((SAMPLES / "record.json").read_text())
 # Ten regions gave wrong plans under high penalties. The default is still ten wherever that was right.
 CORRECTED = {("regions", "10"): "None", ("--regions", "10"): "None"}
+# --fill-rate can now take its place. Without either, the command still fails.
+LOOSENED = {("backtest", "--penalty-cost"): "None"}
 NEEDS_RL = pytest.mark.skipif(not importlib.util.find_spec("stable_baselines3"), reason="needs the extra rl")
 
 
@@ -49,9 +51,8 @@ def test_exported_names_keep_their_members_and_signatures(package):
 def test_commands_keep_their_flags_and_defaults():
     now = record.flags()
     for command, old in FROZEN["flags"].items():
-        assert {flag: CORRECTED.get((flag, value), value) for flag, value in old.items()}.items() <= now[
-            command
-        ].items()
+        kept = {flag: LOOSENED.get((command, flag), CORRECTED.get((flag, value), value)) for flag, value in old.items()}
+        assert kept.items() <= now[command].items()
         assert all(flag in old for flag, value in now[command].items() if value == "required")
 
 
