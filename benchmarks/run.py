@@ -1,7 +1,7 @@
 """Times CorrLot beside its peers, interleaved, and prints each ratio as a median with its range.
 
 python benchmarks/run.py [GROUP ...]
-groups: env, training, peer, compare, planner, sdp, import, study, horizon, scale
+groups: env, training, peer, compare, hard, planner, sdp, import, study, horizon, scale
 """
 
 import os
@@ -10,14 +10,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import subjects as s
 
-from corrlot_env import load_problem, save_problem
+from corrlot_env import list_problems, load_problem, save_problem
 
 RELEASE = "fc4cecd"
+HERE = Path(__file__).resolve().parents[1]
 
 
 def duration(seconds):
@@ -89,19 +91,33 @@ def peer():
     row("the optimum", s.sdp(load_problem(s.ZIPKIN), 4.7285), "DynaPlex's exact solver", s.dynaplex_solve(), 4)
 
 
-def compare():
-    """Against the last release, which is taken from git."""
-    here = Path(__file__).resolve().parents[1]
+@contextmanager
+def released():
+    """The last release's source, which is taken from git."""
     with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "-C", here, "archive", RELEASE])
+        archive = subprocess.check_output(["git", "-C", HERE, "archive", RELEASE])
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        yield release
+
+
+def compare():
+    with released() as release:
         for what, problem, cold in (
             ("first run", s.PAPER, True),
             ("later runs", s.PAPER, False),
             ("mmfe/add-h6-16", "mmfe/add-h6-16", False),
         ):
-            ours, theirs = (s.command(tree, "compare", problem, cold=cold) for tree in (here, release))
+            ours, theirs = (s.command(tree, "compare", problem, cold=cold) for tree in (HERE, release))
             row(f"`corrlot compare`, {what}", ours, f"release {RELEASE}", theirs, 2 if cold else 4, cost=True)
+
+
+def hard():
+    with released() as release:
+        theirs = s.command(release, "compare", "mmfe/add-h6-52", "--rel-error", "0.001")
+        theirs()
+        for name in list_problems("hard/"):
+            (ours := s.command(HERE, "compare", name, "--rel-error", "0.001"))()
+            row(f"`corrlot compare {name}`", ours, f"mmfe/add-h6-52 in {RELEASE}", theirs, 1, cost=True)
 
 
 def planner():
@@ -175,6 +191,7 @@ GROUPS = {
     "training": training,
     "peer": peer,
     "compare": compare,
+    "hard": hard,
     "planner": planner,
     "sdp": sdp,
     "import": importing,

@@ -15,6 +15,9 @@ from corrlot_env.episodes import Cohort
 # and the holding and penalty costs as paid and as expected, it gives those costs with the luck taken out.
 # Over an episode their mean is exactly that of the costs paid, so a poor table costs precision, never accuracy.
 Control = Callable[[Batch, Floats, Cohort, Floats, Floats], Floats]
+# For a period, and observations that hold only what is known of demand: the position that a policy orders up to
+# whenever it is below it. Minus infinity means no order.
+Targets = Callable[[int, Batch], Floats]
 
 
 class BuiltIn(ABC):
@@ -40,6 +43,10 @@ class BuiltIn(ABC):
 
     def own_control(self) -> Control | None:
         """For the evaluator: a control variate that suits this policy better than the optimal policy's does."""
+        return None
+
+    def targets(self) -> Targets | None:
+        """For the evaluator, if the policy has that form. A table can then follow it, and be its control variate."""
         return None
 
     def _check(self, period: int, obs: Batch) -> None:

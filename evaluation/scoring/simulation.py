@@ -102,11 +102,13 @@ class Simulation:
         if CONTROL not in self._rows:
             return None
         policy = self.drivers[name].policy
-        if is_built_in(policy) and policy.problem == self.problem and (own := policy.own_control()):
+        known = is_built_in(policy) and policy.problem == self.problem
+        if known and (own := policy.own_control()):
             return own  # type: ignore[no-any-return]
         from policies.dp import solve
 
-        return solve(self.problem).control()
+        targets = policy.targets() if known else None
+        return solve(self.problem).control_for(targets) if targets else solve(self.problem).control()
 
     def _play_all(
         self, names: list[str], episodes: Episodes, first: int, tick: Callable[[str, int], None]

@@ -12,6 +12,7 @@ from corrlot_env.dynamics import Batch
 from corrlot_env.episodes import Episodes
 
 from ..base import Control as Control
+from ..base import Targets
 from ..stock_range import stock_range
 
 _PROBES = 200
@@ -70,6 +71,10 @@ class Solution(ABC):
     def control(self) -> Control:
         """By default, the expected costs."""
         return lambda obs, orders, cohort, paid, expected: expected
+
+    def control_for(self, targets: Targets) -> Control:
+        """For a policy that orders up to `targets`. The optimal policy's control serves any, if less well."""
+        return self.control()
 
     def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
         """Those worth a trial. With none, and no `sure_bound`, the optimum itself is the bound."""

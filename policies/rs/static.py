@@ -10,7 +10,7 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Batch, opening_batch
 
-from ..base import BuiltIn, Control
+from ..base import BuiltIn, Control, Targets
 from ..coverage import position
 from . import control
 from .planner import Planner
@@ -62,6 +62,9 @@ class StaticRS(BuiltIn):
 
     def own_control(self) -> Control | None:
         return control.PlanControl(self.problem, self._levels) if control.serves(self.problem) else None
+
+    def targets(self) -> Targets:
+        return lambda period, obs: np.full(len(obs["forecast"]), self._levels.get(period, -np.inf))
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         if period not in self._levels:

@@ -7,7 +7,7 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats, PerPeriod
 from corrlot_env.dynamics import Batch, plain_position
 
-from ..base import BuiltIn
+from ..base import BuiltIn, Targets
 
 
 class BaseStock(BuiltIn):
@@ -25,12 +25,16 @@ class BaseStock(BuiltIn):
         ratio = np.divide(penalty, penalty + holding, out=np.zeros(problem.span), where=penalty > 0)
         self._share = np.minimum(ratio, 1 - 1e-9)  # free storage would ask for infinite stock
 
-    def _orders(self, period: int, obs: Batch) -> Floats:
+    def targets(self) -> Targets:
+        return self._targets
+
+    def _targets(self, period: int, obs: Batch) -> Floats:
+        process, lead, count = self.problem.process, self.problem.lead_time, len(obs["forecast"])
         if self.level is not None:
-            return np.broadcast_to(self.level, self.problem.span)[period] - plain_position(obs)
-        process, lead = self.problem.process, self.problem.lead_time
+            return np.full(count, np.broadcast_to(self.level, self.problem.span)[period])
         if not self._share[period + lead]:  # shortage is free
-            return np.zeros(len(obs["inventory"]))
-        return process.total_quantile(
-            period, process.state_of(obs), lead + 1, self._share[period + lead]
-        ) - plain_position(obs)
+            return np.full(count, -np.inf)
+        return process.total_quantile(period, process.state_of(obs), lead + 1, self._share[period + lead])
+
+    def _orders(self, period: int, obs: Batch) -> Floats:
+        return self._targets(period, obs) - plain_position(obs)

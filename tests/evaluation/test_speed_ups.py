@@ -22,6 +22,21 @@ def test_a_static_plans_own_control_is_unbiased_and_far_tighter(name):
     assert own.half_width < 1.5 * plain.half_width
 
 
+@pytest.mark.parametrize("kind", [StaticRS, BaseStock])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"lead_time": 2}, {"capacity": 180, "unit_cost": 2, "discount": 0.9}, {"lost_sales": True, "unit_cost": 1}],
+    ids=str,
+)
+def test_a_table_that_follows_the_policy_is_an_unbiased_and_far_tighter_control(kind, options):
+    problem = replace(load_problem("hard/regimes-16"), initial_pipeline=None, **options)
+    policy = kind(problem)
+    own = evaluate(policy, problem, estimator="control", rel_error=0.001)
+    plain = evaluate(policy, problem, estimator="realised", episodes=100_000)
+    assert own.mean == pytest.approx(plain.mean, abs=1.5 * np.hypot(own.half_width, plain.half_width))
+    assert own.episodes < 10_000  # the optimal policy's table needs up to 100,000
+
+
 def test_threads_change_no_result():
     name, options = "mmfe/add-h3-18", {"episodes": 6000, "rel_error": 0.005}
     policies = {"rhc": RecedingHorizon(name), "static": StaticRS(name), "base": BaseStock(name)}

@@ -47,6 +47,7 @@ def test_sds_that_differ_a_hundredfold(sd):
 @given(st.integers(0, 10**6))
 @example(138)
 @example(1389)
+@example(1871)
 @settings(max_examples=30)
 def test_simulation_and_an_independent_solver_confirm_the_optimum(seed):
     assert hard_problems.faults(seed) == []

@@ -216,5 +216,5 @@ class PipelineTable:
         place, best = np.where(full < best, most, node + offset), np.minimum(full, best)
         gain = waiting - fixed - best
         # The first line is the emptiest, and so has the largest order.
-        self.binds |= bool(most == size - 1 and gain.flat[0] > 0 and place.flat[0] > size - 2 and usual)
+        self.binds |= bool(usual and most == size - 1 and gain.flat[0] > 0 and place.flat[0] > size - 2)
         return np.array([waiting - np.maximum(gain, 0.0), step * (place + low), gain])

@@ -9,13 +9,14 @@ from corrlot_env.checks import Floats
 from corrlot_env.demand.lattice import fixed_outcomes
 from corrlot_env.dynamics import Batch, opening_batch, plain_position
 
+from ...base import Targets
 from ...search import Point, corrected
 from ..hindsight import without_lead_time
 from ..solution import Control, Relaxation, Solution, beyond_rounding
 from .control import SampledControl
 from .kernels import best_orders, mean_values
 from .relaxation import SampledRelaxation
-from .table import SampledTable, fitted_table
+from .table import SampledTable, fitted_table, table_following
 
 _ARRIVAL_POINTS = 17
 
@@ -95,6 +96,9 @@ class SampledSolution(Solution):
 
     def control(self) -> Control:
         return SampledControl(self.table)
+
+    def control_for(self, targets: Targets) -> Control:
+        return self.control() if self._delay else SampledControl(table_following(self.problem, targets))
 
     def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
         return [SampledRelaxation(self.problem, self.table)]

@@ -21,6 +21,7 @@ from corrlot_env.demand.survey import survey
 from corrlot_env.demand.window import Window
 from corrlot_env.progress import report
 
+from ...base import Targets
 from ...stock_range import position_range
 from .kernels import Costs, Sheet, best_values, cost_rows, mean_rows
 
@@ -37,10 +38,11 @@ def compact(process: Process) -> Process:
 class SampledTable:
     """`worths[t]` is W and `values[t]` is V, for each period from which an order can arrive.
 
-    `highest` is the highest level that an earlier table found worth ordering up to.
+    `highest` is the highest level that an earlier table found worth ordering up to. With `levels`, one for each period
+    and anchor, the table is that of the policy which orders up to them, and not of the best one.
     """
 
-    def __init__(self, problem: Problem, highest: float = math.inf) -> None:
+    def __init__(self, problem: Problem, highest: float = math.inf, levels: list[Floats] | None = None) -> None:
         self.problem, self.process = problem, compact(problem.process)
         self.bases = survey(self.process).bases
         self.periods, lead = max(problem.span - problem.lead_time, 0), problem.lead_time
@@ -52,14 +54,24 @@ class SampledTable:
         self.worths: dict[int, Sheet] = {}
         self.values = {self.periods: self._sheet(self.periods, np.zeros((self.bases[self.periods].size, 2)))}
         for t in reversed(range(self.periods)):
-            report("value table", len(self.worths), self.periods)
+            report("value table", len(self.values) - 1, self.periods)
             futures = survey(self.process).futures(t)
             covers = survey(self.process).futures(t, lead + 1) if lead else futures
             worths = self.value_rows(t, np.full(len(futures.weights), self.origin), futures.expected())
             worths += cost_rows(self.costs[t], self.origin, self.step, self.size, *covers.expected()[:2])
-            worths = self.bases[t].fit(worths)
-            self.worths[t] = self._sheet(t, worths)
-            self.values[t] = self._sheet(t, best_values(worths, self.costs[t], self.step), level=problem.lost_sales)
+            if levels:
+                values = self.bases[t].fit(self._raised(t, worths, levels[t]))
+            else:
+                self.worths[t] = self._sheet(t, self.bases[t].fit(worths))
+                values = best_values(self.worths[t].values, self.costs[t], self.step)
+            self.values[t] = self._sheet(t, values, level=problem.lost_sales)
+
+    def _raised(self, t: int, worths: Floats, levels: Floats) -> Floats:
+        """`V(x) = K·[y > x] + c·(y - x) + W(y)`, where y is as near to each row's level as an order can get."""
+        costs, stock = self.costs[t], self.origin + self.step * np.arange(self.size)
+        raised = np.clip(levels[:, None], stock, stock + costs.capacity)
+        after = np.array([np.interp(y, stock, worth) for y, worth in zip(raised, worths)])
+        return after + costs.fixed * (raised > stock + 1e-3 * self.step) + costs.unit * (raised - stock)
 
     def value_rows(self, t: int, first: Floats, futures: Outcomes) -> Floats:
         """The weighted sum of V' over period `t`'s `futures`, at every `step` from the levels `first` on."""
@@ -108,3 +120,11 @@ def fitted_table(problem: Problem) -> SampledTable:
     best = (levels[(table.worths[t].values + table.costs[t].unit * levels).argmin(axis=1)].max() for t in table.worths)
     highest = max(best, default=0.0) + table.step
     return SampledTable(problem, highest) if 0 < highest < _NODES_IN_USE * table.step and not table.whole else table
+
+
+def table_following(problem: Problem, targets: Targets) -> SampledTable:
+    process = compact(problem.process)
+    bases = survey(process).bases[: max(problem.span - problem.lead_time, 0)]
+    levels = [targets(t, process.outlook(t, basis.anchors)) for t, basis in enumerate(bases)]
+    highest = max((float(some.max()) for some in levels), default=0.0)
+    return SampledTable(problem, highest if highest > 0 else math.inf, levels)
