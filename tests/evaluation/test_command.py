@@ -59,6 +59,18 @@ def test_plan_shows_reviews_levels_and_the_order():
     assert f"Order now: {plan['order_now']:.2f}" in corrlot("plan", "paper/EMP1-2").stdout
 
 
+def test_plan_adds_the_optimal_order_only_where_it_differs(tmp_path):
+    # On these Poisson means the first optimal level is 67. With known demand the static plan is itself optimal.
+    costs = "fixed_cost = 100\nholding_cost = 1\npenalty_cost = 10\n[demand]\nmean = [20, 40, 60, 40]\n"
+    (counts := tmp_path / "counts.toml").write_text(costs + 'kind = "poisson"')
+    (known := tmp_path / "known.toml").write_text(costs + 'kind = "mvn"\nsd = 0')
+    plan = corrlot_json("plan", counts)
+    assert (plan["best_order"], plan["best_order_kind"]) == (67, "optimal")
+    assert ("The optimal order" in corrlot("plan", counts).stdout) == (plan["order_now"] != 67)
+    assert "The optimal order" in corrlot("plan", "paper/LCY1-9").stdout
+    assert "The optimal order" not in corrlot("plan", known).stdout
+
+
 def test_list_shows_the_catalogue():
     assert len(corrlot_json("list", "paper/")) == 90
     assert all(corrlot("list").stdout.count(f"\n{suite}/") >= 12 for suite in ["arma", "mmfe", "systems"])
