@@ -180,3 +180,22 @@ def test_the_command_gives_the_same_on_two_processes_and_on_dask(tmp_path):
 def test_a_little_stock_does_not_make_a_rare_item_miss_its_fill_rate():
     keywords = {"fixed_cost": 50, "holding_cost": 0.5, "fill_rate": 0.95, "lead_time": 1, "initial_inventory": 1}
     assert order(ROOT / "examples/data/export.csv", item="Pump", **keywords)["Pump"].fill_rate > 0.945
+
+
+def test_a_case_now_and_then_is_not_taken_for_a_heavy_tail():
+    rng = np.random.default_rng(0)
+    sales = pd.Series((rng.random(730) < 1 / 25) * rng.integers(27, 34, 730), pd.date_range("2023-01-01", periods=730))
+    fitted = fit(sales, horizon=8, fixed_cost=20, holding_cost=0.05, penalty_cost=5)
+    paths = fitted.problem.demand.sample(100_000, seed=0)
+    assert "about 30 at a time" in fitted.description and 0.9 <= fitted.details["coverage"]["totals"] <= 1
+    assert paths.mean() == pytest.approx(fitted.details["level"], rel=0.02)
+    assert paths.var() / paths.mean() == pytest.approx(30, rel=0.1)  # a negative binomial's fit gives about 100
+    assert np.mean(paths.sum(axis=1) > 100) < 0.005  # four cases in eight days
+    costs = {"fixed_cost": 20, "holding_cost": 0.05, "fill_rate": 0.98, "lead_time": 7}
+    (advice,) = order(sales, jobs=1, **costs).values()
+    assert 30 <= advice.reorder_point <= 75
+
+
+def test_sales_of_very_different_sizes_stay_negative_binomial():
+    sales = pd.Series(np.random.default_rng(0).negative_binomial(0.1, 0.04, 200))
+    assert "negative binomial" in fit(sales, horizon=8, fixed_cost=20, holding_cost=1, penalty_cost=5).description

@@ -1,5 +1,6 @@
 """Slow and intermittent demand: negative binomial counts around a level that follows recent sales."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...checks import Floats
 from ...demand import CountDemand, MMFEDemand
 from .calibration import LEVEL, TOTAL_PERIODS
 from .fitted import Fitted, Request
+from .lumps import Lumps
 
 _RATES = np.array([0.005, 0.02, 0.05, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.55, 0.7])  # of exponential smoothing
 _USUAL_RATE = 0.06
@@ -18,6 +20,7 @@ _SPIKE = 2  # times the usual sale; what lies above counts for the level, but sl
 _RECENT = 120
 _LARGEST = 1500  # a mean plus ten times the variance over it, beyond which a table of counts is too long to be quick
 _LEAST_SILENCE = 6
+_CLEARLY = 5.0  # in log likelihood
 
 
 def suits(values: Floats) -> bool:
@@ -62,11 +65,25 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
         "dispersion": float(spread * unit),
         "trend": False,
     }
-    details |= {"season": season, "multiplicative": False, "coverage": _coverage(counts, past, path, spread)}
+    mean = level * unit * index[count:]
+    lumps = _lumps(counts, (path[:-1] + 0.05 * counts.mean()) * past + 1e-9, spread, mean) if whole and level else None
+
+    def cdf(total: Floats, means: Floats) -> Floats:
+        if lumps:
+            return lumps.cdf(total, means)
+        return np.asarray(nbinom.cdf(total, (means.sum(axis=-1) + 1e-9) / (spread - 1), 1 / spread))
+
+    details |= {"season": season, "multiplicative": False, "coverage": _coverage(counts, past, path, cdf)}
     following = f"around the recent level (smoothing {rate:.2f})" + f", with a season of {season} periods" * bool(
         season
     )
-    mean = level * unit * index[count:]
+    if lumps:
+        sizes = np.arange(len(lumps.sizes))
+        size = float(lumps.sizes @ sizes)
+        details["dispersion"] = float(lumps.sizes @ sizes**2) / size - level
+        return Fitted(
+            CountDemand(lumps.chances(mean)), f"sales of about {size:.0f} at a time, {following}", details, ()
+        )
     if (whole and mean.max() + 10 * spread <= _LARGEST) or not level:
         return Fitted(
             CountDemand.negative_binomial(mean, mean * spread),
@@ -82,6 +99,15 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     return Fitted(
         demand, f"independent lognormal demand {following}", details | {"multiplicative": True}, tuple(warnings)
     )
+
+
+def _lumps(counts: Floats, past: Floats, spread: float, coming: Floats) -> Lumps | None:
+    """If they explain the recent sales clearly better, given the means of the `past` and `coming` periods."""
+    if counts.max() > _LARGEST or not (lumps := Lumps.of(counts)) or lumps.share(coming).max() > 1:
+        return None
+    counts, past = counts[lumps.first :], past[lumps.first :]
+    plain = np.sum(_log_chances(counts, past, np.array(spread)) - gammaln(counts + 1))
+    return lumps if lumps.log_chance(counts, past) > plain + _CLEARLY else None
 
 
 def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
@@ -121,15 +147,16 @@ def _has_stopped(alive: Floats, silent: int) -> bool:
     return bool(chance < 1e-4)
 
 
-def _coverage(counts: Floats, index: Floats, path: Floats, spread: float) -> dict[str, float] | None:
+def _coverage(
+    counts: Floats, index: Floats, path: Floats, cdf: Callable[[Floats, Floats], Floats]
+) -> dict[str, float] | None:
     """Of the intervals from each origin in the second half. Counts make them wider than their level."""
     origins = np.arange(max(len(counts) // 2, len(counts) - _RECENT), len(counts) - TOTAL_PERIODS + 1)
     if not len(origins):
         return None
     periods, shares = origins[:, None] + np.arange(TOTAL_PERIODS), []
     ahead, means = counts[periods], path[origins, None] * index[periods]
-    for actual, mean in ((ahead, means), (ahead.sum(axis=1), means.sum(axis=1))):
-        law = (mean + 1e-9) / (spread - 1), 1 / spread
-        inside = (nbinom.cdf(actual, *law) >= (1 - LEVEL) / 2) & (nbinom.cdf(actual - 1, *law) <= (1 + LEVEL) / 2)
+    for actual, mean in ((ahead, means[..., None]), (ahead.sum(axis=1), means)):
+        inside = (cdf(actual, mean) >= (1 - LEVEL) / 2) & (cdf(actual - 1, mean) <= (1 + LEVEL) / 2)
         shares.append(float(inside.mean()))
     return {"level": LEVEL, "periods": shares[0], "totals": shares[1], "forecasts": ahead.size, "factor": 1.0}
