@@ -10,11 +10,11 @@ import numpy as np
 
 from corrlot_env import Problem, checks
 from corrlot_env.checks import Floats
-from corrlot_env.data.fitting.api import Fitter
 from corrlot_env.data.reading.series import Series
-from corrlot_env.dynamics import opening_batch
+from corrlot_env.dynamics import opening_batch, placed
 from policies.dp import solve
 
+from .bundles import fit_in_bundles
 from .fill_rate import checked_fill_rate, expected_fill_rate, with_fill_rate
 
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 12, 60  # beyond the lead time
@@ -74,15 +74,16 @@ def advise(series: Series, defaults: dict[str, Any], row: dict[str, float]) -> A
             raise ValueError(f"it has no {wanted}; give that in the item file, or as a flag")
     on_hand, on_order = _take_stock(keywords)
     keywords.setdefault("horizon", _horizon(series, keywords))
-    fit = Fitter(**keywords).fit(series)
+    fit, bundle = fit_in_bundles(series, keywords)
     problem, cautions = fit.problem, list(fit.warnings)
     if problem.lead_time >= problem.horizon:
         raise ValueError(f"the lead time, {problem.lead_time}, must be shorter than the horizon, {problem.horizon}")
-    forecast, whole = problem.process.mean, problem.process.whole or not (series.demand % 1).any()
+    forecast = bundle * problem.process.mean
+    whole = (problem.process.whole and bundle == 1) or not (series.demand % 1).any()
     if target is not None:
         problem = with_fill_rate(problem, target)
-    order = _cheapest(problem, least, pack or float(whole))
-    fill_rate = expected_fill_rate(problem, order)
+    order = _cheapest(problem, least, pack or float(whole), bundle)
+    fill_rate = expected_fill_rate(problem, order / bundle)
     if target is not None and fill_rate < target - 0.02 and forecast.any():
         cautions.append(
             f"the expected fill rate is {fill_rate:.1%}: more stock does not pay at this demand, pack or minimum"
@@ -98,8 +99,8 @@ def advise(series: Series, defaults: dict[str, Any], row: dict[str, float]) -> A
     )
     date = series.calendar.date
     return Advice(
-        order, *_levels(problem), fill_rate, tuple(forecast.tolist()), fit.description, tuple(cautions),
-        float(np.mean(problem.penalty_cost)), on_hand, on_order, date(today), date(today + problem.lead_time),
+        order, *_levels(problem, bundle), fill_rate, tuple(forecast.tolist()), fit.description, tuple(cautions),
+        float(np.mean(problem.penalty_cost)) / bundle, on_hand, on_order, date(today), date(today + problem.lead_time),
         None if math.isinf(lasts) else date(today + int(lasts)), lasts - problem.lead_time, fit.details.get("coverage"),
     )  # fmt: skip
 
@@ -131,10 +132,13 @@ def _horizon(series: Series, keywords: dict[str, Any]) -> int:
     return int(keywords["lead_time"] + np.clip(math.ceil(3 * cycle), _SHORTEST_HORIZON, longest))
 
 
-def _cheapest(problem: Problem, least: float, pack: float) -> float:
-    """Of 0 and the quantities allowed. The cost has a dip for each period covered, so many are priced."""
+def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> float:
+    """Of 0 and the quantities allowed. The cost has a dip for each period covered, so many are priced.
+
+    The problem counts in bundles of `bundle` units, and all else in units.
+    """
     solution, obs = solve(problem), opening_batch(problem)
-    best = float(solution.orders(0, obs).clip(0, problem.capacity)[0])
+    best = round(bundle * float(solution.orders(0, obs).clip(0, problem.capacity)[0]), 9)
     if best == 0 or (best >= least and not (pack and best % pack)):
         return best
     step, top = pack or max(best, least) / 100, 2 * max(best, least)
@@ -143,12 +147,12 @@ def _cheapest(problem: Problem, least: float, pack: float) -> float:
         np.linspace(0, max(top - start, 0) / step + 1, _MOST_CANDIDATES), (best - start) / step + np.arange(2)
     )
     allowed: Floats = start + step * np.unique(np.floor(steps).clip(0))
-    allowed = np.append(0.0, allowed[allowed <= (problem.capacity or math.inf)])
+    allowed = np.append(0.0, allowed[allowed <= bundle * (problem.capacity or math.inf)])
     many = {key: np.repeat(value, len(allowed), axis=0) for key, value in obs.items()}
-    return round(float(allowed[solution.regrets(0, many, allowed)[1].argmin()]), 9)
+    return round(float(allowed[solution.regrets(0, many, placed(problem.rules[0], allowed / bundle))[1].argmin()]), 9)
 
 
-def _levels(problem: Problem) -> tuple[float | None, float | None]:
+def _levels(problem: Problem, bundle: float) -> tuple[float | None, float | None]:
     if problem.capacity is not None:
         return None, None
     try:
@@ -156,4 +160,4 @@ def _levels(problem: Problem) -> tuple[float | None, float | None]:
             low, high = solve(problem).levels(0, opening_batch(problem))
     except ValueError:
         return None, None
-    return (float(low), float(high)) if math.isfinite(low) else (None, None)
+    return (bundle * float(low), bundle * float(high)) if math.isfinite(low) else (None, None)

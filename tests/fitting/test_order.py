@@ -199,3 +199,28 @@ def test_a_case_now_and_then_is_not_taken_for_a_heavy_tail():
 def test_sales_of_very_different_sizes_stay_negative_binomial():
     sales = pd.Series(np.random.default_rng(0).negative_binomial(0.1, 0.04, 200))
     assert "negative binomial" in fit(sales, horizon=8, fixed_cost=20, holding_cost=1, penalty_cost=5).description
+
+
+@pytest.mark.parametrize("unit", [100, 0.1])
+def test_large_and_fine_lumps_get_the_order_of_single_units(unit):
+    rng = np.random.default_rng(0)
+    sales = pd.Series((rng.random(300) < 0.1) * rng.integers(21, 31, 300))
+
+    def advice(unit):
+        costs = {"fixed_cost": 20, "holding_cost": 0.05 / unit, "penalty_cost": 2 / unit, "lead_time": 3}
+        items = pd.DataFrame({"item": ["A"], "on_hand": 4 * unit, "on_order": 6 * unit, "pack_size": 6 * unit})
+        return order(pd.DataFrame({"period": sales.index, "item": "A", "qty": sales * unit}), items, jobs=1, **costs)[
+            "A"
+        ]
+
+    single, scaled = advice(1), advice(unit)
+    assert "in bundles" in scaled.model and not scaled.warnings and single.order > 0
+    for name in ("order", "reorder_point", "order_up_to", "forecast"):
+        assert getattr(scaled, name) == pytest.approx(np.multiply(getattr(single, name), unit))
+    assert (scaled.fill_rate, scaled.penalty_cost) == pytest.approx((single.fill_rate, 2 / unit))
+
+
+@pytest.mark.parametrize("sold", [[7], [40, 55, 38, 61] * 20])
+def test_an_item_that_has_long_been_dead_gets_no_order(sold):
+    (advice,) = order(pd.Series(sold + [0] * 200), fixed_cost=20, holding_cost=0.05, fill_rate=0.95, jobs=1).values()
+    assert advice.order == 0 and not any(advice.forecast)

@@ -155,11 +155,11 @@ class Fitter:
         if series.planned is not None and np.isnan(series.planned[count:]).all():
             notes.append("the file's forecast does not go beyond its last sale, so the history was used instead")
         holdout = self._holdout(series, fitted) if series.forecasts is None else None
-        if (
-            holdout
-            and holdout["error"]
-            > _LOSES_BADLY * holdout["naive_error"] + problem.process.whole + 1e-9 * series.demand.max()
-        ):
+        # Forecasting no sale at all has the least absolute error for a slow item, so counts are allowed their own sd.
+        noise = (
+            max(float(problem.process.conditional_covariance(0)[0, 0]), 1.0) ** 0.5 if problem.process.whole else 0.0
+        )
+        if holdout and holdout["error"] > _LOSES_BADLY * holdout["naive_error"] + noise + 1e-9 * series.demand.max():
             cautions.append(
                 f"the fit loses badly to a naive forecast on the last {holdout['periods']} periods "
                 f"({holdout['error']:.4g} against {holdout['naive_error']:.4g}), so check the forecast"

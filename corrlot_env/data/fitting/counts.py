@@ -26,6 +26,8 @@ _CLEARLY = 5.0  # in log likelihood
 def suits(values: Floats) -> bool:
     """Whether demand is often zero, or comes in small whole numbers."""
     recent = values[-_RECENT:]
+    if values.max() > 0 and not recent.any():
+        return True
     if not recent.max() > 0 or np.ptp(recent) == 0 or np.mean(recent < 0) > 0.05:
         return False
     stopped = not values[-3:].any()
@@ -74,15 +76,15 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
         return np.asarray(nbinom.cdf(total, (means.sum(axis=-1) + 1e-9) / (spread - 1), 1 / spread))
 
     details |= {"season": season, "multiplicative": False, "coverage": _coverage(counts, past, path, cdf)}
-    following = f"around the recent level (smoothing {rate:.2f})" + f", with a season of {season} periods" * bool(
-        season
-    )
+    following = f"around the recent level (smoothing {rate:.2f})"
+    following += f", with a season of {season} periods" if season else ""
     if lumps:
-        sizes = np.arange(len(lumps.sizes))
-        size = float(lumps.sizes @ sizes)
-        details["dispersion"] = float(lumps.sizes @ sizes**2) / size - level
+        details["dispersion"] = float(lumps.sizes @ np.arange(len(lumps.sizes)) ** 2) / lumps.mean_size - level
         return Fitted(
-            CountDemand(lumps.chances(mean)), f"sales of about {size:.0f} at a time, {following}", details, ()
+            CountDemand(lumps.chances(mean)),
+            f"sales of about {lumps.mean_size:.0f} at a time, {following}",
+            details,
+            (),
         )
     if (whole and mean.max() + 10 * spread <= _LARGEST) or not level:
         return Fitted(
