@@ -224,3 +224,18 @@ def test_large_and_fine_lumps_get_the_order_of_single_units(unit):
 def test_an_item_that_has_long_been_dead_gets_no_order(sold):
     (advice,) = order(pd.Series(sold + [0] * 200), fixed_cost=20, holding_cost=0.05, fill_rate=0.95, jobs=1).values()
     assert advice.order == 0 and not any(advice.forecast)
+
+
+@pytest.mark.parametrize(
+    ("ending", "warning"),
+    [
+        ([2000], "the demand of 2024-05, 2,000, is over 4 times"),
+        ([0, 0, 0], "for 3 periods, which is unusual"),
+        ([], ""),
+    ],
+)
+def test_a_history_that_ends_strangely_is_not_followed_in_silence(ending, warning):
+    values = np.append(np.random.default_rng(0).poisson(100, 40), ending)
+    sales = pd.Series(values, pd.period_range("2021-01", periods=len(values), freq="M"))
+    (advice,) = order(sales, jobs=1, **COSTS).values()
+    assert any(warning in found for found in advice.warnings) == bool(warning)

@@ -29,6 +29,7 @@ from .own_forecast import fit_own
 LONGEST_HISTORY = 5000
 _SHORT = 48  # periods; a shorter history borrows the calibration of the file's other items
 _POOLED_ITEMS = 40
+_LONE_PEAK = 4
 _LOSES_BADLY = 2.0  # times a naive forecast's error
 _SEASONS = {"day": (7,), "week": (52,), "month": (12,), "quarter": (4,), "year": (), "period": (12, 4, 7, 52)}
 
@@ -148,6 +149,12 @@ class Fitter:
             notes.append(f"{(series.demand < 0).sum():,} periods have negative demand, which counts as returns")
         if count < 24:
             cautions.append(f"{count} periods are a short history, so the fit is rough")
+        if (peak := _lone_peak(series.demand)) is not None:
+            when = "one period" if series.skipped else series.calendar.label(peak)
+            cautions.append(
+                f"the demand of {when}, {series.demand[peak]:,.6g}, is over {_LONE_PEAK} times "
+                "any other, and raises the forecast; correct it if it is a slip, or will not recur"
+            )
         if len(seasons := self._seasons(series)) == 1 and count < 2 * seasons[0]:
             notes.append(f"a season of {seasons[0]} needs {2 * seasons[0]} periods, so none was fitted")
         if series.forecasts is None and (waiting := _before_launch(series.demand)):
@@ -259,3 +266,9 @@ def fit_items(data: Any, *, horizon: int, **keywords: Any) -> dict[str, Fit | Va
     if None in items:
         raise ValueError("the data has no item column; name it with item_column=, or use fit")
     return dict(fitter.fit_each(items))
+
+
+def _lone_peak(values: Floats) -> int | None:
+    """The period whose demand dwarfs that of a dozen or more other sales."""
+    sales = np.sort(values[values > 0])
+    return int(np.argmax(values)) if len(sales) > 12 and sales[-1] > _LONE_PEAK * sales[-2] else None

@@ -20,7 +20,8 @@ _SPIKE = 2  # times the usual sale; what lies above counts for the level, but sl
 _RECENT = 120
 _LARGEST = 1500  # a mean plus ten times the variance over it, beyond which a table of counts is too long to be quick
 _LEAST_SILENCE = 6
-_CLEARLY = 5.0  # in log likelihood
+_STOPPED, _UNUSUAL = 1e-4, 1e-2  # chances of a silence
+_CLEARLY = 5.0  # in log likelihood; a few sales cannot show so much, and need a half each
 
 
 def suits(values: Floats) -> bool:
@@ -53,13 +54,12 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     belief = np.exp(fit - fit.max()) / np.exp(fit - fit.max()).sum()
     rate, spread, path = belief.sum(axis=1) @ _RATES, belief.sum(axis=0) @ spreads, belief.sum(axis=1) @ levels
     level, silent, warnings = float(path[-1]), count - 1 - int(np.flatnonzero(counts).max(initial=-1)), []
-    if (
-        silent >= _LEAST_SILENCE
-        and _has_stopped(counts[: count - silent], silent)
-        and past[-silent:].sum() > silent / 3
-    ):
+    chance = _chance_of_silence(counts[: count - silent], silent) if past[count - silent :].sum() > silent / 3 else 1.0
+    if silent >= _LEAST_SILENCE and chance < _STOPPED:
         level = 0.0
         warnings.append(f"nothing has sold for {silent} periods, which is no chance pause, so no demand is expected")
+    elif chance < _UNUSUAL:
+        warnings.append(f"nothing has sold for {silent} periods, which is unusual; check whether it is still on sale")
 
     details: dict[str, Any] = {
         "level": level * unit,
@@ -84,7 +84,7 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
             CountDemand(lumps.chances(mean)),
             f"sales of about {lumps.mean_size:.0f} at a time, {following}",
             details,
-            (),
+            tuple(warnings),
         )
     if (whole and mean.max() + 10 * spread <= _LARGEST) or not level:
         return Fitted(
@@ -109,7 +109,7 @@ def _lumps(counts: Floats, past: Floats, spread: float, coming: Floats) -> Lumps
         return None
     counts, past = counts[lumps.first :], past[lumps.first :]
     plain = np.sum(_log_chances(counts, past, np.array(spread)) - gammaln(counts + 1))
-    return lumps if lumps.log_chance(counts, past) > plain + _CLEARLY else None
+    return lumps if lumps.log_chance(counts, past) > plain + min(_CLEARLY, np.count_nonzero(counts) / 2) else None
 
 
 def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
@@ -139,14 +139,13 @@ def _log_chances(counts: Floats, mean: Floats, spread: Floats) -> Floats:
     return np.asarray(gammaln(counts + size) - gammaln(size) - size * np.log(spread) + counts * np.log1p(-1 / spread))
 
 
-def _has_stopped(alive: Floats, silent: int) -> bool:
-    """Whether so long a silence had a chance below 1 in 10,000, by how often the item used to sell."""
+def _chance_of_silence(alive: Floats, silent: int) -> float:
+    """By how often the item used to sell."""
     if not alive.any():
-        return True
+        return 0.0
     recent = alive[np.flatnonzero(alive)[0] :][-24:]
     sold, idle = np.count_nonzero(recent), np.count_nonzero(recent == 0)
-    chance = np.prod((idle + 1 + np.arange(silent)) / (sold + idle + 2 + np.arange(silent)))
-    return bool(chance < 1e-4)
+    return float(np.prod((idle + 1 + np.arange(silent)) / (sold + idle + 2 + np.arange(silent))))
 
 
 def _coverage(

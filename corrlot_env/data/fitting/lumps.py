@@ -11,7 +11,7 @@ from scipy.stats import binom
 from ...checks import Floats
 from ...demand.chances import negative_binomial
 
-_FEWEST_SALES, _MOST_SALES = 4, 24  # from which the size is learnt
+_FEWEST_SALES, _MOST_SALES = 2, 24  # from which the size is learnt
 _SMALLEST = 4  # a mean size below which the two laws hardly differ
 _LEAST_DOUBT = 0.2  # the sd of a size over its mean, however alike the past ones were
 _NEVER_SEEN = 1e-12
@@ -32,7 +32,8 @@ class Lumps:
             return None
         mean = float(sales.mean())
         # Four times the usual allowance for an estimated mean, since the variance is estimated too.
-        variance = max(float(sales.var(ddof=1)) * (1 + 4 / len(sales)), (_LEAST_DOUBT * mean) ** 2, mean - 1)
+        doubt = max(_LEAST_DOUBT, 1 / len(sales)) * mean
+        variance = max(float(sales.var(ddof=1)) * (1 + 4 / len(sales)), doubt**2, mean - 1)
         return cls(np.append(0.0, negative_binomial(mean - 1, variance)), int(periods[0]))
 
     @property
