@@ -72,6 +72,13 @@ def test_an_ar1_of_ones_own_is_enclosed_within_0_3_percent(option):
     assert optimum - result["adp"].half_width < result["adp"].mean < 1.003 * optimum
 
 
+@pytest.mark.filterwarnings("ignore:demand is negative")
+def test_the_bound_stays_tight_when_returns_pile_up():
+    mean = np.full(6, 5.0)
+    own, built_in = (problem_of(d, fixed_cost=30) for d in (Lags(mean, (0.0,)), ARMADemand(mean, sigma=20)))
+    assert lower_bound(own, episodes=300).mean == pytest.approx(SDP(built_in).expected_cost, rel=0.002)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("fixed", [0, 300])
 def test_under_lost_sales_with_a_lead_time_adp_matches_the_built_in_one(fixed):

@@ -92,6 +92,7 @@ class SampledTable:
             low = low.clip(min(sampled.demands.min(), 0.0) * (problem.lead_time + 1) - 2 * waited)
         bottom, top = 0.0 if problem.lost_sales else min(low.min(), 0.0), max(high.max(), 0.0)
         top = min(top, max(2 * highest, problem.initial_inventory + sum(problem.opening_pipeline)))
+        top += _returned(sampled.demands)
 
         sds = []  # of one period's demand, as the median anchor sees it
         for t in np.linspace(0, problem.span - 1, 8).astype(int).tolist():
@@ -111,6 +112,12 @@ class SampledTable:
             step = problem.capacity / math.ceil(problem.capacity / step)
         origin = 0.0 if problem.lost_sales else step * (math.floor(bottom / step) - 2)
         return origin, step, math.ceil((top - origin) / step) + 3, whole and step == 1
+
+
+def _returned(paths: Floats) -> float:
+    """How far returns lift the stock with no order, on all but one path in a hundred."""
+    sold = np.cumsum(np.pad(paths, ((0, 0), (1, 0))), axis=1)
+    return float(np.quantile((np.maximum.accumulate(sold, axis=1) - sold).max(axis=1), 0.99))
 
 
 def fitted_table(problem: Problem) -> SampledTable:
