@@ -19,6 +19,8 @@ Rules = tuple[
     float, float, float, float, float, bool, bool
 ]  # a period's `Rates`, the capacity or 0, lost_sales, whole units
 
+_LONGEST_CYCLE = 4096  # periods, in the long run
+
 
 class Rates(NamedTuple):
     """The four costs of each period, already discounted. No other code needs to know of the discount."""
@@ -189,7 +191,7 @@ class Problem:
         """Periods between orders at the economic order quantity: a rough scale for grids and encodings."""
         carrying = float(self.rates.holding @ self.process.mean)
         periods = np.sqrt(2 * self.rates.fixed.sum() / carrying) if carrying else self.span
-        return float(np.clip(periods, 1.0, self.span))
+        return float(np.clip(periods, 1.0, _LONGEST_CYCLE if self.long_run else self.span))
 
     @cached_property
     def opening_pipeline(self) -> tuple[float, ...]:

@@ -107,7 +107,7 @@ def explain(
     sums, moments, first = np.zeros((3, 1 if problem.long_run else problem.horizon)), None, 0
     decisions: list[Decision] = []
     with Progress(progress) as bar:
-        course = schedule.course(driver)
+        course = schedule.tried_course(driver)
         if not course.settled:
             raise ValueError(f"policy {driver.name!r} cannot be explained: {UNSETTLED}")
         while first < episodes:

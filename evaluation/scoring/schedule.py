@@ -11,8 +11,9 @@ from corrlot_env.episodes import Episodes, Purpose, window
 from corrlot_env.progress import report
 from policies.driver import Driver
 
-from .scores import PLAIN, score
+from .scores import DRIFT, PLAIN, score
 from .settings import Settings
+from .statistics import Moments
 
 # By then a blunder that comes once in 1,000 episodes has been seen in 98% of runs, whatever its size.
 FEWEST_EPISODES = 4096
@@ -22,6 +23,7 @@ LONGEST_WARM_UP = 2**15
 _SHORTEST_WINDOW = 960
 _MOST_DRAWS = 2**22  # in a batch of runs
 _PILOT_RUNS = 48
+_FEWEST_FOR_DRIFT = 16
 _PATIENCE = 1024
 
 
@@ -29,11 +31,20 @@ _PATIENCE = 1024
 class Course:
     """One policy's episodes. `weights` has each period's share in the score.
 
-    If a long run is not `settled`, its cost was still moving after the longest warm-up.
+    A long run's `early` weighs the end of its warm-up, to see whether the cost is still moving. If the run is not
+    `settled`, it was still moving after the longest warm-up.
     """
 
     weights: Floats
+    early: Floats | None = None
     settled: bool = True
+
+    @classmethod
+    def aged(cls, age: int) -> "Course":
+        """A long run with a warm-up of twice `age`."""
+        if 2 * age > LONGEST_WARM_UP:
+            return cls(window(0, _SHORTEST_WINDOW), np.zeros(0), settled=False)
+        return cls(window(2 * age, max(_SHORTEST_WINDOW, 4 * age)), window(age, age))
 
     @property
     def mistake(self) -> float:
@@ -52,6 +63,14 @@ class Schedule:
     def course(self, driver: Driver) -> Course:
         return Course(np.ones(self.problem.horizon))
 
+    def longer(self, course: Course, moments: Moments, row: int) -> Course | None:
+        """The course to start again on, if the scores so far show that this one is too short."""
+        return None
+
+    def tried_course(self, driver: Driver) -> Course:
+        """For a caller that has no scores to give to `longer`."""
+        return self.course(driver)
+
     def batch_size(self, done: int) -> int:
         return max(done, 1) if done < self.fewest else done // 8
 
@@ -68,9 +87,7 @@ class LongRuns(Schedule):
     def course(self, driver: Driver) -> Course:
         """The warm-up is doubled until a run that is twice as old costs the same on the same demand."""
         problem, drift = self.problem, math.inf
-        age = 2 ** math.ceil(
-            math.log2(max(32, 4 * problem.lead_time, problem.process.mixing / 2, 4 * problem.cycle_length))
-        )
+        age = min(2 ** math.ceil(math.log2(_least_age(problem))), LONGEST_WARM_UP // 2)
         while 2 * age <= LONGEST_WARM_UP:
             report(f"warming up {driver.name}", 2 * age)
             runs = Episodes.runs(problem.process, self.settings.seed, Purpose.WARM_UP, range(_PILOT_RUNS), 3 * age)
@@ -80,11 +97,29 @@ class LongRuns(Schedule):
             )
             noise, earlier, drift = 2.5 * np.std(old - young) / _PILOT_RUNS**0.5, drift, np.mean(old - young)
             if abs(drift) <= max(noise, 0.1 * self.settings.rel_error * old.mean()):
-                return Course(window(2 * age, max(_SHORTEST_WINDOW, 4 * age)))
+                return Course.aged(age)
             if age >= _PATIENCE and drift > 1.5 * earlier > 0:  # it is rising ever faster, as when stock piles up
                 break
             age *= 2
-        return Course(window(0, _SHORTEST_WINDOW), settled=False)
+        return Course.aged(LONGEST_WARM_UP)
+
+    def longer(self, course: Course, moments: Moments, row: int) -> Course | None:
+        """The few runs that chose the warm-up miss a drift that is small beside the noise. These are many more."""
+        if course.early is None or not course.settled or moments.count < _FEWEST_FOR_DRIFT:
+            return None
+        error = math.sqrt(moments.products[DRIFT + row, DRIFT + row] / (moments.count - 1) / moments.count)
+        harmless = self.settings.rel_error * abs(moments.mean[row])
+        return Course.aged(len(course.early)) if abs(moments.mean[DRIFT + row]) > max(3 * error, harmless) else None
+
+    def tried_course(self, driver: Driver) -> Course:
+        course, moments = self.course(driver), None
+        while course.settled and (done := moments.count if moments else 0) < self.fewest:
+            runs = self.episodes(done, self.fewest - done, len(course.weights))
+            scores = score(self.problem, runs, driver.decider(runs, done), False, None, course.weights, course.early)
+            moments = Moments.of(scores).merged(moments)
+            if longer := self.longer(course, moments, PLAIN):
+                course, moments = longer, None
+        return course
 
     def batch_size(self, done: int) -> int:
         return min(max(done, self.fewest, self.settings.episodes or 0), 4096)
@@ -93,6 +128,13 @@ class LongRuns(Schedule):
         demand = self.problem.process
         size = min(max(_MOST_DRAWS // (periods * demand.shocks), 16), most)
         return Episodes.runs(demand, self.settings.seed, Purpose.LONG_RUN, range(done, done + size), periods)
+
+
+def _least_age(problem: Problem) -> float:
+    """Long enough to use up the opening stock, and for some lead times and order cycles."""
+    stock, demand = problem.initial_inventory + sum(problem.opening_pipeline), float(problem.process.mean[-1])
+    emptying = stock / demand if demand else 0.0
+    return max(32, emptying / 2, 4 * problem.lead_time, problem.process.mixing / 2, 4 * problem.cycle_length)
 
 
 def schedule_for(problem: Problem, settings: Settings) -> Schedule:

@@ -15,15 +15,25 @@ if TYPE_CHECKING:
 # Rows of a batch's scores. PLAIN is the realised or the expected estimator, and the sum of the three parts.
 # SAVED is the holding cost expected less that paid, whose mean is 0 unless the policy knows the demand to come.
 PLAIN, CONTROL, ORDERING, HOLDING, PENALTY, ORDERS, UNMET, DEMANDED, SAVED, PAID = range(10)
+DRIFT = 10  # a long run has two more: PLAIN and CONTROL in its `early` periods, less the score itself
 
 
 def score(
-    problem: Problem, episodes: Episodes, decide: Decide, realised: bool, control: "Control | None", weights: Floats
+    problem: Problem,
+    episodes: Episodes,
+    decide: Decide,
+    realised: bool,
+    control: "Control | None",
+    weights: Floats,
+    early: Floats | None = None,
 ) -> Floats:
-    """Plays a period for each of `weights`, and sums each quantity with them."""
-    cohort, scores = Cohort(problem, episodes), np.zeros((10, len(episodes)))
-    rows = list(scores[ORDERING:])
-    for played, weight in enumerate(weights.tolist()):
+    """Plays a period for each of `weights`, and sums each quantity with them. `early` weighs the warm-up."""
+    cohort, scores = Cohort(problem, episodes), np.zeros((DRIFT + 2 * (early is not None), len(episodes)))
+    rows, warm_up = list(scores[ORDERING:DRIFT]), 0 if early is None else len(early)
+    for played, weight in enumerate((weights if early is None else np.append(early, weights[warm_up:])).tolist()):
+        if played and played == warm_up:
+            scores[DRIFT + PLAIN], scores[DRIFT + CONTROL] = scores[ORDERING : PENALTY + 1].sum(axis=0), scores[CONTROL]
+            scores[:DRIFT] = 0.0
         obs = cohort.observe()
         orders = decide(played, obs)
         if not weight:
@@ -41,6 +51,8 @@ def score(
         if control:
             scores[CONTROL] += weight * (ordering + control(obs, orders, cohort, paid[0] + paid[1], holding + penalty))
     scores[PLAIN] = scores[ORDERING] + scores[HOLDING] + scores[PENALTY]
+    if warm_up:
+        scores[DRIFT:] -= scores[: CONTROL + 1]
     if not np.isfinite(scores).all() or scores[PLAIN].max() > 1e140:
         raise ValueError("the policy's orders are so large that its costs overflow")
     return scores

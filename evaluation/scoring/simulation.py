@@ -69,9 +69,16 @@ class Simulation:
             self._rows += [CONTROL] if settings.episodes or settings.rel_error < _LOOSE_ERROR else []
 
     def run(self, bar: Progress) -> None:
-        settings, names = self.settings, list(self.drivers)
-        self._controls = {name: self._control(name) for name in names}
-        self._courses = courses = {name: self._schedule.course(self.drivers[name]) for name in names}
+        self._controls = {name: self._control(name) for name in self.drivers}
+        self._courses = {name: self._schedule.course(driver) for name, driver in self.drivers.items()}
+        while longer := self._attempt(bar):
+            self._courses |= longer
+            self.moments, self._paired, self._kept = {}, {}, {name: [] for name in self._kept}
+            bar.forget_pace()
+
+    def _attempt(self, bar: Progress) -> dict[str, Course]:
+        """Plays until all intervals are tight, or some courses prove too short. Returns their replacements."""
+        settings, names, courses = self.settings, list(self.drivers), self._courses
         self._seconds = seconds = dict.fromkeys(names, _QUICK)
         done, limit, active = 0, settings.episodes or settings.max_episodes, names
         while active and done < limit:
@@ -88,6 +95,8 @@ class Simulation:
                 scores[name], self.moments[name] = found, Moments.of(found).merged(self.moments.get(name))
                 if self._kept:
                     self._kept[name].append(found[PAID].copy())
+            if longer := {name: course for name in active if (course := self._longer(name))}:
+                return longer
             for a, b in itertools.combinations(active, 2):
                 if self._groups.get(a, a) != self._groups.get(b, b):
                     self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
@@ -97,6 +106,10 @@ class Simulation:
                 active = [name for name in active if not self.estimate(name).converged]
                 if len(active) < len(scores):
                     bar.forget_pace()
+        return {}
+
+    def _longer(self, name: str) -> Course | None:
+        return self._schedule.longer(self._courses[name], self.moments[name], self._tightest(self.moments[name]))
 
     def _control(self, name: str) -> "Control | None":
         if CONTROL not in self._rows:
@@ -134,10 +147,10 @@ class Simulation:
                 )
 
     def _play(self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Floats:
-        began, weights = time.perf_counter(), self._courses[name].weights
-        own = Episodes(episodes.demand, episodes.draws[: len(weights)])
+        began, course = time.perf_counter(), self._courses[name]
+        own = Episodes(episodes.demand, episodes.draws[: len(course.weights)])
         decide, realised = self.drivers[name].decider(own, first, tick), self.settings.estimator == "realised"
-        scores = score(self.problem, own, decide, realised, self._controls[name], weights)
+        scores = score(self.problem, own, decide, realised, self._controls[name], course.weights, course.early)
         self._seconds[name] = time.perf_counter() - began + 1e-9
         return scores
 

@@ -2,12 +2,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from scipy.stats import poisson
+from scipy.stats import poisson, skellam
 from support import corrlot, corrlot_json, problem_of
 
 from corrlot_env import CountDemand, load_problem, save_problem
 from evaluation import check_policy, evaluate, expert_data, explain, plot_decisions, plot_episode, roster, run_study
-from policies import SDP, BaseStock, RecedingHorizon, StaticRS
+from policies import SDP, BaseStock, RecedingHorizon, ReorderPoint, StaticRS
 
 
 def steady(**options):
@@ -102,6 +102,43 @@ def test_a_cost_that_never_settles_gets_no_interval():
     with pytest.warns(UserWarning, match="may have no long-run average"):
         estimate = evaluate(BaseStock(problem := steady(), -1e15), problem, estimator="realised")
     assert estimate.half_width == np.inf and not estimate.converged
+
+
+class Blind:
+    """Orders at random, whatever its stock."""
+
+    def __init__(self, mean):
+        self.mean, self.rng = mean, np.random.default_rng(0)
+
+    def act(self, obs):
+        return self.rng.poisson(self.mean)
+
+    def act_batch(self, obs):
+        return self.rng.poisson(self.mean, len(obs["inventory"]))
+
+
+def test_a_slow_drift_under_much_noise_lengthens_the_warm_up():
+    levels = np.arange(500)  # the closing stock is a random walk that stops at 0
+    moves = skellam.pmf(np.arange(-499, 500), 3.8, 4)[499 + levels - levels[:, None]]
+    moves[:, 0] = skellam.cdf(-levels, 3.8, 4)
+    exact = np.linalg.matrix_power(moves, 2**14)[0] @ levels + 8 * (4 - 3.8)
+    estimate = evaluate(Blind(3.8), steady(lost_sales=True), episodes=4096, estimator="realised")
+    assert abs(estimate.mean - exact) < estimate.half_width < 0.05 * exact
+
+
+def test_a_stock_that_wanders_for_ever_gets_no_interval_and_no_explanation(monkeypatch):
+    monkeypatch.setattr("evaluation.scoring.schedule.LONGEST_WARM_UP", 512)
+    with pytest.warns(UserWarning, match="may have no long-run average"):
+        assert evaluate(Blind(4), steady(lost_sales=True), rel_error=0.02, estimator="realised").half_width == np.inf
+    with pytest.raises(ValueError, match="cannot be explained"):
+        explain(Blind(4), steady(lost_sales=True))
+
+
+def test_a_slow_item_is_run_for_several_of_its_long_cycles():
+    # With no stock-out, the stock is equally often 1 to 9, and an order follows each ninth unit.
+    problem = problem_of(CountDemand([[0.98, 0.02]] * 9), fixed_cost=2000, long_run=True)
+    estimate = evaluate(ReorderPoint(problem, 0, 9), problem, episodes=512, estimator="realised")
+    assert abs(estimate.mean - (2000 * 0.02 / 9 + 5 - 0.02)) < estimate.half_width < 0.05
 
 
 @pytest.mark.parametrize("name", ["zipkin/poisson-p9-L2", "long-run/regimes-K64"])
