@@ -59,9 +59,9 @@ def training():
     actions, cartpole, cartpoles = s.rl_actions(), s.steps("CartPole-v1", [0, 1]), s.vector_steps("CartPole-v1", [0, 1])
     arma, year = s.long_problem("arma", 52), s.long_problem("arma", 365)
     for name in ("CorrLotRL-v0", "CorrLotRL-v1"):
-        row(f"{name}, a step", s.steps(name, actions), "CartPole-v1", cartpole)
+        row(f"{name}, a step", s.steps(name, s.rl_actions(name)), "CartPole-v1", cartpole)
         for label, problem in (("8 periods", s.PAPER), ("ARMA, 52 periods", arma), ("counts", s.ZIPKIN)):
-            many = s.vector_steps(name, actions, 212, problem=problem)
+            many = s.vector_steps(name, s.rl_actions(name), 212, problem=problem)
             row(f"4,096 copies, {label}", many, "CartPole's native vector", cartpoles, 5)
     longer, shorter = (s.steps("CorrLotRL-v0", actions, 70_000, problem=problem) for problem in (year, arma))
     row("CorrLotRL-v0, a step at 365 periods", longer, "52 periods", shorter, 5, cost=True)

@@ -74,8 +74,9 @@ def vector_steps(name, actions, count=450, copies=4096, **keywords):
     return job
 
 
-def rl_actions():
-    return [np.array([-1, 0], np.float32), np.array([1, 0.2], np.float32)]
+def rl_actions(name="CorrLotRL-v0"):
+    size = gym.make(name).action_space.shape[0]
+    return list(np.array([[-1, 0, 0], [1, 0.2, 0.1]], np.float32)[:, :size].copy())
 
 
 def sb3_steps(count=400, copies=64):

@@ -119,8 +119,9 @@ class GeneralEnv(_General, gym.Env[Any, Any]):
     """Many problems behind one observation, which is free of units and holds their costs.
 
     ## Action
-    Two float32 in [-1, 1]. Nothing is ordered unless the first is above 0. The second sets how many periods of the
-    forecast to order up to; 0 means about one economic order cycle, with safety stock.
+    Three float32 in [-1, 1]. Nothing is ordered unless the first is above 0. The second sets how many whole periods
+    of the forecast to order up to; 0 means one economic order cycle, with safety stock. The third adjusts that level
+    by up to a period's demand.
 
     ## Observation
     A float32 vector of the same width for every problem; `encoding.names` names its entries.

@@ -44,7 +44,7 @@ def check_lead_time(lead: int, name: str = "the problem") -> None:
 
 
 def general_spaces() -> tuple[spaces.Box, spaces.Box]:
-    return spaces.Box(-LIMIT, LIMIT, (WIDTH,), np.float32), spaces.Box(-1.0, 1.0, (2,), np.float32)
+    return spaces.Box(-LIMIT, LIMIT, (WIDTH,), np.float32), spaces.Box(-1.0, 1.0, (3,), np.float32)
 
 
 class GeneralEncoding(Encoding):
@@ -131,7 +131,7 @@ class GeneralEncoding(Encoding):
 
     def orders(self, actions: object, obs: Batch) -> Floats:
         shape = np.shape(obs["inventory"])
-        return kernels.decode(*self._inputs(obs), self.valid(actions, shape).reshape(-1, 2)).reshape(shape)
+        return kernels.decode(*self._inputs(obs), self.valid(actions, shape).reshape(-1, 3)).reshape(shape)
 
     def actions(self, orders: Floats, obs: Batch) -> NDArray[np.float32]:
         return kernels.nearest_actions(*self._inputs(obs), np.array(orders, float))

@@ -16,8 +16,8 @@ STOCKS = 6
 WIDTH = SETTING + STOCKS + 2 * MAX_LEAD + AHEAD
 LIMIT = 20.0
 REACH = 8.0  # of an action of 1, in `width`s
+FINE = 2.5  # the adjustment reaches a period either way, and is this many times finer near 0
 ATOMS = 15
-_LINGERING = 0.9  # of the cover near whole periods, where the cost dips; below 1, every cover stays within reach
 
 # What is known in one period of one episode, whatever has been ordered. All but `setting` is in real units.
 # An action of 0 orders up to `centre` periods of the forecast plus `safety`; `width` is in periods too.
@@ -72,17 +72,26 @@ def _encode(context: np.void, inventory: float, pipeline: Floats, out: NDArray[n
 
 
 @exact_kernel
-def _lingering(periods: float) -> float:
-    return periods - _LINGERING * math.sin(2 * math.pi * periods) / (2 * math.pi)
+def _stretched(action: float, reach: float) -> float:
+    """Has slope 1 at 0, where precision matters, and is `reach` at 1."""
+    a = min(max(action, -1.0), 1.0)
+    return a / (1 - (1 - 1 / reach) * a * a)
+
+
+@exact_kernel
+def _action_for(stretched: float, reach: float) -> float:
+    m = min(max(stretched, -reach), reach)
+    return 2 * m / (1 + math.sqrt(1 + 4 * (1 - 1 / reach) * m * m))
 
 
 @exact_kernel
 def _decode(context: np.void, inventory: float, pipeline: Floats, action: Floats) -> float:
     if not action[0] > 0.0:
         return 0.0
-    a = min(max(action[1], -1.0), 1.0)
-    periods = context["centre"] + context["width"] * a / (1 - (1 - 1 / REACH) * a * a)
-    periods = _lingering(periods)
+    # The cost dips at each whole number of periods. Were the cover continuous, a network would have to pass through
+    # the costly halves wherever two cycle lengths are about as good.
+    whole = math.floor(context["centre"] + context["width"] * _stretched(action[1], REACH) + 0.5)
+    periods = whole + _stretched(action[2], FINE) / FINE
     level = context["safety"] + context["unit"] * (min(periods, 0.0) + max(periods - AHEAD, 0.0))
     for k in range(min(math.ceil(periods), AHEAD)):
         level += min(periods - k, 1.0) * _step_of(context, k)
@@ -108,7 +117,7 @@ def decode(contexts: Records, inventory: Floats, pipeline: Floats, actions: Floa
 @exact_kernel
 def nearest_actions(contexts: Records, inventory: Floats, pipeline: Floats, orders: Floats) -> NDArray[np.float32]:
     """The inverse of `decode`."""
-    actions, bend = np.empty((len(contexts), 2), np.float32), 1 - 1 / REACH
+    actions = np.zeros((len(contexts), 3), np.float32)
     for e in range(len(contexts)):
         context = contexts[e]
         wanted = orders[e] + _left_on_arrival(context, inventory[e], pipeline[e]) - context["safety"]
@@ -116,13 +125,12 @@ def nearest_actions(contexts: Records, inventory: Floats, pipeline: Floats, orde
         while k < AHEAD and wanted > _step_of(context, k):
             wanted, k = wanted - _step_of(context, k), k + 1
         periods = k + wanted / (_step_of(context, k) if wanted > 0.0 else context["unit"])
-        even, step = periods, 0.25
-        for _ in range(40):
-            step /= 2
-            even += step if _lingering(even) < periods else -step
-        m = min(max((even - context["centre"]) / context["width"], -REACH), REACH)
+        whole = math.floor(periods + 0.5)
         actions[e, 0] = 1.0 if orders[e] > 0.0 else -1.0
-        actions[e, 1] = 2 * m / (1 + math.sqrt(1 + 4 * bend * m * m)) if orders[e] > 0.0 else 0.0
+        if orders[e] > 0.0:
+            actions[e, 1] = _action_for((whole - context["centre"]) / context["width"], REACH)
+            whole = math.floor(context["centre"] + context["width"] * _stretched(actions[e, 1], REACH) + 0.5)
+            actions[e, 2] = _action_for((periods - whole) * FINE, FINE)
     return actions
 
 

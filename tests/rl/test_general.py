@@ -19,9 +19,8 @@ NAMES = gym.make(ID).encoding.names
 
 
 def rule(obs):
-    return np.stack([0.3 - obs[..., NAMES.index("surplus in sds")], 0.4 * obs[..., 0] - 0.1], axis=-1).astype(
-        np.float32
-    )
+    surplus, left = obs[..., NAMES.index("surplus in sds")], obs[..., NAMES.index("time left")]
+    return np.stack([0.3 - surplus, 0.4 * left - 0.1, 0.3 - 0.5 * left], axis=-1).astype(np.float32)
 
 
 def episode(env, **reset):
@@ -90,6 +89,18 @@ def test_the_observation_is_free_of_units():
         np.testing.assert_allclose(plain, scaled, atol=1e-5)
 
 
+def test_the_second_number_covers_whole_periods_and_the_third_adjusts_the_level():
+    env = gym.make(ID, problem=Problem(certain([100] * 30), fixed_cost=300, holding_cost=1, penalty_cost=10))
+
+    def order(*action):
+        env.reset(seed=0)
+        return env.step(action)[4]["order"]
+
+    assert {order(1, a, 0) for a in np.linspace(-0.5, 0.5, 41)} == {200, 300}  # the economic cycle is 2.45 periods
+    assert [order(1, 0, a) for a in (-1, 0, 1)] == pytest.approx([100, 200, 300])
+    assert 200 < order(1, 0, 0.01) < 201 and order(0, 1, 1) == 0
+
+
 def test_a_state_that_only_changes_the_variance_shows():
     seen = np.array(play(gym.make(ID, problem="hard/volatile-24"), rule, seed=0)[0][:-1])
     assert np.ptp(seen[:, NAMES.index("sd through arrival + 0")]) > 0.03
@@ -98,8 +109,8 @@ def test_a_state_that_only_changes_the_variance_shows():
 def test_no_seed_leads_to_the_evaluators_episodes_and_a_fork_has_its_own():
     env = gym.make(ID, problem="paper/STA-1", render_mode="ansi")
     assert not np.isin(episode(env, seed=3)[2], env.problem.demand.sample(2000, seed=3)).any()
-    env.reset(seed=3), env.step([1, 0])
-    infos = [each.step([-1, 0])[4] for each in (env.fork(1), env.fork(1), env)]
+    env.reset(seed=3), env.step([1, 0, 0])
+    infos = [each.step([-1, 0, 0])[4] for each in (env.fork(1), env.fork(1), env)]
     assert infos[0] == infos[1] != infos[2] and "2 of 8 periods" in env.render()
     assert infos[0]["holding_cost"] + infos[0]["demand"] == pytest.approx(infos[2]["holding_cost"] + infos[2]["demand"])
 
@@ -110,7 +121,7 @@ def test_autoreset_matches_gymnasiums_generic_vector(mode):
     native = gym.make_vec(ID, 3, problem=problem, autoreset_mode=mode)
     generic = gym.make_vec(ID, 3, "sync", {"autoreset_mode": mode}, problem=problem)
     np.testing.assert_equal(native.reset(seed=0), generic.reset(seed=0))
-    for actions in np.random.default_rng(0).uniform(-1, 1, (8, 3, 2)):
+    for actions in np.random.default_rng(0).uniform(-1, 1, (8, 3, 3)):
         ours, theirs = native.step(actions), generic.step(actions)
         np.testing.assert_equal(
             *([*r[:4], {k: list(v) if k == "final_obs" else v for k, v in r[4].items()}] for r in (ours, theirs))
@@ -123,7 +134,7 @@ def test_copies_on_different_problems_end_at_their_own_times():
     env = gym.make_vec(ID, 40, problem=MIXED[:3])
     problems, ends = env.reset(seed=0)[1]["problem"], np.zeros(40, int)
     for step in range(1, 27):
-        ends = np.where((ends == 0) & env.step(np.zeros((40, 2)))[2], step, ends)
+        ends = np.where((ends == 0) & env.step(np.zeros((40, 3)))[2], step, ends)
     assert ends.tolist() == np.array([8, 16, 26])[problems].tolist() and len(set(problems)) == 3
 
 

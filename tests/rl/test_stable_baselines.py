@@ -92,7 +92,7 @@ def test_the_general_vec_env_ends_each_copy_on_its_own():
     env, lengths = CorrLotVecEnv(MIXED, 12, env_id=V1), set()
     env.seed(0), env.reset()
     for _ in range(200):
-        _, _, ended, infos = env.step(np.zeros((12, 2)))
+        _, _, ended, infos = env.step(np.zeros((12, 3)))
         assert ["episode" in info for info in infos] == ended.tolist()
         lengths |= {
             (info["problem"], info["episode"]["l"], info["TimeLimit.truncated"]) for info in infos if "episode" in info
