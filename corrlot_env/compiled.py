@@ -68,6 +68,15 @@ def exact_kernel(function: _Function) -> _Function:
     return kernel(function, _OPTIONS | {"fastmath": False})
 
 
+def direct(function: _Function, *example: Any) -> _Function:
+    """A kernel for callers that always pass arguments of the `example`'s types and layout, which nothing checks.
+
+    numba's look at the arguments takes half a microsecond: a fifth of a step of CorrLotRL-v0, which makes two calls.
+    """
+    compile_for = getattr(function, "compile", None)  # there is none under NUMBA_DISABLE_JIT
+    return compile_for(tuple(map(numba.typeof, example))) if compile_for else function
+
+
 def helper(function: _Function) -> _Function:
     """A kernel that only other kernels call. It compiles faster without an entry point for Python."""
     return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

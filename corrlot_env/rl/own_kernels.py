@@ -5,12 +5,14 @@ in its first row and the pipeline in the rest. Every inner loop runs along the c
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats, Records
-from ..compiled import inlined, kernel, record
+from ..compiled import direct, inlined, kernel, record
 
 SCALES = record("span demand stock sd fewest most", "window choices")
 LIMIT = 100.0
@@ -123,7 +125,7 @@ def decode(scales: Records, forecast: Floats, stock: Floats, actions: Floats, or
 
 
 @kernel
-def encode_one(
+def _encode_one(
     scales: Records, period: int, forecasts: Floats, row: int, stock: Floats, out: NDArray[np.float32]
 ) -> None:
     """`encode` for one copy, with a `row` of its episode's forecasts. Reshaping costs less here than in Python."""
@@ -131,8 +133,18 @@ def encode_one(
 
 
 @kernel
-def decode_one(scales: Records, forecasts: Floats, row: int, stock: Floats, choice: float, cover: float) -> float:
+def _decode_one(scales: Records, forecasts: Floats, row: int, stock: Floats, choice: float, cover: float) -> float:
     """The same for `decode`. It gives -1 if the action is not valid."""
     action, order = np.empty((1, 2)), np.empty(1)
     action[0, 0], action[0, 1] = choice, cover
     return order[0] if decode(scales, forecasts[row].reshape(-1, 1), stock.reshape(-1, 1), action, order) else -1.0
+
+
+@cache
+def for_one_copy() -> tuple[Callable[..., None], Callable[..., float]]:
+    """`_encode_one` and `_decode_one`, for contiguous arrays."""
+    scales, forecasts, stock = np.zeros(1, SCALES), np.zeros((2, 2)), np.zeros(1)
+    return (
+        direct(_encode_one, scales, 0, forecasts, 0, stock, np.zeros(1, np.float32)),
+        direct(_decode_one, scales, forecasts, 0, stock, 0.0, 0.0),
+    )

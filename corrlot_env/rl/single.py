@@ -11,7 +11,7 @@ from ..envs.single import CorrLotEnv
 from ..problem import Problem
 from .base import REWARDS
 from .encoding import OwnEncoding
-from .own_kernels import decode_one, encode_one
+from .own_kernels import for_one_copy
 
 
 class CorrLotRLEnv(CorrLotEnv):
@@ -54,7 +54,8 @@ class CorrLotRLEnv(CorrLotEnv):
     def _observe(self, last_demand: float) -> Any:
         period, features = self._period, np.empty(len(self.encoding.names), np.float32)
         self._stock = stock = np.array((self._inventory, *self._pipeline), np.float64)
-        encode_one(self.encoding.scales, 0 if self._endless else period, self._path.forecasts, period, stock, features)
+        encode, _ = for_one_copy()
+        encode(self.encoding.scales, 0 if self._endless else period, self._path.forecasts, period, stock, features)
         return features
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -69,7 +70,8 @@ class CorrLotRLEnv(CorrLotEnv):
             and not self._discrete_actions
         )
         values = (action if usual else encoding.checked(action, ()).ravel()).tolist()
-        order = decode_one(encoding.scales, self._path.forecasts, period, self._stock, values[0], values[-1])
+        _, decode = for_one_copy()
+        order = decode(encoding.scales, self._path.forecasts, period, self._stock, values[0], values[-1])
         if order < 0:
             encoding.valid(action, ())  # raises
         obs, reward, terminated, truncated, info = super().step(order)
