@@ -106,8 +106,9 @@ def scale(folder):
         for copies in (1, 10):
             rotated = [pd.DataFrame(np.roll(parts, k, 1), parts.index + f"-{k}", parts.columns) for k in range(copies)]
             pd.concat(rotated).to_csv(path := Path(scratch, f"{copies}.csv"))
-            flags = "--fixed-cost", 10, "--holding-cost", 1, "--fill-rate", 0.95, "--lead-time", 1
-            measure(f"`corrlot order`, {200 * copies:,} items", COMMAND, "order", path, *flags)
+            flags = "--fixed-cost", "10", "--holding-cost", "1", "--fill-rate", "0.95", "--lead-time", "1"
+            cells = measure(COMMAND, "order", path, *flags)
+            print(f"| `corrlot order`, {200 * copies:,} items | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

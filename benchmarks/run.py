@@ -156,34 +156,47 @@ def study():
     row("the paper study on two cores", s.study(2), "one core", s.study(1), 2)
 
 
-def measure(what, *command):
-    """A process's time, and the peak memory of the largest process in it."""
-    start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, command
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"| {what} | {duration(time.perf_counter() - start)} | {megabytes:,.0f} MB |", flush=True)
+def measure(*command, tree=HERE):
+    """Two cells: a command's time, run in an empty folder, and the peak memory of the largest process in it."""
+    # A child's peak starts at its parent's size, so a small process launches it.
+    launcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        variables, start = os.environ | {"PYTHONPATH": str(tree)}, time.perf_counter()
+        peak = subprocess.check_output([sys.executable, "-c", launcher, *command], env=variables, cwd=folder)
+        seconds = time.perf_counter() - start
+    return f"{duration(seconds)} | {int(peak) / (2**20 if sys.platform == 'darwin' else 2**10):,.0f} MB"
+
+
+def both(what, release, *command, warm):
+    """A row for a command today and in the release. With `warm`, a run of each comes first, to compile."""
+    for _ in range(1 + warm):
+        cells = [measure(*command, tree=tree) for tree in (HERE, release)]
+    print(f"| {what} | {' | '.join(cells)} |", flush=True)
 
 
 def horizon():
-    measure(f"`corrlot compare {s.PAPER}`", s.COMMAND, "compare")
-    code = "from evaluation import lower_bound; lower_bound('mmfe/add-h6-52')"
-    measure("table and `lower_bound`, mmfe/add-h6-52", sys.executable, "-c", code)
-    with tempfile.TemporaryDirectory() as folder:
+    with released() as release, tempfile.TemporaryDirectory() as folder:
+        both(f"`corrlot compare {s.PAPER}`", release, s.COMMAND, "compare", warm=True)
+        code = "from evaluation import lower_bound; lower_bound('mmfe/add-h6-52')"
+        both("table and `lower_bound`, mmfe/add-h6-52", release, sys.executable, "-c", code, warm=True)
         for family in ("arma", "mmfe"):
             for periods in (52, 365):
                 save_problem(s.long_problem(family, periods), path := Path(folder, f"{family}{periods}.toml"))
-                measure(f"`corrlot compare`, {family.upper()}, {periods} periods", s.COMMAND, "compare", path)
+                what = f"`corrlot compare`, {family.upper()}, {periods} periods"
+                both(what, release, s.COMMAND, "compare", path, warm=periods == 52)
 
 
 def scale():
-    design = Path(__file__).parents[1].joinpath("examples/design.toml").read_text()
-    with tempfile.TemporaryDirectory() as folder:
+    design = (HERE / "examples/design.toml").read_text()
+    with released() as release, tempfile.TemporaryDirectory() as folder:
         for samples in (10, 100):
             (path := Path(folder, f"{samples}.toml")).write_text(design.replace("samples = 10", f"samples = {samples}"))
-            options = "--policy", "rhc", "--policy", "sdp", "--out", Path(folder, str(samples))
-            measure(f"a design of {9 * samples} instances, rhc and sdp", s.COMMAND, "study", path, *options)
+            options = "--policy", "rhc", "--policy", "sdp", "--out", "study"
+            what = f"a design of {9 * samples} instances, rhc and sdp"
+            both(what, release, s.COMMAND, "study", path, *options, warm=samples == 10)
 
 
 GROUPS = {
