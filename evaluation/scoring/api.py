@@ -17,7 +17,7 @@ from .comparison import Comparison
 from .doubts import doubt_cost, doubt_reference
 from .methods import Method, Methods
 from .settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
-from .simulation import Simulation
+from .simulation import Simulation, may_share_cores
 from .statistics import Estimate
 from .yardstick import yardstick
 
@@ -129,7 +129,7 @@ class Contest:
         from policies.dp import solve
 
         problem, drivers = self.simulation.problem, self.simulation.drivers.values()
-        ours = problem.process.reentrant and all(is_built_in(driver.policy) for driver in drivers)
+        ours = may_share_cores(problem) and all(is_built_in(driver.policy) for driver in drivers)
         if not (ours and solve(problem).why_not_exact):
             return False
         solve(problem).control()  # fills the table that both threads read

@@ -31,6 +31,12 @@ if TYPE_CHECKING:
 _QUICK = 1.0  # seconds for a batch
 _BEYOND_CHANCE = 1 - 1e-6
 _LOOSE_ERROR = 0.01  # the fewest episodes usually reach this with no table
+_LONGEST_SHARED = 100  # periods; at 365 a second thread adds up to 110 MB, and saves about a fifth of the time
+
+
+def may_share_cores(problem: Problem) -> bool:
+    """Whether CorrLot's own work on the problem may run on several threads, each with its own working arrays."""
+    return problem.process.reentrant and (problem.long_run or problem.horizon <= _LONGEST_SHARED)
 
 
 def assumed_mistake(policy: PolicyLike, problem: Problem, course: Course, mean_cost: float) -> float:
@@ -127,7 +133,7 @@ class Simulation:
         self, names: list[str], episodes: Episodes, first: int, tick: Callable[[str, int], None]
     ) -> Iterator[tuple[str, Floats]]:
         """Built-in policies share the cores, if their last batch was quick enough for Ctrl-C to wait for."""
-        worthwhile = len(episodes) >= COMPILED_FROM and episodes.demand.reentrant
+        worthwhile = len(episodes) >= COMPILED_FROM and may_share_cores(self.problem)
         quick = {
             id(self.drivers[n].policy): n
             for n in names
