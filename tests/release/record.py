@@ -1,9 +1,12 @@
 """What a release promises, as plain data. Run in a checkout of a release, this freezes it:
 
 python tests/release/record.py FOLDER
+
+A later release promises more, so an earlier one's record has only some of the entries.
 """
 
 import dataclasses
+import hashlib
 import importlib
 import inspect
 import json
@@ -18,19 +21,27 @@ import numpy as np
 import typer
 
 import corrlot_env
-from corrlot_env import ARMADemand, MMFEDemand, MVNDemand, Problem
+from corrlot_env import ARMADemand, CountDemand, MMFEDemand, MVNDemand, Problem, load_problem, save_problem
 
 ROOT = Path(__file__).parents[2]
-ON_DEMAND = {"corrlot_env": ["fit", "fit_items", "Fit"], "evaluation": ["backtest", "Backtest"]}
+ON_DEMAND = {"corrlot_env": ["fit", "fit_items", "Fit"], "evaluation": ["backtest", "Backtest", "order", "OrderList"]}
+PACKAGES = ("corrlot_env", "corrlot_env.sb3", "corrlot_env.differentiable", "policies", "evaluation")
 EPISODE_PROBLEMS = ("paper/LCY1-9", "arma/ar2-neg-12", "mmfe/mult-h1-12", "systems/everything")
+COUNT_PROBLEMS = ("counts/inar-lost-lead-1", "counts/outbreaks-26", "long-run/lost-regimes-K10-L2")
+CLASS_PROBLEMS = ("hard/regimes-lead-2", "hard/promotions-lost", "hard/launch-16")
+STUDIED = ["counts/lumpy-24", "zipkin/poisson-p4-L1"]
+STUDIED_POLICIES = {"rhc": "rhc", "runs": ["rhc", "base-stock"]}
 COSTS = ["--horizon", "4", "--fixed-cost", "900", "--holding-cost", "1", "--penalty-cost", "9"]
 SALES = str(ROOT / "examples/data/sales.csv")
+EXPORT = str(ROOT / "examples/data/export.csv")
+ORDER_COSTS = ["--fixed-cost", "50", "--holding-cost", "0.5", "--fill-rate", "0.95", "--jobs", "1"]
 COMMANDS = {
     "compare": ["compare", "--episodes", "20", "--explain", "--policy", "rhc"],
     "plan": ["plan", "systems/lead-1"],
     "study": ["study", "paper/STA-1", "--out", "study", "--episodes", "20", "--jobs", "1", "--policy", "rhc"],
     "fit": ["fit", SALES, "--out", "fitted.toml", *COSTS],
     "backtest": ["backtest", SALES, "--origins", "1", "--policy", "rhc", *COSTS],
+    "order": ["order", EXPORT, *ORDER_COSTS],
 }
 DESIGN = """format = 1
 holding_cost = 1
@@ -113,7 +124,8 @@ def episodes(name, problem, copies=None, **keywords):
         env = gym.make(name, problem=problem, **keywords)
     rng, rows, space = np.random.default_rng(1), [], env.action_space
     env.reset(seed=7)
-    while len(rows) < 2 * env.unwrapped.problem.horizon:
+    steps = 2 * min(env.unwrapped.problem.horizon, 26)
+    while len(rows) < steps:
         if "discrete_actions" in keywords:
             action = rng.integers(keywords["discrete_actions"], size=space.shape)
         elif name == "CorrLot-v0":
@@ -136,9 +148,56 @@ EPISODES = {
         ("CorrLotRL-v0", {}),
         ("CorrLotRL-v0", {"discrete_actions": 9, "reward": "expected"}),
     )
-    for problem in EPISODE_PROBLEMS
+    for problem in (*EPISODE_PROBLEMS, *COUNT_PROBLEMS, *CLASS_PROBLEMS)
     for copies in (None, 3, 1100)
+} | {
+    f"CorrLotRL-v1 {problem} {copies} {keywords}": ("CorrLotRL-v1", problem, copies, keywords)
+    for keywords in ({}, {"reward": "expected"})
+    for problem in ("arma", "counts", "systems/everything", COUNT_PROBLEMS[-1], CLASS_PROBLEMS[0])
+    for copies in (None, 40)
 }
+
+
+def catalogue():
+    """A digest of each problem's file; or, where the demand is a class, some of its paths' totals."""
+
+    def pinned(problem):
+        if type(problem.demand).__module__.endswith("hard"):
+            return [repr(problem), *problem.demand.sample(3, seed=0).sum(axis=1).round(6).tolist()]
+        table = {key: value for key, value in problem.to_dict().items() if key != "format"}
+        return hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:12]
+
+    return {name: pinned(load_problem(name)) for name in corrlot_env.list_problems()}
+
+
+GRADIENTS = {
+    "zipkin/poisson-p9-L4": {"periods": 40, "warm_up": 10},
+    "zipkin/poisson-p4-L1": {"rounded": False},
+    "systems/everything": {"smoothing": 20},
+    "counts/inar-seasonal-capacity": {"smoothing": 2},
+}
+
+
+def gradient(name):
+    """The mean cost of ordering up to three periods' mean demand, and its derivative in that level."""
+    import torch
+
+    from corrlot_env.differentiable import simulate
+
+    level = torch.tensor(3 * load_problem(name).demand.mean.mean(), requires_grad=True)
+
+    def policy(obs):
+        return torch.relu(level - obs["inventory"] - (obs["pipeline"].sum(1) if "pipeline" in obs else 0))
+
+    cost = simulate(policy, name, episodes=16, seed=3, **GRADIENTS[name]).mean()
+    cost.backward()
+    return [cost.item(), level.grad.item()]
+
+
+def order_list():
+    from evaluation import order
+
+    return order(EXPORT, fixed_cost=50, holding_cost=0.5, fill_rate=0.95, jobs=1).to_dict()
 
 
 def problems():
@@ -154,12 +213,52 @@ def problems():
     return [Problem(d, fixed_cost=[50, 60, 70], holding_cost=1, penalty_cost=9, **options) for d in demands]
 
 
-def freeze(folder):
+def count_problems():
+    pmfs = [[0.5, 0.3, 0.2], [0.1, 0.1, 0.3, 0.5]]
+    demands = (
+        CountDemand([pmfs[0]] * 4),
+        CountDemand.poisson([3] * 4),
+        CountDemand.geometric([3] * 4),
+        CountDemand.negative_binomial([3] * 4, 7),
+        CountDemand.inar([3] * 4, 0.5),
+        CountDemand.markov(pmfs, [[0.8, 0.2], [0.4, 0.6]], horizon=4, start=1),
+    )
+    costs = {"fixed_cost": 5, "holding_cost": 1, "penalty_cost": 9, "lead_time": 1, "lost_sales": True}
+    return [Problem(demand, long_run=long_run, **costs) for demand in demands for long_run in (False, True)]
+
+
+def freeze_counts(folder):
+    """Problem files, pickles and a study of counts and the long run."""
+    from evaluation import run_study
+    from policies import SDP
+
+    used = count_problems()
+    optima = [SDP(problem).expected_cost for problem in used]  # fills caches
+    for number, problem in enumerate(used):
+        save_problem(problem, folder / f"counts/{number}.toml")
+    (folder / "counts.pickle").write_bytes(pickle.dumps([*used, load_problem(CLASS_PROBLEMS[0])]))
+    study = run_study(STUDIED, folder / "count-study", policies=STUDIED_POLICIES, episodes=20, jobs=1)
+    return {"count optima": optima, "count study rows": study.rows}
+
+
+def trained(folder, file, env_id, problem):
+    """Saves a small agent, and returns its cost."""
     from stable_baselines3 import PPO
 
     from corrlot_env.sb3 import CorrLotVecEnv
+    from evaluation import evaluate
+    from policies import AgentPolicy
+
+    env = CorrLotVecEnv(problem, num_envs=8, env_id=env_id)
+    agent = PPO("MlpPolicy", env, n_steps=32, policy_kwargs={"net_arch": [8]}, seed=0).learn(5000)
+    agent.save(folder / file)
+    policy = AgentPolicy(agent, "paper/LCY1-9", env_id=env_id)
+    return evaluate(policy, "paper/LCY1-9", episodes=50, estimator="realised").mean
+
+
+def freeze(folder):
     from evaluation import evaluate, run_study
-    from policies import AgentPolicy, RecedingHorizon
+    from policies import RecedingHorizon
 
     used = problems()
     costs = [evaluate(RecedingHorizon(p), p, episodes=50, estimator="realised").mean for p in used]  # fills caches
@@ -167,22 +266,23 @@ def freeze(folder):
     specs = [gym.make(name, problem="systems/lead-1").spec.to_json() for name in ("CorrLot-v0", "CorrLotRL-v0")]
     (folder / "design.toml").write_text(DESIGN)
     study = run_study(folder / "design.toml", folder / "design-study", policies=["rhc"], episodes=50, jobs=1)
-    agent = PPO("MlpPolicy", CorrLotVecEnv(num_envs=8), n_steps=32, policy_kwargs={"net_arch": [8]}, seed=0)
-    agent.learn(5000).save(folder / "agent.zip")
     record = {
-        "exported": {name: exported(name) for name in ("corrlot_env", "corrlot_env.sb3", "policies", "evaluation")},
+        "exported": {name: exported(name) for name in PACKAGES},
         "flags": flags(),
         "json": {command: json_keys(command) for command in COMMANDS},
         "specs": specs,
         "vector entry points": [gym.spec(name).vector_entry_point for name in ("CorrLot-v0", "CorrLotRL-v0")],
         "pickled costs": costs,
         "study rows": study.rows,
-        "agent cost": evaluate(
-            AgentPolicy(agent, "paper/LCY1-9"), "paper/LCY1-9", episodes=50, estimator="realised"
-        ).mean,
+        "agent cost": trained(folder, "agent.zip", "CorrLotRL-v0", "paper/LCY1-9"),
+        "general agent cost": trained(folder, "general-agent.zip", "CorrLotRL-v1", "arma"),
+        "gradients": {name: gradient(name) for name in GRADIENTS},
+        "order list": order_list(),
+        **freeze_counts(folder),
         "catalogue": corrlot_env.list_problems(),
         **{key: episodes(name, problem, copies, **more) for key, (name, problem, copies, more) in EPISODES.items()},
     }
+    (folder / "catalogue.json").write_text(json.dumps(catalogue(), indent=0) + "\n")
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
     (folder / "record.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

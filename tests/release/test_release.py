@@ -1,6 +1,5 @@
 """Programs written against a release, and what they stored, keep working. `record.py` made the samples."""
 
-import hashlib
 import importlib.util
 import json
 import pickle
@@ -16,15 +15,26 @@ from support import PAPER, corrlot_json
 
 from corrlot_env import MVNDemand, Problem, list_problems, load_problem
 from evaluation import evaluate, run_study
-from policies import RecedingHorizon
+from policies import SDP, RecedingHorizon
 
-SAMPLES = Path(__file__).with_name("fc4cecd")
-FROZEN = json.loads((SAMPLES / "record.json").read_text())
+FOLDERS = {name: Path(__file__).with_name(name) for name in ("fc4cecd", "b99d390")}
+RECORDS = {name: json.loads((folder / "record.json").read_text()) for name, folder in FOLDERS.items()}
+FIRST, SECOND = FOLDERS.values()
 # Ten regions gave wrong plans under high penalties. The default is still ten wherever that was right.
 CORRECTED = {("regions", "10"): "None", ("--regions", "10"): "None"}
 # --fill-rate can now take its place. Without either, the command still fails.
 LOOSENED = {("backtest", "--penalty-cost"): "None"}
 NEEDS_RL = pytest.mark.skipif(not importlib.util.find_spec("stable_baselines3"), reason="needs the extra rl")
+
+
+@pytest.fixture(params=FOLDERS)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def frozen(release):
+    return RECORDS[release]
 
 
 def assert_takes_the_same_calls(old, new, where):
@@ -37,20 +47,21 @@ def assert_takes_the_same_calls(old, new, where):
 
 
 @pytest.mark.parametrize(
-    "package", ["corrlot_env", "policies", "evaluation", pytest.param("corrlot_env.sb3", marks=NEEDS_RL)]
+    "package", [pytest.param(name, marks=[NEEDS_RL] if "." in name else []) for name in record.PACKAGES]
 )
 def test_exported_names_keep_their_members_and_signatures(package):
     now = record.exported(package)
-    for name, members in FROZEN["exported"][package].items():
-        for member, old in members.items():
-            assert member in now[name], (name, member)
-            if old is not None:
-                assert_takes_the_same_calls(old, now[name][member], (name, member))
+    for frozen in RECORDS.values():
+        for name, members in frozen["exported"].get(package, {}).items():
+            for member, old in members.items():
+                assert member in now[name], (name, member)
+                if old is not None:
+                    assert_takes_the_same_calls(old, now[name][member], (name, member))
 
 
-def test_commands_keep_their_flags_and_defaults():
+def test_commands_keep_their_flags_and_defaults(frozen):
     now = record.flags()
-    for command, old in FROZEN["flags"].items():
+    for command, old in frozen["flags"].items():
         kept = {flag: LOOSENED.get((command, flag), CORRECTED.get((flag, value), value)) for flag, value in old.items()}
         assert kept.items() <= now[command].items()
         assert all(flag in old for flag, value in now[command].items() if value == "required")
@@ -58,23 +69,28 @@ def test_commands_keep_their_flags_and_defaults():
 
 @pytest.mark.parametrize("command", record.COMMANDS)
 def test_json_keeps_its_keys(command):
-    assert set(FROZEN["json"][command]) <= set(record.json_keys(command))
+    promised = {key for frozen in RECORDS.values() for key in frozen["json"].get(command, ())}
+    assert promised and promised <= set(record.json_keys(command))
 
 
 @pytest.mark.parametrize("key", record.EPISODES)
 def test_seeded_episodes_never_change(key):
     name, problem, copies, keywords = record.EPISODES[key]
     rounding = 1e-10 if name == "CorrLot-v0" else 1e-6  # float32 observations, on another processor
-    np.testing.assert_allclose(record.episodes(name, problem, copies, **keywords), FROZEN[key], rounding, rounding)
+    if problem in record.CLASS_PROBLEMS:  # their forecasts are fitted, by linear algebra that each processor rounds
+        rounding = 1e-6
+    now = record.episodes(name, problem, copies, **keywords)
+    for promised in (RECORDS["b99d390"][key], RECORDS["fc4cecd"].get(key, now)):
+        np.testing.assert_allclose(now, promised, rounding, rounding)
 
 
 @pytest.mark.filterwarnings("error")
 def test_catalogue_problems_never_change():
-    pinned = json.loads((SAMPLES / "catalogue.json").read_text())
-    for name in FROZEN["catalogue"]:
-        table = {key: value for key, value in load_problem(name).to_dict().items() if key != "format"}
-        assert hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:12] == pinned[name], name
-    assert [name for name in list_problems() if name in pinned] == FROZEN["catalogue"]
+    now = record.catalogue()
+    for release, folder in FOLDERS.items():
+        pinned = json.loads((folder / "catalogue.json").read_text())
+        assert {name: now[name] for name in pinned} == pinned
+        assert [name for name in list_problems() if name in pinned] == RECORDS[release]["catalogue"]
     assert len(list_problems("paper/")) == 90
 
 
@@ -82,18 +98,26 @@ def test_a_problem_file_with_every_key_opens():
     demand = MVNDemand([10, 12], [[4, 1], [1, 4]])
     costs = {"fixed_cost": [5, 6], "unit_cost": 2, "holding_cost": 1, "penalty_cost": 9}
     options = {"lead_time": 1, "initial_pipeline": [7], "lost_sales": True, "capacity": 30, "discount": 0.9}
-    assert load_problem(SAMPLES / "format-1.toml") == Problem(demand, initial_inventory=3, **costs, **options)
+    assert load_problem(FIRST / "format-1.toml") == Problem(demand, initial_inventory=3, **costs, **options)
 
 
-def test_pickled_problems_open_and_cost_the_same():
-    stored = pickle.loads((SAMPLES / "problems.pickle").read_bytes())
+def test_pickled_problems_open_and_cost_the_same(release, frozen):
+    stored = pickle.loads((FOLDERS[release] / "problems.pickle").read_bytes())
     assert stored == record.problems() and [p.to_dict() for p in stored] == [p.to_dict() for p in record.problems()]
     costs = [evaluate(RecedingHorizon(p), p, episodes=50, estimator="realised").mean for p in stored]
-    assert costs == pytest.approx(FROZEN["pickled costs"], rel=1e-9)
+    assert costs == pytest.approx(frozen["pickled costs"], rel=1e-9)
 
 
-def test_stored_environment_specs_open():
-    for text, entry_point in zip(FROZEN["specs"], FROZEN["vector entry points"], strict=True):
+def test_stored_problems_of_counts_and_the_long_run_open_and_have_the_same_optimum():
+    *pickled, of_a_class = pickle.loads((SECOND / "counts.pickle").read_bytes())
+    assert pickled == record.count_problems() and of_a_class == load_problem(record.CLASS_PROBLEMS[0])
+    assert pickled == [load_problem(SECOND / f"counts/{number}.toml") for number in range(len(pickled))]
+    optima = [SDP(problem).expected_cost for problem in pickled]
+    assert optima == pytest.approx(RECORDS["b99d390"]["count optima"], rel=1e-7)
+
+
+def test_stored_environment_specs_open(frozen):
+    for text, entry_point in zip(frozen["specs"], frozen["vector entry points"], strict=True):
         assert gym.make(EnvSpec.from_json(text)).unwrapped.problem == load_problem("systems/lead-1")
         assert load_env_creator(entry_point)(num_envs=2).num_envs == 2
 
@@ -102,22 +126,52 @@ def stored(folder):
     return {file.name: file.stat().st_mtime_ns for file in folder.glob("results/*.json")}
 
 
-def test_a_study_of_the_catalogue_opens_whole_and_computes_nothing_again(tmp_path):
-    folder = shutil.copytree(SAMPLES / "study-format-1", tmp_path / "study")
+def reopened(source, tmp_path, suite, **keywords):
+    """The rows of a stored study, which must compute nothing again."""
+    folder = shutil.copytree(source, tmp_path / "study")
     before = stored(folder)
-    (row,) = run_study("paper/LCY1-9", folder, policies=["rhc"], jobs=1).rows
-    assert stored(folder) == before and row["mean"] == pytest.approx(PAPER["paper/LCY1-9"]["reference_rhc"], abs=0.01)
-
-
-def test_a_design_file_gives_the_instances_that_its_study_stored(tmp_path):
-    folder = shutil.copytree(SAMPLES / "design-study", tmp_path / "study")
-    before = stored(folder)
-    rows = run_study(SAMPLES / "design.toml", folder, policies=["rhc"], episodes=50, jobs=1).rows
+    rows = run_study(suite, folder, jobs=1, **keywords).rows
     assert stored(folder) == before
-    assert all(old.items() <= new.items() for old, new in zip(FROZEN["study rows"], rows, strict=True))
+    return rows
+
+
+def test_a_study_of_the_catalogue_opens_whole(tmp_path):
+    (row,) = reopened(FIRST / "study-format-1", tmp_path, "paper/LCY1-9", policies=["rhc"])
+    assert row["mean"] == pytest.approx(PAPER["paper/LCY1-9"]["reference_rhc"], abs=0.01)
+
+
+def test_a_design_file_gives_the_instances_that_its_study_stored(release, frozen, tmp_path):
+    folder = FOLDERS[release]
+    rows = reopened(folder / "design-study", tmp_path, folder / "design.toml", policies=["rhc"], episodes=50)
+    assert all(old.items() <= new.items() for old, new in zip(frozen["study rows"], rows, strict=True))
+
+
+def test_a_study_of_counts_the_long_run_and_training_runs_opens_whole(tmp_path):
+    rows = reopened(SECOND / "count-study", tmp_path, record.STUDIED, policies=record.STUDIED_POLICIES, episodes=20)
+    assert all(
+        old.items() <= new.items() for old, new in zip(RECORDS["b99d390"]["count study rows"], rows, strict=True)
+    )
 
 
 @NEEDS_RL
-def test_a_trained_agent_scores_as_it_did():
-    report = corrlot_json("compare", "--policy", SAMPLES / "agent.zip", "--episodes", 50, "--estimator", "realised")
-    assert report["policies"]["agent"]["mean"] == pytest.approx(FROZEN["agent cost"], rel=1e-5)
+@pytest.mark.parametrize(
+    ("release", "file", "key"),
+    [(name, "agent.zip", "agent cost") for name in FOLDERS] + [("b99d390", "general-agent.zip", "general agent cost")],
+)
+def test_a_trained_agent_scores_as_it_did(release, file, key):
+    report = corrlot_json("compare", "--policy", FOLDERS[release] / file, "--episodes", 50, "--estimator", "realised")
+    assert report["policies"][Path(file).stem]["mean"] == pytest.approx(RECORDS[release][key], rel=1e-5)
+
+
+@NEEDS_RL
+@pytest.mark.parametrize("name", record.GRADIENTS)
+def test_gradients_through_the_simulator_stay_the_same(name):
+    assert record.gradient(name) == pytest.approx(RECORDS["b99d390"]["gradients"][name], rel=1e-9)
+
+
+def test_the_order_list_keeps_its_fields_and_its_orders():
+    now = record.order_list()
+    for item, old in RECORDS["b99d390"]["order list"].items():
+        assert old.keys() <= now[item].keys()
+        assert now[item]["order"] == pytest.approx(old["order"], rel=0.02)  # a fit's optimiser rounds by processor
+        assert (now[item]["order_date"], now[item]["arrives"]) == (old["order_date"], old["arrives"])
