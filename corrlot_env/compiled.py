@@ -1,5 +1,6 @@
 """The decorators behind every compiled kernel."""
 
+import contextlib
 import hashlib
 import logging
 import sys
@@ -11,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+
+from .compile_cache import SafeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
@@ -25,12 +28,31 @@ def kernel(function: _Function, options: dict[str, Any] = _OPTIONS) -> _Function
     """
     name, sources = function.__qualname__, sorted(set(_sources(function.__module__, {__name__})))
     function.__qualname__ = f"{name}_{hashlib.sha256(repr([_digest(__name__), sources]).encode()).hexdigest()[:12]}"
+    compiled = _compile(function, **options)
+    with contextlib.suppress(RuntimeError):  # a read-only install and no home folder
+        compiled._cache = SafeCache(function)  # what `cache=True` sets; numba has no public way to give another
+    function.__qualname__ = name
+    return cast(_Function, compiled)
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    """`numba.njit`, whatever NUMBA_DISABLE_JIT says."""
+    with _jit_enabled():
+        dispatcher = numba.njit(**options)(function)
+    if numba.config.DISABLE_JIT:  # numba also reads it while it compiles its own parts of a kernel
+        dispatcher.compile = _jit_enabled()(dispatcher.compile)
+    return dispatcher
+
+
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging a user's own kernels. Ours would take hours as plain Python."""
+    disabled = numba.config.DISABLE_JIT
+    numba.config.DISABLE_JIT = False
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # a read-only install and no home folder
-        return cast(_Function, numba.njit(**options)(function))
+        yield
     finally:
-        function.__qualname__ = name
+        numba.config.DISABLE_JIT = disabled
 
 
 def _sources(module: str, seen: set[str]) -> Iterator[str]:
@@ -73,13 +95,12 @@ def direct(function: _Function, *example: Any) -> _Function:
 
     numba's look at the arguments takes half a microsecond: a fifth of a step of CorrLotRL-v0, which makes two calls.
     """
-    compile_for = getattr(function, "compile", None)  # there is none under NUMBA_DISABLE_JIT
-    return compile_for(tuple(map(numba.typeof, example))) if compile_for else function
+    return cast(_Function, cast(Any, function).compile(tuple(map(numba.typeof, example))))
 
 
 def helper(function: _Function) -> _Function:
     """A kernel that only other kernels call. It compiles faster without an entry point for Python."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_Function, _compile(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def inlined(function: _Function) -> _Function:
@@ -87,7 +108,7 @@ def inlined(function: _Function) -> _Function:
 
     `_nrt` is private to numba, but without it an 80-period re-plan takes 1.7 times as long.
     """
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return cast(_Function, _compile(function, no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS))
 
 
 class _Notice(event.Listener):

@@ -13,13 +13,14 @@ _LATEX = {
 
 
 def printable(text: object, newlines: bool = False) -> str:
-    """`text` with control characters spelled out, so that it cannot steer a terminal."""
+    """`text` with those characters spelled out that could steer a terminal, or that a workbook or an SVG forbids."""
     return "".join(
-        repr(char)[1:-1]
-        if unicodedata.category(char) in ("Cc", "Cf", "Cs") and not (newlines and char == "\n")
-        else char
-        for char in str(text)
+        char if _is_harmless(char) or (newlines and char == "\n") else repr(char)[1:-1] for char in str(text)
     )
+
+
+def _is_harmless(char: str) -> bool:
+    return unicodedata.category(char) not in ("Cc", "Cf", "Cs") and char not in "\ufffe\uffff"
 
 
 class Table:

@@ -61,15 +61,15 @@ class LinearDemand(Process, Demand):
         super().__setstate__(state | derived)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, LinearDemand)
-            and self.multiplicative == other.multiplicative
-            and np.array_equal(self.mean, other.mean)
-            and np.array_equal(self.loadings, other.loadings)
-        )
+        """The same arguments make the same demand, although another processor rounds its loadings differently."""
+        if not isinstance(other, LinearDemand) or self.multiplicative != other.multiplicative:
+            return False
+        if not np.array_equal(self.mean, other.mean):
+            return False
+        return np.array_equal(self.loadings, other.loadings) or self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash((*self.mean.tolist(), self.loadings.shape))
+        return hash(tuple(self.mean.tolist()))
 
     def to_dict(self) -> dict[str, Any]:
         return {key: np.asarray(value).tolist() for key, value in self._keywords.items()}

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from corrlot_env import save_problem
-from corrlot_env.files.atomic import refuse_existing
+from corrlot_env.files.atomic import check_folder, check_output
 from corrlot_env.printing import Table, printable
 
 from ..progress import Progress
@@ -106,6 +106,10 @@ def fit_command(
     from ..display import plots
 
     fitter = Fitter(**parsed(keywords))
+    if not out.exists() or out.is_dir():
+        check_folder(out if out.is_dir() else out.parent, out)
+    if plot:
+        plots.check_figure_path(plot, overwrite)
     items = fitter.read(file)
     if out.exists() and out.samefile(file):
         raise ValueError(f"--out is the data file itself, {file}; choose another name")
@@ -116,9 +120,7 @@ def fit_command(
             )
         _fit_items(fitter, items, out, overwrite, json)
         return
-    refuse_existing(out, overwrite)
-    if plot:
-        plots.check_figure_path(plot, overwrite)
+    check_output(out, overwrite)
     result = fitter.fit(only(items, item))
     save_problem(result.problem, out, overwrite=overwrite)
     if plot:
@@ -133,7 +135,7 @@ def fit_command(
 def _fit_items(fitter: Any, items: dict[Any, Any], folder: Path, overwrite: bool, json: bool) -> None:
     paths, reports = _file_names(list(items), folder), dict[str, dict[str, Any]]()
     for path in paths.values():
-        refuse_existing(path, overwrite)
+        check_output(path, overwrite)
     with Progress(True) as bar:
         for done, (name, result) in enumerate(fitter.fit_each(items), 1):
             bar.show("items", done, len(items))

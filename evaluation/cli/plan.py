@@ -9,7 +9,6 @@ from typer import Option
 import policies
 from corrlot_env import Problem
 from corrlot_env.dynamics import opening_batch
-from corrlot_env.files.atomic import refuse_existing
 from corrlot_env.printing import Table, printable
 
 from ..progress import Progress
@@ -32,12 +31,15 @@ def plan_command(
     with console.quiet_stdout():
         loaded = read_problem(problem)
     if write_model:
-        refuse_existing(write_model, overwrite)
+        from policies.rs.milp import check_model_path
+
+        check_model_path(write_model, overwrite)
     if plot:
         from ..display import plots
 
         plots.check_figure_path(plot, overwrite)
-    policy = policies.StaticRS(loaded, regions=regions, solver=solver)
+    with Progress(True):
+        policy = policies.StaticRS(loaded, regions=regions, solver=solver)
     plan, order = policy.plan, float(policy.act_batch(opening_batch(loaded))[0])
     best, kind = _best_order(loaded)
     if write_model:

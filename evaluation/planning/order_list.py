@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from corrlot_env.files.atomic import refuse_existing, write_file
+from corrlot_env.files.atomic import check_output, write_file
 from corrlot_env.printing import Printed, Table, amount, printable
 
 from ..spreadsheet import csv_text
@@ -23,7 +23,7 @@ _HEADER = ["item", *_COLUMNS, "next_forecast", "model", "warnings", "error"]
 def check_list_path(path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise ValueError(f"an order list is written as .csv or .xlsx, not {path.name!r}")
-    refuse_existing(path, overwrite)
+    check_output(path, overwrite)
 
 
 class OrderList(Printed, Mapping[str, Advice]):

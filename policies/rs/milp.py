@@ -1,6 +1,8 @@
 """The (R,S) model of Xiang, Rossi, Martin-Barragan and Tarim as a PuLP model, with its errors corrected."""
 
+import copy
 import tempfile
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,8 @@ import numpy as np
 import pulp
 
 from corrlot_env.checks import Floats, Records
-from corrlot_env.files.atomic import write_file
+from corrlot_env.files.atomic import check_output, write_file
+from corrlot_env.progress import report
 
 MAX_STEPS = 200
 
@@ -69,6 +72,9 @@ class Milp:
         """The total ordered at each review, and -1 elsewhere. Raises unless optimality is proved."""
         # HiGHS's default gap of 1e-4 is half the evaluator's tolerance, and forking after a threaded solve hangs.
         solver = solver or pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=1, mip_feasibility_tolerance=1e-9)
+        if isinstance(solver, pulp.HiGHS):
+            solver = copy.copy(solver)
+            solver.callSolver = _run_highs
         # A solve fixes HiGHS's thread count, and one with another count then silently solves nothing. So the
         # count is cleared before, for our sake, and after, for the user's.
         highspy.Highs.resetGlobalScheduler(True)
@@ -89,10 +95,36 @@ class Milp:
         return np.where(reviewed, np.maximum(totals, 0.0), -1.0)
 
     def write(self, path: Path, overwrite: bool) -> None:
+        check_model_path(path, overwrite)
         writers = {".lp": self.model.writeLP, ".mps": self.model.writeMPS}
-        if path.suffix.lower() not in writers:
-            raise ValueError(f"a model file must end in .lp or .mps, got {path.name!r}")
         with tempfile.TemporaryDirectory() as folder:
             draft = Path(folder, "model")
             writers[path.suffix.lower()](str(draft))
             write_file(path, draft.read_bytes(), overwrite=overwrite)
+
+
+def check_model_path(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".lp", ".mps"):
+        raise ValueError(f"a model file must end in .lp or .mps, got {path.name!r}")
+    check_output(path, overwrite)
+
+
+def _run_highs(model: Any) -> None:
+    """Solves on a second thread, since Python hears Ctrl-C only while its first is not in compiled code."""
+    highs = model.solverModel
+    highs.HandleUserInterrupt = True
+
+    def run() -> None:
+        try:
+            highs.run()
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)  # each thread has its own
+
+    with ThreadPoolExecutor(1) as pool:
+        solving = pool.submit(run)
+        try:
+            while wait([solving], timeout=0.5).not_done:
+                report("solving the MILP; the solver 'recursion' finds the same plan much sooner")
+        finally:
+            highs.cancelSolve()
+    solving.result()
