@@ -30,9 +30,12 @@ class Outlook(NamedTuple):
     prices: Floats  # [period from now, order]
 
 
-def outlook(problem: Problem, period: int, obs: Batch, depth: int, largest: int = -1) -> tuple[Outlook, Ints, Ints]:
+def outlook(
+    problem: Problem, period: int, obs: Batch, depth: int, largest: int = -1, salvage: float = 0.0
+) -> tuple[Outlook, Ints, Ints]:
     """For the `depth` periods from an order's arrival, with orders of up to `largest`.
 
+    The last of them is credited `salvage` for each unit of its closing inventory.
     Also each observation's state, and its inventory and pipeline in one row.
     """
     chain, lead = cast(Chain, problem.process), problem.lead_time
@@ -54,6 +57,8 @@ def outlook(problem: Problem, period: int, obs: Batch, depth: int, largest: int 
     for k in range(depth):
         left, short = chain.excess(period + lead + k, 1, index, (stocks + lowest).astype(float))
         costs[k] = rates.holding[period + lead + k] * left + rates.penalty[period + lead + k] * short
+        if k == depth - 1:
+            costs[k] -= salvage * (left if problem.lost_sales else left - short)
         prices[k] = rates.fixed[period + k] * (sizes > 0) + rates.unit[period + k] * sizes
     chances = np.array([link.chances for link in links])
     moves = np.array([np.ones((1, 1)) if link.moves is None else link.moves for link in links])
@@ -155,5 +160,5 @@ def myopic_orders(ahead: Outlook, index: Ints, lines: Ints) -> Floats:
                         for q in range(len(totals) if lead else 1):
                             later = _advance(ahead, lead, law, q) if lead else law
                             totals[q + own] += following[s, i] * _order_costs(ahead, soon, later).min()
-        orders[e] = np.argmax(totals <= totals.min() * (1 + 1e-11))
+        orders[e] = np.argmax(totals <= totals.min() + 1e-11 * abs(totals.min()))
     return orders

@@ -7,6 +7,7 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 
 _CARRY_PERIODS = 30  # how long a high level is followed as it runs down
+_LONGEST_BATCH = 1.5  # in economic order quantities
 _CAPACITY_PERIODS = 10  # demand added to both ends when orders are capped
 
 
@@ -74,6 +75,8 @@ def position_range(problem: Problem) -> tuple[Floats, Floats]:
     """The same for the inventory position after ordering."""
     covered = np.convolve(problem.process.mean, np.ones(problem.lead_time + 1), "valid")
     low, high = stock_range(problem, drifting=False)
+    if problem.long_run:  # an order cycle can be longer than the forecast
+        high = np.maximum(high, _LONGEST_BATCH * problem.cycle_length * problem.process.long_run_mean)
     return low + covered, high + covered
 
 

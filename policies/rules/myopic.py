@@ -20,6 +20,7 @@ _NUMBERS_AT_ONCE = 2**21
 class Myopic(BuiltIn):
     """Minimises the expected cost of the order and of the `depth` periods, 1 or 2, from its arrival.
 
+    Stock left after them is credited with the unit cost that it saves the next order (Veinott, 1965).
     Under count demand the expectation is exact. Other demand is sampled, and allows only a depth of 1.
     """
 
@@ -38,7 +39,15 @@ class Myopic(BuiltIn):
         return np.concatenate([self._sampled(period, part) for part in parts])
 
     def _listed(self, period: int, obs: Batch) -> Floats:
-        return myopic_orders(*outlook(self.problem, period, obs, min(self.depth, self._last_useful - period + 1)))
+        depth = min(self.depth, self._last_useful - period + 1)
+        return myopic_orders(*outlook(self.problem, period, obs, depth, salvage=self._salvage(period + depth - 1)))
+
+    def _salvage(self, period: int) -> float:
+        """What a unit left over from this period's order is worth; never so much that buying to hold would pay."""
+        if period >= self._last_useful:
+            return 0.0
+        rates = self.problem.rates
+        return float(min(rates.unit[period + 1], rates.unit[period] + rates.holding[period + self.problem.lead_time]))
 
     def _sampled(self, period: int, obs: Batch) -> Floats:
         """A quantile of what the period of arrival would be short, if that saves more than the order costs."""
@@ -52,13 +61,16 @@ class Myopic(BuiltIn):
             stock = np.maximum(stock, 0.0) if problem.lost_sales else stock
         needs, (fixed, unit, *_) = demands[lead][:, :-2] - stock, problem.rules[period]
         holding, penalty = problem.rules[period + lead][2:4]
+        salvage = self._salvage(period)
+        holding -= salvage
+        penalty += 0.0 if problem.lost_sales else salvage
         ranks, rows = np.argsort(needs, axis=1), np.arange(len(needs))
         enough = np.take_along_axis(weights, ranks, 1).cumsum(axis=1) * (holding + penalty) >= (penalty - unit) * (
             1 - 1e-9
         )
         orders = needs[rows, ranks[rows, enough.argmax(axis=1)]].clip(0.0, problem.capacity)
         waiting, ordering = (
-            (weights * np.maximum(penalty * gap, -holding * gap)).sum(axis=1)
+            (weights * np.where(gap > 0, penalty * gap, -holding * gap)).sum(axis=1)
             for gap in (needs, needs - orders[:, None])
         )
         return orders * (fixed + unit * orders + ordering < waiting)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -30,6 +31,8 @@ def tune(
 ) -> dict[str, float]:
     """The parameters with which a rule costs least, found on episodes of their own, which `seed` picks.
 
+    It warns if a parameter ends at the end of its range, other than a lower end of 0.
+
     Args:
         make_policy: takes the parameters as keywords. If it raises `ValueError`, that combination is passed over.
         ranges: each parameter's lowest and highest value. If both are `int`, so is the result, provided that this
@@ -42,7 +45,25 @@ def tune(
     >>> tune(lambda level: BaseStock(problem, level), problem, {"level": (0, 40)})
     {'level': 14}
     """
-    tuner = _Tuner(make_policy, problem, ranges, checks.whole("seed", seed), whole)
+    best, ends = best_within(make_policy, problem, ranges, checks.whole("seed", seed), whole)
+    for name, end in ends.items():
+        warnings.warn(
+            f"the best {name} found is at or near the end of its range, {end:g}, and the cost still falls towards it; "
+            "widen the range",
+            stacklevel=2,
+        )
+    return best
+
+
+def best_within(
+    make_policy: Callable[..., PolicyLike],
+    problem: ProblemLike,
+    ranges: Mapping[str, tuple[float, float]],
+    seed: int,
+    whole: bool,
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The best parameters; and for each that its range may have held back, the end that did so."""
+    tuner = _Tuner(make_policy, problem, ranges, seed, whole)
     low, high, count = tuner.low, tuner.high, len(ranges)
     if count in _GRID:
         points, step = (
@@ -63,7 +84,8 @@ def tune(
             rough, lambda point: search(tuner.cost, [point], np.where(tuner.countable, 1.0, step / 8).tolist(), 1)
         )
     best = search(tuner.cost, [rough], (step / 16).tolist(), _HALVINGS - 3 - 2 * tuner.problem.process.whole)
-    return tuner.keywords(tuner.whole(best, lambda point: point))
+    best = tuple(np.clip(tuner.whole(best, lambda point: point), low, high).tolist())
+    return tuner.keywords(best), tuner.binding_ends(best)
 
 
 class _Tuner:
@@ -126,6 +148,20 @@ class _Tuner:
             )
         driver.problem = self._trials.problem
         return self._trials.cost(driver.decider(self._trials.episodes, 0))
+
+    def binding_ends(self, best: Point) -> dict[str, float]:
+        """The ends that `best` lies on, where a step inside costs more. A lower end of 0 is taken to be natural."""
+        ends = {}
+        for axis, name in enumerate(self._names):
+            step = (self.high[axis] - self.low[axis]) / 64
+            if self.countable[axis] or (self.problem.process.whole and step > 1 / 16):  # orders are rounded
+                step = math.ceil(step)
+            for end, inwards in ((self.high[axis], -step), (self.low[axis], step)):
+                if step and abs(best[axis] - end) <= step / 2 and (end or inwards < 0):
+                    inside = (*best[:axis], float(end + inwards), *best[axis + 1 :])
+                    if self.cost(best) * (1 + 1e-9) < self.cost(inside) < math.inf:
+                        ends[name] = float(end)
+        return ends
 
     def look_closer(self) -> None:
         self._decisions, self._trials, self._costs = (

@@ -81,7 +81,8 @@ class _Table:
         # Continuing the table's own slope could make the long run's sweeps diverge, so there the slope is fixed.
         _, unit, _, penalty, capacity, *_ = problem.rules[0]
         catching_up = penalty * -low / (capacity - problem.process.long_run_mean) if capacity and low else 0.0
-        self._long_run_slope = unit + catching_up if problem.long_run else None
+        buying = unit if penalty else 0.0  # a backorder that costs nothing is never bought
+        self._long_run_slope = buying + catching_up if problem.long_run else None
         self.values, self.stages, self.cost, self.error = fill(
             problem, periods, self._sweep, np.zeros(self._index.shape)
         )

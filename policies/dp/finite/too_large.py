@@ -1,6 +1,7 @@
 """The long run of count demand whose exact table is too large."""
 
 import itertools
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch
+from corrlot_env.dynamics import Batch, plain_position
 from corrlot_env.episodes import Cohort
 
 from ...coverage import projected_stock
@@ -21,6 +22,13 @@ from .pipeline import PipelineSolution
 from .position import PositionSolution
 
 _BOUNDS_SHARE = 0.3  # of an exact table's time
+_CYCLES_IN_WINDOW = 3  # with fewer, the window's end distorts the table's first order
+
+
+def _by_levels(obs: Batch, levels: Point) -> Floats:
+    reorder_point, order_up_to = levels
+    position = plain_position(obs)
+    return np.where(position <= reorder_point, np.maximum(order_up_to - position, 0.0), 0.0)
 
 
 class LongRunSolution(SampledSolution):
@@ -29,6 +37,8 @@ class LongRunSolution(SampledSolution):
     Under lost sales with a lead time and no fixed cost, a tuned rule does better. It orders the mean demand, plus a
     share of what the stock projected for the arrival falls short of a target, up to a cap. With a share of 1 and
     no cap, that is the projected inventory level policy of van Jaarsveld and Arts.
+
+    If an order cycle is long beside the window, the table sees too little of it. A tuned (s, S) rule then competes.
     """
 
     @classmethod
@@ -62,7 +72,29 @@ class LongRunSolution(SampledSolution):
     def orders(self, period: int, obs: Batch) -> Floats:
         if self._delay and not self.problem.rates.fixed.any():
             return self._by_rule(obs, self._rule)
+        if self._reorder_levels:
+            return _by_levels(obs, self._reorder_levels)
         return super().orders(period, obs)
+
+    @cached_property
+    def _reorder_levels(self) -> Point | None:
+        """The best (s, S) found by simulation, if it costs less than the table's orders."""
+        problem = self.problem
+        if _CYCLES_IN_WINDOW * problem.cycle_length < problem.span - problem.lead_time:
+            return None
+        mean = problem.process.long_run_mean
+        covered = (problem.lead_time + 1) * mean
+        batch = problem.cycle_length * mean
+        trials = Trials(problem, 6 * DECISIONS)
+
+        def cost(levels: Point) -> float:
+            return trials.cost(lambda _, obs: _by_levels(obs, levels))
+
+        starts = [(share * covered, covered + size * batch) for share in (0.5, 1.0, 1.5) for size in (0.7, 1.0)]
+        never = -math.inf, 0.0
+        best = min(search(cost, starts, [covered / 4, batch / 8], 3), never, key=cost)
+        by_table = trials.cost(lambda _, obs: SampledSolution.orders(self, 0, obs))
+        return best if cost(best) < by_table else None
 
     def control(self) -> Control:
         """Charges each order the expected cost of its period of arrival, which leaves out the lead time's luck."""
