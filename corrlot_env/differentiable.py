@@ -3,6 +3,7 @@
 import reprlib
 import warnings
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +18,8 @@ __all__ = ["simulate"]
 
 TensorPolicy = Callable[[Mapping[str, torch.Tensor]], torch.Tensor]
 _MOST_DECISIONS = 2**26  # episodes times periods; the graph keeps some numbers for each
+_PRECISIONS = torch.float64, torch.float32, torch.bfloat16, torch.float16
+_MOST_HIDDEN = 0.1  # the share of the cost that smoothing may leave out before that is remarked on
 
 
 class ShapeError(ValueError):
@@ -28,8 +31,14 @@ class Caller:
 
     def __init__(self, policy: TensorPolicy) -> None:
         weight = next(policy.parameters(), None) if isinstance(policy, torch.nn.Module) else None
-        self.policy, self._dtypes = policy, [torch.float64, torch.float32] if weight is None else [weight.dtype]
+        self.policy, self._dtypes = policy, list(_PRECISIONS) if weight is None else [weight.dtype]
         self._device = None if weight is None else weight.device
+
+    def reset(self) -> None:
+        """Clears the policy's memory, if it has a `reset`. A method has the memory of its object."""
+        owner: Any = getattr(self.policy, "__self__", self.policy)
+        if callable(getattr(owner, "reset", None)):
+            owner.reset()
 
     def __call__(self, obs: Batch) -> torch.Tensor:
         count, given = len(obs["period"]), {key: torch.as_tensor(value) for key, value in obs.items()}
@@ -37,7 +46,7 @@ class Caller:
             orders = self.policy(
                 {k: v.to(self._device, self._dtypes[0] if k != "period" else None, copy=True) for k, v in given.items()}
             )
-        except RuntimeError as error:
+        except (RuntimeError, ValueError) as error:  # recurrent layers raise the second
             if len(self._dtypes) == 1 or not ("dtype" in str(error) or "scalar type" in str(error)):
                 raise
             del self._dtypes[0]
@@ -68,9 +77,11 @@ def simulate(
     """The realised cost of each of the first `episodes` of `seed`, as the evaluator has them.
 
     Args:
-        policy: maps a batch of observations, as tensors, to orders. It goes to `compare` as it is.
+        policy: maps a batch of observations, as tensors, to orders. It goes to `compare` as it is. If it has a
+            `reset()`, that is called first.
         rounded: under count demand, whether orders are rounded. If so, gradients pass through as if they were not.
         smoothing: a fixed cost K has no gradient. Above 0, an order q costs `K·(1 - exp(-q / smoothing))` instead.
+            The result is then less than the true cost, and a warning says if it is by more than a tenth.
         periods, warm_up: in the long run, the cost is the average over an episode of the environment. These set
             another length, and how many of its first periods do not count.
     """
@@ -93,6 +104,8 @@ def simulate(
         torch.full((count,), float(value), dtype=torch.float64)
         for value in (problem.initial_inventory, 0, *problem.opening_pipeline)
     )
+    hidden = 0.0  # the fixed costs that smoothing leaves out
+    ask.reset()
     for played in range(length):
         period = process.clock(played)
         obs = {
@@ -113,7 +126,17 @@ def simulate(
         inventory, orders, *_, reward = account(rules, inventory, due, bool(pipeline), orders, torch.as_tensor(last))
         pipeline = pipeline and [*pipeline[1:], orders]
         if played >= warm_up:
-            total = total - reward - (fixed * torch.expm1(-orders / smoothing) if smoothing else 0.0)
+            total = total - reward
+            if smoothing:
+                stand_in = -fixed * torch.expm1(-orders / smoothing)
+                total = total + stand_in
+                hidden += float((fixed * (orders > 0) - stand_in.detach()).sum())
+    if hidden > _MOST_HIDDEN * (hidden + float(total.detach().sum())):
+        warnings.warn(
+            f"smoothing={smoothing:g} leaves out more than {_MOST_HIDDEN:.0%} of this policy's true cost, since its "
+            "orders are small beside that; report the cost from evaluate, or from simulate with smoothing=0",
+            stacklevel=2,
+        )
     if total.requires_grad and not smoothing and problem.rates.fixed.any():
         warnings.warn(
             "a fixed cost has no gradient, so training will ignore it; pass smoothing= for a stand-in", stacklevel=2

@@ -66,6 +66,10 @@ class CorrLotVecEnv(VecEnv):
         return self.env.render()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if attr_name in ("problem", "encoding") and hasattr(self.env, "encodings"):  # each copy has its own
+            encodings = self.env.encodings()
+            own = encodings if attr_name == "encoding" else [encoding.problem for encoding in encodings]
+            return [own[index] for index in self._get_indices(indices)]
         return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
@@ -81,6 +85,8 @@ class CorrLotVecEnv(VecEnv):
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
         """Calls the method once, on the vector environment, and repeats its result for each index."""
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0], indices)
         result = getattr(self.env, method_name)(*args, **keywords)
         return [result for _ in self._get_indices(indices)]
 

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium import Env, error, spaces
+from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
@@ -47,6 +48,13 @@ def twin(env: _Env, rng: np.random.Generator, **changes: Any) -> _Env:
     vars(result).update(own, **changes)
     result.np_random = rng
     return result
+
+
+def streams_of(seeds: Any, count: int) -> list[np.random.Generator]:
+    """The generator that each copy would have as a single environment with its own seed."""
+    if len(seeds) != count:
+        raise ValueError(f"seed must be one number or {count} numbers, got {len(seeds)}")
+    return [seeding.np_random(None if seed is None else checks.whole("seed", seed))[0] for seed in seeds]
 
 
 def reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:

@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
@@ -106,9 +105,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         if seed is None or np.ndim(seed) == 0:
             super().reset(seed=None if seed is None else checks.whole("seed", seed))
             return None
-        if len(seed) != self.num_envs:
-            raise ValueError(f"seed must be one number or {self.num_envs} numbers, got {len(seed)}")
-        streams = [seeding.np_random(None if s is None else checks.whole("seed", s))[0] for s in seed]
+        streams = spaces.streams_of(seed, self.num_envs)
         draws = [Episodes.draw(self._problem.process, stream, 1).draws for stream in streams]
         self.np_random = streams[0]
         return Episodes(self._problem.process, np.concatenate(draws, axis=2))[copies]

@@ -200,8 +200,14 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         options = spaces.reset_options(options, "demand", "problem", "reset_mask")
         mask = spaces.reset_mask(options, self.num_envs, self._copies.started)
-        super().reset(seed=None if seed is None else checks.whole("seed", np.ravel(seed)[0]))
-        self._copies.start(np.flatnonzero(mask), self.np_random, options)
+        if np.ndim(seed) == 0:
+            super().reset(seed=None if seed is None else checks.whole("seed", seed))
+            self._copies.start(np.flatnonzero(mask), self.np_random, options)
+        else:
+            streams = spaces.streams_of(seed, self.num_envs)
+            for row in np.flatnonzero(mask):
+                self._copies.start(np.array([row]), streams[row], options)
+            self.np_random = streams[0]
         return self._copies.observe(), self._info(np.zeros((len(INFO_KEYS), self.num_envs)), mask)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
@@ -224,6 +230,10 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
             copies.start(restarting, self.np_random, {})
             obs[restarting] = copies.observe(restarting)
         return obs, results[-1], terminated, truncated, self._info(results[:-1], np.ones(self.num_envs, bool)) | finals
+
+    def encodings(self) -> list[GeneralEncoding]:
+        """Of each copy's episode under way."""
+        return [self.problems.encoding(index) for index in self._copies.deal.problems.tolist()]
 
     def _info(self, values: Floats, present: Any) -> dict[str, Any]:
         info = dict(zip(INFO_KEYS, values), problem=self._copies.deal.problems * present)

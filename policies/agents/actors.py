@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..tensors import evaluation_mode
+
 Flags = NDArray[np.bool_]
 
 
@@ -21,7 +23,7 @@ class Function:
         self.agent, self.deterministic, self.choices = agent, deterministic, choices
 
     def actions(self, features: Any, starts: Flags) -> NDArray[Any]:
-        return np.asarray(_first(self.agent(features)))
+        return _as_array(_first(self.agent(features)))
 
     def reset(self) -> None:
         if callable(getattr(self.agent, "reset", None)):
@@ -43,9 +45,10 @@ class Predictor(Function):
         wanted = self._takes | ({"deterministic"} if self._takes_any else set())
         if self._takes_any and self._state is not None:
             wanted |= offered.keys()
-        result = self.agent.predict(features, **{key: value for key, value in offered.items() if key in wanted})
+        with evaluation_mode(self.agent):
+            result = self.agent.predict(features, **{key: value for key, value in offered.items() if key in wanted})
         self._state = result[1] if isinstance(result, tuple) and len(result) > 1 else None
-        return np.asarray(_first(result))
+        return _as_array(_first(result))
 
     def reset(self) -> None:
         self._state = None
@@ -60,19 +63,36 @@ class Module(Function):
     def actions(self, features: Any, starts: Flags) -> NDArray[Any]:
         torch, weight = sys.modules["torch"], next(self.agent.parameters(), None)
         inputs = torch.as_tensor(features)
-        training = [part for part in self.agent.modules() if part.training]
-        self.agent.eval()  # or dropout would add noise, and batch normalisation would mix the episodes
-        try:
-            with torch.no_grad():
-                output = _first(self.agent(inputs if weight is None else inputs.to(weight)))
-        finally:
-            for part in training:
-                part.training = True
-        if torch.is_tensor(output) and output.shape[-1:] == (self.choices,) and output.is_floating_point():
-            output = torch.distributions.Categorical(logits=output)
-        if isinstance(output, torch.distributions.Distribution):
-            output = output.mode if self.deterministic else output.sample()
-        return np.asarray(output.cpu() if torch.is_tensor(output) else output)
+        with evaluation_mode(self.agent), torch.no_grad():
+            output = _first(self.agent(inputs if weight is None else inputs.to(weight)))
+            if torch.is_tensor(output) and output.shape[-1:] == (self.choices,) and output.is_floating_point():
+                output = torch.distributions.Categorical(logits=output)
+            if isinstance(output, torch.distributions.Distribution):
+                output = _central(output) if self.deterministic else output.sample()
+        return _as_array(output)
+
+
+def _central(distribution: Any) -> Any:
+    """The mode; for a transformed distribution, such as a normal squashed by tanh, the transform of its base's."""
+    kinds = sys.modules["torch"].distributions
+    if isinstance(distribution, kinds.Independent):
+        return _central(distribution.base_dist)
+    if isinstance(distribution, kinds.TransformedDistribution):
+        action = _central(distribution.base_dist)
+        for transform in distribution.transforms:
+            action = transform(action)
+        return action
+    if isinstance(distribution, kinds.MixtureSameFamily | kinds.Uniform):  # they have no one mode
+        return distribution.mean
+    return distribution.mode
+
+
+def _as_array(actions: Any) -> NDArray[Any]:
+    """NumPy takes no tensor that has a gradient, lies on another device, or is of bfloat16."""
+    if "torch" in sys.modules and sys.modules["torch"].is_tensor(actions):
+        actions = actions.detach().cpu()
+        actions = actions.double() if actions.is_floating_point() else actions
+    return np.asarray(actions)
 
 
 def actor_for(agent: Any, deterministic: bool, choices: int | None) -> Function:

@@ -14,9 +14,10 @@ from corrlot_env.dynamics import Observation, Observations, as_batch, opening_ba
 from corrlot_env.episodes import Purpose, side_stream
 from corrlot_env.rl.ids import DEFAULT_ID, encoding_for, id_of
 
+from .action_wrappers import ActionPath, action_path
 from .actors import actor_for, seeded
-from .training import training_steps
-from .wrappers import Stateless, Step, steps_of
+from .training import training_env, training_steps
+from .wrappers import Step, has_seen_nothing, steps_of, steps_of_function
 
 
 class Predicts(Protocol):
@@ -35,7 +36,7 @@ class AgentPolicy:
             or `False`, to say that they reached the agent unchanged.
         batched: whether the agent takes a row for each episode. By default one trial call finds out.
         env: the training environment, whose wrappers are repeated: normalisation, with the statistics as they
-            stand, and frame stacking. An agent that still has its environment needs none.
+            stand, frame stacking, and changes to the action. An agent that still has its environment needs none.
         env_id: the environment that it was trained in.
 
     Attributes:
@@ -58,10 +59,15 @@ class AgentPolicy:
         if getattr(agent, "__name__", "") == "predict" and hasattr(agent, "__self__"):
             agent = agent.__self__
         self.agent, self.problem = agent, load_problem(problem)
-        choices = getattr(getattr(agent, "action_space", None), "n", None)
-        self.encoding = encoding_for(env_id, self.problem, discrete_actions if choices is None else int(choices))
-        self._actor = actor_for(agent, deterministic, self.encoding.discrete_actions)
         self._steps = self._find_steps(normalize, env)
+        trained_in = training_env(agent) if env is None else env
+        self._path = ActionPath([]) if trained_in is None else action_path(trained_in)
+        own_space = getattr(agent, "action_space", None)
+        if own_space is None:
+            own_space = getattr(trained_in, "single_action_space", getattr(trained_in, "action_space", None))
+        choices = _choices(own_space) or discrete_actions
+        self.encoding = encoding_for(env_id, self.problem, _choices(self._path.space) if self._path.maps else choices)
+        self._actor = actor_for(agent, deterministic, choices)
         self._rows = 0
         self.reseed(0)
         opening = np.tile(self.encoding.observation(opening_batch(self.problem)), (3, 1))
@@ -91,7 +97,7 @@ class AgentPolicy:
                 actions = np.array([self._actor.actions(row, starts[[i]]) for i, row in enumerate(features)])
             else:
                 actions = self._actor.actions(features, starts)
-        return self.encoding.orders(actions, obs)
+        return self.encoding.orders(self._path(actions), obs)
 
     def reset(self) -> None:
         """Clears the agent's memory. Acting in period 0 does so too, except in the long run."""
@@ -113,8 +119,17 @@ class AgentPolicy:
         if normalize is not None:
             if normalize is not False and not callable(normalize):
                 raise ValueError(f"normalize must be a function or False, got {type(normalize).__name__}; try env=")
-            return [Stateless(normalize)] if normalize else []
-        return training_steps(self.agent, self.problem.span) if env is None else steps_of(env)
+            steps = steps_of_function(normalize) if normalize else []
+        else:
+            steps = training_steps(self.agent, self.problem.span) if env is None else steps_of(env)
+        trained = getattr(self.agent, "num_timesteps", True)
+        if trained and any(has_seen_nothing(step, self.problem.horizon) for step in steps):
+            raise ValueError(
+                "the normaliser's statistics have seen nothing, so they are not those that the agent was trained "
+                "with; pass env=, the training environment itself, or one with its statistics loaded, such as "
+                "VecNormalize.load(path, env); or normalize=False if the observations reached it unchanged"
+            )
+        return steps
 
     def _as_seen(self, features: Any, starts: Any) -> Any:
         for step in self._steps:
@@ -138,8 +153,11 @@ class AgentPolicy:
                 "NormalizeObservation changed what it saw; pass env=, the training environment, or normalize="
             )
         low, high = getattr(acted_in, "low", -1.0), getattr(acted_in, "high", 1.0)
-        if np.any(np.isfinite(high - low) & (np.not_equal(low, -1) | np.not_equal(high, 1))):
-            raise ValueError(f"the agent's actions lie in {acted_in}, not in [-1, 1]; give a function that maps them")
+        if not self._path.maps and np.any(np.isfinite(high - low) & (np.not_equal(low, -1) | np.not_equal(high, 1))):
+            raise ValueError(
+                f"the agent's actions lie in {acted_in}, not in [-1, 1]; pass env=, the training environment, or "
+                "give a function that maps them"
+            )
 
     def _takes_batches(self, batch: Any) -> bool:
         """Tries the likelier form. If that fails, it is the other."""
@@ -148,7 +166,12 @@ class AgentPolicy:
         try:
             with seeded(self.agent, 0):
                 actions = self._actor.actions(batch if likely else batch[0], np.ones(len(batch) if likely else 1, bool))
-            self.encoding.checked(actions, batch.shape[:1] if likely else ())
+            self.encoding.checked(self._path(actions if likely else actions[None]), (len(batch) if likely else 1,))
         except (IndexError, ValueError, TypeError, RuntimeError):
             return not likely
         return likely
+
+
+def _choices(space: Any) -> int | None:
+    """The number of actions, if they are discrete."""
+    return int(space.n) if hasattr(space, "n") else None

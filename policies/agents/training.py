@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .wrappers import Step, steps_of
+from .wrappers import Standardized, Step, VecNormalized, steps_of
 
 _MEND = (
     "pass env=, the training environment with its wrappers, such as VecNormalize.load(path, env); or "
     "normalize=False if the observations reached it unchanged"
 )
+
+
+def training_env(agent: Any) -> Any:
+    """The environment that a Stable-Baselines3 agent still holds, or None."""
+    base = sys.modules.get("stable_baselines3.common.base_class")
+    return agent.get_env() if base and isinstance(agent, base.BaseAlgorithm) else None
 
 
 def training_steps(agent: Any, horizon: int) -> list[Step]:
@@ -27,10 +33,8 @@ def training_steps(agent: Any, horizon: int) -> list[Step]:
     if not isinstance(agent, BaseAlgorithm):
         return []
     steps = [] if agent.get_env() is None else steps_of(agent.get_env())
-    counts = [step.count for step in steps if hasattr(step, "count")]
-    if agent.num_timesteps and counts and min(counts) < 1:
-        raise ValueError(f"the agent is trained, but its environment's statistics have seen nothing; {_MEND}")
-    if agent.num_timesteps and not counts and not saw_plain_observations(agent, horizon, bool(steps)):
+    normalised = any(isinstance(step, Standardized | VecNormalized) for step in steps)
+    if agent.num_timesteps and not normalised and not saw_plain_observations(agent, horizon, bool(steps)):
         raise ValueError(
             f"the agent may have been trained under VecNormalize, whose statistics are not saved with it; {_MEND}"
         )

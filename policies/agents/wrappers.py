@@ -12,6 +12,7 @@ from gymnasium import wrappers
 from .actors import Flags
 
 Step = Callable[[Any, Flags], Any]  # a batch of observations, and which of them start an episode
+_PRIOR_SQUARES = 0.01  # a normaliser starts with a sum of squares of about 1e-4
 
 
 class Stateless:
@@ -27,8 +28,10 @@ class Standardized:
 
     def __init__(self, copies: list[Any]) -> None:
         counts, means, variances = (np.array([getattr(c.obs_rms, k) for c in copies]) for k in ("count", "mean", "var"))
-        self.count, self._mean = counts.sum(), np.average(means, 0, counts)
-        self._sd = np.sqrt(np.average(variances + (means - self._mean) ** 2, 0, counts) + copies[0].epsilon)
+        self.count = counts.sum()
+        self._mean = np.average(means, 0, counts)
+        self.variance = np.average(variances + (means - self._mean) ** 2, 0, counts)
+        self._sd = np.sqrt(self.variance + copies[0].epsilon)
 
     def __call__(self, features: Any, starts: Flags) -> Any:
         return ((features - self._mean) / self._sd).astype(np.float32)
@@ -36,10 +39,28 @@ class Standardized:
 
 class VecNormalized:
     def __init__(self, wrapper: Any) -> None:
-        self.count, self._frozen = wrapper.obs_rms.count, copy.deepcopy(wrapper)  # the copy has no environment
+        self.count = wrapper.obs_rms.count
+        self.variance = wrapper.obs_rms.var
+        # A copy has no environment, and one that was loaded without an environment cannot be copied.
+        self._frozen = copy.deepcopy(wrapper) if "class_attributes" in vars(wrapper) else wrapper
 
     def __call__(self, features: Any, starts: Flags) -> Any:
         return self._frozen.normalize_obs(features)
+
+
+def has_seen_nothing(step: Step, horizon: int) -> bool:
+    """Whether it is a normaliser that has met no observation, or only the opening one that `reset` gives."""
+    if not isinstance(step, Standardized | VecNormalized):
+        return False
+    return bool(step.count < 1 or (horizon > 1 and np.max(step.variance) * step.count < _PRIOR_SQUARES))
+
+
+def steps_of_function(normalize: Callable[[Any], Any]) -> list[Step]:
+    """The user's function; or, if it is `VecNormalize.normalize_obs`, one that can be checked."""
+    owner = getattr(normalize, "__self__", None)
+    if getattr(normalize, "__name__", "") == "normalize_obs" and hasattr(owner, "obs_rms"):
+        return [VecNormalized(owner)]
+    return [Stateless(normalize)]
 
 
 class Frames:

@@ -1,0 +1,131 @@
+"""Repeats what the wrappers of a training environment did to its actions."""
+
+import copy
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import wrappers
+
+_LIBRARIES = ("gymnasium.", "stable_baselines3.")  # their wrappers change actions only through `action` or `actions`
+_WITH_MEMORY = ("StickyAction", "RepeatAction")
+
+
+class ActionPath(NamedTuple):
+    """From the agent to the environment.
+
+    Attributes:
+        maps: functions of a batch of actions, the outermost first.
+        space: the actions of the environment itself, if they are known.
+    """
+
+    maps: list[Callable[[Any], Any]]
+    space: Any = None
+
+    def __call__(self, actions: Any) -> Any:
+        for function in self.maps:
+            actions = function(actions)
+        return actions
+
+
+def action_path(env: Any) -> ActionPath:
+    """For a Gymnasium environment, single or vector, or a Stable-Baselines3 `VecEnv`."""
+    if hasattr(env, "envs") and not _inner_name(env):  # several copies in this process
+        return action_path(env.envs[0])
+    if not (name := _inner_name(env)):
+        _refuse_hidden_wrappers(env)
+        return ActionPath([], getattr(env, "single_action_space", getattr(env, "action_space", None)))
+    inner = action_path(getattr(env, name))
+    own = _map_of(env, name)
+    return inner._replace(maps=[own, *inner.maps]) if own else inner
+
+
+def _inner_name(env: Any) -> str:
+    """The attribute that holds what `env` wraps, or "" if it is no wrapper."""
+    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        return "env"
+    return "venv" if "venv" in getattr(env, "__dict__", ()) else ""
+
+
+def _refuse_hidden_wrappers(env: Any) -> None:
+    vec_env = sys.modules.get("stable_baselines3.common.vec_env")
+    if isinstance(env, gym.vector.AsyncVectorEnv):
+        hidden = any(env.call("has_wrapper_attr", "action"))
+    else:
+        hidden = bool(vec_env and isinstance(env, vec_env.VecEnv) and any(env.env_is_wrapped(gym.ActionWrapper)))
+    if hidden:
+        raise _unknown("a wrapper in another process")
+
+
+def _map_of(wrapper: Any, inner_name: str) -> Callable[[Any], Any] | None:
+    kind = type(wrapper)
+    if kind.__name__ in _WITH_MEMORY:
+        raise _unknown(kind.__name__)
+    if isinstance(wrapper, wrappers.vector.VectorizeTransformAction):
+        return partial(_row_by_row, wrapper.wrapper.action)
+    if isinstance(wrapper, gym.ActionWrapper):
+        return partial(_row_by_row, wrapper.action)
+    if isinstance(wrapper, gym.vector.VectorActionWrapper):
+        return wrapper.actions
+    if kind.__module__.startswith(_LIBRARIES):
+        return None
+    # A user's wrapper may change the action in its own `step`.
+    passed_on = partial(_passed_on, wrapper, inner_name)
+    space = copy.deepcopy(wrapper.action_space)
+    space.seed(0)
+    trials = [space.sample() for _ in range(4)]
+    if inner_name == "venv":
+        trials = [np.array([trial] * wrapper.num_envs) for trial in trials]
+    try:
+        unchanged = all(np.array_equal(passed_on(trial.copy()), trial) for trial in trials)
+    except Exception:  # it needs an episode under way, so only its space can tell
+        if wrapper.action_space != getattr(wrapper, inner_name).action_space:
+            raise _unknown(kind.__name__) from None
+        return None
+    if unchanged:
+        return None
+    return partial(_row_by_row, passed_on) if isinstance(wrapper, gym.Wrapper) else passed_on
+
+
+def _row_by_row(function: Callable[[Any], Any], actions: Any) -> Any:
+    return np.array([function(action) for action in actions])
+
+
+class _Intercepted(BaseException):
+    """Carries an action out of a wrapper's `step`."""
+
+
+class _Interceptor:
+    """Stands in for the environment inside a wrapper, which then never moves."""
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def step(self, action: Any) -> None:
+        raise _Intercepted(action)
+
+    step_async = step
+
+
+def _passed_on(wrapper: Any, inner_name: str, action: Any) -> Any:
+    """The action that the wrapper's `step` hands to what it wraps."""
+    twin = object.__new__(type(wrapper))
+    vars(twin).update(vars(wrapper), **{inner_name: _Interceptor(getattr(wrapper, inner_name))})
+    try:
+        twin.step(action)
+    except _Intercepted as intercepted:
+        return intercepted.args[0]
+    raise _unknown(type(wrapper).__name__)
+
+
+def _unknown(wrapper: str) -> ValueError:
+    return ValueError(
+        f"the agent's actions passed through {wrapper}, which cannot be repeated here; give a function that does "
+        "the same to its actions, or env=, an environment in this process with the same wrappers"
+    )
