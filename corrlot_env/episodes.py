@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     LONG_RUN = 7
     WARM_UP = 8
     TRAINING = 9
+    RARE_EVENTS = 10
 
 
 def side_stream(seed: int | None, purpose: Purpose, *more: int) -> np.random.Generator:

@@ -10,18 +10,21 @@ _PLAIN = (bool, int, float, complex, str, bytes, type(None))
 _DEEPEST = 12
 
 
-def digest(value: object, modules: bool = False) -> str:
-    """With `modules`, the user's own modules that it refers to count by their contents, and not their names."""
-    return hashlib.sha256(repr(_describe(value, (), modules)).encode()).hexdigest()
+def digest(value: object, modules: bool = False, ignored: tuple[type, ...] = ()) -> str:
+    """With `modules`, the user's own modules that it refers to count by their contents, and not their names.
+
+    Objects of the `ignored` types do not count.
+    """
+    return hashlib.sha256(repr(_describe(value, (), modules, ignored)).encode()).hexdigest()
 
 
-def _describe(value: Any, path: tuple[int, ...], modules: bool) -> Any:
+def _describe(value: Any, path: tuple[int, ...], modules: bool, ignored: tuple[type, ...]) -> Any:
     """The code and the data that a live object depends on. Pickles of these differ from run to run."""
     if isinstance(value, _PLAIN):
         return value
-    if id(value) in path or len(path) > _DEEPEST:
+    if id(value) in path or len(path) > _DEEPEST or isinstance(value, ignored):
         return None
-    inner = functools.partial(_describe, path=(*path, id(value)), modules=modules)
+    inner = functools.partial(_describe, path=(*path, id(value)), modules=modules, ignored=ignored)
     if isinstance(value, types.ModuleType):
         if not modules or _is_installed(value.__name__):
             return value.__name__

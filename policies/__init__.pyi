@@ -1,6 +1,7 @@
 from .agents.policy import AgentPolicy as AgentPolicy
 from .dp.policies import SDP as SDP
 from .dp.policies import ApproximateDP as ApproximateDP
+from .own_forecasts import with_own_forecasts as with_own_forecasts
 from .protocol import Policy as Policy
 from .rs.receding import RecedingHorizon as RecedingHorizon
 from .rs.static import StaticRS as StaticRS

@@ -24,9 +24,10 @@ from corrlot_env.dynamics import (
 from corrlot_env.episodes import Episodes, unroll_limit
 
 from .base import BuiltIn
-from .protocol import PolicyLike
+from .own_forecasts import OwnForecasts, for_problem
+from .protocol import PolicyLike, has_own_batch
 from .search import Decide
-from .tensors import MaybeTensors
+from .tensors import MaybeTensors, evaluation_mode
 
 
 class PolicyError(ValueError, RuntimeError):
@@ -48,7 +49,9 @@ class Driver:
         if isinstance(policy, type):
             raise ValueError(f"policy {name!r} is a class; pass an instance, such as {policy.__name__}(problem)")
         self.name, self.problem = name, problem
+        policy = for_problem(policy, problem)
         self.policy: Any = policy
+        self.note = policy.note if isinstance(policy, OwnForecasts) else ""
         self.act: Any = getattr(policy, "act", policy)
         if not callable(self.act):
             raise ValueError(
@@ -62,6 +65,10 @@ class Driver:
         if self._tensors:
             self.act, self.act_batch = self._tensors.act, self._tensors.act_batch
         owner = policy.__self__ if inspect.ismethod(policy) else policy  # `mine.act` has the memory of `mine`
+        self.owner: Any = owner
+        if "torch" in sys.modules and isinstance(owner, sys.modules["torch"].nn.Module):
+            self.act = _in_evaluation_mode(owner, self.act)
+            self.act_batch = self.act_batch and _in_evaluation_mode(owner, self.act_batch)
         self.reset = getattr(owner, "reset", None) or (lambda: None)
         if hasattr(owner, "reseed"):
             owner.reseed(seed)
@@ -143,19 +150,17 @@ class Driver:
         return failure
 
 
+def _in_evaluation_mode(module: Any, method: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def call(obs: Any) -> Any:
+        with evaluation_mode(module):
+            return method(obs)
+
+    return call
+
+
 def is_built_in(policy: object) -> bool:
     """Whether it is one of our own, which hold no chance and no memory, and leave observations alone."""
     return isinstance(policy, BuiltIn) and type(policy).__module__.startswith("policies.")
-
-
-def has_own_batch(policy: PolicyLike) -> bool:
-    """Whether `act_batch` is defined, and no further from the object than `act` is."""
-    scopes = [getattr(policy, "__dict__", {}), *map(vars, type(policy).__mro__)]
-    act, batch = (
-        next((depth for depth, scope in enumerate(scopes) if name in scope), len(scopes))
-        for name in ("act", "act_batch")
-    )
-    return batch <= act and callable(getattr(policy, "act_batch", None))
 
 
 def name_of(policy: object) -> str:

@@ -28,3 +28,13 @@ class Policy(Protocol):
 
 
 PolicyLike = Policy | Callable[[Observation], float]
+
+
+def has_own_batch(policy: PolicyLike) -> bool:
+    """Whether `act_batch` is defined, and no further from the object than `act` is."""
+    scopes = [getattr(policy, "__dict__", {}), *map(vars, type(policy).__mro__)]
+    act, batch = (
+        next((depth for depth, scope in enumerate(scopes) if name in scope), len(scopes))
+        for name in ("act", "act_batch")
+    )
+    return batch <= act and callable(getattr(policy, "act_batch", None))

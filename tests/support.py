@@ -59,7 +59,8 @@ def play(env, act, **reset):
     """One episode's observations, rewards and infos."""
     seen, rewards, infos, done = [env.reset(**reset)[0]], [], [], False
     while not done:
-        obs, reward, done, _, info = env.step(act(seen[-1]))
+        obs, reward, terminated, truncated, info = env.step(act(seen[-1]))
+        done = np.any(terminated | truncated)
         seen.append(obs)
         rewards.append(reward)
         infos.append(info)

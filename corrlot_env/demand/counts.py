@@ -330,3 +330,6 @@ class _Markov(CountDemand):
 
     def describe(self) -> str:
         return f"{self.states} regimes, mean {brief(self._moments[0])}"
+
+
+RegimeDemand = _Markov  # stored pickles know it by the first name

@@ -89,6 +89,7 @@ def _as_json(result: Comparison) -> dict[str, Any]:
     return {
         "reference": {"kind": result.reference_kind, "mean": reference.mean, "half_width": reference.half_width},
         "warnings": result.warnings,
+        "notes": result.notes,
         "policies": {
             name: {**estimate.to_dict(), "gap": result.gap(name), "gap_half_width": result.gap_half_width(name)}
             | ({} if estimate.costs is None else {"quantile": estimate.quantile(), "tail_mean": estimate.tail_mean()})

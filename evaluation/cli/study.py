@@ -29,6 +29,9 @@ def study_command(
     jobs: Annotated[int | None, Option(help="Worker processes; by default one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Compute again what has changed in DIR.")] = False,
+    keep_costs: Annotated[
+        bool, Option("--keep-costs", help="Store each episode's cost, its 95% quantile, and the mean above that.")
+    ] = False,
     json: options.Json = False,
 ) -> None:
     """Run policies on a whole suite, and write results.csv and report.html."""
@@ -50,11 +53,12 @@ def study_command(
             scheduler=scheduler,
             overwrite=overwrite,
             progress=True,
+            keep_costs=keep_costs,
         )
     if json:
         doubts = [f"{row['policy']} on {row['instance']}: {row['warning']}" for row in study.warnings]
         report = {"suite": suite, "folder": str(out), "failed": len(study.failures), "warnings": doubts}
-        console.emit_json(report | {"results": study.rows})
+        console.emit_json(report | {"results": study.rows, "runs": study.runs})
     else:
         print(f"{study}\nReport: {printable(out / 'report.html')}")
     for row in study.failures[:_FAILURES_SHOWN]:

@@ -16,8 +16,9 @@ from corrlot_env.checks import Floats
 from corrlot_env.dynamics import Batch, as_order, as_orders, placed, select, unbatch
 from corrlot_env.envs.render import draw_episode, draw_fan
 from corrlot_env.episodes import Cohort, Episodes
-from corrlot_env.files.atomic import refuse_existing, write_file
+from corrlot_env.files.atomic import check_output, write_file
 from corrlot_env.printing import printable
+from policies.base import BuiltIn
 from policies.driver import Driver, name_of
 from policies.protocol import PolicyLike
 
@@ -38,7 +39,7 @@ def label(text: object) -> str:
 def check_figure_path(path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise ValueError(f"a plot file must end in .png, .svg or .pdf, got {path.name!r}")
-    refuse_existing(path, overwrite)
+    check_output(path, overwrite)
 
 
 def figure_bytes(figure: Figure, suffix: str) -> bytes:
@@ -204,7 +205,9 @@ def _with_inventories(problem: Problem, outlooks: Batch) -> tuple[Floats, Batch]
 
 
 def _ask(policy: PolicyLike, problem: Problem, obs: Batch) -> Floats:
-    driver, count = Driver(name_of(policy), policy, problem), len(obs["period"])
+    """The policy is shown each forecast on the plot's axis, even if it was built for other demand."""
+    driver = Driver(name_of(policy), policy, policy.problem if isinstance(policy, BuiltIn) else problem)
+    count = len(obs["period"])
     if driver.batched:
         driver.reset()
         orders = as_orders(driver.act_batch(select(obs, slice(None))), count)

@@ -52,6 +52,11 @@ class Comparison(Printed, Mapping[str, Estimate]):
         """The gap's half-width, with the reference's own error in it."""
         return gap(self[name], self.reference)[1]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the evaluator did with some policy that its user may not expect."""
+        return tuple(f"policy {name!r}: {estimate.note}" for name, estimate in self.items() if estimate.note)
+
     def _parts(self) -> list[str | Table]:
         kept = all(estimate.costs is not None for estimate in self.values())
         header = (
@@ -85,7 +90,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
             lines.append("The optimum lies above the bound, so each true gap is smaller than shown.")
         if loose := [printable(name) for name, estimate in self.items() if not estimate.converged]:
             lines.append(f"* Not converged to the requested relative error: {', '.join(loose)}.")
-        return [*lines, *(f"Warning: {doubt}." for doubt in self.warnings)]
+        return [*lines, *(f"Note: {note}." for note in self.notes), *(f"Warning: {doubt}." for doubt in self.warnings)]
 
 
 def gap(estimate: Estimate, reference: Estimate) -> tuple[float, float]:

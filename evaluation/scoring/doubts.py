@@ -7,6 +7,7 @@ CLEARLY = 1.5
 _VAGUE = 0.005  # of the reference; many gaps worth reporting are smaller
 _SEEN = "This usually means that the policy has seen these episodes: evaluate it on a seed that it was not made with"
 UNSETTLED = "its cost a period does not settle as runs grow longer, so it may have no long-run average"
+FAILED_WHEN_RARE = "it failed on an episode with a rare event, so its interval does not allow for those ({})"
 FORESIGHT = f"its orders anticipate the demand, and the estimate is not what it paid. {_SEEN}"
 
 

@@ -16,6 +16,7 @@ from policies.protocol import PolicyLike
 
 from ..progress import Progress
 from .doubts import UNSETTLED
+from .rare_events import rare_events
 from .schedule import Course, schedule_for
 from .settings import CONFIDENCE, Settings
 from .simulation import assumed_mistake
@@ -134,7 +135,13 @@ def explain(
             moments, first = Moments.of(totals).merged(moments), first + len(batch)
     assert moments is not None
     total, mean_cost = moments.mean.tolist()
-    half_width = moments.half_width(0, CONFIDENCE, assumed_mistake(policy, problem, course, mean_cost))
+    mistake = assumed_mistake(policy, problem, course, mean_cost)
+    half_width = moments.half_width(0, CONFIDENCE, mistake)
+    events = None if problem.process.certain else rare_events(problem, course.weights)
+    if events and events.matter(moments.count, CONFIDENCE, mistake, half_width):
+        periods = _judge(problem, events.episodes, driver.decider(events.episodes, first), course)
+        regrets = sum(weight * regret for weight, *_, regret, _ in periods)
+        half_width = moments.half_width(0, CONFIDENCE, mistake, events.tail(np.atleast_2d(regrets), sampled=False))
     waited, ordered, wrong = sums / episodes
     approximate = solve(problem).why_not_exact is not None
     return Explanation(

@@ -11,6 +11,7 @@ import numpy as np
 from corrlot_env import Problem
 from policies.protocol import PolicyLike
 
+from .blocks import Blocks, paired_difference
 from .settings import Settings
 from .simulation import Simulation
 from .statistics import Estimate
@@ -51,7 +52,22 @@ class Methods:
     def estimate(self, name: str) -> Estimate:
         estimates, costs = self._each(name), [self.simulation.costs(run) for run in self._runs[name]]
         kept: Any = None if costs[0] is None else np.concatenate(costs)  # type: ignore[arg-type]
-        return replace(_mean(estimates, self._spread(name)), runs=len(estimates), costs=kept)
+        means = tuple(estimate.mean for estimate in estimates) if len(estimates) > 1 else ()
+        return replace(_mean(estimates, self._spread(name)), runs=len(estimates), costs=kept, run_means=means)
+
+    def run_records(self, name: str) -> list[dict[str, Any]]:
+        """For each run, plain data from which `stored_difference` can pair it with any other."""
+        simulation = self.simulation
+        return [
+            {
+                "mean": estimate.mean,
+                "half_width": estimate.half_width,
+                "mistake": simulation.mistake(run),
+                "missed": simulation.missed(run),
+                "blocks": simulation.blocks[run].packed(),
+            }
+            for run, estimate in zip(self._runs[name], self._each(name))
+        ]
 
     def difference(self, a: str, b: str) -> Estimate | None:
         if a == b:
@@ -70,17 +86,33 @@ class Methods:
         return [self.simulation.estimate(run) for run in self._runs[name]]
 
     def _spread(self, name: str) -> float:
-        """Student's half-width for the mean of the runs."""
-        from scipy.special import stdtrit
+        return _spread([estimate.mean for estimate in self._each(name)], self.simulation.settings.confidence)
 
-        means = [estimate.mean for estimate in self._each(name)]
-        if len(means) == 1:
-            return 0.0
-        return float(
-            stdtrit(len(means) - 1, (1 + self.simulation.settings.confidence) / 2)
-            * np.std(means, ddof=1)
-            / len(means) ** 0.5
-        )
+
+def _spread(means: list[float], confidence: float) -> float:
+    """Student's half-width for the mean of some training runs."""
+    from scipy.special import stdtrit
+
+    if len(means) == 1:
+        return 0.0
+    return float(stdtrit(len(means) - 1, (1 + confidence) / 2) * np.std(means, ddof=1) / len(means) ** 0.5)
+
+
+def stored_difference(
+    first: list[dict[str, Any]], second: list[dict[str, Any]], confidence: float
+) -> tuple[float, float] | None:
+    """`Methods.difference` from two methods' `run_records`: the mean and the half-width."""
+    pairs = []
+    for a, b in itertools.product(first, second):
+        found = paired_difference(Blocks.unpacked(a["blocks"]), Blocks.unpacked(b["blocks"]))
+        if found is None or math.isinf(a["half_width"] + b["half_width"]):
+            return None
+        mean, sample = found
+        half_width = sample.half_width(confidence, max(a["mistake"], b["mistake"]))
+        pairs.append((mean, half_width + a["missed"] + b["missed"]))
+    mean, half_width = np.mean(pairs, axis=0).tolist()
+    spreads = (_spread([run["mean"] for run in runs], confidence) for runs in (first, second))
+    return mean, math.hypot(half_width, *spreads)
 
 
 def _mean(estimates: list[Estimate], spread: float) -> Estimate:

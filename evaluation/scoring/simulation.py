@@ -1,11 +1,13 @@
 """Runs policies on the same episodes until each one's interval is tight."""
 
+import contextlib
 import itertools
 import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,15 +17,18 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import COMPILED_FROM
 from corrlot_env.episodes import Episodes
-from policies.driver import Driver, is_built_in
+from policies.driver import Driver, PolicyError, is_built_in
 from policies.protocol import PolicyLike
 
 from ..progress import Progress
-from .doubts import FORESIGHT, UNSETTLED
+from .audit import Audit
+from .blocks import Blocks
+from .doubts import FAILED_WHEN_RARE, FORESIGHT, UNSETTLED
+from .rare_events import rare_events
 from .schedule import Course, schedule_for
 from .scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PAID, PENALTY, PLAIN, SAVED, UNMET, score
 from .settings import Settings
-from .statistics import Estimate, Moments
+from .statistics import Estimate, Moments, Tail
 
 if TYPE_CHECKING:
     from policies.dp import Control
@@ -68,6 +73,12 @@ class Simulation:
         self._courses: dict[str, Course] = {}
         self.moments: dict[str, Moments] = {}
         self._paired: dict[tuple[str, str], Moments] = {}
+        self._tails: dict[str, Tail] = {}
+        self._failures: dict[str, str] = {}
+        self.blocks: dict[str, Blocks] = {}
+        self._audits = {
+            name: Audit(driver, settings.seed) for name, driver in self.drivers.items() if not is_built_in(driver.owner)
+        }
         self._rows = [PLAIN]
         if settings.estimator == "control":
             self._rows = [CONTROL]
@@ -80,7 +91,10 @@ class Simulation:
         while longer := self._attempt(bar):
             self._courses |= longer
             self.moments, self._paired, self._kept = {}, {}, {name: [] for name in self._kept}
+            self._tails, self._failures, self.blocks = {}, {}, {}
             bar.forget_pace()
+        for audit in self._audits.values():
+            audit.conclude()
 
     def _attempt(self, bar: Progress) -> dict[str, Course]:
         """Plays until all intervals are tight, or some courses prove too short. Returns their replacements."""
@@ -99,6 +113,8 @@ class Simulation:
 
             for name, found in self._play_all(active, episodes, done, tick):
                 scores[name], self.moments[name] = found, Moments.of(found).merged(self.moments.get(name))
+                earlier = self.blocks.get(name, Blocks(0, np.zeros((1, 0))))
+                self.blocks[name] = earlier.extended(found[self._rows])
                 if self._kept:
                     self._kept[name].append(found[PAID].copy())
             if longer := {name: course for name in active if (course := self._longer(name))}:
@@ -108,11 +124,29 @@ class Simulation:
                     self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
             done += len(episodes)
             active = [name for name in active if courses[name].settled]
+            if done >= (limit if settings.episodes else min(self._schedule.fewest, limit)):
+                for name in active:
+                    self._try_rare_events(name)
             if settings.episodes is None and done >= self._schedule.fewest:
                 active = [name for name in active if not self.estimate(name).converged]
                 if len(active) < len(scores):
                     bar.forget_pace()
         return {}
+
+    def _try_rare_events(self, name: str) -> None:
+        """Plays the demand's rare events once, if those that the sample may have missed could matter."""
+        if self.problem.process.certain or name in self._tails or name in self._failures:
+            return
+        events = rare_events(self.problem, self._courses[name].weights)
+        count = self.moments[name].count
+        if not events.matter(count, self.settings.confidence, self.mistake(name), self.estimate(name).half_width):
+            return
+        try:
+            scores = self._play(name, events.episodes, count, lambda _: None)
+        except PolicyError as error:
+            self._failures[name] = FAILED_WHEN_RARE.format(str(error).replace("\n", "; "))
+            return
+        self._tails[name] = events.tail(scores, sampled=self.settings.estimator != "realised")
 
     def _longer(self, name: str) -> Course | None:
         return self._schedule.longer(self._courses[name], self.moments[name], self._tightest(self.moments[name]))
@@ -155,8 +189,12 @@ class Simulation:
     def _play(self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Floats:
         began, course = time.perf_counter(), self._courses[name]
         own = Episodes(episodes.demand, episodes.draws[: len(course.weights)])
-        decide, realised = self.drivers[name].decider(own, first, tick), self.settings.estimator == "realised"
-        scores = score(self.problem, own, decide, realised, self._controls[name], course.weights, course.early)
+        realised = self.settings.estimator == "realised"
+        audit = self._audits.get(name)
+        with audit.watching(own) if audit else contextlib.nullcontext():
+            decide = self.drivers[name].decider(own, first, tick)
+            decide = audit.recording(decide) if audit else decide
+            scores = score(self.problem, own, decide, realised, self._controls[name], course.weights, course.early)
         self._seconds[name] = time.perf_counter() - began + 1e-9
         return scores
 
@@ -175,12 +213,21 @@ class Simulation:
         return min(goal, settings.max_episodes)
 
     def estimate(self, name: str) -> Estimate:
-        moments, row = self.moments[name], self._tightest(self.moments[name])
-        half_width = moments.half_width(row, self.settings.confidence, self._mistake(name))
+        moments = self.moments[name]
+        tail = self._tails.get(name)
+        row = self._tightest(moments, tail)
+        half_width = moments.half_width(row, self.settings.confidence, self.mistake(name), tail)
         half_width = half_width if self._courses[name].settled else math.inf
         tight = half_width <= self.settings.rel_error * abs(moments.mean[row])
         demanded = moments.mean[DEMANDED]
-        return self._summary(moments, half_width, tight, 1 - moments.mean[UNMET] / demanded if demanded else 1.0)
+        fill_rate = 1 - moments.mean[UNMET] / demanded if demanded else 1.0
+        return replace(self._summary(moments, row, half_width, tight, fill_rate), note=self.drivers[name].note)
+
+    def missed(self, name: str) -> float:
+        """How far rare events that the sample has not shown may move the estimate."""
+        moments = self.moments[name]
+        tail = self._tails.get(name)
+        return tail.missed(moments, self._tightest(moments, tail), self.settings.confidence) if tail else 0.0
 
     def costs(self, name: str) -> Floats | None:
         return np.concatenate(self._kept[name]) if self._kept else None
@@ -190,13 +237,15 @@ class Simulation:
         moments = self.moments[name]
         if not self._courses[name].settled:
             return UNSETTLED
+        if found := self._failures.get(name) or (name in self._audits and self._audits[name].finding):
+            return found
         # Stock may be left over so seldom that the sample shows none. When it is, there is about an sd of it.
         sds = np.sqrt(np.diag(self.problem.process.conditional_covariance(0)))
         unseen = (
             float(np.mean(self.problem.rates.holding * sds) * self._courses[name].weights.sum())
             + 1e-6 * moments.mean[PLAIN]
         )
-        chance = moments.half_width(SAVED, _BEYOND_CHANCE, unseen)
+        chance = moments.half_width(SAVED, _BEYOND_CHANCE, unseen, self._tails.get(name))
         return FORESIGHT if moments.mean[SAVED] > chance else None
 
     def has_pair(self, a: str, b: str) -> bool:
@@ -207,28 +256,42 @@ class Simulation:
         first, second = self.estimate(a), self.estimate(b)
         if a == b:
             return Estimate(0.0, 0.0, first.episodes, True, first.confidence, first.estimator, 0.0, 0.0, 0.0, 0.0, 0.0)
-        if (a, b) in self._paired:
-            moments = self._paired[a, b]
-        else:
-            other = self._paired[b, a]
-            moments = Moments(other.count, -other.mean, other.products, -other.most, -other.least)
+        moments = self._paired[a, b] if (a, b) in self._paired else self._paired[b, a].negated()
         settled = self._courses[a].settled and self._courses[b].settled
-        mistake = max(self._mistake(a), self._mistake(b)) if settled else math.inf
-        half_width = moments.half_width(self._tightest(moments), self.settings.confidence, mistake)
-        return self._summary(
-            moments, half_width, first.converged and second.converged, first.fill_rate - second.fill_rate
+        mistake = max(self.mistake(a), self.mistake(b)) if settled else math.inf
+        tail = self._tail_of_difference(a, b)
+        row = self._tightest(moments, tail)
+        half_width = moments.half_width(row, self.settings.confidence, mistake, tail)
+        converged = first.converged and second.converged
+        return self._summary(moments, row, half_width, converged, first.fill_rate - second.fill_rate)
+
+    def _tail_of_difference(self, a: str, b: str) -> Tail | None:
+        """A policy to which the rare events could not matter is taken to score its mean on them."""
+        tails = [self._tails[name] for name in (a, b) if name in self._tails]
+        if not tails:
+            return None
+        first, second = (
+            self._tails[name].scores if name in self._tails else self.moments[name].mean[:, None] for name in (a, b)
         )
+        if len(tails) == 1 or len(self._courses[a].weights) == len(self._courses[b].weights):
+            return replace(tails[0], scores=first - second)
+        # Long runs of different lengths have different events, so these cannot offset each other.
+        scores = np.hstack([first - self.moments[b].mean[:, None], self.moments[a].mean[:, None] - second])
+        return Tail(scores, np.concatenate([tail.probabilities for tail in tails]))
 
-    def _tightest(self, moments: Moments) -> int:
-        return min(self._rows, key=lambda row: moments.products[row, row])
+    def _tightest(self, moments: Moments, tail: Tail | None = None) -> int:
+        if tail:
+            return min(self._rows, key=lambda row: moments.half_width(row, self.settings.confidence, 0.0, tail))
+        return min(self._rows, key=moments.variance)
 
-    def _mistake(self, name: str) -> float:
+    def mistake(self, name: str) -> float:
+        """The size of the unseen mistake that the policy's interval allows for."""
         return assumed_mistake(
             self.drivers[name].policy, self.problem, self._courses[name], float(self.moments[name].mean[PLAIN])
         )
 
-    def _summary(self, moments: Moments, half_width: float, converged: bool, fill_rate: float) -> Estimate:
-        row, rows = self._tightest(moments), [ORDERING, HOLDING, PENALTY]
+    def _summary(self, moments: Moments, row: int, half_width: float, converged: bool, fill_rate: float) -> Estimate:
+        rows = [ORDERING, HOLDING, PENALTY]
         # Each part gets the share of the control's correction that its own noise accounts for.
         shares = np.array([0.0, 0.5, 0.5])
         if moments.products[PLAIN, PLAIN] > 0:

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from corrlot_env.checks import Floats
-from corrlot_env.printing import Table
+from corrlot_env.printing import Table, printable
+
+_MARGIN = 1.5  # on what a sample has missed, which is itself estimated from a few dozen episodes
 
 
 @dataclass(frozen=True)
@@ -42,21 +44,81 @@ class Moments:
             np.maximum(self.most, earlier.most),
         )
 
-    def half_width(self, row: int, confidence: float, mistake: float) -> float:
+    def negated(self) -> "Moments":
+        return Moments(self.count, -self.mean, self.products, -self.most, -self.least)
+
+    def variance(self, row: int) -> float:
+        return float(self.products[row, row] / max(self.count - 1, 1))
+
+    def worst(self, row: int) -> float:
+        """The largest deviation seen."""
+        return float(max(self.most[row] - self.mean[row], self.mean[row] - self.least[row]))
+
+    def half_width(self, row: int, confidence: float, mistake: float, tail: "Tail | None" = None) -> float:
         """Student's interval, widened for events too rare for the sample to weigh.
 
-        An event of chance `rare` stays unseen in a share `1 - confidence` of runs. So the interval allows
-        for that much more of the worst outcome seen, and for that chance of an unseen `mistake`.
+        It allows for an unseen share of the worst outcome seen, or of the assumed `mistake`. With a `tail`, it also
+        reaches past all that the sample is known to have missed.
         """
-        from scipy.special import stdtrit
-
         if self.count < 2:
             return math.inf
-        error = math.sqrt(self.products[row, row] / (self.count - 1) / self.count)
-        rare = -math.log1p(-confidence) / self.count
-        worst = max(self.most[row] - self.mean[row], self.mean[row] - self.least[row])
-        usual = stdtrit(self.count - 1, (1 + confidence) / 2) * error
-        return float(max(math.hypot(usual, rare * worst), rare * mistake))
+        sample = Sample(self.count, self.variance(row), self.worst(row), self.count - 1)
+        half_width = sample.half_width(confidence, mistake)
+        if tail is None:
+            return half_width
+        sample = sample._replace(variance=max(sample.variance, tail.variance(self, row)))
+        one_sided = sample.half_width(max(2 * confidence - 1, confidence / 2), 0.0)  # what is missed lies to one side
+        return max(half_width, one_sided + tail.missed(self, row, confidence))
+
+
+class Sample(NamedTuple):
+    """What an interval is made from. `worst` is the largest deviation, and `freedom` Student's degrees of freedom."""
+
+    size: int
+    variance: float
+    worst: float
+    freedom: float
+
+    def half_width(self, confidence: float, mistake: float) -> float:
+        from scipy.special import stdtrit
+
+        student = stdtrit(self.freedom, (1 + confidence) / 2) * math.sqrt(self.variance / self.size)
+        unseen = unseen_probability(self.size, confidence)
+        return float(max(math.hypot(student, unseen * self.worst), unseen * mistake))
+
+
+def unseen_probability(count: int, confidence: float) -> float:
+    """An event of this probability is in none of `count` episodes, in a share `1 - confidence` of runs."""
+    return -math.log1p(-confidence) / count
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The scores of episodes that were chosen for their rare events; see `rare_events.py`.
+
+    Attributes:
+        scores: a row for each quantity, and a column for each episode.
+        probabilities: what each episode stands for.
+        hidden_rate, hidden_cost: for events that only a sampled expectation would meet, how often an episode's
+            expectations do meet one, and roughly what they add to the mean cost.
+    """
+
+    scores: Floats
+    probabilities: Floats
+    hidden_rate: float = 0.0
+    hidden_cost: float = 0.0
+
+    def variance(self, moments: Moments, row: int) -> float:
+        """The part of the true variance that comes from events no larger than the sample has shown."""
+        deviations = np.abs(self.scores[row] - moments.mean[row])
+        return float(self.probabilities @ np.where(deviations <= moments.worst(row), deviations**2, 0.0))
+
+    def missed(self, moments: Moments, row: int, confidence: float) -> float:
+        """How far the events that are larger than any in the sample may move the mean."""
+        deviations = np.abs(self.scores[row] - moments.mean[row])
+        larger = self.probabilities @ np.where(deviations > moments.worst(row), deviations, 0.0)
+        hidden = self.hidden_cost if self.hidden_rate < unseen_probability(moments.count, confidence) else 0.0
+        return float(_MARGIN * (larger + hidden))
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +132,8 @@ class Estimate:
         fill_rate: the share of demand met at once from stock.
         runs: how many training runs it is the mean of. The half-width then includes the spread between them.
         costs: with `keep_costs`, each episode's realised cost; for several runs, those of one after another.
+        run_means: for several runs, each one's own mean.
+        note: what the evaluator did with the policy that its user may not expect. Usually empty.
 
     The parts, `orders` and `fill_rate` are NaN for a bound or an optimum. For a difference they are differences.
     """
@@ -87,9 +151,11 @@ class Estimate:
     fill_rate: float = math.nan
     runs: int = 1
     costs: Floats | None = field(default=None, compare=False)
+    run_means: tuple[float, ...] = ()
+    note: str = field(default="", compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """Its fields as plain numbers, without the `costs`."""
+        """Its fields as plain data, without the `costs`."""
         return {name: value for name, value in vars(self).items() if name != "costs"}
 
     def quantile(self, share: float = 0.95) -> float:
@@ -115,7 +181,7 @@ class Estimate:
         return (
             f"{plus_minus(self.mean, self.half_width)} ({100 * self.confidence:g}% confidence, "
             f"{self.episodes:,} episodes, {self.estimator} estimator{note})"
-        )
+        ) + (f"\nNote: {printable(self.note)}." if self.note else "")
 
     def _repr_html_(self) -> str:
         return Table(

@@ -5,9 +5,8 @@ import numpy as np
 from corrlot_env.printing import Table
 
 from ..scoring.statistics import plus_minus
-from .results import Row, by_policy, gaps
+from .results import BASELINE, Row, by_policy, gaps
 
-BASELINE = "rhc"
 PROFILE = (0.1, 0.25, 0.5, 1, 2, 5, 10)  # gaps, in percent
 
 
@@ -51,24 +50,25 @@ def profile(rows: list[Row]) -> Table:
 
 
 def differences(rows: list[Row]) -> Table:
-    """In points of the gap, on the instances where both ran."""
-    groups, body = _measured(rows), []
-    baseline = {row["instance"]: row for row in groups.pop(BASELINE, ())}
-    for policy, some in groups.items():
-        pairs = [(row, baseline[row["instance"]]) for row in some if row["instance"] in baseline]
-        values = [100 * (mine["gap"] - other["gap"]) for mine, other in pairs]
-        errors = [
-            100 * (mine["half_width"] + other["half_width"]) / (mine["reference"] or 1.0) for mine, other in pairs
-        ]
-        if pairs:
-            better, worse = int(np.less(values, np.negative(errors)).sum()), int(np.greater(values, errors).sum())
-            body.append(
-                [
-                    policy,
-                    *_like_these(values, errors, some[0]["confidence"]),
-                    better,
-                    len(pairs) - better - worse,
-                    worse,
-                ]
-            )
+    """Each policy's cost less the baseline's, in points of the gap, on the instances where both ran."""
+    body = []
+    for policy, some in _measured([row for row in rows if row["difference"] is not None]).items():
+        points = 100 / np.array([row["reference"] or 1.0 for row in some])
+        values = points * [row["difference"] for row in some]
+        errors = points * [row["difference_half_width"] for row in some]
+        better = int((values < -errors).sum())
+        worse = int((values > errors).sum())
+        name = policy if all(row["paired"] for row in some) else f"{policy} (not paired)"
+        means = _like_these(values.tolist(), errors.tolist(), some[0]["confidence"])
+        body.append([name, *means, better, len(some) - better - worse, worse])
     return Table(["policy", f"gap less {BASELINE}'s", "on others like them", "better", "tied", "worse"], body)
+
+
+def training_runs(runs: list[Row]) -> Table:
+    """Each training run's own gaps over the suite."""
+    body = []
+    for policy, some in _measured(runs).items():
+        for number in sorted({run["run"] for run in some}):
+            own = gaps([run for run in some if run["run"] == number])
+            body.append([policy, number, *(f"{measure(own):z.2f}" for measure in (np.mean, np.median, np.max))])
+    return Table(["policy", "run", "mean gap %", "median gap %", "worst gap %"], body, 2)

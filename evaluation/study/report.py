@@ -71,7 +71,7 @@ def _plot_costs(rows: list[Row]) -> Figure:
 
 def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
     rows, folder, images = study.rows, study.folder, {}
-    tables = make_tables(rows, manifest["policies"])
+    tables = make_tables(rows, study.runs, manifest["policies"])
     for name in TABLE_NAMES:
         publish(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)
     for name, plot in (("gaps", plot_gaps), ("profile", _plot_profile), ("costs", _plot_costs)):

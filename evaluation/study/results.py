@@ -1,7 +1,7 @@
 """A study's results as rows, and as results.csv."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from corrlot_env.printing import Printed, Table
 from ..roster.names import fingerprint
 from ..scoring.comparison import gap
 from ..scoring.doubts import doubt_cost, doubt_reference
+from ..scoring.methods import stored_difference
 from ..scoring.statistics import Estimate
 from ..spreadsheet import csv_text
 from .store import Store
@@ -21,16 +22,23 @@ _WARNINGS_SHOWN = 5
 Row = dict[str, Any]
 _FIRST = ("instance", "policy", "mean", "half_width", "episodes", "converged", "gap", "gap_half_width")
 _REFERENCE = ("reference_kind", "reference", "reference_half_width")
-_ESTIMATE = tuple(field.name for field in fields(Estimate) if field.name not in (*_FIRST, "costs"))
-COLUMNS = (*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning")
+_ESTIMATE = tuple(field.name for field in fields(Estimate) if field.name not in (*_FIRST, "costs", "run_means", "note"))
+_RISK = ("quantile", "tail_mean", "costs")
+_DIFFERENCE = ("difference", "difference_half_width", "paired")
+COLUMNS = (*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning", "note", *_DIFFERENCE, *_RISK)
+BASELINE = "rhc"
 
 
 @dataclass(frozen=True, repr=False)
 class Study(Printed):
-    """A finished study. `rows` are those of results.csv, as dicts; a missing value is `None`."""
+    """A finished study. `rows` are those of results.csv, as dicts; a missing value is `None`.
+
+    `runs` are those of runs.csv: for each method with several training runs, each run's own cost and gap.
+    """
 
     folder: Path
     rows: list[Row]
+    runs: list[Row] = field(default_factory=list)
 
     @property
     def failures(self) -> list[Row]:
@@ -46,19 +54,25 @@ class Study(Printed):
         doubts = [f"Warning: {row['policy']} on {row['instance']}: {row['warning']}." for row in self.warnings]
         if len(doubts) > _WARNINGS_SHOWN:
             doubts[_WARNINGS_SHOWN:] = [f"{len(doubts) - _WARNINGS_SHOWN} more warnings are in results.csv."]
-        return [Table(*summary(self.rows)), *doubts]
+        notes = {row["policy"]: f"Note: {row['policy']}: {row['note']}." for row in self.rows if row.get("note")}
+        return [Table(*summary(self.rows)), *notes.values(), *doubts]
 
 
 def collect(store: Store, instances: list[Instance]) -> list[Row]:
     rows = []
     for instance in instances:
         reference, factors = store.read(instance.name, None) or {}, instance.factors()
+        baseline = store.read(instance.name, BASELINE) or {}
         for policy in store.manifest["policies"]:
             record = store.read(instance.name, policy)
             if record is None:
                 continue
             row: Row = {**dict.fromkeys(COLUMNS), "instance": instance.name, "policy": policy, **factors}
             row |= record.get("estimate", {}) | {"error": record.get("error") or reference.get("error")}
+            row.pop("run_means", None)
+            row |= {key: record[key] for key in _RISK if key in record} | {"note": row["note"] or None}
+            if policy != BASELINE and "estimate" in record and "estimate" in baseline:
+                row |= zip(_DIFFERENCE, _difference(record, baseline))
             if "estimate" in record and "estimate" in reference:
                 estimate, yardstick = Estimate(**record["estimate"]), Estimate(**reference["estimate"])
                 row |= zip(("gap", "gap_half_width"), gap(estimate, yardstick))
@@ -71,6 +85,30 @@ def collect(store: Store, instances: list[Instance]) -> list[Row]:
                 )
             rows.append({k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})
     return rows
+
+
+def _difference(record: dict[str, Any], baseline: dict[str, Any]) -> tuple[float, float, bool]:
+    """The cost less the baseline's, its half-width, and whether it is paired. Early releases stored too little."""
+    mine, other = record["estimate"], baseline["estimate"]
+    if "runs" in record and "runs" in baseline:
+        paired = stored_difference(record["runs"], baseline["runs"], mine["confidence"])
+        if paired:
+            return *paired, True
+    return mine["mean"] - other["mean"], mine["half_width"] + other["half_width"], False
+
+
+def collect_runs(store: Store, rows: list[Row]) -> list[Row]:
+    runs = []
+    for row in (row for row in rows if (row["runs"] or 1) > 1):
+        for number, run in enumerate((store.read(row["instance"], row["policy"]) or {}).get("runs", ())):
+            own_gap = run["mean"] / row["reference"] - 1 if row["gap"] is not None and row["reference"] else None
+            figures = {"run": number, "mean": run["mean"], "half_width": run["half_width"], "gap": own_gap}
+            runs.append({"instance": row["instance"], "policy": row["policy"], **figures})
+    return runs
+
+
+def runs_as_csv(runs: list[Row]) -> str:
+    return csv_text(list(runs[0]), (list(run.values()) for run in runs))
 
 
 def by_policy(rows: list[Row]) -> dict[str, list[Row]]:

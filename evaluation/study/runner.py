@@ -14,7 +14,7 @@ from ..roster.names import fingerprint
 from ..roster.problems import read_instances
 from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from ..workers import run_locally, run_on_cluster
-from .results import Study, as_csv, collect
+from .results import Study, as_csv, collect, collect_runs, runs_as_csv
 from .store import Store, claim, publish
 from .tasks import Task
 
@@ -34,6 +34,7 @@ def run_study(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    keep_costs: bool = False,
 ) -> Study:
     """Evaluates policies on every problem of a suite, and writes results.csv and report.html to `out`.
 
@@ -49,6 +50,7 @@ def run_study(
         scheduler: the address of a Dask scheduler to use instead.
         overwrite: if `out` was made with other settings, problems or policies, compute again what
             differs instead of raising `ValueError`.
+        keep_costs: store each episode's realised cost, in the NumPy file that a row's `costs` names.
     """
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
     if jobs is not None and scheduler is not None:
@@ -65,8 +67,8 @@ def run_study(
             for name, recipe in [(None, None), *wanted[instance.name].items()]:
                 if instance.error:
                     store.write(instance.name, name, {"error": instance.error})
-                elif "estimate" not in (store.read(instance.name, name) or {}):
-                    tasks.append(Task((instance.name, name), instance, recipe, settings))
+                elif not store.is_complete(instance.name, name, keep_costs):
+                    tasks.append(Task((instance.name, name), instance, recipe, settings, keep_costs))
         if tasks:
             bar.show("results", 0, len(tasks))
             outcomes = (
@@ -83,8 +85,10 @@ def run_study(
         bar.show("writing the report", 0, None)
         from .report import write_report
 
-        study = Study(store.folder, collect(store, instances))
+        rows = collect(store, instances)
+        study = Study(store.folder, rows, collect_runs(store, rows))
         publish(store.folder / "results.csv", as_csv(study.rows))
+        publish(store.folder / "runs.csv", runs_as_csv(study.runs) if study.runs else None)
         title = Path(suite if isinstance(suite, str | os.PathLike) else f"{len(instances)} problems")
         write_report(study, title.name if title.is_absolute() else title.as_posix(), store.manifest)
     return study

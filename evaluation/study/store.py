@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import io
 import json
 import platform
 import warnings
@@ -12,15 +13,16 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 
 from corrlot_env import __version__
 from corrlot_env.catalogue.designs import Instance
-from corrlot_env.files.atomic import write_file
+from corrlot_env.files.atomic import check_folder, write_file
 
 from ..scoring.settings import Settings
 
 FORMAT = 1
-OUTPUTS = ("study.json", "results", "results.csv", "report.html", "tables", "figures")
+OUTPUTS = ("study.json", "results", "results.csv", "runs.csv", "report.html", "tables", "figures")
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pulp", "highspy")
 
 
@@ -42,6 +44,7 @@ def claim(folder: Path, overwrite: bool) -> Iterator[None]:
     taken = [name for name in OUTPUTS if (folder / name).exists()]
     if taken and "study.json" not in taken and not overwrite:
         raise ValueError(f"{folder} is not a study folder but holds {', '.join(taken)}; choose another folder")
+    check_folder(folder, folder)
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
@@ -144,6 +147,17 @@ class Store:
         except (FileNotFoundError, ValueError, TypeError):
             return None
 
+    def is_complete(self, instance: str, policy: str | None, keep_costs: bool) -> bool:
+        record = self.read(instance, policy) or {}
+        has_costs = "costs" in record and (self.folder / record["costs"]).is_file()
+        return "estimate" in record and (has_costs or not keep_costs or policy is None)
+
     def write(self, instance: str, policy: str | None, record: dict[str, Any]) -> None:
+        if "costs" in record:  # first, so that no record names a file that is not there
+            path = self._path(instance, policy).with_suffix(".npy")
+            buffer = io.BytesIO()
+            np.save(buffer, record["costs"])
+            write_file(path, buffer.getvalue(), overwrite=True)
+            record = record | {"costs": path.relative_to(self.folder).as_posix()}
         content = json.dumps({"instance": instance, "policy": policy, **record})
         write_file(self._path(instance, policy), content, overwrite=True)

@@ -9,7 +9,7 @@ from corrlot_env.printing import Table
 
 from ..roster.names import fingerprint
 from ..scoring.statistics import plus_minus
-from .methods import differences, mean_gaps, profile
+from .methods import differences, mean_gaps, profile, training_runs
 from .results import COLUMNS, Row, by_policy, gaps, summary
 
 TABLE_NAMES = (
@@ -17,6 +17,7 @@ TABLE_NAMES = (
     "means",
     "profile",
     "differences",
+    "runs",
     "pivot",
     "worst",
     "costs",
@@ -30,10 +31,11 @@ _MOST_LEVELS = 15
 _WORST_SHOWN = 5
 
 
-def make_tables(rows: list[Row], fingerprints: dict[str, str]) -> dict[str, Table]:
+def make_tables(rows: list[Row], runs: list[Row], fingerprints: dict[str, str]) -> dict[str, Table]:
     """By the name of their LaTeX file. `fingerprints` tell a built-in policy from a user's of that name."""
     tables = {"summary": Table(*summary(rows)), "pivot": _pivot(rows), "worst": _worst(rows), "costs": _costs(rows)}
     tables |= {"means": mean_gaps(rows), "profile": profile(rows), "differences": differences(rows)}
+    tables["runs"] = training_runs(runs)
     tables["published-long-run"] = _published_long_run(rows, fingerprints)
     ours = [row for row in rows if row["instance"].startswith("paper/") and row["gap"] is not None]
     ours = [row for row in ours if fingerprints[row["policy"]] == fingerprint(row["policy"])]

@@ -18,6 +18,7 @@ class Task(NamedTuple):
     instance: Instance
     recipe: Any
     settings: Settings
+    keep_costs: bool = False
 
     def work(self) -> dict[str, Any]:
         from ..scoring.methods import Methods
@@ -27,6 +28,14 @@ class Task(NamedTuple):
         if name is None:
             estimate, kind = yardstick(problem, self.settings)
             return {"estimate": estimate.to_dict(), "kind": kind}
-        methods = Methods({name: roster.build(self.recipe, problem)}, problem, self.settings)
+        methods = Methods({name: roster.build(self.recipe, problem)}, problem, self.settings, self.keep_costs)
         methods.simulation.run(Progress(False))
-        return {"estimate": methods.estimate(name).to_dict(), "warning": methods.doubt(name)}
+        estimate = methods.estimate(name)
+        record: dict[str, Any] = {
+            "estimate": estimate.to_dict(),
+            "warning": methods.doubt(name),
+            "runs": methods.run_records(name),
+        }
+        if self.keep_costs:
+            record |= {"quantile": estimate.quantile(), "tail_mean": estimate.tail_mean(), "costs": estimate.costs}
+        return record

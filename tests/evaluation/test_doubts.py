@@ -1,6 +1,7 @@
 import dataclasses
 import json
 
+import numpy as np
 import pytest
 from support import corrlot, problem_of
 
@@ -60,3 +61,30 @@ def test_the_json_carries_the_warning(tmp_path):
     save_problem(PROBLEM, tmp_path / "p.toml")
     result = corrlot("compare", "p.toml", "--policy", "oracle.py:Oracle", "--episodes", 500, "--json", cwd=tmp_path)
     assert "has seen" in json.loads(result.stdout)["warnings"][0] and "warning: policy 'Oracle'" in result.stderr
+
+
+class Learner:
+    def __init__(self):
+        self.seen = []
+
+    def act(self, obs):
+        self.seen += [float(obs["last_demand"])] if obs["period"] else []
+        return max((max(self.seen[-50:]) if self.seen else 10) - obs["inventory"], 0)
+
+
+def test_a_learner_that_keeps_its_lessons_between_episodes_is_called_out():
+    learner = Learner()
+    for policy in (Learner(), lambda obs: learner.act(obs)):
+        with pytest.warns(UserWarning, match=r"keeps data from one episode to the next.*reset\(\)"):
+            assert len(compare({"learner": policy}, PROBLEM, episodes=50).warnings) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_reset_a_cache_or_chance_is_no_such_memory():
+    forgetful, cache, rng = type("Forgetful", (Learner,), {"reset": Learner.__init__})(), {}, np.random.default_rng(0)
+    policies = {
+        "forgetful": forgetful,
+        "cached": lambda obs: cache.setdefault(float(obs["inventory"]), max(60 - obs["inventory"], 0)),
+        "random": lambda obs: rng.uniform(40, 60),
+    }
+    assert not compare(policies, PROBLEM, episodes=50).warnings

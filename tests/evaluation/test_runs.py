@@ -7,7 +7,7 @@ from support import certain, corrlot_json, problem_of
 
 from corrlot_env import MVNDemand
 from evaluation import compare, evaluate, run_study
-from policies import BaseStock
+from policies import BaseStock, RecedingHorizon
 
 KNOWN = problem_of(certain([10, 10]), fixed_cost=0)
 
@@ -65,3 +65,38 @@ def test_the_report_compares_methods_over_the_suite(tmp_path):
         f"sdp & {np.mean(gaps['sdp'] - gaps['rhc']):.2f} $\\pm$" in differences
         and (tmp_path / "figures/profile.pdf").exists()
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("mmfe/add-h3-18", {"rel_error": 0.01}),
+        ("paper/LCY1-9", {"rel_error": 5e-4}),
+        ("long-run/bijvank", {"episodes": 70}),
+    ],
+)
+def test_a_studys_differences_are_paired_as_those_of_compare_are(tmp_path, name, settings):
+    coarse = {"coarse": lambda problem: RecedingHorizon(problem, regions=6)}
+    run_study([name], tmp_path, policies=coarse, jobs=1, **settings)
+    rows = run_study([name], tmp_path, policies=["rhc"], jobs=1, **settings).rows  # on another day
+    result = compare({"rhc": RecedingHorizon(name), "coarse": coarse["coarse"](name)}, name, **settings)
+    row, paired = next(row for row in rows if row["policy"] == "coarse"), result.difference("coarse", "rhc")
+    assert row["paired"] and row["difference"] == pytest.approx(paired.mean, abs=0.1 * paired.half_width)
+    assert row["difference_half_width"] == pytest.approx(paired.half_width, rel=0.25)
+
+
+def test_a_study_gives_each_runs_own_figure_and_keeps_costs_when_asked(tmp_path):
+    policies = {"rhc": "rhc", "runs": [lambda problem, s=s: BaseStock(problem, s) for s in (11, 13, 18)]}
+    first = run_study([KNOWN], tmp_path, policies=policies, episodes=3, jobs=1)
+    assert [run["mean"] for run in first.runs] == [2, 6, 16] and first.rows[1]["costs"] is None
+    assert "problem-1,runs,2,16.0" in (tmp_path / "runs.csv").read_text()
+    half_width = stats.t.ppf(0.99, 2) * stats.sem([2, 6, 16])
+    assert (first.rows[1]["difference"], first.rows[1]["difference_half_width"]) == pytest.approx((8, half_width))
+    row = run_study([KNOWN], tmp_path, policies=policies, episodes=3, jobs=1, keep_costs=True).rows[1]
+    assert np.load(tmp_path / row["costs"]).tolist() == [2] * 3 + [6] * 3 + [16] * 3 and row["quantile"] == 16
+
+
+def test_the_study_command_keeps_costs(tmp_path):
+    flags = "--policy", "rhc", "--episodes", 9, "--jobs", 1, "--keep-costs"
+    (row,) = corrlot_json("study", "paper/STA-10", "--out", tmp_path, *flags)["results"]
+    assert row["quantile"] == pytest.approx(np.quantile(np.load(tmp_path / row["costs"]), 0.95))

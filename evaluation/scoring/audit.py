@@ -1,0 +1,100 @@
+"""Watches a user's policy for two faults that would otherwise give a wrong cost in silence."""
+
+import contextlib
+import copy
+import random
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+from corrlot_env.checks import Floats
+from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.fingerprint import digest
+from policies.driver import Decide, Driver
+from policies.protocol import PolicyLike
+from policies.tensors import layers_in_training
+
+_REMEMBERS = (
+    "it keeps data from one episode to the next, and orders differently when the first is played again, so this is "
+    "not the cost of one policy that starts afresh. Clear its memory in a method reset()"
+)
+_TRAINING = "its {} ran in training mode, which changes its orders; call eval() on the network first"
+
+
+class Audit:
+    """A learner's lessons must not outlast an episode, and a network must not be scored as it is trained."""
+
+    def __init__(self, driver: Driver, seed: int) -> None:
+        self._driver = driver
+        self._seed = seed
+        self._first: Episodes | None = None
+        self._orders: list[float] = []
+        self._data = ""
+        self.finding: str | None = None
+
+    @contextlib.contextmanager
+    def watching(self, episodes: Episodes) -> Iterator[None]:
+        """Around the play of a batch. Only the first is watched."""
+        if self._first is not None:
+            yield
+            return
+        self._first = episodes[[0]]
+        self._data = self._digest()
+        with layers_in_training() as layers:
+            yield
+        if layers:
+            self.finding = _TRAINING.format(" and ".join(sorted(layers)))
+
+    def recording(self, decide: Decide) -> Decide:
+        """The same decisions, of which those of the very first episode are kept."""
+        if self._orders:
+            return decide
+
+        def record(played: int, obs: dict[str, Floats]) -> Floats:
+            orders = decide(played, obs)
+            self._orders.append(float(orders[0]))
+            return orders
+
+        return record  # type: ignore[return-value]
+
+    def conclude(self) -> None:
+        """If the policy's data has changed, a copy of it plays the first episode again."""
+        problem = self._driver.problem
+        if self.finding or self._first is None or problem.long_run or self._digest() == self._data:
+            return
+        with contextlib.suppress(Exception):  # a policy that cannot play an episode twice shows nothing either way
+            again = self._replay(self._first)
+            if not np.allclose(again, self._orders, rtol=1e-4, atol=1e-4 * abs(problem.process.mean.mean())):
+                self.finding = _REMEMBERS
+
+    def _replay(self, episode: Episodes) -> list[float]:
+        driver = Driver(self._driver.name, _copy_of(self._driver.policy), self._driver.problem, self._seed)
+        decide = driver.decider(episode, 0)
+        cohort = Cohort(driver.problem, episode)
+        orders = []
+        for played in range(len(episode.draws)):
+            order = decide(played, cohort.observe())
+            orders.append(float(order[0]))
+            cohort.step(order)
+        return orders
+
+    def _digest(self) -> str:
+        """Of the policy's code and data. A random generator that has moved on is no memory."""
+        generators: list[type] = [np.random.Generator, np.random.RandomState, random.Random]
+        generators += [sys.modules["torch"].Generator] if "torch" in sys.modules else []
+        owner = self._driver.owner
+        try:
+            return digest(getattr(owner, "agent", owner), ignored=tuple(generators))
+        except Exception:  # such as a closure with an empty cell
+            return ""
+
+
+def _copy_of(policy: PolicyLike) -> PolicyLike:
+    """So that the user's own object sees no extra episode. One that cannot be copied plays it itself."""
+    import cloudpickle
+
+    for make in (lambda: cloudpickle.loads(cloudpickle.dumps(policy)), lambda: copy.deepcopy(policy)):
+        with contextlib.suppress(Exception):
+            return make()
+    return policy

@@ -1,0 +1,131 @@
+"""Rare, large events in the demand, which a sample of episodes can miss altogether.
+
+1. Many paths of demand alone are drawn by importance sampling, each with the probability that it stands for.
+2. Each gets a severity: roughly what its unusual demand would cost a planner who did not see it coming.
+3. A few hundred are kept, evenly spread over the logarithm of how rare their severity is.
+4. If those beyond a sample's reach could matter, they are played too. Their scores only widen the interval.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats, Ints
+from corrlot_env.demand import Process
+from corrlot_env.demand.custom import Custom, DemandError
+from corrlot_env.demand.tails import tilted_noise
+from corrlot_env.episodes import Episodes, Purpose, side_stream
+
+from .statistics import Tail, unseen_probability
+
+_NUMBERS_FOR_A_CLASS = 2**22  # drawn in all; a user's class can hide an event anywhere in its noise
+_NUMBERS = 2**18
+_FEWEST_PATHS = 64
+_MOST_PATHS_OF_A_FAMILY = 8192
+_EDGES = np.geomspace(1e-9, 0.03, 257)  # each kept path stands for the probabilities between two of these
+_NEGLIGIBLE = 0.1  # of a half-width
+_FEWEST_POINTS = 13  # in any sampled expectation
+
+
+@dataclass(frozen=True)
+class RareEvents:
+    """Episodes from the most severe to the least.
+
+    Attributes:
+        probabilities: what each episode stands for.
+        severities: how much more each is likely to cost than a usual episode.
+        hidden: whether its event lies in no tail of the noise, and the expectations that might meet it are sampled.
+    """
+
+    episodes: Episodes
+    probabilities: Floats
+    severities: Floats
+    hidden: Floats
+
+    def matter(self, count: int, confidence: float, mistake: float, half_width: float) -> bool:
+        """Whether events far worse than `count` episodes are sure to show, and than `mistake`, could move the mean."""
+        unseen = unseen_probability(count, confidence)
+        sure = self.severities[self.probabilities.cumsum() >= unseen].max(initial=0.0)
+        beyond = self.severities > max(2 * sure, mistake)
+        half_width = max(half_width, unseen * sure)
+        return bool(self.probabilities[beyond] @ self.severities[beyond] > _NEGLIGIBLE * half_width)
+
+    def tail(self, scores: Floats, sampled: bool) -> Tail:
+        """`scores` has a column for each episode. If they hold `sampled` expectations, those can miss an event too."""
+        hidden = self.probabilities * self.hidden * sampled
+        return Tail(scores, self.probabilities, _FEWEST_POINTS * float(hidden.sum()), float(hidden @ self.severities))
+
+
+def rare_events(problem: Problem, weights: Floats) -> RareEvents:
+    """For episodes whose periods count by `weights`. They are the same for every seed."""
+    return _search(problem, weights.tobytes())
+
+
+@lru_cache(maxsize=4)
+def _search(problem: Problem, packed_weights: bytes) -> RareEvents:
+    process = problem.process
+    weights = np.frombuffer(packed_weights)
+    own_class = isinstance(process, Custom)
+    numbers_a_path = len(weights) * (process.shocks + process.shown)
+    count = _NUMBERS_FOR_A_CLASS // numbers_a_path if own_class else _paths_of_a_family(process, numbers_a_path)
+    count = int(np.clip(count, _FEWEST_PATHS, 2**18))
+    rng = side_stream(0, Purpose.RARE_EVENTS)
+    noise, probabilities = tilted_noise(process, len(weights), count, rng)
+    try:
+        demands = _demands(process, noise)
+    except DemandError:  # such extremes make it overflow, so chance alone must find its events
+        noise = rng.standard_normal(noise.shape)
+        probabilities = np.full(count, 1 / count)
+        demands = _demands(process, noise)
+
+    plain = slice(count // 2, None)
+    usual_range = np.quantile(demands[:, plain], [0.1, 0.9], axis=None if process.endless else 1).reshape(2, -1, 1)
+    severities = _severities(problem, weights, demands, usual_range)
+    usual = np.median(severities[plain])
+    kept, stands_for = _spread_by_rarity(severities, probabilities, rng)
+    episodes = Episodes(process, np.ascontiguousarray(noise[:, :, kept]))
+    hidden: Floats = np.zeros(len(kept))
+    if own_class:  # an event in a tail survives when all the noise grows a little
+        try:
+            grown = _severities(problem, weights, _demands(process, 1.05 * episodes.draws), usual_range)
+            hidden = (grown - usual < (severities[kept] - usual) / 4).astype(np.float64)
+        except DemandError:
+            pass
+    return RareEvents(episodes, stands_for, severities[kept] - usual, hidden)
+
+
+def _paths_of_a_family(process: Process, numbers_a_path: int) -> int:
+    """Its rare events all lie in bands that are known, so few paths will do; a chain of regimes has more bands."""
+    return min((16 if process.whole and process.shown else 1) * _NUMBERS // numbers_a_path, _MOST_PATHS_OF_A_FAMILY)
+
+
+def _demands(process: Process, noise: Floats) -> Floats:
+    """Shape `(periods, paths)`."""
+    episodes = Episodes(process, noise)
+    state = process.opening(len(episodes), width=1)
+    demands = np.empty((len(noise), len(episodes)))
+    for played in range(len(noise)):
+        demands[played], state = episodes.advance(played, state)
+    return demands
+
+
+def _severities(problem: Problem, weights: Floats, demands: Floats, usual_range: Floats) -> Floats:
+    """Demand above the usual range is short until an order can arrive, and demand below it is held as long."""
+    low, high = usual_range
+    excess = np.maximum(demands - high, 0.0)
+    lasts = problem.lead_time + problem.cycle_length
+    short_for = 1.0 if problem.lost_sales else lasts + excess / (problem.capacity or np.inf)
+    penalty, holding = problem.rates.penalty.max() + problem.rates.unit.max(), problem.rates.holding.max()
+    costs = penalty * excess * np.minimum(short_for, len(weights))
+    costs += holding * np.maximum(low - demands, 0.0) * min(lasts, len(weights))
+    return weights @ costs
+
+
+def _spread_by_rarity(severities: Floats, probabilities: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """One path between each two of `_EDGES`, counted from the most severe; and the probability that each stands for."""
+    order = np.lexsort((rng.random(len(severities)), -severities))
+    places = np.searchsorted(probabilities[order].cumsum(), rng.uniform(_EDGES[:-1], _EDGES[1:]))
+    distinct, which = np.unique(places.clip(max=len(order) - 1), return_inverse=True)
+    return order[distinct], np.bincount(which, np.diff(_EDGES)).astype(np.float64)
