@@ -196,7 +196,7 @@ def stockpyl():
 
 def highs_solve(name):
     """The solver's time alone, without building the model."""
-    from corrlot_env.dynamics import opening_batch
+    from corrlot_env.observations import opening_batch
 
     problem = load_problem(name)
     return lambda: timed(Planner(problem, 10, "milp").milp(0, opening_batch(problem)).solve)()

@@ -7,8 +7,9 @@ import gymnasium
 from .catalogue import list_problems, load_problem
 from .catalogue.problem_file import save_problem
 from .demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
-from .dynamics import Observation
+from .observations import Observation
 from .problem import Problem
+from .systems import System
 
 if TYPE_CHECKING:
     from .data.fitting.api import Fit, fit, fit_items  # noqa: F401
@@ -22,6 +23,7 @@ __all__ = [
     "MVNDemand",
     "Observation",
     "Problem",
+    "System",
     "list_problems",
     "load_problem",
     "save_problem",

@@ -11,8 +11,13 @@ import torch
 from . import checks
 from .catalogue import ProblemLike, load_problem
 from .checks import Floats
-from .dynamics import Batch, account, first_bad_order
+from .demand.process import Batch
 from .episodes import Episodes, Purpose, side_stream
+from .observations import Observer, State, observe_batch
+from .problem import require_standard_system
+from .systems.accounting import Rules, account, shift
+from .systems.actions import first_bad_order
+from .systems.standard import StandardStock
 
 __all__ = ["simulate"]
 
@@ -29,7 +34,8 @@ class ShapeError(ValueError):
 class Caller:
     """Gives a policy tensors in the precision that it takes: its parameters', or else the highest that works."""
 
-    def __init__(self, policy: TensorPolicy) -> None:
+    def __init__(self, policy: TensorPolicy, order_shape: tuple[int, ...] = ()) -> None:
+        self._order_shape = order_shape
         weight = next(policy.parameters(), None) if isinstance(policy, torch.nn.Module) else None
         self.policy, self._dtypes = policy, list(_PRECISIONS) if weight is None else [weight.dtype]
         self._device = None if weight is None else weight.device
@@ -51,12 +57,13 @@ class Caller:
                 raise
             del self._dtypes[0]
             return self(obs)
-        if not torch.is_tensor(orders) or orders.shape not in ((count,), (count, 1)):
+        shape = (count, *self._order_shape)
+        if not torch.is_tensor(orders) or orders.shape not in (shape, (*shape, 1)):
             got = f"shape {tuple(orders.shape)}" if torch.is_tensor(orders) else reprlib.repr(orders)
             raise (ShapeError if torch.is_tensor(orders) else ValueError)(
-                f"the policy must return a tensor of shape ({count},), an order for each episode; got {got}"
+                f"the policy must return a tensor of shape {shape}, an order for each episode; got {got}"
             )
-        return orders.reshape(count).to("cpu", torch.float64)
+        return orders.reshape(shape).to("cpu", torch.float64)
 
     def without_gradients(self, obs: Batch) -> Floats:
         with torch.no_grad():
@@ -86,6 +93,7 @@ def simulate(
             another length, and how many of its first periods do not count.
     """
     problem, smoothing = load_problem(problem), checks.number("smoothing", smoothing)
+    require_standard_system(problem, "simulate")
     process, seed = problem.process, checks.whole("seed", seed)
     if not problem.long_run and (periods is not None or warm_up):
         raise ValueError("periods and warm_up are for long_run problems; this one has its own horizon")
@@ -99,7 +107,10 @@ def simulate(
     else:
         paths = Episodes(process, side_stream(seed, Purpose.TRAINING).standard_normal((length, process.shocks, count)))
 
-    ask, state, last = Caller(policy), process.opening(count), np.zeros(count)
+    ask = Caller(policy)
+    observer = Observer(problem)
+    demand_state = process.opening(count)
+    demand = np.zeros(count)
     inventory, total, *pipeline = (
         torch.full((count,), float(value), dtype=torch.float64)
         for value in (problem.initial_inventory, 0, *problem.opening_pipeline)
@@ -108,23 +119,19 @@ def simulate(
     ask.reset()
     for played in range(length):
         period = process.clock(played)
-        obs = {
-            "period": np.full(count, period),
-            "inventory": inventory,
-            **process.outlook(period, state),
-            "last_demand": last,
-        }
-        orders = _valid(ask(obs | ({"pipeline": torch.stack(pipeline, 1)} if pipeline else {})), played)
-        fixed, unit, holding, penalty, capacity, lost_sales, whole = problem.rules[period]
-        if whole and rounded:
-            exact = account((0.0, 0.0, 0.0, 0.0, 0.0, False, True), 0.0, 0.0, True, orders.detach(), 0.0)[1]
-            orders = exact + (orders - orders.detach())
-        # As tensors, since torch would multiply a Python number by a comparison in single precision.
-        charge, limit = torch.tensor([0.0 if smoothing else fixed, capacity], dtype=torch.float64)
-        last, state = paths.advance(played, state)
-        due, rules = pipeline[0] if pipeline else 0.0, (charge, unit, holding, penalty, limit, lost_sales, False)
-        inventory, orders, *_, reward = account(rules, inventory, due, bool(pipeline), orders, torch.as_tensor(last))
-        pipeline = pipeline and [*pipeline[1:], orders]
+        state = State(demand_state, StandardStock(inventory, tuple(pipeline)))
+        orders = _valid(ask(observe_batch(problem, observer, period, state, demand, _stacked)), played)
+        rules = problem.rules[period]
+        fixed = rules.fixed
+        if rules.whole and rounded:
+            orders = torch.floor(orders.detach() + 0.5) + (orders - orders.detach())
+        demand, demand_state = paths.advance(played, demand_state)
+        due = pipeline[0] if pipeline else 0.0
+        inventory, orders, *_, reward = account(
+            _for_tensors(rules, bool(smoothing)), inventory, due, bool(pipeline), orders, torch.as_tensor(demand)
+        )
+        if pipeline:
+            shift(pipeline, orders)
         if played >= warm_up:
             total = total - reward
             if smoothing:
@@ -142,6 +149,16 @@ def simulate(
             "a fixed cost has no gradient, so training will ignore it; pass smoothing= for a stand-in", stacklevel=2
         )
     return total / (length - warm_up) if problem.long_run else total
+
+
+def _stacked(values: Any) -> torch.Tensor:
+    return torch.stack(values) if isinstance(values, tuple) else torch.as_tensor(values)
+
+
+def _for_tensors(rules: Rules, smoothed: bool) -> Rules:
+    """torch would multiply a Python number by a comparison in single precision. Rounding is done apart."""
+    fixed, capacity = torch.tensor([0.0 if smoothed else rules.fixed, rules.capacity], dtype=torch.float64)
+    return rules._replace(fixed=fixed, capacity=capacity, whole=False)
 
 
 def _valid(orders: torch.Tensor, played: int) -> torch.Tensor:

@@ -11,15 +11,21 @@ from . import checks
 from .checks import Floats, PerPeriod
 from .demand import Demand, Process
 from .demand.base import process_of
+from .systems import Dynamics, System
+from .systems.accounting import Rules
+from .systems.binding import bind
+from .systems.standard import StandardSystem
 
 FILE_FORMAT = 1
 LONG_RUN_WINDOW = 24  # forecasts shown beyond the lead time
 COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
-Rules = tuple[
-    float, float, float, float, float, bool, bool
-]  # a period's `Rates`, the capacity or 0, lost_sales, whole units
-
+_REQUIRED = ("fixed_cost", "holding_cost", "penalty_cost")
+_FOR_ANY_SYSTEM = ("discount", "long_run", "system")
 _LONGEST_CYCLE = 4096  # periods, in the long run
+
+
+class MissingCostError(TypeError, ValueError):
+    """As for a missing argument of any function, and as for any other bad input."""
 
 
 class Rates(NamedTuple):
@@ -35,7 +41,8 @@ class Rates(NamedTuple):
 class Problem:
     """One item at one location over `demand.horizon` periods. Immutable, validated and picklable.
 
-    Each of the four costs is a number or one value a period. `dataclasses.replace` makes a changed copy.
+    The keywords from `fixed_cost` to `capacity` describe the standard system, which needs the first three. Each of
+    its four costs is a number or one value a period. `dataclasses.replace` makes a changed copy.
 
     Args:
         fixed_cost: paid for each order.
@@ -50,6 +57,7 @@ class Problem:
         discount: period `t`'s cost counts `discount**t`.
         long_run: ask for the average cost a period of a system that never ends. It needs count demand that is
             alike in every period, constant costs and no discount. `horizon` is then only an episode's length.
+        system: another inventory system, in place of the standard one and its keywords.
 
     >>> from corrlot_env import MVNDemand
     >>> demand = MVNDemand.from_correlation([15, 16, 15], cv=0.2, rho=0.25)
@@ -59,9 +67,9 @@ class Problem:
 
     demand: Demand
     _: KW_ONLY
-    fixed_cost: PerPeriod
-    holding_cost: PerPeriod
-    penalty_cost: PerPeriod
+    fixed_cost: PerPeriod = None  # type: ignore[assignment]
+    holding_cost: PerPeriod = None  # type: ignore[assignment]
+    penalty_cost: PerPeriod = None  # type: ignore[assignment]
     unit_cost: PerPeriod = 0.0
     initial_inventory: float = 0.0
     lead_time: int = 0
@@ -70,6 +78,7 @@ class Problem:
     capacity: float | None = None
     discount: float = 1.0
     long_run: bool = False
+    system: System | None = None
     if TYPE_CHECKING:
         _given: ClassVar[Process]
         _process: ClassVar[Process]
@@ -77,15 +86,27 @@ class Problem:
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)
         store("_given", process_of(self.demand))
-        store("_process", self._given)
+        store("discount", checks.number("discount", self.discount, signed=True))
+        if not 0 < self.discount <= 1:
+            raise ValueError(f"discount must lie in (0, 1], got {self.discount:.12g}")
+        store("long_run", checks.flag("long_run", self.long_run))
+        if self.system is None:
+            self._check_standard_system()
+        elif clash := [name for name in self._keywords() if name not in _FOR_ANY_SYSTEM]:
+            raise ValueError(f"{', '.join(clash)} belongs to the standard system, and cannot be given with system=")
+        store("_process", self._endless() if self.long_run else self._given)
+        if self.system is not None:
+            store("_dynamics", bind(self.system, self._process, self.discount))
+
+    def _check_standard_system(self) -> None:
+        store = partial(object.__setattr__, self)
+        if missing := [name for name in _REQUIRED if getattr(self, name) is None]:
+            raise MissingCostError(f"Problem needs {', '.join(missing)}, or else a system of your own as system=")
         for name in COSTS:
             store(name, checks.per_period(name, getattr(self, name), self.horizon))
         store("initial_inventory", checks.number("initial_inventory", self.initial_inventory, signed=True))
         store("lead_time", checks.whole("lead_time", self.lead_time, 0, checks.MAX_HORIZON))
         store("lost_sales", checks.flag("lost_sales", self.lost_sales))
-        store("discount", checks.number("discount", self.discount, signed=True))
-        if not 0 < self.discount <= 1:
-            raise ValueError(f"discount must lie in (0, 1], got {self.discount:.12g}")
         if self.lost_sales and self.initial_inventory < 0:
             raise ValueError(
                 f"initial_inventory must not be negative under lost_sales, which has no backorders; "
@@ -106,14 +127,11 @@ class Problem:
         for name in ("initial_inventory", "initial_pipeline", "capacity") if self._given.whole else ():
             if np.any(np.mod(getattr(self, name) or 0, 1)):
                 raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(self, name)}")
-        store("long_run", checks.flag("long_run", self.long_run))
-        if self.long_run:
-            store("_process", self._endless())
 
     def _endless(self) -> Process:
         process = self._given.without_end(self.lead_time + LONG_RUN_WINDOW)
         for name in COSTS:
-            if np.ptp(getattr(self, name)):
+            if np.ndim(getattr(self, name)) and np.ptp(getattr(self, name)):
                 raise ValueError(f"long_run needs constant costs, but {name} changes by period")
         if self.discount < 1:
             raise ValueError(f"long_run is an average with no discount; got discount={self.discount:g}")
@@ -124,6 +142,12 @@ class Problem:
                 f"the mean demand, {usual:.6g}"
             )
         return process
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        return StandardSystem(
+            self.process, self.rules, self.initial_inventory, self.opening_pipeline, self.cycle_length
+        )
 
     @cached_property
     def horizon(self) -> int:
@@ -137,14 +161,16 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the problem's file, ready for JSON. It is accepted wherever a problem is."""
-        return {"format": FILE_FORMAT, **self._settings(), "demand": self._given.to_dict()}
+        system = {"system": self._dynamics.to_dict()} if self.system is not None else {}
+        return {"format": FILE_FORMAT, **self._settings(), "demand": self._given.to_dict(), **system}
 
     def identity(self) -> dict[str, Any]:
         """Plain data that changes whenever the problem does, even if its demand is code."""
-        return {**self._settings(), "demand": self._given.identity()}
+        system = {"system": self._dynamics.identity()} if self.system is not None else {}
+        return {**self._settings(), "demand": self._given.identity(), **system}
 
     def _settings(self) -> dict[str, Any]:
-        return {key: np.asarray(value).tolist() for key, value in self._keywords().items()}
+        return {key: np.asarray(value).tolist() for key, value in self._keywords().items() if key != "system"}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._key == other._key
@@ -153,7 +179,8 @@ class Problem:
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Problem, **self._keywords()), (getattr(self.process, "source", self.demand),)
+        system = {"system": self._dynamics.source} if self.system is not None else {}
+        return partial(Problem, **self._keywords() | system), (getattr(self.process, "source", self.demand),)
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=8, edgeitems=2):
@@ -167,7 +194,8 @@ class Problem:
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        return self._given, *((k, *np.ravel(v).tolist()) for k, v in self._keywords().items())
+        system = repr(self._dynamics.identity()) if self.system is not None else ""
+        return self._given, system, *((k, *np.ravel(v).tolist()) for k, v in self._settings().items())
 
     @cached_property
     def process(self) -> Process:
@@ -177,6 +205,7 @@ class Problem:
     @cached_property
     def rates(self) -> Rates:
         """The four costs of each period, discounted."""
+        require_standard_system(self, "a table of the four costs")
         weight = self.discount ** np.arange(self.span)
         return Rates(*(checks.frozen(np.resize(getattr(self, name), self.span) * weight) for name in COSTS))
 
@@ -184,7 +213,7 @@ class Problem:
     def rules(self) -> list[Rules]:
         """For each period, all that its accounting needs, in plain numbers."""
         capacity, rates = self.capacity or 0.0, np.transpose(self.rates).tolist()
-        return [(k, c, h, b, capacity, self.lost_sales, self.process.whole) for k, c, h, b in rates]
+        return [Rules._make((*costs, capacity, self.lost_sales, self.process.whole)) for costs in rates]
 
     @cached_property
     def cycle_length(self) -> float:
@@ -197,3 +226,20 @@ class Problem:
     def opening_pipeline(self) -> tuple[float, ...]:
         """`initial_pipeline`, with zeros where it was left out."""
         return (0.0,) * self.lead_time if self.initial_pipeline is None else tuple(self.initial_pipeline)
+
+
+def dynamics_of(problem: Problem) -> Dynamics:
+    """The problem's system, as environments and solvers use it."""
+    return problem._dynamics  # noqa: SLF001 (a function, so that the exported class shows no plumbing)
+
+
+def why_not_standard(problem: Problem) -> str | None:
+    """For all that serves the standard system alone."""
+    if problem.system is None:
+        return None
+    return f"it is made for the standard system, and this problem's is {dynamics_of(problem).name}"
+
+
+def require_standard_system(problem: Problem, what: str) -> None:
+    if reason := why_not_standard(problem):
+        raise ValueError(f"{what} does not apply: {reason}")

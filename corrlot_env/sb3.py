@@ -11,8 +11,8 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from .catalogue import DEFAULT_PROBLEM, load_problem
 from .catalogue.designs import Suite
-from .dynamics import INFO_KEYS
 from .rl.ids import DEFAULT_ID, checked_id, encoding_for
+from .systems.standard import INFO_KEYS
 
 __all__ = ["CorrLotVecEnv"]
 
@@ -33,7 +33,7 @@ class CorrLotVecEnv(VecEnv):
         for index, own in enumerate(self._options):
             if own:  # the other copies keep the episodes that they have just drawn
                 obs, more = self.env.reset(options={**own, "reset_mask": np.arange(self.num_envs) == index})
-                info = {key: np.where(more[f"_{key}"], more[key], info[key]) for key in info if key[0] != "_"}
+                info = {key: np.where(more[f"_{key}"], more[key].T, info[key].T).T for key in info if key[0] != "_"}
         self.reset_infos = _per_copy(info)
         self._reset_seeds()
         self._reset_options()
@@ -95,6 +95,9 @@ class CorrLotVecEnv(VecEnv):
 
 
 def _per_copy(info: dict[str, Any]) -> list[dict[str, Any]]:
+    if "cost" in info:  # not the standard system
+        keys = [key for key in info if not key.startswith("_")]
+        return [dict(zip(keys, values)) for values in zip(*(info[key].tolist() for key in keys))]
     columns = (info[key].tolist() for key in INFO_KEYS)
     infos = [
         {"demand": a, "order": b, "ordering_cost": c, "holding_cost": d, "penalty_cost": e}

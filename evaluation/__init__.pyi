@@ -16,7 +16,8 @@ from .scoring.expert import ExpertData as ExpertData
 from .scoring.expert import expert_data as expert_data
 from .scoring.explanation import Explanation as Explanation
 from .scoring.explanation import explain as explain
+from .scoring.reference import lower_bound as lower_bound
 from .scoring.statistics import Estimate as Estimate
-from .scoring.yardstick import lower_bound as lower_bound
+from .scoring.system_check import check_system as check_system
 from .study.results import Study as Study
 from .study.runner import run_study as run_study

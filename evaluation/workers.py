@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any, Protocol
 
 from .progress import Progress
-from .roster.files import describe
+from .registry.files import describe
 
 Key = Any
 Outcome = tuple[Key, dict[str, Any]]

@@ -1,42 +1,58 @@
 """What the built-in policies share."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from corrlot_env import load_problem
+from corrlot_env import Problem, load_problem
+from corrlot_env.batch import PlayedPeriod
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, Observation, Observations, as_batch, placed, select
-from corrlot_env.episodes import Cohort
+from corrlot_env.demand.process import Batch
+from corrlot_env.observations import Observation, Observations, Observer, as_batch, select
+from corrlot_env.problem import dynamics_of, why_not_standard
 
-# A control variate. From a period's observations, the orders as placed, the cohort that has just played them,
-# and the holding and penalty costs as paid and as expected, it gives those costs with the luck taken out.
-# Over an episode their mean is exactly that of the costs paid, so a poor table costs precision, never accuracy.
-Control = Callable[[Batch, Floats, Cohort, Floats, Floats], Floats]
-# For a period, and observations that hold only what is known of demand: the position that a policy orders up to
-# whenever it is below it. Minus infinity means no order.
-Targets = Callable[[int, Batch], Floats]
+# A control variate. It gives a period's cost less a martingale difference: a term that follows the period's noise and
+# has a mean of exactly zero. So a poor table costs precision, never accuracy.
+Control = Callable[[PlayedPeriod], Floats]
+# For a period and the demand's states: the position that a policy orders up to whenever it is below it.
+# Minus infinity means no order.
+Targets = Callable[[int, Floats], Floats]
 
 
 class BuiltIn(ABC):
-    """A policy that keeps no state and decides for a batch. Subclasses supply `_orders`."""
+    """A policy that keeps no state and decides for a batch.
+
+    A subclass supplies `_orders`. It serves the standard system alone, unless it says otherwise in `_declines`.
+    """
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = load_problem(problem)
+        if reason := self._declines(self.problem):
+            raise ValueError(f"{type(self).__name__} does not apply: {reason}")
+        self._dynamics = dynamics_of(self.problem)
+        self._shapes = Observer(self.problem).shapes
         self._last_useful = self.problem.span - self.problem.lead_time - 1
 
+    @classmethod
+    def _declines(cls, problem: Problem) -> str | None:
+        """None if the policy serves the problem, and otherwise why not."""
+        return why_not_standard(problem)
+
     def act(self, obs: Observation) -> float:
-        """The order for one observation."""
-        return float(self._checked_orders(int(obs["period"]), as_batch(obs))[0])
+        """The order for one observation; for a system with several orders at once, an array of them."""
+        order: Any = self._checked_orders(int(obs["period"]), as_batch(obs))[0]
+        return order if self._dynamics.order_shape else float(order)
 
     def act_batch(self, obs: Observations) -> Floats:
         """The orders for a batch of observations."""
-        periods = np.broadcast_to(obs["period"], np.shape(obs["inventory"]))
+        periods = np.broadcast_to(obs["period"], len(obs["forecast"]))
         if len(periods) and (periods == periods[0]).all():
             return self._checked_orders(int(periods[0]), obs)
-        orders = np.zeros(len(periods))
+        orders = np.zeros((len(periods), *self._dynamics.order_shape))
         for period in np.unique(periods):
             orders[periods == period] = self._checked_orders(int(period), select(obs, periods == period))
         return orders
@@ -50,22 +66,30 @@ class BuiltIn(ABC):
         return None
 
     def _check(self, period: int, obs: Batch) -> None:
-        horizon, lead = self.problem.span, self.problem.lead_time
-        width, lag = np.shape(obs["forecast"])[-1], np.shape(obs.get("pipeline", ()))[-1]
+        name = type(self).__name__
+        horizon = self.problem.span
+        lead = self._shapes.get("pipeline", (0,))[0]
+        width = np.shape(obs["forecast"])[-1]
+        lag = np.shape(obs.get("pipeline", ()))[-1]
+        for key, shape in self._dynamics.entries().items():
+            if key != "pipeline" and (key not in obs or np.shape(obs[key])[1:] != shape):
+                raise ValueError(
+                    f"{name} was built for {self._dynamics.name}, whose observation has {key} of shape {shape}"
+                )
         if width != horizon or lag != lead or not 0 <= period <= horizon:
             raise ValueError(
-                f"{type(self).__name__} was built for {horizon} periods and lead time {lead}, but the "
+                f"{name} was built for {horizon} periods and lead time {lead}, but the "
                 f"observation is of period {period}, with {width} forecasts and a pipeline of {lag}"
             )
 
     def _checked_orders(self, period: int, obs: Batch) -> Floats:
         self._check(period, obs)
         if period > self._last_useful:  # it would arrive after the end
-            return np.zeros(len(obs["inventory"]))
+            return np.zeros((len(obs["forecast"]), *self._dynamics.order_shape))
         obs = {key: np.asarray(value, dtype=np.float64) for key, value in obs.items()}
-        if not np.isfinite(obs["inventory"].sum() + obs["forecast"].sum()):
+        if not math.isfinite(sum(obs[key].sum() for key in ("inventory", "system_state", "forecast") if key in obs)):
             raise ValueError("the observation's inventory and forecast must be finite")
-        return placed(self.problem.rules[period], np.clip(self._orders(period, obs), 0.0, self.problem.capacity))
+        return self._dynamics.placed(period, np.maximum(self._orders(period, obs), self._dynamics.least_order))
 
     @abstractmethod
     def _orders(self, period: int, obs: Batch) -> Floats:
@@ -73,3 +97,8 @@ class BuiltIn(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self.problem.span} periods>"
+
+
+def declines(kind: type[BuiltIn], problem: Problem) -> str | None:
+    """Why a kind of policy does not serve a problem, or None if it does."""
+    return kind._declines(problem)  # noqa: SLF001 (a function, so that the exported classes show no plumbing)

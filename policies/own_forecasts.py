@@ -11,7 +11,8 @@ from corrlot_env.checks import Floats
 from corrlot_env.demand import Process
 from corrlot_env.demand.counts import RegimeDemand
 from corrlot_env.demand.custom import Custom
-from corrlot_env.dynamics import Batch, Observation, Observations, as_batch, unbatch
+from corrlot_env.demand.process import Batch
+from corrlot_env.observations import Observation, Observations, as_batch, unbatch
 
 from .base import BuiltIn
 from .protocol import Policy, has_own_batch
@@ -102,7 +103,7 @@ class OwnForecasts:
         model = self._model
         if np.shape(obs["forecast"])[-1] != model.horizon:
             return obs  # the policy says what is wrong
-        periods = np.broadcast_to(obs["period"], len(obs["inventory"]))
+        periods = np.broadcast_to(obs["period"], len(obs["forecast"]))
         state = (
             model.state_of(obs) if self._published else self._followed(periods, np.asarray(obs["last_demand"], float))
         )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
-from corrlot_env.dynamics import Observation
+from corrlot_env.observations import Observation
 
 
 @runtime_checkable

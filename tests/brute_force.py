@@ -17,8 +17,8 @@ def optimum(problem, mean, sd, ar=0.0, step=0.5, top=70.0, bottom=-60.0):
     horizon, lead = len(mean), problem.lead_time
     stock = np.arange(0 if problem.lost_sales else bottom, top + step / 2, step)
     deviations = step * np.arange(-round(6 * sd / step), round(6 * sd / step) + 1)
-    chances = norm.pdf(deviations, ar * deviations[:, None], sd)
-    chances /= chances.sum(axis=1, keepdims=True)
+    probabilities = norm.pdf(deviations, ar * deviations[:, None], sd)
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
     orders = np.arange(0, (problem.capacity or top - bottom) + step / 2, step)
 
     def index(x):
@@ -35,7 +35,7 @@ def optimum(problem, mean, sd, ar=0.0, step=0.5, top=70.0, bottom=-60.0):
             net = stock[:, None] + order * (lead == 0) - mean[t] - deviations
             following = (np.maximum(net, 0) if problem.lost_sales else net) + order * lead
             outcome = holding * np.maximum(net, 0) + penalty * np.maximum(-net, 0) + value[index(following), each]
-            best = np.minimum(best, fixed * (order > 0) + unit * order + outcome @ chances.T)
+            best = np.minimum(best, fixed * (order > 0) + unit * order + outcome @ probabilities.T)
         value = best
     start = problem.initial_inventory + sum(problem.initial_pipeline or ())
     return value[index(np.array(start)), len(deviations) // 2]
@@ -51,11 +51,11 @@ def optimum_with_two_in_transit(problem, mean, sd, step=1.0, top=70.0):
     value = np.zeros((size, len(orders)))
     for expected in reversed(mean):
         demands = np.arange(round((expected - 6 * sd) / step), round((expected + 6 * sd) / step) + 1)
-        chances, total = norm.pdf(step * demands, expected, sd), 0.0
-        for demand, chance in zip(demands, chances / chances.sum()):
+        probabilities, total = norm.pdf(step * demands, expected, sd), 0.0
+        for demand, probability in zip(demands, probabilities / probabilities.sum()):
             left, lost = np.maximum(stock - demand, 0), np.maximum(demand - stock, 0)
             cost = step * (problem.holding_cost * left + problem.penalty_cost * lost)
-            total = total + chance * (cost[:, None, None] + value[np.minimum(left[:, None] + orders, size - 1)])
+            total = total + probability * (cost[:, None, None] + value[np.minimum(left[:, None] + orders, size - 1)])
         value = total.min(axis=2)
     first, second = problem.initial_pipeline
     return value[round((problem.initial_inventory + first) / step), round(second / step)]
@@ -86,13 +86,13 @@ def optimum_of_independent_demand(problem, mean, sd, step=0.005):
     value = np.zeros(len(position))
     for t in reversed(range(horizon - lead)):
         half, shift = round(7 * sd[t] / step), round(mean[t] / step)
-        chances = norm.pdf(step * np.arange(-half, half + 1), 0, sd[t] or 1)
+        probabilities = norm.pdf(step * np.arange(-half, half + 1), 0, sd[t] or 1)
         wider = np.pad(value, (shift + half, half), "edge")
-        worth = fftconvolve(wider, chances / chances.sum(), "valid")[: len(position)]
-        worth += period_cost(t + lead, position, t) + unit[t] * position
+        cost_to_go = fftconvolve(wider, probabilities / probabilities.sum(), "valid")[: len(position)]
+        cost_to_go += period_cost(t + lead, position, t) + unit[t] * position
         size = min(round((problem.capacity or 2 * reach) / step) + 1, len(position))
-        least = minimum_filter1d(worth, size, mode="nearest", origin=-(size // 2))
-        value = np.minimum(worth, fixed[t] + least) - unit[t] * position
+        least = minimum_filter1d(cost_to_go, size, mode="nearest", origin=-(size // 2))
+        value = np.minimum(cost_to_go, fixed[t] + least) - unit[t] * position
     sunk = sum(period_cost(t, supplies[t + 1], 0) for t in range(min(lead, horizon)))
     return sunk + value[round(supplies[-1] / step) - bottom]
 
@@ -112,10 +112,10 @@ def optimum_of_counts(problem, outcomes, start=0, largest=12):
         for order in range(int(min(problem.capacity or largest, largest)) + 1):
             due, *later = (*pipeline, order)
             totals.append(fixed * (order > 0) + unit * order)
-            for chance, demand, following in outcomes(t, state):
+            for probability, demand, following in outcomes(t, state):
                 net = stock + due - demand
                 closing = max(net, 0) if problem.lost_sales else net
-                totals[-1] += chance * (
+                totals[-1] += probability * (
                     max(holding * net, -penalty * net) + value(t + 1, following, closing, tuple(later))
                 )
         return min(totals)
@@ -132,9 +132,9 @@ def average_cost(problem, outcomes, states, stocks, largest):
     costs, flows = np.zeros(len(pairs)), np.zeros((states, len(stocks), len(pairs)))
     for column, (s, x, q) in enumerate(pairs):
         costs[column], flows[s, x - stocks[0], column] = problem.fixed_cost * (q > 0) + problem.unit_cost * q, 1
-        for chance, demand, following in outcomes(s):
+        for probability, demand, following in outcomes(s):
             net = x + q - demand
-            costs[column] += chance * max(problem.holding_cost * net, -problem.penalty_cost * net)
-            flows[following, max(net - stocks[0], 0), column] -= chance
+            costs[column] += probability * max(problem.holding_cost * net, -problem.penalty_cost * net)
+            flows[following, max(net - stocks[0], 0), column] -= probability
     rows = np.vstack([flows.reshape(-1, len(pairs))[1:], np.ones(len(pairs))])
     return linprog(costs, A_eq=rows, b_eq=np.eye(len(rows))[-1]).fun

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..demand.chances import negative_binomial
+from ..demand.pmfs import negative_binomial
 
 Table = dict[str, Any]
 _SEASON = [2, 2, 3, 4, 6, 8, 9, 8, 6, 4, 3, 2]
@@ -13,7 +13,7 @@ def _problem(demand: Table, fixed: Any, penalty: float, **options: Any) -> Table
 
 
 def regimes(means: list[float], transition: list[list[float]], horizon: int) -> Table:
-    """Poisson in each regime. The chances are rounded, so that they are the same on every machine."""
+    """Poisson in each regime. The probabilities are rounded, so that they are the same on every machine."""
     pmfs = [negative_binomial(mean, mean).round(9).tolist() for mean in means]
     return {"kind": "markov", "pmfs": pmfs, "transition": transition, "horizon": horizon}
 

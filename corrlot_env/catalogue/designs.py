@@ -30,7 +30,7 @@ _DEFAULTS = {"unit_cost": 0.0, "lead_time": 0, "discount": 1.0}
 class Instance:
     """A problem as the table of its file, which is small and travels well, or why it could not be read.
 
-    If its demand is code, the table only identifies it, and `build` makes it.
+    If its demand or its system is code, the table only identifies it, and `build` makes it.
     """
 
     name: str
@@ -42,7 +42,8 @@ class Instance:
     @classmethod
     def of(cls, name: str, problem: Problem, build: Callable[[], Problem] | None = None) -> "Instance":
         table = problem.identity()
-        build = (build or partial(load_problem, problem)) if "digest" in table["demand"] else None
+        is_code = "digest" in table["demand"] or "digest" in table.get("system", ())
+        build = (build or partial(load_problem, problem)) if is_code else None
         return cls(name, table, _pattern_of(name), build=build)
 
     def problem(self) -> Problem:
@@ -54,7 +55,16 @@ class Instance:
 
     def factors(self) -> dict[str, Any]:
         """The settings that a report may group by."""
-        values = {**_DEFAULTS, **self.table, **self.table.get("demand", {})} if self.table else {}
+        values = (
+            {
+                **({} if "system" in self.table else _DEFAULTS),
+                **self.table,
+                **self.table.get("system", {}),
+                **self.table.get("demand", {}),
+            }
+            if self.table
+            else {}
+        )
         plain = {key: values[key] for key in _FACTORS if isinstance(values.get(key), int | float)}
         pattern = {key: value for key, value in self.levels.items() if key == "pattern"}
         return {**pattern, **plain, **{k: str(v) if isinstance(v, list) else v for k, v in self.levels.items()}}

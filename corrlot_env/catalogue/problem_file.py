@@ -54,7 +54,9 @@ def from_table(table: Mapping[str, Any]) -> Problem:
     for key in demand:
         if key in PROBLEM_KEYS or key == "format":
             raise ValueError(f"the key {key!r} belongs above the [demand] line")
-    _check_call(Problem, table, "")
+    if "system" in table:
+        raise ValueError("a system of your own is code, which a problem file never holds; give it as FILE.py:OBJECT")
+    check_keys(table, PROBLEM_KEYS, ("fixed_cost", "holding_cost", "penalty_cost"), "")
     return Problem(**{**table, "demand": _demand(dict(demand))})
 
 

@@ -15,12 +15,12 @@ _CACHED_NUMBERS = 2**23
 
 
 class Link(NamedTuple):
-    """One period. In state `s`, demand is `d` with chance `chances[s, d]`.
+    """One period. In state `s`, demand is `d` with probability `probabilities[s, d]`.
 
     The next state is drawn from `moves[s]`; or, if `moves` is None, it is the demand itself.
     """
 
-    chances: Floats
+    probabilities: Floats
     moves: Floats | None
 
 
@@ -52,20 +52,20 @@ class Chain(Estimated):
         return np.rint(state[:, 0]).astype(np.int64).clip(0, self.states - 1)
 
     def totals(self, period: int, periods: int) -> Floats:
-        """For each state, the chances of the total demand of `periods` periods."""
+        """For each state, the probabilities of the total demand of `periods` periods."""
         if periods == 1:
-            return self.link(period).chances
+            return self.link(period).probabilities
         period, size = self.clock(period), periods * (self.counts - 1) + 1
 
         def compute() -> Floats:  # backwards, on the Fourier transforms
             spectrum = np.ones((self.states, size // 2 + 1), complex)
-            for chances, moves in map(self.link, reversed(range(period, period + periods))):
+            for probabilities, moves in map(self.link, reversed(range(period, period + periods))):
                 if moves is None:
-                    spectrum = chances @ (np.fft.rfft(np.eye(self.counts), size) * spectrum)
+                    spectrum = probabilities @ (np.fft.rfft(np.eye(self.counts), size) * spectrum)
                 else:
-                    spectrum = np.fft.rfft(chances, size) * (moves @ spectrum)
-            chances = np.fft.irfft(spectrum, size)
-            return np.where(chances > 1e-15, chances, 0.0)
+                    spectrum = np.fft.rfft(probabilities, size) * (moves @ spectrum)
+            probabilities = np.fft.irfft(spectrum, size)
+            return np.where(probabilities > 1e-15, probabilities, 0.0)
 
         return self._remembered(("totals", period, periods), compute, self.states * size)
 

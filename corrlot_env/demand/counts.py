@@ -13,25 +13,27 @@ from ..checks import Floats
 from ..printing import brief
 from .base import Demand
 from .chain import Chain, Link
-from .chances import Sampler, negative_binomial, read_chances, read_rows, stacked
 from .linear import opening_forecast
+from .pmfs import Sampler, negative_binomial, read_pmf, read_rows, stacked
 from .process import Covariance
 
 MAX_REGIMES = 200
 _FORGOTTEN = 1e-6  # what may be left of the opening state
 _SLOWEST_MIXING = 2**16
-Distributions = Sequence[object] | Floats  # each a list of chances, or a frozen discrete `scipy.stats` distribution
+Distributions = (
+    Sequence[object] | Floats
+)  # each a list of probabilities, or a frozen discrete `scipy.stats` distribution
 
 
 class CountDemand(Chain, Demand):  # type: ignore[override]
-    """Independent counts. `pmfs` has, for each period, the chances of 0, 1, 2, …, or a frozen discrete
+    """Independent counts. `pmfs` has, for each period, the probabilities of 0, 1, 2, …, or a frozen discrete
     `scipy.stats` distribution. Under count demand an order is rounded to the nearest whole unit, halves up.
 
     >>> CountDemand([[0.5, 0.5], [0.2, 0.2, 0.6]]).mean.tolist()
     [0.5, 1.4]
     """
 
-    _chances: Floats  # a row for each distinct distribution
+    _probabilities: Floats  # a row for each distinct distribution
     _rows: list[int]  # the row of each period
 
     def __init__(self, pmfs: Distributions) -> None:
@@ -74,22 +76,26 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
 
     @classmethod
     def markov(cls, pmfs: Distributions, transition: ArrayLike, *, horizon: int, start: int = 0) -> "CountDemand":
-        """A distribution for each regime. `transition[i][j]` is the chance that regime `j` follows `i`.
+        """A distribution for each regime. `transition[i][j]` is the probability that regime `j` follows `i`.
 
         The period's regime is known before ordering, and is the state. It moves after the demand.
         """
         return _Markov(pmfs, transition, horizon, start)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed = {"_probabilities" if key == "_chances" else key: value for key, value in state.items()}  # in b99d390
+        super().__setstate__(renamed)
+
     @cached_property
     def _sample(self) -> Sampler:
-        return Sampler(self._chances)
+        return Sampler(self._probabilities)
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        """The mean and the variance of each row of chances."""
-        counts = np.arange(self._chances.shape[1])
-        mean = self._chances @ counts
-        return mean, (self._chances * (counts - mean[:, None]) ** 2).sum(axis=1)
+        """The mean and the variance of each row of probabilities."""
+        counts = np.arange(self._probabilities.shape[1])
+        mean = self._probabilities @ counts
+        return mean, (self._probabilities * (counts - mean[:, None]) ** 2).sum(axis=1)
 
     def opening(self, count: int, width: int | None = None) -> Floats:
         return np.zeros((count, self.shown))
@@ -118,7 +124,7 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
         return Covariance(np.diag(self._moments[1][self._rows[period : period + size]]), False)
 
     def _link(self, period: int) -> Link:
-        return Link(self._chances[self._rows[period], None], np.ones((1, 1)))
+        return Link(self._probabilities[self._rows[period], None], np.ones((1, 1)))
 
     def without_end(self, window: int) -> "CountDemand":
         endless = copy.copy(self)
@@ -151,22 +157,24 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
 
 
 def _independent(rows: list[Floats], keywords: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of a demand with these chances in each period."""
+    """The attributes of a demand with these probabilities in each period."""
     distinct: dict[bytes, int] = {}
     periods = [distinct.setdefault(row.tobytes(), len(distinct)) for row in rows]
-    chances = stacked([np.frombuffer(row) for row in distinct])
-    sizes = {"horizon": len(rows), "shocks": 1, "states": 1, "counts": chances.shape[1]}
-    return {"_chances": chances, "_rows": periods, "_keywords": keywords, **sizes}
+    probabilities = stacked([np.frombuffer(row) for row in distinct])
+    sizes = {"horizon": len(rows), "shocks": 1, "states": 1, "counts": probabilities.shape[1]}
+    return {"_probabilities": probabilities, "_rows": periods, "_keywords": keywords, **sizes}
 
 
 def _from_moments(mean: Floats, variance: Floats, keywords: dict[str, Any]) -> CountDemand:
-    demand, chances = CountDemand.__new__(CountDemand), cache(negative_binomial)
-    vars(demand).update(_independent([chances(*pair) for pair in zip(mean.tolist(), variance.tolist())], keywords))
+    demand, probabilities = CountDemand.__new__(CountDemand), cache(negative_binomial)
+    vars(demand).update(
+        _independent([probabilities(*pair) for pair in zip(mean.tolist(), variance.tolist())], keywords)
+    )
     return demand
 
 
 class _Inar(CountDemand):
-    """`_chances` are those of the newcomers."""
+    """`_probabilities` are those of the newcomers."""
 
     _rho: float
     _before = 0.0  # the mean demand of the period before the first
@@ -182,13 +190,14 @@ class _Inar(CountDemand):
                 f"rho={rho:g} is more than these means allow: they fall from {mean[t - 1]:g} to {mean[t]:g} in "
                 f"period {t}. The most is {most:.6g}"
             )
-        chances = cache(negative_binomial)
+        probabilities = cache(negative_binomial)
         vars(self).update(
             _independent(
-                [chances(m, m) for m in fresh.clip(0).tolist()], {"kind": "inar", "mean": mean.tolist(), "rho": rho}
+                [probabilities(m, m) for m in fresh.clip(0).tolist()],
+                {"kind": "inar", "mean": mean.tolist(), "rho": rho},
             )
         )
-        size = len(chances(mean.max(), mean.max()))  # every period's demand is Poisson
+        size = len(probabilities(mean.max(), mean.max()))  # every period's demand is Poisson
         vars(self).update(_rho=rho, shocks=2, shown=1, states=size, counts=size)
 
     @cached_property
@@ -229,10 +238,10 @@ class _Inar(CountDemand):
     def _link(self, period: int) -> Link:
         from scipy.signal import fftconvolve
 
-        chances = fftconvolve(self._returning, self._chances[self._rows[period], None], axes=1)
-        chances[chances < 1e-15] = 0.0
-        chances[:, self.counts - 1] = chances[:, self.counts - 1 :].sum(axis=1)
-        return Link(stacked(list(chances[:, : self.counts])), None)
+        probabilities = fftconvolve(self._returning, self._probabilities[self._rows[period], None], axes=1)
+        probabilities[probabilities < 1e-15] = 0.0
+        probabilities[:, self.counts - 1] = probabilities[:, self.counts - 1 :].sum(axis=1)
+        return Link(stacked(list(probabilities[:, : self.counts])), None)
 
     def opening(self, count: int, width: int | None = None) -> Floats:
         return np.full((count, 1), float(round(self._before)))
@@ -244,7 +253,12 @@ class _Inar(CountDemand):
         mean = float(self._means[0])
         fresh = stacked([negative_binomial(mean * (1 - self._rho), mean * (1 - self._rho))])
         mixing = int(np.log(_FORGOTTEN) / np.log(self._rho or _FORGOTTEN))
-        own = {"_chances": fresh, "_sample": Sampler(fresh), "_rows": [0] * window, "_means": np.full(window, mean)}
+        own = {
+            "_probabilities": fresh,
+            "_sample": Sampler(fresh),
+            "_rows": [0] * window,
+            "_means": np.full(window, mean),
+        }
         return own | {"_before": mean, "long_run_mean": mean, "mixing": mixing}
 
     def describe(self) -> str:
@@ -252,7 +266,7 @@ class _Inar(CountDemand):
 
 
 class _Markov(CountDemand):
-    """`_chances` has a row for each regime."""
+    """`_probabilities` has a row for each regime."""
 
     _moves: Floats
 
@@ -264,13 +278,13 @@ class _Markov(CountDemand):
                 f"transition must be {count} by {count}, to match the {count} pmfs; got shape {matrix.shape}"
             )
         for index, row in enumerate(matrix):
-            read_chances(f"transition[{index}]", row)
+            read_pmf(f"transition[{index}]", row)
         keywords = {"kind": "markov", "pmfs": [row.tolist() for row in rows], "transition": matrix.tolist()}
         horizon, start = (
             checks.whole("horizon", horizon, 1, checks.MAX_HORIZON),
             checks.whole("start", start, 0, count - 1),
         )
-        vars(self).update(_keywords=keywords | {"horizon": horizon, "start": start}, _chances=stacked(rows))
+        vars(self).update(_keywords=keywords | {"horizon": horizon, "start": start}, _probabilities=stacked(rows))
         vars(self).update(
             _moves=stacked(list(matrix)), horizon=horizon, shocks=2, shown=1, states=count, counts=max(map(len, rows))
         )
@@ -298,7 +312,7 @@ class _Markov(CountDemand):
         """A replay does not say which regime it was in, so the likeliest next one is taken."""
         believed = self._moves[self.index(state)] + 1e-3 / self.states  # room for the last guess to be wrong
         believed = (believed + np.eye(self.states)[self.index(state)]) * (
-            self._chances[:, demand.clip(0, self.counts - 1).astype(int)].T + 1e-300
+            self._probabilities[:, demand.clip(0, self.counts - 1).astype(int)].T + 1e-300
         )
         return np.argmax(believed @ self._moves, axis=1)[:, None].astype(float)
 
@@ -316,7 +330,7 @@ class _Markov(CountDemand):
         return Covariance(products - (ahead.T * now) @ ahead, False)
 
     def _link(self, period: int) -> Link:
-        return Link(self._chances, self._moves)
+        return Link(self._probabilities, self._moves)
 
     def _stationary(self, window: int) -> dict[str, Any]:
         moves, periods = (self._moves + np.eye(self.states)) / 2, 1  # waiting half the time breaks any cycle

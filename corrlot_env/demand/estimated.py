@@ -7,8 +7,8 @@ import numpy as np
 
 from ..checks import Floats
 from .lattice import outcomes
+from .path_sample import path_sample
 from .process import Batch, Covariance, Process, skewed_margin
-from .survey import survey
 
 _POINTS = 13  # for one period's shortage; the rest of an episode's noise is far larger than what they leave
 _FAN_PATHS = 4000
@@ -19,7 +19,7 @@ class Estimated(Process):
 
     def forecast(self, period: int, state: Floats) -> Floats:
         """The expected demands from `period` on, shape `(n, T - period)`."""
-        return survey(self).forecast(period, state)
+        return path_sample(self).forecast(period, state)
 
     @cached_property
     def mean(self) -> Floats:  # type: ignore[override]
@@ -34,7 +34,9 @@ class Estimated(Process):
         return min(super().batch_limit, 2**21 // (32 * max(self.shown, 1)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("_memory", "_covariances", "_survey")}
+        return {
+            key: value for key, value in vars(self).items() if key not in ("_memory", "_covariances", "_path_sample")
+        }
 
     def outlook(self, period: int, state: Floats) -> dict[str, Floats]:
         forecast = np.zeros((len(state) if self.shown else 1, self.horizon))
@@ -56,7 +58,7 @@ class Estimated(Process):
             return Covariance(np.zeros((0, 0)), False)
         if (period, size) in self._covariances:
             return self._covariances[period, size]
-        found = survey(self).covariance(period, size)
+        found = path_sample(self).covariance(period, size)
         if period == 0 or size <= 64:  # all periods' together would be a table of size T³
             self._covariances[period, size] = found
         return found
@@ -72,10 +74,12 @@ class Estimated(Process):
         return futures.mean(closing) + short, short
 
     def total_quantile(self, period: int, state: Floats, periods: int, share: float) -> Floats:
-        return survey(self).total_quantile(period, state, periods, share)
+        return path_sample(self).total_quantile(period, state, periods, share)
 
     def total_sds(self, period: int, state: Floats, size: int) -> Floats:
-        return survey(self).total_sds(period, state, size) if self.shown else super().total_sds(period, state, size)
+        return (
+            path_sample(self).total_sds(period, state, size) if self.shown else super().total_sds(period, state, size)
+        )
 
     def fan(self, period: int, state: Floats, shares: Floats) -> Floats:
         rng, states, bands = (

@@ -88,7 +88,7 @@ def _rare_moves(process: RegimeDemand) -> list[tuple[int, float, float]]:
     link = process.link(0)
     assert link.moves is not None
     edges = ndtri(np.pad(link.moves.cumsum(axis=1), ((0, 0), (1, 0))).clip(1e-12, 1 - 1e-12))
-    means = link.chances @ np.arange(process.counts)
+    means = link.probabilities @ np.arange(process.counts)
     origins, targets = np.nonzero((link.moves > 1e-10) & (link.moves < _RARE_MOVE))
     largest = np.argsort(-np.abs(means[targets] - means[origins]))[:_MOST_MOVES]
     return [(1, edges[i, j], edges[i, j + 1]) for i, j in zip(origins[largest], targets[largest])]

@@ -1,7 +1,7 @@
 """An episode so far, as text or as a picture."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,38 @@ from .. import checks
 from ..checks import Floats
 from ..demand import Process
 from ..problem import Problem
+from ..systems.dynamics import Dynamics, Stock
 
 MODES = ("rgb_array", "ansi")
-History = Sequence[Sequence[float]]  # for each period played: order, demand, closing inventory, cost
+_LINE_COLOURS = "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "0.3", "0.6"  # one for each number of a state that is shown
+
+
+class Record(NamedTuple):
+    """One period played. `order` has each of its quantities, and `stock` the closing inventory or state by name."""
+
+    order: tuple[float, ...]
+    demand: float
+    stock: dict[str, float]
+    cost: float
+
+
+History = Sequence[Record]
+
+
+def record(dynamics: Dynamics, order: Any, demand: float, stock: Stock, cost: float) -> Record:
+    """For one episode."""
+    entries: dict[str, Any] = {}
+    dynamics.show(stock, entries)
+    if "inventory" in entries:
+        shown = {"inventory": float(entries["inventory"])}
+    else:
+        shown = {f"state {k}": value for k, value in enumerate(entries["system_state"][: len(_LINE_COLOURS)].tolist())}
+    return Record(tuple(np.ravel(order).tolist()), float(demand), shown, float(cost))
+
+
+def _order_names(history: History) -> list[str]:
+    count = len(history[0].order) if history else 1
+    return ["order"] if count == 1 else [f"order {k}" for k in range(count)]
 
 
 def checked_mode(mode: str | None) -> str | None:
@@ -33,15 +62,18 @@ def frame(mode: str, problem: Problem, history: History, state: Floats) -> Any:
 
 
 def _title(problem: Problem, history: History) -> str:
-    return f"{len(history)} of {problem.horizon} periods played, cost {sum(row[3] for row in history):,.6g}"
+    return f"{len(history)} of {problem.horizon} periods played, cost {sum(row.cost for row in history):,.6g}"
 
 
 def _text(problem: Problem, history: History, state: Floats) -> str:
-    lines = [_title(problem, history), f"period{'order':>12}{'demand':>12}{'inventory':>12}{'cost':>12}"]
-    lines += [f"{t:6}" + "".join(f"{value:12.5g}" for value in row) for t, row in enumerate(history)]
-    ahead = problem.process.outlook(problem.process.clock(len(history)), state[None])["forecast"][
-        0, : min(problem.horizon - len(history), 12)
-    ]
+    stock = list(history[0].stock) if history else ["inventory"]
+    header = "".join(f"{name:>12}" for name in (*_order_names(history), "demand", *stock, "cost"))
+    lines = [_title(problem, history), f"period{header}"]
+    for period, row in enumerate(history):
+        values = *row.order, row.demand, *row.stock.values(), row.cost
+        lines.append(f"{period:6}" + "".join(f"{value:12.5g}" for value in values))
+    forecast = problem.process.outlook(problem.process.clock(len(history)), state[None])["forecast"][0]
+    ahead = forecast[: min(problem.horizon - len(history), 12)]
     if len(ahead):
         lines.append("forecast: " + "  ".join(f"{value:.4g}" for value in ahead))
     return "\n".join(lines) + "\n"
@@ -53,14 +85,19 @@ def draw_episode(figure: Any, problem: Problem, history: History, period: int, s
 
     stock, demand = figure.subplots(2, 1, sharex=True)
     played = np.arange(len(history))
-    orders, demands, closing, _ = np.reshape(history, (-1, 4)).T
-    stock.bar(played, orders, color="#E69F00", width=0.6, label="order")
+    names = _order_names(history)
+    orders = np.reshape([row.order for row in history], (len(history), len(names)))
+    demands = [row.demand for row in history]
+    for k, name in enumerate(names):
+        colour = ("#E69F00", "#D55E00", "#F0E442")[k % 3]
+        stock.bar(played, orders[:, k], bottom=orders[:, :k].sum(axis=1), color=colour, width=0.6, label=name)
     if problem.lead_time:
-        arrivals = np.concatenate([problem.opening_pipeline, orders])[: len(played)]
+        arrivals = np.concatenate([problem.opening_pipeline, orders[:, 0]])[: len(played)]
         stock.plot(played[arrivals > 0], arrivals[arrivals > 0], "v", color="#009E73", label="arrival")
     if problem.capacity is not None:
         stock.axhline(problem.capacity, color="#E69F00", linestyle=":", label="capacity")
-    stock.plot(played, closing, ".-", color="#0072B2", label="closing inventory")
+    for name, colour in zip(history[0].stock if history else ["inventory"], _LINE_COLOURS):
+        stock.plot(played, [row.stock[name] for row in history], ".-", color=colour, label=f"closing {name}")
     stock.axhline(0, color="0.4", linewidth=0.8)
     stock.set(title=_title(problem, history), ylabel="units")
     draw_fan(

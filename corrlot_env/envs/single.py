@@ -1,6 +1,6 @@
 """CorrLot-v0."""
 
-import math
+import copy
 from typing import Any, Self
 
 import gymnasium as gym
@@ -8,12 +8,10 @@ import numpy as np
 
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
-from ..dynamics import INFO_KEYS, Observation, account, as_batch, as_order, observe
 from ..episodes import Episodes, fork_stream, unroll_limit
-from ..problem import Problem
+from ..observations import Observation, Observer
+from ..problem import Problem, dynamics_of
 from . import render, spaces
-
-_NO_INFO = dict.fromkeys(INFO_KEYS, 0.0)  # recorders such as Minari need the same keys from `reset` as from `step`
 
 
 class CorrLotEnv(gym.Env[Any, Any]):
@@ -22,6 +20,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
     ## Action
     The order quantity: any real number or one-element array. The `Box`'s upper end is a range for
     sampling, not a limit. A negative, NaN or infinite order raises `ValueError` and changes nothing.
+    For a `System` of your own it has the shape of one of its `orders`, and becomes the nearest of them.
 
     ## Observation
     | Key | Meaning |
@@ -32,10 +31,11 @@ class CorrLotEnv(gym.Env[Any, Any]):
     | `last_demand` | 0 in period 0 |
     | `pipeline` | only with a lead time: entry `k` arrives at the start of `period + k` |
     | `demand_state` | only for counts with a state, and a user's own demand with one |
+    | `system_state` | only for a `System` of your own, in place of `inventory` and `pipeline` |
 
     ## Rewards
     Minus the period's cost. `info` has `demand`, `order`, `ordering_cost`, `holding_cost`, `penalty_cost`;
-    after `reset` they are all 0.
+    after `reset` they are all 0. For a `System` of your own it has `demand`, `order`, `cost`, and any parts by name.
 
     ## Episode end
     `terminated` after period `T-1`. In the long run it is `truncated` instead, and `period` stays 0.
@@ -49,7 +49,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
 
     def __init__(self, problem: ProblemLike = DEFAULT_PROBLEM, render_mode: str | None = None) -> None:
         self.render_mode = render.checked_mode(render_mode)
-        self._history: list[tuple[float, ...]] | None = None
+        self._history: list[render.Record] | None = None
         self._period = self._horizon = 0
         self.problem = problem
 
@@ -65,10 +65,16 @@ class CorrLotEnv(gym.Env[Any, Any]):
             self._take(self._assigned)
 
     def _take(self, problem: Problem) -> None:
-        self._problem, self._history, self._endless = problem, None, problem.long_run
-        self._rules = [problem.rules[problem.process.clock(played)] for played in range(problem.horizon)]
-        self._period = self._horizon = problem.horizon
+        self._problem = problem
+        self._dynamics = dynamics_of(problem)
+        self._observer = Observer(problem)
+        self._endless = problem.long_run
+        self._history = None
+        self._period = self._horizon = problem.horizon  # counts the periods played, in the long run too
         self.observation_space, self.action_space = self._spaces(problem)
+        # Recorders such as Minari need the same keys from `reset` as from `step`.
+        blanks = (value if value.ndim else 0.0 for value in self._dynamics.blank_info())
+        self._blank_info = dict(zip(self._dynamics.info_keys, blanks))
         self._stocked_from: np.random.Generator | None = None
         self._used = 0
 
@@ -84,29 +90,46 @@ class CorrLotEnv(gym.Env[Any, Any]):
         if problem is not self._problem:
             self._take(problem)
         if options and spaces.reset_options(options, "demand"):
-            replay = Episodes.replay(problem.process, options["demand"], 1)
-            self._source, self._path = (replay, 0), replay.unrolled()[0]
+            events = self._dynamics.has_events
+            replay = Episodes.replay(problem.process, options["demand"], 1, self.np_random if events else None)
+            self._source = replay, 0
+            self._path = replay.unrolled(events=events)[0]
         else:
             self._load_next()
-        self._period, self._inventory, self._pipeline = 0, problem.initial_inventory, problem.opening_pipeline
+        self._period = 0
+        self._stock = self._dynamics.opening_one()
         self._history = [] if self.render_mode else None
-        return self._observe(0.0), dict(_NO_INFO)
+        info = copy.deepcopy(self._blank_info) if self._dynamics.order_shape else self._blank_info.copy()
+        return self._observe(0.0), info
 
     def _forecasts_needed(self) -> int | None:
         """None for all."""
         return None
 
     def _observe(self, last_demand: float) -> Any:
-        return observe(self._period, self._inventory, self._pipeline, self._path, last_demand)
+        played = self._period
+        forecasts, _, states, _ = self._path
+        return self._observer.observe(
+            0 if self._endless else played,
+            self._stock,
+            forecasts[played].copy(),
+            None if states is None else states[played],
+            last_demand,
+        )
 
     def _load_next(self) -> None:
         """Episodes are drawn in blocks, which grow for as long as the generator stays the same."""
-        rng, demand, width = self.np_random, self._problem.process, self._forecasts_needed()
+        rng = self.np_random
         if rng is not self._stocked_from or self._used == len(self._block):
+            demand = self._problem.process
+            width = self._forecasts_needed()
             size = min(4 * len(self._block), unroll_limit(demand, width=width)) if rng is self._stocked_from else 1
             self._block: Episodes = Episodes.draw(demand, rng, size)
-            self._paths, self._stocked_from, self._used = self._block.unrolled(width), rng, 0
-        self._source, self._path = (self._block, self._used), self._paths[self._used]
+            self._paths = self._block.unrolled(width, self._dynamics.has_events)
+            self._stocked_from = rng
+            self._used = 0
+        self._source = self._block, self._used
+        self._path = self._paths[self._used]
         self._used += 1
 
     def fork(self, seed: int | None = None) -> Self:
@@ -114,43 +137,46 @@ class CorrLotEnv(gym.Env[Any, Any]):
 
         The same seed gives the same future, which is not that of any seed given to `reset`.
         """
-        rng = fork_stream(seed)
-        if self._period == self._horizon:
-            return spaces.twin(self, rng)
-        episode = self._source[0][[self._source[1]]].redrawn(self._period, rng)
-        return spaces.twin(self, rng, _source=(episode, 0), _path=episode.unrolled()[0])
+        twin = spaces.twin(self, fork_stream(seed))
+        CorrLotEnv._redraw(twin)
+        return twin
 
-    def _state(self) -> Floats:
-        """The demand's state."""
-        return self._problem.process.state_of(as_batch(observe(self._period, 0.0, (), self._path, 0.0)))[0]
+    def _redraw(self) -> None:
+        self._history = copy.copy(self._history)
+        if self._period < self._horizon:
+            episode = self._episode().redrawn(self._period, self.np_random)
+            self._source = episode, 0
+            self._path = episode.unrolled(events=self._dynamics.has_events)[0]
+
+    def _episode(self) -> Episodes:
+        episodes, place = self._source
+        return episodes[[place]]
+
+    def _demand_state(self) -> Floats:
+        path = self._path
+        known = {"forecast": path.forecasts} | ({} if path.states is None else {"demand_state": path.states})
+        return self._problem.process.state_of(known)[self._period]
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        period = self._period
-        if period == self._horizon:
+        played = self._period
+        if played == self._horizon:
             raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
-        if type(action) is not float or not 0.0 <= action < math.inf:
-            action = as_order(action)
-        demand, pipeline = self._path.demands[period], self._pipeline
-        inventory, order, ordering, holding, penalty, reward = account(
-            self._rules[period], self._inventory, pipeline and pipeline[0], pipeline != (), action, demand
+        dynamics = self._dynamics
+        _, demands, _, chances = self._path
+        demand = demands[played]
+        self._stock, reward, info = dynamics.step_one(
+            0 if self._endless else played,
+            self._stock,
+            dynamics.order_of(action),
+            demand,
+            chances[played] if chances else 0.0,
         )
-        self._inventory, self._period = inventory, period + 1
-        if pipeline:
-            self._pipeline = pipeline = (*pipeline[1:], order)
+        self._period = played = played + 1
         if self._history is not None:
-            self._history.append((order, demand, inventory, -reward))
-        period += 1
-        info = {
-            "demand": demand,
-            "order": order,
-            "ordering_cost": ordering,
-            "holding_cost": holding,
-            "penalty_cost": penalty,
-        }
-        obs = self._observe(demand)
+            self._history.append(render.record(dynamics, info["order"], demand, self._stock, -reward))
         if self._endless:
-            return obs, reward, False, period == self._horizon, info
-        return obs, reward, period == self._horizon, False, info
+            return self._observe(demand), reward, False, played == self._horizon, info
+        return self._observe(demand), reward, played == self._horizon, False, info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -158,4 +184,4 @@ class CorrLotEnv(gym.Env[Any, Any]):
             return None
         if self._history is None:
             raise gym.error.ResetNeeded("call reset() before render()")
-        return render.frame(self.render_mode, self._problem, self._history, self._state())
+        return render.frame(self.render_mode, self._problem, self._history, self._demand_state())

@@ -11,41 +11,31 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..files.text import check_keys
-from ..problem import Problem
+from ..observations import Observer
+from ..problem import Problem, dynamics_of
 
 _Env = TypeVar("_Env", bound=Env[Any, Any] | VectorEnv[Any, Any, Any])
 _FAR = 1e30  # normal demand has no bounds, but Gymnasium wants finite ones
+_NEVER_NEGATIVE = ("pipeline",)
 
 
 def observation_space(problem: Problem) -> spaces.Dict:
-    def box(*shape: int, low: float = -_FAR) -> spaces.Box:
-        return spaces.Box(low, _FAR, shape, np.float64)
-
     parts: dict[str, spaces.Space[Any]] = {
-        "period": spaces.Discrete(problem.horizon + 1),
-        "inventory": box(),
-        "forecast": box(problem.span),
-        "last_demand": box(),
+        key: spaces.Box(0.0 if key in _NEVER_NEGATIVE else -_FAR, _FAR, shape, np.float64)
+        for key, shape in Observer(problem).shapes.items()
     }
-    if problem.lead_time:
-        parts["pipeline"] = box(problem.lead_time, low=0.0)
-    if problem.process.shown:
-        parts["demand_state"] = box(problem.process.shown)
-    return spaces.Dict(parts)
+    return spaces.Dict(parts | {"period": spaces.Discrete(problem.horizon + 1)})
 
 
 def action_space(problem: Problem) -> spaces.Box:
-    """Up to the capacity, or else to an order that would very likely last the whole horizon."""
-    spread = np.sqrt(max(problem.process.conditional_covariance(0).sum(), 0.0))
-    ample = problem.process.mean.sum() + 3 * spread + max(-problem.initial_inventory, 0.0)
-    return spaces.Box(0.0, problem.capacity or ample or 1.0, (), np.float64)
+    return dynamics_of(problem).action_space()
 
 
-def twin(env: _Env, rng: np.random.Generator, **changes: Any) -> _Env:
-    """A copy that shares nothing that either can change: its generator, its spaces' generators, its history."""
-    own = {name: copy.deepcopy(getattr(env, name)) for name in ("observation_space", "action_space", "_history")}
+def twin(env: _Env, rng: np.random.Generator) -> _Env:
+    """A shallow copy, with a generator and spaces of its own."""
     result = copy.copy(env)
-    vars(result).update(own, **changes)
+    result.observation_space = copy.deepcopy(env.observation_space)
+    result.action_space = copy.deepcopy(env.action_space)
     result.np_random = rng
     return result
 

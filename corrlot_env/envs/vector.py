@@ -1,5 +1,6 @@
 """The native vector environment of CorrLot-v0."""
 
+import copy
 from typing import Any, Self
 
 import gymnasium as gym
@@ -9,17 +10,19 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from .. import checks
+from ..batch import EpisodeBatch
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
 from ..demand import Process
-from ..dynamics import INFO_KEYS, as_orders, first_bad_order, unbatch
-from ..episodes import Cohort, Episodes, fork_stream
-from ..problem import Problem
+from ..episodes import Episodes, fork_stream
+from ..observations import unbatch
+from ..problem import Problem, dynamics_of
+from ..systems.actions import as_orders
+from ..systems.dynamics import Transition, take
 from . import render, spaces
 from .single import CorrLotEnv
 
 _MAX_NUMBERS = 2**28
-_INFO_AND_MASK_KEYS = (*INFO_KEYS, *(f"_{key}" for key in INFO_KEYS))
 Copies = NDArray[np.intp]
 
 
@@ -27,7 +30,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
     """Many copies of `CorrLotEnv` in arrays, with any of Gymnasium's three autoreset modes.
 
     After `reset(seed=s)`, copy `i` plays episode `i` of seed `s`, and later episodes follow in order.
-    All copies form one cohort unless a `reset_mask` has put some of them in another period.
+    All copies form one batch unless a `reset_mask` has put some of them in another period.
     """
 
     def __init__(
@@ -41,7 +44,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         self.autoreset_mode = spaces.checked_autoreset(autoreset_mode)
         self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render.checked_mode(render_mode)
-        self._cohorts: list[tuple[Copies, Cohort]] = []
+        self._batches: list[tuple[Copies, EpisodeBatch]] = []
         self.problem = problem
         self._yes, self._no = np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
 
@@ -55,15 +58,18 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         problem = load_problem(problem)
         checks.whole("num_envs", self.num_envs, 1, _MAX_NUMBERS // (problem.horizon * problem.process.shocks))
         self._assigned = problem
-        if not self._cohorts:
+        if not self._batches:
             self._take(problem)
 
     def _take(self, problem: Problem) -> None:
-        self._problem, self._horizon = problem, problem.horizon
+        self._problem = problem
+        self._horizon = problem.horizon
+        self._dynamics = dynamics_of(problem)
+        self._info_keys = [*self._dynamics.info_keys, *(f"_{key}" for key in self._dynamics.info_keys)]
         self.single_observation_space, self.single_action_space = self._spaces(problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._history = np.zeros((self.num_envs, problem.horizon, 4)) if self.render_mode else None
+        self._history = np.empty((self.num_envs, problem.horizon), object) if self.render_mode else None
 
     def _spaces(self, problem: Problem) -> tuple[gym.Space[Any], gym.Space[Any]]:
         return spaces.observation_space(problem), spaces.action_space(problem)
@@ -78,27 +84,33 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
     def fork(self, seed: int | None = None) -> Self:
         """An independent environment in the same state, whose future is drawn afresh, as in `CorrLotEnv`."""
-        rng = fork_stream(seed)
-        return spaces.twin(self, rng, _cohorts=[(members, cohort.fork(rng)) for members, cohort in self._cohorts])
+        twin = spaces.twin(self, fork_stream(seed))
+        CorrLotVectorEnv._redraw(twin)
+        return twin
+
+    def _redraw(self) -> None:
+        self._history = copy.copy(self._history)
+        self._batches = [(members, batch.fork(self.np_random)) for members, batch in self._batches]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         options = spaces.reset_options(options, "demand", "reset_mask")
-        mask = spaces.reset_mask(options, self.num_envs, bool(self._cohorts))
+        mask = spaces.reset_mask(options, self.num_envs, bool(self._batches))
         copies = np.flatnonzero(mask)
         demand = self._demand_for(len(copies))
         episodes = self._seed(seed, copies)
         if "demand" in options:
-            episodes = Episodes.replay(demand, options["demand"], self.num_envs)[copies]
+            rng = self.np_random if self._dynamics.has_events else None
+            episodes = Episodes.replay(demand, options["demand"], self.num_envs, rng)[copies]
         kept = []
-        for members, cohort in self._cohorts:
+        for members, batch in self._batches:
             stay = ~mask[members]
             if stay.any():
-                if len(self._cohorts) == 1:  # several cohorts' observations are gathered into new arrays
-                    cohort.recall()
-                cohort.keep(stay)
-                kept.append((members[stay], cohort))
-        self._cohorts = [*kept, (copies, self._start(len(copies), episodes))] if len(copies) else kept
-        return self._observe_all(), _info(list(np.zeros((len(INFO_KEYS), self.num_envs))), mask)
+                if len(self._batches) == 1:  # several batches' observations are gathered into new arrays
+                    batch.recall()
+                batch.keep(stay)
+                kept.append((members[stay], batch))
+        self._batches = [*kept, (copies, self._start(len(copies), episodes))] if len(copies) else kept
+        return self._observe_all(), self._info(self._dynamics.blank_info(self.num_envs), mask)
 
     def _seed(self, seed: Any, copies: Copies) -> Episodes | None:
         """Seeds the stream. With one seed for each copy, also returns the episodes that they start."""
@@ -110,91 +122,101 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         self.np_random = streams[0]
         return Episodes(self._problem.process, np.concatenate(draws, axis=2))[copies]
 
-    def _start(self, count: int, episodes: Episodes | None = None) -> Cohort:
+    def _start(self, count: int, episodes: Episodes | None = None) -> EpisodeBatch:
         episodes = episodes or Episodes.draw(self._demand_for(count), self.np_random, count)
-        return Cohort(self._problem, episodes, self._forecasts_needed())
+        return EpisodeBatch(self._problem, episodes, self._forecasts_needed())
 
     def _forecasts_needed(self) -> int | None:
         """None for all."""
         return None
 
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
-        if not self._cohorts:
+        if not self._batches:
             raise gym.error.ResetNeeded("call reset() before step()")
         actions, endless = self._actions(actions), self._problem.long_run
-        if len(self._cohorts) == 1:
-            ended, rewards, *values = self._move(0, self._checked_orders(actions, *self._cohorts[0]))
-        else:  # every order is checked before any cohort moves, so that a bad one changes nothing
-            orders = [self._checked_orders(actions[members], members, cohort) for members, cohort in self._cohorts]
+        if len(self._batches) == 1:
+            ended, rewards, *values = self._move(0, self._checked_orders(actions, *self._batches[0]))
+        else:  # every order is checked before any batch moves, so that a bad one changes nothing
+            orders = [self._checked_orders(actions[members], members, batch) for members, batch in self._batches]
             ended, rewards, *values = map(self._gather, zip(*map(self._move, range(len(orders)), orders)))
         if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
             info = self._restart_finished(values, ended)
         else:
-            info = _info(values, self._yes)
+            info = self._info(values, self._yes)
         terminated, truncated = (self._no.copy(), ended) if endless else (ended, self._no.copy())
         return self._observe_all(), rewards, terminated, truncated, info
 
     def _move(self, index: int, orders: Floats | None) -> tuple[Any, ...]:
-        """Plays or restarts a cohort. Returns whether its copies ended, then what `_play` does."""
-        members, cohort = self._cohorts[index]
+        """Plays or restarts a batch. Returns whether its copies ended, their rewards, and the values of `info`."""
+        members, batch = self._batches[index]
         yes, no = self._yes[: len(members)], self._no[: len(members)]
         if orders is None:
-            self._cohorts[index] = members, self._start(len(members))
-            return no.copy(), *np.zeros((1 + len(INFO_KEYS), len(members)))
-        outcome = self._play(members, cohort, orders)
-        return (yes if cohort.played == self._horizon else no).copy(), *outcome
+            self._batches[index] = members, self._start(len(members))
+            return no.copy(), np.zeros(len(members)), *self._dynamics.blank_info(len(members))
+        moved, rewards = self._play(batch, orders)
+        if self._history is not None:
+            for row, member in enumerate(members):
+                given = moved.order[row], moved.demand[row], take(moved.stock, row), -moved.reward[row]
+                self._history[member, batch.played - 1] = render.record(self._dynamics, *given)
+        return (yes if batch.played == self._horizon else no).copy(), rewards, *self._dynamics.info_values(moved)
 
-    def _checked_orders(self, actions: Floats, members: Copies, cohort: Cohort) -> Floats | None:
-        """The cohort's orders, or None if it is due to restart and its actions are ignored."""
-        if cohort.played == self._horizon:
+    def _checked_orders(self, actions: Floats, members: Copies, batch: EpisodeBatch) -> Floats | None:
+        """The batch's orders, or None if it is due to restart and its actions are ignored."""
+        if batch.played == self._horizon:
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise gym.error.ResetNeeded(f"copy {members[0]} has ended; reset it with a reset_mask")
             return None
-        orders = self._orders(actions, cohort)
-        bad = first_bad_order(orders)
+        orders = self._orders(actions, batch)
+        bad = self._dynamics.first_bad(orders)
         if bad is not None:
-            raise ValueError(f"an order must be finite and not negative, got {orders[bad]} for copy {members[bad]}")
+            try:
+                self._dynamics.order_of(orders[bad])
+            except ValueError as error:
+                raise ValueError(f"{error} for copy {members[bad]}") from None
         return orders
 
-    def _play(self, members: Copies, cohort: Cohort, orders: Floats) -> Any:
-        """The rewards, then the values of `INFO_KEYS`."""
-        demand, order, ordering, holding, penalty = cohort.step(orders)
-        if self._history is not None:
-            self._history[members, cohort.played - 1] = np.transpose([order, demand, cohort.inventory, -cohort.reward])
-        return cohort.reward, demand.copy(), order, ordering, holding, penalty  # the cohort keeps `demand`
+    def _play(self, batch: EpisodeBatch, orders: Floats) -> tuple[Transition, Floats]:
+        """The period, and its rewards."""
+        moved = batch.step(orders)
+        return moved, moved.reward
+
+    def _info(self, values: list[Floats], present: Any) -> dict[str, Any]:
+        if not (present[0] or present.any()):
+            return {}
+        return dict(zip(self._info_keys, values + [present.copy() for _ in values]))
 
     def _restart_finished(self, values: list[Floats], ended: Any) -> dict[str, Any]:
         last, final = self._observe_all(), np.full(self.num_envs, None, dtype=object)
         for index in np.flatnonzero(ended).tolist():
             final[index] = unbatch(last, index) if isinstance(last, dict) else last[index]
-        self._cohorts = [
-            (members, self._start(len(members)) if cohort.played == self._horizon else cohort)
-            for members, cohort in self._cohorts
+        self._batches = [
+            (members, self._start(len(members)) if batch.played == self._horizon else batch)
+            for members, batch in self._batches
         ]
-        finals = {"final_obs": final, "final_info": _info([np.where(ended, value, 0.0) for value in values], ended)}
-        latest = _info([np.where(ended, 0.0, value) for value in values], self._yes)
+        finals = {"final_obs": final, "final_info": self._info([np.where(ended, v.T, 0.0).T for v in values], ended)}
+        latest = self._info([np.where(ended, 0.0, value.T).T for value in values], self._yes)
         return {**latest, **finals, **{f"_{key}": ended.copy() for key in finals}}
 
     def _actions(self, actions: Any) -> Floats:
-        return as_orders(actions, self.num_envs)
+        return as_orders(actions, self.num_envs, self._dynamics.order_shape)
 
-    def _orders(self, actions: Floats, cohort: Cohort) -> Floats:
+    def _orders(self, actions: Floats, batch: EpisodeBatch) -> Floats:
         return actions
 
-    def _observe(self, cohort: Cohort) -> Any:
-        return cohort.observe()
+    def _observe(self, batch: EpisodeBatch) -> Any:
+        return batch.observe()
 
     def _observe_all(self) -> Any:
-        if len(self._cohorts) == 1:
-            return self._observe(self._cohorts[0][1])
-        return self._gather([self._observe(cohort) for _, cohort in self._cohorts])
+        if len(self._batches) == 1:
+            return self._observe(self._batches[0][1])
+        return self._gather([self._observe(batch) for _, batch in self._batches])
 
     def _gather(self, parts: Any) -> Any:
-        """One value for each cohort, merged into the order of the copies."""
+        """One value for each batch, merged into the order of the copies."""
         if isinstance(parts[0], dict):
             return {key: self._gather([part[key] for part in parts]) for key in parts[0]}
         merged = np.empty((self.num_envs, *parts[0].shape[1:]), parts[0].dtype)
-        for (members, _), part in zip(self._cohorts, parts):
+        for (members, _), part in zip(self._batches, parts):
             merged[members] = part
         return merged
 
@@ -202,15 +224,9 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         if self.render_mode is None or self._history is None:
             return None
         frames: list[Any] = [None] * self.num_envs
-        for members, cohort in self._cohorts:
-            cohort.recall()
-            for index, state in zip(members, cohort.state):
-                history = self._history[index, : cohort.played].tolist()
+        for members, batch in self._batches:
+            batch.recall()
+            for index, state in zip(members, batch.state.demand):
+                history = self._history[index, : batch.played].tolist()
                 frames[index] = render.frame(self.render_mode, self._problem, history, state)
         return tuple(frames)
-
-
-def _info(values: list[Floats], present: Any) -> dict[str, Any]:
-    if not (present[0] or present.any()):
-        return {}
-    return dict(zip(_INFO_AND_MASK_KEYS, values + [present.copy() for _ in values]))

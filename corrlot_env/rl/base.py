@@ -2,15 +2,18 @@
 
 import reprlib
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from ..batch import EpisodeBatch
 from ..checks import Floats
-from ..dynamics import Batch
+from ..demand.process import Batch
+from ..episodes import Path
 from ..problem import Problem
+from ..systems.dynamics import Stock
 
 REWARDS = ("realised", "expected")
 
@@ -36,6 +39,26 @@ def valid_actions(space: spaces.Space[Any], actions: Any, batch: tuple[int, ...]
     return values
 
 
+class Scales(NamedTuple):
+    """Typical sizes: a period's demand, an order cycle's demand and cost, and the sd of what an order must cover."""
+
+    demand: float
+    stock: float
+    reward: float
+    sd: float
+
+
+def standard_scales(problem: Problem) -> Scales:
+    cycle = problem.cycle_length
+    fixed, unit, holding, penalty = (rate.mean() for rate in problem.rates)
+    sd = float(np.sqrt(np.diag(problem.process.conditional_covariance(0)).mean() * (problem.lead_time + 1)))
+    demand = float(problem.process.mean.mean()) or sd or 1.0
+    stock = cycle * demand
+    sd = max(sd, 0.05 * demand)
+    cost = fixed + (unit + holding * cycle / 2) * stock + min(holding, penalty) * sd * cycle
+    return Scales(demand, stock, float(cost or penalty * demand or 1.0), sd)
+
+
 class Encoding(ABC):
     """Works on one observation or on a batch.
 
@@ -54,15 +77,12 @@ class Encoding(ABC):
     action_space: spaces.Space[Any]
     discrete_actions: int | None = None
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, scales: Scales) -> None:
         self.problem = problem
-        cycle, (fixed, unit, holding, penalty) = problem.cycle_length, (r.mean() for r in problem.rates)
-        sd = float(np.sqrt(np.diag(problem.process.conditional_covariance(0)).mean() * (problem.lead_time + 1)))
-        self.demand_scale = float(problem.process.mean.mean()) or sd or 1.0
-        self.stock_scale = cycle * self.demand_scale
-        self._sd = max(sd, 0.05 * self.demand_scale)
-        cost = fixed + (unit + holding * cycle / 2) * self.stock_scale + min(holding, penalty) * self._sd * cycle
-        self.reward_scale = float(cost or penalty * self.demand_scale or 1.0)
+        self.demand_scale = scales.demand
+        self.stock_scale = scales.stock
+        self.reward_scale = scales.reward
+        self._sd = scales.sd
 
     @abstractmethod
     def observation(self, obs: Batch) -> NDArray[np.float32]:
@@ -81,3 +101,22 @@ class Encoding(ABC):
 
     def valid(self, actions: object, batch: tuple[int, ...]) -> Floats:
         return valid_actions(self.action_space, actions, batch)
+
+
+class OneProblemEncoding(Encoding):
+    """CorrLotRL-v0's. Its environments hand it their state directly, which spares them the plain observation."""
+
+    env_id = "CorrLotRL-v0"
+
+    @abstractmethod
+    def encode_one(self, played: int, path: Path, stock: Stock) -> NDArray[np.float32]: ...
+
+    @abstractmethod
+    def decode_one(self, action: Any, played: int, path: Path, stock: Stock) -> Any: ...
+
+    @abstractmethod
+    def encode_batch(self, batch: EpisodeBatch) -> NDArray[np.float32]: ...
+
+    @abstractmethod
+    def decode_batch(self, actions: Floats, batch: EpisodeBatch) -> Floats:
+        """`actions` have been `checked`."""

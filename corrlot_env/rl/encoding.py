@@ -1,4 +1,4 @@
-"""How CorrLotRL-v0 shows the state to a learner, and what the learner's actions mean.
+"""How CorrLotRL-v0 shows the standard system to a learner, and what the learner's actions mean.
 
 Saved agents depend on every number here, so any change needs a new environment id.
 """
@@ -10,22 +10,23 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from .. import checks
+from ..batch import EpisodeBatch
 from ..checks import Floats
-from ..dynamics import Batch, plain_position
+from ..demand.process import Batch
+from ..episodes import Path
 from ..problem import Problem
+from ..systems.standard import plain_position
 from . import own_kernels as kernels
-from .base import Encoding
+from .base import OneProblemEncoding, standard_scales
 
 _WINDOW = 24  # forecasts shown beyond the lead time
 
 
-class OwnEncoding(Encoding):
+class OwnEncoding(OneProblemEncoding):
     """Made for one problem, whose costs it does not show."""
 
-    env_id = "CorrLotRL-v0"
-
     def __init__(self, problem: Problem, discrete_actions: int | None = None) -> None:
-        super().__init__(problem)
+        super().__init__(problem, standard_scales(problem))
         lead, cycle = problem.lead_time, problem.cycle_length
         self.discrete_actions = discrete_actions
         self.action_space = spaces.Box(-1.0, 1.0, (2,), np.float32)
@@ -47,6 +48,41 @@ class OwnEncoding(Encoding):
         scales = problem.span, self.demand_scale, self.stock_scale, self._sd, self._fewest, self._most
         self.scales = np.array([(*scales, self._window, self.discrete_actions or 0)], kernels.SCALES)
         self._action_size = 1 if self.discrete_actions else 2
+        self._endless = problem.long_run
+        self._last_columns: tuple[Any, tuple[Floats, Floats]] | None = None
+
+    def encode_one(self, played: int, path: Path, stock: Any) -> NDArray[np.float32]:
+        inventory, pipeline = stock
+        features = np.empty(len(self.names), np.float32)
+        column = np.array((inventory, *pipeline), np.float64)
+        kernels.for_one_copy()[0](self.scales, 0 if self._endless else played, path.forecasts, played, column, features)
+        return features
+
+    def decode_one(self, action: Any, played: int, path: Path, stock: Any) -> float:
+        inventory, pipeline = stock
+        usual = type(action) is np.ndarray and action.dtype.char == "f" and action.shape == (2,)
+        values = (action if usual and not self.discrete_actions else self.checked(action, ()).ravel()).tolist()
+        column = np.array((inventory, *pipeline), np.float64)
+        order = kernels.for_one_copy()[1](self.scales, path.forecasts, played, column, values[0], values[-1])
+        if order < 0:
+            self.valid(action, ())  # raises
+        return order
+
+    def encode_batch(self, batch: EpisodeBatch) -> NDArray[np.float32]:
+        return self.encode(batch.period, *self._columns_of(batch))
+
+    def decode_batch(self, actions: Floats, batch: EpisodeBatch) -> Floats:
+        return self.decode(actions, *self._columns_of(batch))
+
+    def _columns_of(self, batch: EpisodeBatch) -> tuple[Floats, Floats]:
+        """The first forecasts, and the inventory above the pipeline. A state is encoded and then acted on."""
+        last = self._last_columns
+        if last is None or last[0] is not batch.state:
+            inventory, pipeline = batch.state.stock
+            stock = np.array((inventory, *pipeline)) if pipeline else inventory[None]
+            forecasts = self.problem.process.columns(batch.period, batch.state.demand, self.forecasts_needed)
+            self._last_columns = last = batch.state, (forecasts, stock)
+        return last[1]
 
     def observation(self, obs: Batch) -> NDArray[np.float32]:
         features = self.encode(0, *self._columns(obs)).reshape(*np.shape(obs["inventory"]), len(self.names))

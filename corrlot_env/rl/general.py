@@ -12,15 +12,15 @@ from .. import checks
 from ..catalogue import DEFAULT_PROBLEM
 from ..catalogue.designs import Suite
 from ..checks import Floats, Ints
-from ..dynamics import INFO_KEYS
 from ..envs import render, spaces
 from ..envs.single import CorrLotEnv
 from ..episodes import Episodes, fork_stream
 from ..problem import Problem
+from ..systems.standard import INFO_KEYS
 from . import general_kernels as kernels
 from .base import REWARDS, valid_actions
-from .dealer import Deal, Dealer, Problems
 from .general_encoding import GeneralEncoding, general_spaces
+from .sampler import EpisodeSampler, EpisodeTable, Problems
 
 _MAX_BYTES = 2**31
 
@@ -31,15 +31,15 @@ class _Copies:
     def __init__(self, suite: Suite, count: int, reward: str, recording: bool) -> None:
         self.expected = checks.choice("reward", reward, REWARDS) == "expected"
         self.problems = Problems(suite, self.expected)
-        most = _MAX_BYTES // ((self.problems.longest + 1) * (kernels.CONTEXT.itemsize + kernels.FATE.itemsize))
-        self.deal = Deal.blank(checks.whole("num_envs", count, 1, most), self.problems.longest)
+        most = _MAX_BYTES // ((self.problems.longest + 1) * (kernels.CONTEXT.itemsize + kernels.OUTCOME.itemsize))
+        self.table = EpisodeTable.blank(checks.whole("num_envs", count, 1, most), self.problems.longest)
         self.clocks, self.started = np.zeros((count, 2), np.int64), False
         self.history = np.zeros((count, self.problems.longest, 4)) if recording else None
-        self._dealt_from: np.random.Generator | None = None
+        self._sampled_from: np.random.Generator | None = None
 
     def start(self, rows: Ints, rng: np.random.Generator, options: dict[str, Any]) -> None:
-        if rng is not self._dealt_from:
-            self._dealt_from, self._dealer = rng, Dealer(self.problems, rng)
+        if rng is not self._sampled_from:
+            self._sampled_from, self._sampler = rng, EpisodeSampler(self.problems, rng)
         if "demand" in options and "problem" not in options and len(self.problems) > 1:
             raise ValueError('to replay demand on a suite, also give the option "problem", its index')
         if options.keys() & {"demand", "problem"}:
@@ -48,52 +48,59 @@ class _Copies:
             if "demand" in options:
                 episodes = Episodes.replay(process, options["demand"], len(self.clocks))[rows]
             else:
-                episodes = Episodes.draw(process, self._dealer.rng, len(rows))
-            self.problems.work_out(index, episodes, self.deal, rows)
+                episodes = Episodes.draw(process, self._sampler.rng, len(rows))
+            self.problems.work_out(index, episodes, self.table, rows)
         else:
-            self._dealer.deal(self.deal, rows)
-        self.clocks[rows, 0], self.clocks[rows, 1], self.started = 0, self.deal.lengths[rows], True
+            self._sampler.fill(self.table, rows)
+        self.clocks[rows, 0], self.clocks[rows, 1], self.started = 0, self.table.lengths[rows], True
 
     def observe(self, rows: Any = slice(None)) -> Any:
-        rows, stocks = np.arange(len(self.clocks))[rows], self.deal.stocks[rows]
-        return kernels.encode(self.deal.contexts[rows, self.clocks[rows, 0]], stocks[:, 0].copy(), stocks[:, 1:].copy())
+        rows, stocks = np.arange(len(self.clocks))[rows], self.table.stocks[rows]
+        return kernels.encode(
+            self.table.contexts[rows, self.clocks[rows, 0]], stocks[:, 0].copy(), stocks[:, 1:].copy()
+        )
 
     def play(self, actions: Floats) -> tuple[Any, Floats]:
-        deal, count = self.deal, len(actions)
+        table, count = self.table, len(actions)
         obs, results = np.empty((count, kernels.WIDTH), np.float32), np.zeros((len(INFO_KEYS) + 1, count))
         playing = None if self.history is None else np.flatnonzero(self.clocks[:, 0] < self.clocks[:, 1])
-        kernels.play(deal.contexts, deal.fates, self.clocks, deal.stocks, actions, self.expected, obs, results)
+        kernels.play(table.contexts, table.outcomes, self.clocks, table.stocks, actions, self.expected, obs, results)
         if self.history is not None:
-            rows = np.transpose([results[1], results[0], deal.stocks[:, 0], results[2:5].sum(axis=0)])
+            rows = np.transpose([results[1], results[0], table.stocks[:, 0], results[2:5].sum(axis=0)])
             self.history[playing, self.clocks[playing, 0] - 1] = rows[playing]
         return obs, results
 
     def fork(self, rng: np.random.Generator) -> Self:
-        twin, deal = copy.copy(self), Deal._make(map(copy.copy, self.deal))
-        vars(twin).update(deal=deal, clocks=self.clocks.copy(), history=copy.copy(self.history), _dealt_from=None)
+        twin = copy.copy(self)
+        twin.table = table = EpisodeTable._make(map(copy.copy, self.table))
+        twin.clocks = self.clocks.copy()
+        twin.history = copy.copy(self.history)
         for row in np.flatnonzero(self.clocks[:, 0] < self.clocks[:, 1]):
-            episodes, place = deal.sources[row]
+            episodes, place = table.sources[row]
             self.problems.work_out(
-                deal.problems[row], episodes[[place]].redrawn(self.clocks[row, 0], rng), deal, np.array([row])
+                table.problems[row], episodes[[place]].redrawn(self.clocks[row, 0], rng), table, np.array([row])
             )
-        deal.stocks[:] = self.deal.stocks
+        table.stocks[:] = self.table.stocks
         return twin
 
     def frame(self, mode: str, row: int) -> Any:
         assert self.history is not None
-        (episodes, place), played = self.deal.sources[row], self.clocks[row, 0]
+        (episodes, place), played = self.table.sources[row], self.clocks[row, 0]
         episode = episodes[[place]]
         state = episode.demand.opening(1)
         for t in range(played):
             state = episode.advance(t, state)[1]
-        return render.frame(mode, self.problems[self.deal.problems[row]], self.history[row, :played].tolist(), state[0])
+        history = [
+            render.Record((order,), demand, {"inventory": closing}, cost)
+            for order, demand, closing, cost in self.history[row, :played].tolist()
+        ]
+        return render.frame(mode, self.problems[self.table.problems[row]], history, state[0])
 
 
 class _General:
     """What both forms share."""
 
     _copies: _Copies
-    _history = None
 
     @property
     def problems(self) -> Problems:
@@ -107,12 +114,17 @@ class _General:
 
     @property
     def encoding(self) -> GeneralEncoding:
-        return self.problems.encoding(int(self._copies.deal.problems[0]))
+        return self.problems.encoding(int(self._copies.table.problems[0]))
 
     def fork(self: Any, seed: int | None = None) -> Any:
         """An independent environment in the same state, whose future is drawn afresh."""
         rng = fork_stream(seed)
-        return spaces.twin(self, rng, _copies=self._copies.fork(rng))
+        twin = spaces.twin(self, rng)
+        _General._redraw(twin, rng)
+        return twin
+
+    def _redraw(self, rng: np.random.Generator) -> None:
+        self._copies = self._copies.fork(rng)
 
 
 class GeneralEnv(_General, gym.Env[Any, Any]):
@@ -152,9 +164,9 @@ class GeneralEnv(_General, gym.Env[Any, Any]):
         copies = self._copies
         copies.start(np.zeros(1, np.int64), self.np_random, spaces.reset_options(options, "demand", "problem"))
         self._index, self._left, self._endless = (
-            int(copies.deal.problems[0]),
-            int(copies.deal.lengths[0]),
-            bool(copies.deal.endless[0]),
+            int(copies.table.problems[0]),
+            int(copies.table.lengths[0]),
+            bool(copies.table.endless[0]),
         )
         return copies.observe()[0], {**dict.fromkeys(INFO_KEYS, 0.0), "problem": self._index}
 
@@ -217,7 +229,7 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded(f"copy {waiting.argmax()} has no episode under way; reset it first")
         obs, results = copies.play(valid_actions(self.single_action_space, actions, (self.num_envs,)))
         ended, finals = (copies.clocks[:, 0] == copies.clocks[:, 1]) & ~waiting, {}
-        terminated, truncated = ended & ~copies.deal.endless, ended & copies.deal.endless
+        terminated, truncated = ended & ~copies.table.endless, ended & copies.table.endless
         restarting = np.flatnonzero(ended if mode is AutoresetMode.SAME_STEP else waiting)
         if len(restarting):
             if mode is AutoresetMode.SAME_STEP:
@@ -233,10 +245,10 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
 
     def encodings(self) -> list[GeneralEncoding]:
         """Of each copy's episode under way."""
-        return [self.problems.encoding(index) for index in self._copies.deal.problems.tolist()]
+        return [self.problems.encoding(index) for index in self._copies.table.problems.tolist()]
 
     def _info(self, values: Floats, present: Any) -> dict[str, Any]:
-        info = dict(zip(INFO_KEYS, values), problem=self._copies.deal.problems * present)
+        info = dict(zip(INFO_KEYS, values), problem=self._copies.table.problems * present)
         return info | {f"_{key}": present.copy() for key in info}
 
     def render(self) -> Any:

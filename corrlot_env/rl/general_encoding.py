@@ -10,10 +10,11 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ..checks import Floats, Records
-from ..dynamics import Batch, as_batch
-from ..problem import Problem
+from ..demand.process import Batch
+from ..observations import as_batch
+from ..problem import Problem, require_standard_system
 from . import general_kernels as kernels
-from .base import Encoding
+from .base import Encoding, standard_scales
 from .general_kernels import AHEAD, CONTEXT, LIMIT, MAX_LEAD, REACH, WIDTH
 
 _SDS = 8  # totals whose sd is shown
@@ -54,7 +55,8 @@ class GeneralEncoding(Encoding):
         if discrete_actions is not None:
             raise ValueError("CorrLotRL-v1 has no discrete actions; use CorrLotRL-v0")
         check_lead_time(problem.lead_time)
-        super().__init__(problem)
+        require_standard_system(problem, "CorrLotRL-v1")
+        super().__init__(problem, standard_scales(problem))
         self.observation_space, self.action_space = general_spaces()
         self.forecasts_needed = problem.lead_time + AHEAD
         self._rows: dict[int, Records] = {}

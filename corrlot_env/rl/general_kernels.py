@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from ..checks import Floats, Ints, Records
 from ..compiled import exact_kernel
-from ..dynamics import account
+from ..systems.accounting import Rules
+from ..systems.kernels import account, shift
 
 MAX_LEAD = 12
 AHEAD = 20  # forecasts from the order's arrival on
@@ -28,11 +29,11 @@ CONTEXT = np.dtype(
         *(("lead", "i8"), ("lost", "i8")),
     ]
 )
+RULES = np.dtype([(name, "f8") for name in Rules._fields])
 # What only the environment knows of it: the demand to come, a quadrature of that, and the `Rules`.
-FATE = np.dtype(
-    [("demand", "f8"), ("atoms", "f8", ATOMS), ("weights", "f8", ATOMS), ("rules", "f8", 7), ("scale", "f8")]
+OUTCOME = np.dtype(
+    [("demand", "f8"), ("atoms", "f8", ATOMS), ("weights", "f8", ATOMS), ("rules", RULES), ("scale", "f8")]
 )
-_account = exact_kernel(account)
 
 
 @exact_kernel
@@ -135,9 +136,22 @@ def nearest_actions(contexts: Records, inventory: Floats, pipeline: Floats, orde
 
 
 @exact_kernel
+def _rules_of(rules: np.void) -> Rules:
+    return Rules(
+        rules["fixed"],
+        rules["unit"],
+        rules["holding"],
+        rules["penalty"],
+        rules["capacity"],
+        rules["lost_sales"] > 0.0,
+        rules["whole"] > 0.0,
+    )
+
+
+@exact_kernel
 def play(
     contexts: Records,
-    fates: Records,
+    outcomes: Records,
     clocks: Ints,
     stocks: Floats,
     actions: Floats,
@@ -145,30 +159,35 @@ def play(
     out: NDArray[np.float32],
     results: Floats,
 ) -> None:
-    """One period for each copy, whose `contexts` and `fates` have a column for each period of its episode.
+    """One period for each copy, whose `contexts` and `outcomes` have a column for each period of its episode.
 
     `clocks` has the periods played and the episode's length, and `stocks` the inventory and then the pipeline.
     `results` gets the values of `INFO_KEYS`, then the reward. A copy that has ended stays as it is.
     """
     for e in range(len(clocks)):
-        played, pipeline = clocks[e, 0], stocks[e, 1:]
-        if played < clocks[e, 1]:
-            context, fate = contexts[e, played], fates[e, played]
-            r, lead, order = fate["rules"], context["lead"], _decode(context, stocks[e, 0], pipeline, actions[e])
-            rules = r[0], r[1], r[2], r[3], r[4], r[5] > 0.0, r[6] > 0.0
-            closing, placed, ordering, holding, penalty, reward = _account(
-                rules, stocks[e, 0], pipeline[0], lead > 0, order, fate["demand"]
+        played, length = clocks[e]
+        inventory = stocks[e, 0]
+        pipeline = stocks[e, 1:]
+        if played < length:
+            context = contexts[e, played]
+            outcome = outcomes[e, played]
+            rules = _rules_of(outcome["rules"])
+            lead = context["lead"]
+            order = _decode(context, inventory, pipeline, actions[e])
+            closing, placed, ordering, holding, penalty, reward = account(
+                rules, inventory, pipeline[0], lead > 0, order, outcome["demand"]
             )
             if expected:
                 reward = 0.0
                 for j in range(ATOMS):
-                    reward += (
-                        fate["weights"][j]
-                        * _account(rules, stocks[e, 0], pipeline[0], lead > 0, order, fate["atoms"][j])[5]
-                    )
-            for k in range(lead):
-                pipeline[k] = pipeline[k + 1] if k + 1 < lead else placed
-            stocks[e, 0], clocks[e, 0] = closing, played + 1
-            results[0, e], results[1, e], results[2, e], results[3, e] = fate["demand"], placed, ordering, holding
-            results[4, e], results[5, e] = penalty, reward / fate["scale"]
+                    at_atom = account(rules, inventory, pipeline[0], lead > 0, order, outcome["atoms"][j])
+                    reward += outcome["weights"][j] * at_atom[-1]
+            if lead:
+                shift(pipeline[:lead], placed)
+            stocks[e, 0] = closing
+            clocks[e, 0] = played + 1
+            for row, value in enumerate(
+                (outcome["demand"], placed, ordering, holding, penalty, reward / outcome["scale"])
+            ):
+                results[row, e] = value
         _encode(contexts[e, clocks[e, 0]], stocks[e, 0], pipeline, out[e])

@@ -2,7 +2,8 @@
 
 from .. import checks
 from ..problem import Problem
-from .base import Encoding
+from .base import Encoding, OneProblemEncoding
+from .system_encoding import SystemEncoding
 
 DEFAULT_ID, GENERAL_ID = IDS = "CorrLotRL-v0", "CorrLotRL-v1"
 
@@ -12,10 +13,20 @@ def checked_id(env_id: str) -> str:
 
 
 def encoding_for(env_id: str, problem: Problem, discrete_actions: int | None = None) -> Encoding:
-    from .encoding import OwnEncoding
+    if checked_id(env_id) == DEFAULT_ID:
+        return one_problem_encoding(problem, discrete_actions)
     from .general_encoding import GeneralEncoding
 
-    return (GeneralEncoding if checked_id(env_id) == GENERAL_ID else OwnEncoding)(problem, discrete_actions)
+    return GeneralEncoding(problem, discrete_actions)
+
+
+def one_problem_encoding(problem: Problem, discrete_actions: int | None) -> OneProblemEncoding:
+    """The standard system has a compiled encoding of its own."""
+    if problem.system is not None:
+        return SystemEncoding(problem, discrete_actions)
+    from .encoding import OwnEncoding
+
+    return OwnEncoding(problem, discrete_actions)
 
 
 def id_of(observation_space: object) -> str:

@@ -6,12 +6,11 @@ import numpy as np
 
 from .. import checks
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike
-from ..dynamics import expected_costs
 from ..envs.single import CorrLotEnv
 from ..problem import Problem
+from ..systems.dynamics import as_row
 from .base import REWARDS
-from .encoding import OwnEncoding
-from .own_kernels import for_one_copy
+from .ids import one_problem_encoding
 
 
 class CorrLotRLEnv(CorrLotEnv):
@@ -20,6 +19,7 @@ class CorrLotRLEnv(CorrLotEnv):
     ## Action
     Two float32 in [-1, 1]. Nothing is ordered unless the first is above 0. The second sets how many periods
     of the forecast to order up to. With `discrete_actions=n`, 0 orders nothing and `1 … n-1` span that range.
+    For another system there is one number for each order, which spans its range.
 
     ## Observation
     A float32 vector; `encoding.names` names its entries.
@@ -45,39 +45,31 @@ class CorrLotRLEnv(CorrLotEnv):
         super().__init__(problem, render_mode)
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
-        self.encoding = OwnEncoding(problem, self._discrete_actions)
+        self.encoding = one_problem_encoding(problem, self._discrete_actions)
         return self.encoding.observation_space, self.encoding.action_space
 
     def _forecasts_needed(self) -> int | None:
         return None if self.render_mode else self.encoding.forecasts_needed
 
     def _observe(self, last_demand: float) -> Any:
-        period, features = self._period, np.empty(len(self.encoding.names), np.float32)
-        self._stock = stock = np.array((self._inventory, *self._pipeline), np.float64)
-        encode, _ = for_one_copy()
-        encode(self.encoding.scales, 0 if self._endless else period, self._path.forecasts, period, stock, features)
-        return features
+        return self.encoding.encode_one(self._period, self._path, self._stock)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._period == self._horizon:
             return super().step(0.0)  # raises
-        encoding, period, inventory, pipeline = self.encoding, self._period, self._inventory, self._pipeline
-        state = self._state() if self._expected else None
-        usual = (
-            type(action) is np.ndarray
-            and action.dtype.char == "f"
-            and action.shape == (2,)
-            and not self._discrete_actions
-        )
-        values = (action if usual else encoding.checked(action, ()).ravel()).tolist()
-        _, decode = for_one_copy()
-        order = decode(encoding.scales, self._path.forecasts, period, self._stock, values[0], values[-1])
-        if order < 0:
-            encoding.valid(action, ())  # raises
+        order = self.encoding.decode_one(action, self._period, self._path, self._stock)
+        expected = self._expected_cost(order) if self._expected else None
         obs, reward, terminated, truncated, info = super().step(order)
-        if state is not None:
-            stock = np.array([inventory + (pipeline[0] if pipeline else info["order"])])
-            noise, period = self._source[0].noise(period)[[self._source[1]]], self._problem.process.clock(period)
-            (holding,), (penalty,) = expected_costs(self._problem, period, state[None], stock, noise)
-            reward = -float(info["ordering_cost"] + (holding + penalty))
-        return obs, reward / encoding.reward_scale, terminated, truncated, info
+        if expected is not None:
+            reward = -expected
+        return obs, reward / self.encoding.reward_scale, terminated, truncated, info
+
+    def _expected_cost(self, order: Any) -> float:
+        episodes, place = self._source
+        period = self._problem.process.clock(self._period)
+        stock = as_row(self._stock)
+        moved = self._dynamics.step(
+            period, stock, np.array([order]), np.array([self._path.demands[self._period]]), None
+        )
+        noise = episodes.noise(self._period)[[place]]
+        return float(np.sum(self._dynamics.expected_costs(period, self._demand_state()[None], stock, moved, noise)))

@@ -5,13 +5,14 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from .. import checks
+from ..batch import EpisodeBatch
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike
 from ..checks import Floats
-from ..envs.vector import Copies, CorrLotVectorEnv
-from ..episodes import Cohort
+from ..envs.vector import CorrLotVectorEnv
 from ..problem import Problem
+from ..systems.dynamics import Transition
 from .base import REWARDS
-from .encoding import OwnEncoding
+from .ids import one_problem_encoding
 
 
 class CorrLotRLVectorEnv(CorrLotVectorEnv):
@@ -32,7 +33,7 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
         super().__init__(num_envs, problem, autoreset_mode, render_mode)
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
-        self.encoding = OwnEncoding(problem, self._discrete_actions)
+        self.encoding = one_problem_encoding(problem, self._discrete_actions)
         return self.encoding.observation_space, self.encoding.action_space
 
     def _actions(self, actions: Any) -> Floats:
@@ -41,15 +42,15 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
     def _forecasts_needed(self) -> int | None:
         return self.encoding.forecasts_needed
 
-    def _orders(self, actions: Floats, cohort: Cohort) -> Floats:
-        return self.encoding.decode(actions, *cohort.columns(self.encoding.forecasts_needed))
+    def _orders(self, actions: Floats, batch: EpisodeBatch) -> Floats:
+        return self.encoding.decode_batch(actions, batch)
 
-    def _observe(self, cohort: Cohort) -> Any:
-        return self.encoding.encode(cohort.period, *cohort.columns(self.encoding.forecasts_needed))
+    def _observe(self, batch: EpisodeBatch) -> Any:
+        return self.encoding.encode_batch(batch)
 
-    def _play(self, members: Copies, cohort: Cohort, orders: Floats) -> Any:
-        expected = cohort.expected_costs(orders) if self._expected else None
-        reward, demand, order, ordering, *rest = super()._play(members, cohort, orders)
-        if expected is not None:
-            reward = -(ordering + sum(expected))
-        return reward / self.encoding.reward_scale, demand, order, ordering, *rest
+    def _play(self, batch: EpisodeBatch, orders: Floats) -> tuple[Transition, Floats]:
+        if self._expected:
+            played = batch.play(orders)
+            return played.moved, played.expected / -self.encoding.reward_scale
+        moved = batch.step(orders)
+        return moved, moved.reward / self.encoding.reward_scale

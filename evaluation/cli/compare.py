@@ -9,8 +9,8 @@ from corrlot_env.catalogue import DEFAULT_PROBLEM
 from corrlot_env.printing import printable
 
 from ..progress import Progress
-from ..roster import names as roster
-from ..roster.problems import read_problem
+from ..registry import names as registry
+from ..registry.problems import read_problem
 from ..scoring.comparison import Comparison
 from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from . import console, options
@@ -45,13 +45,15 @@ def compare_command(
         plots.check_figure_path(plot, overwrite)
     with console.quiet_stdout():
         loaded = read_problem(problem)
-        asked = roster.parse(policy or [roster.EVERY])
-        left_out = roster.applicable(loaded)[1] if roster.EVERY in asked else {}
+        asked = registry.parse(policy or [registry.EVERY])
+        left_out = registry.applicable(loaded)[1] if registry.EVERY in asked else {}
         left_out = {name: reason for name, reason in left_out.items() if name not in asked}
         for name, reason in left_out.items():
             console.note(f"{name} is left out: {reason}")
         with Progress(True):
-            built = {name: roster.build(recipe, loaded) for name, recipe in roster.expand(asked, loaded).items()}
+            built = {name: registry.build(recipe, loaded) for name, recipe in registry.expand(asked, loaded).items()}
+        if not built:
+            raise ValueError("no built-in policy applies to this problem; give your own, as --policy FILE.py:OBJECT")
         contest = Contest(built, loaded, settings, keep_costs)
         try:
             contest.run(progress=True)
@@ -67,8 +69,8 @@ def compare_command(
         report = {"problem": problem, **_as_json(result), "left_out": left_out}
         for name, found in explanations.items():
             report["policies"][name]["explanation"] = asdict(found)
-        for doubt in result.warnings:
-            console.note(f"warning: {doubt}")
+        for finding in result.warnings:
+            console.note(f"warning: {finding}")
         console.emit_json(report | {"interrupted": console.was_interrupted()})
     else:
         print(f"{printable(problem)}{', so far' if console.was_interrupted() else ''}\n{result}")
@@ -87,7 +89,12 @@ def compare_command(
 def _as_json(result: Comparison) -> dict[str, Any]:
     reference = result.reference
     return {
-        "reference": {"kind": result.reference_kind, "mean": reference.mean, "half_width": reference.half_width},
+        "reference": {
+            "kind": result.reference_kind,
+            "mean": reference.mean,
+            "half_width": reference.half_width,
+            "note": reference.note,
+        },
         "warnings": result.warnings,
         "notes": result.notes,
         "policies": {

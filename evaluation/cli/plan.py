@@ -8,11 +8,11 @@ from typer import Option
 
 import policies
 from corrlot_env import Problem
-from corrlot_env.dynamics import opening_batch
+from corrlot_env.observations import opening_batch
 from corrlot_env.printing import Table, printable
 
 from ..progress import Progress
-from ..roster.problems import read_problem
+from ..registry.problems import read_problem
 from . import console, options
 
 

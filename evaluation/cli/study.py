@@ -56,8 +56,8 @@ def study_command(
             keep_costs=keep_costs,
         )
     if json:
-        doubts = [f"{row['policy']} on {row['instance']}: {row['warning']}" for row in study.warnings]
-        report = {"suite": suite, "folder": str(out), "failed": len(study.failures), "warnings": doubts}
+        findings = [f"{row['policy']} on {row['instance']}: {row['warning']}" for row in study.warnings]
+        report = {"suite": suite, "folder": str(out), "failed": len(study.failures), "warnings": findings}
         console.emit_json(report | {"results": study.rows, "runs": study.runs})
     else:
         print(f"{study}\nReport: {printable(out / 'report.html')}")

@@ -1,6 +1,7 @@
 """Figures, as matplotlib `Figure` objects. None opens a window."""
 
 import io
+import itertools
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,15 +12,20 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from corrlot_env import Problem, checks, load_problem
+from corrlot_env.batch import EpisodeBatch
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, as_order, as_orders, placed, select, unbatch
-from corrlot_env.envs.render import draw_episode, draw_fan
-from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.demand.process import Batch
+from corrlot_env.envs.render import draw_episode, draw_fan, record
+from corrlot_env.episodes import Episodes
 from corrlot_env.files.atomic import check_output, write_file
+from corrlot_env.observations import select, unbatch
 from corrlot_env.printing import printable
+from corrlot_env.problem import dynamics_of, require_standard_system
+from corrlot_env.systems.actions import as_order, as_orders
+from corrlot_env.systems.dynamics import take
 from policies.base import BuiltIn
-from policies.driver import Driver, name_of
+from policies.playing.driver import Driver, name_of
 from policies.protocol import PolicyLike
 
 from ..scoring.comparison import Comparison, percent
@@ -27,7 +33,7 @@ from ..scoring.comparison import Comparison, percent
 if TYPE_CHECKING:
     from corrlot_env import Fit
 
-PARTS = {"ordering_cost": "#E69F00", "holding_cost": "#0072B2", "penalty_cost": "#CC79A7"}
+_COLOURS = "#E69F00", "#0072B2", "#CC79A7", "#009E73", "#56B4E9", "#D55E00"
 _FORMATS = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}  # no dates: runs repeat exactly
 
 
@@ -53,12 +59,18 @@ def save_figure(figure: Figure, path: str | os.PathLike[str], overwrite: bool) -
     write_file(path, figure_bytes(figure, Path(path).suffix.lower()), overwrite=overwrite)
 
 
-def draw_parts(axes: Any, names: list[str], parts: Floats) -> None:
-    """Stacked bars; `parts` has a row for each name and a column for each of `PARTS`."""
+def draw_parts(axes: Any, names: list[str], parts: list[dict[str, float]]) -> None:
+    """Stacked bars, from each name's costs by part. Negative ones go to the left of 0."""
+    right = np.zeros(len(names))
     left = np.zeros(len(names))
-    for (part, colour), widths in zip(PARTS.items(), parts.T):
-        axes.barh(range(len(names)), widths, left=left, height=0.6, color=colour, label=part.removesuffix("_cost"))
-        left = left + widths
+    for part, colour in zip(dict.fromkeys(key for own in parts for key in own), itertools.cycle(_COLOURS)):
+        widths = np.array([own.get(part, 0.0) for own in parts])
+        title = label(part.removesuffix("_cost"))
+        axes.barh(
+            range(len(names)), widths, left=np.where(widths < 0, left, right), height=0.6, color=colour, label=title
+        )
+        right += widths.clip(min=0)
+        left += widths.clip(max=0)
     axes.set_yticks(range(len(names)), [label(name) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1.0), frameon=False, fontsize="small")
@@ -69,7 +81,7 @@ def plot_comparison(result: Comparison) -> Figure:
     names = list(result)
     figure = Figure(figsize=(9, 1.6 + 0.5 * len(names)), layout="constrained")
     costs, gaps = figure.subplots(1, 2, sharey=True)
-    draw_parts(costs, names, np.array([[getattr(result[name], part) for part in PARTS] for name in names]))
+    draw_parts(costs, names, [result[name].parts for name in names])
     costs.axvline(result.reference.mean, color="0.2", linestyle="--", linewidth=1)
     costs.set_xlabel(f"expected cost{' a period' * result.long_run} (dashed: the {result.reference_kind})")
     for row, name in enumerate(names):
@@ -98,17 +110,15 @@ def plot_episode(
     if demand is None:
         episode = Episodes.draw(problem.process, np.random.default_rng(checks.whole("seed", seed)), 1)
     else:
-        episode = Episodes.replay(problem.process, demand, 1)
-    decide, cohort, history = (
-        Driver(name_of(policy), policy, problem, seed).decider(episode, 0),
-        Cohort(problem, episode),
-        [],
-    )
+        episode = Episodes.replay(problem.process, demand, 1, np.random.default_rng(seed))
+    decide = Driver(name_of(policy), policy, problem, seed).decider(episode, 0)
+    batch = EpisodeBatch(problem, episode)
+    history = []
     for t in range(problem.horizon):
         if t == period:
-            state = cohort.state[0].copy()
-        sold, order, *costs = cohort.step(decide(t, cohort.observe()))
-        history.append((order[0], sold[0], cohort.inventory[0], np.sum(costs)))
+            state = batch.state.demand[0].copy()
+        moved = batch.step(decide(batch))
+        history.append(record(batch.dynamics, moved.order[0], moved.demand[0], take(moved.stock, 0), -moved.reward[0]))
     figure = Figure(figsize=(8, 5.5), layout="constrained")
     draw_episode(figure, problem, history, period, state)
     return figure
@@ -138,6 +148,7 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
     from policies.dp import solve
 
     problem = load_problem(problem)
+    require_standard_system(problem, "plot_decisions")
     period = checks.whole("period", problem.horizon // 3 if period is None else period, 0, problem.horizon - 1)
     name, forecasts, outlooks = _outlooks(problem, period)
     period = problem.process.clock(period)
@@ -163,10 +174,13 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
 
 def _outlooks(problem: Problem, period: int) -> tuple[str, Floats, Batch]:
     """What the second axis shows, its values, and an observation for each."""
-    demand, cohort = (problem.process, Cohort(problem, Episodes.draw(problem.process, np.random.default_rng(0), 500)))
+    demand, batch = (
+        problem.process,
+        EpisodeBatch(problem, Episodes.draw(problem.process, np.random.default_rng(0), 500)),
+    )
     for _ in range(period):
-        cohort.step(np.zeros(500))
-    period, seen, scale = cohort.period, cohort.observe(), float(demand.mean.mean()) or 1.0
+        batch.step(np.zeros(500))
+    period, seen, scale = batch.period, batch.observe(), float(demand.mean.mean()) or 1.0
     varies = np.ptp(seen["forecast"][:, 0]) > 1e-6 * scale
     if demand.shown and np.ptp(seen["demand_state"], axis=0).any():  # only states that occur make sense
         key = (
@@ -179,7 +193,7 @@ def _outlooks(problem: Problem, period: int) -> tuple[str, Floats, Batch]:
     moved = seen["forecast"].T - usual[:, None]
     spread = float(moved[0].std())
     if varies:
-        slopes, last_slope = (moved @ moved[0] / (moved[0] @ moved[0]), np.polyfit(moved[0], cohort.last_demand, 1)[0])
+        slopes, last_slope = (moved @ moved[0] / (moved[0] @ moved[0]), np.polyfit(moved[0], batch.last_demand, 1)[0])
     else:
         spread, slopes, last_slope = 0.1 * scale, np.eye(demand.horizon)[0], 0.0
     shifts = np.linspace(max(-3 * spread, -0.95 * usual[0]), 3 * spread, 40)
@@ -216,4 +230,4 @@ def _ask(policy: PolicyLike, problem: Problem, obs: Batch) -> Floats:
         for index in range(count):
             driver.reset()
             orders[index] = as_order(driver.act(unbatch(obs, index)))
-    return placed(problem.rules[0], orders)
+    return dynamics_of(problem).placed(0, orders)

@@ -11,7 +11,8 @@ import numpy as np
 from corrlot_env import Problem, checks
 from corrlot_env.checks import Floats
 from corrlot_env.data.reading.series import Series
-from corrlot_env.dynamics import opening_batch, placed
+from corrlot_env.observations import State
+from corrlot_env.problem import dynamics_of
 from policies.dp import solve
 
 from .bundles import fit_in_bundles
@@ -137,8 +138,8 @@ def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> flo
 
     The problem counts in bundles of `bundle` units, and all else in units.
     """
-    solution, obs = solve(problem), opening_batch(problem)
-    best = round(bundle * float(solution.orders(0, obs).clip(0, problem.capacity)[0]), 9)
+    solution = solve(problem)
+    best = round(bundle * float(solution.orders(0, State.opening(problem)).clip(0, problem.capacity)[0]), 9)
     if best == 0 or (best >= least and not (pack and best % pack)):
         return best
     step, top = pack or max(best, least) / 100, 2 * max(best, least)
@@ -148,8 +149,9 @@ def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> flo
     )
     allowed: Floats = start + step * np.unique(np.floor(steps).clip(0))
     allowed = np.append(0.0, allowed[allowed <= bundle * (problem.capacity or math.inf)])
-    many = {key: np.repeat(value, len(allowed), axis=0) for key, value in obs.items()}
-    return round(float(allowed[solution.regrets(0, many, placed(problem.rules[0], allowed / bundle))[1].argmin()]), 9)
+    orders = dynamics_of(problem).placed(0, allowed / bundle)
+    _, regrets = solution.regrets(0, State.opening(problem, len(allowed)), orders)
+    return round(float(allowed[regrets.argmin()]), 9)
 
 
 def _levels(problem: Problem, bundle: float) -> tuple[float | None, float | None]:
@@ -157,7 +159,7 @@ def _levels(problem: Problem, bundle: float) -> tuple[float | None, float | None
         return None, None
     try:
         with warnings.catch_warnings(action="ignore"):
-            low, high = solve(problem).levels(0, opening_batch(problem))
+            low, high = solve(problem).levels(0, State.opening(problem))
     except ValueError:
         return None, None
     return (bundle * float(low), bundle * float(high)) if math.isfinite(low) else (None, None)

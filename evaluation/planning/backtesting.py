@@ -15,13 +15,13 @@ from corrlot_env.data.fitting.fitted import FEWEST_PERIODS
 from corrlot_env.data.fitting.forecast_log import standing_forecasts
 from corrlot_env.data.reading.series import Series
 from corrlot_env.demand.linear import LinearDemand
-from corrlot_env.dynamics import Path, settle
-from corrlot_env.episodes import Episodes
+from corrlot_env.episodes import Episodes, Path
+from corrlot_env.problem import dynamics_of
 from policies import StaticRS
-from policies.driver import Driver
+from policies.playing.driver import Driver
 
 from ..progress import Progress
-from ..roster import names as roster
+from ..registry import names as registry
 from .fill_rate import checked_fill_rate, with_fill_rate
 from .moving_average import MovingAverage
 from .refitting import Refitting, needs_refitting
@@ -35,7 +35,7 @@ def backtest(
     *,
     horizon: int,
     origins: int | Sequence[int] = ORIGINS,
-    policies: roster.Recipes = None,
+    policies: registry.Recipes = None,
     item: str | None = None,
     fill_rate: float | None = None,
     progress: bool = False,
@@ -58,7 +58,7 @@ def backtest(
     if target is not None:
         keywords["penalty_cost"] = 1
     fitter = Fitter(horizon, **keywords)
-    recipes, items = roster.recipes_of(policies), fitter.read(data)
+    recipes, items = registry.recipes_of(policies), fitter.read(data)
     results, failures = dict[str, Backtest](), dict[str, str]()
     with Progress(progress) as bar:
         if item is not None or len(items) == 1:
@@ -97,7 +97,7 @@ def _run(
         actual, played = series.demand[origin : origin + fitter.horizon], dict[str, list[float]]()
         for ignores, believed in ((False, problem), (True, _independent(problem))):
             path = Path(_forecasts(believed, actual, None if ignores else series, origin), actual.tolist())
-            for name, recipe in roster.expand(recipes, believed).items():
+            for name, recipe in registry.expand(recipes, believed).items():
                 # ApproximateDP stands in for SDP, which applies to some origins' fits and not to others.
                 name, recipe = ("adp", "adp") if name == "sdp" and name not in recipes else (name, recipe)
                 if not ignores or believed is not problem:
@@ -107,7 +107,7 @@ def _run(
                     elif built_in == "static-rs":  # the MILP has the same optimum, and takes far longer
                         policy = StaticRS(believed, solver="recursion")
                     else:
-                        policy = roster.build(recipe, believed)
+                        policy = registry.build(recipe, believed)
                     played[name] = Driver(name, policy, believed).play_one(origin, path)
                 replays.append(_account(problem, origin, name, ignores, played[name], actual))
         if MOVING_AVERAGE not in recipes:
@@ -163,12 +163,16 @@ def _forecasts(problem: Problem, actual: Floats, series: Series | None, origin: 
 
 
 def _account(problem: Problem, origin: int, name: str, ignores: bool, orders: list[float], actual: Floats) -> Replay:
-    inventory, pipeline, cost, unmet, placed = problem.initial_inventory, problem.opening_pipeline, 0.0, 0.0, []
-    for period, (order, demand) in enumerate(zip(orders, actual.tolist())):
-        closing, following, order, *costs = settle(problem, period, inventory, pipeline, order, demand)
-        unmet += max(demand - max(inventory + (pipeline[0] if pipeline else order), 0.0), 0.0)
-        inventory, pipeline, cost = closing, following, cost + sum(costs)
-        placed.append(order)
+    dynamics = dynamics_of(problem)
+    stock = dynamics.opening(1)
+    cost = unmet = 0.0
+    placed = []
+    for period, (order, demand) in enumerate(np.column_stack([orders, actual])[:, :, None]):
+        moved = dynamics.step(period, stock, order, demand, None)
+        unmet += float(np.sum(dynamics.unmet(stock, moved) or 0.0))
+        cost -= float(moved.reward[0])
+        placed.append(float(moved.order[0]))
+        stock = moved.stock
     total = float(actual.clip(0).sum())
     return Replay(
         origin,

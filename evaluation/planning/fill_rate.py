@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from corrlot_env import Problem, checks
-from corrlot_env.episodes import Cohort, Episodes, Purpose, side_stream
+from corrlot_env.batch import EpisodeBatch
+from corrlot_env.episodes import Episodes, Purpose, side_stream
 from policies import ApproximateDP
 
 _PATHS = 2000
@@ -24,19 +25,20 @@ def expected_fill_rate(problem: Problem, first_order: float | None = None) -> fl
     """The best policy's share of demand met from stock, from the period in which an order placed now arrives."""
     policy, demand = ApproximateDP(problem), problem.process
     paths = _PATHS * (4 if demand.mean.sum() < 5 else 1)
-    cohort = Cohort(problem, Episodes.draw(demand, side_stream(0, Purpose.TUNING), paths))
+    batch = EpisodeBatch(problem, Episodes.draw(demand, side_stream(0, Purpose.TUNING), paths))
     unmet = demanded = 0.0
     for period in range(problem.horizon):
         orders = (
-            np.full(paths, first_order)
-            if first_order is not None and not period
-            else policy.act_batch(cohort.observe())
+            np.full(paths, first_order) if first_order is not None and not period else policy.act_batch(batch.observe())
         )
         if period >= problem.lead_time:
-            stock, where = cohort.stock(orders).clip(0), (period, cohort.state)
-            left, short = demand.expected_excess(*where, stock, cohort.episodes.noise(period))
+            stock, where = (
+                batch.state.stock.available(batch.dynamics.placed(period, orders)).clip(0),
+                (period, batch.state.demand),
+            )
+            left, short = demand.expected_excess(*where, stock, batch.episodes.noise(period))
             unmet, demanded = unmet + short.sum(), demanded + np.maximum(stock - left + short, short).sum()
-        cohort.step(orders)
+        batch.step(orders)
     return float(1 - unmet / demanded) if demanded > 1e-9 else 1.0
 
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation, plain_position
+from corrlot_env.observations import Observation
+from corrlot_env.systems.standard import plain_position
+from policies.stock.arrival import order_costs
 
 WINDOW = 12
 
@@ -27,11 +29,8 @@ class MovingAverage:
             self._seen.append(float(obs["last_demand"]))
         if period + lead >= problem.horizon:
             return 0.0
-        recent, fixed, (holding, penalty) = (
-            self._seen[-WINDOW:],
-            problem.rules[period][0],
-            problem.rules[period + lead][2:4],
-        )
+        recent = self._seen[-WINDOW:]
+        fixed, _, holding, penalty = order_costs(problem, period)
         mean, share = max(float(np.mean(recent)), 0.0), np.clip(penalty / (penalty + holding or 1.0), 1e-6, 1 - 1e-6)
         point = mean * (lead + 1) + NormalDist().inv_cdf(share) * np.std(recent, ddof=1) * math.sqrt(lead + 1)
         batch = min(

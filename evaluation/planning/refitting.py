@@ -10,7 +10,7 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.data.fitting.api import Fitter
 from corrlot_env.data.reading.series import Series
-from corrlot_env.dynamics import Observation, opening_batch
+from corrlot_env.observations import Observation, opening_batch
 from policies import ApproximateDP
 
 from .fill_rate import with_fill_rate

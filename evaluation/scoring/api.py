@@ -8,18 +8,18 @@ from functools import partial
 import policies
 from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
-from policies.driver import PolicyError as PolicyError
-from policies.driver import is_built_in, name_of
+from policies.playing.driver import PolicyError as PolicyError
+from policies.playing.driver import is_built_in, name_of
 
 from ..background import meanwhile
 from ..progress import Progress
 from .comparison import Comparison
-from .doubts import doubt_cost, doubt_reference
+from .diagnostics import cost_warning, reference_warning
 from .methods import Method, Methods
+from .reference import reference_cost
 from .settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from .simulation import Simulation, may_share_cores
 from .statistics import Estimate
-from .yardstick import yardstick
 
 
 def evaluate(
@@ -59,8 +59,8 @@ def evaluate(
     with Progress(progress) as bar:
         methods.simulation.run(bar)
     _warn_if_cut_short(methods.simulation)
-    if doubt := methods.doubt(name):
-        warnings.warn(f"policy {name!r}: {doubt}", stacklevel=2)
+    if finding := methods.finding(name):
+        warnings.warn(f"policy {name!r}: {finding}", stacklevel=2)
     return methods.estimate(name)
 
 
@@ -92,8 +92,8 @@ def compare(
     contest.run(progress)
     _warn_if_cut_short(contest.simulation)
     result = contest.result()
-    for doubt in result.warnings:
-        warnings.warn(doubt, stacklevel=2)
+    for finding in result.warnings:
+        warnings.warn(finding, stacklevel=2)
     return result
 
 
@@ -111,7 +111,7 @@ class Contest:
 
     def run(self, progress: bool) -> None:
         simulation = self.simulation
-        measure = partial(yardstick, simulation.problem, simulation.settings)
+        measure = partial(reference_cost, simulation.problem, simulation.settings)
         with Progress(progress) as bar:
             if not self._overlaps():
                 self._reference = measure()
@@ -130,7 +130,7 @@ class Contest:
 
         problem, drivers = self.simulation.problem, self.simulation.drivers.values()
         ours = may_share_cores(problem) and all(is_built_in(driver.policy) for driver in drivers)
-        if not (ours and solve(problem).why_not_exact):
+        if not (ours and solve(problem).why_not_exact) or solve(problem).why_no_reference:
             return False
         solve(problem).control()  # fills the table that both threads read
         return True
@@ -146,14 +146,14 @@ class Contest:
         differences = {
             pair: found for pair in itertools.product(estimates, estimates) if (found := methods.difference(*pair))
         }
-        doubts = [doubt_reference(*self._reference, simulation.settings.rel_error)]
+        findings = [reference_warning(*self._reference, simulation.settings.rel_error)]
         for name in (run for method in estimates for run in methods.runs(method)):
             policy = simulation.drivers[name].policy
             optimal = type(policy) in (policies.SDP, policies.ApproximateDP) and policy.problem == simulation.problem
-            doubt = simulation.doubt(name) or doubt_cost(simulation.estimate(name), *self._reference, optimal)
-            doubts.append(doubt and f"policy {name!r}: {doubt}")
+            finding = simulation.finding(name) or cost_warning(simulation.estimate(name), *self._reference, optimal)
+            findings.append(finding and f"policy {name!r}: {finding}")
         return Comparison(
-            estimates, differences, *self._reference, tuple(filter(None, doubts)), simulation.problem.long_run
+            estimates, differences, *self._reference, tuple(filter(None, findings)), simulation.problem.long_run
         )
 
 

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
-from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.episodes import Episodes
 from corrlot_env.fingerprint import digest
-from policies.driver import Decide, Driver
+from policies.playing.driver import Decide, Driver
+from policies.playing.tensors import layers_in_training
 from policies.protocol import PolicyLike
-from policies.tensors import layers_in_training
 
 _REMEMBERS = (
     "it keeps data from one episode to the next, and orders differently when the first is played again, so this is "
@@ -29,7 +30,7 @@ class Audit:
         self._driver = driver
         self._seed = seed
         self._first: Episodes | None = None
-        self._orders: list[float] = []
+        self._orders: list[Floats] = []
         self._data = ""
         self.finding: str | None = None
 
@@ -51,12 +52,12 @@ class Audit:
         if self._orders:
             return decide
 
-        def record(played: int, obs: dict[str, Floats]) -> Floats:
-            orders = decide(played, obs)
-            self._orders.append(float(orders[0]))
+        def record(batch: EpisodeBatch) -> Floats:
+            orders = decide(batch)
+            self._orders.append(orders[0].copy())
             return orders
 
-        return record  # type: ignore[return-value]
+        return record
 
     def conclude(self) -> None:
         """If the policy's data has changed, a copy of it plays the first episode again."""
@@ -68,15 +69,15 @@ class Audit:
             if not np.allclose(again, self._orders, rtol=1e-4, atol=1e-4 * abs(problem.process.mean.mean())):
                 self.finding = _REMEMBERS
 
-    def _replay(self, episode: Episodes) -> list[float]:
+    def _replay(self, episode: Episodes) -> list[Floats]:
         driver = Driver(self._driver.name, _copy_of(self._driver.policy), self._driver.problem, self._seed)
         decide = driver.decider(episode, 0)
-        cohort = Cohort(driver.problem, episode)
+        batch = EpisodeBatch(driver.problem, episode)
         orders = []
-        for played in range(len(episode.draws)):
-            order = decide(played, cohort.observe())
-            orders.append(float(order[0]))
-            cohort.step(order)
+        for _ in range(len(episode.draws)):
+            order = decide(batch)
+            orders.append(order[0].copy())
+            batch.step(order)
         return orders
 
     def _digest(self) -> str:

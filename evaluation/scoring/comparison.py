@@ -1,13 +1,16 @@
 """The result of running several policies on the same episodes."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from corrlot_env import checks
 from corrlot_env.printing import Printed, Table, amount, printable
 
 from .statistics import Estimate, plus_minus
+
+_STANDARD_PARTS = ["ordering_cost", "holding_cost", "penalty_cost"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -16,7 +19,8 @@ class Comparison(Printed, Mapping[str, Estimate]):
 
     Attributes:
         reference: the cost that gaps are measured from.
-        reference_kind: "optimum", or "lower bound", in which case a gap overstates the true one.
+        reference_kind: "optimum"; "lower bound", in which case a gap overstates the true one; or "none", in which case
+            gaps are NaN and `reference.note` says why.
         warnings: why some figure is in doubt. Usually there are none.
         long_run: whether costs and orders are averages a period.
     """
@@ -57,45 +61,64 @@ class Comparison(Printed, Mapping[str, Estimate]):
         """What the evaluator did with some policy that its user may not expect."""
         return tuple(f"policy {name!r}: {estimate.note}" for name, estimate in self.items() if estimate.note)
 
+    def _columns(self) -> dict[str, Callable[[Estimate], str]]:
+        """How to write each column after the first. One that no policy has a figure for is left out."""
+        first = next(iter(self.values()))
+        columns: dict[str, Callable[[Estimate], str]] = {
+            "cost a period" if self.long_run else "cost": lambda e: plus_minus(e.mean, e.half_width)
+        }
+        if self.reference_kind != "none":
+            columns[f"gap to {self.reference_kind}"] = lambda e: percent(*gap(e, self.reference))
+        if len(first.parts) > 1 and list(first.parts) != _STANDARD_PARTS:
+            for name in first.parts:
+                title = f"{name} cost" if name in ("policy", "orders", "episodes", *columns) else name
+                columns[title] = partial(_part, name)
+        columns["orders"] = lambda e: amount(round(e.orders, 2))
+        if not math.isnan(first.fill_rate):
+            columns["fill rate"] = lambda e: f"{e.fill_rate:.1%}"
+        columns["episodes"] = lambda e: f"{e.episodes:,}" + ("" if e.converged else "*")
+        if all(estimate.costs is not None for estimate in self.values()):
+            columns["95% quantile"] = lambda e: amount(e.quantile())
+            columns["mean above it"] = lambda e: amount(e.tail_mean())
+        return columns
+
     def _parts(self) -> list[str | Table]:
-        kept = all(estimate.costs is not None for estimate in self.values())
-        header = (
-            "policy",
-            "cost a period" if self.long_run else "cost",
-            f"gap to {self.reference_kind}",
-            "orders",
-            "fill rate",
-            "episodes",
-        )
-        tails = ("95% quantile", "mean above it") * kept
+        columns = self._columns()
         rows = (
             (
                 name if estimate.runs == 1 else f"{name} ({estimate.runs} runs)",
-                plus_minus(estimate.mean, estimate.half_width),
-                percent(*gap(estimate, self.reference)),
-                amount(round(estimate.orders, 2)),
-                f"{estimate.fill_rate:.1%}",
-                f"{estimate.episodes:,}" + ("" if estimate.converged else "*"),
-                *(map(amount, (estimate.quantile(), estimate.tail_mean())) if kept else ()),
+                *(cell(estimate) for cell in columns.values()),
             )
             for name, estimate in self.items()
         )
-        reference = plus_minus(self.reference.mean, self.reference.half_width)
+        reference = f"The {self.reference_kind} is {plus_minus(self.reference.mean, self.reference.half_width)}."
+        if self.reference_kind == "none":
+            reference = f"There is no gap to show: {self.reference.note}."
         lines: list[str | Table] = [
-            Table((*header, *tails), rows),
-            f"The {self.reference_kind} is {reference}. Intervals have "
-            f"{100 * self.reference.confidence:g}% confidence.",
+            Table(("policy", *columns), rows),
+            f"{reference} Intervals have {100 * self.reference.confidence:g}% confidence.",
         ]
-        if self.reference_kind != "optimum":
+        if self.reference_kind == "lower bound":
             lines.append("The optimum lies above the bound, so each true gap is smaller than shown.")
         if loose := [printable(name) for name, estimate in self.items() if not estimate.converged]:
             lines.append(f"* Not converged to the requested relative error: {', '.join(loose)}.")
-        return [*lines, *(f"Note: {note}." for note in self.notes), *(f"Warning: {doubt}." for doubt in self.warnings)]
+        return [
+            *lines,
+            *(f"Note: {note}." for note in self.notes),
+            *(f"Warning: {finding}." for finding in self.warnings),
+        ]
+
+
+def _part(name: str, estimate: Estimate) -> str:
+    return amount(estimate.parts[name])
 
 
 def gap(estimate: Estimate, reference: Estimate) -> tuple[float, float]:
     """The gap as a fraction, and its half-width. The two errors add, since one may be numerical."""
-    if reference.mean <= 1e-9 * estimate.mean or reference.mean <= 0:
+    if reference.mean < -reference.half_width:  # a profit, of which the gap is the share that is lost
+        loss = (estimate.mean - reference.mean) / -reference.mean
+        return loss, (estimate.half_width + abs(1 - loss) * reference.half_width) / -reference.mean
+    if reference.mean <= max(1e-9 * estimate.mean, 0.0):
         return (0.0, 0.0) if estimate.mean == 0 else (math.nan, math.nan)
     ratio = estimate.mean / reference.mean
     return ratio - 1, (estimate.half_width + ratio * reference.half_width) / reference.mean

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from corrlot_env import checks, load_problem
+from corrlot_env.batch import EpisodeBatch
 from corrlot_env.catalogue import ProblemLike
-from corrlot_env.dynamics import Batch, as_order, as_orders, unbatch
-from corrlot_env.episodes import Cohort, Episodes
-from policies.driver import Driver, name_of
+from corrlot_env.demand.process import Batch
+from corrlot_env.episodes import Episodes
+from corrlot_env.observations import unbatch
+from corrlot_env.systems.actions import as_orders
+from policies.playing.driver import Driver, name_of
 from policies.protocol import PolicyLike
 
 
@@ -29,42 +32,62 @@ def check_policy(
     """
     problem = load_problem(problem)
     driver, count = Driver(name_of(policy), policy, problem), checks.whole("episodes", episodes, 2, 1000)
-    batch = Episodes.draw(problem.process, np.random.default_rng(checks.whole("seed", seed)), count)
+    drawn = Episodes.draw(problem.process, np.random.default_rng(checks.whole("seed", seed)), count)
     fresh = driver
     with contextlib.suppress(Exception):  # a policy that cannot be copied is replayed by itself
         fresh = Driver(driver.name, copy.deepcopy(policy), problem)
-    orders = np.array([_play(driver, batch[[i]], i) for i in range(count)])
-    tolerance = 1e-4 * (problem.process.mean.mean() + orders)  # float32 networks round by the batch's size
+    orders = np.array([_play(driver, drawn[[i]], i) for i in range(count)])
+    tolerance = 1e-4 * (problem.process.mean.mean() + np.abs(orders))  # float32 networks round by the batch's size
     if deterministic:
         for other, i in [(fresh, count - 1), *((driver, i) for i in reversed(range(count)))]:
-            again = _play(other, batch[[i]], i)
-            for t in np.flatnonzero(np.abs(again - orders[i]) > tolerance[i])[:1]:
+            again = _play(other, drawn[[i]], i)
+            for t in np.flatnonzero(_differ(again, orders[i], tolerance[i]))[:1]:
                 raise PolicyCheckError(
-                    f"episode {i}, period {t}: the order was {orders[i, t]:g}, and {again[t]:g} when the episode "
-                    "was played again. State leaks between episodes: clear it in reset(). If the policy is "
+                    f"episode {i}, period {t}: the order was {_shown(orders[i, t])}, and {_shown(again[t])} when "
+                    "the episode was played again. State leaks between episodes: clear it in reset(). If the policy is "
                     "random, pass deterministic=False"
                 )
     if driver.batched:
         driver.reset()
-        cohort = Cohort(problem, batch)
-        for t in range(problem.horizon):
-            obs = cohort.observe()
-            together = _call(lambda given: as_orders(driver.act_batch(given), count), obs, f"act_batch, period {t}")
-            wrong = ~(np.abs(together - orders[:, t]) <= tolerance[:, t]) & deterministic
-            for i in np.flatnonzero(wrong | ~(together >= 0) | np.isinf(together))[:1]:
-                raise PolicyCheckError(
-                    f"episode {i}, period {t}: act ordered {orders[i, t]:g} but act_batch {together[i]:g}"
-                )
-            cohort.step(orders[:, t])
+        _check_batches(driver, drawn, orders, tolerance if deterministic else np.full(orders.shape, np.inf))
+
+
+def _differ(orders: Any, others: Any, tolerance: Any) -> Any:
+    """Along the first axis."""
+    return (~(np.abs(orders - others) <= tolerance)).reshape(len(orders), -1).any(axis=1)
+
+
+def _shown(order: Any) -> str:
+    return ", ".join(f"{quantity:g}" for quantity in np.ravel(order))
+
+
+def _check_batches(driver: Driver, episodes: Episodes, orders: Any, tolerance: Any) -> None:
+    batch = EpisodeBatch(driver.problem, episodes)
+    dynamics = batch.dynamics
+    for t in range(driver.problem.horizon):
+        together = _call(
+            lambda given: as_orders(driver.act_batch(given), len(batch), dynamics.order_shape),
+            batch.observe(),
+            f"act_batch, period {t}",
+        )
+        bad = dynamics.first_bad(together)
+        for i in np.flatnonzero(_differ(together, orders[:, t], tolerance[:, t]))[:1] if bad is None else [bad]:
+            raise PolicyCheckError(
+                f"episode {i}, period {t}: act ordered {_shown(orders[i, t])} but act_batch {_shown(together[i])}"
+            )
+        batch.step(np.ascontiguousarray(orders[:, t]))
 
 
 def _play(driver: Driver, episode: Episodes, number: int) -> Any:
-    cohort, orders = Cohort(driver.problem, episode), []
+    batch = EpisodeBatch(driver.problem, episode)
+    orders = []
     driver.reset()
     for t in range(driver.problem.horizon):
-        obs = unbatch(cohort.observe(), 0)
-        orders.append(_call(lambda given: as_order(driver.act(given)), obs, f"act, episode {number}, period {t}"))
-        cohort.step(np.array(orders[-1:]))
+        obs = unbatch(batch.observe(), 0)
+        orders.append(
+            _call(lambda given: batch.dynamics.order_of(driver.act(given)), obs, f"act, episode {number}, period {t}")
+        )
+        batch.step(np.array(orders[-1:]))
     return np.array(orders)
 
 

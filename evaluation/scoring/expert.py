@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrlot_env import checks, load_problem
+from corrlot_env.batch import EpisodeBatch
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import placed
-from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.episodes import Episodes
 from corrlot_env.rl.base import REWARDS
 from corrlot_env.rl.ids import DEFAULT_ID, encoding_for
-from policies.driver import Driver, name_of
+from policies.playing.driver import Driver, name_of
 from policies.protocol import PolicyLike
 
 from ..progress import Progress
@@ -67,17 +67,18 @@ def expert_data(
     with Progress(progress) as bar:
         for first in range(0, episodes, size):
             bar.show("episodes", first, episodes)
-            cohort, steps = (Cohort(problem, Episodes.draw(problem.process, rng, min(size, episodes - first))), [])
+            batch = EpisodeBatch(problem, Episodes.draw(problem.process, rng, min(size, episodes - first)))
+            steps = []
             for period in range(horizon):
-                obs = cohort.observe()
-                wanted = placed(problem.rules[cohort.period], driver.ask(period, obs, first))
+                obs = batch.observe()
+                wanted = batch.dynamics.placed(batch.period, driver.ask(batch, first))
                 actions = encoding.actions(wanted, obs)
-                orders = encoding.orders(actions, obs)
-                foreseen = cohort.expected_costs(orders) if expected else None
-                _, orders, ordering, *paid = cohort.step(orders)
+                played = batch.play(encoding.orders(actions, obs), expected)
+                orders = played.moved.order
                 missed += int((np.abs(orders - wanted) > 1e-3 * encoding.stock_scale).sum())
-                cost = ordering + sum(foreseen or paid)
-                before, after = encoding.observation(obs), encoding.observation(cohort.observe())
+                cost = played.expected
+                before = encoding.observation(obs)
+                after = encoding.observation(batch.observe())
                 ended = np.full(len(orders), period + 1 == horizon)
                 steps.append(
                     (

@@ -2,22 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from corrlot_env import Problem, checks, load_problem
+from corrlot_env.batch import EpisodeBatch
 from corrlot_env.catalogue import ProblemLike
-from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, Observation, unbatch
-from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.checks import Floats, Ints
+from corrlot_env.demand.process import Batch
+from corrlot_env.episodes import Episodes
+from corrlot_env.observations import Observation, unbatch
 from corrlot_env.printing import Printed, Table, amount
-from policies.driver import Decide, Driver, name_of
+from policies.playing.driver import Decide, Driver, name_of
 from policies.protocol import PolicyLike
 
 from ..progress import Progress
-from .doubts import UNSETTLED
+from .diagnostics import UNSETTLED
 from .rare_events import rare_events
-from .schedule import Course, schedule_for
+from .schedule import RunPlan, schedule_for
 from .settings import CONFIDENCE, Settings
 from .simulation import assumed_mistake
 from .statistics import Moments, plus_minus
@@ -77,7 +80,8 @@ class Explanation(Printed):
             Table(("period", *_KINDS, "total"), rows),
         ]
         if self.worst:
-            header = "episode", "period", "inventory", "forecast", "ordered", "best order", "regret"
+            stock = "inventory" if "inventory" in self.worst[0].observation else "state"
+            header = "episode", "period", stock, "forecast", "ordered", "best order", "regret"
             lines += ["Worst decisions:", Table(header, map(_describe, self.worst), labels=0)]
         if self.approximate:
             lines.append("The table behind this is approximate: regret is against ApproximateDP, not the optimum.")
@@ -85,9 +89,10 @@ class Explanation(Printed):
 
 
 def _describe(decision: Decision) -> tuple[object, ...]:
-    obs = decision.observation
-    numbers = (float(obs["inventory"]), obs["forecast"][0], decision.order, decision.best_order, decision.regret)
-    return decision.episode, decision.period, *map(amount, numbers)
+    obs: Any = decision.observation
+    stock = obs["inventory"] if "inventory" in obs else obs["system_state"]
+    numbers = stock, obs["forecast"][0], decision.order, decision.best_order, decision.regret
+    return decision.episode, decision.period, *(", ".join(map(amount, np.ravel(each))) for each in numbers)
 
 
 def explain(
@@ -102,62 +107,103 @@ def explain(
     """Splits a policy's loss by period and by kind of mistake, and lists its `worst` decisions."""
     from policies.dp import solve
 
-    problem, worst = load_problem(problem), checks.whole("worst", worst, 0, 1000)
-    settings = Settings(seed=seed, episodes=checks.whole("episodes", episodes, 1))
-    driver, schedule = Driver(name_of(policy), policy, problem, settings.seed), schedule_for(problem, settings)
-    sums, moments, first = np.zeros((3, 1 if problem.long_run else problem.horizon)), None, 0
+    problem = load_problem(problem)
+    worst = checks.whole("worst", worst, 0, 1000)
+    episodes = checks.whole("episodes", episodes, 1)
+    settings = Settings(seed=seed, episodes=episodes)
+    driver = Driver(name_of(policy), policy, problem, settings.seed)
+    schedule = schedule_for(problem, settings)
+    by_kind = np.zeros((len(_KINDS), 1 if problem.long_run else problem.horizon))
+    moments = None
     decisions: list[Decision] = []
     with Progress(progress) as bar:
-        course = schedule.tried_course(driver)
-        if not course.settled:
+        if reason := solve(problem).why_no_reference:
+            raise ValueError(f"there is no best order to explain a policy by: {reason}")
+        plan = schedule.tried_plan(driver)
+        if not plan.settled:
             raise ValueError(f"policy {driver.name!r} cannot be explained: {UNSETTLED}")
-        while first < episodes:
-            batch = schedule.episodes(first, min(int(episodes) - first, _BATCH), len(course.weights))
+        while (first := moments.count if moments else 0) < episodes:
+            drawn = schedule.episodes(first, min(episodes - first, _BATCH), len(plan.weights))
 
             def tick(done: int, first: int = first) -> None:
                 bar.show("explaining", first + done, episodes)
 
             tick(0)
-            totals = np.zeros((2, len(batch)))
-            for weight, obs, orders, best, regret, cost in _judge(
-                problem, batch, driver.decider(batch, first, tick), course
-            ):
-                period, kinds = int(obs["period"][0]), np.where(best == 0, 0, np.where(orders == 0, 1, 2))
-                sums[:, period] += weight * np.bincount(kinds, regret, 3)
-                totals += weight * regret, weight * cost
-                if worst and regret.max() > (decisions[-1].regret if len(decisions) == worst else 0.0):
-                    _, distinct = np.unique(regret, return_index=True)  # all episodes start in one state
-                    for i in distinct[::-1][:worst].tolist():
-                        if regret[i] > 0 and not any(d.period == period and d.regret == regret[i] for d in decisions):
-                            numbers = float(orders[i]), float(best[i]), float(regret[i])
-                            decisions.append(Decision(first + i, period, unbatch(obs, i), *numbers))
-                    decisions = sorted(decisions, key=lambda decision: -decision.regret)[:worst]
-            moments, first = Moments.of(totals).merged(moments), first + len(batch)
+            totals = np.zeros((2, len(drawn)))
+            for judged in _judge(problem, drawn, driver.decider(drawn, first, tick), plan):
+                by_kind[:, judged.period] += judged.weight * np.bincount(judged.kinds, judged.regret, len(_KINDS))
+                totals += judged.weight * judged.regret, judged.weight * judged.cost
+                decisions = _worst_of(decisions, judged, first, worst)
+            moments = Moments.of(totals).merged(moments)
     assert moments is not None
     total, mean_cost = moments.mean.tolist()
-    mistake = assumed_mistake(policy, problem, course, mean_cost)
-    half_width = moments.half_width(0, CONFIDENCE, mistake)
-    events = None if problem.process.certain else rare_events(problem, course.weights)
-    if events and events.matter(moments.count, CONFIDENCE, mistake, half_width):
-        periods = _judge(problem, events.episodes, driver.decider(events.episodes, first), course)
-        regrets = sum(weight * regret for weight, *_, regret, _ in periods)
-        half_width = moments.half_width(0, CONFIDENCE, mistake, events.tail(np.atleast_2d(regrets), sampled=False))
-    waited, ordered, wrong = sums / episodes
+    half_width = _half_width(driver, plan, moments, assumed_mistake(policy, problem, plan, mean_cost))
+    waited, ordered, wrong = by_kind / episodes
     approximate = solve(problem).why_not_exact is not None
     return Explanation(
         waited, ordered, wrong, total, half_width, tuple(decisions), episodes, approximate, problem.long_run
     )
 
 
-def _judge(
-    problem: Problem, episodes: Episodes, decide: Decide, course: Course
-) -> Iterator[tuple[float, Batch, Floats, Floats, Floats, Floats]]:
-    """For each period that counts: its weight, observations, orders, best orders, regrets and costs."""
+class _Judged(NamedTuple):
+    """One period's decisions in a batch, and the `weight` with which the period counts."""
+
+    period: int
+    weight: float
+    obs: Batch
+    orders: Floats
+    best: Floats
+    regret: Floats
+    cost: Floats
+
+    @property
+    def kinds(self) -> Ints:
+        """Of each mistake, as a place in `_KINDS`."""
+        ordered, should_order = (some.reshape(len(some), -1).any(axis=1) for some in (self.orders, self.best))
+        return np.where(should_order, np.where(ordered, 2, 1), 0)
+
+
+def _judge(problem: Problem, episodes: Episodes, decide: Decide, plan: RunPlan) -> Iterator[_Judged]:
     from policies.dp import solve
 
-    cohort, solution = Cohort(problem, episodes), solve(problem)
-    for played, weight in enumerate(course.weights):
-        obs, period = cohort.observe(), cohort.period
-        orders = cohort.step(decide(played, obs))[1]
+    batch = EpisodeBatch(problem, episodes)
+    for weight in plan.weights:
+        obs = batch.observe()
+        played = batch.play(decide(batch), expected=False)
         if weight:
-            yield weight, obs, orders, *solution.regrets(period, obs, orders), -cohort.reward
+            best, regret = solve(problem).regrets(played.period, played.before, played.moved.order)
+            yield _Judged(played.period, weight, obs, played.moved.order, best, regret, played.paid)
+
+
+def _worst_of(decisions: list[Decision], judged: _Judged, first: int, most: int) -> list[Decision]:
+    """The `most` worst among `decisions` and those `judged`, whose episodes are numbered from `first`."""
+    regret = judged.regret
+    if not most or regret.max() <= (decisions[-1].regret if len(decisions) == most else 0.0):
+        return decisions
+    known = {decision.regret for decision in decisions if decision.period == judged.period}
+    _, distinct = np.unique(regret, return_index=True)  # all episodes start in one state
+    new = [
+        Decision(
+            first + i,
+            judged.period,
+            unbatch(judged.obs, i),
+            judged.orders[i].tolist(),
+            judged.best[i].tolist(),
+            float(regret[i]),
+        )
+        for i in distinct[::-1][:most].tolist()
+        if regret[i] > 0 and regret[i] not in known
+    ]
+    return sorted(decisions + new, key=lambda decision: -decision.regret)[:most]
+
+
+def _half_width(driver: Driver, plan: RunPlan, moments: Moments, mistake: float) -> float:
+    """Of the mean regret, with the safeguards of any estimate."""
+    problem = driver.problem
+    half_width = moments.half_width(0, CONFIDENCE, mistake)
+    events = None if problem.process.certain else rare_events(problem, plan.weights)
+    if not (events and events.matter(moments.count, CONFIDENCE, mistake, half_width)):
+        return half_width
+    periods = _judge(problem, events.episodes, driver.decider(events.episodes, moments.count), plan)
+    regrets = sum(judged.weight * judged.regret for judged in periods)
+    return moments.half_width(0, CONFIDENCE, mistake, events.tail(np.atleast_2d(regrets), sampled=False))

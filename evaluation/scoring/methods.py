@@ -79,8 +79,8 @@ class Methods:
             [self.simulation.difference(*pair) for pair in pairs], math.hypot(self._spread(a), self._spread(b))
         )
 
-    def doubt(self, name: str) -> str | None:
-        return next(filter(None, map(self.simulation.doubt, self._runs[name])), None)
+    def finding(self, name: str) -> str | None:
+        return next(filter(None, map(self.simulation.finding, self._runs[name])), None)
 
     def _each(self, name: str) -> list[Estimate]:
         return [self.simulation.estimate(run) for run in self._runs[name]]
@@ -123,4 +123,5 @@ def _mean(estimates: list[Estimate], spread: float) -> Estimate:
         name: float(np.mean([getattr(estimate, name) for estimate in estimates])) for name in _AVERAGED
     }
     means |= {"half_width": math.hypot(means["half_width"], spread), "episodes": min(e.episodes for e in estimates)}
+    means["parts"] = {name: float(np.mean([e.parts[name] for e in estimates])) for name in estimates[0].parts}
     return replace(estimates[0], converged=all(estimate.converged for estimate in estimates), **means)

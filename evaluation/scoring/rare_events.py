@@ -17,6 +17,7 @@ from corrlot_env.demand import Process
 from corrlot_env.demand.custom import Custom, DemandError
 from corrlot_env.demand.tails import tilted_noise
 from corrlot_env.episodes import Episodes, Purpose, side_stream
+from corrlot_env.problem import dynamics_of
 
 from .statistics import Tail, unseen_probability
 
@@ -45,12 +46,15 @@ class RareEvents:
     hidden: Floats
 
     def matter(self, count: int, confidence: float, mistake: float, half_width: float) -> bool:
-        """Whether events far worse than `count` episodes are sure to show, and than `mistake`, could move the mean."""
+        """Whether events that are worse than `count` episodes are sure to show could move the mean.
+
+        They can if they are far worse, as a jump is; or if a little more demand costs more than the assumed `mistake`.
+        """
         unseen = unseen_probability(count, confidence)
         sure = self.severities[self.probabilities.cumsum() >= unseen].max(initial=0.0)
-        beyond = self.severities > max(2 * sure, mistake)
-        half_width = max(half_width, unseen * sure)
-        return bool(self.probabilities[beyond] @ self.severities[beyond] > _NEGLIGIBLE * half_width)
+        far_worse = self.probabilities @ np.where(self.severities > max(2 * sure, mistake), self.severities, 0.0)
+        dear = self.probabilities @ np.maximum(self.severities - sure - mistake, 0.0)
+        return bool(far_worse > _NEGLIGIBLE * max(half_width, unseen * sure) or dear > 2 * half_width > 0)
 
     def tail(self, scores: Floats, sampled: bool) -> Tail:
         """`scores` has a column for each episode. If they hold `sampled` expectations, those can miss an event too."""
@@ -112,15 +116,8 @@ def _demands(process: Process, noise: Floats) -> Floats:
 
 
 def _severities(problem: Problem, weights: Floats, demands: Floats, usual_range: Floats) -> Floats:
-    """Demand above the usual range is short until an order can arrive, and demand below it is held as long."""
     low, high = usual_range
-    excess = np.maximum(demands - high, 0.0)
-    lasts = problem.lead_time + problem.cycle_length
-    short_for = 1.0 if problem.lost_sales else lasts + excess / (problem.capacity or np.inf)
-    penalty, holding = problem.rates.penalty.max() + problem.rates.unit.max(), problem.rates.holding.max()
-    costs = penalty * excess * np.minimum(short_for, len(weights))
-    costs += holding * np.maximum(low - demands, 0.0) * min(lasts, len(weights))
-    return weights @ costs
+    return weights @ dynamics_of(problem).severity(np.maximum(demands - high, 0.0), np.maximum(low - demands, 0.0))
 
 
 def _spread_by_rarity(severities: Floats, probabilities: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:

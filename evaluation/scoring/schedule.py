@@ -8,10 +8,11 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes, Purpose, window
+from corrlot_env.problem import dynamics_of
 from corrlot_env.progress import report
-from policies.driver import Driver
+from policies.playing.driver import Driver
 
-from .scores import DRIFT, PLAIN, score
+from .scores import DRIFT_OF, Row, score
 from .settings import Settings
 from .statistics import Moments
 
@@ -28,7 +29,7 @@ _PATIENCE = 1024
 
 
 @dataclass(frozen=True)
-class Course:
+class RunPlan:
     """One policy's episodes. `weights` has each period's share in the score.
 
     A long run's `early` weighs the end of its warm-up, to see whether the cost is still moving. If the run is not
@@ -40,7 +41,7 @@ class Course:
     settled: bool = True
 
     @classmethod
-    def aged(cls, age: int) -> "Course":
+    def aged(cls, age: int) -> "RunPlan":
         """A long run with a warm-up of twice `age`."""
         if 2 * age > LONGEST_WARM_UP:
             return cls(window(0, _SHORTEST_WINDOW), np.zeros(0), settled=False)
@@ -60,16 +61,16 @@ class Schedule:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings, self._rng = problem, settings, np.random.default_rng(settings.seed)
 
-    def course(self, driver: Driver) -> Course:
-        return Course(np.ones(self.problem.horizon))
+    def plan(self, driver: Driver) -> RunPlan:
+        return RunPlan(np.ones(self.problem.horizon))
 
-    def longer(self, course: Course, moments: Moments, row: int) -> Course | None:
-        """The course to start again on, if the scores so far show that this one is too short."""
+    def longer(self, plan: RunPlan, moments: Moments, row: Row) -> RunPlan | None:
+        """The run plan to start again on, if the scores so far show that this one is too short."""
         return None
 
-    def tried_course(self, driver: Driver) -> Course:
+    def tried_plan(self, driver: Driver) -> RunPlan:
         """For a caller that has no scores to give to `longer`."""
-        return self.course(driver)
+        return self.plan(driver)
 
     def batch_size(self, done: int) -> int:
         return max(done, 1) if done < self.fewest else done // 8
@@ -84,7 +85,11 @@ class LongRuns(Schedule):
 
     fewest = FEWEST_RUNS
 
-    def course(self, driver: Driver) -> Course:
+    @property
+    def _realised(self) -> bool:
+        return not dynamics_of(self.problem).cheap_expectation
+
+    def plan(self, driver: Driver) -> RunPlan:
         """The warm-up is doubled until a run that is twice as old costs the same on the same demand."""
         problem, drift = self.problem, math.inf
         age = min(2 ** math.ceil(math.log2(_least_age(problem))), LONGEST_WARM_UP // 2)
@@ -92,34 +97,38 @@ class LongRuns(Schedule):
             report(f"warming up {driver.name}", 2 * age)
             runs = Episodes.runs(problem.process, self.settings.seed, Purpose.WARM_UP, range(_PILOT_RUNS), 3 * age)
             old, young = (
-                score(problem, some, driver.decider(some, 0), False, None, window(len(some.draws) - age, age))[PLAIN]
+                score(problem, some, driver.decider(some, 0), self._realised, None, window(len(some.draws) - age, age))[
+                    Row.PLAIN
+                ]
                 for some in (runs, Episodes(problem.process, runs.draws[age:]))
             )
             noise, earlier, drift = 2.5 * np.std(old - young) / _PILOT_RUNS**0.5, drift, np.mean(old - young)
             if abs(drift) <= max(noise, 0.1 * self.settings.rel_error * old.mean()):
-                return Course.aged(age)
+                return RunPlan.aged(age)
             if age >= _PATIENCE and drift > 1.5 * earlier > 0:  # it is rising ever faster, as when stock piles up
                 break
             age *= 2
-        return Course.aged(LONGEST_WARM_UP)
+        return RunPlan.aged(LONGEST_WARM_UP)
 
-    def longer(self, course: Course, moments: Moments, row: int) -> Course | None:
+    def longer(self, plan: RunPlan, moments: Moments, row: Row) -> RunPlan | None:
         """The few runs that chose the warm-up miss a drift that is small beside the noise. These are many more."""
-        if course.early is None or not course.settled or moments.count < _FEWEST_FOR_DRIFT:
+        if plan.early is None or not plan.settled or moments.count < _FEWEST_FOR_DRIFT:
             return None
-        error = math.sqrt(moments.products[DRIFT + row, DRIFT + row] / (moments.count - 1) / moments.count)
+        error = math.sqrt(moments.products[DRIFT_OF[row], DRIFT_OF[row]] / (moments.count - 1) / moments.count)
         harmless = self.settings.rel_error * abs(moments.mean[row])
-        return Course.aged(len(course.early)) if abs(moments.mean[DRIFT + row]) > max(3 * error, harmless) else None
+        return RunPlan.aged(len(plan.early)) if abs(moments.mean[DRIFT_OF[row]]) > max(3 * error, harmless) else None
 
-    def tried_course(self, driver: Driver) -> Course:
-        course, moments = self.course(driver), None
-        while course.settled and (done := moments.count if moments else 0) < self.fewest:
-            runs = self.episodes(done, self.fewest - done, len(course.weights))
-            scores = score(self.problem, runs, driver.decider(runs, done), False, None, course.weights, course.early)
+    def tried_plan(self, driver: Driver) -> RunPlan:
+        plan, moments = self.plan(driver), None
+        while plan.settled and (done := moments.count if moments else 0) < self.fewest:
+            runs = self.episodes(done, self.fewest - done, len(plan.weights))
+            scores = score(
+                self.problem, runs, driver.decider(runs, done), self._realised, None, plan.weights, plan.early
+            )
             moments = Moments.of(scores).merged(moments)
-            if longer := self.longer(course, moments, PLAIN):
-                course, moments = longer, None
-        return course
+            if longer := self.longer(plan, moments, Row.PLAIN):
+                plan, moments = longer, None
+        return plan
 
     def batch_size(self, done: int) -> int:
         return min(max(done, self.fewest, self.settings.episodes or 0), 4096)
@@ -132,9 +141,11 @@ class LongRuns(Schedule):
 
 def _least_age(problem: Problem) -> float:
     """Long enough to use up the opening stock, and for some lead times and order cycles."""
-    stock, demand = problem.initial_inventory + sum(problem.opening_pipeline), float(problem.process.mean[-1])
+    stock = problem.initial_inventory + sum(problem.opening_pipeline)
+    demand = float(problem.process.mean[-1])
     emptying = stock / demand if demand else 0.0
-    return max(32, emptying / 2, 4 * problem.lead_time, problem.process.mixing / 2, 4 * problem.cycle_length)
+    cycle = dynamics_of(problem).cycle_length
+    return max(32, emptying / 2, 4 * problem.lead_time, problem.process.mixing / 2, 4 * cycle)
 
 
 def schedule_for(problem: Problem, settings: Settings) -> Schedule:

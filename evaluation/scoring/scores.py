@@ -1,21 +1,34 @@
 """Plays a batch of episodes, and scores each by the estimators asked for."""
 
-from typing import TYPE_CHECKING
+from enum import IntEnum
 
 import numpy as np
 
 from corrlot_env import Problem
+from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
-from corrlot_env.episodes import Cohort, Episodes
-from policies.driver import Decide
+from corrlot_env.episodes import Episodes
+from policies.base import Control
+from policies.search.trials import Decide
 
-if TYPE_CHECKING:
-    from policies.dp import Control
 
-# Rows of a batch's scores. PLAIN is the realised or the expected estimator, and the sum of the three parts.
-# SAVED is the holding cost expected less that paid, whose mean is 0 unless the policy knows the demand to come.
-PLAIN, CONTROL, ORDERING, HOLDING, PENALTY, ORDERS, UNMET, DEMANDED, SAVED, PAID = range(10)
-DRIFT = 10  # a long run has two more: PLAIN and CONTROL in its `early` periods, less the score itself
+class Row(IntEnum):
+    """The rows of a batch's scores, which has a column for each episode."""
+
+    PLAIN = 0  # the realised or the expected estimator, and the sum of the parts
+    CONTROL = 1  # the estimator with a control variate
+    PLAIN_DRIFT = 2  # in the long run: the score at the end of the warm-up, less the score itself
+    CONTROL_DRIFT = 3
+    PAID = 4  # the realised cost
+    ORDERS = 5
+    UNMET = 6
+    DEMANDED = 7
+    SAVED = 8  # the holding cost expected less that paid, whose mean is 0 unless the policy knows the demand to come
+    FIRST_PART = 9  # from here on, a row for each of the system's `cost_names`
+
+
+PARTS = slice(Row.FIRST_PART, None)
+DRIFT_OF = {Row.PLAIN: Row.PLAIN_DRIFT, Row.CONTROL: Row.CONTROL_DRIFT}
 
 
 def score(
@@ -23,36 +36,49 @@ def score(
     episodes: Episodes,
     decide: Decide,
     realised: bool,
-    control: "Control | None",
+    control: Control | None,
     weights: Floats,
     early: Floats | None = None,
 ) -> Floats:
     """Plays a period for each of `weights`, and sums each quantity with them. `early` weighs the warm-up."""
-    cohort, scores = Cohort(problem, episodes), np.zeros((DRIFT + 2 * (early is not None), len(episodes)))
-    rows, warm_up = list(scores[ORDERING:DRIFT]), 0 if early is None else len(early)
-    for played, weight in enumerate((weights if early is None else np.append(early, weights[warm_up:])).tolist()):
-        if played and played == warm_up:
-            scores[DRIFT + PLAIN], scores[DRIFT + CONTROL] = scores[ORDERING : PENALTY + 1].sum(axis=0), scores[CONTROL]
-            scores[:DRIFT] = 0.0
-        obs = cohort.observe()
-        orders = decide(played, obs)
-        if not weight:
-            cohort.step(orders)
-            continue
-        stock, expected = cohort.stock(orders), None if realised else cohort.expected_costs(orders)
-        demand, orders, ordering, *paid = cohort.step(orders)
-        holding, penalty = expected or paid
-        demanded = np.maximum(demand, 0.0)
-        unmet = np.maximum(demanded - np.maximum(stock, 0.0), 0.0)
-        for row, value in zip(
-            rows, (ordering, holding, penalty, orders > 0, unmet, demanded, holding - paid[0], -cohort.reward)
-        ):
-            row += value if weight == 1 else weight * value
-        if control:
-            scores[CONTROL] += weight * (ordering + control(obs, orders, cohort, paid[0] + paid[1], holding + penalty))
-    scores[PLAIN] = scores[ORDERING] + scores[HOLDING] + scores[PENALTY]
-    if warm_up:
-        scores[DRIFT:] -= scores[: CONTROL + 1]
-    if not np.isfinite(scores).all() or scores[PLAIN].max() > 1e140:
+    batch = EpisodeBatch(problem, episodes)
+    warm_up = np.zeros(0) if early is None else early
+    at_first = _sums(batch, decide, realised, control, warm_up)
+    scores = _sums(batch, decide, realised, control, weights[len(warm_up) :])
+    if len(warm_up):
+        for row, drift in DRIFT_OF.items():
+            scores[drift] = at_first[row] - scores[row]
+    if not np.isfinite(scores).all() or scores[Row.PLAIN].max() > 1e140:
         raise ValueError("the policy's orders are so large that its costs overflow")
+    return scores
+
+
+def _sums(batch: EpisodeBatch, decide: Decide, realised: bool, control: Control | None, weights: Floats) -> Floats:
+    names = batch.dynamics.cost_names
+    scores = np.zeros((Row.FIRST_PART + len(names), len(batch)))
+    rows = list(scores)
+    for weight in weights.tolist():
+        orders = decide(batch)
+        if not weight:
+            batch.step(orders)
+            continue
+        played = batch.play(orders, expected=not realised)
+        moved = played.moved
+        placed = moved.order != 0
+        terms: dict[int, Floats] = {
+            Row.PAID: played.paid,
+            Row.ORDERS: placed if placed.ndim == 1 else placed.sum(axis=1),
+        }
+        terms.update(enumerate(played.expected_costs, Row.FIRST_PART))
+        if (unmet := batch.dynamics.unmet(played.before.stock, moved)) is not None:
+            terms[Row.UNMET] = unmet
+            terms[Row.DEMANDED] = np.maximum(moved.demand, 0.0)
+        if not realised and "holding_cost" in names:
+            holding = names.index("holding_cost")
+            terms[Row.SAVED] = played.expected_costs[holding] - moved.costs[holding]
+        if control:
+            terms[Row.CONTROL] = control(played)
+        for row, value in terms.items():
+            rows[row] += value if weight == 1 else weight * value
+    scores[Row.PLAIN] = scores[PARTS].sum(axis=0)
     return scores

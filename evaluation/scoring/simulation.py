@@ -17,16 +17,17 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import COMPILED_FROM
 from corrlot_env.episodes import Episodes
-from policies.driver import Driver, PolicyError, is_built_in
+from corrlot_env.problem import dynamics_of
+from policies.playing.driver import Driver, PolicyError, is_built_in
 from policies.protocol import PolicyLike
 
 from ..progress import Progress
 from .audit import Audit
 from .blocks import Blocks
-from .doubts import FAILED_WHEN_RARE, FORESIGHT, UNSETTLED
+from .diagnostics import FAILED_WHEN_RARE, FORESIGHT, UNSETTLED
 from .rare_events import rare_events
-from .schedule import Course, schedule_for
-from .scores import CONTROL, DEMANDED, HOLDING, ORDERING, ORDERS, PAID, PENALTY, PLAIN, SAVED, UNMET, score
+from .schedule import RunPlan, schedule_for
+from .scores import PARTS, Row, score
 from .settings import Settings
 from .statistics import Estimate, Moments, Tail
 
@@ -44,11 +45,11 @@ def may_share_cores(problem: Problem) -> bool:
     return problem.process.reentrant and (problem.long_run or problem.horizon <= _LONGEST_SHARED)
 
 
-def assumed_mistake(policy: PolicyLike, problem: Problem, course: Course, mean_cost: float) -> float:
+def assumed_mistake(policy: PolicyLike, problem: Problem, plan: RunPlan, mean_cost: float) -> float:
     """The size of the rare mistake that an interval allows for, even though none was seen."""
     if problem.process.certain and is_built_in(policy):
         return 0.0  # neither demand nor a built-in policy holds any chance
-    return mean_cost * course.mistake
+    return abs(mean_cost) * plan.mistake
 
 
 class Simulation:
@@ -70,7 +71,7 @@ class Simulation:
         self.problem, self.settings = problem, settings
         self.drivers = {name: Driver(name, policy, problem, settings.seed) for name, policy in policies.items()}
         self._schedule = schedule_for(problem, settings)
-        self._courses: dict[str, Course] = {}
+        self._plans: dict[str, RunPlan] = {}
         self.moments: dict[str, Moments] = {}
         self._paired: dict[tuple[str, str], Moments] = {}
         self._tails: dict[str, Tail] = {}
@@ -79,31 +80,34 @@ class Simulation:
         self._audits = {
             name: Audit(driver, settings.seed) for name, driver in self.drivers.items() if not is_built_in(driver.owner)
         }
-        self._rows = [PLAIN]
+        self._rows = [Row.PLAIN]
+        self._realised = settings.estimator == "realised" or (
+            settings.estimator != "expected" and not dynamics_of(problem).cheap_expectation
+        )
         if settings.estimator == "control":
-            self._rows = [CONTROL]
+            self._rows = [Row.CONTROL]
         elif settings.estimator == "auto" and not problem.process.certain:
-            self._rows += [CONTROL] if settings.episodes or settings.rel_error < _LOOSE_ERROR else []
+            self._rows += [Row.CONTROL] if settings.episodes or settings.rel_error < _LOOSE_ERROR else []
 
     def run(self, bar: Progress) -> None:
         self._controls = {name: self._control(name) for name in self.drivers}
-        self._courses = {name: self._schedule.course(driver) for name, driver in self.drivers.items()}
+        self._plans = {name: self._schedule.plan(driver) for name, driver in self.drivers.items()}
         while longer := self._attempt(bar):
-            self._courses |= longer
+            self._plans |= longer
             self.moments, self._paired, self._kept = {}, {}, {name: [] for name in self._kept}
             self._tails, self._failures, self.blocks = {}, {}, {}
             bar.forget_pace()
         for audit in self._audits.values():
             audit.conclude()
 
-    def _attempt(self, bar: Progress) -> dict[str, Course]:
-        """Plays until all intervals are tight, or some courses prove too short. Returns their replacements."""
-        settings, names, courses = self.settings, list(self.drivers), self._courses
+    def _attempt(self, bar: Progress) -> dict[str, RunPlan]:
+        """Plays until all intervals are tight, or some run plans prove too short. Returns their replacements."""
+        settings, names, plans = self.settings, list(self.drivers), self._plans
         self._seconds = seconds = dict.fromkeys(names, _QUICK)
         done, limit, active = 0, settings.episodes or settings.max_episodes, names
         while active and done < limit:
             size = min(self._schedule.batch_size(done), limit - done)
-            episodes = self._schedule.episodes(done, size, max(len(courses[name].weights) for name in active))
+            episodes = self._schedule.episodes(done, size, max(len(plans[name].weights) for name in active))
             # Slow policies count for most, so that the time left is about right.
             goal = float(np.average([self._goal(name) for name in active], weights=[seconds[n] for n in active]))
             scores: dict[str, Floats] = {}
@@ -116,14 +120,14 @@ class Simulation:
                 earlier = self.blocks.get(name, Blocks(0, np.zeros((1, 0))))
                 self.blocks[name] = earlier.extended(found[self._rows])
                 if self._kept:
-                    self._kept[name].append(found[PAID].copy())
-            if longer := {name: course for name in active if (course := self._longer(name))}:
+                    self._kept[name].append(found[Row.PAID].copy())
+            if longer := {name: plan for name in active if (plan := self._longer(name))}:
                 return longer
             for a, b in itertools.combinations(active, 2):
                 if self._groups.get(a, a) != self._groups.get(b, b):
                     self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
             done += len(episodes)
-            active = [name for name in active if courses[name].settled]
+            active = [name for name in active if plans[name].settled]
             if done >= (limit if settings.episodes else min(self._schedule.fewest, limit)):
                 for name in active:
                     self._try_rare_events(name)
@@ -137,7 +141,7 @@ class Simulation:
         """Plays the demand's rare events once, if those that the sample may have missed could matter."""
         if self.problem.process.certain or name in self._tails or name in self._failures:
             return
-        events = rare_events(self.problem, self._courses[name].weights)
+        events = rare_events(self.problem, self._plans[name].weights)
         count = self.moments[name].count
         if not events.matter(count, self.settings.confidence, self.mistake(name), self.estimate(name).half_width):
             return
@@ -148,11 +152,11 @@ class Simulation:
             return
         self._tails[name] = events.tail(scores, sampled=self.settings.estimator != "realised")
 
-    def _longer(self, name: str) -> Course | None:
-        return self._schedule.longer(self._courses[name], self.moments[name], self._tightest(self.moments[name]))
+    def _longer(self, name: str) -> RunPlan | None:
+        return self._schedule.longer(self._plans[name], self.moments[name], self._tightest(self.moments[name]))
 
     def _control(self, name: str) -> "Control | None":
-        if CONTROL not in self._rows:
+        if Row.CONTROL not in self._rows:
             return None
         policy = self.drivers[name].policy
         known = is_built_in(policy) and policy.problem == self.problem
@@ -187,14 +191,13 @@ class Simulation:
                 )
 
     def _play(self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Floats:
-        began, course = time.perf_counter(), self._courses[name]
-        own = Episodes(episodes.demand, episodes.draws[: len(course.weights)])
-        realised = self.settings.estimator == "realised"
+        began, plan = time.perf_counter(), self._plans[name]
+        own = Episodes(episodes.demand, episodes.draws[: len(plan.weights)])
         audit = self._audits.get(name)
         with audit.watching(own) if audit else contextlib.nullcontext():
             decide = self.drivers[name].decider(own, first, tick)
             decide = audit.recording(decide) if audit else decide
-            scores = score(self.problem, own, decide, realised, self._controls[name], course.weights, course.early)
+            scores = score(self.problem, own, decide, self._realised, self._controls[name], plan.weights, plan.early)
         self._seconds[name] = time.perf_counter() - began + 1e-9
         return scores
 
@@ -203,12 +206,12 @@ class Simulation:
         settings = self.settings
         if settings.episodes:
             return settings.episodes
-        share = self._courses[name].mistake
+        share = self._plans[name].mistake
         goal = max(self._schedule.fewest, -math.log1p(-settings.confidence) * share / settings.rel_error)
         if moments := self.moments.get(name):
             row = self._tightest(moments)
             if moments.count >= 16 and moments.mean[row]:
-                width = moments.half_width(row, settings.confidence, 0.0) / moments.mean[row]
+                width = moments.half_width(row, settings.confidence, 0.0) / abs(moments.mean[row])
                 goal = max(goal, moments.count * (width / settings.rel_error) ** 2)
         return min(goal, settings.max_episodes)
 
@@ -217,10 +220,11 @@ class Simulation:
         tail = self._tails.get(name)
         row = self._tightest(moments, tail)
         half_width = moments.half_width(row, self.settings.confidence, self.mistake(name), tail)
-        half_width = half_width if self._courses[name].settled else math.inf
+        half_width = half_width if self._plans[name].settled else math.inf
         tight = half_width <= self.settings.rel_error * abs(moments.mean[row])
-        demanded = moments.mean[DEMANDED]
-        fill_rate = 1 - moments.mean[UNMET] / demanded if demanded else 1.0
+        demanded = moments.mean[Row.DEMANDED]
+        fill_rate = 1 - moments.mean[Row.UNMET] / demanded if demanded else 1.0
+        fill_rate = fill_rate if dynamics_of(self.problem).counts_unmet else math.nan
         return replace(self._summary(moments, row, half_width, tight, fill_rate), note=self.drivers[name].note)
 
     def missed(self, name: str) -> float:
@@ -232,21 +236,23 @@ class Simulation:
     def costs(self, name: str) -> Floats | None:
         return np.concatenate(self._kept[name]) if self._kept else None
 
-    def doubt(self, name: str) -> str | None:
+    def finding(self, name: str) -> str | None:
         """Why the estimate may not be the policy's cost. Only realised costs count the gain from foresight."""
         moments = self.moments[name]
-        if not self._courses[name].settled:
+        if not self._plans[name].settled:
             return UNSETTLED
         if found := self._failures.get(name) or (name in self._audits and self._audits[name].finding):
             return found
+        if self.problem.system is not None:  # what follows needs the standard system's holding cost
+            return None
         # Stock may be left over so seldom that the sample shows none. When it is, there is about an sd of it.
         sds = np.sqrt(np.diag(self.problem.process.conditional_covariance(0)))
         unseen = (
-            float(np.mean(self.problem.rates.holding * sds) * self._courses[name].weights.sum())
-            + 1e-6 * moments.mean[PLAIN]
+            float(np.mean(self.problem.rates.holding * sds) * self._plans[name].weights.sum())
+            + 1e-6 * moments.mean[Row.PLAIN]
         )
-        chance = moments.half_width(SAVED, _BEYOND_CHANCE, unseen, self._tails.get(name))
-        return FORESIGHT if moments.mean[SAVED] > chance else None
+        probability = moments.half_width(Row.SAVED, _BEYOND_CHANCE, unseen, self._tails.get(name))
+        return FORESIGHT if moments.mean[Row.SAVED] > probability else None
 
     def has_pair(self, a: str, b: str) -> bool:
         return a == b or (a, b) in self._paired or (b, a) in self._paired
@@ -257,7 +263,7 @@ class Simulation:
         if a == b:
             return Estimate(0.0, 0.0, first.episodes, True, first.confidence, first.estimator, 0.0, 0.0, 0.0, 0.0, 0.0)
         moments = self._paired[a, b] if (a, b) in self._paired else self._paired[b, a].negated()
-        settled = self._courses[a].settled and self._courses[b].settled
+        settled = self._plans[a].settled and self._plans[b].settled
         mistake = max(self.mistake(a), self.mistake(b)) if settled else math.inf
         tail = self._tail_of_difference(a, b)
         row = self._tightest(moments, tail)
@@ -273,13 +279,13 @@ class Simulation:
         first, second = (
             self._tails[name].scores if name in self._tails else self.moments[name].mean[:, None] for name in (a, b)
         )
-        if len(tails) == 1 or len(self._courses[a].weights) == len(self._courses[b].weights):
+        if len(tails) == 1 or len(self._plans[a].weights) == len(self._plans[b].weights):
             return replace(tails[0], scores=first - second)
         # Long runs of different lengths have different events, so these cannot offset each other.
         scores = np.hstack([first - self.moments[b].mean[:, None], self.moments[a].mean[:, None] - second])
         return Tail(scores, np.concatenate([tail.probabilities for tail in tails]))
 
-    def _tightest(self, moments: Moments, tail: Tail | None = None) -> int:
+    def _tightest(self, moments: Moments, tail: Tail | None = None) -> Row:
         if tail:
             return min(self._rows, key=lambda row: moments.half_width(row, self.settings.confidence, 0.0, tail))
         return min(self._rows, key=moments.variance)
@@ -287,27 +293,30 @@ class Simulation:
     def mistake(self, name: str) -> float:
         """The size of the unseen mistake that the policy's interval allows for."""
         return assumed_mistake(
-            self.drivers[name].policy, self.problem, self._courses[name], float(self.moments[name].mean[PLAIN])
+            self.drivers[name].policy, self.problem, self._plans[name], float(self.moments[name].mean[Row.PLAIN])
         )
 
-    def _summary(self, moments: Moments, row: int, half_width: float, converged: bool, fill_rate: float) -> Estimate:
-        rows = [ORDERING, HOLDING, PENALTY]
+    def _summary(self, moments: Moments, row: Row, half_width: float, converged: bool, fill_rate: float) -> Estimate:
+        names = dynamics_of(self.problem).cost_names
         # Each part gets the share of the control's correction that its own noise accounts for.
-        shares = np.array([0.0, 0.5, 0.5])
-        if moments.products[PLAIN, PLAIN] > 0:
-            shares = moments.products[PLAIN, rows] / moments.products[PLAIN, PLAIN]
-        parts = moments.mean[rows] + shares * (moments.mean[row] - moments.mean[PLAIN])
-        plain = "realised" if self.settings.estimator == "realised" else "expected"
+        varying = np.array([name != "ordering_cost" or len(names) == 1 for name in names])
+        shares = varying / varying.sum()
+        if moments.products[Row.PLAIN, Row.PLAIN] > 0:
+            shares = moments.products[Row.PLAIN, PARTS] / moments.products[Row.PLAIN, Row.PLAIN]
+        means = moments.mean[PARTS] + shares * (moments.mean[row] - moments.mean[Row.PLAIN])
+        parts = dict(zip(names, means.tolist()))
+        plain = "realised" if self._realised else "expected"
         return Estimate(
-            float(moments.mean[row]),
-            half_width,
-            moments.count,
-            bool(converged),
-            self.settings.confidence,
-            "control" if row == CONTROL else plain,
-            float(parts[0]),
-            float(parts[1]),
-            float(parts[2]),
-            float(moments.mean[ORDERS]),
-            float(fill_rate),
+            mean=float(moments.mean[row]),
+            half_width=half_width,
+            episodes=moments.count,
+            converged=bool(converged),
+            confidence=self.settings.confidence,
+            estimator="control" if row == Row.CONTROL else plain,
+            ordering_cost=parts.get("ordering_cost", math.nan),
+            holding_cost=parts.get("holding_cost", math.nan),
+            penalty_cost=parts.get("penalty_cost", math.nan),
+            orders=float(moments.mean[Row.ORDERS]),
+            fill_rate=float(fill_rate),
+            parts=parts,
         )

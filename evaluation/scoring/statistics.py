@@ -133,9 +133,11 @@ class Estimate:
         runs: how many training runs it is the mean of. The half-width then includes the spread between them.
         costs: with `keep_costs`, each episode's realised cost; for several runs, those of one after another.
         run_means: for several runs, each one's own mean.
+        parts: the parts of `mean` by name, as the problem's system counts them.
         note: what the evaluator did with the policy that its user may not expect. Usually empty.
 
     The parts, `orders` and `fill_rate` are NaN for a bound or an optimum. For a difference they are differences.
+    For a system of your own, `fill_rate` and any standard part that it does not name are NaN.
     """
 
     mean: float
@@ -152,6 +154,7 @@ class Estimate:
     runs: int = 1
     costs: Floats | None = field(default=None, compare=False)
     run_means: tuple[float, ...] = ()
+    parts: dict[str, float] = field(default_factory=dict, compare=False)
     note: str = field(default="", compare=False)
 
     def to_dict(self) -> dict[str, Any]:

@@ -64,7 +64,7 @@ def _plot_costs(rows: list[Row]) -> Figure:
     parts = mean_parts(rows)
     figure = Figure(figsize=(7, 1.3 + 0.5 * len(parts)), layout="constrained")
     axes = figure.subplots()
-    draw_parts(axes, list(parts), np.array(list(parts.values()))[:, :3])
+    draw_parts(axes, list(parts), list(parts.values()))
     axes.set_xlabel("expected cost, mean over the instances")
     return figure
 
@@ -75,7 +75,7 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
     for name in TABLE_NAMES:
         publish(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)
     for name, plot in (("gaps", plot_gaps), ("profile", _plot_profile), ("costs", _plot_costs)):
-        figure = plot(rows) if gaps(rows) else None
+        figure = plot(rows) if gaps(rows) or (name == "costs" and mean_parts(rows)) else None
         svg, pdf = (figure_bytes(figure, suffix) if figure else None for suffix in (".svg", ".pdf"))
         publish(folder / "figures" / f"{name}.svg", svg)
         publish(folder / "figures" / f"{name}.pdf", pdf)
@@ -88,8 +88,9 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
         tables=tables,
         images=images,
         failures=study.failures,
-        doubts=study.warnings,
+        findings=study.warnings,
         bounded=len({row["instance"] for row in rows if row["reference_kind"] == "lower bound"}),
+        unsolved={row["instance"]: row["no_gap"] for row in rows if row["no_gap"]},
         loose=sum(row["converged"] is False for row in rows),
     )
     publish(folder / "report.html", page)

@@ -10,9 +10,9 @@ import numpy as np
 from corrlot_env.catalogue.designs import Instance
 from corrlot_env.printing import Printed, Table
 
-from ..roster.names import fingerprint
+from ..registry.names import fingerprint
 from ..scoring.comparison import gap
-from ..scoring.doubts import doubt_cost, doubt_reference
+from ..scoring.diagnostics import cost_warning, reference_warning
 from ..scoring.methods import stored_difference
 from ..scoring.statistics import Estimate
 from ..spreadsheet import csv_text
@@ -22,10 +22,13 @@ _WARNINGS_SHOWN = 5
 Row = dict[str, Any]
 _FIRST = ("instance", "policy", "mean", "half_width", "episodes", "converged", "gap", "gap_half_width")
 _REFERENCE = ("reference_kind", "reference", "reference_half_width")
-_ESTIMATE = tuple(field.name for field in fields(Estimate) if field.name not in (*_FIRST, "costs", "run_means", "note"))
+_ESTIMATE = tuple(
+    field.name for field in fields(Estimate) if field.name not in (*_FIRST, "costs", "run_means", "parts", "note")
+)
+_STANDARD_PARTS = ("ordering_cost", "holding_cost", "penalty_cost")
 _RISK = ("quantile", "tail_mean", "costs")
 _DIFFERENCE = ("difference", "difference_half_width", "paired")
-COLUMNS = (*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning", "note", *_DIFFERENCE, *_RISK)
+COLUMNS = (*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning", "note", *_DIFFERENCE, *_RISK, "no_gap", "parts")
 BASELINE = "rhc"
 
 
@@ -51,11 +54,13 @@ class Study(Printed):
         return [row for row in self.rows if row["warning"]]
 
     def _parts(self) -> list[str | Table]:
-        doubts = [f"Warning: {row['policy']} on {row['instance']}: {row['warning']}." for row in self.warnings]
-        if len(doubts) > _WARNINGS_SHOWN:
-            doubts[_WARNINGS_SHOWN:] = [f"{len(doubts) - _WARNINGS_SHOWN} more warnings are in results.csv."]
+        findings = [f"Warning: {row['policy']} on {row['instance']}: {row['warning']}." for row in self.warnings]
+        if len(findings) > _WARNINGS_SHOWN:
+            findings[_WARNINGS_SHOWN:] = [f"{len(findings) - _WARNINGS_SHOWN} more warnings are in results.csv."]
         notes = {row["policy"]: f"Note: {row['policy']}: {row['note']}." for row in self.rows if row.get("note")}
-        return [Table(*summary(self.rows)), *notes.values(), *doubts]
+        if unsolved := [row for row in self.rows if row.get("no_gap")]:
+            notes[None] = f"Some instances have no gap, such as {unsolved[0]['instance']}: {unsolved[0]['no_gap']}."
+        return [Table(*summary(self.rows)), *notes.values(), *findings]
 
 
 def collect(store: Store, instances: list[Instance]) -> list[Row]:
@@ -70,18 +75,22 @@ def collect(store: Store, instances: list[Instance]) -> list[Row]:
             row: Row = {**dict.fromkeys(COLUMNS), "instance": instance.name, "policy": policy, **factors}
             row |= record.get("estimate", {}) | {"error": record.get("error") or reference.get("error")}
             row.pop("run_means", None)
+            if row["parts"] is None and "estimate" in record:  # as the first releases stored it
+                row["parts"] = {name: record["estimate"][name] for name in _STANDARD_PARTS}
+            if reference.get("kind") == "none":
+                row["no_gap"] = reference["estimate"]["note"]
             row |= {key: record[key] for key in _RISK if key in record} | {"note": row["note"] or None}
             if policy != BASELINE and "estimate" in record and "estimate" in baseline:
                 row |= zip(_DIFFERENCE, _difference(record, baseline))
             if "estimate" in record and "estimate" in reference:
-                estimate, yardstick = Estimate(**record["estimate"]), Estimate(**reference["estimate"])
-                row |= zip(("gap", "gap_half_width"), gap(estimate, yardstick))
-                row |= zip(_REFERENCE, (reference["kind"], yardstick.mean, yardstick.half_width))
+                estimate, reference_cost = Estimate(**record["estimate"]), Estimate(**reference["estimate"])
+                row |= zip(("gap", "gap_half_width"), gap(estimate, reference_cost))
+                row |= zip(_REFERENCE, (reference["kind"], reference_cost.mean, reference_cost.half_width))
                 optimal = store.manifest["policies"][policy] in map(fingerprint, ("sdp", "adp"))
                 row["warning"] = (
                     record.get("warning")
-                    or doubt_cost(estimate, yardstick, reference["kind"], optimal)
-                    or doubt_reference(yardstick, reference["kind"], store.manifest["settings"]["rel_error"])
+                    or cost_warning(estimate, reference_cost, reference["kind"], optimal)
+                    or reference_warning(reference_cost, reference["kind"], store.manifest["settings"]["rel_error"])
                 )
             rows.append({k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})
     return rows
@@ -134,5 +143,10 @@ def summary(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
 
 
 def as_csv(rows: list[Row]) -> str:
-    header = list(dict.fromkeys([*COLUMNS, *(key for row in rows for key in row)]))
-    return csv_text(header, ([row.get(key) for key in header] for row in rows))
+    """Each part of a cost that has no column of its own gets one."""
+    flat = [
+        row | {f"part: {name}": cost for name, cost in (row["parts"] or {}).items() if name not in _STANDARD_PARTS}
+        for row in rows
+    ]
+    header = [key for key in dict.fromkeys([*COLUMNS, *(key for row in flat for key in row)]) if key != "parts"]
+    return csv_text(header, ([row.get(key) for key in header] for row in flat))

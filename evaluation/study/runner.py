@@ -9,9 +9,9 @@ from corrlot_env import checks
 from corrlot_env.catalogue.designs import Instance, Suite
 
 from ..progress import Progress
-from ..roster import names as roster
-from ..roster.names import fingerprint
-from ..roster.problems import read_instances
+from ..registry import names as registry
+from ..registry.names import fingerprint
+from ..registry.problems import read_instances
 from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from ..workers import run_locally, run_on_cluster
 from .results import Study, as_csv, collect, collect_runs, runs_as_csv
@@ -23,7 +23,7 @@ def run_study(
     suite: Suite,
     out: str | os.PathLike[str],
     *,
-    policies: roster.Recipes = None,
+    policies: registry.Recipes = None,
     rel_error: float = REL_ERROR,
     confidence: float = CONFIDENCE,
     seed: int = 0,
@@ -56,10 +56,10 @@ def run_study(
     if jobs is not None and scheduler is not None:
         raise ValueError("give either jobs or scheduler, not both")
     jobs = None if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
-    recipes, instances = roster.recipes_of(policies), read_instances(suite)
+    recipes, instances = registry.recipes_of(policies), read_instances(suite)
     wanted = {instance.name: _policies_for(instance, recipes) for instance in instances}
     used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
-    order = [name for name in (*roster.BUILT_IN, *recipes) if name in used]
+    order = [name for name in (*registry.BUILT_IN, *recipes) if name in used]
     with claim(Path(out), overwrite), Progress(progress) as bar:
         store = Store(Path(out), settings, instances, {name: fingerprint(used[name]) for name in order}, overwrite)
         tasks = []
@@ -95,6 +95,6 @@ def run_study(
 
 
 def _policies_for(instance: Instance, recipes: dict[str, Any]) -> dict[str, Any]:
-    if not any(map(roster.is_every, recipes.values())):
+    if not any(map(registry.is_every, recipes.values())):
         return recipes
-    return roster.expand(recipes, None if instance.error else instance.problem())
+    return registry.expand(recipes, None if instance.error else instance.problem())

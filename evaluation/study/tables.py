@@ -7,7 +7,7 @@ import numpy as np
 from corrlot_env.catalogue import long_run, paper
 from corrlot_env.printing import Table
 
-from ..roster.names import fingerprint
+from ..registry.names import fingerprint
 from ..scoring.statistics import plus_minus
 from .methods import differences, mean_gaps, profile, training_runs
 from .results import COLUMNS, Row, by_policy, gaps, summary
@@ -84,19 +84,26 @@ def _worst(rows: list[Row]) -> Table:
     return Table(["policy", "instance", "gap is to", "cost", "gap %"], body, 3)
 
 
-def mean_parts(rows: list[Row]) -> dict[str, list[float]]:
-    """For each policy, its mean ordering, holding and penalty costs, orders and fill rate."""
-    keys = "ordering_cost", "holding_cost", "penalty_cost", "orders", "fill_rate"
+def mean_parts(rows: list[Row]) -> dict[str, dict[str, float]]:
+    """For each policy, the mean of each part of its cost. An instance whose system has no such part counts as 0."""
     groups = by_policy([row for row in rows if row["mean"] is not None])
-    return {policy: [float(np.mean([row[key] for row in some])) for key in keys] for policy, some in groups.items()}
+    names = dict.fromkeys(name for some in groups.values() for row in some for name in row["parts"])
+    return {
+        policy: {name: float(np.mean([row["parts"].get(name, 0.0) for row in some])) for name in names}
+        for policy, some in groups.items()
+    }
 
 
 def _costs(rows: list[Row]) -> Table:
-    body = [
-        [policy, *(f"{value:z,.2f}" for value in (*parts[:3], sum(parts[:3]), parts[3], 100 * parts[4]))]
-        for policy, parts in mean_parts(rows).items()
-    ]
-    return Table(["policy", "ordering", "holding", "penalty", "total", "orders", "fill rate %"], body)
+    means = mean_parts(rows)
+    body = []
+    for policy, parts in means.items():
+        own = [row for row in rows if row["policy"] == policy and row["mean"] is not None]
+        rates = [100 * row["fill_rate"] for row in own if row["fill_rate"] is not None]
+        figures = *parts.values(), sum(parts.values()), np.mean([row["orders"] for row in own])
+        body.append([policy, *(f"{value:z,.2f}" for value in figures), f"{np.mean(rates):.2f}" if rates else ""])
+    names = (name.removesuffix("_cost") for name in next(iter(means.values()), {}))
+    return Table(["policy", *names, "total", "orders", "fill rate %"], body)
 
 
 def _published_gaps(rows: list[Row]) -> Table:

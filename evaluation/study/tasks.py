@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from corrlot_env.catalogue.designs import Instance
 
 from ..progress import Progress
-from ..roster import names as roster
+from ..registry import names as registry
 from ..scoring.settings import Settings
 
 Key = tuple[str, str | None]
@@ -22,18 +22,18 @@ class Task(NamedTuple):
 
     def work(self) -> dict[str, Any]:
         from ..scoring.methods import Methods
-        from ..scoring.yardstick import yardstick
+        from ..scoring.reference import reference_cost
 
         name, problem = self.key[1], self.instance.problem()
         if name is None:
-            estimate, kind = yardstick(problem, self.settings)
+            estimate, kind = reference_cost(problem, self.settings)
             return {"estimate": estimate.to_dict(), "kind": kind}
-        methods = Methods({name: roster.build(self.recipe, problem)}, problem, self.settings, self.keep_costs)
+        methods = Methods({name: registry.build(self.recipe, problem)}, problem, self.settings, self.keep_costs)
         methods.simulation.run(Progress(False))
         estimate = methods.estimate(name)
         record: dict[str, Any] = {
             "estimate": estimate.to_dict(),
-            "warning": methods.doubt(name),
+            "warning": methods.finding(name),
             "runs": methods.run_records(name),
         }
         if self.keep_costs:

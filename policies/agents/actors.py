@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tensors import evaluation_mode
+from ..playing.tensors import evaluation_mode
 
 Flags = NDArray[np.bool_]
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Observation, Observations, as_batch, opening_batch
 from corrlot_env.episodes import Purpose, side_stream
+from corrlot_env.observations import Observation, Observations, as_batch, opening_batch
 from corrlot_env.rl.ids import DEFAULT_ID, encoding_for, id_of
 
 from .action_wrappers import ActionPath, action_path
@@ -78,11 +78,12 @@ class AgentPolicy:
 
     def act(self, obs: Observation) -> float:
         """The order for one observation."""
-        return float(self.act_batch(as_batch(obs))[0])
+        order: Any = self.act_batch(as_batch(obs))[0]
+        return order if order.ndim else float(order)
 
     def act_batch(self, obs: Observations) -> Floats:
         """The orders for a batch of observations. An agent's memory follows the rows from call to call."""
-        count = len(obs["inventory"])
+        count = len(obs["forecast"])
         starts = np.broadcast_to(np.equal(obs["period"], 0), count)
         if self.problem.long_run:  # the period is always 0
             starts = np.full(count, count != self._rows)

@@ -3,15 +3,18 @@
 from functools import lru_cache
 
 from corrlot_env import Problem
+from corrlot_env.problem import dynamics_of
 
-from .finite.pipeline import PipelineSolution
-from .finite.position import PositionSolution
-from .finite.too_large import LongRunSolution
-from .grid.pipeline_solution import NormalPipelineSolution
+from .counts.pipeline import PipelineSolution
+from .counts.position import PositionSolution
+from .counts.too_large import LongRunSolution
+from .enumerated.solution import EnumeratedSolution
 from .grid.solution import GridSolution
 from .known import KnownSolution
+from .pipeline.solution import NormalPipelineSolution
 from .sampled.solution import SampledSolution
 from .solution import Solution
+from .unsolved import Unsolved
 
 # The best first.
 _KINDS: tuple[type[Solution], ...] = (
@@ -22,6 +25,8 @@ _KINDS: tuple[type[Solution], ...] = (
     NormalPipelineSolution,
     GridSolution,
     SampledSolution,
+    EnumeratedSolution,
+    Unsolved,
 )
 
 
@@ -30,7 +35,7 @@ def solve(problem: Problem) -> Solution:
     """The solution that policies, estimators and bounds share. Equal problems share one too."""
     reason = ""
     for kind in _KINDS:
-        declined = kind.declines(problem)
+        declined = kind.declines(problem) if isinstance(dynamics_of(problem), kind.serves) else ""
         if declined is None:
             return kind(problem, reason)
         reason = reason or declined

@@ -8,10 +8,12 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, opening_batch, settle
+from corrlot_env.observations import State
+from corrlot_env.problem import dynamics_of
 
-from ..ordering import best_within_reach
-from .solution import Solution, beyond_rounding
+from ..stock.within_reach import best_within_reach
+from .solution import beyond_rounding
+from .standard import StandardSolution
 
 _MOST_CELLS = 30_000_000
 
@@ -23,7 +25,9 @@ def best_orders(problem: Problem, period: int, inventory: float, pipeline: Float
     if steps <= 0:
         return orders
     for k in range(lead):
-        inventory = settle(problem, period + k, inventory, (pipeline[k],), 0.0, demand[k])[0]
+        (inventory, _), _, _ = dynamics_of(problem).step_one(
+            period + k, (inventory, (pipeline[k],)), 0.0, demand[k], 0.0
+        )
     net = np.cumsum(demand[lead : lead + steps]) - inventory
     totals = _candidates(net, problem.capacity)
     tolerance = 1e-12 * totals[-1]
@@ -34,12 +38,12 @@ def best_orders(problem: Problem, period: int, inventory: float, pipeline: Float
     for t in reversed(range(steps)):
         closing, now, arrival = totals - net[t], period + t, period + t + lead
         closing[np.abs(closing) <= 2 * tolerance] = 0.0
-        worth = np.where(closing > 0, rates.holding[arrival], -rates.penalty[arrival]) * closing
-        worth += value[np.maximum(nodes, floors[t])]
-        best_within_reach(worth + rates.unit[now] * totals, reach, choices[t])
-        ordering = rates.fixed[now] + rates.unit[now] * (totals[choices[t]] - totals) + worth[choices[t]]
-        choices[t] = np.where(ordering < worth, choices[t], nodes)
-        value = np.minimum(ordering, worth)
+        cost_to_go = np.where(closing > 0, rates.holding[arrival], -rates.penalty[arrival]) * closing
+        cost_to_go += value[np.maximum(nodes, floors[t])]
+        best_within_reach(cost_to_go + rates.unit[now] * totals, reach, choices[t])
+        ordering = rates.fixed[now] + rates.unit[now] * (totals[choices[t]] - totals) + cost_to_go[choices[t]]
+        choices[t] = np.where(ordering < cost_to_go, choices[t], nodes)
+        value = np.minimum(ordering, cost_to_go)
     node = 0
     for t in range(steps):
         orders[t] = totals[choices[t, node]] - totals[node]
@@ -56,7 +60,7 @@ def _candidates(net: Floats, capacity: float | None) -> Floats:
     return totals[np.append(True, np.diff(totals) > 1e-12 * top)]
 
 
-class KnownSolution(Solution):
+class KnownSolution(StandardSolution):
     """For deterministic demand. One solve answers for every state on its path."""
 
     def __init__(self, problem: Problem, reason: str = "") -> None:
@@ -69,30 +73,26 @@ class KnownSolution(Solution):
         return None if problem.process.certain and problem.span**2 * (loads + 1) <= _MOST_CELLS else ""
 
     def cost(self) -> float:
-        return float(self._decide(0, opening_batch(self.problem))[1, 0])
+        return float(self._decide(0, State.opening(self.problem))[1, 0])
 
-    def orders(self, period: int, obs: Batch) -> Floats:
-        return self._decide(period, obs)[0]
+    def orders(self, period: int, state: State) -> Floats:
+        return self._decide(period, state)[0]
 
-    def _regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
-        (best, least), forecast = self._decide(period, obs), obs["forecast"]
-        pipeline = tuple(np.transpose(obs.get("pipeline", ())))
-        inventory, pipeline, _, *costs = settle(
-            self.problem, period, obs["inventory"], pipeline, orders, forecast[:, 0]
-        )
+    def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
+        best, least = self._decide(period, state)
+        moved = dynamics_of(self.problem).step(period, state.stock, orders, np.array(state.demand[:, 0]), None)
+        cost = -moved.reward
         if period + 1 < self.problem.span:
-            after = {"inventory": inventory, "pipeline": np.reshape(pipeline, (-1, len(orders))).T}
-            costs.append(self._decide(period + 1, after | {"forecast": forecast[:, 1:]})[1])
-        return best, beyond_rounding(sum(costs) - least, least)
+            cost += self._decide(period + 1, State(state.demand[:, 1:], moved.stock))[1]
+        return best, beyond_rounding(cost - least, least)
 
-    def _decide(self, period: int, obs: Batch) -> Floats:
-        """Two rows: the best order for each observation, and the cost from then on."""
+    def _decide(self, period: int, state: State) -> Floats:
+        """Two rows: the best order for each state, and the cost from then on."""
         left = self.problem.span - period
-        pipeline = obs.get("pipeline", np.empty((len(obs["inventory"]), 0)))
-        states = np.column_stack([obs["inventory"], pipeline, obs["forecast"][:, :left]])
+        states = np.column_stack([state.stock.inventory, *state.stock.pipeline, state.demand[:, :left]])
         if (states == states[0]).all():
             return np.repeat(np.array([self._solve(period, states[0])]).T, len(states), axis=1)
-        return np.transpose([self._solve(period, state) for state in states])
+        return np.transpose([self._solve(period, row) for row in states])
 
     def _solve(self, period: int, state: Floats) -> tuple[float, float]:
         problem, lead = self.problem, self.problem.lead_time
@@ -104,8 +104,8 @@ class KnownSolution(Solution):
         keys, costs = [], []
         for t, (order, sold) in enumerate(zip(orders.tolist(), demand.tolist()), period):
             keys.append((t, inventory, *pipeline))
-            inventory, pipeline, _, *parts = settle(problem, t, inventory, pipeline, order, sold)
-            costs.append(sum(parts))
+            (inventory, pipeline), reward, _ = dynamics_of(problem).step_one(t, (inventory, pipeline), order, sold, 0.0)
+            costs.append(-reward)
         answers = list(zip(orders.tolist(), np.cumsum(costs[::-1])[::-1].tolist()))
         if usual and len(self._known) < 200_000:
             self._known.update(zip(keys, answers))

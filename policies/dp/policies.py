@@ -2,9 +2,11 @@
 
 import math
 
+from corrlot_env import Problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, Observation, as_batch, opening_batch
+from corrlot_env.demand.process import Batch
+from corrlot_env.observations import Observation, State, as_batch, opening_batch
 
 from ..base import BuiltIn
 from .choice import solve
@@ -17,14 +19,14 @@ class ApproximateDP(BuiltIn):
     def __init__(self, problem: ProblemLike) -> None:
         super().__init__(problem)
         self._solution = solve(self.problem)
-        self._admit()
         self._checked_orders(0, opening_batch(self.problem))  # fills the tables now, and not in the first `act`
 
-    def _admit(self) -> None:
-        """Any solution will do."""
+    @classmethod
+    def _declines(cls, problem: Problem) -> str | None:
+        return solve(problem).why_no_reference
 
     def _orders(self, period: int, obs: Batch) -> Floats:
-        return self._solution.orders(period, obs)
+        return self._solution.orders(period, State.shown_by(self.problem, obs))
 
 
 class SDP(ApproximateDP):
@@ -34,9 +36,11 @@ class SDP(ApproximateDP):
     439.3
     """
 
-    def _admit(self) -> None:
-        if reason := self._solution.why_not_exact:
-            raise ValueError(f"SDP cannot be optimal here: {reason}. Use ApproximateDP (adp) and lower_bound")
+    @classmethod
+    def _declines(cls, problem: Problem) -> str | None:
+        solution = solve(problem)
+        instead = "" if solution.why_no_reference else ". Use ApproximateDP (adp) and lower_bound"
+        return solution.why_not_exact and f"it cannot be optimal here: {solution.why_not_exact}{instead}"
 
     @property
     def expected_cost(self) -> float:
@@ -58,4 +62,8 @@ class SDP(ApproximateDP):
         self._check(period, batch)
         if self.problem.capacity is not None:
             raise ValueError("under a capacity the optimal policy is not of (s, S) form; use act(obs)")
-        return (-math.inf, -math.inf) if period > self._last_useful else self._solution.levels(period, batch)
+        return (
+            (-math.inf, -math.inf)
+            if period > self._last_useful
+            else self._solution.levels(period, State.shown_by(self.problem, batch))
+        )

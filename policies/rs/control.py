@@ -9,11 +9,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from corrlot_env import Problem
+from corrlot_env.batch import PlayedPeriod
 from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.demand.loss import expected_shortage
-from corrlot_env.dynamics import Batch
-from corrlot_env.episodes import Cohort
 
 
 def serves(problem: Problem) -> bool:
@@ -39,12 +38,13 @@ class PlanControl:
     def _cost(self, period: int, closing: Floats, short: Floats) -> Floats:
         return self._problem.rates.holding[period] * (closing + short) + self._problem.rates.penalty[period] * short
 
-    def __call__(self, obs: Batch, orders: Floats, cohort: Cohort, paid: Floats, expected: Floats) -> Floats:
-        period, demand = cohort.period - 1, cohort.last_demand
+    def __call__(self, played: PlayedPeriod) -> Floats:
+        period = played.period
+        demand = played.moved.demand
         if period == 0:
-            self._totals = [np.zeros(len(orders))]  # of the demand before each period
+            self._totals = [np.zeros(len(demand))]  # of the demand before each period
         self._totals.append(self._totals[-1] + demand)
         first, level, usual, unit = self._periods[period]
         closing = level - (self._totals[-1] - self._totals[first])
-        luck = self._cost(period, closing, np.maximum(-closing, 0.0)) - usual
-        return paid - luck - unit * (demand - self._problem.process.mean[period])
+        cost_less_its_mean = self._cost(period, closing, np.maximum(-closing, 0.0)) - usual
+        return played.paid - cost_less_its_mean - unit * (demand - self._problem.process.mean[period])

@@ -10,8 +10,8 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import inlined, kernel
 
-from ..ordering import least_within_reach
-from ..stock_range import stock_range
+from ..stock.ranges import stock_range
+from ..stock.within_reach import least_within_reach
 from .model import fill_spread, shortage
 from .recursion import last_change
 

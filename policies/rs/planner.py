@@ -8,11 +8,12 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from corrlot_env import Problem, checks
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch
+from corrlot_env.demand.process import Batch
 from corrlot_env.printing import Table, amount
+from corrlot_env.systems.standard import StandardStock
 
-from ..coverage import position
-from ..stock_range import least_risk
+from ..stock.arrival import position
+from ..stock.ranges import least_risk
 from . import lattice, recursion
 from .model import Model, build_model
 from .partition import MAX_REGIONS, partition, partition_for
@@ -121,7 +122,11 @@ class Planner:
     def _inputs(self, period: int, obs: Batch) -> tuple[Model, Floats, Floats]:
         model = self.model(period)
         forecasts = np.array(obs["forecast"][:, : model.steps + model.lead], np.float64, order="C")
-        return model, forecasts, np.array(position(self.problem, period, obs), np.float64)
+        return (
+            model,
+            forecasts,
+            np.array(position(self.problem, period, obs["forecast"], StandardStock.of(obs)), np.float64),
+        )
 
     def _solve_exactly(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, ...]:
         results, totals = np.empty((len(positions), 2)), np.empty(model.steps)
@@ -178,8 +183,8 @@ class Planner:
         for k in range(periods):
             closing += obs["pipeline"][0, k] - forecast[k]
             short = self._shortage(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)))
-            holding, penalty = problem.rules[period + k][2:4]
-            cost += holding * (closing + short) + penalty * short
+            rules = problem.rules[period + k]
+            cost += rules.holding * (closing + short) + rules.penalty * short
             closing += short * problem.lost_sales
         return float(cost)
 

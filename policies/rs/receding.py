@@ -6,10 +6,11 @@ import numpy as np
 
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, Observation
+from corrlot_env.demand.process import Batch
+from corrlot_env.observations import Observation
 
 from ..base import BuiltIn
-from ..memo import Memo
+from ..stock.memo import Memo
 from .planner import Planner
 from .recursion import first_order
 

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from corrlot_env import Problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, opening_batch
+from corrlot_env.demand.process import Batch
+from corrlot_env.observations import opening_batch
+from corrlot_env.systems.standard import StandardStock
 
 from ..base import BuiltIn, Control, Targets
-from ..coverage import position
+from ..stock.arrival import position
 from . import control
 from .planner import Planner
 
@@ -40,14 +43,17 @@ class StaticRS(BuiltIn):
     def __init__(self, problem: ProblemLike, *, regions: int | None = None, solver: "str | LpSolver" = "auto") -> None:
         super().__init__(problem)
         problem = self.problem
-        if problem.long_run:
-            raise ValueError("StaticRS makes one plan up to the end, and the long run has none; use RecedingHorizon")
         if isinstance(solver, str) and solver == "auto":
             short = problem.span <= _LONGEST_AUTO_MILP and not problem.lost_sales
             solver = "milp" if short else "recursion"
         self._regions = regions
         self.plan = Planner(problem, regions, solver).plan(0, opening_batch(problem))
         self._levels = dict(zip(self.plan.review_periods, self.plan.order_up_to))
+
+    @classmethod
+    def _declines(cls, problem: Problem) -> str | None:
+        endless = "it makes one plan up to the end, and the long run has none; use RecedingHorizon"
+        return super()._declines(problem) or (endless if problem.long_run else None)
 
     def milp(self) -> "LpProblem":
         """A new `pulp.LpProblem` whose optimum is `plan.objective`."""
@@ -64,11 +70,11 @@ class StaticRS(BuiltIn):
         return control.PlanControl(self.problem, self._levels) if control.serves(self.problem) else None
 
     def targets(self) -> Targets:
-        return lambda period, obs: np.full(len(obs["forecast"]), self._levels.get(period, -np.inf))
+        return lambda period, state: np.full(len(state), self._levels.get(period, -np.inf))
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         if period not in self._levels:
             return np.zeros(len(obs["inventory"]))
-        level, stock = self._levels[period], position(self.problem, period, obs)
+        level, stock = self._levels[period], position(self.problem, period, obs["forecast"], StandardStock.of(obs))
         # Rounding alone must not trigger an order and its fixed cost.
         return np.where(level - stock > 1e-9 * abs(level), level - stock, 0.0)

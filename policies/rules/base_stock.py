@@ -5,7 +5,8 @@ import numpy as np
 from corrlot_env import checks
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats, PerPeriod
-from corrlot_env.dynamics import Batch, plain_position
+from corrlot_env.demand.process import Batch
+from corrlot_env.systems.standard import plain_position
 
 from ..base import BuiltIn, Targets
 
@@ -28,13 +29,14 @@ class BaseStock(BuiltIn):
     def targets(self) -> Targets:
         return self._targets
 
-    def _targets(self, period: int, obs: Batch) -> Floats:
-        process, lead, count = self.problem.process, self.problem.lead_time, len(obs["forecast"])
+    def _targets(self, period: int, demand_state: Floats) -> Floats:
+        process, lead, count = self.problem.process, self.problem.lead_time, len(demand_state)
         if self.level is not None:
             return np.full(count, np.broadcast_to(self.level, self.problem.span)[period])
         if not self._share[period + lead]:  # shortage is free
             return np.full(count, -np.inf)
-        return process.total_quantile(period, process.state_of(obs), lead + 1, self._share[period + lead])
+        return process.total_quantile(period, demand_state, lead + 1, self._share[period + lead])
 
     def _orders(self, period: int, obs: Batch) -> Floats:
-        return self._targets(period, obs) - plain_position(obs)
+        demand_state = self.problem.process.state_of(obs) if self.level is None else obs["forecast"]
+        return self._targets(period, demand_state) - plain_position(obs)

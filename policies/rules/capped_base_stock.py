@@ -7,7 +7,8 @@ import numpy as np
 from corrlot_env import checks
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, plain_position
+from corrlot_env.demand.process import Batch
+from corrlot_env.systems.standard import plain_position
 
 from .tuned import Tuned
 

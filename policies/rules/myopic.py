@@ -7,11 +7,13 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.chain import Chain
 from corrlot_env.demand.lattice import fixed_outcomes
-from corrlot_env.dynamics import Batch, select
+from corrlot_env.demand.process import Batch
+from corrlot_env.observations import State, select
 
 from ..base import BuiltIn
-from ..memo import Memo
-from ..projection import myopic_orders, outlook
+from ..stock.arrival import order_costs
+from ..stock.memo import Memo
+from ..stock.projection import myopic_orders, outlook
 
 _POINTS = 127
 _NUMBERS_AT_ONCE = 2**21
@@ -40,7 +42,15 @@ class Myopic(BuiltIn):
 
     def _listed(self, period: int, obs: Batch) -> Floats:
         depth = min(self.depth, self._last_useful - period + 1)
-        return myopic_orders(*outlook(self.problem, period, obs, depth, salvage=self._salvage(period + depth - 1)))
+        return myopic_orders(
+            *outlook(
+                self.problem,
+                period,
+                State.shown_by(self.problem, obs),
+                depth,
+                salvage=self._salvage(period + depth - 1),
+            )
+        )
 
     def _salvage(self, period: int) -> float:
         """What a unit left over from this period's order is worth; never so much that buying to hold would pay."""
@@ -59,8 +69,8 @@ class Myopic(BuiltIn):
         for k in range(lead):
             stock = stock + obs["pipeline"][:, k, None] - demands[k][:, :-2]
             stock = np.maximum(stock, 0.0) if problem.lost_sales else stock
-        needs, (fixed, unit, *_) = demands[lead][:, :-2] - stock, problem.rules[period]
-        holding, penalty = problem.rules[period + lead][2:4]
+        needs = demands[lead][:, :-2] - stock
+        fixed, unit, holding, penalty = order_costs(problem, period)
         salvage = self._salvage(period)
         holding -= salvage
         penalty += 0.0 if problem.lost_sales else salvage

@@ -7,9 +7,11 @@ import numpy as np
 from corrlot_env import checks
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.dynamics import Batch, opening_batch, plain_position
+from corrlot_env.demand.process import Batch
+from corrlot_env.observations import State
+from corrlot_env.systems.standard import plain_position
 
-from ..stock_range import position_range
+from ..stock.ranges import position_range
 from .tuned import Tuned
 
 
@@ -40,7 +42,7 @@ class ReorderPoint(Tuned):
             from ..dp import solve
 
             if not solve(problem).why_not_exact:
-                s, S = solve(problem).levels(0, opening_batch(problem))
+                s, S = solve(problem).levels(0, State.opening(problem))
         low, high = 0.0, 0.0
         if None in (s, S) and problem.lead_time < problem.span:
             lows, highs = position_range(problem)

@@ -11,9 +11,9 @@ import numpy as np
 from corrlot_env import checks, load_problem
 from corrlot_env.catalogue import ProblemLike
 
-from ..driver import Driver, PolicyError
+from ..playing.driver import Driver, PolicyError
 from ..protocol import PolicyLike
-from ..search import DECISIONS, Point, Trials, search
+from ..search.trials import DECISIONS, Point, Trials, search
 
 MAX_PARAMETERS = 8
 _GRID = {1: 17, 2: 9}  # points on each axis; more parameters start from random points

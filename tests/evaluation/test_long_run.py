@@ -6,7 +6,8 @@ from scipy.stats import poisson, skellam
 from support import corrlot, corrlot_json, problem_of
 
 from corrlot_env import CountDemand, load_problem, save_problem
-from evaluation import check_policy, evaluate, expert_data, explain, plot_decisions, plot_episode, roster, run_study
+from evaluation import check_policy, evaluate, expert_data, explain, plot_decisions, plot_episode, run_study
+from evaluation import registry as registry
 from policies import SDP, BaseStock, RecedingHorizon, ReorderPoint, StaticRS
 
 
@@ -165,7 +166,7 @@ def test_regret_a_period_adds_up_to_the_gap_and_the_other_tools_work(name):
     ],
 )
 def test_all_runs_the_baselines_of_each_literature(name, expected):
-    assert roster.names.applicable(load_problem(name))[0] == expected.split()
+    assert registry.names.applicable(load_problem(name))[0] == expected.split()
 
 
 @pytest.mark.slow

@@ -38,15 +38,15 @@ def test_the_order_is_the_cheapest_that_the_pack_and_the_minimum_allow():
 
     def cost(quantity):
         """The first period by hand, and then the optimum of the rest."""
-        rest = replace(problem, demand=CountDemand([chances] * 11))
-        stocks = quantity - np.arange(len(chances))
+        rest = replace(problem, demand=CountDemand([probabilities] * 11))
+        stocks = quantity - np.arange(len(probabilities))
         later = [
             SDP(replace(rest, initial_inventory=stock)).expected_cost if p > 1e-7 else 0
-            for stock, p in zip(stocks, chances)
+            for stock, p in zip(stocks, probabilities)
         ]
-        return 20 * (quantity > 0) + chances @ (np.maximum(stocks, -10 * stocks) + later)
+        return 20 * (quantity > 0) + probabilities @ (np.maximum(stocks, -10 * stocks) + later)
 
-    chances = problem.process.link(0).chances[0]
+    probabilities = problem.process.link(0).probabilities[0]
     for rules, allowed in (
         ({"pack_size": 7}, [0, 7, 14, 21]),
         ({"min_order": 23, "pack_size": 5}, [0, 25, 30]),

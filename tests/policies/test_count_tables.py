@@ -9,17 +9,17 @@ from corrlot_env import CountDemand, list_problems
 from evaluation import compare, evaluate, explain
 from policies import SDP, ApproximateDP, BaseStock, RecedingHorizon
 from policies.dp import solve
-from policies.dp.finite import base
+from policies.dp.counts import base
 
 
 def inar(t, last):
     fresh = [0.5, 0.6, 0.06, 0.14][t]
-    chances = np.convolve(stats.binom.pmf(range(last + 1), last, 0.6), stats.poisson.pmf(range(14), fresh))
-    return [(chance, d, d) for d, chance in enumerate(chances[:13]) if chance > 1e-11]
+    probabilities = np.convolve(stats.binom.pmf(range(last + 1), last, 0.6), stats.poisson.pmf(range(14), fresh))
+    return [(probability, d, d) for d, probability in enumerate(probabilities[:13]) if probability > 1e-11]
 
 
 OUTCOMES = {
-    "independent": lambda t, state: [(chance, d, 0) for d, chance in enumerate(PMFS[t])],
+    "independent": lambda t, state: [(probability, d, 0) for d, probability in enumerate(PMFS[t])],
     "inar": inar,
     "markov": lambda t, state: [(p * q, d, s) for d, p in enumerate(PMFS[state]) for s, q in enumerate(MOVES[state])],
 }

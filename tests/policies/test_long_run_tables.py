@@ -35,8 +35,8 @@ def test_the_suites_have_their_sizes():
 
 
 def inar(last):
-    chances = np.convolve(stats.binom.pmf(range(last + 1), last, 0.6), stats.poisson.pmf(range(14), 0.4))[:14]
-    return [(chance / chances.sum(), d, d) for d, chance in enumerate(chances)]
+    probabilities = np.convolve(stats.binom.pmf(range(last + 1), last, 0.6), stats.poisson.pmf(range(14), 0.4))[:14]
+    return [(probability / probabilities.sum(), d, d) for d, probability in enumerate(probabilities)]
 
 
 CHAINS = {

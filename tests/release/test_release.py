@@ -22,6 +22,8 @@ RECORDS = {name: json.loads((folder / "record.json").read_text()) for name, fold
 FIRST, SECOND = FOLDERS.values()
 # Ten regions gave wrong plans under high penalties. The default is still ten wherever that was right.
 CORRECTED = {("regions", "10"): "None", ("--regions", "10"): "None"}
+# system= can now take their place. Without either, `Problem` still raises a TypeError.
+CORRECTED |= {(name, "required"): "None" for name in ("fixed_cost", "holding_cost", "penalty_cost")}
 # --fill-rate can now take its place. Without either, the command still fails.
 LOOSENED = {("backtest", "--penalty-cost"): "None"}
 NEEDS_RL = pytest.mark.skipif(not importlib.util.find_spec("stable_baselines3"), reason="needs the extra rl")
@@ -40,7 +42,7 @@ def frozen(release):
 def assert_takes_the_same_calls(old, new, where):
     now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
     for place, (name, kind, default) in enumerate(old):
-        assert now[name][1:] == (kind, CORRECTED.get((name, default), default)), (where, name)
+        assert now[name][1:] in ((kind, default), (kind, CORRECTED.get((name, default)))), (where, name)
         assert now[name][0] == place or "POSITIONAL" not in kind, (where, name)
     required = [{name for name, _, default in some if default == "required"} for some in (old, new)]
     assert required[1] <= required[0], where

@@ -6,7 +6,7 @@ import pytest
 from support import corrlot_json, play
 
 from evaluation import check_policy, evaluate
-from evaluation.roster import names as roster
+from evaluation.registry import names as registry
 from policies import AgentPolicy
 
 sb3 = pytest.importorskip("stable_baselines3", reason="needs the extra rl, which brings torch")
@@ -137,7 +137,7 @@ def test_an_agent_whose_rewards_alone_were_normalised_is_accepted(tmp_path, step
 
 
 def from_file(path):
-    return roster.build(roster.parse_one(str(path))[1], gym.make(ID).problem)
+    return registry.build(registry.parse_one(str(path))[1], gym.make(ID).problem)
 
 
 def test_a_checkpoints_statistics_are_found(tmp_path):

@@ -69,12 +69,12 @@ def test_brief_training_improves_ppo():
 
 @pytest.mark.parametrize(("algorithm", "count"), [("DQN", 12), ("A2C", None), ("SAC", None), ("TD3", None)])
 def test_a_saved_agent_scores_as_it_did_before_saving(tmp_path, algorithm, count):
-    from evaluation.roster import names as roster
+    from evaluation.registry import names as registry
 
     agent = getattr(sb3, algorithm)("MlpPolicy", CorrLotVecEnv(NAME, 2, discrete_actions=count), seed=0).learn(120)
     agent.save(tmp_path / "a.zip")
     live = AgentPolicy(agent, NAME)
-    loaded = roster.build(roster.parse_one(str(tmp_path / "a.zip"))[1], live.problem)
+    loaded = registry.build(registry.parse_one(str(tmp_path / "a.zip"))[1], live.problem)
     assert evaluate(loaded, NAME, episodes=20) == evaluate(live, NAME, episodes=20)
     with pytest.raises(ValueError, match="trained on observations of shape"):
         AgentPolicy(agent, "mmfe/add-h6-16")

@@ -20,7 +20,7 @@ _SPIKE = 2  # times the usual sale; what lies above counts for the level, but sl
 _RECENT = 120
 _LARGEST = 1500  # a mean plus ten times the variance over it, beyond which a table of counts is too long to be quick
 _LEAST_SILENCE = 6
-_STOPPED, _UNUSUAL = 1e-4, 1e-2  # chances of a silence
+_STOPPED, _UNUSUAL = 1e-4, 1e-2  # probabilities of a silence
 _CLEARLY = 5.0  # in log likelihood; a few sales cannot show so much, and need a half each
 
 
@@ -49,16 +49,18 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
 
     # A short history says little of either number, so each is drawn towards what is usual for slow items.
     before = (levels[:, None, :-1] + 0.05 * counts.mean()) * past + 1e-9
-    fit = _log_chances(calm, before, spreads[:, None]).sum(axis=2)
+    fit = _log_probabilities(calm, before, spreads[:, None]).sum(axis=2)
     fit -= 0.5 * (np.log(_RATES / _USUAL_RATE) ** 2)[:, None] + 0.5 * (np.log(spreads - 1) / 2) ** 2
     belief = np.exp(fit - fit.max()) / np.exp(fit - fit.max()).sum()
     rate, spread, path = belief.sum(axis=1) @ _RATES, belief.sum(axis=0) @ spreads, belief.sum(axis=1) @ levels
     level, silent, warnings = float(path[-1]), count - 1 - int(np.flatnonzero(counts).max(initial=-1)), []
-    chance = _chance_of_silence(counts[: count - silent], silent) if past[count - silent :].sum() > silent / 3 else 1.0
-    if silent >= _LEAST_SILENCE and chance < _STOPPED:
+    probability = (
+        _probability_of_silence(counts[: count - silent], silent) if past[count - silent :].sum() > silent / 3 else 1.0
+    )
+    if silent >= _LEAST_SILENCE and probability < _STOPPED:
         level = 0.0
         warnings.append(f"nothing has sold for {silent} periods, which is no chance pause, so no demand is expected")
-    elif chance < _UNUSUAL:
+    elif probability < _UNUSUAL:
         warnings.append(f"nothing has sold for {silent} periods, which is unusual; check whether it is still on sale")
 
     details: dict[str, Any] = {
@@ -81,7 +83,7 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     if lumps:
         details["dispersion"] = float(lumps.sizes @ np.arange(len(lumps.sizes)) ** 2) / lumps.mean_size - level
         return Fitted(
-            CountDemand(lumps.chances(mean)),
+            CountDemand(lumps.probabilities(mean)),
             f"sales of about {lumps.mean_size:.0f} at a time, {following}",
             details,
             tuple(warnings),
@@ -108,8 +110,8 @@ def _lumps(counts: Floats, past: Floats, spread: float, coming: Floats) -> Lumps
     if counts.max() > _LARGEST or not (lumps := Lumps.of(counts)) or lumps.share(coming).max() > 1:
         return None
     counts, past = counts[lumps.first :], past[lumps.first :]
-    plain = np.sum(_log_chances(counts, past, np.array(spread)) - gammaln(counts + 1))
-    return lumps if lumps.log_chance(counts, past) > plain + min(_CLEARLY, np.count_nonzero(counts) / 2) else None
+    plain = np.sum(_log_probabilities(counts, past, np.array(spread)) - gammaln(counts + 1))
+    return lumps if lumps.log_probability(counts, past) > plain + min(_CLEARLY, np.count_nonzero(counts) / 2) else None
 
 
 def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
@@ -133,13 +135,13 @@ def _levels(counts: Floats, index: Floats, rate: float) -> Floats:
     return np.asarray(lfilter(*forgetting, np.append(2 * start, counts)) / lfilter(*forgetting, np.append(2.0, index)))
 
 
-def _log_chances(counts: Floats, mean: Floats, spread: Floats) -> Floats:
+def _log_probabilities(counts: Floats, mean: Floats, spread: Floats) -> Floats:
     """Negative binomial, but for a term in the counts alone."""
     size = mean / (spread - 1)
     return np.asarray(gammaln(counts + size) - gammaln(size) - size * np.log(spread) + counts * np.log1p(-1 / spread))
 
 
-def _chance_of_silence(alive: Floats, silent: int) -> float:
+def _probability_of_silence(alive: Floats, silent: int) -> float:
     """By how often the item used to sell."""
     if not alive.any():
         return 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import binom
 
 from ...checks import Floats
-from ...demand.chances import negative_binomial
+from ...demand.pmfs import negative_binomial
 
 _FEWEST_SALES, _MOST_SALES = 2, 24  # from which the size is learnt
 _SMALLEST = 4  # a mean size below which the two laws hardly differ
@@ -19,7 +19,7 @@ _NEVER_SEEN = 1e-12
 
 @dataclass(frozen=True)
 class Lumps:
-    """A period has one sale or none. `sizes` are the chances of its size, as learnt from period `first` on."""
+    """A period has one sale or none. `sizes` are the probabilities of its size, as learnt from period `first` on."""
 
     sizes: Floats
     first: int
@@ -44,13 +44,13 @@ class Lumps:
         """The chance of a sale in periods with these means. Above 1, lumps cannot make them up."""
         return mean / self.mean_size
 
-    def chances(self, mean: Floats) -> Floats:
+    def probabilities(self, mean: Floats) -> Floats:
         """Of 0, 1, 2, …, with a row for each mean."""
         rows = self.share(mean)[:, None] * self.sizes
         rows[:, 0] = 1 - self.share(mean)
         return rows
 
-    def log_chance(self, counts: Floats, mean: Floats) -> float:
+    def log_probability(self, counts: Floats, mean: Floats) -> float:
         share, size = self.share(mean).clip(max=0.99), np.append(self.sizes, 0.0).take(counts.astype(int), mode="clip")
         return float(np.log(np.where(counts > 0, share * size, 1 - share) + _NEVER_SEEN).sum())
 

@@ -5,20 +5,20 @@ import numpy as np
 from corrlot_env.checks import Floats
 from corrlot_env.compiled import kernel
 
-from ...ordering import least_within_reach
+from ...stock.within_reach import least_within_reach
 from .stage import Stage, at_node, between_nodes, period_cost, rows_at
 from .stencil import taps
 
 
 @kernel
 def backup(stage: Stage, first: Floats, size: int, drift: Floats, next_z: Floats, mean: Floats, sd: float) -> Floats:
-    """`V(y) = min(G(y), K + least G within the capacity above y) - c·y`, with the worth G of `lookahead`.
+    """`V(y) = min(G(y), K + least G within the capacity above y) - c·y`, with the cost to go G of `lookahead`.
 
     The result has shape `(rows, size)`. In row `r`, node `i` has `y = first[r] + i·step` before ordering, and
     `drift`, `next_z` and `mean` are that row's, as in `STATE`.
     """
     values, line = np.empty((len(first), size)), np.empty(stage.ahead.shape[1])
-    costs, worths, dips, least = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    costs, costs_to_go, dips, least = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     step = stage.axes.step
     for r in range(len(first)):
         if r == 0 or first[r] != first[r - 1]:
@@ -33,16 +33,18 @@ def backup(stage: Stage, first: Floats, size: int, drift: Floats, next_z: Floats
         for i in range(size):
             k = node + i
             if 0 <= k < len(line) - 3:
-                worths[i] = costs[i] + w[0] * line[k] + w[1] * line[k + 1] + w[2] * line[k + 2] + w[3] * line[k + 3]
+                costs_to_go[i] = (
+                    costs[i] + w[0] * line[k] + w[1] * line[k + 1] + w[2] * line[k + 2] + w[3] * line[k + 3]
+                )
             else:
-                worths[i] = costs[i] + between_nodes(stage.ahead, rows, place + i, stage.axes.cubic)
-            dips[i] = worths[i]
+                costs_to_go[i] = costs[i] + between_nodes(stage.ahead, rows, place + i, stage.axes.cubic)
+            dips[i] = costs_to_go[i]
         if stage.axes.cubic:  # a smooth minimum lies between nodes, a little below the lowest
             for i in range(1, size - 1):
-                left, right = worths[i - 1] - worths[i], worths[i + 1] - worths[i]
+                left, right = costs_to_go[i - 1] - costs_to_go[i], costs_to_go[i + 1] - costs_to_go[i]
                 if left > 0.0 and right > 0.0:
                     dips[i] -= (left - right) ** 2 / (8 * (left + right))
         least_within_reach(dips, stage.costs.capacity / step, least)
         for i in range(size):
-            values[r, i] = min(worths[i], stage.costs.fixed + least[i]) - stage.costs.unit * (first[r] + i * step)
+            values[r, i] = min(costs_to_go[i], stage.costs.fixed + least[i]) - stage.costs.unit * (first[r] + i * step)
     return values

@@ -6,11 +6,11 @@ import numpy as np
 
 from corrlot_env import Problem
 
-from ...stock_range import stock_range
+from ...stock.ranges import stock_range
 from .reduction import cover, linear, reduce_state, why_not_exact
 
 _NODES_PER_SD = 10.0
-_EXACT_CARE = 1.6  # an exact table is the yardstick itself, so it gets finer grids
+_EXACT_CARE = 1.6  # an exact table is the reference itself, so it gets finer grids
 _NODES_PER_LEAST_SD = 4  # fewer, and cubics ring at the period's kink
 _MOST_NODES_PER_SD = 200  # for periods with no uncertainty at all
 _Z_SDS = 5.0  # how far the rows reach

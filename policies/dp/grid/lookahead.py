@@ -17,7 +17,7 @@ _GOLDEN = 0.3819660112501051
 
 
 @inlined
-def _worth(stage: Stage, rows: Rows, y: float, drift: float, mean: float, sd: float) -> float:
+def _cost_to_go(stage: Stage, rows: Rows, y: float, drift: float, mean: float, sd: float) -> float:
     place = (y - drift - stage.axes.origin) / stage.axes.step
     return (
         stage.costs.unit * y
@@ -27,12 +27,12 @@ def _worth(stage: Stage, rows: Rows, y: float, drift: float, mean: float, sd: fl
 
 
 @kernel
-def worth(stage: Stage, states: Records, levels: Floats) -> Floats:
+def cost_to_go(stage: Stage, states: Records, levels: Floats) -> Floats:
     """The expected cost from now on of moving each state to its level, without the fixed cost."""
     result = np.empty(len(levels))
     for e in range(len(levels)):
         rows = rows_at(stage, states[e].next_z)
-        result[e] = _worth(stage, rows, levels[e], states[e].drift, states[e].mean, states[e].sd)
+        result[e] = _cost_to_go(stage, rows, levels[e], states[e].drift, states[e].mean, states[e].sd)
         result[e] -= stage.costs.unit * states[e].start
     return result
 
@@ -44,7 +44,7 @@ def _refine(
     """Golden-section search in `[left, right]`, from `y`."""
     value, trial = np.inf, y
     for _ in range(18 if stage.axes.cubic else 40):  # at a kink the cost's error is the level's, not its square
-        tried = _worth(stage, rows, trial, drift, mean, sd)
+        tried = _cost_to_go(stage, rows, trial, drift, mean, sd)
         if tried < value:
             left, right = (y if trial > y else left), (y if trial < y else right)
             y, value = trial, tried
@@ -72,7 +72,7 @@ def decide(stage: Stage, states: Records) -> Floats:
         if top <= start:
             continue
         rows = rows_at(stage, states[e].next_z)
-        waiting = _worth(stage, rows, start, drift, mean, sd)
+        waiting = _cost_to_go(stage, rows, start, drift, mean, sd)
         best, level = waiting - stage.costs.fixed - 1e-12 * abs(waiting), start
         bottom = min(max(start, stage.search.low), top)
         stride = max(stage.search.stride, math.ceil((top - bottom) / stage.axes.step / _MOST_TRIALS))
@@ -81,15 +81,15 @@ def decide(stage: Stage, states: Records) -> Floats:
         count = max(math.ceil((top - zero) / gap) - first, 0)
 
         # values[1] is at the bottom, values[count + 2] at the top, and those between are on nodes.
-        values[1] = waiting if bottom == start else _worth(stage, rows, bottom, drift, mean, sd)
-        values[count + 2] = _worth(stage, rows, top, drift, mean, sd)
+        values[1] = waiting if bottom == start else _cost_to_go(stage, rows, bottom, drift, mean, sd)
+        values[count + 2] = _cost_to_go(stage, rows, top, drift, mean, sd)
         least = min(best, values[1], values[count + 2])
         for k in range(count):
             node, y = (first + k) * stride, zero + (first + k) * gap
             if 0 <= node < ahead.shape[1]:
                 values[k + 2] = stage.costs.unit * y + period_cost(stage, y, mean, sd) + at_node(ahead, rows, node)
             else:
-                values[k + 2] = _worth(stage, rows, y, drift, mean, sd)
+                values[k + 2] = _cost_to_go(stage, rows, y, drift, mean, sd)
             least = min(least, values[k + 2])
         for k in range(1, count + 3):
             before, after = values[max(k - 1, 1)], values[min(k + 1, count + 2)]

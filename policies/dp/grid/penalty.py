@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from corrlot_env.batch import PlayedPeriod
 from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import inlined, kernel, record
-from corrlot_env.episodes import Cohort
 
 from .reduction import folded
 from .stage import Stage, at_node, between_nodes, row_place, rows_at
@@ -33,14 +33,15 @@ class _Weights(NamedTuple):
     once_shifted: Floats  # the columns' weights before the second normal
 
 
-def surprises(table: ValueTable, period: int, states: Records, cohort: Cohort) -> Records:
-    """What chance did in `period`, which `cohort` has just played."""
+def surprises(table: ValueTable, states: Records, played: PlayedPeriod) -> Records:
+    """What chance did in the period."""
+    period = played.period
     motion, stage, first = table.motions[period], table.stages[period], folded(table.problem)
-    result, forecasts = np.zeros(len(states), SURPRISE), cohort.state
-    e1, e2 = np.einsum("ek,kn->en", motion.normals, cohort.episodes.draws[period]).clip(-CLIP, CLIP)
+    result, forecasts = np.zeros(len(states), SURPRISE), played.after.demand
+    e1, e2 = np.einsum("ek,kn->en", motion.normals, played.episodes.draws[period]).clip(-CLIP, CLIP)
     result["e1"], result["e2"] = e1, e2
     if stage.costs.lognormal:  # both rests have mean zero, since forecasts are a martingale
-        x_move = states["mean"] + states["drift"] - cohort.last_demand - forecasts[:, :first].sum(axis=1)
+        x_move = states["mean"] + states["drift"] - played.moved.demand - forecasts[:, :first].sum(axis=1)
         z_move = table.next_z(period, forecasts[:, first:]) - states["next_z"]
         result["rest_x"] = x_move / stage.axes.step - stage.shocks.along * e1 - stage.shocks.across * e2
         result["rest_z"] = z_move / stage.axes.z_step - stage.shocks.z * e1
@@ -88,7 +89,7 @@ def add_scaled(total: Any, weight: Any, values: Any, count: int) -> None:
 
 
 @kernel
-def penalties(stage: Stage, states: Records, orders: Floats, luck: Records) -> Floats:
+def penalties(stage: Stage, states: Records, orders: Floats, shocks: Records) -> Floats:
     """The penalty of each episode. Beyond the table it is the one at the edge, which keeps its mean zero."""
     result, weights = np.empty(len(orders)), _Weights(np.empty(_ONE_SHIFT), np.empty(_TWO_SHIFTS), np.empty(_ONE_SHIFT))
     after, ahead, top = stage.after, stage.ahead, len(stage.ahead) - 1
@@ -96,7 +97,7 @@ def penalties(stage: Stage, states: Records, orders: Floats, luck: Records) -> F
         place = (states[e].start + orders[e] - states[e].drift - stage.axes.origin) / stage.axes.step
         place, z = min(max(place, FIRST), ahead.shape[1] - FIRST), states[e].next_z
         node, rows = int(place), rows_at(stage, z)
-        lowest, offset = _merge_shifts(stage, place, z, luck[e].e1, luck[e].e2, weights)
+        lowest, offset = _merge_shifts(stage, place, z, shocks[e].e1, shocks[e].e2, weights)
         total = -between_nodes(ahead, rows, place, stage.axes.cubic)
         for r in range(min(_ONE_SHIFT, top + 1 - lowest)):
             line = 0.0
@@ -105,14 +106,14 @@ def penalties(stage: Stage, states: Records, orders: Floats, luck: Records) -> F
             total += weights.rows[r] * line
         if stage.costs.lognormal:  # what the two normals leave out counts by the table's slopes
             row = max(min(int(row_place(stage, z)), top - 1), 0)
-            total += luck[e].rest_x * (at_node(ahead, rows, node + 1) - at_node(ahead, rows, node))
-            total += luck[e].rest_z * (ahead[min(row + 1, top), node] - ahead[row, node])
+            total += shocks[e].rest_x * (at_node(ahead, rows, node + 1) - at_node(ahead, rows, node))
+            total += shocks[e].rest_z * (ahead[min(row + 1, top), node] - ahead[row, node])
         result[e] = total
     return result
 
 
 @kernel
-def penalty_rows(stage: Stage, places: Floats, next_z: Floats, luck: Records) -> Floats:
+def penalty_rows(stage: Stage, places: Floats, next_z: Floats, shocks: Records) -> Floats:
     """For additive demand: `[episode, node]`, at every node from `FIRST` on, plus its place's fraction."""
     after, ahead, count = stage.after, stage.ahead, stage.ahead.shape[1] - 2 * FIRST
     result, weights, line = (
@@ -121,7 +122,7 @@ def penalty_rows(stage: Stage, places: Floats, next_z: Floats, luck: Records) ->
         np.empty(count + _TWO_SHIFTS - 1),
     )
     for e in range(len(places)):
-        lowest, offset = _merge_shifts(stage, places[e], next_z[e], luck[e].e1, luck[e].e2, weights)
+        lowest, offset = _merge_shifts(stage, places[e], next_z[e], shocks[e].e1, shocks[e].e2, weights)
         _clear(line, count + _TWO_SHIFTS - 1)
         for r in range(min(_ONE_SHIFT, len(after) - lowest)):
             add_scaled(line, weights.rows[r], after[lowest + r, FIRST + offset :], count + _TWO_SHIFTS - 1)

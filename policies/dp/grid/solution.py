@@ -5,19 +5,21 @@ from functools import cached_property
 import numpy as np
 
 from corrlot_env import Problem
+from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
-from corrlot_env.dynamics import Batch
-from corrlot_env.episodes import Cohort, Episodes, Purpose, side_stream
+from corrlot_env.episodes import Episodes, Purpose, side_stream
+from corrlot_env.observations import State
 
-from ...search import Point, corrected
+from ...search.trials import Point, corrected
+from ..grid_bound.relaxation import GridRelaxation
+from ..pipeline.cuts import cut_bound
 from ..sampled.solution import SampledSolution
-from ..solution import Control, Relaxation, Solution, beyond_rounding
+from ..solution import Control, Relaxation, beyond_rounding
+from ..standard import StandardSolution
 from . import lookahead
 from .control import GridControl
-from .cuts import cut_bound
 from .reduction import linear, why_not_exact
-from .relaxation import GridRelaxation
 from .table import ValueTable, refined_table
 
 _CHECK_PATHS = 4000
@@ -29,7 +31,7 @@ def _skew(demand: LinearDemand) -> float:
     return float(np.linalg.norm(demand.loadings[0])) * demand.multiplicative
 
 
-class GridSolution(Solution):
+class GridSolution(StandardSolution):
     @classmethod
     def declines(cls, problem: Problem) -> str | None:
         demand = problem.process
@@ -75,28 +77,26 @@ class GridSolution(Solution):
         problem, table = self.problem, self.table
         if self.why_not_exact or table.resolves_shocks:
             return 0.0
-        cohort = Cohort(problem, Episodes.draw(problem.process, side_stream(0, Purpose.TUNING), _CHECK_PATHS))
+        batch = EpisodeBatch(problem, Episodes.draw(problem.process, side_stream(0, Purpose.TUNING), _CHECK_PATHS))
         control, costs = self.control(), np.zeros(_CHECK_PATHS)
         for period in range(problem.horizon):
-            obs = cohort.observe()
-            orders = self.orders(period, obs).clip(0, problem.capacity) if period < len(table.stages) else 0 * costs
-            expected = np.add(*cohort.expected_costs(orders))
-            _, orders, ordering, holding, penalty = cohort.step(orders)
-            costs += ordering + control(obs, orders, cohort, holding + penalty, expected)
+            useful = period < len(table.stages)
+            orders = self.orders(period, batch.state).clip(0, problem.capacity) if useful else np.zeros(_CHECK_PATHS)
+            costs += control(batch.play(orders))
         miss, noise = abs(costs.mean() - self.cost()), costs.std() / _CHECK_PATHS**0.5
         return float(miss + 2 * noise) if miss > 3 * noise + table.numerical_error else 0.0
 
-    def orders(self, period: int, obs: Batch) -> Floats:
-        return self._orders(period, obs, self._correction)
+    def orders(self, period: int, state: State) -> Floats:
+        return self._orders(period, state, self._correction)
 
-    def _orders(self, period: int, obs: Batch, correction: Point) -> Floats:
-        states, (shift, factor) = self.table.states(period, obs), correction
+    def _orders(self, period: int, state: State, correction: Point) -> Floats:
+        states, (shift, factor) = self.table.states(period, state), correction
         states["start"] += shift * self.table.covers[period].sd
         states["sd"] *= abs(factor)
         return lookahead.decide(self.table.stages[period], states)
 
-    def _regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
-        states, search = self.table.states(period, obs), self.table.stages[period].search
+    def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
+        states, search = self.table.states(period, state), self.table.stages[period].search
         levels = states["start"] + orders
         table = self._wide_table if levels.max() > search.high or levels.min() < search.low else self.table
         best = lookahead.decide(table.stages[period], states)

@@ -8,10 +8,10 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats, Records
 from corrlot_env.demand.loss import expected_shortage
-from corrlot_env.dynamics import Batch, opening_batch
+from corrlot_env.observations import State
 from corrlot_env.progress import report
 
-from ...coverage import position, projected_stock
+from ...stock.arrival import order_costs, position, projected_stock
 from . import lookahead
 from .backup import backup
 from .layout import CELLS_A_PERIOD, Layout
@@ -42,12 +42,12 @@ class ValueTable:
                 self.stages.insert(0, self._stage(t, values))
                 values = self.backup(t, self.stages[0]) if t else values
 
-    def states(self, period: int, obs: Batch) -> Records:
-        """A `STATE` for each observation."""
-        problem, states = self.problem, self.outlook(period, obs["forecast"])
-        states["start"] = position(problem, period, obs) - states["mean"]
+    def states(self, period: int, state: State) -> Records:
+        """A `STATE` for each episode."""
+        problem, states = self.problem, self.outlook(period, state.demand)
+        states["start"] = position(problem, period, state.demand, state.stock) - states["mean"]
         if problem.lost_sales and problem.lead_time and not linear(problem).multiplicative:
-            states["sd"] = np.sqrt(projected_stock(problem, period, obs)[1])
+            states["sd"] = np.sqrt(projected_stock(problem, period, state.demand, state.stock)[1])
         return states
 
     def outlook(self, period: int, forecast: Floats) -> Records:
@@ -68,7 +68,7 @@ class ValueTable:
     def cost_to_go(self, period: int, states: Records, orders: Floats) -> Floats:
         """The expected cost of placing `orders` now and following the table afterwards."""
         stage = self.stages[period]
-        return lookahead.worth(stage, states, states["start"] + orders) + stage.costs.fixed * (orders > 0)
+        return lookahead.cost_to_go(stage, states, states["start"] + orders) + stage.costs.fixed * (orders > 0)
 
     @cached_property
     def expected_cost(self) -> float:
@@ -80,7 +80,7 @@ class ValueTable:
             short = float(expected_shortage(supply[t], mean, sd, linear(problem).multiplicative))
             cost += problem.rates.holding[t] * (supply[t] - mean + short) + problem.rates.penalty[t] * short
         if self.stages:
-            states = self.states(0, opening_batch(problem))
+            states = self.states(0, State.opening(problem))
             cost += self.cost_to_go(0, states, lookahead.decide(self.stages[0], states))[0]
         return float(cost)
 
@@ -154,15 +154,13 @@ class ValueTable:
         # Cubics ring at the cliffs that known demand leaves in the value, until some shock has worn them down.
         gentle = motion.x_sd >= step or not self.stages or self.stages[0].axes.cubic
         cubic = gentle and self.covers[t].sd >= step
-        fixed, unit = problem.rules[t][:2]
-        holding, penalty = problem.rules[t + problem.lead_time][2:4]
         return Stage(
             after,
             expectation(after, *rates, cubic),
             Axes(origin - ((after.shape[1] - size) // 2 - reach) * step, step, z_step, cubic),
             Shocks(*rates),
             Search(float(self._layout.low[t]), float(self._layout.high[t]), stride=max(int(smoothing), 1)),
-            Costs(fixed, unit, holding, penalty, problem.capacity or math.inf, linear(problem).multiplicative),
+            Costs(*order_costs(problem, t), problem.capacity or math.inf, linear(problem).multiplicative),
         )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.compiled import helper, inlined, kernel
 
-from ...ordering import least_within_reach
+from ...stock.within_reach import least_within_reach
 from ..hindsight import stop_at_zero
 
 _CORNERS = 8  # of a cell with three axes
@@ -144,19 +144,21 @@ def cost_rows(costs: Costs, first: float, step: float, size: int, weights: Float
     """Shape `(n, size)`: the expected cost of the period of arrival."""
     result = np.empty((len(weights), size))
     for e in range(len(weights)):
-        row = _period_costs(costs, first, step, size, weights[e], totals[e], e < 0)  # a literal would compile twice
+        row = _period_costs(
+            costs, first, step, size, weights[e], totals[e], np.bool_(False)
+        )  # a literal would compile twice
         for i in range(size):
             result[e, i] = row[i]
     return result
 
 
 @kernel
-def best_values(worths: Floats, costs: Costs, step: float) -> Floats:
+def best_values(costs_to_go: Floats, costs: Costs, step: float) -> Floats:
     """`V(x) = min(W(x), K + least W(y) + c·(y - x) within the capacity)`, for each row of W."""
-    values, least = np.empty_like(worths), np.empty(worths.shape[1])
-    for r in range(len(worths)):
+    values, least = np.empty_like(costs_to_go), np.empty(costs_to_go.shape[1])
+    for r in range(len(costs_to_go)):
         for i in range(len(least)):
-            values[r, i] = worths[r, i] + costs.unit * step * i
+            values[r, i] = costs_to_go[r, i] + costs.unit * step * i
         least_within_reach(values[r], costs.capacity / step, least)
         for i in range(len(least)):
             values[r, i] = min(values[r, i], costs.fixed + least[i]) - costs.unit * step * i
@@ -164,15 +166,17 @@ def best_values(worths: Floats, costs: Costs, step: float) -> Floats:
 
 
 @kernel
-def best_orders(worth: Sheet, costs: Costs, whole: bool, weights: Floats, stocks: Floats, places: Floats) -> Floats:
-    """The order q with the least `K·[q > 0] + c·q + Σ_j weights[j] · worth(places[j], stocks[j] + q)`.
+def best_orders(
+    cost_to_go: Sheet, costs: Costs, whole: bool, weights: Floats, stocks: Floats, places: Floats
+) -> Floats:
+    """The order q with the least `K·[q > 0] + c·q + Σ_j weights[j] · cost_to_go(places[j], stocks[j] + q)`.
 
     Orders are tried that bring the first stock onto a node, and the best is refined by a parabola.
     """
-    orders, line = np.zeros(len(stocks)), np.empty(worth.values.shape[1])
-    rows, shares, step = np.empty(_CORNERS, np.int64), np.empty(_CORNERS), worth.step
+    orders, line = np.zeros(len(stocks)), np.empty(cost_to_go.values.shape[1])
+    rows, shares, step = np.empty(_CORNERS, np.int64), np.empty(_CORNERS), cost_to_go.step
     for e in range(len(orders)):
-        start = (stocks[e, 0] - worth.origin) / step
+        start = (stocks[e, 0] - cost_to_go.origin) / step
         first = max(math.floor(start) + 1.0, 0.0)
         count = int(max(min(len(line) - 1.0, start + costs.capacity / step) - first + 1, 0.0))
         full = min(costs.capacity, (len(line) - 1 - start) * step)
@@ -182,12 +186,12 @@ def best_orders(worth: Sheet, costs: Costs, whole: bool, weights: Floats, stocks
         for i in range(count):
             tried[i] = costs.unit * step * (first + i - start)
         for j in range(weights.shape[1]):
-            column = (stocks[e, j] - worth.origin) / step
-            for c in range(_corners(worth.shape, places[e, j], rows, shares)):
+            column = (stocks[e, j] - cost_to_go.origin) / step
+            for c in range(_corners(cost_to_go.shape, places[e, j], rows, shares)):
                 weight = weights[e, j] * shares[c]
-                waiting += weight * _at(worth, rows[c], column)
-                filling += weight * _at(worth, rows[c], column + full / step)
-                _add_row(tried, weight, worth, rows[c], column + first - start)
+                waiting += weight * _at(cost_to_go, rows[c], column)
+                filling += weight * _at(cost_to_go, rows[c], column + full / step)
+                _add_row(tried, weight, cost_to_go, rows[c], column + first - start)
         best, order, node = filling, full, -1
         for i in range(count):
             if tried[i] < best:
@@ -226,9 +230,9 @@ def relax_period(
     for e in range(len(values)):
         value = values[e]
         stop_at_zero(value, empties[e])
-        worth = _period_costs(costs, starts[e], step, size, weights[e], totals[e], e >= 0)
+        cost_to_go = _period_costs(costs, starts[e], step, size, weights[e], totals[e], True)
         for i in range(size):
-            worth[i] += value[i] + costs.unit * step * i + penalties[e, min(max(i - offsets[e], 0), count - 1)]
-        least_within_reach(worth, reach, least)
+            cost_to_go[i] += value[i] + costs.unit * step * i + penalties[e, min(max(i - offsets[e], 0), count - 1)]
+        least_within_reach(cost_to_go, reach, least)
         for i in range(size):
-            value[i] = min(worth[i], costs.fixed + least[i]) - costs.unit * step * i
+            value[i] = min(cost_to_go[i], costs.fixed + least[i]) - costs.unit * step * i

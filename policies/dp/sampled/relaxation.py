@@ -10,12 +10,13 @@ import math
 import numpy as np
 
 from corrlot_env import Problem
+from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
 from corrlot_env.demand.lattice import outcomes
-from corrlot_env.episodes import Cohort, Episodes
+from corrlot_env.episodes import Episodes
 
 from ..hindsight import checked_size
-from .control import sunk_luck
+from .control import sunk_martingale_difference
 from .kernels import relax_period
 from .table import SampledTable
 
@@ -35,18 +36,16 @@ class SampledRelaxation:
 
     def _scores(self, episodes: Episodes) -> Floats:
         problem, table, count, lead = self.problem, self.table, len(episodes), self.table.problem.lead_time
-        cohort, total, nothing = Cohort(problem, episodes), np.zeros(count), np.zeros(count)
-        supply = cohort.inventory + sum(cohort.pipeline)
-        total -= sunk_luck(table, episodes, _POINTS) if lead else 0.0
+        batch, total, nothing = EpisodeBatch(problem, episodes), np.zeros(count), np.zeros(count)
+        supply = batch.state.stock.position
+        total -= sunk_martingale_difference(table, episodes, _POINTS) if lead else 0.0
         first, seen = problem.lead_time - lead, {}
         for t in range(problem.span):
-            supply = cohort.inventory + sum(cohort.pipeline) if t == first else supply
-            state, expected = (
-                table.process.state_of(cohort.observe()),
-                sum(cohort.expected_costs(nothing)) if t < first else 0.0,
-            )
-            demand = cohort.step(nothing)[0]
-            total += expected - cohort.reward * (t < lead)
+            supply = batch.state.stock.position if t == first else supply
+            state = batch.state.demand[:, : table.process.shown]
+            played = batch.play(nothing, expected=t < first)
+            demand = played.moved.demand
+            total += played.expected * (t < problem.lead_time)
             if first <= t < table.periods:
                 seen[t], supply = (state, supply, demand), supply - demand
         if not seen:

@@ -7,12 +7,13 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.lattice import fixed_outcomes
-from corrlot_env.dynamics import Batch, opening_batch, plain_position
+from corrlot_env.observations import State
 
 from ...base import Targets
-from ...search import Point, corrected
+from ...search.trials import Point, corrected
 from ..hindsight import without_lead_time
-from ..solution import Control, Relaxation, Solution, beyond_rounding
+from ..solution import Control, Relaxation, beyond_rounding
+from ..standard import StandardSolution
 from .control import SampledControl
 from .kernels import best_orders, mean_values
 from .relaxation import SampledRelaxation
@@ -21,9 +22,9 @@ from .table import SampledTable, fitted_table, table_following
 _ARRIVAL_POINTS = 17
 
 
-class SampledSolution(Solution):
+class SampledSolution(StandardSolution):
     """Under lost sales with a lead time, the table is that of orders decided as they arrive. An order is then
-    judged by its mean worth over the stocks and states that it may find."""
+    judged by its mean cost to go over the stocks and states that it may find."""
 
     def __init__(self, problem: Problem, reason: str = "") -> None:
         super().__init__(problem, reason)
@@ -51,41 +52,42 @@ class SampledSolution(Solution):
 
     def cost(self) -> float:
         """Of the periods that an order can reach, by the table."""
-        obs = opening_batch(self.problem)
-        return float(self._worth(0, self._found(0, obs), self.orders(0, obs))[0])
+        state = State.opening(self.problem)
+        return float(self._cost_to_go(0, self._found(0, state), self.orders(0, state))[0])
 
-    def orders(self, period: int, obs: Batch) -> Floats:
-        return self._orders(period, obs, self._correction)
+    def orders(self, period: int, state: State) -> Floats:
+        return self._orders(period, state, self._correction)
 
-    def _orders(self, period: int, obs: Batch, correction: Point) -> Floats:
+    def _orders(self, period: int, state: State, correction: Point) -> Floats:
         table, t = self.table, period + self._delay
-        return best_orders(table.worths[t], table.costs[t], table.whole, *self._found(period, obs, correction))
+        return best_orders(table.costs_to_go[t], table.costs[t], table.whole, *self._found(period, state, correction))
 
-    def _regrets(self, period: int, obs: Batch, orders: Floats) -> tuple[Floats, Floats]:
-        best, found = self.orders(period, obs), self._found(period, obs, self._correction)
-        least = self._worth(period, found, best)
-        return best, beyond_rounding(self._worth(period, found, orders) - least, least)
+    def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
+        best, found = self.orders(period, state), self._found(period, state, self._correction)
+        least = self._cost_to_go(period, found, best)
+        return best, beyond_rounding(self._cost_to_go(period, found, orders) - least, least)
 
-    def _worth(self, period: int, found: tuple[Floats, Floats, Floats], orders: Floats) -> Floats:
+    def _cost_to_go(self, period: int, found: tuple[Floats, Floats, Floats], orders: Floats) -> Floats:
         (weights, stocks, places), table, t = found, self.table, period + self._delay
-        sheet, costs = table.worths[t], table.costs[t]
+        sheet, costs = table.costs_to_go[t], table.costs[t]
         # Above the table, the surplus is held at least until the usual demand has used it up.
         surplus = np.maximum(stocks[:, 0] + orders - table.origin - table.step * (table.size - 1), 0.0)
         slope = max(float(np.mean(sheet.values[:, -1] - sheet.values[:, -2])) / table.step, costs.holding)
         ordering = costs.fixed * (orders > 0) + costs.unit * orders
         return ordering + slope * surplus + mean_values(sheet, orders, weights, -stocks, places)
 
-    def _found(self, period: int, obs: Batch, correction: Point = (0.0, 1.0)) -> tuple[Floats, Floats, Floats]:
+    def _found(self, period: int, state: State, correction: Point = (0.0, 1.0)) -> tuple[Floats, Floats, Floats]:
         """What an order placed now may find: the weights, stocks and places of some futures."""
         process, basis = self.table.process, self.table.bases[period + self._delay]
-        state = process.state_of(obs)
+        stock = state.stock
+        known = state.demand[:, : process.shown]
         if not self._delay:
-            return np.ones((len(state), 1)), np.array(plain_position(obs))[:, None], basis.places(state[:, None])
+            return np.ones((len(known), 1)), np.array(stock.position)[:, None], basis.places(known[:, None])
         demands: list[Floats] = []
-        futures = fixed_outcomes(process, period, state, self._delay, _ARRIVAL_POINTS, demands)
+        futures = fixed_outcomes(process, period, known, self._delay, _ARRIVAL_POINTS, demands)
         weights = futures.weights[:, :-2] / futures.weights[:, :-2].sum(axis=1, keepdims=True)
-        stocks = obs["inventory"][:, None]
-        for due, demand in zip(obs["pipeline"].T, demands):
+        stocks = state.stock.inventory[:, None]
+        for due, demand in zip(stock.pipeline, demands):
             stocks = np.maximum(stocks + due[:, None] - demand[:, :-2], 0.0)
         mean, sd = (
             (weights * stocks).sum(axis=1, keepdims=True),

@@ -17,18 +17,19 @@ from corrlot_env.checks import Floats
 from corrlot_env.demand import Process
 from corrlot_env.demand.lattice import Outcomes
 from corrlot_env.demand.linear import LinearDemand
-from corrlot_env.demand.survey import survey
+from corrlot_env.demand.path_sample import path_sample
 from corrlot_env.demand.window import Window
 from corrlot_env.progress import report
 
 from ...base import Targets
-from ...stock_range import position_range
+from ...stock.arrival import order_costs
+from ...stock.ranges import position_range
 from .kernels import Costs, Sheet, best_values, cost_rows, mean_rows
 
 _NODES_PER_SD = 10
 _NODES_IN_USE = 100  # at least, up to the highest level that is ordered up to
 _MOST_COLUMNS = 800
-_CELLS = 16_000_000  # in each of `worths` and `values`: 256 MB in all
+_CELLS = 16_000_000  # in each of `costs_to_go` and `values`: 256 MB in all
 
 
 def compact(process: Process) -> Process:
@@ -36,7 +37,7 @@ def compact(process: Process) -> Process:
 
 
 class SampledTable:
-    """`worths[t]` is W and `values[t]` is V, for each period from which an order can arrive.
+    """`costs_to_go[t]` is W and `values[t]` is V, for each period from which an order can arrive.
 
     `highest` is the highest level that an earlier table found worth ordering up to. With `levels`, one for each period
     and anchor, the table is that of the policy which orders up to them, and not of the best one.
@@ -44,33 +45,30 @@ class SampledTable:
 
     def __init__(self, problem: Problem, highest: float = math.inf, levels: list[Floats] | None = None) -> None:
         self.problem, self.process = problem, compact(problem.process)
-        self.bases = survey(self.process).bases
+        self.bases = path_sample(self.process).bases
         self.periods, lead = max(problem.span - problem.lead_time, 0), problem.lead_time
         self.origin, self.step, self.size, self.whole = self._columns(highest) if self.periods else (0.0, 1.0, 2, False)
-        self.costs = [
-            Costs(*problem.rules[t][:2], *problem.rules[t + lead][2:4], problem.capacity or math.inf)
-            for t in range(self.periods)
-        ]
-        self.worths: dict[int, Sheet] = {}
+        self.costs = [Costs(*order_costs(problem, t), problem.capacity or math.inf) for t in range(self.periods)]
+        self.costs_to_go: dict[int, Sheet] = {}
         self.values = {self.periods: self._sheet(self.periods, np.zeros((self.bases[self.periods].size, 2)))}
         for t in reversed(range(self.periods)):
             report("value table", len(self.values) - 1, self.periods)
-            futures = survey(self.process).futures(t)
-            covers = survey(self.process).futures(t, lead + 1) if lead else futures
-            worths = self.value_rows(t, np.full(len(futures.weights), self.origin), futures.expected())
-            worths += cost_rows(self.costs[t], self.origin, self.step, self.size, *covers.expected()[:2])
+            futures = path_sample(self.process).futures(t)
+            covers = path_sample(self.process).futures(t, lead + 1) if lead else futures
+            costs_to_go = self.value_rows(t, np.full(len(futures.weights), self.origin), futures.expected())
+            costs_to_go += cost_rows(self.costs[t], self.origin, self.step, self.size, *covers.expected()[:2])
             if levels:
-                values = self.bases[t].fit(self._raised(t, worths, levels[t]))
+                values = self.bases[t].fit(self._raised(t, costs_to_go, levels[t]))
             else:
-                self.worths[t] = self._sheet(t, self.bases[t].fit(worths))
-                values = best_values(self.worths[t].values, self.costs[t], self.step)
+                self.costs_to_go[t] = self._sheet(t, self.bases[t].fit(costs_to_go))
+                values = best_values(self.costs_to_go[t].values, self.costs[t], self.step)
             self.values[t] = self._sheet(t, values, level=problem.lost_sales)
 
-    def _raised(self, t: int, worths: Floats, levels: Floats) -> Floats:
+    def _raised(self, t: int, costs_to_go: Floats, levels: Floats) -> Floats:
         """`V(x) = K·[y > x] + c·(y - x) + W(y)`, where y is as near to each row's level as an order can get."""
         costs, stock = self.costs[t], self.origin + self.step * np.arange(self.size)
         raised = np.clip(levels[:, None], stock, stock + costs.capacity)
-        after = np.array([np.interp(y, stock, worth) for y, worth in zip(raised, worths)])
+        after = np.array([np.interp(y, stock, cost_to_go) for y, cost_to_go in zip(raised, costs_to_go)])
         return after + costs.fixed * (raised > stock + 1e-3 * self.step) + costs.unit * (raised - stock)
 
     def value_rows(self, t: int, first: Floats, futures: Outcomes) -> Floats:
@@ -84,7 +82,7 @@ class SampledTable:
 
     def _columns(self, highest: float) -> tuple[float, float, int, bool]:
         """The first x, the step, the number of columns, and whether every whole number is a column."""
-        problem, sampled = self.problem, survey(self.process)
+        problem, sampled = self.problem, path_sample(self.process)
         low, high = position_range(problem)
         # However wide the demand's range, a good policy reorders once backorders have cost as much as an order.
         waited = problem.rates.fixed.max() / (problem.rates.penalty.min() or 1e-300)
@@ -124,14 +122,17 @@ def fitted_table(problem: Problem) -> SampledTable:
     """Under very skewed demand the sd overstates the range of good levels, and a second table is laid over that."""
     table = SampledTable(problem)
     levels = table.origin + table.step * np.arange(table.size)
-    best = (levels[(table.worths[t].values + table.costs[t].unit * levels).argmin(axis=1)].max() for t in table.worths)
+    best = (
+        levels[(table.costs_to_go[t].values + table.costs[t].unit * levels).argmin(axis=1)].max()
+        for t in table.costs_to_go
+    )
     highest = max(best, default=0.0) + table.step
     return SampledTable(problem, highest) if 0 < highest < _NODES_IN_USE * table.step and not table.whole else table
 
 
 def table_following(problem: Problem, targets: Targets) -> SampledTable:
     process = compact(problem.process)
-    bases = survey(process).bases[: max(problem.span - problem.lead_time, 0)]
-    levels = [targets(t, process.outlook(t, basis.anchors)) for t, basis in enumerate(bases)]
+    bases = path_sample(process).bases[: max(problem.span - problem.lead_time, 0)]
+    levels = [targets(t, problem.process.state_of(process.outlook(t, basis.anchors))) for t, basis in enumerate(bases)]
     highest = max((float(some.max()) for some in levels), default=0.0)
     return SampledTable(problem, highest if highest > 0 else math.inf, levels)

@@ -1,0 +1,120 @@
+"""Inventory systems that move along some episodes together."""
+
+import copy
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .checks import Floats
+from .episodes import Episodes
+from .observations import Observer, State, observe_batch
+from .problem import Problem, dynamics_of
+from .systems.dynamics import Transition
+
+
+class PlayedPeriod(NamedTuple):
+    """All that happened in one period of a batch.
+
+    Attributes:
+        period: the period that it was, which in the long run is always 0.
+        paid: the cost as it came.
+        expected_costs: its parts as they were expected when the order was placed; or as paid, if not asked for.
+    """
+
+    period: int
+    before: State
+    after: State
+    moved: Transition
+    paid: Floats
+    expected_costs: tuple[Floats, ...]
+    episodes: Episodes
+
+    @property
+    def expected(self) -> Floats:
+        return sum(self.expected_costs[1:], self.expected_costs[0])
+
+
+class EpisodeBatch:
+    """One system for each episode, all in the same period.
+
+    `played` counts the periods so far. So does `period`, except in the long run, where it stays 0.
+    """
+
+    def __init__(self, problem: Problem, episodes: Episodes, width: int | None = None) -> None:
+        """With a `width`, the demand's state need give only so many forecasts, and `observe` may not be used."""
+        _keep_freed_memory()
+        self.problem = problem
+        self.dynamics = dynamics_of(problem)
+        self.episodes = episodes
+        self.period = 0
+        self.played = 0
+        self.state = State(episodes.demand.opening(len(episodes), width), self.dynamics.opening(len(episodes)))
+        self.last_demand = np.zeros(len(episodes))
+        self._observer = Observer(problem)
+        self._look_ahead()
+
+    def __len__(self) -> int:
+        return len(self.last_demand)
+
+    def _look_ahead(self) -> None:
+        """Once the demand's next state exists, the current one can be handed out with no copy."""
+        if self.played < len(self.episodes.draws):
+            self._demand, self._next_demand_state = self.episodes.advance(self.played, self.state.demand)
+
+    def observe(self) -> Any:
+        return observe_batch(self.problem, self._observer, self.period, self.state, self.last_demand)
+
+    def step(self, orders: Floats) -> Transition:
+        """Plays one period."""
+        chance = self.episodes.chance(self.played) if self.dynamics.has_events else None
+        moved = self.dynamics.step(self.period, self.state.stock, orders, self._demand, chance)
+        self.state = State(self._next_demand_state, moved.stock)
+        self.last_demand = moved.demand
+        self.played += 1
+        self.period = self.episodes.demand.clock(self.played)
+        self._look_ahead()
+        return moved
+
+    def play(self, orders: Floats, expected: bool = True) -> PlayedPeriod:
+        """`step`, with all that an estimator needs."""
+        period = self.period
+        before = self.state
+        moved = self.step(orders)
+        costs = moved.costs
+        if expected:
+            noise = self.episodes.noise(self.played - 1)
+            costs = self.dynamics.expected_costs(period, before.demand, before.stock, moved, noise)
+        return PlayedPeriod(period, before, self.state, moved, -moved.reward, costs, self.episodes)
+
+    def recall(self) -> None:
+        """Works the demand's state out again. `observe` hands it out with no copy, so it may have been edited."""
+        demand_state = self.episodes.demand.opening(len(self))
+        for period in range(self.played):
+            demand_state = self.episodes.advance(period, demand_state)[1]
+        self.state = State(demand_state, self.state.stock)
+        self._look_ahead()
+
+    def fork(self, rng: np.random.Generator) -> "EpisodeBatch":
+        """The same systems with a new future."""
+        twin = copy.copy(self)
+        twin.episodes = self.episodes.redrawn(self.played, rng)
+        twin.recall()
+        return twin
+
+    def keep(self, chosen: Any) -> None:
+        """Drops all but the `chosen` episodes."""
+        self.episodes = self.episodes[chosen]
+        self.state = self.state.take(chosen)
+        self.last_demand = self.last_demand[chosen]
+        self._demand = self._demand[chosen]
+        self._next_demand_state = self._next_demand_state[chosen]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed arrays back to the system, and pages them in again, until it has freed a larger one.
+
+    That makes a step of 4,096 copies 1.8 times as slow. This array is never touched, so it takes no memory.
+    """
+    np.empty(30 * 2**20, np.uint8)

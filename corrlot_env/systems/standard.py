@@ -1,0 +1,160 @@
+"""The standard system, which `Problem`'s own keywords describe: one supplier, a lead time, and stock that keeps."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from ..checks import Floats
+from ..demand.process import COMPILED_FROM, Batch, Process
+from .accounting import Rules, account, shift
+from .actions import as_order, first_bad_order
+from .dynamics import Dynamics, Stack, Transition
+
+INFO_KEYS = ("demand", "order", "ordering_cost", "holding_cost", "penalty_cost")
+
+
+class StandardStock(NamedTuple):
+    """Entry `k` of `pipeline` arrives at the start of the `k`-th period from now."""
+
+    inventory: Floats
+    pipeline: tuple[Floats, ...]
+
+    @classmethod
+    def of(cls, obs: Batch) -> "StandardStock":
+        return cls(obs["inventory"], tuple(np.transpose(obs["pipeline"])) if "pipeline" in obs else ())
+
+    @property
+    def position(self) -> Floats:
+        """Inventory plus everything on order."""
+        return self.inventory + sum(self.pipeline) if self.pipeline else self.inventory
+
+    def available(self, orders: Floats) -> Floats:
+        """What this period's demand will find, once `orders` have been placed."""
+        return self.inventory + (self.pipeline[0] if self.pipeline else orders)
+
+
+class StandardSystem(Dynamics):
+    """Stock arrives, the order is placed, demand comes, and costs fall on the closing inventory."""
+
+    name = "the standard system"
+    cost_names = INFO_KEYS[2:]
+    info_keys = INFO_KEYS
+    cheap_expectation = True
+    counts_unmet = True
+
+    def __init__(
+        self, process: Process, rules: list[Rules], inventory: float, pipeline: tuple[float, ...], cycle_length: Callable[[], float]
+    ) -> None:
+        self.process = process
+        self._cycle_length = cycle_length
+        self._rules = rules
+        self._plain_rules = [tuple(period) for period in rules]  # a named tuple unpacks, and enters numba, slowly
+        self._inventory = inventory
+        self._pipeline = pipeline
+
+    @property
+    def cycle_length(self) -> float:  # type: ignore[override]
+        """Found when asked for, since it needs the demand's mean, which may have to be estimated."""
+        return self._cycle_length()
+
+    def opening(self, count: int) -> StandardStock:
+        pipeline = tuple(np.full(count, quantity) for quantity in self._pipeline)
+        return StandardStock(np.full(count, self._inventory), pipeline)
+
+    def opening_one(self) -> tuple[float, tuple[float, ...]]:
+        """A plain pair, since making a `StandardStock` would add a tenth to each step of the environment."""
+        return self._inventory, self._pipeline
+
+    def placed(self, period: int, orders: Floats) -> Floats:
+        rules = self._rules[period]
+        if rules.whole:
+            orders = np.floor(orders + 0.5)
+        return np.minimum(orders, rules.capacity) if rules.capacity else orders
+
+    def step(self, period: int, stock: StandardStock, orders: Floats, demand: Floats, chance: Any = None) -> Transition:
+        inventory, pipeline = stock
+        due = pipeline[0] if pipeline else orders
+        if len(orders) < COMPILED_FROM:
+            results: Any = account(self._rules[period], inventory, due, bool(pipeline), orders.copy(), demand)
+        else:
+            results = np.empty((6, len(orders)))
+            _kernels().account_all(self._plain_rules[period], inventory, due, bool(pipeline), orders, demand, results)
+        closing, orders, *costs, reward = results
+        if pipeline:
+            pipeline = tuple(shift(list(pipeline), orders.copy()))
+        return Transition(StandardStock(closing, pipeline), demand, orders, tuple(costs), reward)
+
+    def step_one(self, period: int, stock: Any, order: Any, demand: float, chance: float = 0.0) -> Any:
+        inventory, pipeline = stock
+        rules: Any = self._plain_rules[period]
+        inventory, order, ordering, holding, penalty, reward = account(
+            rules, inventory, pipeline and pipeline[0], pipeline != (), order, demand
+        )
+        info = {
+            "demand": demand,
+            "order": order,
+            "ordering_cost": ordering,
+            "holding_cost": holding,
+            "penalty_cost": penalty,
+        }
+        return (inventory, pipeline and tuple(shift(list(pipeline), order))), reward, info
+
+    def expected_costs(
+        self, period: int, demand_state: Floats, stock: StandardStock, moved: Transition, noise: Floats
+    ) -> tuple[Floats, ...]:
+        available = StandardStock(*stock).available(moved.order)
+        left, short = self.process.expected_excess(period, demand_state, available, noise)
+        rules = self._rules[period]
+        return moved.costs[0], rules.holding * left, rules.penalty * short
+
+    def unmet(self, stock: StandardStock, moved: Transition) -> Floats:
+        on_hand = np.maximum(stock.available(moved.order), 0.0)
+        return np.maximum(moved.demand - on_hand, 0.0)
+
+    def entries(self) -> dict[str, tuple[int, ...]]:
+        return {"inventory": (), "pipeline": (len(self._pipeline),)} if self._pipeline else {"inventory": ()}
+
+    def show(self, stock: Any, obs: dict[str, Any], stack: Stack = np.array) -> None:
+        inventory, pipeline = stock
+        obs["inventory"] = stack(inventory)
+        if pipeline:
+            obs["pipeline"] = stack(pipeline).T
+
+    def stock_of(self, obs: Batch) -> StandardStock:
+        return StandardStock.of(obs)
+
+    def action_space(self) -> spaces.Box:
+        """Up to the capacity, or else to an order that would very likely last the whole horizon."""
+        spread = np.sqrt(max(self.process.conditional_covariance(0).sum(), 0.0))
+        ample = self.process.mean.sum() + 3 * spread + max(-self._inventory, 0.0)
+        return spaces.Box(0.0, self._rules[0].capacity or ample or 1.0, (), np.float64)
+
+    order_of = staticmethod(as_order)
+    first_bad = staticmethod(first_bad_order)
+
+    def info_values(self, moved: Transition) -> list[Floats]:
+        return [moved.demand.copy(), moved.order, *moved.costs]
+
+    def severity(self, excess: Floats, shortfall: Floats) -> Floats:
+        """Extra demand is short until an order can arrive, and what was not sold is held as long."""
+        dearest = Rules(*map(max, zip(*self._rules)))
+        horizon = math.inf if self.process.endless else self.process.horizon
+        lasts = min(len(self._pipeline) + self.cycle_length, horizon)
+        short_for = 1.0 if dearest.lost_sales else np.minimum(lasts + excess / (dearest.capacity or math.inf), horizon)
+        return (dearest.penalty + dearest.unit) * excess * short_for + dearest.holding * shortfall * lasts
+
+
+def plain_position(obs: Batch) -> Floats:
+    """Inventory plus everything on order, for one observation or a batch."""
+    return obs["inventory"] + obs["pipeline"].sum(axis=-1) if "pipeline" in obs else obs["inventory"]
+
+
+@cache
+def _kernels() -> Any:
+    from . import kernels
+
+    return kernels

@@ -1,0 +1,35 @@
+"""The product's checks of its own numbers: what a policy's cost and the reference say about each other."""
+
+from .statistics import Estimate, plus_minus
+
+# Half-widths. At 98% this is 3.5 standard errors, so that a study of many rows seldom raises a false alarm.
+CLEARLY = 1.5
+_VAGUE = 0.005  # of the reference; many gaps worth reporting are smaller
+_SEEN = "This usually means that the policy has seen these episodes: evaluate it on a seed that it was not made with"
+UNSETTLED = "its cost a period does not settle as runs grow longer, so it may have no long-run average"
+FAILED_WHEN_RARE = "it failed on an episode with a rare event, so its interval does not allow for those ({})"
+FORESIGHT = f"its orders anticipate the demand, and the estimate is not what it paid. {_SEEN}"
+
+
+def reference_warning(reference: Estimate, kind: str, rel_error: float) -> str | None:
+    if kind == "none" or reference.half_width <= max(_VAGUE, rel_error) * abs(reference.mean) + 1e-9:
+        return None
+    return f"the {kind} is only known to be {_shown(reference)}, so every gap is uncertain by as much"
+
+
+def cost_warning(estimate: Estimate, reference: Estimate, kind: str, optimal: bool) -> str | None:
+    """`optimal` says that the policy is the one whose cost the reference claims to be."""
+    excess = estimate.mean - reference.mean
+    allowed = CLEARLY * (estimate.half_width + reference.half_width) + 1e-9 * (1 + abs(reference.mean))
+    if optimal and kind == "optimum" and abs(excess) > allowed:
+        return (
+            f"it costs {_shown(estimate)} when simulated, but the optimum was computed as {_shown(reference)}. "
+            "The value table is inaccurate on this problem, so do not trust the gaps; the costs still hold"
+        )
+    if excess < -allowed:
+        return f"it costs {_shown(estimate)}, clearly below the {kind} of {_shown(reference)}. {_SEEN}"
+    return None
+
+
+def _shown(estimate: Estimate) -> str:
+    return plus_minus(estimate.mean, estimate.half_width)

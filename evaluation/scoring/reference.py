@@ -1,0 +1,131 @@
+"""What a policy's cost is measured against: the optimum where it is known, and otherwise a lower bound."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from corrlot_env import Problem, load_problem
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.demand.linear import LinearDemand
+from corrlot_env.episodes import Episodes, Purpose, side_stream
+from corrlot_env.progress import report
+
+from ..progress import Progress
+from .rare_events import RareEvents, rare_events
+from .settings import CONFIDENCE, REL_ERROR, Settings
+from .statistics import Estimate, Moments, Tail
+
+if TYPE_CHECKING:
+    from policies.dp import Relaxation, Solution
+
+_FEWEST_PATHS = 256
+_MOST_PATHS = 100_000
+_RARE_AT_ONCE = 16  # paths of like severity, which need grids of like size
+_MOST_WORK = 1.5e9  # nodes; a few seconds
+
+
+def lower_bound(
+    problem: ProblemLike,
+    *,
+    seed: int = 0,
+    rel_error: float = REL_ERROR,
+    confidence: float = CONFIDENCE,
+    episodes: int | None = None,
+    progress: bool = False,
+) -> Estimate:
+    """An estimate of a cost that no policy can beat.
+
+    It samples paths until the half-width is at most `rel_error · mean`, or for a few seconds' worth of
+    work. `episodes` fixes the number of paths instead. For lost sales with a lead time it also tries cutting
+    planes, and returns the higher bound.
+    """
+    from policies.dp import solve
+
+    settings = Settings(rel_error, confidence, seed, episodes)
+    with Progress(progress):
+        return _bound(solve(load_problem(problem)), settings)
+
+
+def _bound(solution: "Solution", settings: Settings) -> Estimate:
+    relaxations = solution.relaxations(side_stream(settings.seed, Purpose.BOUND_PENALTY))
+    runs = [_relaxation_estimates(solution.problem, relaxation, settings) for relaxation in relaxations]
+    pilot, estimates = max(((next(run), run) for run in runs), key=lambda trial: trial[0].mean, default=(None, ()))
+    rng = side_stream(settings.seed, Purpose.CUTS)
+    sure = solution.sure_bound(rng, settings.rel_error, pilot.interval[0] if pilot else 0.0)
+    rivals = [Estimate(sure[0], 1e-6 * sure[0], sure[1], True, settings.confidence, sure[2])] if sure else []
+    if pilot and not (rivals and rivals[0].mean > pilot.interval[1]):
+        rivals.insert(0, [pilot, *estimates][-1])
+    return max(rivals, key=lambda estimate: estimate.mean) if rivals else _optimum(solution, settings)
+
+
+def _relaxation_estimates(problem: Problem, relaxation: "Relaxation", settings: Settings) -> Iterator[Estimate]:
+    """Ever more precise, up to the one that `settings` asks for."""
+    report("lower bound")
+    rng = side_stream(settings.seed, Purpose.BOUND_PATHS)
+    goal = settings.episodes or _MOST_PATHS
+    moments: Moments | None = None
+    tail: Tail | None = None
+    count = 0
+    while True:
+        size = min(max(count // 4, 32), goal - count, problem.process.batch_limit)
+        scores = relaxation.scores(Episodes.draw(problem.process, rng, size))
+        moments = Moments.of(scores[None]).merged(moments)
+        count += size
+        tail = tail or _rare_scores(problem, relaxation, moments, settings.confidence)
+        mean = float(moments.mean[0])
+        half_width = max(moments.half_width(0, settings.confidence, 0.0, tail), 1e-9 * abs(mean))
+        converged = half_width <= settings.rel_error * abs(mean)
+        enough = count >= _FEWEST_PATHS and (converged or relaxation.work >= _MOST_WORK)
+        yield Estimate(mean, half_width, count, converged, settings.confidence, "information relaxation")
+        if count >= goal or (enough and settings.episodes is None):
+            return
+        affordable = max(count * _MOST_WORK / max(relaxation.work, 1), _FEWEST_PATHS)
+        report("lower bound", count, settings.episodes or min(affordable, goal))
+
+
+def _rare_scores(problem: Problem, relaxation: "Relaxation", moments: Moments, confidence: float) -> Tail | None:
+    """The relaxation's scores on the demand's rare events, if those could matter. Normal demand has none."""
+    process = problem.process
+    if isinstance(process, LinearDemand) and not process.multiplicative:
+        return None
+    events = rare_events(problem, np.ones(problem.horizon))
+    if not events.matter(moments.count, confidence, 0.0, moments.half_width(0, confidence, 0.0)):
+        return None
+    work = relaxation.work
+    scores = np.concatenate([_scores_or_severities(relaxation, events, part, moments) for part in _parts(events)])
+    relaxation.work = work  # they take nothing from the paths that the mean is made of
+    return events.tail(scores[None], sampled=True)
+
+
+def _parts(events: RareEvents) -> list[slice]:
+    return [slice(first, first + _RARE_AT_ONCE) for first in range(0, len(events.episodes), _RARE_AT_ONCE)]
+
+
+def _scores_or_severities(relaxation: "Relaxation", events: RareEvents, part: slice, moments: Moments) -> Floats:
+    """Demand can be so large that no grid of stock holds it. Its severity then stands in for its score."""
+    try:
+        return relaxation.scores(events.episodes[part])
+    except ValueError:
+        return moments.mean[0] + events.severities[part]
+
+
+def _optimum(solution: "Solution", settings: Settings) -> Estimate:
+    cost, error = solution.cost(), solution.error()
+    return Estimate(cost, error, 0, error <= settings.rel_error * abs(cost), settings.confidence, "dynamic programming")
+
+
+def reference_cost(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
+    """The cost to measure gaps from, and whether it is the "optimum", a "lower bound", or "none".
+
+    With none, its figures are NaN and its `note` says why.
+    """
+    from policies.dp import solve
+
+    if (solution := solve(problem)).why_not_exact is None:
+        return _optimum(solution, settings), "optimum"
+    if reason := solution.why_no_reference:
+        return Estimate(math.nan, math.nan, 0, False, settings.confidence, "none", note=reason), "none"
+    return _bound(solution, Settings(settings.rel_error, settings.confidence, settings.seed)), "lower bound"

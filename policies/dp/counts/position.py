@@ -1,0 +1,241 @@
+"""The exact table over the demand's state s and the inventory position x.
+
+It serves backorders with any lead time, and lost sales with none. With y the position after ordering, D the demand
+up to the order's arrival and d this period's,
+
+    W(s, y) = E[h·max(y - D, 0) + b·max(D - y, 0) + V'(s', y - d) | s]
+    V(s, x) = min(W(s, x), K + least W(s, y) + c·(y - x) within the capacity)
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrlot_env import Problem
+from corrlot_env.batch import PlayedPeriod
+from corrlot_env.checks import Floats, Ints
+from corrlot_env.compiled import kernel
+from corrlot_env.demand.chain import Chain
+from corrlot_env.observations import State
+
+from ...stock.ranges import position_range
+from ...stock.within_reach import best_within_reach
+from ..solution import Control, beyond_rounding
+from ..standard import StandardSolution
+from .base import chain, fill, too_large
+
+_SETTLED = 1e-10  # the change in the cost, as a share of it, at which a range twice as wide counts as wide enough
+
+
+class _Stage(NamedTuple):
+    ahead: Floats  # the mean of V', at each (s, y)
+    orders: NDArray[np.int32]
+    targets: Ints  # for each s, the best y of all
+
+
+@kernel
+def _expect(probabilities: Floats, padded: Floats, remembers: bool) -> Floats:
+    """`Σ_d probabilities[s, d] · V(row, y - d)`, where the row is d if the chain `remembers`, and otherwise s.
+
+    `padded` is V with a column on its left for each count but 0.
+    """
+    reach = probabilities.shape[1] - 1
+    result = np.zeros((len(probabilities), padded.shape[1] - reach))
+    for s in range(len(probabilities)):
+        total = result[s]
+        for d in range(reach + 1):
+            if probabilities[s, d] > 1e-18:
+                probability, row = probabilities[s, d], padded[d if remembers else s, reach - d :]
+                for i in range(len(total)):
+                    total[i] += probability * row[i]
+    return result
+
+
+@kernel
+def _choose(costs_to_go: Floats, fixed: float, capacity: int, orders: NDArray[np.int32]) -> Floats:
+    """V plus c·x, from W plus c·y. Fills in the orders; among equals, the least."""
+    values, reach, best = (
+        np.empty_like(costs_to_go),
+        np.arange(costs_to_go.shape[1]) + capacity,
+        np.empty(costs_to_go.shape[1], np.int64),
+    )
+    for s in range(len(costs_to_go)):
+        best_within_reach(costs_to_go[s], reach, best)
+        for i in range(len(best)):
+            ordering = fixed + costs_to_go[s, best[i]]
+            values[s, i] = min(costs_to_go[s, i], ordering)
+            orders[s, i] = best[i] - i if ordering < costs_to_go[s, i] - 1e-13 * abs(ordering) else 0
+    return values
+
+
+class _Table:
+    """Over the positions `low … high`. Beyond them, V goes on straight; under lost sales it is level below 0."""
+
+    def __init__(self, problem: Problem, low: int, high: int) -> None:
+        self.problem, self.low, self.high = problem, low, high
+        states, periods = chain(problem).states, max(problem.span - problem.lead_time, 0)
+        self._index, columns = np.indices((states, high - low + 1))
+        self._levels: Floats = (columns + low).astype(np.float64)
+        # Continuing the table's own slope could make the long run's sweeps diverge, so there the slope is fixed.
+        _, unit, _, penalty, capacity, *_ = problem.rules[0]
+        catching_up = penalty * -low / (capacity - problem.process.long_run_mean) if capacity and low else 0.0
+        buying = unit if penalty else 0.0  # a backorder that costs nothing is never bought
+        self._long_run_slope = buying + catching_up if problem.long_run else None
+        self.values, self.stages, self.cost, self.error = fill(
+            problem, periods, self._sweep, np.zeros(self._index.shape)
+        )
+        state = State.opening(problem)
+        self._opening = chain(problem).index(state.demand)
+        if not problem.long_run:
+            self.cost = float(self.value(0, self._opening, state.stock.position)[0])
+            self.cost += sum(map(self.sunk, range(problem.span - periods)))
+
+    def sunk(self, t: int) -> float:
+        """The expected cost of a period that no order can reach."""
+        supply = np.array([self.problem.initial_inventory + sum(self.problem.opening_pipeline[: t + 1])])
+        left, short = chain(self.problem).excess(0, t + 1, self._opening, supply)
+        return float(self.problem.rates.holding[t] * left[0] + self.problem.rates.penalty[t] * short[0])
+
+    def arrival_cost(self, t: int, index: Ints, levels: Floats) -> Floats:
+        lead, rates = self.problem.lead_time, self.problem.rates
+        left, short = chain(self.problem).excess(t, lead + 1, index, levels)
+        return rates.holding[t + lead] * left + rates.penalty[t + lead] * short
+
+    def value(self, t: int, index: Ints, positions: Floats) -> Floats:
+        below = np.maximum(self.low - positions, 0.0)
+        return self._read(self.values[t], index, positions + below) + below * self._slopes(self.values[t])[index]
+
+    def _slopes(self, values: Floats) -> Floats:
+        """For each state, what each unit below the table adds."""
+        if self.problem.lost_sales or self._long_run_slope is not None:
+            return np.full(len(values), 0.0 if self.problem.lost_sales else self._long_run_slope)
+        return values[:, 0] - values[:, 1]
+
+    def cost_to_go(self, t: int, index: Ints, positions: Floats, orders: Floats) -> Floats:
+        (fixed, unit, *_), levels = self.problem.rules[t], positions + orders
+        return (
+            fixed * (orders > 0)
+            + unit * orders
+            + self.arrival_cost(t, index, levels)
+            + self._read(self.stages[t].ahead, index, levels)
+        )
+
+    def _read(self, table: Floats, index: Ints, positions: Floats) -> Floats:
+        node = (positions - self.low).clip(0, self.high - self.low - 1).astype(np.int64)
+        return table[index, node] + (positions - self.low - node) * (table[index, node + 1] - table[index, node])
+
+    def _sweep(self, t: int, following: Floats) -> tuple[Floats, _Stage]:
+        (probabilities, moves), (fixed, unit, *_) = chain(self.problem).link(t), self.problem.rules[t]
+        mixed = following if moves is None else moves @ following
+        slopes = self._slopes(mixed)[:, None]
+        padded = np.hstack([mixed[:, :1] + slopes * np.arange(probabilities.shape[1] - 1, 0, -1), mixed])
+        ahead, orders = _expect(np.array(probabilities), padded, moves is None), np.empty(following.shape, np.int32)
+        costs_to_go = ahead + self.arrival_cost(t, self._index, self._levels) + unit * self._levels
+        values = _choose(costs_to_go, fixed, int(min(self.problem.capacity or math.inf, self.high - self.low)), orders)
+        return values - unit * self._levels, _Stage(ahead, orders, costs_to_go.argmin(axis=1) + self.low)
+
+
+def _first_range(problem: Problem) -> tuple[int, int]:
+    if problem.lead_time >= problem.span:
+        return -1, 1
+    low, high = position_range(problem)
+    opening = problem.initial_inventory + sum(problem.opening_pipeline)
+    most = (
+        chain(problem).counts * problem.span * (not problem.long_run)
+    )  # with more, nothing is ever short, and V is straight
+    return 0 if problem.lost_sales else math.floor(min(low.min(), 0)) - 2, math.ceil(
+        max(high.max(), min(opening, most), 0)
+    ) + 2
+
+
+def _obstacle(problem: Problem, low: int, high: int) -> str | None:
+    likely = 20 * np.sqrt(np.diag(problem.process.conditional_covariance(0)).max()) + 20  # counts with any chance
+    return too_large(problem, chain(problem).states * (high - low + 1), min(chain(problem).counts, likely))
+
+
+class PositionSolution(StandardSolution):
+    """The range of positions is doubled until that no longer changes the cost."""
+
+    _wide: _Table | None = None  # for judging orders far above any good policy's
+
+    @classmethod
+    def declines(cls, problem: Problem) -> str | None:
+        if not isinstance(problem.process, Chain) or (problem.lost_sales and problem.lead_time):
+            return ""
+        if (
+            not problem.process.tabulated
+            or problem.process.states * problem.process.counts * (problem.lead_time + 1) > 2**25
+        ):
+            return "the demand has too many states and counts for a table"
+        low, high = _first_range(problem)
+        return _obstacle(problem, 2 * low, 2 * high)
+
+    @cached_property
+    def _solved(self) -> tuple[_Table, float]:
+        table, change = _Table(self.problem, *_first_range(self.problem)), math.inf
+        while change > _SETTLED * table.cost + 4 * table.error and not _obstacle(
+            self.problem, 2 * table.low, 2 * table.high
+        ):
+            earlier, ends = table.cost, (2 * table.low, 2 * table.high)
+            del table
+            table = _Table(self.problem, *ends)
+            change = abs(table.cost - earlier)
+        return table, change + table.error + 1e-11 * abs(table.cost)
+
+    def cost(self) -> float:
+        return self._solved[0].cost
+
+    def error(self) -> float:
+        return self._solved[1]
+
+    def _where(self, state: State) -> tuple[Ints, Floats]:
+        return chain(self.problem).index(state.demand), np.rint(state.stock.position)
+
+    def orders(self, period: int, state: State) -> Floats:
+        table, (index, positions) = self._solved[0], self._where(state)
+        stage, nodes = table.stages[period], (positions - table.low).clip(0, table.high - table.low).astype(np.int64)
+        orders, deep = stage.orders[index, nodes].astype(float), positions < table.low
+        if deep.any():
+            where = period, index[deep], positions[deep]
+            wanted = np.minimum(stage.targets[index[deep]] - positions[deep], self.problem.capacity or np.inf)
+            orders[deep] = wanted * (table.cost_to_go(*where, wanted) < table.cost_to_go(*where, 0 * wanted))
+        return orders
+
+    def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
+        best, (index, positions) = self.orders(period, state), self._where(state)
+        table = self._wide or self._solved[0]
+        while (positions + orders).max() > table.high and not _obstacle(self.problem, table.low, 2 * table.high):
+            self._wide = table = _Table(self.problem, table.low, 2 * table.high)
+        least = table.cost_to_go(period, index, positions, best)
+        return best, beyond_rounding(table.cost_to_go(period, index, positions, orders) - least, least)
+
+    def levels(self, period: int, state: State) -> tuple[float, float]:
+        table, (index,) = self._solved[0], self._where(state)[0]
+        orders = table.stages[period].orders[index]
+        ordering = np.flatnonzero(orders)
+        if not len(ordering):
+            return -math.inf, -math.inf
+        if len(ordering) <= ordering[-1] or np.ptp(ordering + orders[ordering]):
+            raise ValueError(f"with these costs the optimal policy in period {period} is not of (s, S) form")
+        return int(table.low + ordering[-1]), int(table.low + orders[0])
+
+    def control(self) -> Control:
+        table, problem = self._solved[0], self.problem
+
+        def controlled_cost(played: PlayedPeriod) -> Floats:
+            period = played.period
+            ordering, *_ = played.moved.costs
+            cost = ordering + (table.sunk(period) if period < problem.lead_time and not problem.long_run else 0.0)
+            if period < len(table.stages):
+                index, positions = self._where(played.before)
+                positions = positions + played.moved.order
+                levels = positions.clip(table.low, table.high)  # beyond the table, the term is that at its edge
+                cost += table.arrival_cost(period, index, positions)
+                cost += table.stages[period].ahead[index, (levels - table.low).astype(np.int64)]
+                cost -= table.value(period + 1, chain(problem).index(played.after.demand), levels - played.moved.demand)
+            return cost
+
+        return controlled_cost

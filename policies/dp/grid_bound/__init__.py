@@ -1,0 +1,1 @@
+"""The lower bound that the grid gives, by information relaxation."""

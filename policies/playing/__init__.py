@@ -1,0 +1,1 @@
+"""Asks any policy for its orders, and says where it failed."""

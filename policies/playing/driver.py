@@ -1,0 +1,178 @@
+"""Asks a user's policy for orders, in batches if it can, and reports its failures."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.batch import EpisodeBatch
+from corrlot_env.checks import Floats
+from corrlot_env.demand.process import Batch
+from corrlot_env.episodes import Episodes, Path, unroll_limit
+from corrlot_env.observations import Observation, Observer, select, unbatch
+from corrlot_env.problem import dynamics_of
+from corrlot_env.systems.actions import as_orders
+
+from ..base import BuiltIn
+from ..own_forecasts import OwnForecasts, for_problem
+from ..protocol import PolicyLike, has_own_batch
+from ..search.trials import Decide
+from .tensors import MaybeTensors, evaluation_mode
+
+
+class PolicyError(ValueError, RuntimeError):
+    """A policy raised an exception, which is this error's `__cause__`, or returned a bad order.
+
+    Attributes:
+        episode, period, observation: where it happened.
+    """
+
+    episode: int
+    period: int
+    observation: Observation
+
+
+class Driver:
+    """A policy, or a plain function of the observation, with the name to blame it by."""
+
+    def __init__(self, name: str, policy: PolicyLike, problem: Problem, seed: int = 0) -> None:
+        if isinstance(policy, type):
+            raise ValueError(f"policy {name!r} is a class; pass an instance, such as {policy.__name__}(problem)")
+        self.name = name
+        self.problem = problem
+        policy = for_problem(policy, problem)
+        self.policy: Any = policy
+        self.note = policy.note if isinstance(policy, OwnForecasts) else ""
+        self.act: Any = getattr(policy, "act", policy)
+        if not callable(self.act):
+            raise ValueError(
+                f"policy {name!r} must have an act(obs) method or be a function, got {type(policy).__name__}"
+            )
+        self._own_batch = has_own_batch(policy) and not getattr(policy, "one_at_a_time", False)
+        self.act_batch: Any = getattr(policy, "act_batch", None)
+        self._tensors = (
+            MaybeTensors(policy, dynamics_of(problem))
+            if self.act is policy and "torch" in sys.modules and not self._own_batch
+            else None
+        )
+        if self._tensors:
+            self.act, self.act_batch = self._tensors.act, self._tensors.act_batch
+        owner = policy.__self__ if inspect.ismethod(policy) else policy  # `mine.act` has the memory of `mine`
+        self.owner: Any = owner
+        if "torch" in sys.modules and isinstance(owner, sys.modules["torch"].nn.Module):
+            self.act = _in_evaluation_mode(owner, self.act)
+            self.act_batch = self.act_batch and _in_evaluation_mode(owner, self.act_batch)
+        self.reset = getattr(owner, "reset", None) or (lambda: None)
+        if hasattr(owner, "reseed"):
+            owner.reseed(seed)
+
+    @property
+    def batched(self) -> bool:
+        return self._own_batch or bool(self._tensors and self._tensors.takes_tensors)
+
+    def decider(self, episodes: Episodes, first: int, tick: Callable[[int], None] = lambda done: None) -> Decide:
+        """The orders on `episodes`, which are numbered from `first`. `tick` hears how many are done."""
+        if self.batched:
+            return lambda batch: self._ask_batch(batch, first)
+        dynamics = dynamics_of(self.problem)
+        periods = len(episodes.draws)
+        orders = np.empty((periods, len(episodes), *dynamics.order_shape))
+        limit = unroll_limit(self.problem.process, periods)
+        for start in range(0, len(episodes), limit):
+            for index, path in enumerate(episodes[start : start + limit].unrolled(events=dynamics.has_events), start):
+                orders[:, index] = self.play_one(first + index, path)
+                tick(index + 1)
+        return lambda batch: orders[batch.played]
+
+    def ask(self, batch: EpisodeBatch, first: int) -> Floats:
+        """One period's orders: for any batch if `batched`, and otherwise for a batch of one."""
+        if self.batched:
+            return self._ask_batch(batch, first)
+        obs = batch.observe()
+        try:
+            if batch.played == 0:
+                self.reset()
+            return np.array([batch.dynamics.order_of(self.act(unbatch(obs, 0)))])
+        except (Exception, SystemExit) as error:
+            raise self._failure(error, first, unbatch(obs, 0)) from error
+
+    def play_one(self, episode: int, path: Path) -> list[Any]:
+        """The orders that the policy asks for along one whole episode."""
+        dynamics = dynamics_of(self.problem)
+        observe = Observer(self.problem).observe
+        endless = self.problem.long_run
+        forecasts, demands, states, chances = path
+        stock = dynamics.opening_one()
+        last_demand = 0.0
+        orders = []
+        for played, demand in enumerate(demands):
+            period = 0 if endless else played
+            demand_state = None if states is None else states[played]
+            try:
+                if played == 0:
+                    self.reset()
+                obs = observe(period, stock, forecasts[played].copy(), demand_state, last_demand)
+                order = dynamics.order_of(self.act(obs))
+            except (Exception, SystemExit) as error:
+                unedited = observe(period, stock, forecasts[played].copy(), demand_state, last_demand)
+                raise self._failure(error, episode, unedited) from error
+            stock, _, _ = dynamics.step_one(period, stock, order, demand, chances[played] if chances else 0.0)
+            orders.append(order)
+            last_demand = demand
+        return orders
+
+    def _ask_batch(self, batch: EpisodeBatch, first: int) -> Floats:
+        dynamics = batch.dynamics
+        obs = batch.observe()
+        given = obs if is_built_in(self.policy) else select(obs, slice(None))  # theirs to edit
+        culprit = None
+        try:
+            if batch.played == 0:
+                self.reset()
+            orders = as_orders(self.act_batch(given), len(batch), dynamics.order_shape)
+            culprit = dynamics.first_bad(orders)
+            if culprit is not None:
+                dynamics.order_of(orders[culprit])
+        except (Exception, SystemExit) as error:
+            culprit = self._first_to_fail(obs) if culprit is None else culprit
+            raise self._failure(error, first + culprit, unbatch(obs, culprit)) from error
+        return orders
+
+    def _first_to_fail(self, obs: Batch) -> int:
+        """The first episode that fails alone; the batch's first if only the whole batch fails."""
+        for index in range(len(obs["period"])):
+            try:
+                self.act_batch(select(obs, [index]))
+            except (Exception, SystemExit):
+                return index
+        return 0
+
+    def _failure(self, error: BaseException, episode: int, obs: Observation) -> PolicyError:
+        with np.printoptions(precision=6, threshold=12, linewidth=10_000):
+            shown = ", ".join(f"{key}={value}" for key, value in obs.items())
+        failure = PolicyError(
+            f"policy {self.name!r} failed in episode {episode}, period {obs['period']}: "
+            f"{type(error).__name__}: {error}\nobservation: {shown}"
+        )
+        failure.episode, failure.period, failure.observation = episode, obs["period"], obs
+        return failure
+
+
+def _in_evaluation_mode(module: Any, method: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def call(obs: Any) -> Any:
+        with evaluation_mode(module):
+            return method(obs)
+
+    return call
+
+
+def is_built_in(policy: object) -> bool:
+    """Whether it is one of our own, which hold no chance and no memory, and leave observations alone."""
+    return isinstance(policy, BuiltIn) and type(policy).__module__.startswith("policies.")
+
+
+def name_of(policy: object) -> str:
+    return getattr(policy, "__name__", type(policy).__name__)
