@@ -26,7 +26,8 @@ def kernel(function: _Function, options: dict[str, Any] = _OPTIONS) -> _Function
     numba checks only a kernel's own file for changes, though it compiles in all that the kernel calls. It names
     the cache's files after the function, so a digest in that name keeps an upgrade from running old code.
     """
-    name, sources = function.__qualname__, sorted(set(_sources(function.__module__, {__name__})))
+    name = function.__qualname__
+    sources = sorted(set(_sources(function.__module__, {__name__})))
     function.__qualname__ = f"{name}_{hashlib.sha256(repr([_digest(__name__), sources]).encode()).hexdigest()[:12]}"
     compiled = _compile(function, **options)
     with contextlib.suppress(RuntimeError):  # a read-only install and no home folder
@@ -125,7 +126,8 @@ class _Notice(event.Listener):
         pass
 
 
-_NOTICE, _TIMER = _Notice(), event.TimingListener()
+_NOTICE = _Notice()
+_TIMER = event.TimingListener()
 event.register("numba:compile", _NOTICE)
 event.register("numba:compile", _TIMER)
 

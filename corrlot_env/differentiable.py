@@ -37,7 +37,8 @@ class Caller:
     def __init__(self, policy: TensorPolicy, order_shape: tuple[int, ...] = ()) -> None:
         self._order_shape = order_shape
         weight = next(policy.parameters(), None) if isinstance(policy, torch.nn.Module) else None
-        self.policy, self._dtypes = policy, list(_PRECISIONS) if weight is None else [weight.dtype]
+        self.policy = policy
+        self._dtypes = list(_PRECISIONS) if weight is None else [weight.dtype]
         self._device = None if weight is None else weight.device
 
     def reset(self) -> None:
@@ -47,7 +48,8 @@ class Caller:
             owner.reset()
 
     def __call__(self, obs: Batch) -> torch.Tensor:
-        count, given = len(obs["period"]), {key: torch.as_tensor(value) for key, value in obs.items()}
+        count = len(obs["period"])
+        given = {key: torch.as_tensor(value) for key, value in obs.items()}
         try:
             orders = self.policy(
                 {k: v.to(self._device, self._dtypes[0] if k != "period" else None, copy=True) for k, v in given.items()}
@@ -92,16 +94,16 @@ def simulate(
         periods, warm_up: in the long run, the cost is the average over an episode of the environment. These set
             another length, and how many of its first periods do not count.
     """
-    problem, smoothing = load_problem(problem), checks.number("smoothing", smoothing)
+    problem = load_problem(problem)
+    smoothing = checks.number("smoothing", smoothing)
     require_standard_system(problem, "simulate")
-    process, seed = problem.process, checks.whole("seed", seed)
+    process = problem.process
+    seed = checks.whole("seed", seed)
     if not problem.long_run and (periods is not None or warm_up):
         raise ValueError("periods and warm_up are for long_run problems; this one has its own horizon")
     length = checks.whole("periods", problem.horizon if periods is None else periods, 1, _MOST_DECISIONS)
-    count, warm_up = (
-        checks.whole("episodes", episodes, 1, _MOST_DECISIONS // length),
-        checks.whole("warm_up", warm_up, 0, length - 1),
-    )
+    count = checks.whole("episodes", episodes, 1, _MOST_DECISIONS // length)
+    warm_up = checks.whole("warm_up", warm_up, 0, length - 1)
     if periods is None:
         paths = Episodes.draw(process, np.random.default_rng(seed), count)
     else:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +37,8 @@ def fork_stream(seed: int | None) -> np.random.Generator:
     return side_stream(None if seed is None else checks.whole("seed", seed), Purpose.FORK)
 
 
-class Path(NamedTuple):
+@dataclass(slots=True)
+class Path:
     """One episode: its demands, and what is known in each period and after the last, with a row for each.
 
     `states` are the demand's, if they are shown. `chances` pick the supply events, if there are any.
@@ -73,7 +74,8 @@ class Episodes:
         draws = np.empty((periods, demand.shocks, len(numbers)))
         for first in range(numbers.start - numbers.start % _RUNS_A_STREAM, numbers.stop, _RUNS_A_STREAM):
             block = side_stream(seed, purpose, first).standard_normal((periods, demand.shocks, _RUNS_A_STREAM))
-            low, high = max(first, numbers.start), min(first + _RUNS_A_STREAM, numbers.stop)
+            low = max(first, numbers.start)
+            high = min(first + _RUNS_A_STREAM, numbers.stop)
             draws[:, :, low - numbers.start : high - numbers.start] = block[:, :, low - first : high - first]
         return cls(demand, draws)
 
@@ -125,10 +127,13 @@ class Episodes:
 
     def unrolled(self, width: int | None = None, events: bool = False) -> list[Path]:
         """For loops that take one episode at a time, and need `width` forecasts or all, and perhaps supply events."""
-        demand, periods = self.demand, len(self.draws)
+        demand = self.demand
+        periods = len(self.draws)
         width = min(width or demand.horizon, demand.horizon)
-        forecasts, demands = np.empty((len(self), periods + 1, width)), np.empty((len(self), periods))
-        state, states = demand.opening(len(self), width), np.empty((len(self), periods + 1, demand.shown))
+        forecasts = np.empty((len(self), periods + 1, width))
+        demands = np.empty((len(self), periods))
+        state = demand.opening(len(self), width)
+        states = np.empty((len(self), periods + 1, demand.shown))
         for played in range(periods + 1):
             states[:, played] = state[:, : demand.shown]
             forecasts[:, played] = demand.columns(demand.clock(played), state, width).T

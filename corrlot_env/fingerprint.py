@@ -71,5 +71,6 @@ def _names(code: types.CodeType) -> set[str]:
 
 
 def _is_installed(module: str) -> bool:
-    top, file = module.partition(".")[0], getattr(sys.modules.get(module), "__file__", None) or ""
+    top = module.partition(".")[0]
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
     return top in (*sys.stdlib_module_names, "corrlot_env", "policies", "evaluation") or "site-packages" in file

@@ -85,12 +85,17 @@ class Observer:
         return obs
 
 
+def _copied(values: Any) -> Floats:
+    return values.copy() if type(values) is np.ndarray else np.array(values)
+
+
 def observe_batch(
-    problem: Problem, observer: Observer, period: int, state: State, last_demand: Any, stack: Stack = np.array
+    problem: Problem, observer: Observer, period: int, state: State, last_demand: Any, stack: Stack = _copied
 ) -> Any:
     """The observations of episodes that stand in the same period."""
     outlook = problem.process.outlook(period, state.demand)
-    periods = np.full(len(state.demand), period)
+    periods = np.empty(len(state.demand), np.int64)
+    periods.fill(period)
     return observer.observe(periods, state.stock, outlook["forecast"], outlook.get("demand_state"), last_demand, stack)
 
 

@@ -146,7 +146,11 @@ class Problem:
     @cached_property
     def _dynamics(self) -> Dynamics:
         return StandardSystem(
-            self.process, self.rules, self.initial_inventory, self.opening_pipeline, self.cycle_length
+            self.process,
+            self.rules,
+            self.initial_inventory,
+            self.opening_pipeline,
+            partial(getattr, self, "cycle_length"),
         )
 
     @cached_property
@@ -212,7 +216,8 @@ class Problem:
     @cached_property
     def rules(self) -> list[Rules]:
         """For each period, all that its accounting needs, in plain numbers."""
-        capacity, rates = self.capacity or 0.0, np.transpose(self.rates).tolist()
+        capacity = self.capacity or 0.0
+        rates = np.transpose(self.rates).tolist()
         return [Rules._make((*costs, capacity, self.lost_sales, self.process.whole)) for costs in rates]
 
     @cached_property

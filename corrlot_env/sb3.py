@@ -26,7 +26,9 @@ class CorrLotVecEnv(VecEnv):
         kind: Any = load_env_creator(str(gym.spec(checked_id(env_id)).vector_entry_point))
         self.env: Any = kind(num_envs=num_envs, problem=problem, autoreset_mode=AutoresetMode.DISABLED, **keywords)
         super().__init__(self.env.num_envs, self.env.single_observation_space, self.env.single_action_space)
-        self._returns, self._lengths, self._started = np.zeros(num_envs), np.zeros(num_envs, int), time.monotonic()
+        self._returns = np.zeros(num_envs)
+        self._lengths = np.zeros(num_envs, int)
+        self._started = time.monotonic()
 
     def reset(self) -> Any:
         obs, info = self.env.reset(seed=self._seeds[0])
@@ -37,7 +39,8 @@ class CorrLotVecEnv(VecEnv):
         self.reset_infos = _per_copy(info)
         self._reset_seeds()
         self._reset_options()
-        self._returns[:], self._lengths[:] = 0.0, 0
+        self._returns[:] = 0.0
+        self._lengths[:] = 0
         return obs
 
     def step_async(self, actions: Any) -> None:
@@ -45,18 +48,21 @@ class CorrLotVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         obs, rewards, terminated, truncated, info = self.env.step(self._actions)
-        infos, ended = _per_copy(info), terminated | truncated
+        infos = _per_copy(info)
+        ended = terminated | truncated
         self._returns += rewards
         self._lengths += 1
         if ended.any():
-            seconds, rows = time.monotonic() - self._started, np.flatnonzero(ended)
+            seconds = time.monotonic() - self._started
+            rows = np.flatnonzero(ended)
             for row, last, cut, total, length in zip(
                 rows.tolist(), obs[rows], *(part[rows].tolist() for part in (truncated, self._returns, self._lengths))
             ):
                 episode = {"r": total, "l": length, "t": seconds}
                 infos[row] |= {"terminal_observation": last, "TimeLimit.truncated": cut, "episode": episode}
             obs, _ = self.env.reset(options={"reset_mask": ended})
-            self._returns[rows], self._lengths[rows] = 0.0, 0
+            self._returns[rows] = 0.0
+            self._lengths[rows] = 0
         return obs, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:

@@ -15,7 +15,9 @@ _PACE_KNOWN_AFTER = 1.0
 class Progress:
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
-        self._label, self._began, self._due = "", 0.0, time.monotonic() + _FIRST_LINE_AFTER
+        self._label = ""
+        self._began = 0.0
+        self._due = time.monotonic() + _FIRST_LINE_AFTER
         self._live: Any = None
 
     def __enter__(self) -> Self:
@@ -26,7 +28,8 @@ class Progress:
 
             columns = progress.BarColumn(20), progress.TextColumn("{task.description}", markup=False)
             self._live = progress.Progress(*columns, console=Console(stderr=True), transient=True)
-            self._task, self._due = self._live.add_task("", total=None), 0.0
+            self._task = self._live.add_task("", total=None)
+            self._due = 0.0
             self._live.start()
         return self
 
@@ -45,7 +48,9 @@ class Progress:
             return
         now = time.monotonic()
         if label != self._label:
-            self._label, self._began, self._start = label, _working_time(), done
+            self._label = label
+            self._began = _working_time()
+            self._start = done
         elif now < self._due:
             return
         text = printable(label)

@@ -108,7 +108,8 @@ def _run_with(client: Any, tasks: Iterator[Task], bar: Progress) -> Iterator[Out
 
     if not client.nthreads():
         bar.show("waiting for a Dask worker", 0, None)
-    running, keys = as_completed(loop=client.loop), dict[Any, Key]()
+    running = as_completed(loop=client.loop)
+    keys = dict[Any, Key]()
 
     def top_up() -> None:
         if client.status != "running":

@@ -1,6 +1,6 @@
 from .agents.policy import AgentPolicy as AgentPolicy
-from .dp.policies import SDP as SDP
-from .dp.policies import ApproximateDP as ApproximateDP
+from .dynamic.policies import SDP as SDP
+from .dynamic.policies import ApproximateDP as ApproximateDP
 from .own_forecasts import with_own_forecasts as with_own_forecasts
 from .protocol import Policy as Policy
 from .rs.receding import RecedingHorizon as RecedingHorizon

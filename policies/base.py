@@ -35,6 +35,7 @@ class BuiltIn(ABC):
             raise ValueError(f"{type(self).__name__} does not apply: {reason}")
         self._dynamics = dynamics_of(self.problem)
         self._shapes = Observer(self.problem).shapes
+        self._entries = {key: shape for key, shape in self._dynamics.entries().items() if key != "pipeline"}
         self._last_useful = self.problem.span - self.problem.lead_time - 1
 
     @classmethod
@@ -49,7 +50,7 @@ class BuiltIn(ABC):
 
     def act_batch(self, obs: Observations) -> Floats:
         """The orders for a batch of observations."""
-        periods = np.broadcast_to(obs["period"], len(obs["forecast"]))
+        periods = np.asarray(obs["period"]) if np.ndim(obs["period"]) else np.full(len(obs["forecast"]), obs["period"])
         if len(periods) and (periods == periods[0]).all():
             return self._checked_orders(int(periods[0]), obs)
         orders = np.zeros((len(periods), *self._dynamics.order_shape))
@@ -71,8 +72,8 @@ class BuiltIn(ABC):
         lead = self._shapes.get("pipeline", (0,))[0]
         width = np.shape(obs["forecast"])[-1]
         lag = np.shape(obs.get("pipeline", ()))[-1]
-        for key, shape in self._dynamics.entries().items():
-            if key != "pipeline" and (key not in obs or np.shape(obs[key])[1:] != shape):
+        for key, shape in self._entries.items():
+            if key not in obs or np.shape(obs[key])[1:] != shape:
                 raise ValueError(
                     f"{name} was built for {self._dynamics.name}, whose observation has {key} of shape {shape}"
                 )

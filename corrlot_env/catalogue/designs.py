@@ -74,7 +74,8 @@ def read_suite(suite: Suite) -> list[Instance]:
     """A catalogue suite's own name wins over a folder of that name; write `./paper` for the folder."""
     if not isinstance(suite, str | os.PathLike):
         return _listed(suite)
-    path, names = Path(suite), list_problems()
+    path = Path(suite)
+    names = list_problems()
     if isinstance(suite, str):
         whole = [name for name in names if name == suite or name.startswith(suite.rstrip("/") + "/")]
         found = whole or ([] if path.exists() and suite else list_problems(suite or "?"))
@@ -137,7 +138,8 @@ def _design(content: dict[str, Any]) -> Iterator[Instance]:
     for chosen in _combinations(levels, sampling):
         stem = chosen.get("pattern", "instance")
         counts[stem] = counts.get(stem, 0) + 1
-        name, varied = (f"{stem}-{counts[stem]}", {key: value for key, value in chosen.items() if key in DEMAND_KEYS})
+        name = f"{stem}-{counts[stem]}"
+        varied = {key: value for key, value in chosen.items() if key in DEMAND_KEYS}
         varied |= {"mean": patterns[stem]} if "pattern" in chosen else {}
         table = {**base, **{k: v for k, v in chosen.items() if k in PROBLEM_KEYS}, "demand": {**demand, **varied}}
         try:
@@ -164,7 +166,8 @@ def _combinations(levels: dict[str, list[Any]], sampling: dict[str, Any]) -> Ite
     from scipy.stats import qmc
 
     check_keys(sampling, sampling, ["samples"], "[sampling] ")
-    samples, drawn = (checks.whole("samples", sampling["samples"], 1), [key for key in levels if key != "pattern"])
+    samples = checks.whole("samples", sampling["samples"], 1)
+    drawn = [key for key in levels if key != "pattern"]
     strata = [{"pattern": name} for name in levels["pattern"]] if "pattern" in levels else [{}]
     _check_size(samples * len(strata))
     engine = qmc.LatinHypercube(len(drawn), rng=checks.whole("seed", sampling.get("seed", 0)))

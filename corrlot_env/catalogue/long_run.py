@@ -35,7 +35,8 @@ def tables() -> dict[str, Table]:
         for kind, penalty, lead in itertools.product(("poisson", "geometric"), (4, 9, 19, 39), (1, 2, 3, 4, 6, 8, 10))
     }
     reorder = {f"zheng-federgruen/mean-{mean}": _problem(_steady("poisson", mean), 64, 9) for mean in _ZHENG_FEDERGRUEN}
-    mild, strong = _steady("inar", 5, rho=0.4), _steady("inar", 5, rho=0.8)
+    mild = _steady("inar", 5, rho=0.4)
+    strong = _steady("inar", 5, rho=0.8)
     seasons = regimes([2, 8], [[0.9, 0.1], [0.1, 0.9]], _EPISODE)
     spikes = regimes([4, 14], [[0.95, 0.05], [0.45, 0.55]], _EPISODE)
     own = {

@@ -73,8 +73,10 @@ def _mmfe_suite() -> dict[str, Table]:
 
 def _systems_suite() -> dict[str, Table]:
     """The first seven use one option each, on the same one-factor demand."""
-    ar1, steady = _arma("seasonal", 16, 18, ar=[0.6]), _arma("flat", 20, 30)
-    updates, skewed = _mmfe("seasonal", 16, 3, 28, 0.5), _mmfe("flat", 16, 2, 0.3, 0.4, True)
+    ar1 = _arma("seasonal", 16, 18, ar=[0.6])
+    steady = _arma("flat", 20, 30)
+    updates = _mmfe("seasonal", 16, 3, 28, 0.5)
+    skewed = _mmfe("flat", 16, 2, 0.3, 0.4, True)
     prices = {"unit_cost": [2, 2, 2, 2, 3, 3, 5, 5, 2, 2, 2, 4, 4, 4, 2, 2]}
     fixed_by_period = [300, 300, 600, 600] * 4
 
@@ -98,6 +100,7 @@ def _systems_suite() -> dict[str, Table]:
         "everything": _problem(
             updates, fixed_by_period, 20, lost_sales=True, capacity=300, discount=0.98, **prices, **lead(2)
         ),
+        "lost-lead-2-mult": _problem(_mmfe("flat", 16, 1, 0.3, 0.4, True), 0, 9, lost_sales=True, **lead(2)),
     }
 
 

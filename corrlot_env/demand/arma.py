@@ -25,7 +25,8 @@ class ARMADemand(LinearDemand):
         self, mean: ArrayLike, *, ar: ArrayLike = (), ma: ArrayLike = (), sigma: ArrayLike, differences: int = 0
     ) -> None:
         mean = opening_forecast(mean)
-        ar, ma = _coefficients("ar", ar), _coefficients("ma", ma)
+        ar = _coefficients("ar", ar)
+        ma = _coefficients("ma", ma)
         sigma = checks.per_period("sigma", sigma, len(mean))
         differences = checks.whole("differences", differences, 0, 10)
         weights = impulse_response(ar, ma, differences, len(mean))

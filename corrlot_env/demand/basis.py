@@ -72,7 +72,8 @@ class Basis:
 
     def mean_weights(self, states: Floats, weights: Floats) -> Floats:
         """Each node's share in a weighted sum over each row of `states`, shape `(n, m, k)`."""
-        first, size = np.arange(len(states))[:, None] * self.size, len(states) * self.size
+        first = np.arange(len(states))[:, None] * self.size
+        size = len(states) * self.size
         shares = (np.bincount((first + node).ravel(), (weights * tap).ravel(), size) for node, tap in self.taps(states))
         return np.reshape(sum(shares), (len(states), -1))
 
@@ -84,7 +85,9 @@ class Basis:
 
     def _roughness(self) -> Floats:
         """A quadratic form in the nodes' values that is all but zero for straight functions."""
-        slopes, bends, total = [], [], np.zeros((self.size, self.size))
+        slopes = []
+        bends = []
+        total = np.zeros((self.size, self.size))
         for axis in self.axes:
             gaps = np.diff(axis)[:, None]
             slopes.append(np.diff(np.eye(len(axis)), axis=0))
@@ -100,10 +103,12 @@ class Basis:
         """A state from each part of a cell that has one; several, if they differ in what the summaries hide."""
         parts = 2.0 if len(self.axes) == 1 else 1.5
         cells = np.rint(self.places(states) * parts) @ 1000.0 ** np.arange(len(self.axes))
-        chosen, left = np.zeros(0, np.intp), np.arange(len(states))
+        chosen = np.zeros(0, np.intp)
+        left = np.arange(len(states))
         while len(left) and (not len(chosen) or (self._hides and len(chosen) < _MOST_ANCHORS * 2 // 3)):
             first = np.unique(cells[left], return_index=True)[1]
-            chosen, left = np.append(chosen, left[first]), np.delete(left, first)
+            chosen = np.append(chosen, left[first])
+            left = np.delete(left, first)
         return states[chosen[:_MOST_ANCHORS]]
 
 

@@ -55,7 +55,8 @@ class Chain(Estimated):
         """For each state, the probabilities of the total demand of `periods` periods."""
         if periods == 1:
             return self.link(period).probabilities
-        period, size = self.clock(period), periods * (self.counts - 1) + 1
+        period = self.clock(period)
+        size = periods * (self.counts - 1) + 1
 
         def compute() -> Floats:  # backwards, on the Fourier transforms
             spectrum = np.ones((self.states, size // 2 + 1), complex)

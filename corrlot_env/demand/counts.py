@@ -1,6 +1,5 @@
 """Demand in whole units: independent, autocorrelated, or driven by regimes."""
 
-import copy
 from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import Any
@@ -112,7 +111,8 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
     def columns(self, period: int, state: Floats, width: int) -> Floats:
         if self.shown:
             return super().columns(period, state, width)
-        column, ahead = np.zeros((min(width, self.horizon), 1)), self._means[period : period + width]
+        column = np.zeros((min(width, self.horizon), 1))
+        ahead = self._means[period : period + width]
         column[: len(ahead), 0] = ahead
         return column
 
@@ -127,12 +127,11 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
         return Link(self._probabilities[self._rows[period], None], np.ones((1, 1)))
 
     def without_end(self, window: int) -> "CountDemand":
-        endless = copy.copy(self)
-        for name in ("mean", "_ahead"):  # computed for the old horizon
-            vars(endless).pop(name, None)
-        vars(endless).update(self._stationary(window), horizon=window, endless=True, _length=self.horizon)
-        vars(endless).update(_keywords={**self._keywords, "window": window})
-        return endless
+        own = {key: value for key, value in vars(self).items() if key not in ("mean", "_ahead")}  # of the old horizon
+        changes = {"horizon": window, "endless": True, "_length": self.horizon}
+        return _built(
+            type(self), own | self._stationary(window) | changes | {"_keywords": {**self._keywords, "window": window}}
+        )
 
     def _stationary(self, window: int) -> dict[str, Any]:
         """The attributes that differ in a copy that goes on for ever."""
@@ -166,10 +165,14 @@ def _independent(rows: list[Floats], keywords: dict[str, Any]) -> dict[str, Any]
 
 
 def _from_moments(mean: Floats, variance: Floats, keywords: dict[str, Any]) -> CountDemand:
-    demand, probabilities = CountDemand.__new__(CountDemand), cache(negative_binomial)
-    vars(demand).update(
-        _independent([probabilities(*pair) for pair in zip(mean.tolist(), variance.tolist())], keywords)
-    )
+    pmf = cache(negative_binomial)
+    return _built(CountDemand, _independent([pmf(*pair) for pair in zip(mean.tolist(), variance.tolist())], keywords))
+
+
+def _built(kind: type[CountDemand], attributes: dict[str, Any]) -> CountDemand:
+    """A demand made from its attributes, as unpickling makes one."""
+    demand = kind.__new__(kind)
+    Chain.__setstate__(demand, attributes)
     return demand
 
 
@@ -180,7 +183,8 @@ class _Inar(CountDemand):
     _before = 0.0  # the mean demand of the period before the first
 
     def __init__(self, mean: ArrayLike, rho: float) -> None:
-        mean, rho = opening_forecast(mean), checks.number("rho", rho, signed=True)
+        mean = opening_forecast(mean)
+        rho = checks.number("rho", rho, signed=True)
         if not 0 <= rho <= 1:
             raise ValueError(f"rho, the chance that a unit of demand returns, must lie in [0, 1]; got {rho:g}")
         fresh = mean - rho * np.append(0.0, mean[:-1])
@@ -231,7 +235,8 @@ class _Inar(CountDemand):
 
     def covariance(self, period: int, size: int) -> Covariance:
         """With the last demand at its mean."""
-        lags, last = np.arange(size), self._means[period - 1] if period else self._before
+        lags = np.arange(size)
+        last = self._means[period - 1] if period else self._before
         variances = self._means[period : period + size] - last * self._rho ** (2 * lags + 2)
         return Covariance(variances[np.minimum.outer(lags, lags)] * self._rho ** np.abs(lags - lags[:, None]), False)
 
@@ -271,7 +276,8 @@ class _Markov(CountDemand):
     _moves: Floats
 
     def __init__(self, pmfs: Distributions, transition: ArrayLike, horizon: int, start: int) -> None:
-        rows, matrix = read_rows("pmfs", pmfs, "regime"), checks.array("transition", transition)
+        rows = read_rows("pmfs", pmfs, "regime")
+        matrix = checks.array("transition", transition)
         count = checks.whole("the number of regimes", len(rows), 1, MAX_REGIMES)
         if matrix.shape != (count, count):
             raise ValueError(
@@ -280,10 +286,8 @@ class _Markov(CountDemand):
         for index, row in enumerate(matrix):
             read_pmf(f"transition[{index}]", row)
         keywords = {"kind": "markov", "pmfs": [row.tolist() for row in rows], "transition": matrix.tolist()}
-        horizon, start = (
-            checks.whole("horizon", horizon, 1, checks.MAX_HORIZON),
-            checks.whole("start", start, 0, count - 1),
-        )
+        horizon = checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
+        start = checks.whole("start", start, 0, count - 1)
         vars(self).update(_keywords=keywords | {"horizon": horizon, "start": start}, _probabilities=stacked(rows))
         vars(self).update(
             _moves=stacked(list(matrix)), horizon=horizon, shocks=2, shown=1, states=count, counts=max(map(len, rows))
@@ -321,7 +325,9 @@ class _Markov(CountDemand):
 
     def covariance(self, period: int, size: int) -> Covariance:
         """The mean over the regimes that the period can have."""
-        (mean, variance), ahead, products = self._moments, self._ahead[:, :size], np.zeros((size, size))
+        mean, variance = self._moments
+        ahead = self._ahead[:, :size]
+        products = np.zeros((size, size))
         now = shares = np.linalg.matrix_power(self._moves, period)[self._keywords["start"]]
         for i in range(size):
             products[i, i:] = products[i:, i] = (shares * mean) @ ahead[:, : size - i]
@@ -333,9 +339,12 @@ class _Markov(CountDemand):
         return Link(self._probabilities, self._moves)
 
     def _stationary(self, window: int) -> dict[str, Any]:
-        moves, periods = (self._moves + np.eye(self.states)) / 2, 1  # waiting half the time breaks any cycle
+        # Waiting half the time breaks any cycle.
+        moves = (self._moves + np.eye(self.states)) / 2
+        periods = 1
         while np.ptp(moves, axis=0).max() > _FORGOTTEN:
-            moves, periods = moves @ moves, 2 * periods
+            moves = moves @ moves
+            periods = 2 * periods
             if periods > _SLOWEST_MIXING:
                 raise ValueError(
                     f"long_run needs regimes that forget where they started within {_SLOWEST_MIXING:,} periods"

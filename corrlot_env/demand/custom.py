@@ -74,7 +74,8 @@ class Custom(Estimated):
                 results = getattr(self.source, method)(period, *(np.array(array) for array in arrays))
             return _checked(results, shapes, len(arrays[0]))
         except Exception as error:
-            count, failure = len(arrays[0]), error
+            count = len(arrays[0])
+            failure = error
         if count > 1 and not isinstance(failure, _ShapeError):
             for half in (slice(count // 2), slice(count // 2, None)):
                 self._call(method, period, shapes, *(array[half] for array in arrays))
@@ -85,7 +86,9 @@ class Custom(Estimated):
 
     def trial(self) -> Floats:
         """Some paths' demands and states. Raises if they do not follow from their own noise alone."""
-        rng, state, seen = np.random.default_rng(0), self.opening(_TRIAL_PATHS), []
+        rng = np.random.default_rng(0)
+        state = self.opening(_TRIAL_PATHS)
+        seen = []
         for period in range(self.horizon):
             noise = rng.standard_normal((_TRIAL_PATHS, self.shocks))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Floats
 from .lattice import outcomes
-from .path_sample import path_sample
+from .path_sample import PathSample, path_sample
 from .process import Batch, Covariance, Process, skewed_margin
 
 _POINTS = 13  # for one period's shortage; the rest of an episode's noise is far larger than what they leave
@@ -19,7 +19,11 @@ class Estimated(Process):
 
     def forecast(self, period: int, state: Floats) -> Floats:
         """The expected demands from `period` on, shape `(n, T - period)`."""
-        return path_sample(self).forecast(period, state)
+        return self._path_sample.forecast(period, state)
+
+    @cached_property
+    def _path_sample(self) -> PathSample:
+        return path_sample(self)
 
     @cached_property
     def mean(self) -> Floats:  # type: ignore[override]
@@ -58,7 +62,7 @@ class Estimated(Process):
             return Covariance(np.zeros((0, 0)), False)
         if (period, size) in self._covariances:
             return self._covariances[period, size]
-        found = path_sample(self).covariance(period, size)
+        found = self._path_sample.covariance(period, size)
         if period == 0 or size <= 64:  # all periods' together would be a table of size T³
             self._covariances[period, size] = found
         return found
@@ -74,19 +78,17 @@ class Estimated(Process):
         return futures.mean(closing) + short, short
 
     def total_quantile(self, period: int, state: Floats, periods: int, share: float) -> Floats:
-        return path_sample(self).total_quantile(period, state, periods, share)
+        return self._path_sample.total_quantile(period, state, periods, share)
 
     def total_sds(self, period: int, state: Floats, size: int) -> Floats:
         return (
-            path_sample(self).total_sds(period, state, size) if self.shown else super().total_sds(period, state, size)
+            self._path_sample.total_sds(period, state, size) if self.shown else super().total_sds(period, state, size)
         )
 
     def fan(self, period: int, state: Floats, shares: Floats) -> Floats:
-        rng, states, bands = (
-            np.random.default_rng(0),
-            np.tile(state, (_FAN_PATHS, 1)),
-            np.empty((len(shares), self.horizon - period)),
-        )
+        rng = np.random.default_rng(0)
+        states = np.tile(state, (_FAN_PATHS, 1))
+        bands = np.empty((len(shares), self.horizon - period))
         for t in range(period, self.horizon):
             demand, states = self.step(t, states, rng.standard_normal((_FAN_PATHS, self.shocks)))
             bands[:, t - period] = np.quantile(demand, shares)

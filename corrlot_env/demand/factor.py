@@ -54,7 +54,8 @@ def lower_factor(name: str, covariance: Floats) -> Floats:
 
 def _triangulate(root: Floats) -> Floats:
     """Gram-Schmidt on the rows of a root. Cholesky would amplify rounding after a near-zero pivot."""
-    rest, lower = root.copy(), np.zeros((len(root), len(root)))
+    rest = root.copy()
+    lower = np.zeros((len(root), len(root)))
     for j in range(len(root)):
         length = np.linalg.norm(rest[j])
         if length > 1e-9:

@@ -16,7 +16,8 @@ def fill_shocks(rng: np.random.Generator, draws: Floats) -> None:
         for i in range(count * rows):
             block[i] = rng.standard_normal()
         for row in range(rows):
-            out, column = draws[row, first:], block[row::rows]
+            out = draws[row, first:]
+            column = block[row::rows]
             for e in range(count):
                 out[e] = column[e]
 
@@ -25,10 +26,12 @@ def fill_shocks(rng: np.random.Generator, draws: Floats) -> None:
 def add_updates(loadings: Floats, shocks: Floats, forecast: Floats, left: int, revised: Floats) -> None:
     """`revised[j] = forecast[j] + Σ_k loadings[j, k]·shocks[k]` for `j < left`, and 0 after; a column an episode."""
     for row in range(len(revised)):
-        out, old = revised[row], forecast[min(row, left - 1)]
+        out = revised[row]
+        old = forecast[min(row, left - 1)]
         terms = len(shocks) if row < min(len(loadings), left) else 0
         if terms:
-            weight, shock = loadings[row, 0], shocks[0]
+            weight = loadings[row, 0]
+            shock = shocks[0]
             for e in range(len(out)):
                 out[e] = old[e] + weight * shock[e]
         elif row < left:
@@ -38,7 +41,8 @@ def add_updates(loadings: Floats, shocks: Floats, forecast: Floats, left: int, r
             for e in range(len(out)):
                 out[e] = 0.0
         for k in range(1, min(terms, row + 1)):
-            weight, shock = loadings[row, k], shocks[k]
+            weight = loadings[row, k]
+            shock = shocks[k]
             for e in range(len(out)):
                 out[e] += weight * shock[e]
 
@@ -49,9 +53,11 @@ def count_thresholds(thresholds: Floats, guide: Ints, rows: Ints, noise: Floats,
 
     `rows` has an entry for each number, or one for all.
     """
-    cells, width = guide.shape[1], thresholds.shape[1]
+    cells = guide.shape[1]
+    width = thresholds.shape[1]
     for e in range(len(out)):
-        row, z = np.uintp(rows[min(e, len(rows) - 1)]), noise[e]
+        row = np.uintp(rows[min(e, len(rows) - 1)])
+        z = noise[e]
         count = guide[row, min(int((z + 8.0) * (cells / 16)), cells - 1)] if z > -8.0 else 0
         while count < width and thresholds[row, count] < z:
             count += 1

@@ -44,23 +44,28 @@ def outcomes(
     """`noise` has shape `(periods, n, shocks)`, and `points` is a prime. Each period's demands are added to `each`."""
     from scipy.special import ndtr
 
-    (periods, count, shocks), futures = noise.shape, points + 2
+    periods, count, shocks = noise.shape
+    futures = points + 2
     places, ratios = _quantiles(points, periods * shocks)
-    weights, total = np.full((count, futures), 1 / points), np.zeros(count * futures)
-    state, steps = np.repeat(state, futures, axis=0), iter(_generator(points, periods * shocks))
+    weights = np.full((count, futures), 1 / points)
+    total = np.zeros(count * futures)
+    state = np.repeat(state, futures, axis=0)
+    steps = iter(_generator(points, periods * shocks))
     for t, own in enumerate(noise, period):
         draws = np.zeros((shocks, count, futures))
         for shock, draw in zip(own.T, draws):
             whole, part = np.divmod((ndtr(shock) * points * len(places)).astype(np.intp), len(places))
             index = (part * 2 * points + whole % points)[:, None] + np.arange(points) * next(steps) % points
-            draw[:, :points], draw[:, -1] = places.take(index), shock
+            draw[:, :points] = places.take(index)
+            draw[:, -1] = shock
             weights[:, :points] *= ratios.take(index)
         demand, state = process.step(t, state, draws.reshape(shocks, -1).T)
         total += demand
         if each is not None:
             each.append(demand.reshape(count, futures))
     # The weights sum to 1 only on average. The future with no noise at all takes up the difference.
-    weights[:, -2], weights[:, -1] = 1 - weights[:, :points].sum(axis=1), -1.0
+    weights[:, -2] = 1 - weights[:, :points].sum(axis=1)
+    weights[:, -1] = -1.0
     return Outcomes(weights, total.reshape(count, futures), state.reshape(count, futures, state.shape[1]))
 
 
@@ -77,7 +82,8 @@ def _quantiles(points: int, dimensions: int) -> tuple[Floats, Floats]:
     """Places and their weights. A row has one shift's evenly spaced quantiles, twice over, so that it can be turned."""
     from scipy.special import ndtri
 
-    shifts, sd = _TABULATED // points + 1, 1 + _STRETCH / dimensions
+    shifts = _TABULATED // points + 1
+    sd = 1 + _STRETCH / dimensions
     z = np.tile(ndtri((np.arange(points) + (np.arange(shifts)[:, None] + 0.5) / shifts) / points), 2)
     return (sd * z).clip(-_FARTHEST, _FARTHEST), sd * np.exp((1 - sd**2) * z**2 / 2)
 
@@ -87,7 +93,9 @@ def _generator(points: int, dimensions: int) -> Ints:
     """Point `j` is `j·generator / points`, modulo 1. Each entry is chosen in turn, to least worsen the error
     on smooth periodic functions (Sloan and Reztsov's construction, component by component)."""
     places = np.outer(np.arange(1, points // 2 + 1), np.arange(points)) % points / points
-    kernel, product, chosen = 1 + 3 * (places**2 - places + 1 / 6), np.ones(points), []
+    kernel = 1 + 3 * (places**2 - places + 1 / 6)
+    product = np.ones(points)
+    chosen = []
     for _ in range(dimensions):
         chosen.append(int(np.argmin((kernel @ product).round(9))))
         product *= kernel[chosen[-1]]

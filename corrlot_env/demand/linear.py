@@ -97,7 +97,8 @@ class LinearDemand(Process, Demand):
             return revised[0], revised[1:]
         loadings = self.loadings[period, :left, : len(shocks)]
         moved = revised[: len(loadings)]
-        revised[:left], revised[left:] = forecast[:left], 0.0
+        revised[:left] = forecast[:left]
+        revised[left:] = 0.0
         change = moved
         if self.multiplicative:
             change = np.repeat(-0.5 * (loadings**2).sum(axis=1, keepdims=True), forecast.shape[1], axis=1)
@@ -109,7 +110,8 @@ class LinearDemand(Process, Demand):
 
     def observe(self, period: int, state: Floats, demand: Floats) -> Floats:
         """Shock 0 is what the demand reveals it to be, and none at all where the model allows no surprise."""
-        sd, expected = self.loadings[period, 0, 0], state[:, 0]
+        sd = self.loadings[period, 0, 0]
+        expected = state[:, 0]
         if self.multiplicative:
             checks.array("demand", demand)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -160,8 +162,10 @@ class LinearDemand(Process, Demand):
         return total.outcome(*total.moments(state), NormalDist().inv_cdf(share))
 
     def fan(self, period: int, state: Floats, shares: Floats) -> Floats:
-        left, z = self.horizon - period, np.array([[NormalDist().inv_cdf(share)] for share in shares])
-        mean, sd = state[:left], np.sqrt(np.diag(self.shock_covariance(period, left)))
+        left = self.horizon - period
+        z = np.array([[NormalDist().inv_cdf(share)] for share in shares])
+        mean = state[:left]
+        sd = np.sqrt(np.diag(self.shock_covariance(period, left)))
         return mean * np.exp(z * sd - sd**2 / 2) if self.multiplicative else mean + z * sd
 
     def margin(self, total: Floats, variance: Floats, sds: float) -> Floats:

@@ -22,8 +22,10 @@ def expected_shortage(stock: Any, mean: Any, sd: Any, lognormal: bool = False) -
     with np.errstate(all="ignore"):
         if lognormal:
             z = np.log(mean / stock) / sd - sd / 2
-            smooth, regular = mean * ndtr(z + sd) - stock * ndtr(z), (sd > 0) & (stock > 0) & (mean > 0)
+            smooth = mean * ndtr(z + sd) - stock * ndtr(z)
+            regular = (sd > 0) & (stock > 0) & (mean > 0)
         else:
             z = (mean - stock) / sd
-            smooth, regular = (mean - stock) * ndtr(z) + sd * density(z), sd > 0
+            smooth = (mean - stock) * ndtr(z) + sd * density(z)
+            regular = sd > 0
     return np.maximum(np.where(regular, smooth, mean - stock), 0.0)

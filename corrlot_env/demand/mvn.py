@@ -46,7 +46,8 @@ class MVNDemand(LinearDemand):
 
 def _markov_factor(sd: Floats, rho: float) -> Floats:
     """The factor in closed form. A period with no variance reveals nothing, so the chain steps over it."""
-    periods, live = np.arange(len(sd)), np.flatnonzero(sd > 0)
+    periods = np.arange(len(sd))
+    live = np.flatnonzero(sd > 0)
     fresh = np.zeros(len(sd))
     fresh[live[:1]] = 1.0
     fresh[live[1:]] = np.sqrt(1 - rho ** (2 * np.diff(live)))

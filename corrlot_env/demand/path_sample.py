@@ -1,7 +1,6 @@
 """What can be learnt of any demand process from sampled paths."""
 
 from functools import cached_property, lru_cache
-from typing import cast
 
 import numpy as np
 
@@ -29,10 +28,12 @@ class PathSample:
     """
 
     def __init__(self, process: Process) -> None:
-        self.process, horizon = process, process.horizon
+        self.process = process
+        horizon = process.horizon
         count = int(np.clip(_NUMBERS // (horizon * (process.opening(1).size + process.shocks)), 512, _PATHS))
         rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0,)))
-        self.states, self.demands = [process.opening(count)], np.empty((count, horizon))
+        self.states = [process.opening(count)]
+        self.demands = np.empty((count, horizon))
         for t in range(horizon):
             self.demands[:, t], state = process.step(t, self.states[t], rng.standard_normal((count, process.shocks)))
             self.states.append(state)
@@ -41,7 +42,8 @@ class PathSample:
 
     @cached_property
     def bases(self) -> list[Basis]:
-        nodes, bases = min(_MOST_NODES, 4 * _NUMBERS // self.process.horizon**2), []
+        nodes = min(_MOST_NODES, 4 * _NUMBERS // self.process.horizon**2)
+        bases = []
         for t, states in enumerate(self.states[:-1]):
             report("sampling the demand", t, self.process.horizon)
             coming = self.demands[:, t : t + _HINTS]
@@ -68,12 +70,16 @@ class PathSample:
         later = [(np.zeros((1 + self.states[0].shape[1], 0)), np.zeros((1, 0)))]
         for t in reversed(range(self.process.horizon)):
             report("estimating forecasts", len(later), self.process.horizon)
-            basis, futures, (line, rest) = self.bases[t], self.futures(t), later[0]
-            weights, states = futures.weights[:, :-1], futures.state[:, :-1]
+            basis = self.bases[t]
+            futures = self.futures(t)
+            line, rest = later[0]
+            weights = futures.weights[:, :-1]
+            states = futures.state[:, :-1]
             after = line[0] + np.einsum("nm,nmk->nk", weights, states) @ line[1:]
             after += self.bases[t + 1].mean_weights(states, weights) @ rest
             wanted = np.column_stack([futures.mean(futures.total), after])
-            centre, spread = basis.anchors.mean(axis=0), np.ptp(basis.anchors, axis=0)
+            centre = basis.anchors.mean(axis=0)
+            spread = np.ptp(basis.anchors, axis=0)
             spread = np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
             slopes = (
                 np.linalg.lstsq((basis.anchors - centre) / spread, wanted - wanted.mean(axis=0), 1e-6)[0]
@@ -86,8 +92,10 @@ class PathSample:
     def covariance(self, period: int, size: int) -> Covariance:
         """Of the forecasts' errors, over the paths. It is relative if larger forecasts clearly err by more."""
         forecast = self.process.outlook(period, self.states[period])["forecast"][:, :size]
-        errors, first = self.demands[:, period : period + size] - forecast, forecast[:, 0]
-        high, sizes = first > first.mean() * (1 + 1e-9), np.abs(errors[:, 0])
+        errors = self.demands[:, period : period + size] - forecast
+        first = forecast[:, 0]
+        high = first > first.mean() * (1 + 1e-9)
+        sizes = np.abs(errors[:, 0])
         relative = bool(forecast.min() >= 0 and 0.01 < high.mean() < 0.99)
         if relative:  # nearer to growing in proportion than to not growing at all
             growth = np.sqrt(first[high].mean() / max(first[~high].mean(), 1e-300))
@@ -118,10 +126,8 @@ class PathSample:
 
 
 def path_sample(process: Process) -> PathSample:
-    """A process keeps its own, and shares it with the last few that were equal to it."""
-    if "_path_sample" not in vars(process):
-        vars(process)["_path_sample"] = _shared(process)
-    return cast(PathSample, vars(process)["_path_sample"])
+    """A process's own, which it shares with the last few that were equal to it."""
+    return _shared(process)
 
 
-_shared = lru_cache(maxsize=2)(PathSample)
+_shared = lru_cache(maxsize=4)(PathSample)

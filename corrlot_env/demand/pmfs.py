@@ -43,7 +43,8 @@ def negative_binomial(mean: float, variance: float) -> Floats:
     """Poisson if the variance is the mean. Each probability is the one before times `(a·k + b) / (k + 1)`."""
     if mean == 0:
         return np.ones(1)
-    a, b = 1 - mean / variance, mean**2 / variance
+    a = 1 - mean / variance
+    b = mean**2 / variance
     size = mean + 10 * np.sqrt(variance) + 35 * variance / mean  # 35 lengths of its exponential tail
     if size > MAX_COUNT:
         raise ValueError(_too_large(f"a mean of {mean:g} and a variance of {variance:g}"))

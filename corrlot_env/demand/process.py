@@ -55,7 +55,8 @@ class Process(ABC):
     shocks: int
     mean: Floats
     certain = whole = endless = reentrant = False
-    mixing, long_run_mean = 0, 0.0
+    mixing = 0
+    long_run_mean = 0.0
     shown = 0
     replayable = True
 

@@ -17,7 +17,10 @@ from ..checks import Floats
 from .counts import RegimeDemand
 from .process import Process
 
-_PLAIN, _BANDED, _SHIFTED = 0.5, 0.35, 0.15  # shares of the mixture
+# Shares of the mixture.
+_PLAIN = 0.5
+_BANDED = 0.35
+_SHIFTED = 0.15
 _TAIL_EDGES = ndtri(10.0 ** -np.arange(2, 11))  # a band for each power of ten
 _SHIFTS = np.array([-5.0, -3.0, 3.0, 5.0])  # of a shock's sum over all periods, in its sds
 _RARE_MOVE = 0.01
@@ -61,7 +64,8 @@ def _band_density(noise: Floats, bands: Bands, shares: Floats) -> Floats:
     density = np.zeros(count)
     for shock in range(shocks):
         own = bands.shock == shock
-        low, high = bands.low[own], bands.high[own]
+        low = bands.low[own]
+        high = bands.high[own]
         edges = np.unique([low, high])
         between = ((low < edges[:, None]) & (edges[:, None] <= high)) @ heights[own]
         density += np.append(between, 0.0)[np.searchsorted(edges, noise[:, shock])].sum(axis=0)

@@ -14,7 +14,9 @@ class Total:
     """
 
     def __init__(self, mean: Floats, loadings: Floats, lognormal: bool, first: int, size: int) -> None:
-        self.first, self.size, self.lognormal = first, size, lognormal
+        self.first = first
+        self.size = size
+        self.lognormal = lognormal
         weights = mean[first : first + size] if self.lognormal else np.ones(self.size)
         blocks = [loadings[first + k, : self.size - k] for k in range(self.size)]
         direction = np.array([weights[k : k + len(u)] @ u for k, u in enumerate(blocks)])

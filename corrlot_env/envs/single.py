@@ -11,6 +11,7 @@ from ..checks import Floats
 from ..episodes import Episodes, fork_stream, unroll_limit
 from ..observations import Observation, Observer
 from ..problem import Problem, dynamics_of
+from ..systems.dynamics import Stock
 from . import render, spaces
 
 
@@ -97,7 +98,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
         else:
             self._load_next()
         self._period = 0
-        self._stock = self._dynamics.opening_one()
+        self._stock: Stock = self._dynamics.opening_one()
         self._history = [] if self.render_mode else None
         info = copy.deepcopy(self._blank_info) if self._dynamics.order_shape else self._blank_info.copy()
         return self._observe(0.0), info
@@ -108,12 +109,12 @@ class CorrLotEnv(gym.Env[Any, Any]):
 
     def _observe(self, last_demand: float) -> Any:
         played = self._period
-        forecasts, _, states, _ = self._path
+        path = self._path
         return self._observer.observe(
             0 if self._endless else played,
             self._stock,
-            forecasts[played].copy(),
-            None if states is None else states[played],
+            path.forecasts[played].copy(),
+            None if path.states is None else path.states[played],
             last_demand,
         )
 
@@ -144,6 +145,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
     def _redraw(self) -> None:
         self._history = copy.copy(self._history)
         if self._period < self._horizon:
+            self._stock = copy.deepcopy(self._stock)
             episode = self._episode().redrawn(self._period, self.np_random)
             self._source = episode, 0
             self._path = episode.unrolled(events=self._dynamics.has_events)[0]
@@ -162,14 +164,14 @@ class CorrLotEnv(gym.Env[Any, Any]):
         if played == self._horizon:
             raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
         dynamics = self._dynamics
-        _, demands, _, chances = self._path
-        demand = demands[played]
+        path = self._path
+        demand = path.demands[played]
         self._stock, reward, info = dynamics.step_one(
             0 if self._endless else played,
             self._stock,
             dynamics.order_of(action),
             demand,
-            chances[played] if chances else 0.0,
+            path.chances[played] if path.chances else 0.0,
         )
         self._period = played = played + 1
         if self._history is not None:

@@ -46,7 +46,8 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         self.render_mode = render.checked_mode(render_mode)
         self._batches: list[tuple[Copies, EpisodeBatch]] = []
         self.problem = problem
-        self._yes, self._no = np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
+        self._yes = np.ones(self.num_envs, bool)
+        self._no = np.zeros(self.num_envs, bool)
 
     @property
     def problem(self) -> Problem:
@@ -133,7 +134,8 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
         if not self._batches:
             raise gym.error.ResetNeeded("call reset() before step()")
-        actions, endless = self._actions(actions), self._problem.long_run
+        actions = self._actions(actions)
+        endless = self._problem.long_run
         if len(self._batches) == 1:
             ended, rewards, *values = self._move(0, self._checked_orders(actions, *self._batches[0]))
         else:  # every order is checked before any batch moves, so that a bad one changes nothing
@@ -149,7 +151,8 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
     def _move(self, index: int, orders: Floats | None) -> tuple[Any, ...]:
         """Plays or restarts a batch. Returns whether its copies ended, their rewards, and the values of `info`."""
         members, batch = self._batches[index]
-        yes, no = self._yes[: len(members)], self._no[: len(members)]
+        yes = self._yes[: len(members)]
+        no = self._no[: len(members)]
         if orders is None:
             self._batches[index] = members, self._start(len(members))
             return no.copy(), np.zeros(len(members)), *self._dynamics.blank_info(len(members))
@@ -186,7 +189,8 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         return dict(zip(self._info_keys, values + [present.copy() for _ in values]))
 
     def _restart_finished(self, values: list[Floats], ended: Any) -> dict[str, Any]:
-        last, final = self._observe_all(), np.full(self.num_envs, None, dtype=object)
+        last = self._observe_all()
+        final = np.full(self.num_envs, None, dtype=object)
         for index in np.flatnonzero(ended).tolist():
             final[index] = unbatch(last, index) if isinstance(last, dict) else last[index]
         self._batches = [

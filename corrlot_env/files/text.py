@@ -40,9 +40,11 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
         if encoding:
             raise ValueError(f"the file is not valid {encoding} at byte {error.start}") from None
         text = data.decode("utf-8", errors="replace")
-        damaged, wide = text.count("\ufffd"), len(text) - len(text.encode("ascii", errors="ignore"))
+        damaged = text.count("\ufffd")
+        wide = len(text) - len(text.encode("ascii", errors="ignore"))
         if damaged > wide / 10:  # more than a stray byte in UTF-8
-            text, assumed = data.decode("cp1252", errors="replace"), True
+            text = data.decode("cp1252", errors="replace")
+            assumed = True
     if "\0" in text:
         raise ValueError("this is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), assumed

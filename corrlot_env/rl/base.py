@@ -20,7 +20,8 @@ REWARDS = ("realised", "expected")
 
 def checked_actions(space: spaces.Space[Any], actions: Any, batch: tuple[int, ...]) -> Floats:
     """`actions` as floats, with the shape `batch` followed by that of one action."""
-    values, shape = np.asarray(actions), batch + (space.shape or ())
+    values = np.asarray(actions)
+    shape = batch + (space.shape or ())
     if values.shape == shape and values.dtype.kind in "fiu":
         return values.astype(np.float64, "C")
     fits = values.squeeze().shape == tuple(size for size in shape if size != 1)

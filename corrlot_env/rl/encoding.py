@@ -27,7 +27,8 @@ class OwnEncoding(OneProblemEncoding):
 
     def __init__(self, problem: Problem, discrete_actions: int | None = None) -> None:
         super().__init__(problem, standard_scales(problem))
-        lead, cycle = problem.lead_time, problem.cycle_length
+        lead = problem.lead_time
+        cycle = problem.cycle_length
         self.discrete_actions = discrete_actions
         self.action_space = spaces.Box(-1.0, 1.0, (2,), np.float32)
         if discrete_actions is not None:
@@ -49,20 +50,24 @@ class OwnEncoding(OneProblemEncoding):
         self.scales = np.array([(*scales, self._window, self.discrete_actions or 0)], kernels.SCALES)
         self._action_size = 1 if self.discrete_actions else 2
         self._endless = problem.long_run
+        self._last_column: tuple[Any, Any] = None, None
         self._last_columns: tuple[Any, tuple[Floats, Floats]] | None = None
 
     def encode_one(self, played: int, path: Path, stock: Any) -> NDArray[np.float32]:
         inventory, pipeline = stock
         features = np.empty(len(self.names), np.float32)
-        column = np.array((inventory, *pipeline), np.float64)
+        column = np.array([inventory, *pipeline], np.float64)
+        self._last_column = stock, column
         kernels.for_one_copy()[0](self.scales, 0 if self._endless else played, path.forecasts, played, column, features)
         return features
 
     def decode_one(self, action: Any, played: int, path: Path, stock: Any) -> float:
-        inventory, pipeline = stock
         usual = type(action) is np.ndarray and action.dtype.char == "f" and action.shape == (2,)
         values = (action if usual and not self.discrete_actions else self.checked(action, ()).ravel()).tolist()
-        column = np.array((inventory, *pipeline), np.float64)
+        encoded, column = self._last_column
+        if encoded is not stock:  # as in a fork of the environment, which shares this encoding
+            inventory, pipeline = stock
+            column = np.array([inventory, *pipeline], np.float64)
         order = kernels.for_one_copy()[1](self.scales, path.forecasts, played, column, values[0], values[-1])
         if order < 0:
             self.valid(action, ())  # raises
@@ -137,7 +142,8 @@ class OwnEncoding(OneProblemEncoding):
 
     def _steps(self, obs: Batch) -> Floats:
         """How much one more period of cover adds. The floor leaves room for safety stock at the end."""
-        lead, count = self.problem.lead_time, int(np.ceil(self._most))
+        lead = self.problem.lead_time
+        count = int(np.ceil(self._most))
         ahead = obs["forecast"][..., lead : lead + count]
         steps = np.full((*ahead.shape[:-1], count), self.demand_scale / 2)
         steps[..., : ahead.shape[-1]] = np.maximum(ahead, self.demand_scale / 2)

@@ -33,13 +33,15 @@ class _Copies:
         self.problems = Problems(suite, self.expected)
         most = _MAX_BYTES // ((self.problems.longest + 1) * (kernels.CONTEXT.itemsize + kernels.OUTCOME.itemsize))
         self.table = EpisodeTable.blank(checks.whole("num_envs", count, 1, most), self.problems.longest)
-        self.clocks, self.started = np.zeros((count, 2), np.int64), False
+        self.clocks = np.zeros((count, 2), np.int64)
+        self.started = False
         self.history = np.zeros((count, self.problems.longest, 4)) if recording else None
         self._sampled_from: np.random.Generator | None = None
 
     def start(self, rows: Ints, rng: np.random.Generator, options: dict[str, Any]) -> None:
         if rng is not self._sampled_from:
-            self._sampled_from, self._sampler = rng, EpisodeSampler(self.problems, rng)
+            self._sampled_from = rng
+            self._sampler = EpisodeSampler(self.problems, rng)
         if "demand" in options and "problem" not in options and len(self.problems) > 1:
             raise ValueError('to replay demand on a suite, also give the option "problem", its index')
         if options.keys() & {"demand", "problem"}:
@@ -52,17 +54,22 @@ class _Copies:
             self.problems.work_out(index, episodes, self.table, rows)
         else:
             self._sampler.fill(self.table, rows)
-        self.clocks[rows, 0], self.clocks[rows, 1], self.started = 0, self.table.lengths[rows], True
+        self.clocks[rows, 0] = 0
+        self.clocks[rows, 1] = self.table.lengths[rows]
+        self.started = True
 
     def observe(self, rows: Any = slice(None)) -> Any:
-        rows, stocks = np.arange(len(self.clocks))[rows], self.table.stocks[rows]
+        stocks = self.table.stocks[rows]
+        rows = np.arange(len(self.clocks))[rows]
         return kernels.encode(
             self.table.contexts[rows, self.clocks[rows, 0]], stocks[:, 0].copy(), stocks[:, 1:].copy()
         )
 
     def play(self, actions: Floats) -> tuple[Any, Floats]:
-        table, count = self.table, len(actions)
-        obs, results = np.empty((count, kernels.WIDTH), np.float32), np.zeros((len(INFO_KEYS) + 1, count))
+        table = self.table
+        count = len(actions)
+        obs = np.empty((count, kernels.WIDTH), np.float32)
+        results = np.zeros((len(INFO_KEYS) + 1, count))
         playing = None if self.history is None else np.flatnonzero(self.clocks[:, 0] < self.clocks[:, 1])
         kernels.play(table.contexts, table.outcomes, self.clocks, table.stocks, actions, self.expected, obs, results)
         if self.history is not None:
@@ -85,7 +92,8 @@ class _Copies:
 
     def frame(self, mode: str, row: int) -> Any:
         assert self.history is not None
-        (episodes, place), played = self.table.sources[row], self.clocks[row, 0]
+        episodes, place = self.table.sources[row]
+        played = self.clocks[row, 0]
         episode = episodes[[place]]
         state = episode.demand.opening(1)
         for t in range(played):
@@ -163,11 +171,9 @@ class GeneralEnv(_General, gym.Env[Any, Any]):
         super().reset(seed=seed)
         copies = self._copies
         copies.start(np.zeros(1, np.int64), self.np_random, spaces.reset_options(options, "demand", "problem"))
-        self._index, self._left, self._endless = (
-            int(copies.table.problems[0]),
-            int(copies.table.lengths[0]),
-            bool(copies.table.endless[0]),
-        )
+        self._index = int(copies.table.problems[0])
+        self._left = int(copies.table.lengths[0])
+        self._endless = bool(copies.table.endless[0])
         return copies.observe()[0], {**dict.fromkeys(INFO_KEYS, 0.0), "problem": self._index}
 
     _left = 0
@@ -178,7 +184,8 @@ class GeneralEnv(_General, gym.Env[Any, Any]):
         obs, results = self._copies.play(valid_actions(self.action_space, action, (1,)))
         *values, reward = results.ravel().tolist()
         self._left -= 1
-        ended, info = not self._left, dict(zip(INFO_KEYS, values), problem=self._index)
+        ended = not self._left
+        info = dict(zip(INFO_KEYS, values), problem=self._index)
         return obs[0], reward, ended and not self._endless, ended and self._endless, info
 
     def render(self) -> Any:
@@ -199,10 +206,8 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
         *,
         reward: str = "realised",
     ) -> None:
-        self.autoreset_mode, self.render_mode = (
-            spaces.checked_autoreset(autoreset_mode),
-            render.checked_mode(render_mode),
-        )
+        self.autoreset_mode = spaces.checked_autoreset(autoreset_mode)
+        self.render_mode = render.checked_mode(render_mode)
         self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.num_envs = checks.whole("num_envs", num_envs, 1)
         self._copies = _Copies(problem, self.num_envs, reward, render_mode is not None)
@@ -223,13 +228,16 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
         return self._copies.observe(), self._info(np.zeros((len(INFO_KEYS), self.num_envs)), mask)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
-        copies, mode = self._copies, self.autoreset_mode
+        copies = self._copies
+        mode = self.autoreset_mode
         waiting = copies.clocks[:, 0] == copies.clocks[:, 1]
         if not copies.started or (mode is AutoresetMode.DISABLED and waiting.any()):
             raise gym.error.ResetNeeded(f"copy {waiting.argmax()} has no episode under way; reset it first")
         obs, results = copies.play(valid_actions(self.single_action_space, actions, (self.num_envs,)))
-        ended, finals = (copies.clocks[:, 0] == copies.clocks[:, 1]) & ~waiting, {}
-        terminated, truncated = ended & ~copies.table.endless, ended & copies.table.endless
+        ended = (copies.clocks[:, 0] == copies.clocks[:, 1]) & ~waiting
+        finals = {}
+        terminated = ended & ~copies.table.endless
+        truncated = ended & copies.table.endless
         restarting = np.flatnonzero(ended if mode is AutoresetMode.SAME_STEP else waiting)
         if len(restarting):
             if mode is AutoresetMode.SAME_STEP:

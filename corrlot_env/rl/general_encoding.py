@@ -49,7 +49,8 @@ def general_spaces() -> tuple[spaces.Box, spaces.Box]:
 
 
 class GeneralEncoding(Encoding):
-    env_id, names = "CorrLotRL-v1", NAMES
+    env_id = "CorrLotRL-v1"
+    names = NAMES
 
     def __init__(self, problem: Problem, discrete_actions: int | None = None) -> None:
         if discrete_actions is not None:
@@ -63,10 +64,12 @@ class GeneralEncoding(Encoding):
 
     def contexts(self, period: int, state: Floats) -> Records:
         """For some states of the demand in one period."""
-        problem, lead = self.problem, self.problem.lead_time
+        problem = self.problem
+        lead = self.problem.lead_time
         if period not in self._rows:
             self._rows[period] = self._row(period)
-        contexts, left = np.repeat(self._rows[period], len(state)), problem.span - period
+        contexts = np.repeat(self._rows[period], len(state))
+        left = problem.span - period
         if left > 0:
             forecast = problem.process.forecast(period, state)[:, : lead + AHEAD]
             contexts["before"][:, : min(lead, left)] = forecast[:, :lead]
@@ -83,13 +86,21 @@ class GeneralEncoding(Encoding):
 
     def _row(self, period: int) -> Records:
         """What all episodes share in a period. Here `safety` is still in sds."""
-        problem, unit, lead, span = self.problem, self.demand_scale, self.problem.lead_time, self.problem.span
-        now, arrival, rates = min(period, span - 1), min(period + lead, span - 1), problem.rates
-        fixed, price, penalty = rates.fixed[now], rates.unit[now], rates.penalty[arrival]
+        problem = self.problem
+        unit = self.demand_scale
+        lead = self.problem.lead_time
+        span = self.problem.span
+        now = min(period, span - 1)
+        arrival = min(period + lead, span - 1)
+        rates = problem.rates
+        fixed = rates.fixed[now]
+        price = rates.unit[now]
+        penalty = rates.penalty[arrival]
         holding = max(rates.holding[arrival], 1e-6 * (penalty + price + fixed / unit), 1e-300)
         left = np.inf if problem.long_run else span - period - lead
         cycle = float(np.clip(np.sqrt(2 * fixed / (holding * unit)), 1.0, 100.0))
-        centre, later = min(cycle, max(left, 1.0)), np.minimum(now + np.arange(1, span - now + _PRICES), span - 1)
+        centre = min(cycle, max(left, 1.0))
+        later = np.minimum(now + np.arange(1, span - now + _PRICES), span - 1)
         margin = max(penalty - price * problem.lost_sales, 0.0)
         safety = NormalDist().inv_cdf(float(np.clip(margin / (margin + centre * holding), 0.1, 1 - 1e-6)))
         # A rise in price, or demand above the capacity, can make it pay to order for many periods ahead.
@@ -98,7 +109,8 @@ class GeneralEncoding(Encoding):
             excess = np.cumsum(problem.process.mean[arrival:] - problem.capacity).max(initial=0.0)
             early += (excess + 2 * problem.capacity) / unit
 
-        row, later = np.zeros(1, CONTEXT), later[:_PRICES]
+        row = np.zeros(1, CONTEXT)
+        later = later[:_PRICES]
         row["setting"][0, :-_SDS] = (
             *(1 - period / span, min(left, 48) / 24, min(left / cycle, 4) / 2, 1 / max(left, 1), problem.long_run),
             *(lead / 4, problem.lost_sales, min(problem.process.whole / unit, 4), unit / (problem.capacity or np.inf)),
@@ -112,14 +124,22 @@ class GeneralEncoding(Encoding):
             *np.tanh((rates.unit[later] - price) / (4 * holding)),
             *(rates.fixed[later] - fixed) / (rates.fixed[later] + fixed + 1e-300),
         )
-        row["unit"], row["cycle"], row["sd"], row["safety"], row["centre"] = unit, cycle, unit, safety, centre
-        row["width"], row["lead"], row["lost"] = 0.5 * (cycle - 1) + early / REACH, lead, problem.lost_sales
+        row["unit"] = unit
+        row["cycle"] = cycle
+        row["sd"] = unit
+        row["safety"] = safety
+        row["centre"] = centre
+        row["width"] = 0.5 * (cycle - 1) + early / REACH
+        row["lead"] = lead
+        row["lost"] = problem.lost_sales
         return row
 
     def _inputs(self, obs: Batch) -> tuple[Records, Floats, Floats]:
         obs = obs if np.ndim(obs["inventory"]) else as_batch(obs)
-        count, state = len(obs["inventory"]), np.asarray(self.problem.process.state_of(obs), float)
-        contexts, periods = np.empty(count, CONTEXT), np.broadcast_to(obs["period"], count)
+        count = len(obs["inventory"])
+        state = np.asarray(self.problem.process.state_of(obs), float)
+        contexts = np.empty(count, CONTEXT)
+        periods = np.broadcast_to(obs["period"], count)
         for period in np.unique(periods):
             contexts[periods == period] = self.contexts(int(period), state[periods == period])
         return (

@@ -53,11 +53,15 @@ def _step_of(context: np.void, k: int) -> float:
 
 @exact_kernel
 def _encode(context: np.void, inventory: float, pipeline: Floats, out: NDArray[np.float32]) -> None:
-    unit, left = context["unit"], _left_on_arrival(context, inventory, pipeline)
-    surplus, batch = left - context["ahead"][0], unit * context["cycle"]
+    unit = context["unit"]
+    left = _left_on_arrival(context, inventory, pipeline)
+    surplus = left - context["ahead"][0]
+    batch = unit * context["cycle"]
     for k in range(SETTING):
         out[k] = context["setting"][k]
-    out[SETTING], out[SETTING + 1], out[SETTING + 2] = inventory / batch, surplus / batch, surplus / (4 * unit)
+    out[SETTING] = inventory / batch
+    out[SETTING + 1] = surplus / batch
+    out[SETTING + 2] = surplus / (4 * unit)
     out[SETTING + 3] = math.tanh(surplus / (3 * context["sd"]))
     out[SETTING + 4] = math.tanh((surplus - context["safety"]) / context["sd"])
     out[SETTING + 5] = math.tanh((surplus - context["ahead"][1]) / (3 * context["sd"]))
@@ -124,7 +128,8 @@ def nearest_actions(contexts: Records, inventory: Floats, pipeline: Floats, orde
         wanted = orders[e] + _left_on_arrival(context, inventory[e], pipeline[e]) - context["safety"]
         k = 0
         while k < AHEAD and wanted > _step_of(context, k):
-            wanted, k = wanted - _step_of(context, k), k + 1
+            wanted = wanted - _step_of(context, k)
+            k = k + 1
         periods = k + wanted / (_step_of(context, k) if wanted > 0.0 else context["unit"])
         whole = math.floor(periods + 0.5)
         actions[e, 0] = 1.0 if orders[e] > 0.0 else -1.0

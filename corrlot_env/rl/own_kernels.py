@@ -28,8 +28,9 @@ def _clip(x: float, low: float, high: float) -> float:
 
 @inlined
 def _tanh(x: float) -> float:
-    """To 1e-15, and ten times as fast as the library's, which is not vectorised."""
-    y, series = _clip(x, -12.0, 12.0) / 32, 0.0
+    """To 1e-15, and vectorised. With the library's, a step of 4,096 copies takes a fifth longer."""
+    y = _clip(x, -12.0, 12.0) / 32
+    series = 0.0
     for term in _SERIES:
         series = series * y + term
     grown = series * y
@@ -40,11 +41,8 @@ def _tanh(x: float) -> float:
 
 @inlined
 def _scale(values: Floats, first: int, count: int, scale: float, shift: float, out: NDArray[np.float32]) -> None:
-    inverse = 1 / scale
     for e in range(count):
-        value = values[np.uintp(first + e)]
-        ratio = value * inverse
-        out[e] = _clip(ratio + (value - ratio * scale) * inverse - shift, -LIMIT, LIMIT)  # a division, but faster
+        out[e] = _clip(values[np.uintp(first + e)] / scale - shift, -LIMIT, LIMIT)
 
 
 @inlined
@@ -61,13 +59,18 @@ def _add_rows(rows: Floats, stop: int, first: int, count: int, sign: float, tota
 @kernel
 def encode(scales: Records, period: int, forecast: Floats, stock: Floats, out: NDArray[np.float32]) -> None:
     """Fills `out[copy, feature]`."""
-    own, block = scales[0], min(len(out), _BLOCK)
-    window, shared, width = own.window, forecast.shape[1] == 1, out.shape[1]
-    tile, surplus = np.empty((width, block), np.float32), np.empty(block)
+    own = scales[0]
+    block = min(len(out), _BLOCK)
+    window = own.window
+    shared = forecast.shape[1] == 1
+    width = out.shape[1]
+    tile = np.empty((width, block), np.float32)
+    surplus = np.empty(block)
     for first in range(0, len(out), _BLOCK):
         count = min(block, len(out) - first)
         for e in range(count):
-            surplus[e], tile[0, e] = 0.0, 1 - period / own.span
+            surplus[e] = 0.0
+            tile[0, e] = 1 - period / own.span
         _add_rows(forecast, len(stock), first, count, -1.0, surplus)
         _add_rows(stock, len(stock), first, count, 1.0, surplus)
         _scale(surplus, 0, count, own.stock, 0.0, tile[2])
@@ -98,17 +101,25 @@ def _turn(tile: NDArray[np.float32], count: int, varied: int, out: NDArray[np.fl
 @kernel
 def decode(scales: Records, forecast: Floats, stock: Floats, actions: Floats, orders: Floats) -> bool:
     """Fills `orders`, and returns whether all `actions[copy]` are valid."""
-    own, count, lead, valid = scales[0], len(orders), len(stock) - 1, True
-    periods, floor, fewest, reach = np.empty(count), own.demand / 2, own.fewest, own.most - own.fewest
+    own = scales[0]
+    count = len(orders)
+    lead = len(stock) - 1
+    valid = True
+    periods = np.empty(count)
+    floor = own.demand / 2
+    fewest = own.fewest
+    reach = own.most - own.fewest
     for e in range(count):
-        choice, cover = actions[e, 0], actions[e, -1]
+        choice = actions[e, 0]
+        cover = actions[e, -1]
         if own.choices:
             valid &= 0 <= choice < own.choices and choice == np.floor(choice)
             share = (choice - 1) / (own.choices - 2)
         else:
             valid &= np.isfinite(choice) & np.isfinite(cover)
             share = (_clip(cover, -1.0, 1.0) + 1) / 2
-        periods[e], orders[e] = fewest + share * reach, 0.0
+        periods[e] = fewest + share * reach
+        orders[e] = 0.0
     _add_rows(forecast, lead, 0, count, 1.0, orders)
     for k in range(int(np.ceil(own.most))):
         if lead + k < len(forecast) and forecast.shape[1] > 1:
@@ -135,15 +146,19 @@ def _encode_one(
 @kernel
 def _decode_one(scales: Records, forecasts: Floats, row: int, stock: Floats, choice: float, cover: float) -> float:
     """The same for `decode`. It gives -1 if the action is not valid."""
-    action, order = np.empty((1, 2)), np.empty(1)
-    action[0, 0], action[0, 1] = choice, cover
+    action = np.empty((1, 2))
+    order = np.empty(1)
+    action[0, 0] = choice
+    action[0, 1] = cover
     return order[0] if decode(scales, forecasts[row].reshape(-1, 1), stock.reshape(-1, 1), action, order) else -1.0
 
 
 @cache
 def for_one_copy() -> tuple[Callable[..., None], Callable[..., float]]:
     """`_encode_one` and `_decode_one`, for contiguous arrays."""
-    scales, forecasts, stock = np.zeros(1, SCALES), np.zeros((2, 2)), np.zeros(1)
+    scales = np.zeros(1, SCALES)
+    forecasts = np.zeros((2, 2))
+    stock = np.zeros(1)
     return (
         direct(_encode_one, scales, 0, forecasts, 0, stock, np.zeros(1, np.float32)),
         direct(_decode_one, scales, forecasts, 0, stock, 0.0, 0.0),

@@ -48,7 +48,9 @@ class Problems:
             raise ValueError("problem is an empty list; give at least one")
         parts = suite if isinstance(suite, list | tuple) else [suite]
         self.instances: list[Instance] = [instance for part in parts for instance in read_suite(part)]
-        self._expected, self.longest, self._encodings = expected, 0, dict[int, GeneralEncoding]()
+        self._expected = expected
+        self.longest = 0
+        self._encodings = dict[int, GeneralEncoding]()
         for index, instance in enumerate(self.instances):
             if instance.error:
                 raise ValueError(instance.error)
@@ -72,25 +74,28 @@ class Problems:
 
     def work_out(self, index: int, episodes: Episodes, table: EpisodeTable, rows: Ints) -> None:
         encoding = self.encoding(index)
-        problem, process = encoding.problem, encoding.problem.process
-        table.problems[rows], table.lengths[rows], table.endless[rows] = index, problem.horizon, problem.long_run
+        problem = encoding.problem
+        process = encoding.problem.process
+        table.problems[rows] = index
+        table.lengths[rows] = problem.horizon
+        table.endless[rows] = problem.long_run
         table.stocks[rows] = np.pad(
             [problem.initial_inventory, *problem.opening_pipeline], (0, MAX_LEAD - problem.lead_time)
         )
         for place, row in enumerate(rows):
             table.sources[row] = episodes, place
-        state, outcomes = (
-            process.opening(len(rows), encoding.forecasts_needed),
-            np.zeros((len(rows), problem.horizon), OUTCOME),
-        )
+        state = process.opening(len(rows), encoding.forecasts_needed)
+        outcomes = np.zeros((len(rows), problem.horizon), OUTCOME)
         outcomes["scale"] = encoding.reward_scale
         outcomes["rules"] = np.array([problem.rules[process.clock(t)] for t in range(problem.horizon)], RULES)
         for played in range(problem.horizon):
-            period, now = process.clock(played), outcomes[:, played]
+            period = process.clock(played)
+            now = outcomes[:, played]
             table.contexts[rows, played] = encoding.contexts(period, state)
             if self._expected:
                 weights, atoms, _ = lattice.outcomes(process, period, state, episodes.noise(played)[None], ATOMS - 2)
-                now["weights"][:, :-1], now["atoms"] = weights[:, :-1], atoms
+                now["weights"][:, :-1] = weights[:, :-1]
+                now["atoms"] = atoms
             now["demand"], state = episodes.advance(played, state)
         table.contexts[rows, problem.horizon] = encoding.contexts(process.clock(problem.horizon), state)
         table.outcomes[rows, : problem.horizon] = outcomes
@@ -100,8 +105,10 @@ class EpisodeSampler:
     """Draws from pools that grow. Each problem is as likely as any other; a large suite comes a few at a time."""
 
     def __init__(self, problems: Problems, rng: np.random.Generator) -> None:
-        self._problems, self.rng = problems, side_stream(int(rng.integers(2**63)), Purpose.TRAINING)
-        self._pool, self._used = EpisodeTable.blank(0, 0), 0
+        self._problems = problems
+        self.rng = side_stream(int(rng.integers(2**63)), Purpose.TRAINING)
+        self._pool = EpisodeTable.blank(0, 0)
+        self._used = 0
 
     def fill(self, table: EpisodeTable, rows: Ints) -> None:
         while len(rows):
@@ -109,15 +116,18 @@ class EpisodeSampler:
                 self._refill(len(rows))
             count = min(len(rows), len(self._pool.problems) - self._used)
             table.put(rows[:count], self._pool, slice(self._used, self._used + count))
-            rows, self._used = rows[count:], self._used + count
+            rows = rows[count:]
+            self._used = self._used + count
 
     def _refill(self, wanted: int) -> None:
-        problems, rng = self._problems, self.rng
+        problems = self._problems
+        rng = self.rng
         most = max(_POOL_BYTES // ((problems.longest + 1) * (CONTEXT.itemsize + OUTCOME.itemsize)), 1)
         size = min(max(4 * len(self._pool.problems), wanted), most)
         some = rng.choice(len(problems), min(max(size // _TOGETHER, _FEWEST_PROBLEMS), len(problems)), replace=False)
         chosen = rng.choice(some, size)
-        self._pool, self._used = EpisodeTable.blank(size, problems.longest), 0
+        self._pool = EpisodeTable.blank(size, problems.longest)
+        self._used = 0
         for index in np.unique(chosen).tolist():
             rows = np.flatnonzero(chosen == index)
             problems.work_out(index, Episodes.draw(problems[index].process, rng, len(rows)), self._pool, rows)

@@ -39,6 +39,7 @@ def account(rules: Rules, inventory: Any, due: Any, delayed: bool, order: Any, d
 
 def shift(pipeline: Any, order: Any) -> Any:
     """Moves a pipeline on by a period, in place: its first entry has arrived, and `order` joins its end."""
-    pipeline[:-1] = pipeline[1:]
+    for k in range(len(pipeline) - 1):
+        pipeline[k] = pipeline[k + 1]
     pipeline[-1] = order
     return pipeline

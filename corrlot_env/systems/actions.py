@@ -8,12 +8,12 @@ import numpy as np
 
 from ..checks import Floats
 
+_INFINITY_BITS = np.float64(math.inf).view(np.uint64)
+
 
 def as_order(action: Any) -> float:
     """A real number or a one-element array as a float, if it is finite and not negative."""
-    if type(action) is float:
-        order = action
-    elif isinstance(action, float) or (type(action) is np.ndarray and not action.ndim and action.dtype.kind == "f"):
+    if isinstance(action, float) or (type(action) is np.ndarray and not action.ndim and action.dtype.kind == "f"):
         order = float(action)
     else:
         order = float(as_numbers(action, ()))
@@ -33,6 +33,8 @@ def as_numbers(action: Any, shape: tuple[int, ...]) -> Floats:
 
 def as_orders(actions: Any, count: int, shape: tuple[int, ...] = ()) -> Floats:
     """`count` orders of that `shape`, in an array that may be the caller's own. Their values are not judged."""
+    if type(actions) is np.ndarray and actions.shape == (count, *shape) and actions.dtype.kind == "f":
+        return np.ascontiguousarray(actions, np.float64)
     values = _real_array(actions)
     if values is None or values.shape not in ((count, *shape), (count, *shape, 1)):
         got = reprlib.repr(actions) if values is None else f"shape {values.shape}"
@@ -43,10 +45,11 @@ def as_orders(actions: Any, count: int, shape: tuple[int, ...] = ()) -> Floats:
 
 def first_bad_order(orders: Floats) -> int | None:
     """The first row with a number that is negative or not finite."""
-    if orders.min() >= 0.0 and orders.max() < math.inf:
+    # As whole numbers, negative floats and NaN are all above infinity, so one pass finds them.
+    if np.maximum.reduce(orders.view(np.uint64), axis=None) < _INFINITY_BITS:
         return None
     good = (orders >= 0.0) & np.isfinite(orders)
-    return int(np.argmin(good.reshape(len(orders), -1).all(axis=1)))
+    return None if good.all() else int(np.argmin(good.reshape(len(orders), -1).all(axis=1)))
 
 
 def _real_array(value: Any) -> Floats | None:

@@ -99,7 +99,7 @@ class Dynamics(ABC):
     def step_one(
         self, period: int, stock: Stock, order: Any, demand: float, chance: float
     ) -> tuple[Stock, float, dict[str, Any]]:
-        """The next stock, the reward and `info`."""
+        """The next stock, the reward and `info`. It may change `stock` in place."""
         moved = self.step(period, as_row(stock), np.array([order]), np.array([demand]), np.array([chance]))
         values = (value[0] if value.ndim > 1 else float(value[0]) for value in self.info_values(moved))
         return take(moved.stock, 0), float(moved.reward[0]), dict(zip(self.info_keys, values))
@@ -194,7 +194,7 @@ def as_row(stock: Stock) -> Stock:
 
 
 def _each(stock: Stock, function: Callable[[Any], Any]) -> Stock:
-    if not isinstance(stock, tuple):
+    if not isinstance(stock, tuple | list):
         return function(stock)
     parts = [_each(part, function) for part in stock]
     return type(stock)(*parts) if hasattr(stock, "_fields") else tuple(parts)

@@ -13,7 +13,12 @@ def account_all(
     rules: tuple[float, ...], inventory: Floats, due: Floats, delayed: bool, orders: Floats, demand: Floats, out: Floats
 ) -> None:
     """Fills the six rows of `out` with `account`'s results."""
-    closing, placed, ordering, holding, penalty, reward = out[0], out[1], out[2], out[3], out[4], out[5]
+    closing = out[0]
+    placed = out[1]
+    ordering = out[2]
+    holding = out[3]
+    penalty = out[4]
+    reward = out[5]
     for e in range(len(orders)):
         result = account(rules, inventory[e], due[e], delayed, orders[e], demand[e])  # type: ignore[arg-type]
         closing[e], placed[e], ordering[e], holding[e], penalty[e], reward[e] = result

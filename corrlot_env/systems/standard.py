@@ -47,7 +47,12 @@ class StandardSystem(Dynamics):
     counts_unmet = True
 
     def __init__(
-        self, process: Process, rules: list[Rules], inventory: float, pipeline: tuple[float, ...], cycle_length: Callable[[], float]
+        self,
+        process: Process,
+        rules: list[Rules],
+        inventory: float,
+        pipeline: tuple[float, ...],
+        cycle_length: Callable[[], float],
     ) -> None:
         self.process = process
         self._cycle_length = cycle_length
@@ -65,9 +70,9 @@ class StandardSystem(Dynamics):
         pipeline = tuple(np.full(count, quantity) for quantity in self._pipeline)
         return StandardStock(np.full(count, self._inventory), pipeline)
 
-    def opening_one(self) -> tuple[float, tuple[float, ...]]:
+    def opening_one(self) -> tuple[float, list[float]]:
         """A plain pair, since making a `StandardStock` would add a tenth to each step of the environment."""
-        return self._inventory, self._pipeline
+        return self._inventory, list(self._pipeline)
 
     def placed(self, period: int, orders: Floats) -> Floats:
         rules = self._rules[period]
@@ -83,16 +88,17 @@ class StandardSystem(Dynamics):
         else:
             results = np.empty((6, len(orders)))
             _kernels().account_all(self._plain_rules[period], inventory, due, bool(pipeline), orders, demand, results)
-        closing, orders, *costs, reward = results
+        # By index, since unpacking an array is slow enough to show in a vector's step.
+        closing, orders, costs, reward = results[0], results[1], (results[2], results[3], results[4]), results[5]
         if pipeline:
             pipeline = tuple(shift(list(pipeline), orders.copy()))
-        return Transition(StandardStock(closing, pipeline), demand, orders, tuple(costs), reward)
+        return Transition(StandardStock(closing, pipeline), demand, orders, costs, reward)
 
     def step_one(self, period: int, stock: Any, order: Any, demand: float, chance: float = 0.0) -> Any:
         inventory, pipeline = stock
         rules: Any = self._plain_rules[period]
         inventory, order, ordering, holding, penalty, reward = account(
-            rules, inventory, pipeline and pipeline[0], pipeline != (), order, demand
+            rules, inventory, pipeline and pipeline[0], pipeline != [], order, demand
         )
         info = {
             "demand": demand,
@@ -101,7 +107,7 @@ class StandardSystem(Dynamics):
             "holding_cost": holding,
             "penalty_cost": penalty,
         }
-        return (inventory, pipeline and tuple(shift(list(pipeline), order))), reward, info
+        return (inventory, pipeline and shift(pipeline, order)), reward, info
 
     def expected_costs(
         self, period: int, demand_state: Floats, stock: StandardStock, moved: Transition, noise: Floats

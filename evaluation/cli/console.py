@@ -14,7 +14,9 @@ from typing import Any
 
 from corrlot_env.printing import printable
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 _EXTRAS = {"pandas": "data", "statsmodels": "data", "openpyxl": "data", "dask": "cluster", "distributed": "cluster"}
 _EXTRAS |= {"stable_baselines3": "rl", "sb3_contrib": "rl", "torch": "rl"}
 _interrupted = threading.Event()

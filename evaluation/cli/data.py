@@ -133,7 +133,8 @@ def fit_command(
 
 
 def _fit_items(fitter: Any, items: dict[Any, Any], folder: Path, overwrite: bool, json: bool) -> None:
-    paths, reports = _file_names(list(items), folder), dict[str, dict[str, Any]]()
+    paths = _file_names(list(items), folder)
+    reports = dict[str, dict[str, Any]]()
     for path in paths.values():
         check_output(path, overwrite)
     with Progress(True) as bar:
@@ -170,7 +171,8 @@ def _fit_items(fitter: Any, items: dict[Any, Any], folder: Path, overwrite: bool
 
 def _file_names(items: list[str], folder: Path) -> dict[str, Path]:
     """Safe on every system, and distinct even where letter case is ignored."""
-    paths, taken = {}, set()
+    paths = {}
+    taken = set()
     for item in items:
         stem = re.sub(r"[^\w-]+", "_", item).strip("_-")[:60] or "item"
         stem = name = f"{stem}_" if _RESERVED.fullmatch(stem) else stem

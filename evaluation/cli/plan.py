@@ -40,7 +40,8 @@ def plan_command(
         plots.check_figure_path(plot, overwrite)
     with Progress(True):
         policy = policies.StaticRS(loaded, regions=regions, solver=solver)
-    plan, order = policy.plan, float(policy.act_batch(opening_batch(loaded))[0])
+    plan = policy.plan
+    order = float(policy.act_batch(opening_batch(loaded))[0])
     best, kind = _best_order(loaded)
     if write_model:
         policy.write_model(write_model, overwrite=overwrite)

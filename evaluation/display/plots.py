@@ -85,7 +85,8 @@ def plot_comparison(result: Comparison) -> Figure:
     costs.axvline(result.reference.mean, color="0.2", linestyle="--", linewidth=1)
     costs.set_xlabel(f"expected cost{' a period' * result.long_run} (dashed: the {result.reference_kind})")
     for row, name in enumerate(names):
-        gap, half_width = result.gap(name), result.gap_half_width(name)
+        gap = result.gap(name)
+        half_width = result.gap_half_width(name)
         gaps.errorbar(
             100 * gap, row, xerr=100 * min(half_width, 1e6), fmt="o", color="#0072B2", capsize=4, markersize=4
         )
@@ -174,13 +175,13 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
 
 def _outlooks(problem: Problem, period: int) -> tuple[str, Floats, Batch]:
     """What the second axis shows, its values, and an observation for each."""
-    demand, batch = (
-        problem.process,
-        EpisodeBatch(problem, Episodes.draw(problem.process, np.random.default_rng(0), 500)),
-    )
+    demand = problem.process
+    batch = EpisodeBatch(problem, Episodes.draw(problem.process, np.random.default_rng(0), 500))
     for _ in range(period):
         batch.step(np.zeros(500))
-    period, seen, scale = batch.period, batch.observe(), float(demand.mean.mean()) or 1.0
+    period = batch.period
+    seen = batch.observe()
+    scale = float(demand.mean.mean()) or 1.0
     varies = np.ptp(seen["forecast"][:, 0]) > 1e-6 * scale
     if demand.shown and np.ptp(seen["demand_state"], axis=0).any():  # only states that occur make sense
         key = (
@@ -193,9 +194,12 @@ def _outlooks(problem: Problem, period: int) -> tuple[str, Floats, Batch]:
     moved = seen["forecast"].T - usual[:, None]
     spread = float(moved[0].std())
     if varies:
-        slopes, last_slope = (moved @ moved[0] / (moved[0] @ moved[0]), np.polyfit(moved[0], batch.last_demand, 1)[0])
+        slopes = moved @ moved[0] / (moved[0] @ moved[0])
+        last_slope = np.polyfit(moved[0], batch.last_demand, 1)[0]
     else:
-        spread, slopes, last_slope = 0.1 * scale, np.eye(demand.horizon)[0], 0.0
+        spread = 0.1 * scale
+        slopes = np.eye(demand.horizon)[0]
+        last_slope = 0.0
     shifts = np.linspace(max(-3 * spread, -0.95 * usual[0]), 3 * spread, 40)
     obs = select(seen, slice(len(shifts)))
     obs["forecast"] = (usual + np.outer(shifts, slopes)).clip(min=min(seen["forecast"].min(), 0.0))
@@ -204,10 +208,8 @@ def _outlooks(problem: Problem, period: int) -> tuple[str, Floats, Batch]:
 
 
 def _with_inventories(problem: Problem, outlooks: Batch) -> tuple[Floats, Batch]:
-    scale, cover = (
-        float(problem.process.mean.mean()) or 1.0,
-        outlooks["forecast"][:, : problem.lead_time + 1].sum(axis=1),
-    )
+    scale = float(problem.process.mean.mean()) or 1.0
+    cover = outlooks["forecast"][:, : problem.lead_time + 1].sum(axis=1)
     inventories = np.linspace(0 if problem.lost_sales else -1.5 * scale, max(cover.max(), scale) + 1.5 * scale, 80)
     if problem.process.whole:
         inventories = np.unique(np.append(inventories, inventories[-1] + np.arange(3)).round())

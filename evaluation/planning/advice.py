@@ -18,7 +18,9 @@ from policies.dp import solve
 from .bundles import fit_in_bundles
 from .fill_rate import checked_fill_rate, expected_fill_rate, with_fill_rate
 
-_SHORTEST_HORIZON, _LONGEST_HORIZON = 12, 60  # beyond the lead time
+# Beyond the lead time.
+_SHORTEST_HORIZON = 12
+_LONGEST_HORIZON = 60
 _MOST_CANDIDATES = 400
 When = datetime.date | int
 
@@ -61,14 +63,14 @@ def advise(series: Series, defaults: dict[str, Any], row: dict[str, float]) -> A
     keywords: dict[str, Any] = {
         key: value for key, value in defaults.items() if key != "fill_rate" or "penalty_cost" not in row
     } | row
-    target, least, pack = (
-        keywords.pop("fill_rate", None),
-        keywords.pop("min_order", 0.0),
-        keywords.pop("pack_size", 0.0),
-    )
-    least, pack = checks.number("min_order", least), checks.number("pack_size", pack)
+    target = keywords.pop("fill_rate", None)
+    least = keywords.pop("min_order", 0.0)
+    pack = keywords.pop("pack_size", 0.0)
+    least = checks.number("min_order", least)
+    pack = checks.number("pack_size", pack)
     if target is not None:
-        target, keywords["penalty_cost"] = checked_fill_rate(target), 1.0
+        target = checked_fill_rate(target)
+        keywords["penalty_cost"] = 1.0
     for name in ("fixed_cost", "holding_cost", "penalty_cost"):
         if name not in keywords:
             wanted = "penalty_cost or fill_rate" if name == "penalty_cost" else name
@@ -76,7 +78,8 @@ def advise(series: Series, defaults: dict[str, Any], row: dict[str, float]) -> A
     on_hand, on_order = _take_stock(keywords)
     keywords.setdefault("horizon", _horizon(series, keywords))
     fit, bundle = fit_in_bundles(series, keywords)
-    problem, cautions = fit.problem, list(fit.warnings)
+    problem = fit.problem
+    cautions = list(fit.warnings)
     if problem.lead_time >= problem.horizon:
         raise ValueError(f"the lead time, {problem.lead_time}, must be shorter than the horizon, {problem.horizon}")
     forecast = bundle * problem.process.mean
@@ -90,7 +93,9 @@ def advise(series: Series, defaults: dict[str, Any], row: dict[str, float]) -> A
             f"the expected fill rate is {fill_rate:.1%}: more stock does not pay at this demand, pack or minimum"
         )
 
-    needed, stock, today = np.append(0.0, np.cumsum(forecast)), on_hand + on_order, len(series.demand) + series.skipped
+    needed = np.append(0.0, np.cumsum(forecast))
+    stock = on_hand + on_order
+    today = len(series.demand) + series.skipped
     lasts = (
         math.inf
         if stock >= needed[-1]
@@ -142,7 +147,8 @@ def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> flo
     best = round(bundle * float(solution.orders(0, State.opening(problem)).clip(0, problem.capacity)[0]), 9)
     if best == 0 or (best >= least and not (pack and best % pack)):
         return best
-    step, top = pack or max(best, least) / 100, 2 * max(best, least)
+    step = pack or max(best, least) / 100
+    top = 2 * max(best, least)
     start = math.ceil(max(least, pack) / pack - 1e-9) * pack if pack else least
     steps = np.append(
         np.linspace(0, max(top - start, 0) / step + 1, _MOST_CANDIDATES), (best - start) / step + np.arange(2)

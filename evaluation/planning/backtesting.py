@@ -58,8 +58,10 @@ def backtest(
     if target is not None:
         keywords["penalty_cost"] = 1
     fitter = Fitter(horizon, **keywords)
-    recipes, items = registry.recipes_of(policies), fitter.read(data)
-    results, failures = dict[str, Backtest](), dict[str, str]()
+    recipes = registry.recipes_of(policies)
+    items = fitter.read(data)
+    results = dict[str, Backtest]()
+    failures = dict[str, str]()
     with Progress(progress) as bar:
         if item is not None or len(items) == 1:
             return _run(fitter, only(items, item), origins, recipes, target, partial(bar.show, "origins"))
@@ -87,14 +89,17 @@ def _run(
 
     if HINDSIGHT in recipes:
         raise ValueError(f"the name {HINDSIGHT!r} is taken; give the policy another")
-    starts, replays, notes = _origins(origins, series, fitter.horizon), [], dict.fromkeys(series.notes)
+    starts = _origins(origins, series, fitter.horizon)
+    replays = []
+    notes = dict.fromkeys(series.notes)
     for done, origin in enumerate(starts):
         tick(done, len(starts))
         problem, fitted = fitter.problem(series.before(origin))
         notes |= dict.fromkeys(warning for warning in fitted.warnings if origin == starts[-1])
         if target is not None:
             problem = with_fill_rate(problem, target)
-        actual, played = series.demand[origin : origin + fitter.horizon], dict[str, list[float]]()
+        actual = series.demand[origin : origin + fitter.horizon]
+        played = dict[str, list[float]]()
         for ignores, believed in ((False, problem), (True, _independent(problem))):
             path = Path(_forecasts(believed, actual, None if ignores else series, origin), actual.tolist())
             for name, recipe in registry.expand(recipes, believed).items():
@@ -121,7 +126,8 @@ def _run(
 
 
 def _origins(origins: int | Sequence[int], series: Series, horizon: int) -> list[int]:
-    count, fewest = len(series.demand), FEWEST_PERIODS
+    count = len(series.demand)
+    fewest = FEWEST_PERIODS
     fewest += 0 if series.forecasts is None else series.forecasts.shape[1] + 1
     last = count - horizon
     if last < fewest:

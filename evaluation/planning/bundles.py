@@ -15,7 +15,8 @@ _ERRATIC = 0.5  # the squared coefficient of variation beyond which the lognorma
 def fit_in_bundles(series: Series, keywords: dict[str, Any]) -> tuple[Fit, float]:
     """The fit, and the units in a bundle. The fit's quantities and costs are all for bundles."""
     fit = Fitter(**keywords).fit(series)
-    details, sales = fit.details, series.demand[series.demand > 0][-24:]
+    details = fit.details
+    sales = series.demand[series.demand > 0][-24:]
     erratic = details.get("multiplicative") and details.get("dispersion", 0.0) > _ERRATIC * details.get("level", 0.0)
     if not erratic or series.planned is not None:
         return fit, 1.0

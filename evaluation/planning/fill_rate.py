@@ -23,7 +23,8 @@ def checked_fill_rate(value: float) -> float:
 
 def expected_fill_rate(problem: Problem, first_order: float | None = None) -> float:
     """The best policy's share of demand met from stock, from the period in which an order placed now arrives."""
-    policy, demand = ApproximateDP(problem), problem.process
+    policy = ApproximateDP(problem)
+    demand = problem.process
     paths = _PATHS * (4 if demand.mean.sum() < 5 else 1)
     batch = EpisodeBatch(problem, Episodes.draw(demand, side_stream(0, Purpose.TUNING), paths))
     unmet = demanded = 0.0
@@ -32,12 +33,11 @@ def expected_fill_rate(problem: Problem, first_order: float | None = None) -> fl
             np.full(paths, first_order) if first_order is not None and not period else policy.act_batch(batch.observe())
         )
         if period >= problem.lead_time:
-            stock, where = (
-                batch.state.stock.available(batch.dynamics.placed(period, orders)).clip(0),
-                (period, batch.state.demand),
-            )
+            stock = batch.state.stock.available(batch.dynamics.placed(period, orders)).clip(0)
+            where = (period, batch.state.demand)
             left, short = demand.expected_excess(*where, stock, batch.episodes.noise(period))
-            unmet, demanded = unmet + short.sum(), demanded + np.maximum(stock - left + short, short).sum()
+            unmet = unmet + short.sum()
+            demanded = demanded + np.maximum(stock - left + short, short).sum()
         batch.step(orders)
     return float(1 - unmet / demanded) if demanded > 1e-9 else 1.0
 
@@ -52,7 +52,8 @@ def with_fill_rate(problem: Problem, target: float) -> Problem:
     if problem.process.mean.sum() <= _NEGLIGIBLE * problem.process.whole:
         return _unstocked(problem)
     fixed, unit, holding, _ = (float(rate.mean()) for rate in problem.rates)
-    empty, mean = replace(problem, initial_inventory=0.0, initial_pipeline=None), float(problem.process.mean.mean())
+    empty = replace(problem, initial_inventory=0.0, initial_pipeline=None)
+    mean = float(problem.process.mean.mean())
     cycle = min(np.sqrt(2 * fixed / (holding * mean)), problem.horizon) if holding * mean else 1.0
     floor = (holding or fixed / mean or unit or 1.0) / (1 - target)
     level = np.log(floor * (max(cycle / 2, 1.0) if problem.lost_sales else 0.7) + unit)
@@ -66,7 +67,9 @@ def with_fill_rate(problem: Problem, target: float) -> Problem:
 
 def _least_penalty(problem: Problem, target: float, level: float) -> float:
     """By a bracketed secant search, from the log penalty `level`."""
-    low, high = (-np.inf, 0.0), (np.inf, 0.0)  # a log penalty, and how far its fill rate is from the target
+    # A log penalty, and how far its fill rate is from the target.
+    low = (-np.inf, 0.0)
+    high = (np.inf, 0.0)
     for trial in range(_MOST_TRIALS):
         reached = expected_fill_rate(replace(problem, penalty_cost=float(np.exp(level))))
         miss = float(np.log((1 - target) / max(1 - reached, 1e-6)))

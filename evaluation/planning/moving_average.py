@@ -21,17 +21,21 @@ class MovingAverage:
     """
 
     def __init__(self, problem: Problem, history: Floats) -> None:
-        self._problem, self._seen = problem, history[-WINDOW:].tolist()
+        self._problem = problem
+        self._seen = history[-WINDOW:].tolist()
 
     def act(self, obs: Observation) -> float:
-        problem, period, lead = self._problem, obs["period"], self._problem.lead_time
+        problem = self._problem
+        period = obs["period"]
+        lead = self._problem.lead_time
         if period:
             self._seen.append(float(obs["last_demand"]))
         if period + lead >= problem.horizon:
             return 0.0
         recent = self._seen[-WINDOW:]
         fixed, _, holding, penalty = order_costs(problem, period)
-        mean, share = max(float(np.mean(recent)), 0.0), np.clip(penalty / (penalty + holding or 1.0), 1e-6, 1 - 1e-6)
+        mean = max(float(np.mean(recent)), 0.0)
+        share = np.clip(penalty / (penalty + holding or 1.0), 1e-6, 1 - 1e-6)
         point = mean * (lead + 1) + NormalDist().inv_cdf(share) * np.std(recent, ddof=1) * math.sqrt(lead + 1)
         batch = min(
             math.sqrt(2 * fixed * mean / holding) if holding else math.inf, mean * (problem.horizon - period - lead - 1)

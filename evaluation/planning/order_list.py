@@ -38,7 +38,8 @@ class OrderList(Printed, Mapping[str, Advice]):
         self._advice = dict(
             sorted(advice.items(), key=lambda pair: (not pair[1].order, pair[1].slack, -pair[1].forecast[0], pair[0]))
         )
-        self.failures, self.notes = dict(sorted(failures.items())), notes
+        self.failures = dict(sorted(failures.items()))
+        self.notes = notes
 
     def __getitem__(self, item: str) -> Advice:
         return self._advice[item]
@@ -110,9 +111,11 @@ def _rounded(value: float) -> float:
 def _workbook(rows: list[list[Any]]) -> bytes:
     import openpyxl
 
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    buffer = io.BytesIO()
     sheet = book.active
-    sheet.title, sheet.freeze_panes = "Orders", "B2"
+    sheet.title = "Orders"
+    sheet.freeze_panes = "B2"
     for row in (_HEADER, *rows):
         sheet.append([printable(value) if isinstance(value, str) else value for value in row])
     for column in sheet.columns:

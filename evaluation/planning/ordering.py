@@ -75,7 +75,8 @@ def order(
             rows, failures = (
                 {name: value for name, value in part.items() if name == str(item)} for part in (rows, failures)
             )
-        tasks, advice = [], dict[str, Advice]()
+        tasks = []
+        advice = dict[str, Advice]()
         for name, row in rows.items():
             if isinstance(series := named[name], Series) and isinstance(row, dict):
                 tasks.append(_Task(name, series, defaults, row))
@@ -129,7 +130,8 @@ def _matched(names: list[str], rows: dict[str, Any]) -> tuple[dict[str, Any], di
     def loose(name: str) -> str:
         return words.fold(name).lstrip("0")
 
-    spare, unmatched = dict[str, list[str]](), dict[str, list[str]]()
+    spare = dict[str, list[str]]()
+    unmatched = dict[str, list[str]]()
     for among, others, found in ((rows, set(names), spare), (names, rows, unmatched)):
         for name in (name for name in among if name not in others):
             found.setdefault(loose(name), []).append(name)

@@ -26,11 +26,16 @@ class Refitting:
     """For one replay from `origin`. A fill rate's penalty is found again once the level has halved or doubled."""
 
     def __init__(self, fitter: Fitter, series: Series, origin: int, problem: Problem, target: float | None) -> None:
-        self._fitter, self._series, self._origin, self._problem, self._target = fitter, series, origin, problem, target
+        self._fitter = fitter
+        self._series = series
+        self._origin = origin
+        self._problem = problem
+        self._target = target
         self._priced = problem
 
     def act(self, obs: Observation) -> float:
-        problem, period = self._problem, obs["period"]
+        problem = self._problem
+        period = obs["period"]
         if period + problem.lead_time >= problem.horizon:
             return 0.0
         if period:
@@ -39,7 +44,8 @@ class Refitting:
             stock = {"initial_inventory": float(obs["inventory"]), "initial_pipeline": obs.get("pipeline")}
             problem = replace(problem, demand=demand, **costs, **stock)  # type: ignore[arg-type]
         if self._target is not None:
-            level, earlier = problem.process.mean[0], self._priced.process.mean[0]
+            level = problem.process.mean[0]
+            earlier = self._priced.process.mean[0]
             if not earlier / 2 <= level <= 2 * earlier:
                 self._priced = with_fill_rate(problem, self._target)
             problem = replace(problem, penalty_cost=self._priced.penalty_cost)

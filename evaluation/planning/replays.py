@@ -56,7 +56,8 @@ class Backtests(Printed, Mapping[str, Backtest]):
     """Each item's `Backtest`. `failures` has the cause for each item that has none."""
 
     def __init__(self, results: dict[str, Backtest], failures: dict[str, str]) -> None:
-        self._results, self.failures = results, failures
+        self._results = results
+        self.failures = failures
 
     def __getitem__(self, item: str) -> Backtest:
         return self._results[item]
@@ -69,7 +70,8 @@ class Backtests(Printed, Mapping[str, Backtest]):
 
     def summary(self) -> Summary:
         """For each policy that ran on all items: costs and orders summed, and the share of all demand met."""
-        each, total = [result.summary() for result in self.values()], dict[str, dict[str, float]]()
+        each = [result.summary() for result in self.values()]
+        total = dict[str, dict[str, float]]()
         for name in (name for name in (each[0] if each else ()) if all(name in summary for summary in each)):
             total[name] = {key: sum(summary[name][key] for summary in each) for key in each[0][name]}
             for key in (key for key in total[name] if key.startswith("fill_rate")):

@@ -37,7 +37,8 @@ class PolicyFile:
 
     @classmethod
     def read(cls, path: Path, attribute: str) -> "PolicyFile":
-        folder, files = path.resolve().parent, {path.name: _read(path)}
+        folder = path.resolve().parent
+        files = {path.name: _read(path)}
         try:
             cls(folder, tuple(files.items()), attribute).load()
         except ValueError as error:
@@ -121,7 +122,8 @@ def _module(folder: Path, files: tuple[tuple[str, bytes], ...]) -> types.ModuleT
         for helper, _ in files[1:]:  # a long-lived worker may hold an older version
             sys.modules.pop(helper.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None)
         module = types.ModuleType(f"_corrlot_policy_{len(_MODULES)}")
-        module.__file__, sys.modules[module.__name__] = str(folder / name), module
+        module.__file__ = str(folder / name)
+        sys.modules[module.__name__] = module
         # Last on the path, so that the user's modules are found and shadow nothing.
         stale = {str(folder), *(other.name for other in _FOLDERS)}
         sys.path[:] = [*sys.path[:1], *(e for e in sys.path[1:] if e not in stale), str(folder)]

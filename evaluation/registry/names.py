@@ -40,7 +40,8 @@ def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
     """The built-in policies to run by default, and why each of the others is left out."""
     from policies.dp import solve
 
-    reason, delayed = solve(problem).why_not_exact, problem.lost_sales and problem.lead_time
+    reason = solve(problem).why_not_exact
+    delayed = problem.lost_sales and problem.lead_time
     if problem.system is not None:  # each policy says for itself whether it knows the system
         kinds = {name: getattr(policies, kind) for name, (kind, _) in BUILT_IN.items() if name != "adp"}
         serving = [name for name, kind in kinds.items() if not declines(kind, problem)]

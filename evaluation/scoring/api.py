@@ -54,7 +54,8 @@ def evaluate(
     >>> evaluate(lambda obs: 90 * (obs["period"] == 0), "paper/STA-1", rel_error=0.01).orders
     1.0
     """
-    name, settings = name_of(policy), Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
+    name = name_of(policy)
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
     methods = Methods({name: policy}, load_problem(problem), settings, keep_costs)
     with Progress(progress) as bar:
         methods.simulation.run(bar)
@@ -128,7 +129,8 @@ class Contest:
         """Whether a bound can be sampled while the policies play. A user's code would keep Python's lock from it."""
         from policies.dp import solve
 
-        problem, drivers = self.simulation.problem, self.simulation.drivers.values()
+        problem = self.simulation.problem
+        drivers = self.simulation.drivers.values()
         ours = may_share_cores(problem) and all(is_built_in(driver.policy) for driver in drivers)
         if not (ours and solve(problem).why_not_exact) or solve(problem).why_no_reference:
             return False
@@ -141,7 +143,8 @@ class Contest:
 
     def result(self) -> Comparison:
         assert self._reference is not None
-        simulation, methods = self.simulation, self.methods
+        simulation = self.simulation
+        methods = self.methods
         estimates = {name: methods.estimate(name) for name in methods.names()}
         differences = {
             pair: found for pair in itertools.product(estimates, estimates) if (found := methods.difference(*pair))

@@ -31,7 +31,8 @@ def check_policy(
     the same orders; pass `deterministic=False` for a policy that orders at random.
     """
     problem = load_problem(problem)
-    driver, count = Driver(name_of(policy), policy, problem), checks.whole("episodes", episodes, 2, 1000)
+    driver = Driver(name_of(policy), policy, problem)
+    count = checks.whole("episodes", episodes, 2, 1000)
     drawn = Episodes.draw(problem.process, np.random.default_rng(checks.whole("seed", seed)), count)
     fresh = driver
     with contextlib.suppress(Exception):  # a policy that cannot be copied is replayed by itself

@@ -21,7 +21,8 @@ def check_demand(demand: Demand, *, episodes: int = 20_000, seed: int = 0) -> No
     count = min(
         checks.whole("episodes", episodes, 100), 2**23 // (process.horizon * (process.shocks + process.opening(1).size))
     )
-    states, demands = [process.opening(count)], np.empty((count, process.horizon))
+    states = [process.opening(count)]
+    demands = np.empty((count, process.horizon))
     for t, noise in enumerate(process.noise(np.random.default_rng(checks.whole("seed", seed)), count)):
         demands[:, t], following = process.step(t, states[t], noise.T)
         if is_users(demand, "observe"):
@@ -29,9 +30,11 @@ def check_demand(demand: Demand, *, episodes: int = 20_000, seed: int = 0) -> No
         states.append(following)
     for t in range(process.horizon) if is_users(demand, "forecast") else ():
         forecast = process.forecast(t, states[t])
-        errors, high = demands[:, t:] - forecast, forecast > forecast.mean(axis=0)
+        errors = demands[:, t:] - forecast
+        high = forecast > forecast.mean(axis=0)
         for where, weights in (("", np.ones_like(high)), (" where it is high", high), (" where it is low", ~high)):
-            scores, seen = errors * weights, weights.sum(axis=0)
+            scores = errors * weights
+            seen = weights.sum(axis=0)
             # The second term allows for a rare large demand that the sample has missed.
             allowed = (
                 _CLEARLY * scores.std(axis=0) * count**0.5

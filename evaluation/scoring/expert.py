@@ -56,14 +56,15 @@ def expert_data(
     one the environment would make.
     """
     problem = load_problem(problem)
-    encoding, horizon = encoding_for(env_id, problem, discrete_actions), problem.horizon
+    encoding = encoding_for(env_id, problem, discrete_actions)
+    horizon = problem.horizon
     episodes = checks.whole("episodes", episodes, 1, _MOST_NUMBERS // (horizon * len(encoding.names)))
-    expected, rng = (
-        checks.choice("reward", reward, REWARDS) == "expected",
-        np.random.default_rng(checks.whole("seed", seed)),
-    )
+    expected = checks.choice("reward", reward, REWARDS) == "expected"
+    rng = np.random.default_rng(checks.whole("seed", seed))
     driver = Driver(name_of(policy), policy, problem, seed)
-    size, batches, missed = problem.process.batch_limit if driver.batched else 1, [], 0
+    size = problem.process.batch_limit if driver.batched else 1
+    batches = []
+    missed = 0
     with Progress(progress) as bar:
         for first in range(0, episodes, size):
             bar.show("episodes", first, episodes)

@@ -64,7 +64,8 @@ class Explanation(Printed):
 
     def _parts(self) -> list[str | Table]:
         parts = np.array([self.should_have_waited, self.should_have_ordered, self.wrong_amount])
-        horizon, noise = parts.shape[1], 1e-4 * self.total
+        horizon = parts.shape[1]
+        noise = 1e-4 * self.total
         span = -(-horizon // _MOST_ROWS)
         groups = [
             (f"{t}" if span == 1 else f"{t}-{min(t + span, horizon) - 1}", parts[:, t : t + span])

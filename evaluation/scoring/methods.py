@@ -38,7 +38,8 @@ class Methods:
                 if isinstance(method, list | tuple)
                 else {name: method}
             )
-            self._runs[name], policies = list(runs), policies | runs
+            self._runs[name] = list(runs)
+            policies = policies | runs
         groups = {run: name for name, runs in self._runs.items() for run in runs}
         self.simulation = Simulation(policies, problem, settings, groups, keep_costs)
 
@@ -50,7 +51,8 @@ class Methods:
         return self._runs[name]
 
     def estimate(self, name: str) -> Estimate:
-        estimates, costs = self._each(name), [self.simulation.costs(run) for run in self._runs[name]]
+        estimates = self._each(name)
+        costs = [self.simulation.costs(run) for run in self._runs[name]]
         kept: Any = None if costs[0] is None else np.concatenate(costs)  # type: ignore[arg-type]
         means = tuple(estimate.mean for estimate in estimates) if len(estimates) > 1 else ()
         return replace(_mean(estimates, self._spread(name)), runs=len(estimates), costs=kept, run_means=means)

@@ -113,7 +113,8 @@ def _scores_or_severities(relaxation: "Relaxation", events: RareEvents, part: sl
 
 
 def _optimum(solution: "Solution", settings: Settings) -> Estimate:
-    cost, error = solution.cost(), solution.error()
+    cost = solution.cost()
+    error = solution.error()
     return Estimate(cost, error, 0, error <= settings.rel_error * abs(cost), settings.confidence, "dynamic programming")
 
 

@@ -59,7 +59,9 @@ class Schedule:
     fewest = FEWEST_EPISODES
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings, self._rng = problem, settings, np.random.default_rng(settings.seed)
+        self.problem = problem
+        self.settings = settings
+        self._rng = np.random.default_rng(settings.seed)
 
     def plan(self, driver: Driver) -> RunPlan:
         return RunPlan(np.ones(self.problem.horizon))
@@ -91,7 +93,8 @@ class LongRuns(Schedule):
 
     def plan(self, driver: Driver) -> RunPlan:
         """The warm-up is doubled until a run that is twice as old costs the same on the same demand."""
-        problem, drift = self.problem, math.inf
+        problem = self.problem
+        drift = math.inf
         age = min(2 ** math.ceil(math.log2(_least_age(problem))), LONGEST_WARM_UP // 2)
         while 2 * age <= LONGEST_WARM_UP:
             report(f"warming up {driver.name}", 2 * age)
@@ -102,7 +105,9 @@ class LongRuns(Schedule):
                 ]
                 for some in (runs, Episodes(problem.process, runs.draws[age:]))
             )
-            noise, earlier, drift = 2.5 * np.std(old - young) / _PILOT_RUNS**0.5, drift, np.mean(old - young)
+            noise = 2.5 * np.std(old - young) / _PILOT_RUNS**0.5
+            earlier = drift
+            drift = np.mean(old - young)
             if abs(drift) <= max(noise, 0.1 * self.settings.rel_error * old.mean()):
                 return RunPlan.aged(age)
             if age >= _PATIENCE and drift > 1.5 * earlier > 0:  # it is rising ever faster, as when stock piles up
@@ -119,7 +124,8 @@ class LongRuns(Schedule):
         return RunPlan.aged(len(plan.early)) if abs(moments.mean[DRIFT_OF[row]]) > max(3 * error, harmless) else None
 
     def tried_plan(self, driver: Driver) -> RunPlan:
-        plan, moments = self.plan(driver), None
+        plan = self.plan(driver)
+        moments = None
         while plan.settled and (done := moments.count if moments else 0) < self.fewest:
             runs = self.episodes(done, self.fewest - done, len(plan.weights))
             scores = score(
@@ -127,7 +133,8 @@ class LongRuns(Schedule):
             )
             moments = Moments.of(scores).merged(moments)
             if longer := self.longer(plan, moments, Row.PLAIN):
-                plan, moments = longer, None
+                plan = longer
+                moments = None
         return plan
 
     def batch_size(self, done: int) -> int:

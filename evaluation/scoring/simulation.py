@@ -67,8 +67,10 @@ class Simulation:
         keep_costs: bool = False,
     ) -> None:
         """Policies of the same one of `groups` are not compared with each other."""
-        self._groups, self._kept = groups or {}, {name: list[Floats]() for name in policies if keep_costs}
-        self.problem, self.settings = problem, settings
+        self._groups = groups or {}
+        self._kept = {name: list[Floats]() for name in policies if keep_costs}
+        self.problem = problem
+        self.settings = settings
         self.drivers = {name: Driver(name, policy, problem, settings.seed) for name, policy in policies.items()}
         self._schedule = schedule_for(problem, settings)
         self._plans: dict[str, RunPlan] = {}
@@ -94,17 +96,25 @@ class Simulation:
         self._plans = {name: self._schedule.plan(driver) for name, driver in self.drivers.items()}
         while longer := self._attempt(bar):
             self._plans |= longer
-            self.moments, self._paired, self._kept = {}, {}, {name: [] for name in self._kept}
-            self._tails, self._failures, self.blocks = {}, {}, {}
+            self.moments = {}
+            self._paired = {}
+            self._kept = {name: [] for name in self._kept}
+            self._tails = {}
+            self._failures = {}
+            self.blocks = {}
             bar.forget_pace()
         for audit in self._audits.values():
             audit.conclude()
 
     def _attempt(self, bar: Progress) -> dict[str, RunPlan]:
         """Plays until all intervals are tight, or some run plans prove too short. Returns their replacements."""
-        settings, names, plans = self.settings, list(self.drivers), self._plans
+        settings = self.settings
+        names = list(self.drivers)
+        plans = self._plans
         self._seconds = seconds = dict.fromkeys(names, _QUICK)
-        done, limit, active = 0, settings.episodes or settings.max_episodes, names
+        done = 0
+        limit = settings.episodes or settings.max_episodes
+        active = names
         while active and done < limit:
             size = min(self._schedule.batch_size(done), limit - done)
             episodes = self._schedule.episodes(done, size, max(len(plans[name].weights) for name in active))
@@ -116,7 +126,8 @@ class Simulation:
                 bar.show("episodes", done + played, goal, name)
 
             for name, found in self._play_all(active, episodes, done, tick):
-                scores[name], self.moments[name] = found, Moments.of(found).merged(self.moments.get(name))
+                scores[name] = found
+                self.moments[name] = Moments.of(found).merged(self.moments.get(name))
                 earlier = self.blocks.get(name, Blocks(0, np.zeros((1, 0))))
                 self.blocks[name] = earlier.extended(found[self._rows])
                 if self._kept:
@@ -191,7 +202,8 @@ class Simulation:
                 )
 
     def _play(self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Floats:
-        began, plan = time.perf_counter(), self._plans[name]
+        began = time.perf_counter()
+        plan = self._plans[name]
         own = Episodes(episodes.demand, episodes.draws[: len(plan.weights)])
         audit = self._audits.get(name)
         with audit.watching(own) if audit else contextlib.nullcontext():
@@ -259,7 +271,8 @@ class Simulation:
 
     def difference(self, a: str, b: str) -> Estimate:
         """The paired estimate of `a - b`, on the episodes that both played."""
-        first, second = self.estimate(a), self.estimate(b)
+        first = self.estimate(a)
+        second = self.estimate(b)
         if a == b:
             return Estimate(0.0, 0.0, first.episodes, True, first.confidence, first.estimator, 0.0, 0.0, 0.0, 0.0, 0.0)
         moments = self._paired[a, b] if (a, b) in self._paired else self._paired[b, a].negated()

@@ -34,7 +34,8 @@ class Moments:
     def merged(self, earlier: "Moments | None") -> "Moments":
         if earlier is None:
             return self
-        count, shift = self.count + earlier.count, self.mean - earlier.mean
+        count = self.count + earlier.count
+        shift = self.mean - earlier.mean
         between = np.outer(shift, shift) * (self.count * earlier.count / count)
         return Moments(
             count,

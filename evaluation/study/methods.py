@@ -21,7 +21,9 @@ def _like_these(values: list[float], errors: list[float], confidence: float) -> 
     """
     from scipy.special import stdtrit
 
-    mean, error, count = float(np.mean(values)), float(np.mean(errors)), len(values)
+    mean = float(np.mean(values))
+    error = float(np.mean(errors))
+    count = len(values)
     spread = stdtrit(count - 1, (1 + confidence) / 2) * np.std(values, ddof=1) / count**0.5 if count > 1 else None
     return [plus_minus(mean, error), "" if spread is None else f"± {np.hypot(spread, error):.2f}"]
 

@@ -42,7 +42,8 @@ def plot_gaps(rows: list[Row]) -> Figure:
 
 def _plot_profile(rows: list[Row]) -> Figure:
     figure = Figure(figsize=(7, 3.4), layout="constrained")
-    axes, widest = figure.subplots(), max(2 * max(gaps(rows)), 1.0)
+    axes = figure.subplots()
+    widest = max(2 * max(gaps(rows)), 1.0)
     for index, (name, some) in enumerate(by_policy(rows).items()):
         steps = np.sort(np.maximum(gaps(some), 10 * _SMALLEST_GAP))
         shares = 100 * np.minimum(np.arange(len(steps) + 2), len(steps)) / len(some)
@@ -70,7 +71,9 @@ def _plot_costs(rows: list[Row]) -> Figure:
 
 
 def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
-    rows, folder, images = study.rows, study.folder, {}
+    rows = study.rows
+    folder = study.folder
+    images = {}
     tables = make_tables(rows, study.runs, manifest["policies"])
     for name in TABLE_NAMES:
         publish(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)

@@ -66,7 +66,8 @@ class Study(Printed):
 def collect(store: Store, instances: list[Instance]) -> list[Row]:
     rows = []
     for instance in instances:
-        reference, factors = store.read(instance.name, None) or {}, instance.factors()
+        reference = store.read(instance.name, None) or {}
+        factors = instance.factors()
         baseline = store.read(instance.name, BASELINE) or {}
         for policy in store.manifest["policies"]:
             record = store.read(instance.name, policy)
@@ -83,7 +84,8 @@ def collect(store: Store, instances: list[Instance]) -> list[Row]:
             if policy != BASELINE and "estimate" in record and "estimate" in baseline:
                 row |= zip(_DIFFERENCE, _difference(record, baseline))
             if "estimate" in record and "estimate" in reference:
-                estimate, reference_cost = Estimate(**record["estimate"]), Estimate(**reference["estimate"])
+                estimate = Estimate(**record["estimate"])
+                reference_cost = Estimate(**reference["estimate"])
                 row |= zip(("gap", "gap_half_width"), gap(estimate, reference_cost))
                 row |= zip(_REFERENCE, (reference["kind"], reference_cost.mean, reference_cost.half_width))
                 optimal = store.manifest["policies"][policy] in map(fingerprint, ("sdp", "adp"))
@@ -98,7 +100,8 @@ def collect(store: Store, instances: list[Instance]) -> list[Row]:
 
 def _difference(record: dict[str, Any], baseline: dict[str, Any]) -> tuple[float, float, bool]:
     """The cost less the baseline's, its half-width, and whether it is paired. Early releases stored too little."""
-    mine, other = record["estimate"], baseline["estimate"]
+    mine = record["estimate"]
+    other = baseline["estimate"]
     if "runs" in record and "runs" in baseline:
         paired = stored_difference(record["runs"], baseline["runs"], mine["confidence"])
         if paired:
@@ -137,7 +140,8 @@ def summary(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
     body = []
     for policy, some in by_policy(rows).items():
         figures = [f"{measure(gaps(some)):z.2f}" if gaps(some) else "" for measure in (np.mean, np.median, np.max)]
-        loose, failed = (sum(row["converged"] is False for row in some), sum(bool(row["error"]) for row in some))
+        loose = sum(row["converged"] is False for row in some)
+        failed = sum(bool(row["error"]) for row in some)
         body.append([policy, str(len(some)), *figures, str(loose), str(failed)])
     return header, body
 

@@ -56,7 +56,8 @@ def run_study(
     if jobs is not None and scheduler is not None:
         raise ValueError("give either jobs or scheduler, not both")
     jobs = None if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
-    recipes, instances = registry.recipes_of(policies), read_instances(suite)
+    recipes = registry.recipes_of(policies)
+    instances = read_instances(suite)
     wanted = {instance.name: _policies_for(instance, recipes) for instance in instances}
     used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
     order = [name for name in (*registry.BUILT_IN, *recipes) if name in used]

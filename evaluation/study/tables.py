@@ -76,10 +76,8 @@ def _worst(rows: list[Row]) -> Table:
     for policy, some in by_policy(rows).items():
         clear = [row for row in some if row["gap"] is not None and row["gap"] > row["gap_half_width"]]
         for row in sorted(clear, key=lambda row: -row["gap"])[:_WORST_SHOWN]:
-            cost, gap = (
-                plus_minus(row["mean"], row["half_width"]),
-                plus_minus(100 * row["gap"], 100 * row["gap_half_width"]),
-            )
+            cost = plus_minus(row["mean"], row["half_width"])
+            gap = plus_minus(100 * row["gap"], 100 * row["gap_half_width"])
             body.append([policy, row["instance"], row["reference_kind"], cost, gap])
     return Table(["policy", "instance", "gap is to", "cost", "gap %"], body, 3)
 
@@ -138,7 +136,8 @@ def _published_costs(rows: list[Row]) -> Table:
 
 def _published_long_run(rows: list[Row], fingerprints: dict[str, str]) -> Table:
     """The optimum of each instance, and each built-in policy whose cost is in print."""
-    published, found = long_run.published_costs(), {}
+    published = long_run.published_costs()
+    found = {}
     for row in (row for row in rows if row["gap"] is not None):
         if row["reference_kind"] == "optimum":
             found[row["instance"], "sdp"] = "optimum", f"{row['reference']:.4f}"

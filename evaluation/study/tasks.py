@@ -24,7 +24,8 @@ class Task(NamedTuple):
         from ..scoring.methods import Methods
         from ..scoring.reference import reference_cost
 
-        name, problem = self.key[1], self.instance.problem()
+        name = self.key[1]
+        problem = self.instance.problem()
         if name is None:
             estimate, kind = reference_cost(problem, self.settings)
             return {"estimate": estimate.to_dict(), "kind": kind}

@@ -20,7 +20,9 @@ class Function:
     probably_batched = False  # `obs[0]` would work on a batch, and be wrong
 
     def __init__(self, agent: Any, deterministic: bool, choices: int | None) -> None:
-        self.agent, self.deterministic, self.choices = agent, deterministic, choices
+        self.agent = agent
+        self.deterministic = deterministic
+        self.choices = choices
 
     def actions(self, features: Any, starts: Flags) -> NDArray[Any]:
         return _as_array(_first(self.agent(features)))
@@ -37,7 +39,8 @@ class Predictor(Function):
         super().__init__(agent, deterministic, choices)
         parameters = inspect.signature(agent.predict).parameters
         self._takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
-        self._takes, self._state = set(parameters), None
+        self._takes = set(parameters)
+        self._state = None
         self.probably_batched = not hasattr(agent, "reset")  # a memory of its own may be for one episode
 
     def actions(self, features: Any, starts: Flags) -> NDArray[Any]:
@@ -61,7 +64,8 @@ class Module(Function):
     probably_batched = True
 
     def actions(self, features: Any, starts: Flags) -> NDArray[Any]:
-        torch, weight = sys.modules["torch"], next(self.agent.parameters(), None)
+        torch = sys.modules["torch"]
+        weight = next(self.agent.parameters(), None)
         inputs = torch.as_tensor(features)
         with evaluation_mode(self.agent), torch.no_grad():
             output = _first(self.agent(inputs if weight is None else inputs.to(weight)))

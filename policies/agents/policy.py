@@ -58,7 +58,8 @@ class AgentPolicy:
     ) -> None:
         if getattr(agent, "__name__", "") == "predict" and hasattr(agent, "__self__"):
             agent = agent.__self__
-        self.agent, self.problem = agent, load_problem(problem)
+        self.agent = agent
+        self.problem = load_problem(problem)
         self._steps = self._find_steps(normalize, env)
         trained_in = training_env(agent) if env is None else env
         self._path = ActionPath([]) if trained_in is None else action_path(trained_in)
@@ -153,7 +154,8 @@ class AgentPolicy:
                 "the agent's observation space has other bounds than the environment's, so a wrapper such as "
                 "NormalizeObservation changed what it saw; pass env=, the training environment, or normalize="
             )
-        low, high = getattr(acted_in, "low", -1.0), getattr(acted_in, "high", 1.0)
+        low = getattr(acted_in, "low", -1.0)
+        high = getattr(acted_in, "high", 1.0)
         if not self._path.maps and np.any(np.isfinite(high - low) & (np.not_equal(low, -1) | np.not_equal(high, 1))):
             raise ValueError(
                 f"the agent's actions lie in {acted_in}, not in [-1, 1]; pass env=, the training environment, or "

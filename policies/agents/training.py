@@ -56,7 +56,8 @@ def saw_plain_observations(agent: Any, horizon: int, wrapped: bool = False) -> b
 
 def met_vec_normalize(agent: Any) -> bool:
     """Whether a loaded agent can have been trained under `VecNormalize`, with or without `norm_obs`."""
-    seen, came = agent._last_obs, agent._last_original_obs
+    seen = agent._last_obs
+    came = agent._last_original_obs
     return came is not None and (seen is None or not _whole_periods_apart(float(seen.flat[0]), float(came.flat[0])))
 
 

@@ -17,7 +17,8 @@ _PRIOR_SQUARES = 0.01  # a normaliser starts with a sum of squares of about 1e-4
 
 class Stateless:
     def __init__(self, function: Callable[[Any], Any], batched: bool = True) -> None:
-        self._function, self._batched = function, batched
+        self._function = function
+        self._batched = batched
 
     def __call__(self, features: Any, starts: Flags) -> Any:
         return self._function(features) if self._batched else np.array([self._function(row) for row in features])
@@ -67,7 +68,9 @@ class Frames:
     """The last `size` observations. Before an episode's start come `padding`, or with `None` its first one."""
 
     def __init__(self, size: int, padding: Any, shape: tuple[int, ...]) -> None:
-        self._size, self._padding, self._shape = size, padding, shape
+        self._size = size
+        self._padding = padding
+        self._shape = shape
         self._frames: Any = ()
 
     def __call__(self, features: Any, starts: Flags) -> Any:

@@ -20,23 +20,28 @@ _MOST_CELLS = 30_000_000
 
 def best_orders(problem: Problem, period: int, inventory: float, pipeline: Floats, demand: Floats) -> Floats:
     """The best order for each period from `period` on, when `demand` is what will come."""
-    lead, orders = problem.lead_time, np.zeros(problem.span - period)
+    lead = problem.lead_time
+    orders = np.zeros(problem.span - period)
     steps = len(orders) - lead
     if steps <= 0:
         return orders
     for k in range(lead):
         (inventory, _), _, _ = dynamics_of(problem).step_one(
-            period + k, (inventory, (pipeline[k],)), 0.0, demand[k], 0.0
+            period + k, (inventory, [pipeline[k]]), 0.0, demand[k], 0.0
         )
     net = np.cumsum(demand[lead : lead + steps]) - inventory
     totals = _candidates(net, problem.capacity)
     tolerance = 1e-12 * totals[-1]
     reach = np.searchsorted(totals, totals + (problem.capacity or np.inf) + tolerance, "right") - 1
     floors = np.searchsorted(totals, net - tolerance).clip(max=len(totals) - 1) * problem.lost_sales
-    nodes, rates = np.arange(len(totals)), problem.rates
-    choices, value = np.empty((steps, len(totals)), np.int64), np.zeros(len(totals))
+    nodes = np.arange(len(totals))
+    rates = problem.rates
+    choices = np.empty((steps, len(totals)), np.int64)
+    value = np.zeros(len(totals))
     for t in reversed(range(steps)):
-        closing, now, arrival = totals - net[t], period + t, period + t + lead
+        closing = totals - net[t]
+        now = period + t
+        arrival = period + t + lead
         closing[np.abs(closing) <= 2 * tolerance] = 0.0
         cost_to_go = np.where(closing > 0, rates.holding[arrival], -rates.penalty[arrival]) * closing
         cost_to_go += value[np.maximum(nodes, floors[t])]
@@ -52,7 +57,8 @@ def best_orders(problem: Problem, period: int, inventory: float, pipeline: Float
 
 
 def _candidates(net: Floats, capacity: float | None) -> Floats:
-    totals, top = np.append(net, 0.0), max(net.max(), 0.0)
+    totals = np.append(net, 0.0)
+    top = max(net.max(), 0.0)
     if capacity is not None:
         loads = int(min(top / capacity + 1, len(net)))
         totals = np.add.outer(totals, capacity * np.arange(-loads, loads + 1)).ravel()
@@ -95,13 +101,17 @@ class KnownSolution(StandardSolution):
         return np.transpose([self._solve(period, row) for row in states])
 
     def _solve(self, period: int, state: Floats) -> tuple[float, float]:
-        problem, lead = self.problem, self.problem.lead_time
-        inventory, pipeline, demand = float(state[0]), tuple(state[1 : lead + 1].tolist()), state[lead + 1 :]
+        problem = self.problem
+        lead = self.problem.lead_time
+        inventory = float(state[0])
+        pipeline = state[1 : lead + 1].tolist()
+        demand = state[lead + 1 :]
         usual = np.array_equal(demand, problem.process.mean[period:])
         if usual and (period, inventory, *pipeline) in self._known:
             return self._known[period, inventory, *pipeline]
         orders = best_orders(problem, period, inventory, np.array(pipeline), demand)
-        keys, costs = [], []
+        keys = []
+        costs = []
         for t, (order, sold) in enumerate(zip(orders.tolist(), demand.tolist()), period):
             keys.append((t, inventory, *pipeline))
             (inventory, pipeline), reward, _ = dynamics_of(problem).step_one(t, (inventory, pipeline), order, sold, 0.0)

@@ -59,7 +59,8 @@ class Driver:
             else None
         )
         if self._tensors:
-            self.act, self.act_batch = self._tensors.act, self._tensors.act_batch
+            self.act = self._tensors.act
+            self.act_batch = self._tensors.act_batch
         owner = policy.__self__ if inspect.ismethod(policy) else policy  # `mine.act` has the memory of `mine`
         self.owner: Any = owner
         if "torch" in sys.modules and isinstance(owner, sys.modules["torch"].nn.Module):
@@ -104,11 +105,13 @@ class Driver:
         dynamics = dynamics_of(self.problem)
         observe = Observer(self.problem).observe
         endless = self.problem.long_run
-        forecasts, demands, states, chances = path
+        forecasts = path.forecasts
+        states = path.states
+        chances = path.chances
         stock = dynamics.opening_one()
         last_demand = 0.0
         orders = []
-        for played, demand in enumerate(demands):
+        for played, demand in enumerate(path.demands):
             period = 0 if endless else played
             demand_state = None if states is None else states[played]
             try:
@@ -157,7 +160,9 @@ class Driver:
             f"policy {self.name!r} failed in episode {episode}, period {obs['period']}: "
             f"{type(error).__name__}: {error}\nobservation: {shown}"
         )
-        failure.episode, failure.period, failure.observation = episode, obs["period"], obs
+        failure.episode = episode
+        failure.period = obs["period"]
+        failure.observation = obs
         return failure
 
 

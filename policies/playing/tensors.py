@@ -49,7 +49,9 @@ class MaybeTensors:
     def __init__(self, function: Any, dynamics: Dynamics) -> None:
         from corrlot_env.differentiable import Caller
 
-        self._function, self._caller, self._known = function, Caller(function, dynamics.order_shape), False
+        self._function = function
+        self._caller = Caller(function, dynamics.order_shape)
+        self._known = False
         self._order_of = dynamics.order_of
         self.takes_tensors = isinstance(function, sys.modules["torch"].nn.Module)
 

@@ -24,13 +24,16 @@ class PlanControl:
     """A `Control`, for one batch at a time."""
 
     def __init__(self, problem: Problem, levels: Mapping[int, float]) -> None:
-        self._problem, mean, covariance = problem, problem.process.mean, problem.process.conditional_covariance(0)
+        self._problem = problem
+        mean = problem.process.mean
+        covariance = problem.process.conditional_covariance(0)
         self._periods = []
         for t in range(problem.horizon):
             first = max((review for review in levels if review + problem.lead_time <= t), default=-1)
             level = levels[first] if first >= 0 else problem.initial_inventory + sum(problem.opening_pipeline[: t + 1])
             span = slice(max(first, 0), t + 1)
-            total, sd = mean[span].sum(), np.sqrt(max(covariance[span, span].sum(), 0.0))
+            total = mean[span].sum()
+            sd = np.sqrt(max(covariance[span, span].sum(), 0.0))
             usual = self._cost(t, level - total, expected_shortage(level, total, sd))
             refill = min((review for review in levels if review > t), default=None)
             self._periods.append((span.start, level, usual, 0.0 if refill is None else problem.rates.unit[refill]))

@@ -21,7 +21,8 @@ _MOST_LEVELS = 320
 def level_grid(problem: Problem) -> Floats:
     """The levels: expected closing inventories of a review's own period."""
     low, high = stock_range(problem)
-    bottom, top = low.min(), high.max()
+    bottom = low.min()
+    top = high.max()
     variances = np.diag(problem.process.conditional_covariance(0))
     if problem.lost_sales:
         bottom = -(problem.process.mean + 4 * np.sqrt(variances)).max()
@@ -52,20 +53,25 @@ def _cycle(
     """The least cost from step `i` on at the level `closing`, the next review, and the stock it finds."""
     steps = len(rates)
     cost = paid = 0.0
-    best, review, found = np.inf, steps, 0.0
+    best = np.inf
+    review = steps
+    found = 0.0
     for t in range(i, steps):
         short = shortage(closing, sd[i, t], pieces)
         cost += rates[t].holding * (closing + short) + rates[t].penalty * max(short - paid, 0.0)
         if t + 1 == steps:
             if cost <= best:
-                best, review = cost, steps
+                best = cost
+                review = steps
             break
         closing -= demand[t + 1]
         stock = closing + short if lost else closing
         paid = max(paid, short) if lost else 0.0
         total = cost + _review_cost(reviews, t + 1, levels, stock)
         if total < best:
-            best, review, found = total, t + 1, stock
+            best = total
+            review = t + 1
+            found = stock
         if total - rates[t + 1].fixed > best:  # going on is worse than a review that costs nothing
             break
     return best, review, found
@@ -89,14 +95,21 @@ def solve(
 
     Other entries of `plan` are NaN. Returns that plan's cost.
     """
-    steps, size, step = len(rates), len(levels), levels[1] - levels[0]
-    tables, variance = spread, spread[0]
+    steps = len(rates)
+    size = len(levels)
+    step = levels[1] - levels[0]
+    tables = spread
+    variance = spread[0]
     if len(spread) == 1:
-        tables, variance = np.zeros((2, steps, steps)), np.zeros((steps + lead + 1, steps + lead))
-    sd, objective = tables[0], 0.0
-    cycles, reviews = np.empty((steps, size)), np.empty((steps, size))
+        tables = np.zeros((2, steps, steps))
+        variance = np.zeros((steps + lead + 1, steps + lead))
+    sd = tables[0]
+    objective = 0.0
+    cycles = np.empty((steps, size))
+    reviews = np.empty((steps, size))
     for row in range(len(positions)):
-        last, demand = last_change(forecasts, row, steps + lead), forecasts[row, lead:]
+        last = last_change(forecasts, row, steps + lead)
+        demand = forecasts[row, lead:]
         if len(spread) == 1:
             fill_spread(spread[0], forecasts[row], last, variance, tables, False)
         for i in range(min(last, steps - 1), -1, -1):
@@ -107,24 +120,35 @@ def solve(
             for p in range(size):
                 reviews[i, p] += rates[i].fixed - rates[i].unit * levels[p]
 
-        stock, i = positions[row] - forecasts[row, : lead + 1].sum(), 0
+        stock = positions[row] - forecasts[row, : lead + 1].sum()
+        i = 0
         plan[:] = np.nan
         while i < steps:
             # Candidates: no order (which needs no review in step 0), the best grid level, a full order.
-            nearest, least = stock, np.inf
+            nearest = stock
+            least = np.inf
             for p in range(size):
                 if stock < levels[p] < stock + capacity and cycles[i, p] < least:
-                    nearest, least = levels[p], cycles[i, p]
-            best, level, following, found = np.inf, stock, steps, 0.0
+                    nearest = levels[p]
+                    least = cycles[i, p]
+            best = np.inf
+            level = stock
+            following = steps
+            found = 0.0
             for option in (stock, nearest, stock + capacity):
                 if option < np.inf:
                     cost, review, left = _cycle(rates, sd, pieces, demand, levels, reviews, lost, i, option)
                     cost += rates[i].unit * (option - stock) + rates[i].fixed * (i > 0 or option > stock)
                     if cost < best:
-                        best, level, following, found = cost, option, review, left
+                        best = cost
+                        level = option
+                        following = review
+                        found = left
             if i > 0 or level > stock:
                 plan[i] = level
             if i == 0:
-                objective, orders[row] = best, level - stock
-            stock, i = found, following if row + 1 == len(positions) else steps
+                objective = best
+                orders[row] = level - stock
+            stock = found
+            i = following if row + 1 == len(positions) else steps
     return objective

@@ -58,14 +58,16 @@ class Milp:
                 since = pulp.lpSum(reviews[j + 1 : t + 1])
                 model += last[j] >= (reviews[j] if j else 1) - since, f"last_review_{j}_{t}"
             spread = pulp.lpSum(float(sd[j, t]) * last[j] for j in range(t + 1))
-            on_hand, backorders = model.add_variable(f"H_{t}", 0), model.add_variable(f"B_{t}", 0)
+            on_hand = model.add_variable(f"H_{t}", 0)
+            backorders = model.add_variable(f"B_{t}", 0)
             for i, (slope, offset) in enumerate(zip(slopes, offsets)):
                 model += on_hand >= slope * closing[t] + offset * spread, f"on_hand_{t}_{i}"
                 model += backorders >= (slope - 1) * closing[t] + offset * spread, f"backorders_{t}_{i}"
             costs.append(fixed * reviews[t] + unit * order + holding * on_hand + penalty * backorders)
         objective = pulp.lpSum(costs) + constant
         # LP and MPS files drop a constant term, so a fixed variable carries it.
-        self._constant, objective.constant = objective.constant, 0.0
+        self._constant = objective.constant
+        objective.constant = 0.0
         model += objective + self._constant * model.add_variable("one", 1, 1)
 
     def solve(self, solver: Any = None) -> Floats:

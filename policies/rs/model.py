@@ -46,11 +46,14 @@ class Model:
 def build_model(problem: Problem, period: int, window: int | None) -> Model:
     lead = problem.lead_time
     steps = min(problem.span - lead - period, window or problem.span)
-    ordering, arrival = slice(period, period + steps), slice(period + lead, period + lead + steps)
+    ordering = slice(period, period + steps)
+    arrival = slice(period + lead, period + lead + steps)
     fixed, unit, holding, penalty = problem.rates
     rates = np.zeros(steps, RATES)
-    rates["fixed"], rates["unit"] = fixed[ordering], unit[ordering]
-    rates["holding"], rates["penalty"] = holding[arrival], penalty[arrival]
+    rates["fixed"] = fixed[ordering]
+    rates["unit"] = unit[ordering]
+    rates["holding"] = holding[arrival]
+    rates["penalty"] = penalty[arrival]
     _fill_slopes(rates)
     covariance, relative = problem.process.covariance(period, steps + lead)
     if relative:
@@ -87,7 +90,8 @@ def fill_spread(
     `tables[1, i, t]` is how much smaller the sd at `t` can be for a cycle that starts before `i`, which
     takes a negative covariance. `variance` keeps the rows beyond `last` from call to call.
     """
-    size, steps = len(covariance), tables.shape[1]
+    size = len(covariance)
+    steps = tables.shape[1]
     lead = size - steps
     for i in range(last, -1, -1):
         added = -covariance[i, i] * scale[i] * scale[i]

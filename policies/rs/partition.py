@@ -43,7 +43,8 @@ def partition(regions: int) -> Records:
     mean. The best partition makes this error the same in all regions (Rossi, Tarim, Prestwich and Hnich,
     2014). Here the error is bisected: each trial cuts regions of that error from the left.
     """
-    low, high = 0.0, 0.4
+    low = 0.0
+    high = 0.4
     for _ in range(52):
         error = (low + high) / 2
         edges = [-40.0]
@@ -67,7 +68,8 @@ def _region(left: float, right: float) -> tuple[float, float, float]:
 
 
 def _next_edge(left: float, error: float) -> float:
-    low, high = max(left, -8.0), 8.0
+    low = max(left, -8.0)
+    high = 8.0
     for _ in range(50):
         middle = (low + high) / 2
         low, high = (middle, high) if _region(left, middle)[-1] < error else (low, middle)

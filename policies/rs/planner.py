@@ -48,7 +48,8 @@ class Planner:
     def __init__(self, problem: Problem, regions: int | None, solver: Any, window: int | None = None) -> None:
         if isinstance(solver, str) or not hasattr(solver, "actualSolve"):
             checks.choice("solver", solver, ("auto", "milp", "recursion"))
-        self.problem, self.solver = problem, solver
+        self.problem = problem
+        self.solver = solver
         self.window = None if window is None else checks.whole("window", window, 1)
         if regions is None:
             self.pieces = partition_for(least_risk(problem))
@@ -66,14 +67,16 @@ class Planner:
         if model is None:
             model = build_model(self.problem, period, self.window)
             if model.spread.size <= self._room:
-                self._models[period], self._room = model, self._room - model.spread.size
+                self._models[period] = model
+                self._room -= model.spread.size
         return model
 
     def first_orders(self, period: int, obs: Batch) -> Floats:
         model, forecasts, positions = self._inputs(period, obs)
         if self.uses_milp:
             return np.array([self._solve_milp(model, *state)[0] for state in zip(forecasts, positions)])
-        orders, rest = np.empty(len(positions)), np.ones(len(positions), bool)
+        orders = np.empty(len(positions))
+        rest = np.ones(len(positions), bool)
         if not self.problem.lost_sales:
             orders, largest, _ = self._solve_exactly(model, forecasts, positions)
             rest = largest > (self.problem.capacity or np.inf)
@@ -88,7 +91,8 @@ class Planner:
         if period + problem.lead_time >= problem.span:
             return Plan((), (), sunk)
         model, forecasts, positions = self._inputs(period, obs)
-        forecast, lead = forecasts[0], model.lead
+        forecast = forecasts[0]
+        lead = model.lead
         net = np.cumsum(forecast)[lead:] - positions[0]
         totals = None
         if self.uses_milp:
@@ -99,7 +103,8 @@ class Planner:
         if totals is None:
             _, levels, cost = self._solve_on_lattice(model, forecasts, positions)
         else:
-            levels, cost = (np.where(totals >= 0, totals - net, np.nan), self._cost(model, forecast, net, totals))
+            levels = np.where(totals >= 0, totals - net, np.nan)
+            cost = self._cost(model, forecast, net, totals)
         reviews = np.flatnonzero(~np.isnan(levels)).tolist()
         up_to = (float(levels[t] + forecast[t : t + lead + 1].sum()) for t in reviews)
         return Plan(tuple(period + t for t in reviews), tuple(up_to), sunk + cost)
@@ -112,7 +117,8 @@ class Planner:
         if period + self.problem.lead_time >= self.problem.span:
             raise ValueError("no order can arrive within the horizon, so there is no model")
         model, (forecast,), (start,) = self._inputs(period, obs)
-        demand, sunk = _step_demand(forecast, model.lead), self._sunk_cost(period, obs)
+        demand = _step_demand(forecast, model.lead)
+        sunk = self._sunk_cost(period, obs)
         return Milp(model.rates, model.sds(forecast), self.pieces, demand, float(start), self.problem.capacity, sunk)
 
     def _refuse_lost_sales(self) -> None:
@@ -129,7 +135,8 @@ class Planner:
         )
 
     def _solve_exactly(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, ...]:
-        results, totals = np.empty((len(positions), 2)), np.empty(model.steps)
+        results = np.empty((len(positions), 2))
+        totals = np.empty(model.steps)
         given = model.rates, model.spread, self.pieces, model.lead, forecasts, positions, results, totals
         while recursion.solve(*given, self.resolving) < 0:
             self.resolving = True
@@ -138,7 +145,8 @@ class Planner:
     def _solve_on_lattice(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, Floats, float]:
         if self._levels is None:
             self._levels = lattice.level_grid(self.problem)
-        orders, levels = np.empty(len(positions)), np.empty(model.steps)
+        orders = np.empty(len(positions))
+        levels = np.empty(model.steps)
         rules = self.problem.capacity or np.inf, self.problem.lost_sales
         state = model.lead, forecasts, positions, self._levels
         return (orders, levels, lattice.solve(model.rates, model.spread, self.pieces, *state, *rules, orders, levels))
@@ -147,7 +155,8 @@ class Planner:
         """Solves in units of the average demand, since solvers' tolerances are absolute."""
         from .milp import Milp
 
-        demand, sd = _step_demand(forecast, model.lead), model.sds(forecast)
+        demand = _step_demand(forecast, model.lead)
+        sd = model.sds(forecast)
         unit = float(np.abs(demand).mean() + sd[0, 0] + max(-start, 0.0) * 1e-4) / 10 or 1.0
         rates = structured_to_unstructured(model.rates, copy=True)[:, :4]  # the four costs
         rates[:, 0] /= unit
@@ -163,23 +172,29 @@ class Planner:
         return float(sd * self.pieces["error"][0] + self.pieces["mass"] @ (sd * self.pieces["mean"] - closing).clip(0))
 
     def _cost(self, model: Model, forecast: Floats, net: Floats, totals: Floats) -> float:
-        sd, cost, total, start = model.sds(forecast), 0.0, 0.0, 0
+        sd = model.sds(forecast)
+        cost = 0.0
+        total = 0.0
+        start = 0
         for t, rates in enumerate(model.rates):
             if totals[t] >= 0:
                 cost += rates["fixed"] + rates["unit"] * (totals[t] - total)
-                total, start = totals[t], t
+                total = totals[t]
+                start = t
             short = self._shortage(total - net[t], sd[start, t])
             cost += rates["holding"] * (total - net[t] + short) + rates["penalty"] * short
         return float(cost)
 
     def _sunk_cost(self, period: int, obs: Batch) -> float:
         """The model's cost of the periods before an order placed now arrives."""
-        problem, forecast = self.problem, obs["forecast"][0]
+        problem = self.problem
+        forecast = obs["forecast"][0]
         periods = min(problem.lead_time, problem.span - period)
         if not periods:
             return 0.0
         covariance = problem.process.conditional_covariance(period, forecast)
-        cost, closing = 0.0, float(obs["inventory"][0])
+        cost = 0.0
+        closing = float(obs["inventory"][0])
         for k in range(periods):
             closing += obs["pipeline"][0, k] - forecast[k]
             short = self._shortage(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)))

@@ -43,13 +43,19 @@ def solve(
     rows, so each row is solved only up to the last forecast that differs from the row before.
     """
     steps = len(rates)
-    work, tables = np.empty(steps + 1, STEP), spread
-    variance, scaled, can_shrink, no_cycles = spread[0], len(spread) == 1, False, np.empty((0, 0), CYCLE)
+    work = np.empty(steps + 1, STEP)
+    tables = spread
+    variance = spread[0]
+    scaled = len(spread) == 1
+    can_shrink = False
+    no_cycles = np.empty((0, 0), CYCLE)
     if scaled:
-        tables, variance = np.zeros((2, steps, steps)), np.zeros((steps + lead + 1, steps + lead))
+        tables = np.zeros((2, steps, steps))
+        variance = np.zeros((steps + lead + 1, steps + lead))
         for entry in spread.flat:
             can_shrink = can_shrink or bool(entry < 0.0)
-    touched, conflicts = -1, 0
+    touched = -1
+    conflicts = 0
     for row in range(len(positions)):
         last = last_change(forecasts, row, steps + lead)
         if scaled and last >= 0:
@@ -60,7 +66,8 @@ def solve(
             net += forecasts[row, k]
         for t in range(steps):
             net += forecasts[row, lead + t]
-            work[t].demand, work[t].net = forecasts[row, lead + t], net
+            work[t].demand = forecasts[row, lead + t]
+            work[t].net = net
             if net < 0.0:  # the opening stock lasts this long, and sets a floor under the levels
                 last = max(last, t)
         touched = solve_starts(rates, tables, pieces, work, min(max(last, touched), steps - 1), 0.0, no_cycles)
@@ -73,8 +80,10 @@ def solve(
         largest = ordered = 0.0
         for t in range(steps):
             if plan[t] >= 0.0:
-                largest, ordered = max(largest, plan[t] - ordered), plan[t]
-        results[row, 0], results[row, 1] = max(plan[0], 0.0), largest
+                largest = max(largest, plan[t] - ordered)
+                ordered = plan[t]
+        results[row, 0] = max(plan[0], 0.0)
+        results[row, 1] = largest
     return conflicts
 
 
@@ -84,7 +93,9 @@ def first_order(
 ) -> float:
     """`solve` for one state with no lead time, or -1 as there. Few arguments keep the call from Python cheap."""
     steps = len(rates)
-    results, forecasts, positions = np.empty((1, 2)), np.empty((1, steps)), np.empty(1)
+    results = np.empty((1, 2))
+    forecasts = np.empty((1, steps))
+    positions = np.empty(1)
     positions[0] = total = inventory
     for t in range(steps):
         forecasts[0, t] = forecast[t]

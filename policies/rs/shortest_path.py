@@ -37,31 +37,41 @@ def solve_starts(
     cannot come within `margin` of the best. With a margin, every cycle's exact cost and level go into
     `cycles`. Returns the last start whose result depends on the opening position.
     """
-    steps, top = len(rates), len(pieces) - 1
+    steps = len(rates)
+    top = len(pieces) - 1
     work[steps].value = work[steps].tail = 0.0
     touched = -1
     for i in range(last, -1, -1):
         best = tail = hope = np.inf
         base = rise = slack = offset = 0.0
-        highest, hopeful, stop = -np.inf, i, i
+        highest = -np.inf
+        hopeful = i
+        stop = i
         for j in range(i, steps):
-            weight, sd = rates[j].holding + rates[j].penalty, spread[0, i, j]
+            weight = rates[j].holding + rates[j].penalty
+            sd = spread[0, i, j]
             offset += work[j].demand if j > i else 0.0
             highest = max(highest, offset + sd * pieces[top].mean)
             base += weight * sd * pieces[0].error - rates[j].relaxed_slope * offset
             rise += rates[j].relaxed_slope
             slack += weight * spread[1, i, j] * (_STEEPEST + pieces[0].error)
-            work[j].offset, work[j].highest, work[j].base, work[j].rise = offset, highest, base, rise
+            work[j].offset = offset
+            work[j].highest = highest
+            work[j].base = base
+            work[j].rise = rise
             if margin > 0.0 or work[i].net < 0.0:  # the quick bound knows nothing of the opening stock
                 cost, level = _best_level(rates, spread, pieces, work, i, j)
                 touched = max(touched, i) if level == -work[i].net else touched
                 if margin > 0.0:
-                    cycles[i, j].cost, cycles[i, j].total = rates[i].fixed + cost, level + work[i].net
+                    cycles[i, j].cost = rates[i].fixed + cost
+                    cycles[i, j].total = level + work[i].net
             else:
                 cost = _quick_bound(rates, spread, pieces, work, i, j)
-            work[j].bound, stop = cost + work[j + 1].value, j
+            work[j].bound = cost + work[j + 1].value
+            stop = j
             if work[j].bound < hope:
-                hope, hopeful = work[j].bound, j
+                hope = work[j].bound
+                hopeful = j
             tail = min(tail, work[j].bound - slack)
             longer = cost + work[j + 1].tail  # no longer cycle can cost less
             if longer >= min(hope, best) + margin or j + 1 == steps:
@@ -69,31 +79,40 @@ def solve_starts(
                     cost, level = _best_level(rates, spread, pieces, work, i, hopeful)
                     touched = max(touched, i) if level == -work[i].net else touched
                     if cost + work[hopeful + 1].value < best:
-                        best, work[i].end, work[i].level = cost + work[hopeful + 1].value, hopeful, level
+                        best = cost + work[hopeful + 1].value
+                        work[i].end = hopeful
+                        work[i].level = level
                     work[hopeful].bound = hope = np.inf
                     for k in range(i, j + 1):
                         if work[k].bound < hope:
-                            hope, hopeful = work[k].bound, k
+                            hope = work[k].bound
+                            hopeful = k
                 if longer >= best + margin:
                     tail = min(tail, longer - slack)
                     break
-        work[i].value, work[i].tail, work[i].stop = rates[i].fixed + best, tail, stop
+        work[i].value = rates[i].fixed + best
+        work[i].tail = tail
+        work[i].stop = stop
     return touched
 
 
 @inlined
 def _quick_bound(rates: Records, spread: Floats, pieces: Records, work: Records, i: int, j: int) -> float:
     """`_best_level`'s cost if the steps' breakpoints did not interleave; never more than it."""
-    cost, slope = work[j].base, work[j].rise
+    cost = work[j].base
+    slope = work[j].rise
     for t in range(j, i - 1, -1):
-        weight, sd = rates[t].holding + rates[t].penalty, spread[0, i, t]
+        weight = rates[t].holding + rates[t].penalty
+        sd = spread[0, i, t]
         if slope >= weight:  # the regions' means average to zero
-            cost, slope = cost + weight * work[t].offset, slope - weight
+            cost = cost + weight * work[t].offset
+            slope = slope - weight
             continue
         cost += slope * work[t].offset
         for k in range(len(pieces) - 1, -1, -1):
             drop = min(weight * pieces[k].mass, slope)
-            cost, slope = cost + drop * sd * pieces[k].mean, slope - drop
+            cost = cost + drop * sd * pieces[k].mean
+            slope = slope - drop
             if slope <= 0.0:
                 break
         break
@@ -103,25 +122,33 @@ def _quick_bound(rates: Records, spread: Floats, pieces: Records, work: Records,
 @inlined
 def _best_level(rates: Records, spread: Floats, pieces: Records, work: Records, i: int, j: int) -> tuple[float, float]:
     """The least cost of the cycle and its S, found by lowering S past one breakpoint at a time."""
-    cost, slope, seen, top = work[j].base, work[j].rise, j + 1, len(pieces) - 1
+    cost = work[j].base
+    slope = work[j].rise
+    seen = j + 1
+    top = len(pieces) - 1
     while True:
-        level, owner = -np.inf, j
+        level = -np.inf
+        owner = j
         for t in range(j, i - 1, -1):
             if work[t].highest <= level:
                 break
             if t < seen:
-                seen, work[t].region = t, top
+                seen = t
+                work[t].region = top
                 work[t].next_point = work[t].offset + spread[0, i, t] * pieces[top].mean
             if work[t].next_point > level:
-                level, owner = work[t].next_point, t
+                level = work[t].next_point
+                owner = t
         if level <= -work[i].net:
             return cost - slope * work[i].net, -work[i].net
         k = work[owner].region
         drop = (rates[owner].holding + rates[owner].penalty) * pieces[k].mass
         if slope - drop <= 1e-12 * work[j].rise:
             return cost + slope * level, level
-        cost, slope = cost + drop * level, slope - drop
-        work[owner].region, work[owner].next_point = k - 1, -np.inf
+        cost = cost + drop * level
+        slope = slope - drop
+        work[owner].region = k - 1
+        work[owner].next_point = -np.inf
         if k:
             work[owner].next_point = work[owner].offset + spread[0, i, owner] * pieces[k - 1].mean
 
@@ -133,20 +160,26 @@ def follow(rates: Records, spread: Floats, pieces: Records, work: Records, plan:
     Returns its length, and whether it is feasible at its true cost and so solves the full model.
     """
     steps = len(rates)
-    best, first, waited = work[0].value, 0, 0.0
+    best = work[0].value
+    first = 0
+    waited = 0.0
     for t in range(steps):
         waited += step_cost(rates, rates[t].relaxed_slope, t, -work[t].net, spread[0, 0, t], pieces)
         if waited + work[t + 1].value <= best:
-            best, first = waited + work[t + 1].value, t + 1
+            best = waited + work[t + 1].value
+            first = t + 1
         if waited + work[t + 1].tail > best:
             break
     for t in range(steps):
         plan[t] = -1.0
-    i, ordered, exact = first, 0.0, True
+    i = first
+    ordered = 0.0
+    exact = True
     while i < steps:
         total = work[i].level + work[i].net
         if total < ordered or (total > ordered and rates[i].relaxed_unit < rates[i].unit):
             exact = False
-        plan[i], ordered = max(total, 0.0), total
+        plan[i] = max(total, 0.0)
+        ordered = total
         i = work[i].end + 1
     return best, exact

@@ -75,6 +75,7 @@ class StaticRS(BuiltIn):
     def _orders(self, period: int, obs: Batch) -> Floats:
         if period not in self._levels:
             return np.zeros(len(obs["inventory"]))
-        level, stock = self._levels[period], position(self.problem, period, obs["forecast"], StandardStock.of(obs))
+        level = self._levels[period]
+        stock = position(self.problem, period, obs["forecast"], StandardStock.of(obs))
         # Rounding alone must not trigger an order and its fixed cost.
         return np.where(level - stock > 1e-9 * abs(level), level - stock, 0.0)

@@ -30,7 +30,9 @@ class BaseStock(BuiltIn):
         return self._targets
 
     def _targets(self, period: int, demand_state: Floats) -> Floats:
-        process, lead, count = self.problem.process, self.problem.lead_time, len(demand_state)
+        process = self.problem.process
+        lead = self.problem.lead_time
+        count = len(demand_state)
         if self.level is not None:
             return np.full(count, np.broadcast_to(self.level, self.problem.span)[period])
         if not self._share[period + lead]:  # shortage is free

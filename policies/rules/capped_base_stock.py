@@ -27,7 +27,8 @@ class CappedBaseStock(Tuned):
         self, problem: ProblemLike, level: float | None = None, cap: float | None = None, *, seed: int = 0
     ) -> None:
         super().__init__(problem)
-        problem, mean = self.problem, self.problem.process.mean
+        problem = self.problem
+        mean = self.problem.process.mean
         variance = problem.process.covariance(0, min(problem.lead_time + 1, problem.span)).given(mean).sum()
         spread = 4 * np.sqrt(max(variance, 0.0))
         level = None if level is None else checks.number("level", level, signed=True)

@@ -28,7 +28,8 @@ class Myopic(BuiltIn):
 
     def __init__(self, problem: ProblemLike, depth: int = 1) -> None:
         super().__init__(problem)
-        self.depth, self._memo = checks.whole("depth", depth, 1, 2), Memo(self.problem)
+        self.depth = checks.whole("depth", depth, 1, 2)
+        self._memo = Memo(self.problem)
         self._exact = isinstance(self.problem.process, Chain) and self.problem.process.tabulated
         if self.depth == 2 and not self._exact:
             raise ValueError("Myopic with depth=2 needs count demand that is small enough to list its outcomes")
@@ -61,11 +62,14 @@ class Myopic(BuiltIn):
 
     def _sampled(self, period: int, obs: Batch) -> Floats:
         """A quantile of what the period of arrival would be short, if that saves more than the order costs."""
-        problem, lead, demands = self.problem, self.problem.lead_time, list[Floats]()
+        problem = self.problem
+        lead = self.problem.lead_time
+        demands = list[Floats]()
         weights = fixed_outcomes(
             problem.process, period, problem.process.state_of(obs), lead + 1, _POINTS, demands
         ).weights
-        weights, stock = weights[:, :-2] / weights[:, :-2].sum(axis=1, keepdims=True), obs["inventory"][:, None]
+        weights = weights[:, :-2] / weights[:, :-2].sum(axis=1, keepdims=True)
+        stock = obs["inventory"][:, None]
         for k in range(lead):
             stock = stock + obs["pipeline"][:, k, None] - demands[k][:, :-2]
             stock = np.maximum(stock, 0.0) if problem.lost_sales else stock
@@ -74,7 +78,8 @@ class Myopic(BuiltIn):
         salvage = self._salvage(period)
         holding -= salvage
         penalty += 0.0 if problem.lost_sales else salvage
-        ranks, rows = np.argsort(needs, axis=1), np.arange(len(needs))
+        ranks = np.argsort(needs, axis=1)
+        rows = np.arange(len(needs))
         enough = np.take_along_axis(weights, ranks, 1).cumsum(axis=1) * (holding + penalty) >= (penalty - unit) * (
             1 - 1e-9
         )

@@ -43,10 +43,12 @@ class ReorderPoint(Tuned):
 
             if not solve(problem).why_not_exact:
                 s, S = solve(problem).levels(0, State.opening(problem))
-        low, high = 0.0, 0.0
+        low = 0.0
+        high = 0.0
         if None in (s, S) and problem.lead_time < problem.span:
             lows, highs = position_range(problem)
-            low, high = (-1.0 if problem.lost_sales else min(lows.min(), 0.0)), max(highs.max(), 1.0)
+            low = -1.0 if problem.lost_sales else min(lows.min(), 0.0)
+            high = max(highs.max(), 1.0)
         ranges = {"s": (low, high) if S is None else (min(low, S), S), "S": (0.0, high) if s is None else (s, s + high)}
         self._settle({"s": s, "S": S}, ranges, seed)
 

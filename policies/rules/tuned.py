@@ -33,5 +33,6 @@ class Tuned(BuiltIn):
 
     def _with(self, **parameters: float) -> Self:
         trial = copy.copy(self)
-        vars(trial).update(parameters)
+        for name, value in parameters.items():
+            setattr(trial, name, value)
         return trial

@@ -64,17 +64,15 @@ def best_within(
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The best parameters; and for each that its range may have held back, the end that did so."""
     tuner = _Tuner(make_policy, problem, ranges, seed, whole)
-    low, high, count = tuner.low, tuner.high, len(ranges)
+    low = tuner.low
+    high = tuner.high
+    count = len(ranges)
     if count in _GRID:
-        points, step = (
-            list(itertools.product(*np.linspace(low, high, _GRID[count]).T.tolist())),
-            (high - low) / (_GRID[count] - 1),
-        )
+        points = list(itertools.product(*np.linspace(low, high, _GRID[count]).T.tolist()))
+        step = (high - low) / (_GRID[count] - 1)
     else:
-        points, step = (
-            list(map(tuple, np.random.default_rng(0).uniform(low, high, (24 * count, count)).tolist())),
-            (high - low) / 6,
-        )
+        points = list(map(tuple, np.random.default_rng(0).uniform(low, high, (24 * count, count)).tolist()))
+        step = (high - low) / 6
     rough = search(tuner.cost, points, (step / 2).tolist(), 3, starts=2)
     if tuner.cost(rough) == math.inf:
         raise ValueError(f"make_policy accepted no parameters in these ranges: {tuner.refusal}") from tuner.refusal
@@ -105,11 +103,16 @@ class _Tuner:
             checked = checks.array(f"the range of {name}", ends, signed=True)
             if checked.shape != (2,) or checked[0] > checked[1]:
                 raise ValueError(f"the range of {name} must be (low, high), got {ends!r}")
-        self._make, self.problem, self._names, self._seed = make_policy, load_problem(problem), list(ranges), seed
+        self._make = make_policy
+        self.problem = load_problem(problem)
+        self._names = list(ranges)
+        self._seed = seed
         self.low, self.high = np.array(list(ranges.values()), float).T
         self.countable = np.array([all(isinstance(end, numbers.Integral) for end in ends) for ends in ranges.values()])
         self.refusal: ValueError | None = None
-        self._only_whole, self._decisions, self._control = whole, DECISIONS, None
+        self._only_whole = whole
+        self._decisions = DECISIONS
+        self._control = None
         self._trials: Trials | None = None
         self._costs: dict[tuple[float, ...], float] = {}
         if self.problem.process.whole:
@@ -164,11 +167,9 @@ class _Tuner:
         return ends
 
     def look_closer(self) -> None:
-        self._decisions, self._trials, self._costs = (
-            _CLOSER_LOOK * DECISIONS // (1 if self.problem.process.whole else 4),
-            None,
-            {},
-        )
+        self._decisions = _CLOSER_LOOK * DECISIONS // (1 if self.problem.process.whole else 4)
+        self._trials = None
+        self._costs = {}
 
     def whole(self, point: Point, improve: Callable[[Point], Point]) -> Point:
         """The best whole numbers nearby, where they were asked for, unless they cost more."""

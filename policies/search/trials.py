@@ -31,7 +31,9 @@ class Trials:
     def __init__(
         self, problem: Problem, decisions: int = DECISIONS, seed: int = 0, control: Control | None = None
     ) -> None:
-        demand, self.problem, self._control = problem.process, problem, control
+        demand = problem.process
+        self.problem = problem
+        self._control = control
         if problem.long_run:
             # Runs start empty, since a bad opening state would outlast a short warm-up.
             if problem.system is None:
@@ -69,15 +71,19 @@ def search(
         return costs[point]
 
     # Along each axis, and along the diagonals of each pair of axes.
-    axes, ends = np.diag(steps), []
+    axes = np.diag(steps)
+    ends = []
     pairs = (a * u + b * v for u, v in itertools.combinations(axes, 2) for a in (-1, 1) for b in (-1, 1))
     pattern = np.array([0 * axes[0], *-axes, *axes, *pairs])
     for best in sorted(points, key=known)[:starts]:
-        moves, left, limit = pattern, halvings, len(costs) + _MOST_TRIALS
+        moves = pattern
+        left = halvings
+        limit = len(costs) + _MOST_TRIALS
         while left and len(costs) < limit and known(best) < math.inf:
             trial = min((tuple((best + move).round(12).tolist()) if move.any() else best for move in moves), key=known)
             if trial == best:
-                moves, left = moves / 2, left - 1
+                moves = moves / 2
+                left = left - 1
             best = trial
         ends.append(best)
     return tuple(map(float, min(ends, key=known)))

@@ -30,7 +30,8 @@ def projected_stock(problem: Problem, period: int, forecast: Floats, stock: Stan
     """
     lead = problem.lead_time
     covariance = problem.process.covariance(period, lead + 1).given(forecast.T)
-    mean, variance = stock.inventory, np.zeros(len(forecast))
+    mean = stock.inventory
+    variance = np.zeros(len(forecast))
     shared = np.zeros((lead + 1, len(forecast)))  # the stock's covariance with each demand
     for k in range(lead):
         net = mean + stock.pipeline[k] - forecast[:, k]

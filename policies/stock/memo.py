@@ -15,7 +15,8 @@ _MOST_STATES = 2**21  # in all periods
 
 class Memo:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._room = problem, _MOST_STATES
+        self._problem = problem
+        self._room = _MOST_STATES
         self._known: dict[int, tuple[Ints, Floats]] = {}  # by period: sorted keys, and their orders
 
     def __call__(self, decide: Callable[[int, Batch], Floats], period: int, obs: Batch) -> Floats:
@@ -24,11 +25,13 @@ class Memo:
             return decide(period, obs)
         known, orders = self._known.get(period, (np.array([-1]), np.zeros(1)))
         places = np.searchsorted(known, keys, "right") - 1
-        found, missing = orders[places], np.flatnonzero(known[places] != keys)
+        found = orders[places]
+        missing = np.flatnonzero(known[places] != keys)
         if len(missing):
             new, first, inverse = np.unique(keys[missing], return_index=True, return_inverse=True)
             decided = decide(period, select(obs, missing[first]))
-            found[missing], self._room = decided[inverse], self._room - len(new)
+            found[missing] = decided[inverse]
+            self._room = self._room - len(new)
             if self._room > 0:
                 places = np.searchsorted(known, new)
                 self._known[period] = np.insert(known, places, new), np.insert(orders, places, decided)
@@ -36,7 +39,8 @@ class Memo:
 
     def _keys(self, period: int, obs: Batch) -> Ints | None:
         """Each state as one number, or None if some are too large, or are not states that the problem can have."""
-        problem, state = self._problem, self._problem.process.state_of(obs)
+        problem = self._problem
+        state = self._problem.process.state_of(obs)
         if not np.array_equal(obs["forecast"][:, : problem.span - period], problem.process.forecast(period, state)):
             return None
         stocks = [plain_position(obs), *([obs["pipeline"][:, 1:]] if problem.lost_sales and problem.lead_time else [])]

@@ -38,22 +38,23 @@ def outlook(
     The last of them is credited `salvage` for each unit of its closing inventory.
     Also each demand state's index, and its inventory and pipeline in one row.
     """
-    chain, lead = cast(Chain, problem.process), problem.lead_time
+    chain = cast(Chain, problem.process)
+    lead = problem.lead_time
     lines = np.rint(np.column_stack([state.stock.inventory, *state.stock.pipeline])).astype(np.int64, "C")
     lowest = 0 if problem.lost_sales else int(min(lines[:, 0].min(), 0)) - (lead + depth) * chain.counts
     if largest < 0:  # enough for all the periods' demand, and any backlog
-        cover, share = depth + lead * (not problem.lost_sales), 1 - max(least_risk(problem), 1e-9) / 2
+        cover = depth + lead * (not problem.lost_sales)
+        share = 1 - max(least_risk(problem), 1e-9) / 2
         largest = int(
             chain.quantiles(period + lead + depth - cover, cover, share).max() + 1 - min(lines.sum(axis=1).min(), 0)
         )
         largest = int(min(largest, problem.capacity or largest))
     index, stocks = np.indices((chain.states, int(max(lines.sum(axis=1).max(), 0)) + depth * largest + 1 - lowest))
-    links, sizes, rates = (
-        [chain.link(t) for t in range(period, period + lead + depth)],
-        np.arange(largest + 1),
-        problem.rates,
-    )
-    costs, prices = np.empty((depth, *index.shape)), np.empty((depth, largest + 1))
+    links = [chain.link(t) for t in range(period, period + lead + depth)]
+    sizes = np.arange(largest + 1)
+    rates = problem.rates
+    costs = np.empty((depth, *index.shape))
+    prices = np.empty((depth, largest + 1))
     for k in range(depth):
         left, short = chain.excess(period + lead + k, 1, index, (stocks + lowest).astype(float))
         costs[k] = rates.holding[period + lead + k] * left + rates.penalty[period + lead + k] * short
@@ -75,23 +76,26 @@ def _advance(ahead: Outlook, k: int, law: Floats, due: int) -> Floats:
     states, counts = ahead.probabilities.shape[1:]
     after = np.zeros((states, law.shape[1] + due))
     for s in range(states):
-        first, last = 0, law.shape[1]
+        first = 0
+        last = law.shape[1]
         while last > first and law[s, last - 1] < _NEGLIGIBLE:
             last -= 1
         while first < last and law[s, first] < _NEGLIGIBLE:
             first += 1
-        emptied, tail = (
-            0.0,
-            1.0,
-        )  # the probability of a stock that the demand in hand uses up, and of that demand or more
+        # The probability of a stock that the demand in hand uses up, and of that demand or more.
+        emptied = 0.0
+        tail = 1.0
         for d in range(counts if first < last else 0):
-            low, row = min(max(first, d - due + 1), last), after[d if ahead.remembers else s]
+            low = min(max(first, d - due + 1), last)
+            row = after[d if ahead.remembers else s]
             for i in range(max(first, d - due) if d else first, low):
                 emptied += law[s, i]
             if low == last and not ahead.remembers:
                 row[0] += tail * emptied
                 break
-            probability, source, target = ahead.probabilities[k, s, d], law[s, low:last], row[max(low + due - d, 0) :]
+            probability = ahead.probabilities[k, s, d]
+            source = law[s, low:last]
+            target = row[max(low + due - d, 0) :]
             row[0] += probability * emptied
             tail -= probability
             for i in range(last - low):
@@ -123,7 +127,8 @@ def _order_costs(ahead: Outlook, k: int, law: Floats) -> Floats:
     for s in range(len(law)):
         for i in range(law.shape[1]):
             if law[s, i] > _NEGLIGIBLE:
-                probability, costs = law[s, i], ahead.costs[k, s, i:]
+                probability = law[s, i]
+                costs = ahead.costs[k, s, i:]
                 for q in range(min(len(totals), len(costs))):
                     totals[q] += probability * costs[q]
     return totals
@@ -132,7 +137,8 @@ def _order_costs(ahead: Outlook, k: int, law: Floats) -> Floats:
 @kernel
 def arrival_costs(ahead: Outlook, index: Ints, lines: Ints, orders: Ints) -> tuple[Floats, Floats]:
     """Each line's mean stock at its order's arrival, and the mean holding and penalty cost of that period."""
-    stocks, costs = np.zeros(len(lines)), np.zeros(len(lines))
+    stocks = np.zeros(len(lines))
+    costs = np.zeros(len(lines))
     for e in range(len(lines)):
         law = _project(ahead, 0, index[e], lines[e, 0] - ahead.lowest, lines[e])
         for s in range(len(law)):
@@ -148,8 +154,10 @@ def myopic_orders(ahead: Outlook, index: Ints, lines: Ints) -> Floats:
 
     With two, next period's order is the best for the second, given this period's demand.
     """
-    orders, lead = np.zeros(len(lines)), lines.shape[1] - 1
-    now, soon = 0, 1
+    orders = np.zeros(len(lines))
+    lead = lines.shape[1] - 1
+    now = 0
+    soon = 1
     for e in range(len(lines)):
         opening = _project(ahead, lead, index[e], lines[e, 0] - ahead.lowest, lines[e])
         totals = _order_costs(ahead, now, _project(ahead, now, index[e], lines[e, 0] - ahead.lowest, lines[e]))

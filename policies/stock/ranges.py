@@ -29,9 +29,11 @@ def stock_range(problem: Problem, wide: bool = False, drifting: bool = True) -> 
     again, the bottom from the same rule for backorders. `wide` covers what any policy can reach.
     `drifting` leaves room for a level to rise as the forecasts that it is measured from fall.
     """
-    lead, count = problem.lead_time, problem.span - problem.lead_time
+    lead = problem.lead_time
+    count = problem.span - problem.lead_time
     rates = problem.rates
-    fixed, unit = np.append(rates.fixed[:count], 0.0), np.append(rates.unit[:count], 0.0)
+    fixed = np.append(rates.fixed[:count], 0.0)
+    unit = np.append(rates.unit[:count], 0.0)
     later = np.triu(np.ones((count, count), bool))
     lag = np.add.outer(-np.arange(count), np.arange(count))
 
@@ -51,7 +53,8 @@ def stock_range(problem: Problem, wide: bool = False, drifting: bool = True) -> 
     start = problem.initial_inventory + sum(problem.opening_pipeline) - problem.process.mean[: lead + 1].sum()
     start = max(start, -mean[0]) if problem.lost_sales else start
     if wide:
-        high, low = need[:, -1], np.full(count, -np.inf)
+        high = need[:, -1]
+        low = np.full(count, -np.inf)
     elif problem.capacity is not None:
         excess = np.where(later, ahead + margin - problem.capacity * lag, 0.0)
         span = need[np.arange(count), np.minimum(np.arange(count) + _CAPACITY_PERIODS, count - 1)]
@@ -82,8 +85,11 @@ def position_range(problem: Problem) -> tuple[Floats, Floats]:
 
 def _spreads(problem: Problem) -> tuple[Floats, Floats]:
     """Entry (i, j): an sd for the demand of periods `i … j + lead`, and how far it can exceed its mean."""
-    demand, lead, sds = problem.process, problem.lead_time, tail_sds(problem)
-    covariance, count = demand.conditional_covariance(0), demand.horizon - lead
+    demand = problem.process
+    lead = problem.lead_time
+    sds = tail_sds(problem)
+    covariance = demand.conditional_covariance(0)
+    count = demand.horizon - lead
     terms = np.cumsum(2 * np.triu(covariance) - np.diag(np.diag(covariance)), axis=1)
     sums = np.maximum(np.cumsum(terms[::-1], axis=0)[::-1], 0.0)[:, lead:]
     # A level is net of the first periods' forecasts, so these cannot offset the later ones.

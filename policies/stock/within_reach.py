@@ -37,11 +37,14 @@ def least_within_reach(values: Floats, steps: float, least: Floats) -> None:
             least[i] = running
         return
     whole = int(steps + 1e-9)
-    part, reach, best = steps - whole, np.empty(size, np.int64), np.empty(size, np.int64)
+    part = steps - whole
+    reach = np.empty(size, np.int64)
+    best = np.empty(size, np.int64)
     for i in range(size):
         reach[i] = i + whole
     best_within_reach(values, reach, best)
     for i in range(size):
-        least[i], end = values[best[i]], i + whole
+        least[i] = values[best[i]]
+        end = i + whole
         if part > 1e-9 and end + 1 < size:
             least[i] = min(least[i], values[end] + part * (values[end + 1] - values[end]))

@@ -9,7 +9,7 @@ from support import MEAN, certain, problem_of, systems
 from corrlot_env import ARMADemand, load_problem
 from evaluation import compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP, CappedBaseStock, RecedingHorizon
-from policies.dp.pipeline.cuts import CuttingPlanes
+from policies.dp.grid.bound.cuts import CuttingPlanes
 
 LOST = {"lost_sales": True, "fixed_cost": 0}
 
@@ -102,7 +102,10 @@ def test_simulating_the_pipeline_tables_policy_confirms_its_reference(problem):
     lead = min(max(problem.lead_time, 1), 2)
     problem = replace(problem, lost_sales=True, initial_inventory=10, lead_time=lead, initial_pipeline=[25] * lead)
     result = compare({"adp": ApproximateDP(problem)}, problem, episodes=5000, rel_error=0.02)
-    assert not result.warnings
+    paid = evaluate(ApproximateDP(problem), problem, episodes=20_000, seed=1, estimator="realised")
+    allowed = 1.5 * (paid.half_width + result.reference.half_width)
+    assert result.reference.mean - allowed < paid.mean and not result.warnings
+    assert result.reference_kind != "optimum" or paid.mean < result.reference.mean + allowed
 
 
 @pytest.mark.slow
@@ -121,3 +124,10 @@ def test_a_pipeline_too_long_for_a_table_is_bounded_by_later_decisions():
     problem = replace(load_problem("systems/lost-lead-2"), lead_time=5, initial_pipeline=[110] * 5)
     result = compare({"adp": ApproximateDP(problem)}, problem, rel_error=0.005)
     assert result.reference.estimator.startswith("the optimum of lead time") and 0 < result.gap("adp") < 0.08
+
+
+@pytest.mark.slow
+def test_cutting_planes_bound_the_catalogues_multiplicative_lost_sales():
+    name = "systems/lost-lead-2-mult"
+    result = compare({"adp": ApproximateDP(name)}, name, rel_error=0.002)
+    assert result.reference.estimator == "cutting planes" and 0 < result.gap("adp") < 0.04

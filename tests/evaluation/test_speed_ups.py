@@ -58,16 +58,24 @@ def test_the_compiled_encoding_follows_its_formulas_on_the_full_forecast(name):
     learning, plain = (gym.make_vec(id_, count, problem=name) for id_ in ("CorrLotRL-v0", "CorrLot-v0"))
     (features, _), (obs, _) = learning.reset(seed=0), plain.reset(seed=0)
     encoding, lead = learning.unwrapped.encoding, load_problem(name).lead_time
+    sd = (np.diag(load_problem(name).process.conditional_covariance(0)).mean() * (lead + 1)) ** 0.5
+    mean, cycle = load_problem(name).demand.mean.mean(), load_problem(name).cycle_length
     for _ in range(min(load_problem(name).horizon, 40)):
         pipeline, window = obs.get("pipeline", np.zeros((count, 0))), len(encoding.names) - 4 - lead
         surplus = obs["inventory"] + pipeline.sum(1) - obs["forecast"][:, : lead + 1].sum(1)
-        stocks = np.column_stack([obs["inventory"], surplus]) / encoding.stock_scale
+        stocks = np.column_stack([obs["inventory"], surplus]) / (cycle * mean)
         expected = [
             stocks,
-            np.tanh(surplus / (3 * encoding._sd)),
-            obs["forecast"][:, :window] / encoding.demand_scale - 1,
-            pipeline / encoding.stock_scale,
+            np.tanh(surplus / (3 * sd)),
+            obs["forecast"][:, :window] / mean - 1,
+            pipeline / (cycle * mean),
         ]
         np.testing.assert_allclose(features[:, 1:], np.column_stack(expected).clip(-100, 100), rtol=2e-7, atol=1e-12)
         actions = rng.uniform(-1, 1, (count, 2))
-        (features, *_), (obs, *_) = learning.step(actions), plain.step(encoding.orders(actions, obs))
+        # As the manual has it: cover from half a period to 2.5 cycles and more, each at least half a mean demand.
+        most = min(2.5 * cycle + 1, load_problem(name).span + 1) + 3 * sd / mean
+        periods = 0.5 + (actions[:, 1] + 1) / 2 * (most - 0.5)
+        ahead = np.pad(obs["forecast"], ((0, 0), (0, 99)))[:, lead : lead + 99].clip(mean / 2)
+        level = obs["forecast"][:, :lead].sum(1) + ((periods[:, None] - np.arange(99)).clip(0, 1) * ahead).sum(1)
+        orders = (level - obs["inventory"] - pipeline.sum(1)).clip(0) * (actions[:, 0] > 0)
+        (features, *_), (obs, *_) = learning.step(actions), plain.step(orders)

@@ -66,7 +66,8 @@ class Fit(Printed):
     def summary(self) -> str:
         """The model, its forecast and its errors, without the notes and warnings."""
         demand = self.problem.process
-        sd, shown = np.sqrt(np.diag(demand.conditional_covariance(0))), min(demand.horizon, 6)
+        sd = np.sqrt(np.diag(demand.conditional_covariance(0)))
+        shown = min(demand.horizon, 6)
         lines = [
             f"Model: {self.description}",
             "Forecast: "
@@ -137,7 +138,8 @@ class Fitter:
         return replace(self._template, demand=fitted.demand), fitted
 
     def fit(self, series: Series) -> Fit:
-        (problem, fitted), count = self.problem(series), len(series.demand)
+        problem, fitted = self.problem(series)
+        count = len(series.demand)
         notes = [
             f"read {count:,} periods from {series.calendar.label(0)} on; period 0 is the one after them",
             *series.notes,
@@ -205,11 +207,13 @@ class Fitter:
             return fit_own(series.demand, series.planned, request, fitted)
 
     def _holdout(self, series: Series, fitted: Fitted) -> dict[str, float] | None:
-        count, seasons = len(series.demand), self._seasons(series)
+        count = len(series.demand)
+        seasons = self._seasons(series)
         held = min(max(self.horizon, 4), count // 4, count - FEWEST_PERIODS)
         if held < 1:
             return None
-        past, actual = series.before(count - held), series.demand[-held:]
+        past = series.before(count - held)
+        actual = series.demand[-held:]
         season = seasons[0] if len(seasons) == 1 else fitted.details.get("season") or 1
         season = season if season <= count - held else 1
         errors = (

@@ -115,7 +115,8 @@ def estimate(values: Floats, regressors: Floats, order: Order, start: Floats | N
 
 def search(values: Floats, trend: bool) -> list[tuple[float, Model]]:
     """The models that a stepwise search by BIC tried on values with no season, with their BIC, the best first."""
-    count, found = len(values), dict[Order, tuple[float, Model]]()
+    count = len(values)
+    found = dict[Order, tuple[float, Model]]()
     highest = min(_HIGHEST_ORDER, count // 12)
 
     def score(order: Order) -> float:

@@ -31,7 +31,8 @@ class Record(NamedTuple):
 
     def blended(self, prior: float | None) -> float:
         """The shorter the record, the nearer to `prior`."""
-        own, prior = self.periods and self.factor, prior or USUAL_FACTOR
+        own = self.periods and self.factor
+        prior = prior or USUAL_FACTOR
         return float(np.sqrt((self.periods * own**2 + _PRIOR_PERIODS * prior**2) / (self.periods + _PRIOR_PERIODS)))
 
     def coverage(self, factor: float) -> dict[str, float] | None:
@@ -43,7 +44,8 @@ class Record(NamedTuple):
 
 def record(trials: Sequence[tuple[Floats, float]], weights: Floats, periods: int) -> Record:
     """Each trial has one origin's errors, and the sd of a shock as it was then. `weights` are a shock's effects."""
-    single, total = np.sqrt(np.cumsum(weights**2)), np.sqrt(np.sum(np.cumsum(weights[:TOTAL_PERIODS]) ** 2))
+    single = np.sqrt(np.cumsum(weights**2))
+    total = np.sqrt(np.sum(np.cumsum(weights[:TOTAL_PERIODS]) ** 2))
     singles = [error for errors, sd in trials for error in errors / (sd * single[: len(errors)])]
     totals = [errors[:TOTAL_PERIODS].sum() / (sd * total) for errors, sd in trials if len(errors) >= TOTAL_PERIODS]
     return Record(np.array(singles), np.array(totals), periods if trials else 0)

@@ -20,7 +20,9 @@ _SPIKE = 2  # times the usual sale; what lies above counts for the level, but sl
 _RECENT = 120
 _LARGEST = 1500  # a mean plus ten times the variance over it, beyond which a table of counts is too long to be quick
 _LEAST_SILENCE = 6
-_STOPPED, _UNUSUAL = 1e-4, 1e-2  # probabilities of a silence
+# Probabilities of a silence.
+_STOPPED = 1e-4
+_UNUSUAL = 1e-2
 _CLEARLY = 5.0  # in log likelihood; a few sales cannot show so much, and need a half each
 
 
@@ -36,13 +38,16 @@ def suits(values: Floats) -> bool:
 
 
 def fit_counts(values: Floats, request: Request) -> Fitted:
-    whole, values = not (values % 1).any(), values.clip(0)
+    whole = not (values % 1).any()
+    values = values.clip(0)
     if request.model == "counts" and not whole:
         raise ValueError("the counts model needs demand in whole units")
     unit = 1.0 if whole else float(values[values > 0].min())
-    counts, count = values / unit, len(values)
+    counts = values / unit
+    count = len(values)
     season, index = _season(counts, request)
-    past, sizes = index[:count], counts[counts > 0]
+    past = index[:count]
+    sizes = counts[counts > 0]
     calm = np.minimum(counts, _SPIKE * np.median(sizes[-24:]) * np.maximum(past, 1)) if len(sizes) else counts
     levels = np.array([_levels(calm, past, rate) for rate in _RATES]) + _levels(counts - calm, past, _RATES[1])
     spreads = 1 + np.geomspace(0.02, max(3 * counts.max(), 4), 24)  # variances over the mean
@@ -52,8 +57,12 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     fit = _log_probabilities(calm, before, spreads[:, None]).sum(axis=2)
     fit -= 0.5 * (np.log(_RATES / _USUAL_RATE) ** 2)[:, None] + 0.5 * (np.log(spreads - 1) / 2) ** 2
     belief = np.exp(fit - fit.max()) / np.exp(fit - fit.max()).sum()
-    rate, spread, path = belief.sum(axis=1) @ _RATES, belief.sum(axis=0) @ spreads, belief.sum(axis=1) @ levels
-    level, silent, warnings = float(path[-1]), count - 1 - int(np.flatnonzero(counts).max(initial=-1)), []
+    rate = belief.sum(axis=1) @ _RATES
+    spread = belief.sum(axis=0) @ spreads
+    path = belief.sum(axis=1) @ levels
+    level = float(path[-1])
+    silent = count - 1 - int(np.flatnonzero(counts).max(initial=-1))
+    warnings = []
     probability = (
         _probability_of_silence(counts[: count - silent], silent) if past[count - silent :].sum() > silent / 3 else 1.0
     )
@@ -109,14 +118,16 @@ def _lumps(counts: Floats, past: Floats, spread: float, coming: Floats) -> Lumps
     """If they explain the recent sales clearly better, given the means of the `past` and `coming` periods."""
     if counts.max() > _LARGEST or not (lumps := Lumps.of(counts)) or lumps.share(coming).max() > 1:
         return None
-    counts, past = counts[lumps.first :], past[lumps.first :]
+    counts = counts[lumps.first :]
+    past = past[lumps.first :]
     plain = np.sum(_log_probabilities(counts, past, np.array(spread)) - gammaln(counts + 1))
     return lumps if lumps.log_probability(counts, past) > plain + min(_CLEARLY, np.count_nonzero(counts) / 2) else None
 
 
 def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
     """The season, if an F test finds one beyond doubt, and each past and coming period's demand over the mean."""
-    periods, roots = np.arange(len(counts) + request.horizon), np.sqrt(counts)
+    periods = np.arange(len(counts) + request.horizon)
+    roots = np.sqrt(counts)
     for season in (season for season in request.seasons if len(counts) >= 2 * season):
         places = periods[: len(counts)] % season
         seen = np.bincount(places)
@@ -131,7 +142,8 @@ def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
 
 def _levels(counts: Floats, index: Floats, rate: float) -> Floats:
     """Before each period, and after the last: a mean that forgets at `rate`, and starts from the early periods'."""
-    start, forgetting = counts[:12].sum() / index[:12].sum(), ([1.0], [1.0, rate - 1])
+    start = counts[:12].sum() / index[:12].sum()
+    forgetting = ([1.0], [1.0, rate - 1])
     return np.asarray(lfilter(*forgetting, np.append(2 * start, counts)) / lfilter(*forgetting, np.append(2.0, index)))
 
 
@@ -146,7 +158,8 @@ def _probability_of_silence(alive: Floats, silent: int) -> float:
     if not alive.any():
         return 0.0
     recent = alive[np.flatnonzero(alive)[0] :][-24:]
-    sold, idle = np.count_nonzero(recent), np.count_nonzero(recent == 0)
+    sold = np.count_nonzero(recent)
+    idle = np.count_nonzero(recent == 0)
     return float(np.prod((idle + 1 + np.arange(silent)) / (sold + idle + 2 + np.arange(silent))))
 
 
@@ -157,8 +170,10 @@ def _coverage(
     origins = np.arange(max(len(counts) // 2, len(counts) - _RECENT), len(counts) - TOTAL_PERIODS + 1)
     if not len(origins):
         return None
-    periods, shares = origins[:, None] + np.arange(TOTAL_PERIODS), []
-    ahead, means = counts[periods], path[origins, None] * index[periods]
+    periods = origins[:, None] + np.arange(TOTAL_PERIODS)
+    shares = []
+    ahead = counts[periods]
+    means = path[origins, None] * index[periods]
     for actual, mean in ((ahead, means[..., None]), (ahead.sum(axis=1), means)):
         inside = (cdf(actual, mean) >= (1 - LEVEL) / 2) & (cdf(actual - 1, mean) <= (1 + LEVEL) / 2)
         shares.append(float(inside.mean()))

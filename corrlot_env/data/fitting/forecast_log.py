@@ -44,7 +44,8 @@ def _estimate(
     demand: Floats, forecasts: Floats, horizon: int, seasons: Sequence[int], logs: bool
 ) -> tuple[Fitted, float]:
     """The fit, and minus twice its log-likelihood."""
-    periods, reach = len(demand), forecasts.shape[1]
+    periods = len(demand)
+    reach = forecasts.shape[1]
     standing = standing_forecasts(forecasts)
     known, sold = (np.log(standing), np.log(demand)) if logs else (standing, demand)
     made = (~np.isnan(forecasts)).sum(axis=1) > 0
@@ -101,7 +102,8 @@ def _corrected(forecasts: Floats, bias: list[dict[str, Any]], logs: bool) -> Flo
 
 def _shrunk_covariance(updates: Floats, rounding: float) -> tuple[Floats, float]:
     """Shrinks the correlations towards 0 by their sampling variance over their size (Schäfer and Strimmer)."""
-    count, sd = len(updates), updates.std(axis=0, ddof=1)
+    count = len(updates)
+    sd = updates.std(axis=0, ddof=1)
     sd = np.where(sd > rounding, sd, 0.0)
     standard = np.divide(updates - updates.mean(axis=0), sd, out=np.zeros_like(updates), where=sd > 0)
     correlation = standard.T @ standard / (count - 1)
@@ -117,7 +119,8 @@ def _bias(errors: Floats, ahead: int, level: float) -> dict[str, Any]:
     from statsmodels.regression.linear_model import OLS
 
     errors = -errors[~np.isnan(errors)]
-    bias, error = (float(errors.mean()) if len(errors) else 0.0), np.inf
+    bias = float(errors.mean()) if len(errors) else 0.0
+    error = np.inf
     if len(errors) > 2 * ahead + 2:
         error = float(OLS(errors, np.ones(len(errors))).fit(cov_type="HAC", cov_kwds={"maxlags": 2 * ahead}).bse[0])
     significant = bool(abs(bias) > max(_BIASED * error, 1e-9 * level))

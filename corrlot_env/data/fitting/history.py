@@ -18,7 +18,8 @@ _DOUBT = 12.0  # the difference in BIC at which a model's share of the forecast 
 
 
 def fit_history(values: Floats, request: Request) -> Fitted:
-    model, seasons = request.model, request.seasons
+    model = request.model
+    seasons = request.seasons
     if model == "multiplicative" and values.min() <= 0:
         raise ValueError("the multiplicative model needs all demand above 0; total by a longer period with --total-by")
     pattern, score = choose_pattern(values, seasons)
@@ -42,25 +43,32 @@ def fit_history(values: Floats, request: Request) -> Fitted:
 
 
 def _fit(values: Floats, request: Request, pattern: Pattern, logs: bool) -> Fitted:
-    count, horizon = len(values), request.horizon
+    count = len(values)
+    horizon = request.horizon
     residuals = values - pattern.extend(values, count)
-    centre, scale = values.mean(), residuals.std() or 1.0
+    centre = values.mean()
+    scale = residuals.std() or 1.0
     standard = (values - centre) / scale
     effects = np.linalg.lstsq(pattern.regressors(count), standard)[0][1 + pattern.trend :]
     tried = arima.search(standard - pattern.seasonal(count) @ effects, pattern.trend)
     chosen = min(tried, key=lambda pair: pair[0] - _DRIFT_ALLOWANCE * pair[1].order.d)[1]
-    order, pattern = chosen.order, pattern._replace(trend=chosen.order.trend)
+    order = chosen.order
+    pattern = pattern._replace(trend=chosen.order.trend)
     model = arima.estimate(standard, pattern.regressors(count), order, chosen.raw)
 
-    weights, damping = model.weights(max(horizon, request.leads)), _damping(model)
+    weights = model.weights(max(horizon, request.leads))
+    damping = _damping(model)
     forecast, sd = _forecast(model, pattern, damping, horizon, weights)
     forecast += _second_thoughts(tried, chosen, pattern, request, damping)
     record = _record(model, pattern, damping, request.leads, weights)
-    factor, weights = record.blended(request.spread), weights[:horizon]
+    factor = record.blended(request.spread)
+    weights = weights[:horizon]
     sigma = scale * sd * factor
-    mean, sds = centre + scale * forecast, sigma * np.sqrt(np.cumsum(weights**2))
+    mean = centre + scale * forecast
+    sds = sigma * np.sqrt(np.cumsum(weights**2))
 
-    ar, ma = (-model.polynomials[0][1:]).tolist(), model.polynomials[1][1:].tolist()
+    ar = (-model.polynomials[0][1:]).tolist()
+    ma = model.polynomials[1][1:].tolist()
     details = {"ar": ar, "ma": ma, "differences": order.d, "sigma": float(sigma), "trend": order.trend}
     details |= {"season": pattern.season if pattern.waves else None, "multiplicative": logs}
     details |= {"damping": damping if order.trend else None, "coverage": record.coverage(factor)}
@@ -90,7 +98,8 @@ def _second_thoughts(
     The other models get a share by their BIC. The season's waves that were left out count as far as they stand out
     from the noise together, after James and Stein.
     """
-    count, horizon = len(chosen.values), request.horizon
+    count = len(chosen.values)
+    horizon = request.horizon
 
     def mean(model: arima.Model) -> Floats:
         return _forecast(model, Pattern(model.order.trend), damping, horizon, np.ones(horizon))[0]
@@ -102,7 +111,8 @@ def _second_thoughts(
     if waves.shape[1] < 2 or count < max(2 * season, 2 * waves.shape[1] + 8):
         return np.asarray(change)
     finer = replace(chosen, regressors=np.column_stack([waves[:count], chosen.regressors]))
-    effects, noise = finer.effects[: waves.shape[1]], finer.variances[: waves.shape[1]]
+    effects = finer.effects[: waves.shape[1]]
+    noise = finer.variances[: waves.shape[1]]
     extra = waves @ effects * max(1 - noise.sum() / (effects @ effects + 1e-300), 0.0)
     return np.asarray(
         change + extra[count:] + mean(replace(chosen, values=chosen.values - extra[:count])) - mean(chosen)
@@ -128,7 +138,8 @@ def _forecast(
 
 def _record(model: arima.Model, pattern: Pattern, damping: float, leads: int, weights: Floats) -> calibration.Record:
     """The errors of forecasts from past origins, for which the pattern is estimated again on what was known."""
-    count, trials = len(model.values), []
+    count = len(model.values)
+    trials = []
     first = max(
         count // 2,
         count - 10 * _ORIGINS,

@@ -11,9 +11,11 @@ from scipy.stats import binom
 from ...checks import Floats
 from ...demand.pmfs import negative_binomial
 
-_FEWEST_SALES, _MOST_SALES = 2, 24  # from which the size is learnt
+# From which the size is learnt.
+_FEWEST_SALES = 2
+_MOST_SALES = 24
 _SMALLEST = 4  # a mean size below which the two laws hardly differ
-_LEAST_DOUBT = 0.2  # the sd of a size over its mean, however alike the past ones were
+_LEAST_CV = 0.2  # the sd of a size over its mean, however alike the past ones were
 _NEVER_SEEN = 1e-12
 
 
@@ -32,8 +34,8 @@ class Lumps:
             return None
         mean = float(sales.mean())
         # Four times the usual allowance for an estimated mean, since the variance is estimated too.
-        doubt = max(_LEAST_DOUBT, 1 / len(sales)) * mean
-        variance = max(float(sales.var(ddof=1)) * (1 + 4 / len(sales)), doubt**2, mean - 1)
+        least_sd = max(_LEAST_CV, 1 / len(sales)) * mean
+        variance = max(float(sales.var(ddof=1)) * (1 + 4 / len(sales)), least_sd**2, mean - 1)
         return cls(np.append(0.0, negative_binomial(mean - 1, variance)), int(periods[0]))
 
     @property
@@ -41,7 +43,7 @@ class Lumps:
         return float(self.sizes @ np.arange(len(self.sizes)))
 
     def share(self, mean: Floats) -> Floats:
-        """The chance of a sale in periods with these means. Above 1, lumps cannot make them up."""
+        """The probability of a sale in periods with these means. Above 1, lumps cannot make them up."""
         return mean / self.mean_size
 
     def probabilities(self, mean: Floats) -> Floats:
@@ -51,13 +53,16 @@ class Lumps:
         return rows
 
     def log_probability(self, counts: Floats, mean: Floats) -> float:
-        share, size = self.share(mean).clip(max=0.99), np.append(self.sizes, 0.0).take(counts.astype(int), mode="clip")
+        share = self.share(mean).clip(max=0.99)
+        size = np.append(self.sizes, 0.0).take(counts.astype(int), mode="clip")
         return float(np.log(np.where(counts > 0, share * size, 1 - share) + _NEVER_SEEN).sum())
 
     def cdf(self, total: Floats, means: Floats) -> Floats:
-        """The chance of at most `total`, over periods with the `means` along the last axis."""
-        periods, share = means.shape[-1], self.share(means.mean(axis=-1)).clip(max=1.0)
-        result, sizes = np.zeros(total.shape), np.ones(1)
+        """The probability of at most `total`, over periods with the `means` along the last axis."""
+        periods = means.shape[-1]
+        share = self.share(means.mean(axis=-1)).clip(max=1.0)
+        result = np.zeros(total.shape)
+        sizes = np.ones(1)
         for sales in range(periods + 1):
             result += binom.pmf(sales, periods, share) * np.cumsum(sizes).take(total.astype(int), mode="clip")
             sizes = np.convolve(sizes, self.sizes)

@@ -10,9 +10,14 @@ from .fitted import FEWEST_PERIODS, NEGATIVE_SDS, Fitted, Request
 
 def fit_own(demand: Floats, planned: Floats, request: Request, statistical: Fitted) -> Fitted:
     """`planned` has a forecast, or NaN, for each period of `demand` and beyond. `statistical` fills its gaps."""
-    count, horizon, process = len(demand), request.horizon, statistical.demand
-    past, theirs = planned[:count], np.append(planned[count:], np.full(horizon, np.nan))[:horizon]
-    mean, known, warnings = np.where(np.isnan(theirs), process.mean, theirs).clip(0), ~np.isnan(past), []
+    count = len(demand)
+    horizon = request.horizon
+    process = statistical.demand
+    past = planned[:count]
+    theirs = np.append(planned[count:], np.full(horizon, np.nan))[:horizon]
+    mean = np.where(np.isnan(theirs), process.mean, theirs).clip(0)
+    known = ~np.isnan(past)
+    warnings = []
     if missing := int(np.isnan(theirs).sum()):
         warnings.append(
             f"the file has no forecast for {missing} of the {horizon} periods, so those come from the history"
@@ -23,7 +28,8 @@ def fit_own(demand: Floats, planned: Floats, request: Request, statistical: Fitt
     errors = ((demand - past) / np.maximum(past, floor))[known]
     if len(errors) < FEWEST_PERIODS:
         warnings.append(f"only {len(errors)} past periods have a forecast, so the noise is that of the history")
-        rho, coverage = 0.0, None
+        rho = 0.0
+        coverage = None
         sigma = (
             np.sqrt(np.diag(process.conditional_covariance(0)))
             * np.maximum(mean, floor)

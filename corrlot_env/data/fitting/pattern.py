@@ -27,7 +27,8 @@ class Pattern(NamedTuple):
 
     def extend(self, values: Floats, periods: int) -> Floats:
         """The least-squares pattern of `values`, over `periods` periods."""
-        regressors, known = self.regressors(periods), np.flatnonzero(~np.isnan(values))
+        regressors = self.regressors(periods)
+        known = np.flatnonzero(~np.isnan(values))
         return regressors @ np.linalg.lstsq(regressors[known], values[known])[0]
 
     def __str__(self) -> str:
@@ -47,7 +48,8 @@ def choose_pattern(values: Floats, seasons: Sequence[int]) -> tuple[Pattern, flo
         for waves in range(1, min(season // 2, MOST_WAVES) + 1)
         if count >= 2 * season and 2 * waves + 6 < count
     ]
-    scores, floor = {}, 1e-20 * float(np.mean(values**2)) + 1e-300
+    scores = {}
+    floor = 1e-20 * float(np.mean(values**2)) + 1e-300
     for trend, shape in itertools.product((False, True), shapes):
         pattern = Pattern(trend, *shape)
         regressors = pattern.regressors(count)

@@ -45,7 +45,8 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
     }
     if not given.keys() & {"date", "made_in"}:
         join_date_parts(sheet, notes)
-    asked, sample = layout.item_column, samples(sheet)
+    asked = layout.item_column
+    sample = samples(sheet)
     keys = [] if asked is None or (words.fold(asked) == "none" and not sheet.find(asked)) else sheet.key_columns(asked)
     free = [column for column, texts in sample.items() if texts and column not in (*given.values(), *keys)]
     named = [c for c in free if _says(sheet, c, words.ITEM) and not _says(sheet, c, f"{words.DEMAND} {words.MONEY}")]
@@ -80,7 +81,8 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
             raise ValueError("which column holds the actual demand? Name it with --actual-column, or give none")
         actual = likely[0]
         numeric.remove(actual)
-    quantity, forecast = given.get("demand"), given.get("forecast")
+    quantity = given.get("demand")
+    forecast = given.get("forecast")
     transactions = len(found) == 1 and sheet.cells.duplicated([*found, *keys]).mean() > 0.3
     if (
         quantity is None
@@ -135,7 +137,8 @@ def join_date_parts(sheet: Sheet, notes: list[str]) -> None:
     def find(vocabulary: str) -> int | None:
         return next((c for c, name in enumerate(sheet.headers) if words.fold(name) in vocabulary.split()), None)
 
-    cells, year = sheet.cells, find(words.YEAR)
+    cells = sheet.cells
+    year = find(words.YEAR)
     for vocabulary, mark in ((words.MONTH, "-"), (words.WEEK, "-W"), (words.QUARTER, "-Q")):
         part = find(vocabulary)
         if (

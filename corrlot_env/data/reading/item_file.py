@@ -62,7 +62,8 @@ def _sheet(source: Any, layout: Layout) -> Sheet:
 
 
 def _read(sheet: Sheet, layout: Layout) -> ItemFile:
-    fields, notes = dict[str, int](), list[str]()
+    fields = dict[str, int]()
+    notes = list[str]()
     for column, header in enumerate(sheet.headers):
         if (field := _FIELDS.get(_letters(header))) and fields.setdefault(field, column) != column:
             raise ValueError(f"{sheet.name(fields[field])} and {sheet.name(column)} both give {field}; keep one")

@@ -38,9 +38,12 @@ def is_number(text: str) -> bool:
 
 def choose_mark(texts: Iterable[str], delimiter: str, notes: list[str]) -> str:
     """The decimal mark of a column: the one under which more of its cells are numbers."""
-    votes, doubtful, plain = {".": 0, ",": 0}, list[tuple[str, float]](), list[tuple[str, float]]()
+    votes = {".": 0, ",": 0}
+    doubtful = list[tuple[str, float]]()
+    plain = list[tuple[str, float]]()
     for text in texts:
-        point, comma = read_number(text, "."), read_number(text, ",")
+        point = read_number(text, ".")
+        comma = read_number(text, ",")
         if point is not None and comma is not None:
             (plain if point == comma else doubtful).append((text, min(abs(point), abs(comma))))
         elif point is not None or comma is not None:

@@ -36,11 +36,13 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
         sheet.cells[column] = _mapped(sheet.cells[column], without_time, object)
     _drop_summaries(sheet, columns, mark, notes)
 
-    cells, faults = sheet.cells, np.full(len(sheet.cells), "", object)
+    cells = sheet.cells
+    faults = np.full(len(sheet.cells), "", object)
     values = [_quantities(sheet, column, mark, faults) for column in amounts]
     unit, counts = _periods(sheet, columns, layout, faults, notes)
     groups = _items(sheet, columns.keys, notes) if columns.keys else {None: np.arange(len(cells))}
-    sound, shared = faults == "", None
+    sound = faults == ""
+    shared = None
     if (
         len(columns.periods) == 1
         and not (unit == "month" and counts.max() < 12)
@@ -54,7 +56,8 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
     def series(rows: Any) -> Series:
         if any(faults[rows]):
             raise ValueError(next(fault for fault in faults[rows] if fault))
-        second, own_notes = values[1][rows] if len(values) > 1 else None, list(notes)
+        second = values[1][rows] if len(values) > 1 else None
+        own_notes = list(notes)
         if len(columns.periods) == 2:
             return forecast_log(unit, counts[:, rows], values[0][rows], second, layout, own_notes)
         own = counts[0, rows] if columns.periods else np.arange(1, len(rows) + 1)
@@ -102,7 +105,8 @@ def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str])
         is_sum = np.count_nonzero(np.nan_to_num(earlier)) > 3 and np.isclose(value[last], np.nansum(earlier), rtol=1e-4)
         if not (drop[last] or remark or is_sum):
             break
-        drop[last], last = True, last - 1
+        drop[last] = True
+        last = last - 1
     if drop.any():
         lines = ", ".join(map(str, cells.index[drop].unique()[:5])) + (", …" if cells.index[drop].nunique() > 5 else "")
         notes.append(f"left out line {lines}: totals or remarks")
@@ -132,7 +136,8 @@ def _periods(sheet: Sheet, columns: Columns, layout: Layout, faults: Any, notes:
     if len(cells) == 2:  # a row of actual demand may say only when it is for
         cells = np.where(cells == "", cells[::-1], cells)
     codes, texts = pd.factorize(cells.ravel())
-    codes, readable = codes.reshape(cells.shape), np.array([bool(readings(text)) for text in texts])
+    codes = codes.reshape(cells.shape)
+    readable = np.array([bool(readings(text)) for text in texts])
     for column, row in zip(columns.periods, codes):
         _record(sheet, column, ~readable[row], "a date or a period number (see --date-column)", faults)
     if not readable.any():
@@ -154,7 +159,8 @@ def _unwrapped(months: Ints) -> Ints:
 
 def _note_sums(sheet: Sheet, columns: Columns, notes: list[str]) -> None:
     """Names the columns that tell apart rows which are added up."""
-    cells, same = sheet.cells.iloc[:_SAMPLE], [*columns.periods, *columns.keys]
+    cells = sheet.cells.iloc[:_SAMPLE]
+    same = [*columns.periods, *columns.keys]
     repeats = cells.duplicated(same).sum()
     rest = [
         c

@@ -40,17 +40,17 @@ def history(
     timeline: Timeline, counts: Ints, values: Floats, planned: Floats | None, missing: str | None, notes: list[str]
 ) -> Series:
     """From one item's dated quantities, of which NaN are missing. It runs from its first to the file's last period."""
-    index, known = timeline.index(counts), ~np.isnan(values)
+    index = timeline.index(counts)
+    known = ~np.isnan(values)
     inside = (index >= 0) & (index < timeline.length)
     if not (known & inside).any():
         raise ValueError(
             "it has sales only in periods that were left out" if known.any() else "there are no quantities"
         )
-    first, last = int(index[known & inside].min()), int(index[known & inside].max())
-    calendar, unit = (
-        timeline.calendar._replace(first=timeline.calendar.first + first * timeline.calendar.step),
-        timeline.calendar.unit,
-    )
+    first = int(index[known & inside].min())
+    last = int(index[known & inside].max())
+    calendar = timeline.calendar._replace(first=timeline.calendar.first + first * timeline.calendar.step)
+    unit = timeline.calendar.unit
     used = (index >= first) & (index <= last)
     if blank := int((~known & ~used & (planned is None)).sum()):
         notes.append(f"left out {blank:,} rows with no quantity at the start or the end")
@@ -66,12 +66,14 @@ def history(
         index[used] - first, (np.nan_to_num(values) if missing == "zero" or timeline.totalled else values)[used]
     )
     totals = np.where(rows > 0, sums, np.nan)
-    demand, after = _filled(totals, calendar, missing, notes), timeline.length - 1 - last
+    demand = _filled(totals, calendar, missing, notes)
+    after = timeline.length - 1 - last
     if after:
         notes.append("periods after an item's last sale count as no demand")
     if planned is not None:
         given = ~np.isnan(planned) & (index >= first) & (index < timeline.length + MAX_HORIZON)
-        places, size = index[given] - first, timeline.length - first + 1
+        places = index[given] - first
+        size = timeline.length - first + 1
         planned = np.where(np.bincount(places, minlength=size) > 0, np.bincount(places, planned[given], size), np.nan)
         planned = np.delete(planned, np.flatnonzero(np.isnan(totals))) if missing == "skip" else planned
     return Series(
@@ -117,15 +119,14 @@ def forecast_log(
     if not sold.any():
         raise ValueError("the log has no actual demand: add rows made in their own period, or give --actual-column")
     calendar = Calendar(target, int(made_for[sold].min()))
-    periods, reach = (
-        int(made_for[sold].max()) - calendar.first + 1,
-        min(int(lag.max()) + 1 - shift, MAX_FORECAST_HORIZON),
-    )
+    periods = int(made_for[sold].max()) - calendar.first + 1
+    reach = min(int(lag.max()) + 1 - shift, MAX_FORECAST_HORIZON)
     if reach < 1:
         raise ValueError("the log has no forecasts for later periods")
     if periods * reach > 10 * MAX_PERIODS:
         raise ValueError(f"the log spans {periods:,} periods, which is too many for forecasts {reach} ahead")
-    demand, forecasts = np.full(periods, np.nan), np.full((periods + 1, reach), np.nan)
+    demand = np.full(periods, np.nan)
+    forecasts = np.full((periods + 1, reach), np.nan)
     _place(demand, (made_for[sold] - calendar.first,), actual[sold], "actual demands for", calendar)
     row = made_in + shift - calendar.first
     used = (lag >= shift) & (lag - shift < reach) & (row >= 0) & (row <= periods) & ~np.isnan(quantity)

@@ -96,7 +96,8 @@ def read_rows(source: str | os.PathLike[str], layout: Layout) -> tuple[Rows, str
     declared = re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE)
     delimiter = declared[1] if declared else _delimiter(text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\x1f", skipinitialspace=delimiter != " ")
-    rows, line = [], 1
+    rows = []
+    line = 1
     try:
         for row in reader:
             if reader.line_num > line + 20:

@@ -27,14 +27,17 @@ class Timeline:
     @classmethod
     def of(cls, written: str, counts: Ints, values: Floats, layout: Layout, notes: list[str]) -> "Timeline":
         """From the first date with a quantity to the last."""
-        dates, target = np.unique(counts[~np.isnan(values)]), layout.total_by
+        dates = np.unique(counts[~np.isnan(values)])
+        target = layout.total_by
         if not len(dates):
             raise ValueError("there are no quantities")
         unit = natural(written, counts)[0]
         if target and layout.missing == "zero" and _COARSENESS[written] <= _COARSENESS[target] < _COARSENESS[unit]:
             unit = written  # a few sales, which only happen to be far apart
-        dates, totalled = np.unique(convert(written, dates, unit)), target not in (None, unit)
-        first, last = int(dates[0]), int(dates[-1])
+        dates = np.unique(convert(written, dates, unit))
+        totalled = target not in (None, unit)
+        first = int(dates[0])
+        last = int(dates[-1])
         if totalled:
             first, last = _whole_periods(unit, dates, str(target), notes)
             unit = str(target)
@@ -66,7 +69,8 @@ def _whole_periods(unit: str, dates: Ints, target: str, notes: list[str]) -> tup
     ).tolist()
     for edge in sorted({edge for edge, beyond in ((first, before), (last, after)) if edge == beyond}):
         notes.append(f"left out {Calendar(target, edge).label(0)}, which the file covers only in part")
-    first, last = first + (first == before), last - (last == after)
+    first = first + (first == before)
+    last = last - (last == after)
     if first > last:
         raise ValueError(f"the file covers no whole {target}")
     return first, last

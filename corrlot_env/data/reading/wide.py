@@ -67,7 +67,8 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
     dated = _dated(sheet, []) if layout.date_column is None else [named_column(sheet, "date", layout.date_column)]
     if len(dated) != 1 or dated[0] is None:
         return None
-    date, sample = dated[0], samples(sheet)
+    date = dated[0]
+    sample = samples(sheet)
     others = [c for c, texts in sample.items() if texts and c != date and sheet.headers[c]]
     remarks = [c for c in others if not any(map(is_number, sample[c]))]
     items = [c for c in others if c not in remarks and not words.is_only(sheet.headers[c], words.TOTAL)]

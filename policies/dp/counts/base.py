@@ -40,7 +40,8 @@ def _backwards(
     periods: int, sweep: Callable[[int, Floats], tuple[Floats, _Stage]], last: Floats
 ) -> tuple[list[Floats], list[_Stage]]:
     """Each period's values, ending with `last`, and what else its `sweep` gives."""
-    values, stages = [last], list[_Stage]()
+    values = [last]
+    stages = list[_Stage]()
     for t in reversed(range(periods)):
         report("value table", len(stages), periods)
         value, stage = sweep(t, values[0])

@@ -25,24 +25,32 @@ _WIDER = 1.25  # a limit that binds grows by this; the table grows by its power 
 def _first_limits(problem: Problem) -> Limits:
     """With no fixed cost, the `b / (b + h)` quantiles of one period's demand and of the lead time's and one more
     bound the order and the position (Morton, 1969). One more unit shows whether they do."""
-    process, lead, share = chain(problem), problem.lead_time, 1 - max(least_risk(problem), 1e-9)
+    process = chain(problem)
+    lead = problem.lead_time
+    share = 1 - max(least_risk(problem), 1e-9)
     periods = range(max(problem.span - lead, 0))
     highest = max((process.quantiles(t, lead + 1, share).max() for t in periods), default=0) + 1
     largest = max((process.quantiles(t + lead, 1, share).max() for t in periods), default=0) + 1
-    stock, later = problem.initial_inventory + sum(problem.opening_pipeline), problem.opening_pipeline[1:]
+    stock = problem.initial_inventory + sum(problem.opening_pipeline)
+    later = problem.opening_pipeline[1:]
     if problem.long_run:
         batch = _BATCHES * np.sqrt(
             2 * problem.rules[0].fixed * process.long_run_mean / max(problem.rules[0].holding, 1e-9)
         )
-        highest, largest, stock, later = highest + batch, largest + batch, 0, ()
+        highest = highest + batch
+        largest = largest + batch
+        stock = 0
+        later = ()
     elif periods and problem.rates.fixed.any():
         highest = largest = position_range(problem)[1].max() + 1
-    highest, largest = max(highest, stock), max(min(largest, problem.capacity or math.inf), *later, 1)
+    highest = max(highest, stock)
+    largest = max(min(largest, problem.capacity or math.inf), *later, 1)
     return Limits(math.ceil(highest), math.ceil(largest), lead, float(problem.rates.holding.mean()) * (lead + 1))
 
 
 def _obstacle(problem: Problem, limits: Limits, share: float = 1.0) -> str | None:
-    process, rest = chain(problem), min((limits.largest + 1) ** (limits.lead - 1), 10**99)
+    process = chain(problem)
+    rest = min((limits.largest + 1) ** (limits.lead - 1), 10**99)
     terms = limits.highest / 2 + limits.largest * (process.counts if process.link(0).moves is None else 1)
     terms += 1e99 * (limits.largest > np.iinfo(np.int16).max)
     return too_large(problem, float(process.states * (limits.highest + 1) * rest), terms, share)
@@ -50,23 +58,31 @@ def _obstacle(problem: Problem, limits: Limits, share: float = 1.0) -> str | Non
 
 class _Table:
     def __init__(self, problem: Problem, limits: Limits) -> None:
-        self.problem, self.limits = problem, limits
+        self.problem = problem
+        self.limits = limits
         digits = np.arange(limits.largest + 1)
         self._sums = self._in_transit = np.zeros(1, np.int64)
         for _ in range(limits.lead - 1):
-            self._sums, self._in_transit = self._in_transit, np.add.outer(self._in_transit, digits).ravel()
+            self._sums = self._in_transit
+            self._in_transit = np.add.outer(self._in_transit, digits).ravel()
         self._index, self._stock = np.indices((chain(problem).states, limits.highest + 1))
         last = np.zeros((*self._index.shape, len(self._in_transit)))
         used = self._stock[..., None] + self._in_transit <= limits.highest
         self.values, self.orders, self.average, self.error = fill(problem, problem.span, self._sweep, last, used)
 
     def _sweep(self, t: int, following: Floats) -> tuple[Floats, NDArray[np.int16]]:
-        fixed, unit, holding, penalty, capacity, *_ = self.problem.rules[t]
+        rules = self.problem.rules[t]
         left, short = chain(self.problem).excess(t, 1, self._index, self._stock.astype(float))
-        sizes = np.arange(min(capacity or math.inf, self.limits.largest) + 1)
-        prices, orders = fixed * (sizes > 0) + unit * sizes, np.zeros(following.shape, np.int16)
+        sizes = np.arange(min(rules.capacity or math.inf, self.limits.largest) + 1)
+        prices = rules.fixed * (sizes > 0) + rules.unit * sizes
+        orders = np.zeros(following.shape, np.int16)
         return sweep(
-            self.limits, *self.link(t, following), holding * left + penalty * short, prices, self._sums, orders
+            self.limits,
+            *self.link(t, following),
+            rules.holding * left + rules.penalty * short,
+            prices,
+            self._sums,
+            orders,
         ), orders
 
     def link(self, t: int, following: Floats) -> tuple[Floats, bool, Floats]:
@@ -106,7 +122,8 @@ class PipelineSolution(StandardSolution):
 
     @cached_property
     def _solved(self) -> tuple[_Table, float]:
-        table, change = _Table(self.problem, _first_limits(self.problem)), math.inf
+        table = _Table(self.problem, _first_limits(self.problem))
+        change = math.inf
         while (limits := table.wider_limits()) != table.limits:
             if _obstacle(self.problem, limits):  # the last widening's gain is all that there is to go by
                 return table, min(change, self._cost(table))
@@ -150,14 +167,15 @@ class PipelineSolution(StandardSolution):
 
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         """Beyond the table's limits the values are guesses, so a regret may be charged a few periods late."""
-        (value, best), (index, lines) = self._look_up(self._solved[0], period, state), self._lines(state)
-        fixed, unit, holding, penalty, *_ = self.problem.rules[period]
+        value, best = self._look_up(self._solved[0], period, state)
+        index, lines = self._lines(state)
+        rules = self.problem.rules[period]
         left, short = chain(self.problem).excess(period, 1, index, lines[:, 0].astype(float))
         regret = (
-            fixed * (orders > 0)
-            + unit * orders
-            + holding * left
-            + penalty * short
+            rules.fixed * (orders > 0)
+            + rules.unit * orders
+            + rules.holding * left
+            + rules.penalty * short
             + self._ahead(period, state, orders)
             - value
         )

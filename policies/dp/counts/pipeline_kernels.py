@@ -37,9 +37,13 @@ def sweep(
     `sums` has the sum of `q2 … q[L-1]` for each of their numbers. All lines with the same `m = x + q1` share the
     terms with `d < x`, which lead to `m - d`; so these are added up as x grows, one term for each x.
     """
-    highest, base, single = limits.highest, limits.largest + 1, limits.lead == 1
-    values, counts = np.zeros(mixed.shape), probabilities.shape[1]
-    in_stock, emptied = np.empty(mixed.shape[2]), np.empty(mixed.shape[2])
+    highest = limits.highest
+    base = limits.largest + 1
+    single = limits.lead == 1
+    values = np.zeros(mixed.shape)
+    counts = probabilities.shape[1]
+    in_stock = np.empty(mixed.shape[2])
+    emptied = np.empty(mixed.shape[2])
     for s in range(len(probabilities)):
         for m in range(highest + 1):
             # Later lines are in use only as far as q2 leaves room.
@@ -50,9 +54,11 @@ def sweep(
             for x in range(m + 1):
                 q1 = m - x
                 if q1 <= limits.largest:
-                    share, short = tail, mixed[s, q1]
+                    share = tail
+                    short = mixed[s, q1]
                     if remembers:
-                        share, short = 1.0, emptied
+                        share = 1.0
+                        short = emptied
                         for r in range(used):
                             emptied[r] = 0.0
                         for d in range(x, counts):
@@ -60,18 +66,20 @@ def sweep(
                     if single and q1 < len(prices):  # q1 is the order itself
                         value = costs[s, x] + prices[q1] + in_stock[0] + share * short[0]
                         if q1 == 0 or value < values[s, x, 0] - 1e-13 * abs(value):
-                            values[s, x, 0], orders[s, x, 0] = value, q1
+                            values[s, x, 0] = value
+                            orders[s, x, 0] = q1
                     for later in range(0 if single else -(-used // base)):
-                        best, chosen, first = np.inf, 0, later * base
+                        best = np.inf
+                        chosen = 0
+                        first = later * base
                         for q in range(min(len(prices), highest - m - sums[later] + 1)):
                             value = prices[q] + in_stock[first + q] + share * short[first + q]
                             if value < best - 1e-13 * abs(value):
-                                best, chosen = value, q
+                                best = value
+                                chosen = q
                         if best < np.inf:
-                            values[s, x, q1 * len(sums) + later], orders[s, x, q1 * len(sums) + later] = (
-                                costs[s, x] + best,
-                                chosen,
-                            )
+                            values[s, x, q1 * len(sums) + later] = costs[s, x] + best
+                            orders[s, x, q1 * len(sums) + later] = chosen
                 if x < counts:
                     tail -= probabilities[s, x]
                     _add(in_stock, probabilities[s, x], mixed[x if remembers else s, q1], used)
@@ -93,12 +101,15 @@ def _locate(limits: Limits, stock: int, deliveries: Ints) -> tuple[int, int, int
     """
     position = stock
     for quantity in deliveries:
-        stock, position = stock + max(quantity - limits.largest, 0), position + quantity
-    x, rest = min(stock, limits.highest), 0
+        stock = stock + max(quantity - limits.largest, 0)
+        position = position + quantity
+    x = min(stock, limits.highest)
+    rest = 0
     room = limits.highest - x
     for quantity in deliveries:
         kept = min(quantity, limits.largest, room)
-        rest, room = rest * (limits.largest + 1) + kept, room - kept
+        rest = rest * (limits.largest + 1) + kept
+        room = room - kept
     return x, rest, max(position - limits.highest, 0)
 
 
@@ -107,10 +118,12 @@ def look_up(
     limits: Limits, values: Floats, orders: NDArray[np.int16], index: Ints, lines: Ints
 ) -> tuple[Floats, Floats]:
     """Each line's value and best order."""
-    found, best = np.empty(len(lines)), np.empty(len(lines))
+    found = np.empty(len(lines))
+    best = np.empty(len(lines))
     for e in range(len(lines)):
         x, rest, surplus = _locate(limits, lines[e, 0], lines[e, 1:])
-        found[e], best[e] = values[index[e], x, rest] + limits.surplus_cost * surplus, orders[index[e], x, rest]
+        found[e] = values[index[e], x, rest] + limits.surplus_cost * surplus
+        best[e] = orders[index[e], x, rest]
     return found, best
 
 
@@ -121,12 +134,17 @@ def mean_ahead(
     """The exact mean of what `look_up` will give next period. Here each line ends with its order."""
     result = np.zeros(len(lines))
     for e in range(len(lines)):
-        s, stock, due, tail = index[e], lines[e, 0], lines[e, 1], 1.0
+        s = index[e]
+        stock = lines[e, 0]
+        due = lines[e, 1]
+        tail = 1.0
         x, rest, surplus = _locate(limits, stock + due, lines[e, 2:])
         inside = not surplus  # then less stock only moves x
         for d in range(probabilities.shape[1]):
-            sold, probability = min(d, stock), tail if d == stock and not remembers else probabilities[s, d]
-            row, tail = d if remembers else s, tail - probability
+            sold = min(d, stock)
+            probability = tail if d == stock and not remembers else probabilities[s, d]
+            row = d if remembers else s
+            tail = tail - probability
             if inside:
                 result[e] += probability * mixed[row, x - sold, rest]
             else:

@@ -48,7 +48,8 @@ def _expect(probabilities: Floats, padded: Floats, remembers: bool) -> Floats:
         total = result[s]
         for d in range(reach + 1):
             if probabilities[s, d] > 1e-18:
-                probability, row = probabilities[s, d], padded[d if remembers else s, reach - d :]
+                probability = probabilities[s, d]
+                row = padded[d if remembers else s, reach - d :]
                 for i in range(len(total)):
                     total[i] += probability * row[i]
     return result
@@ -57,11 +58,9 @@ def _expect(probabilities: Floats, padded: Floats, remembers: bool) -> Floats:
 @kernel
 def _choose(costs_to_go: Floats, fixed: float, capacity: int, orders: NDArray[np.int32]) -> Floats:
     """V plus c·x, from W plus c·y. Fills in the orders; among equals, the least."""
-    values, reach, best = (
-        np.empty_like(costs_to_go),
-        np.arange(costs_to_go.shape[1]) + capacity,
-        np.empty(costs_to_go.shape[1], np.int64),
-    )
+    values = np.empty_like(costs_to_go)
+    reach = np.arange(costs_to_go.shape[1]) + capacity
+    best = np.empty(costs_to_go.shape[1], np.int64)
     for s in range(len(costs_to_go)):
         best_within_reach(costs_to_go[s], reach, best)
         for i in range(len(best)):
@@ -75,14 +74,19 @@ class _Table:
     """Over the positions `low … high`. Beyond them, V goes on straight; under lost sales it is level below 0."""
 
     def __init__(self, problem: Problem, low: int, high: int) -> None:
-        self.problem, self.low, self.high = problem, low, high
-        states, periods = chain(problem).states, max(problem.span - problem.lead_time, 0)
+        self.problem = problem
+        self.low = low
+        self.high = high
+        states = chain(problem).states
+        periods = max(problem.span - problem.lead_time, 0)
         self._index, columns = np.indices((states, high - low + 1))
         self._levels: Floats = (columns + low).astype(np.float64)
         # Continuing the table's own slope could make the long run's sweeps diverge, so there the slope is fixed.
-        _, unit, _, penalty, capacity, *_ = problem.rules[0]
-        catching_up = penalty * -low / (capacity - problem.process.long_run_mean) if capacity and low else 0.0
-        buying = unit if penalty else 0.0  # a backorder that costs nothing is never bought
+        rules = problem.rules[0]
+        catching_up = (
+            rules.penalty * -low / (rules.capacity - problem.process.long_run_mean) if rules.capacity and low else 0.0
+        )
+        buying = rules.unit if rules.penalty else 0.0  # a backorder that costs nothing is never bought
         self._long_run_slope = buying + catching_up if problem.long_run else None
         self.values, self.stages, self.cost, self.error = fill(
             problem, periods, self._sweep, np.zeros(self._index.shape)
@@ -100,7 +104,8 @@ class _Table:
         return float(self.problem.rates.holding[t] * left[0] + self.problem.rates.penalty[t] * short[0])
 
     def arrival_cost(self, t: int, index: Ints, levels: Floats) -> Floats:
-        lead, rates = self.problem.lead_time, self.problem.rates
+        lead = self.problem.lead_time
+        rates = self.problem.rates
         left, short = chain(self.problem).excess(t, lead + 1, index, levels)
         return rates.holding[t + lead] * left + rates.penalty[t + lead] * short
 
@@ -115,10 +120,11 @@ class _Table:
         return values[:, 0] - values[:, 1]
 
     def cost_to_go(self, t: int, index: Ints, positions: Floats, orders: Floats) -> Floats:
-        (fixed, unit, *_), levels = self.problem.rules[t], positions + orders
+        rules = self.problem.rules[t]
+        levels = positions + orders
         return (
-            fixed * (orders > 0)
-            + unit * orders
+            rules.fixed * (orders > 0)
+            + rules.unit * orders
             + self.arrival_cost(t, index, levels)
             + self._read(self.stages[t].ahead, index, levels)
         )
@@ -128,14 +134,18 @@ class _Table:
         return table[index, node] + (positions - self.low - node) * (table[index, node + 1] - table[index, node])
 
     def _sweep(self, t: int, following: Floats) -> tuple[Floats, _Stage]:
-        (probabilities, moves), (fixed, unit, *_) = chain(self.problem).link(t), self.problem.rules[t]
+        probabilities, moves = chain(self.problem).link(t)
+        rules = self.problem.rules[t]
         mixed = following if moves is None else moves @ following
         slopes = self._slopes(mixed)[:, None]
         padded = np.hstack([mixed[:, :1] + slopes * np.arange(probabilities.shape[1] - 1, 0, -1), mixed])
-        ahead, orders = _expect(np.array(probabilities), padded, moves is None), np.empty(following.shape, np.int32)
-        costs_to_go = ahead + self.arrival_cost(t, self._index, self._levels) + unit * self._levels
-        values = _choose(costs_to_go, fixed, int(min(self.problem.capacity or math.inf, self.high - self.low)), orders)
-        return values - unit * self._levels, _Stage(ahead, orders, costs_to_go.argmin(axis=1) + self.low)
+        ahead = _expect(np.array(probabilities), padded, moves is None)
+        orders = np.empty(following.shape, np.int32)
+        costs_to_go = ahead + self.arrival_cost(t, self._index, self._levels) + rules.unit * self._levels
+        values = _choose(
+            costs_to_go, rules.fixed, int(min(self.problem.capacity or math.inf, self.high - self.low)), orders
+        )
+        return values - rules.unit * self._levels, _Stage(ahead, orders, costs_to_go.argmin(axis=1) + self.low)
 
 
 def _first_range(problem: Problem) -> tuple[int, int]:
@@ -175,11 +185,13 @@ class PositionSolution(StandardSolution):
 
     @cached_property
     def _solved(self) -> tuple[_Table, float]:
-        table, change = _Table(self.problem, *_first_range(self.problem)), math.inf
+        table = _Table(self.problem, *_first_range(self.problem))
+        change = math.inf
         while change > _SETTLED * table.cost + 4 * table.error and not _obstacle(
             self.problem, 2 * table.low, 2 * table.high
         ):
-            earlier, ends = table.cost, (2 * table.low, 2 * table.high)
+            earlier = table.cost
+            ends = (2 * table.low, 2 * table.high)
             del table
             table = _Table(self.problem, *ends)
             change = abs(table.cost - earlier)
@@ -195,9 +207,12 @@ class PositionSolution(StandardSolution):
         return chain(self.problem).index(state.demand), np.rint(state.stock.position)
 
     def orders(self, period: int, state: State) -> Floats:
-        table, (index, positions) = self._solved[0], self._where(state)
-        stage, nodes = table.stages[period], (positions - table.low).clip(0, table.high - table.low).astype(np.int64)
-        orders, deep = stage.orders[index, nodes].astype(float), positions < table.low
+        table = self._solved[0]
+        index, positions = self._where(state)
+        stage = table.stages[period]
+        nodes = (positions - table.low).clip(0, table.high - table.low).astype(np.int64)
+        orders = stage.orders[index, nodes].astype(float)
+        deep = positions < table.low
         if deep.any():
             where = period, index[deep], positions[deep]
             wanted = np.minimum(stage.targets[index[deep]] - positions[deep], self.problem.capacity or np.inf)
@@ -205,7 +220,8 @@ class PositionSolution(StandardSolution):
         return orders
 
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
-        best, (index, positions) = self.orders(period, state), self._where(state)
+        best = self.orders(period, state)
+        index, positions = self._where(state)
         table = self._wide or self._solved[0]
         while (positions + orders).max() > table.high and not _obstacle(self.problem, table.low, 2 * table.high):
             self._wide = table = _Table(self.problem, table.low, 2 * table.high)
@@ -213,7 +229,8 @@ class PositionSolution(StandardSolution):
         return best, beyond_rounding(table.cost_to_go(period, index, positions, orders) - least, least)
 
     def levels(self, period: int, state: State) -> tuple[float, float]:
-        table, (index,) = self._solved[0], self._where(state)[0]
+        table = self._solved[0]
+        (index,) = self._where(state)[0]
         orders = table.stages[period].orders[index]
         ordering = np.flatnonzero(orders)
         if not len(ordering):
@@ -223,7 +240,8 @@ class PositionSolution(StandardSolution):
         return int(table.low + ordering[-1]), int(table.low + orders[0])
 
     def control(self) -> Control:
-        table, problem = self._solved[0], self.problem
+        table = self._solved[0]
+        problem = self.problem
 
         def controlled_cost(played: PlayedPeriod) -> Floats:
             period = played.period

@@ -47,7 +47,8 @@ class LongRunSolution(SampledSolution):
 
     @cached_property
     def _rule(self) -> Point:
-        problem, mean = self.problem, self.problem.process.long_run_mean
+        problem = self.problem
+        mean = self.problem.process.long_run_mean
         sd = float(np.sqrt(problem.process.conditional_covariance(0)[-1, -1])) or 1.0
         points = list(
             itertools.product(sd * np.array([0.3, 0.8, 1.5, 2.5]), [0.4, 0.9], [mean + sd / 2, mean + 2 * sd])
@@ -99,7 +100,7 @@ class LongRunSolution(SampledSolution):
         return best if cost(best) < by_table else None
 
     def control(self) -> Control:
-        """Charges each order the expected cost of its period of arrival, which leaves out the lead time's luck."""
+        """Charges each order the expected cost of its period of arrival, which leaves out the lead time's noise."""
         if not self._delay or chain(self.problem).states > 1:
             return Solution.control(self)
 

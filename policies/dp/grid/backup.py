@@ -17,8 +17,12 @@ def backup(stage: Stage, first: Floats, size: int, drift: Floats, next_z: Floats
     The result has shape `(rows, size)`. In row `r`, node `i` has `y = first[r] + i·step` before ordering, and
     `drift`, `next_z` and `mean` are that row's, as in `STATE`.
     """
-    values, line = np.empty((len(first), size)), np.empty(stage.ahead.shape[1])
-    costs, costs_to_go, dips, least = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    values = np.empty((len(first), size))
+    line = np.empty(stage.ahead.shape[1])
+    costs = np.empty(size)
+    costs_to_go = np.empty(size)
+    dips = np.empty(size)
+    least = np.empty(size)
     step = stage.axes.step
     for r in range(len(first)):
         if r == 0 or first[r] != first[r - 1]:
@@ -41,7 +45,8 @@ def backup(stage: Stage, first: Floats, size: int, drift: Floats, next_z: Floats
             dips[i] = costs_to_go[i]
         if stage.axes.cubic:  # a smooth minimum lies between nodes, a little below the lowest
             for i in range(1, size - 1):
-                left, right = costs_to_go[i - 1] - costs_to_go[i], costs_to_go[i + 1] - costs_to_go[i]
+                left = costs_to_go[i - 1] - costs_to_go[i]
+                right = costs_to_go[i + 1] - costs_to_go[i]
                 if left > 0.0 and right > 0.0:
                     dips[i] -= (left - right) ** 2 / (8 * (left + right))
         least_within_reach(dips, stage.costs.capacity / step, least)

@@ -16,7 +16,8 @@ class GridControl:
     """A `Control`. Every term that it takes out has a mean of exactly zero."""
 
     def __init__(self, table: ValueTable) -> None:
-        self.problem, self.table = table.problem, table
+        self.problem = table.problem
+        self.table = table
 
     def __call__(self, played: PlayedPeriod) -> Floats:
         problem = self.problem
@@ -43,7 +44,8 @@ class GridControl:
         self, period: int, supply: Floats | float, mean: Floats, sd: Floats, episodes: Episodes
     ) -> Floats:
         """The cost of `period` less its mean, as the `Total` sees it: exactly so for additive backorders."""
-        total, rates = cover(self.problem, period), self.problem.rates
+        total = cover(self.problem, period)
+        rates = self.problem.rates
         z = np.einsum("tk,tkn->n", total.direction, episodes.draws[total.first : period + 1])
         demand = total.outcome(mean, sd, z)
         short = np.maximum(demand - supply, 0.0) - expected_shortage(supply, mean, sd, total.lognormal)

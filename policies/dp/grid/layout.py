@@ -34,14 +34,17 @@ class Layout:
     """
 
     def __init__(self, problem: Problem, scales: tuple[float, float], wide: bool) -> None:
-        self._problem, self._motions = problem, reduce_state(problem)[0]
+        self._problem = problem
+        self._motions = reduce_state(problem)[0]
         self._care = 1.0 if why_not_exact(problem) else _EXACT_CARE
-        lead, mean = problem.lead_time, linear(problem).mean
+        lead = problem.lead_time
+        mean = linear(problem).mean
         self._cover_sds = np.array([cover(problem, t).sd for t in range(lead, problem.span)])
         self._bottom, self._top = self.low, self.high = stock_range(problem, wide)
         if problem.lost_sales:  # x is the stock on hand, and y is that less a forecast that moves with z
             shifts = [_Z_SDS * motion.z_sd * abs(motion.load[0]) for motion in self._motions]
-            self._bottom, self._top = np.zeros_like(self.low), self.high + mean[lead:] + shifts
+            self._bottom = np.zeros_like(self.low)
+            self._top = self.high + mean[lead:] + shifts
             self.low = np.full_like(self.low, -np.inf)
         self.halves = [math.ceil(self._half(t) / scales[1]) for t in range(len(self._motions))]
         self.step = self._step(*scales)
@@ -53,7 +56,8 @@ class Layout:
         """Period `t`'s first x, its number of x, and its step in z."""
         if t == len(self._motions):
             return 0.0, _LAST_SIZE, 1.0
-        step, half = self.step, self.halves[t]
+        step = self.step
+        half = self.halves[t]
         origin = self._anchors[t] + step * math.floor((self._bottom[t] - self._anchors[t]) / step)
         origin -= 0 if self._problem.lost_sales else _SPARE_NODES * step
         size = math.ceil((self._top[t] - origin) / step) + _SPARE_NODES
@@ -70,8 +74,10 @@ class Layout:
         return float(min(wanted, _MOST_ROWS // 2, _ROWS / 2 / len(self._motions) + 10))
 
     def _step(self, x_scale: float, z_scale: float) -> float:
-        x_sds, capacity = np.array([motion.x_sd for motion in self._motions]), self._problem.capacity
-        typical, least = np.sqrt(np.mean(x_sds**2)), x_sds.clip(self._cover_sds / 2, self._cover_sds).min()
+        x_sds = np.array([motion.x_sd for motion in self._motions])
+        capacity = self._problem.capacity
+        typical = np.sqrt(np.mean(x_sds**2))
+        least = x_sds.clip(self._cover_sds / 2, self._cover_sds).min()
         step = min(typical / _NODES_PER_SD / self._care, max(least / _NODES_PER_LEAST_SD, typical / _MOST_NODES_PER_SD))
         rows = (2 * np.array(self.halves) * z_scale + 1).clip(min=4)  # a cubic reads four
         areas = rows * (self._top - self._bottom + _PADDING_SDS * x_sds)

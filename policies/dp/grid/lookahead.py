@@ -1,6 +1,7 @@
 """Decisions by one step of look-ahead on a stage, with the state's true forecasts.
 
-Moving to the level y is worth `c·y + period_cost(y) + ahead(next_z, y - drift)`, and K more if that takes an order.
+The cost to go of moving to the level y is `c·y + period_cost(y) + ahead(next_z, y - drift)`,
+and K more if that takes an order.
 """
 
 import math
@@ -42,14 +43,18 @@ def _refine(
     stage: Stage, rows: Rows, drift: float, mean: float, sd: float, left: float, y: float, right: float
 ) -> tuple[float, float]:
     """Golden-section search in `[left, right]`, from `y`."""
-    value, trial = np.inf, y
+    value = np.inf
+    trial = y
     for _ in range(18 if stage.axes.cubic else 40):  # at a kink the cost's error is the level's, not its square
         tried = _cost_to_go(stage, rows, trial, drift, mean, sd)
         if tried < value:
-            left, right = (y if trial > y else left), (y if trial < y else right)
-            y, value = trial, tried
+            left = y if trial > y else left
+            right = y if trial < y else right
+            y = trial
+            value = tried
         else:
-            left, right = (trial if trial < y else left), (trial if trial > y else right)
+            left = trial if trial < y else left
+            right = trial if trial > y else right
         trial = y + _GOLDEN * (right - y if right - y > y - left else left - y)
     return y, value
 
@@ -57,10 +62,14 @@ def _refine(
 @kernel
 def decide(stage: Stage, states: Records) -> Floats:
     """The best order for each state: tries levels a stride apart, then refines each dip that could win."""
-    orders, values = np.zeros(len(states)), np.empty(_MOST_TRIALS + 4)
+    orders = np.zeros(len(states))
+    values = np.empty(_MOST_TRIALS + 4)
     ahead = stage.ahead
     for e in range(len(orders)):
-        start, drift, mean, sd = states[e].start, states[e].drift, states[e].mean, states[e].sd
+        start = states[e].start
+        drift = states[e].drift
+        mean = states[e].mean
+        sd = states[e].sd
         zero = drift + stage.axes.origin  # the y of node 0
         # Beyond the table only this period's own demand can justify more stock.
         ample = mean * math.expm1(5 * sd) if stage.costs.lognormal else 8 * sd
@@ -73,7 +82,8 @@ def decide(stage: Stage, states: Records) -> Floats:
             continue
         rows = rows_at(stage, states[e].next_z)
         waiting = _cost_to_go(stage, rows, start, drift, mean, sd)
-        best, level = waiting - stage.costs.fixed - 1e-12 * abs(waiting), start
+        best = waiting - stage.costs.fixed - 1e-12 * abs(waiting)
+        level = start
         bottom = min(max(start, stage.search.low), top)
         stride = max(stage.search.stride, math.ceil((top - bottom) / stage.axes.step / _MOST_TRIALS))
         gap = stride * stage.axes.step
@@ -85,14 +95,16 @@ def decide(stage: Stage, states: Records) -> Floats:
         values[count + 2] = _cost_to_go(stage, rows, top, drift, mean, sd)
         least = min(best, values[1], values[count + 2])
         for k in range(count):
-            node, y = (first + k) * stride, zero + (first + k) * gap
+            node = (first + k) * stride
+            y = zero + (first + k) * gap
             if 0 <= node < ahead.shape[1]:
                 values[k + 2] = stage.costs.unit * y + period_cost(stage, y, mean, sd) + at_node(ahead, rows, node)
             else:
                 values[k + 2] = _cost_to_go(stage, rows, y, drift, mean, sd)
             least = min(least, values[k + 2])
         for k in range(1, count + 3):
-            before, after = values[max(k - 1, 1)], values[min(k + 1, count + 2)]
+            before = values[max(k - 1, 1)]
+            after = values[min(k + 1, count + 2)]
             if values[k] > min(before, after) or (k > 1 and values[k] == before):
                 continue
             # A dip is no deeper than the rise beside it, unless an end of the range cuts that rise short.
@@ -102,6 +114,7 @@ def decide(stage: Stage, states: Records) -> Floats:
             y = min(max(zero + (first + k - 2) * gap, bottom), top)
             y, value = _refine(stage, rows, drift, mean, sd, max(y - gap, bottom), y, min(y + gap, top))
             if value < best:
-                best, level = value, y
+                best = value
+                level = y
         orders[e] = level - start
     return orders

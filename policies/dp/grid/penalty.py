@@ -22,7 +22,8 @@ from .table import ValueTable
 SURPRISE = record("e1 e2 rest_x rest_z")
 FIRST = 8  # nodes kept clear of a stage's ends
 # Interpolating takes 4 nodes, and each further shift 3 more. x is shifted by both normals, and z by one.
-_ONE_SHIFT, _TWO_SHIFTS = 7, 10
+_ONE_SHIFT = 7
+_TWO_SHIFTS = 10
 
 
 class _Weights(NamedTuple):
@@ -36,10 +37,14 @@ class _Weights(NamedTuple):
 def surprises(table: ValueTable, states: Records, played: PlayedPeriod) -> Records:
     """What chance did in the period."""
     period = played.period
-    motion, stage, first = table.motions[period], table.stages[period], folded(table.problem)
-    result, forecasts = np.zeros(len(states), SURPRISE), played.after.demand
+    motion = table.motions[period]
+    stage = table.stages[period]
+    first = folded(table.problem)
+    result = np.zeros(len(states), SURPRISE)
+    forecasts = played.after.demand
     e1, e2 = np.einsum("ek,kn->en", motion.normals, played.episodes.draws[period]).clip(-CLIP, CLIP)
-    result["e1"], result["e2"] = e1, e2
+    result["e1"] = e1
+    result["e2"] = e2
     if stage.costs.lognormal:  # both rests have mean zero, since forecasts are a martingale
         x_move = states["mean"] + states["drift"] - played.moved.demand - forecasts[:, :first].sum(axis=1)
         z_move = table.next_z(period, forecasts[:, first:]) - states["next_z"]
@@ -54,7 +59,8 @@ def _merge_shifts(stage: Stage, place: float, z: float, e1: float, e2: float, we
 
     Returns the first row of `after` that they apply to, and the first column less the node of `place`.
     """
-    top, cubic = len(stage.ahead) - 1, stage.axes.cubic
+    top = len(stage.ahead) - 1
+    cubic = stage.axes.cubic
     rows, row_weights = rows_at(stage, z)
     between = taps(place, cubic)[1]
     along, along_weights = taps(stage.shocks.along * e1, cubic)
@@ -91,12 +97,17 @@ def add_scaled(total: Any, weight: Any, values: Any, count: int) -> None:
 @kernel
 def penalties(stage: Stage, states: Records, orders: Floats, shocks: Records) -> Floats:
     """The penalty of each episode. Beyond the table it is the one at the edge, which keeps its mean zero."""
-    result, weights = np.empty(len(orders)), _Weights(np.empty(_ONE_SHIFT), np.empty(_TWO_SHIFTS), np.empty(_ONE_SHIFT))
-    after, ahead, top = stage.after, stage.ahead, len(stage.ahead) - 1
+    result = np.empty(len(orders))
+    weights = _Weights(np.empty(_ONE_SHIFT), np.empty(_TWO_SHIFTS), np.empty(_ONE_SHIFT))
+    after = stage.after
+    ahead = stage.ahead
+    top = len(stage.ahead) - 1
     for e in range(len(orders)):
         place = (states[e].start + orders[e] - states[e].drift - stage.axes.origin) / stage.axes.step
-        place, z = min(max(place, FIRST), ahead.shape[1] - FIRST), states[e].next_z
-        node, rows = int(place), rows_at(stage, z)
+        place = min(max(place, FIRST), ahead.shape[1] - FIRST)
+        z = states[e].next_z
+        node = int(place)
+        rows = rows_at(stage, z)
         lowest, offset = _merge_shifts(stage, place, z, shocks[e].e1, shocks[e].e2, weights)
         total = -between_nodes(ahead, rows, place, stage.axes.cubic)
         for r in range(min(_ONE_SHIFT, top + 1 - lowest)):
@@ -115,12 +126,12 @@ def penalties(stage: Stage, states: Records, orders: Floats, shocks: Records) ->
 @kernel
 def penalty_rows(stage: Stage, places: Floats, next_z: Floats, shocks: Records) -> Floats:
     """For additive demand: `[episode, node]`, at every node from `FIRST` on, plus its place's fraction."""
-    after, ahead, count = stage.after, stage.ahead, stage.ahead.shape[1] - 2 * FIRST
-    result, weights, line = (
-        np.zeros((len(places), count)),
-        _Weights(np.empty(_ONE_SHIFT), np.empty(_TWO_SHIFTS), np.empty(_ONE_SHIFT)),
-        np.empty(count + _TWO_SHIFTS - 1),
-    )
+    after = stage.after
+    ahead = stage.ahead
+    count = stage.ahead.shape[1] - 2 * FIRST
+    result = np.zeros((len(places), count))
+    weights = _Weights(np.empty(_ONE_SHIFT), np.empty(_TWO_SHIFTS), np.empty(_ONE_SHIFT))
+    line = np.empty(count + _TWO_SHIFTS - 1)
     for e in range(len(places)):
         lowest, offset = _merge_shifts(stage, places[e], next_z[e], shocks[e].e1, shocks[e].e2, weights)
         _clear(line, count + _TWO_SHIFTS - 1)
@@ -129,7 +140,8 @@ def penalty_rows(stage: Stage, places: Floats, next_z: Floats, shocks: Records) 
         for k in range(_TWO_SHIFTS):
             add_scaled(result[e], weights.columns[k], line[k:], count)
 
-        (rows, row_weights), between = rows_at(stage, next_z[e]), taps(places[e], stage.axes.cubic)[1]
+        rows, row_weights = rows_at(stage, next_z[e])
+        between = taps(places[e], stage.axes.cubic)[1]
         _clear(line, count + 3)
         for r in range(4):
             add_scaled(line, row_weights[r], ahead[rows[r], FIRST - 1 :], count + 3)

@@ -3,7 +3,7 @@
 x is the stock. Under backorders it is the position less the forecasts up to an order's arrival. Under
 lost sales it is the stock on hand when the order arrives, since that period's forecast does not fold
 into it. z is a weighted sum of how far the remaining forecasts have moved from the opening ones. Where
-they move along one direction, z determines them all and nothing is lost.
+that one number determines them all, as for AR(1), nothing is lost.
 """
 
 from dataclasses import dataclass
@@ -68,7 +68,11 @@ def why_not_exact(problem: Problem) -> str | None:
         return "demand is multiplicative"
     if problem.lost_sales and problem.lead_time:
         return "lost sales with a lead time make the whole pipeline part of the state"
-    return "the later forecasts move along more than one direction" if reduce_state(problem)[1] > 1 else None
+    return (
+        "one number does not determine all later forecasts, as it would for AR(1)"
+        if reduce_state(problem)[1] > 1
+        else None
+    )
 
 
 def folded(problem: Problem) -> int:
@@ -79,15 +83,20 @@ def folded(problem: Problem) -> int:
 @lru_cache(maxsize=4)
 def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
     """A `Motion` for each period with a useful order, and the most directions that the forecasts take."""
-    demand, first = linear(problem), folded(problem)
+    demand = linear(problem)
+    first = folded(problem)
     horizon, reach, _ = demand.loadings.shape
     rows = max(reach - first - 1, 0)  # remaining forecasts that can have moved
     mean = np.append(demand.mean, np.zeros(reach))
     # Nearly all weight goes to the first forecast: later ones can still be met by another order, and
     # flatter weights give both a worse policy and a looser bound.
     relevance = 0.05 ** np.arange(rows)
-    moved, weights = np.zeros((rows, 0)), np.zeros(rows)  # `moved` is a factor of their covariance
-    motions, directions, scale = [], 0, 0.0
+    # `moved` is a factor of their covariance.
+    moved = np.zeros((rows, 0))
+    weights = np.zeros(rows)
+    motions = []
+    directions = 0
+    scale = 0.0
     for t in range(horizon - problem.lead_time):
         loadings = demand.loadings[t] * (mean[t : t + reach, None] if demand.multiplicative else 1.0)
         scale = max(scale, float(np.abs(loadings).max()))
@@ -98,13 +107,15 @@ def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
         moved = np.hstack([np.vstack([moved[1:], np.zeros_like(moved[:1])]), loadings[first + 1 :]])
         axes, sizes = np.linalg.svd(moved, full_matrices=False)[:2] if rows else (moved, np.zeros(0))
         rank = int((sizes > 1e-7 * scale).sum())
-        directions, kept = max(directions, rank), min(rank, _KEPT_DIRECTIONS)
+        directions = max(directions, rank)
+        kept = min(rank, _KEPT_DIRECTIONS)
         moved = axes[:, :kept] * sizes[:kept]
         weights = axes[:, 0] if rank else np.zeros(rows)
         if rank > 1:  # counted from the first forecast that moves at all
             weights = np.roll(relevance, np.argmax(np.abs(moved).max(axis=1) > 1e-7 * scale))
 
-        x_shock, z_shock = -loadings[: first + 1].sum(axis=0), weights @ loadings[first + 1 :]
+        x_shock = -loadings[: first + 1].sum(axis=0)
+        z_shock = weights @ loadings[first + 1 :]
         e1 = _unit(z_shock, scale) if _unit(z_shock, scale).any() else _unit(x_shock, scale)
         e2 = _unit(x_shock - (x_shock @ e1) * e1, scale)
         carry = float(weights[:-1] @ load[1:])

@@ -12,18 +12,20 @@ from corrlot_env.episodes import Episodes, Purpose, side_stream
 from corrlot_env.observations import State
 
 from ...search.trials import Point, corrected
-from ..grid_bound.relaxation import GridRelaxation
-from ..pipeline.cuts import cut_bound
 from ..sampled.solution import SampledSolution
 from ..solution import Control, Relaxation, beyond_rounding
 from ..standard import StandardSolution
 from . import lookahead
+from .bound.cuts import cut_bound
+from .bound.relaxation import GridRelaxation
 from .control import GridControl
 from .reduction import linear, why_not_exact
 from .table import ValueTable, refined_table
 
 _CHECK_PATHS = 4000
-_SKEWED, _VERY_SKEWED = 0.45, 0.7  # beyond the first a sampled table's bound can be higher; then its policy is better
+# Beyond the first a sampled table's bound can be higher; then its policy is better.
+_SKEWED = 0.45
+_VERY_SKEWED = 0.7
 
 
 def _skew(demand: LinearDemand) -> float:
@@ -74,29 +76,34 @@ class GridSolution(StandardSolution):
     @cached_property
     def _simulated_error(self) -> float:
         """Around a nearly firm period, coarser grids can share the table's error. Playing its policy shows that."""
-        problem, table = self.problem, self.table
+        problem = self.problem
+        table = self.table
         if self.why_not_exact or table.resolves_shocks:
             return 0.0
         batch = EpisodeBatch(problem, Episodes.draw(problem.process, side_stream(0, Purpose.TUNING), _CHECK_PATHS))
-        control, costs = self.control(), np.zeros(_CHECK_PATHS)
+        control = self.control()
+        costs = np.zeros(_CHECK_PATHS)
         for period in range(problem.horizon):
             useful = period < len(table.stages)
             orders = self.orders(period, batch.state).clip(0, problem.capacity) if useful else np.zeros(_CHECK_PATHS)
             costs += control(batch.play(orders))
-        miss, noise = abs(costs.mean() - self.cost()), costs.std() / _CHECK_PATHS**0.5
+        miss = abs(costs.mean() - self.cost())
+        noise = costs.std() / _CHECK_PATHS**0.5
         return float(miss + 2 * noise) if miss > 3 * noise + table.numerical_error else 0.0
 
     def orders(self, period: int, state: State) -> Floats:
         return self._orders(period, state, self._correction)
 
     def _orders(self, period: int, state: State, correction: Point) -> Floats:
-        states, (shift, factor) = self.table.states(period, state), correction
+        states = self.table.states(period, state)
+        shift, factor = correction
         states["start"] += shift * self.table.covers[period].sd
         states["sd"] *= abs(factor)
         return lookahead.decide(self.table.stages[period], states)
 
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
-        states, search = self.table.states(period, state), self.table.stages[period].search
+        states = self.table.states(period, state)
+        search = self.table.stages[period].search
         levels = states["start"] + orders
         table = self._wide_table if levels.max() > search.high or levels.min() < search.low else self.table
         best = lookahead.decide(table.stages[period], states)
@@ -107,7 +114,8 @@ class GridSolution(StandardSolution):
         return GridControl(self.table)
 
     def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
-        own, demand = GridRelaxation(self.problem, lambda: self.table, rng), linear(self.problem)
+        own = GridRelaxation(self.problem, lambda: self.table, rng)
+        demand = linear(self.problem)
         return [own, *SampledSolution(self.problem).relaxations(rng)] if _skew(demand) > _SKEWED else [own]
 
     def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:

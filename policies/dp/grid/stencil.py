@@ -24,7 +24,8 @@ def taps(place: float, cubic: bool) -> tuple[int, tuple[float, float, float, flo
     f = place - node
     if not cubic:
         return node - 1, (0.0, 1.0 - f, f, 0.0)
-    outer, inner = f * (f - 1.0) * (1 / 6), (f + 1.0) * (f - 2.0) * 0.5
+    outer = f * (f - 1.0) * (1 / 6)
+    inner = (f + 1.0) * (f - 2.0) * 0.5
     return node - 1, (outer * (2.0 - f), inner * (f - 1.0), -inner * f, outer * (f + 1.0))
 
 
@@ -48,7 +49,8 @@ def _fill(stencil: Floats, x_rate: float, z_rate: float, cubic: bool) -> None:
                 e = (left + right + (right - left) * _NODES[k]) / 2
                 mass = (right - left) / 2 * _WEIGHTS[k] * math.exp(-e * e / 2) / math.sqrt(2 * math.pi)
             else:
-                e, mass = CLIP if k == len(_NODES) else -CLIP, tail
+                e = CLIP if k == len(_NODES) else -CLIP
+                mass = tail
             column, across = taps(x_rate * e, cubic)
             row, down = taps(z_rate * e, cubic)
             for a in range(4):
@@ -66,7 +68,8 @@ def expectation(values: Floats, along: float, across: float, z_rate: float, cubi
     """
     if not (along or across or z_rate):
         return values
-    z_half, x_half = half_width(z_rate), half_width(along) + half_width(across)
+    z_half = half_width(z_rate)
+    x_half = half_width(along) + half_width(across)
     padded = values[np.arange(-z_half, len(values) + z_half).clip(0, len(values) - 1)]
     shape = [fft.next_fast_len(size, real=True) for size in padded.shape]
     main = np.zeros((2 * z_half + 1, 2 * half_width(along) + 1))

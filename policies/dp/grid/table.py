@@ -20,7 +20,9 @@ from .stage import STATE, Axes, Costs, Search, Shocks, Stage
 from .stencil import expectation, half_width
 
 _CHECKS = 1.5, 2.3  # scales of the tables that measure the error; not whole, so that they share no nodes with it
-_WANTED_ERROR, _TOLERATED_ERROR = 2e-4, 1e-3  # of a small table, and of a large one
+# Of a small table, and of a large one.
+_WANTED_ERROR = 2e-4
+_TOLERATED_ERROR = 1e-3
 _REFINEMENTS = (1 / 3, 1 / 2), (1 / 9, 1 / 4)
 _SPARE_PADDING = 12  # nodes, beyond the shocks' reach
 
@@ -29,14 +31,17 @@ class ValueTable:
     """The least expected cost from each period on, as a function of the reduced state. See `Layout`."""
 
     def __init__(self, problem: Problem, scales: tuple[float, float] = (1.0, 1.0), wide: bool = False) -> None:
-        self.problem, self.scales, self.motions = problem, scales, reduce_state(problem)[0]
+        self.problem = problem
+        self.scales = scales
+        self.motions = reduce_state(problem)[0]
         self.covers = [cover(problem, t) for t in range(problem.lead_time, problem.span)]
         self._mean = np.append(linear(problem).mean, np.zeros(problem.span + 2))
         self.stages: list[Stage] = []
         self.step = 1.0
         if self.motions:
             self._layout = Layout(problem, scales, wide)
-            self.step, values = self._layout.step, np.zeros((1, self._layout.axes(len(self.motions))[1]))
+            self.step = self._layout.step
+            values = np.zeros((1, self._layout.axes(len(self.motions))[1]))
             for t in reversed(range(len(self.motions))):
                 report("value table", len(self.stages), len(self.motions))
                 self.stages.insert(0, self._stage(t, values))
@@ -44,7 +49,8 @@ class ValueTable:
 
     def states(self, period: int, state: State) -> Records:
         """A `STATE` for each episode."""
-        problem, states = self.problem, self.outlook(period, state.demand)
+        problem = self.problem
+        states = self.outlook(period, state.demand)
         states["start"] = position(problem, period, state.demand, state.stock) - states["mean"]
         if problem.lost_sales and problem.lead_time and not linear(problem).multiplicative:
             states["sd"] = np.sqrt(projected_stock(problem, period, state.demand, state.stock)[1])
@@ -52,7 +58,8 @@ class ValueTable:
 
     def outlook(self, period: int, forecast: Floats) -> Records:
         """`states` without the stock."""
-        states, first = np.zeros(len(forecast), STATE), folded(self.problem)
+        states = np.zeros(len(forecast), STATE)
+        first = folded(self.problem)
         states["mean"], states["sd"] = self.covers[period].moments(forecast)
         if not self.problem.lost_sales:
             states["drift"] = forecast[:, first : first + 1].sum(axis=1)
@@ -61,7 +68,8 @@ class ValueTable:
 
     def next_z(self, period: int, later: Floats) -> Floats:
         """z in `period + 1`, from the forecasts that are not part of x by then."""
-        weights, start = self.motions[period].next_weights, period + folded(self.problem) + 1
+        weights = self.motions[period].next_weights
+        start = period + folded(self.problem) + 1
         width = min(len(weights), later.shape[1])
         return ((later[:, :width] - self._mean[start : start + width]) * weights[:width]).sum(axis=1)
 
@@ -73,7 +81,8 @@ class ValueTable:
     @cached_property
     def expected_cost(self) -> float:
         """The table's value of the opening state, with the periods that no order can reach."""
-        problem, cost = self.problem, 0.0
+        problem = self.problem
+        cost = 0.0
         supply = problem.initial_inventory + np.cumsum(problem.opening_pipeline)
         for t in range(min(problem.lead_time, problem.span)):
             (mean,), (sd,) = cover(problem, t).moments(linear(problem).mean[None])
@@ -96,16 +105,20 @@ class ValueTable:
 
     def backup(self, t: int, stage: Stage, ahead: int = 0, change: float = 0.0) -> Floats:
         """Period `t`'s values `[z, x]` from `stage`, if the forecast `ahead` periods on is `change` higher."""
-        problem, motion, half = self.problem, self.motions[t], self._layout.halves[t]
+        problem = self.problem
+        motion = self.motions[t]
+        half = self._layout.halves[t]
         origin, size, z_step = self._layout.axes(t)
         z = z_step * np.arange(-half, half + 1)
         (mean,), (sd,) = self.covers[t].moments(self._mean[None, t:])
         if linear(problem).multiplicative and stage.axes.cubic:
             stage = stage._replace(ahead=self._skewed(t, stage.ahead))
-        first, total = folded(problem), np.zeros((len(z), size))
+        first = folded(problem)
+        total = np.zeros((len(z), size))
         for hidden_forecast, hidden_z in motion.hidden:
             moved = motion.load[0] * z + hidden_forecast + change * (ahead == first)
-            following, next_z = self._mean[t + first] + moved, motion.z_carry * z + hidden_z
+            following = self._mean[t + first] + moved
+            next_z = motion.z_carry * z + hidden_z
             means = np.full(len(z), mean + change * (ahead < first))
             if problem.lost_sales:
                 total += backup(stage, origin - following, size, 0 * z, next_z, means + moved, sd)
@@ -139,7 +152,9 @@ class ValueTable:
 
     def _stage(self, t: int, values: Floats) -> Stage:
         """Period `t`'s stage, from the next period's `values`."""
-        problem, motion, step = self.problem, self.motions[t], self.step
+        problem = self.problem
+        motion = self.motions[t]
+        step = self.step
         origin, size, z_step = self._layout.axes(t + 1)
         rates = motion.along / step, motion.across / step, motion.z_shock / z_step * (len(values) > 1)
         if t + 1 == len(self.motions):

@@ -26,7 +26,8 @@ _POLICY_ERROR = 4e-4  # of the cost: what reading the orders between nodes can l
 
 
 def _frame(problem: Problem, room: float = 1.0) -> Frame | None:
-    sds, lead = linear(problem).loadings[:, 0, 0], problem.lead_time
+    sds = linear(problem).loadings[:, 0, 0]
+    lead = problem.lead_time
     typical = float(np.sqrt(np.mean(sds**2)))
     for nodes, most_work in _CHOICES if typical and lead < min(problem.span, 9) else ():
         layout = frame(problem, typical / nodes, room)
@@ -46,7 +47,7 @@ def _frame(problem: Problem, room: float = 1.0) -> Frame | None:
 
 def _why_not_exact(problem: Problem, layout: Frame | None) -> str | None:
     if reduce_state(problem)[1] > 1:
-        return "the later forecasts move along more than one direction"
+        return "one number does not determine all later forecasts, as it would for AR(1)"
     sds = linear(problem).loadings[:, 0, 0]
     if layout is None or layout.step > min(1.001 * np.sqrt(np.mean(sds**2)), sds.min() / 0.7):
         return "lost sales make the whole pipeline part of the state, and a fine enough table would be too large"
@@ -55,7 +56,8 @@ def _why_not_exact(problem: Problem, layout: Frame | None) -> str | None:
 
 def _solved(problem: Problem, layout: Frame, forced: tuple[float, ...] = ()) -> PipelineTable:
     """With more room for as long as the best orders press against the table's end."""
-    table, room = PipelineTable(problem, layout, forced), 1.0
+    table = PipelineTable(problem, layout, forced)
+    room = 1.0
     while table.binds and (wider := _frame(problem, room := 1.5 * room)):
         table = PipelineTable(problem, wider, forced)
     return table
@@ -105,7 +107,9 @@ class NormalPipelineSolution(GridSolution):
 
     def _places(self, period: int, state: State) -> Floats:
         """Rows z and u_0 … u_{L-1}, counted in nodes."""
-        table, lead, motions = self._pipeline, self.problem.lead_time, reduce_state(self.problem)[0]
+        table = self._pipeline
+        lead = self.problem.lead_time
+        motions = reduce_state(self.problem)[0]
         folded = (
             np.transpose(state.stock.pipeline)
             - state.demand[:, :lead]
@@ -126,7 +130,8 @@ class NormalPipelineSolution(GridSolution):
             return super().orders(period, state)
         table = self._pipeline
         cells, weights = _corners(table.gains[period].shape, self._places(period, state), extend=False)
-        targets, gain = table.targets[period].take(cells), (table.gains[period].take(cells) * weights).sum(axis=0)
+        targets = table.targets[period].take(cells)
+        gain = (table.gains[period].take(cells) * weights).sum(axis=0)
         # The best level jumps where a cycle of another length becomes the best, and nothing between the two is good.
         nearest = np.take_along_axis(targets, weights.argmax(axis=0)[None], 0)
         weights = weights * (np.abs(targets - nearest) <= 3 * table.frame.step)
@@ -142,18 +147,19 @@ class NormalPipelineSolution(GridSolution):
 
     def _cost_to_go(self, period: int, state: State, orders: Floats) -> Floats:
         """Without this period's own holding and penalty costs, which no order changes."""
-        table, lead, (fixed, unit, *_) = self._pipeline, self.problem.lead_time, self.problem.rules[period]
-        (step, low, *_), values, (nodes, probabilities, sd) = (
-            table.frame,
-            table.smoothed[period],
-            table.first_shock(period),
-        )
-        later, moves = self._moved(period, state, lead + 1), table.shocks(period)[0] / (sd or math.inf)
+        table = self._pipeline
+        lead = self.problem.lead_time
+        rules = self.problem.rules[period]
+        step, low, *_ = table.frame
+        values = table.smoothed[period]
+        nodes, probabilities, sd = table.first_shock(period)
+        later = self._moved(period, state, lead + 1)
+        moves = table.shocks(period)[0] / (sd or math.inf)
         weights = reduce_state(self.problem)[0][period].next_weights[: later.shape[1]]
         _, stock, *deliveries = self._places(period, state)
         z = later[:, : len(weights)] @ weights / table.z_steps[period + 1] + len(values) // 2
         places = np.array([z, *deliveries, (orders - state.demand[:, lead]) / step - low])
-        total = fixed * (orders > 0) + unit * orders
+        total = rules.fixed * (orders > 0) + rules.unit * orders
         for node, probability in zip(nodes, probabilities):
             moved = places + node * moves[:, None]
             moved[1] += np.maximum(stock + low - node, 0.0)
@@ -176,7 +182,8 @@ class NormalPipelineSolution(GridSolution):
 
     def _with_later_decisions(self) -> tuple[float, int, str] | None:
         """The optimum if each order may be decided some periods later, at the price of when it had to be placed."""
-        problem, (fixed, unit, holding, penalty) = self.problem, self.problem.rates
+        problem = self.problem
+        fixed, unit, holding, penalty = self.problem.rates
         for lead in reversed(range(1, min(problem.lead_time, problem.span, 9))):
             placed = np.maximum(np.arange(problem.span) - problem.lead_time + lead, 0)
             costs: dict[str, Any] = {
@@ -185,7 +192,8 @@ class NormalPipelineSolution(GridSolution):
                 "holding_cost": holding,
                 "penalty_cost": penalty,
             }
-            first, forced = problem.opening_pipeline[:lead], problem.opening_pipeline[lead:]
+            first = problem.opening_pipeline[:lead]
+            forced = problem.opening_pipeline[lead:]
             sooner = replace(problem, lead_time=lead, initial_pipeline=first, discount=1.0, **costs)
             if (layout := _frame(sooner)) and not _why_not_exact(sooner, layout):
                 if max(forced) > layout.step * (layout.deliveries + layout.low) + problem.process.mean.min():
@@ -200,7 +208,8 @@ def _corners(shape: tuple[int, ...], places: Floats, extend: bool) -> tuple[Ints
 
     Past the top of an axis of u, `extend` goes on straight.
     """
-    cells, weights = [np.zeros(places.shape[1], np.int64)], [np.ones(places.shape[1])]
+    cells = [np.zeros(places.shape[1], np.int64)]
+    weights = [np.ones(places.shape[1])]
     for axis, (size, place) in enumerate(zip(shape, places)):
         place = place.clip(0, None if extend and axis else size - 1)
         node = place.clip(0, max(size - 2, 0)).astype(np.int64)
@@ -208,5 +217,6 @@ def _corners(shape: tuple[int, ...], places: Floats, extend: bool) -> tuple[Ints
         pairs = [
             (c * size + side, w * share) for (c, w), (side, share) in itertools.product(zip(cells, weights), sides)
         ]
-        cells, weights = [c for c, _ in pairs], [w for _, w in pairs]
+        cells = [c for c, _ in pairs]
+        weights = [w for _, w in pairs]
     return np.array(cells), np.array(weights)

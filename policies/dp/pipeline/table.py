@@ -45,8 +45,11 @@ class Frame(NamedTuple):
 
 def frame(problem: Problem, step: float, room: float = 1.0) -> Frame:
     """`room` multiplies the largest order."""
-    demand, lead, cycle = linear(problem), problem.lead_time, problem.cycle_length
-    covariance, motions = demand.conditional_covariance(0), reduce_state(problem)[0]
+    demand = linear(problem)
+    lead = problem.lead_time
+    cycle = problem.cycle_length
+    covariance = demand.conditional_covariance(0)
+    motions = reduce_state(problem)[0]
     moved = np.sqrt((np.diag(covariance) - demand.loadings[:, 0, 0] ** 2).clip(0))  # the sd of a period's last forecast
     cover = max(np.sqrt(max(covariance[t : t + lead + 1, t : t + lead + 1].sum(), 0.0)) for t in range(problem.span))
     if problem.rates.fixed.any():
@@ -67,11 +70,13 @@ def frame(problem: Problem, step: float, room: float = 1.0) -> Frame:
 
 def resampling(places: Floats, size: int) -> Floats:
     """The matrix that reads `size` nodes at `places`: by cubics inside, and by lines near and past the ends."""
-    matrix, rows = np.zeros((len(places), size)), np.arange(len(places))
+    matrix = np.zeros((len(places), size))
+    rows = np.arange(len(places))
     if size == 1:
         return matrix + 1.0
     node = np.floor(places).astype(int).clip(0, size - 2)
-    f, inner = places - node, (node > 0) & (node < size - 2)
+    f = places - node
+    inner = (node > 0) & (node < size - 2)
     bend = inner * f * (f - 1) / 6
     for offset, weight in (
         (-1, bend * (2 - f)),
@@ -108,8 +113,12 @@ class PipelineTable:
     """
 
     def __init__(self, problem: Problem, layout: Frame, forced: tuple[float, ...] = ()) -> None:
-        self.problem, self.frame, self._forced, lead = problem, layout, forced, problem.lead_time
-        self._motions, self.mean = reduce_state(problem)[0], np.append(linear(problem).mean, np.zeros(lead + 1))
+        self.problem = problem
+        self.frame = layout
+        self._forced = forced
+        lead = problem.lead_time
+        self._motions = reduce_state(problem)[0]
+        self.mean = np.append(linear(problem).mean, np.zeros(lead + 1))
         sds = [motion.z_sd for motion in self._motions] + [0.0] * (lead + 1)
         self.z_steps = [_SDS * sd / layout.half if sd else math.inf for sd in sds]
         self.binds = False
@@ -127,7 +136,8 @@ class PipelineTable:
 
     def shocks(self, t: int) -> Floats:
         """For each shock, how it moves z' and u_0' … u_{L-1}', in nodes. The first leaves out the `max`."""
-        lead, loadings = self.problem.lead_time, linear(self.problem).loadings[t]
+        lead = self.problem.lead_time
+        loadings = linear(self.problem).loadings[t]
         loadings = np.vstack([loadings, np.zeros((lead + 1, loadings.shape[1]))])
         weights = self._motions[t].next_weights if t < len(self._motions) else np.zeros(0)
         z = weights @ loadings[lead + 1 : lead + 1 + len(weights)] / self.z_steps[t + 1]
@@ -145,15 +155,18 @@ class PipelineTable:
         return nodes, probabilities / probabilities.sum(), sd
 
     def _backup(self, t: int, following: Floats) -> Floats:
-        problem, (step, low, stocks, deliveries, half) = self.problem, self.frame
-        moves, (nodes, probabilities, sd) = self.shocks(t), self.first_shock(t)
+        problem = self.problem
+        step, low, stocks, deliveries, half = self.frame
+        moves = self.shocks(t)
+        nodes, probabilities, sd = self.first_shock(t)
         for move in moves[1 if sd else 0 :]:
             if move.any():
                 following = sum(w * _shifted(following, e * move) for e, w in zip(*_SMOOTHING)) / _SMOOTHING[1].sum()
         self.smoothed[t] = following.astype(np.float32)
         zs = self.z_steps[t] * np.arange(-half, half + 1) if self.z_steps[t] < math.inf else np.zeros(1)
         carry, load = (self._motions[t].z_carry, self._motions[t].load[0]) if t < len(self._motions) else (0.0, 0.0)
-        reach, u0 = len(nodes) // 2, low + np.arange(stocks)
+        reach = len(nodes) // 2
+        u0 = low + np.arange(stocks)
         unit_moves = moves[0] / sd if sd else 0 * moves[0]
         sums = np.arange(stocks + deliveries + low + 2 * reach + 1)  # every u_0' that can be needed, before ε_1
         along_sums = [resampling(sums + node * unit_moves[1], stocks) for node in nodes]
@@ -177,7 +190,8 @@ class PipelineTable:
             far: Any = sum(
                 values[2 * reach - j + 1 :][: stocks + low + deliveries - 1] for j, values in enumerate(after)
             )
-            forecast, count = self.mean[t + problem.lead_time] + load * z, max(int(u0[-1]) - reach, 0)
+            forecast = self.mean[t + problem.lead_time] + load * z
+            count = max(int(u0[-1]) - reach, 0)
             if problem.lead_time == 1:  # u_1 is the order's own axis
                 above = self._choose(t, forecast, sliding_window_view(far, deliveries)[:count])
             else:
@@ -197,9 +211,10 @@ class PipelineTable:
 
     def _choose(self, t: int, forecast: float, costs_to_go: Floats, usual: bool = False) -> Floats:
         """From costs to go whose last axis is u_L: the value, the best u_L, and its gain over waiting."""
-        (step, low, _, size, _), (fixed, unit, _, _, capacity, *_) = self.frame, self.problem.rules[t]
+        step, low, _, size, _ = self.frame
+        rules = self.problem.rules[t]
         least = -forecast / step - low  # the place of no order
-        most = min(least + (capacity or math.inf) / step, size - 1.0)
+        most = min(least + (rules.capacity or math.inf) / step, size - 1.0)
         if t < len(self._forced) or t >= len(self._motions):
             value = (
                 costs_to_go
@@ -207,15 +222,17 @@ class PipelineTable:
             )
             return np.array([value, 0 * value, 0 * value - 1])
         waiting, full = np.moveaxis(costs_to_go @ resampling(np.array([least, most]), size).T, -1, 0)
-        costs_to_go, full = costs_to_go + unit * step * (np.arange(size) - least), full + unit * step * (most - least)
+        costs_to_go = costs_to_go + rules.unit * step * (np.arange(size) - least)
+        full = full + rules.unit * step * (most - least)
         first = int(np.clip(math.ceil(least), 1, size - 2))
         node = first + costs_to_go[..., first : int(np.clip(most + 1, first + 1, size - 1))].argmin(axis=-1)
         left, middle, right = (np.take_along_axis(costs_to_go, (node + k)[..., None], -1)[..., 0] for k in (-1, 0, 1))
         bend = np.maximum(left + right - 2 * middle, 1e-300)
         offset = ((left - right).clip(-2 * bend, 2 * bend) / (2 * bend)).clip(least - node, most - node)
         best = middle + offset * (right - left + offset * (left + right - 2 * middle)) / 2
-        place, best = np.where(full < best, most, node + offset), np.minimum(full, best)
-        gain = waiting - fixed - best
+        place = np.where(full < best, most, node + offset)
+        best = np.minimum(full, best)
+        gain = waiting - rules.fixed - best
         # The first line is the emptiest, and so has the largest order.
         self.binds |= bool(usual and most == size - 1 and gain.flat[0] > 0 and place.flat[0] > size - 2)
         return np.array([waiting - np.maximum(gain, 0.0), step * (place + low), gain])

@@ -46,7 +46,9 @@ class SampledControl:
 
 def sunk_martingale_difference(table: SampledTable, episodes: Episodes, points: int) -> Floats:
     """Under backorders, the martingale difference in the periods that no order can reach."""
-    problem, martingale_difference, state = table.problem, np.zeros(len(episodes)), table.process.opening(len(episodes))
+    problem = table.problem
+    martingale_difference = np.zeros(len(episodes))
+    state = table.process.opening(len(episodes))
     for t, supply in enumerate(problem.initial_inventory + np.cumsum(problem.opening_pipeline)[: problem.span]):
         covers = outcomes(table.process, 0, state, episodes.draws[: t + 1].transpose(0, 2, 1), points)
         martingale_difference += _cost_less_its_mean(problem, t, np.full(len(martingale_difference), supply), covers)

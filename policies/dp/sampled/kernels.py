@@ -42,14 +42,17 @@ class Costs(NamedTuple):
 @inlined
 def _corners(shape: Ints, place: Floats, rows: Ints, shares: Floats) -> int:
     """Fills in the rows around `place` that have a share in it, and returns how many."""
-    count, rows[0], shares[0] = 1, 0, 1.0
+    count = 1
+    rows[0] = 0
+    shares[0] = 1.0
     for axis in range(len(shape)):
         low = int(place[axis] + 1e-9)
         part = place[axis] - low
         for c in range(count):
             rows[c] = rows[c] * shape[axis] + low
             if part > 1e-9:
-                rows[count + c], shares[count + c] = rows[c] + 1, shares[c] * part
+                rows[count + c] = rows[c] + 1
+                shares[count + c] = shares[c] * part
                 shares[c] *= 1 - part
         count *= 2 if part > 1e-9 else 1
     return count
@@ -66,19 +69,26 @@ def _at(sheet: Sheet, row: int, column: float) -> float:
 @inlined
 def _add_row(total: Floats, weight: float, sheet: Sheet, row: int, column: float) -> None:
     """`total[i] += weight · sheet(row, column + i)`."""
-    line, count = sheet.values[row], len(total)
+    line = sheet.values[row]
+    count = len(total)
     first = int(min(max(math.ceil(-column), 0.0), count))
     last = int(min(max(len(line) - 1 - math.floor(column), first), count))
-    start, slope = weight * (line[0] + sheet.slopes[row] * column), weight * sheet.slopes[row]
+    start = weight * (line[0] + sheet.slopes[row] * column)
+    slope = weight * sheet.slopes[row]
     for i in range(first):
         total[i] += start + slope * i
     if last > first:
-        node, part = math.floor(column) + first, column - math.floor(column)
-        middle, left, right = total[first:last], line[node:], line[node + 1 :]
-        near, far = weight * (1 - part), weight * part
+        node = math.floor(column) + first
+        part = column - math.floor(column)
+        middle = total[first:last]
+        left = line[node:]
+        right = line[node + 1 :]
+        near = weight * (1 - part)
+        far = weight * part
         for i in range(last - first):
             middle[i] += near * left[i] + far * right[i]
-    top, end = total[last:], weight * line[len(line) - 1]
+    top = total[last:]
+    end = weight * line[len(line) - 1]
     for i in range(count - last):
         top[i] += end
 
@@ -86,7 +96,9 @@ def _add_row(total: Floats, weight: float, sheet: Sheet, row: int, column: float
 @kernel
 def mean_rows(sheet: Sheet, first: Floats, size: int, weights: Floats, demands: Floats, places: Floats) -> Floats:
     """Shape `(n, size)`: `Σ_j weights[j] · sheet(places[j], y - demands[j])` at `y = first + i·step`."""
-    result, rows, shares = np.zeros((len(first), size)), np.empty(_CORNERS, np.int64), np.empty(_CORNERS)
+    result = np.zeros((len(first), size))
+    rows = np.empty(_CORNERS, np.int64)
+    shares = np.empty(_CORNERS)
     for e in range(len(first)):
         for j in range(weights.shape[1]):
             column = (first[e] - demands[e, j] - sheet.origin) / sheet.step
@@ -98,7 +110,9 @@ def mean_rows(sheet: Sheet, first: Floats, size: int, weights: Floats, demands: 
 @kernel
 def mean_values(sheet: Sheet, levels: Floats, weights: Floats, demands: Floats, places: Floats) -> Floats:
     """`mean_rows` at one level for each state."""
-    result, rows, shares = np.zeros(len(levels)), np.empty(_CORNERS, np.int64), np.empty(_CORNERS)
+    result = np.zeros(len(levels))
+    rows = np.empty(_CORNERS, np.int64)
+    shares = np.empty(_CORNERS)
     for e in range(len(levels)):
         for j in range(weights.shape[1]):
             column = (levels[e] - demands[e, j] - sheet.origin) / sheet.step
@@ -117,13 +131,15 @@ def _period_costs(
     node, which stands for all above it, has no shortage.
     """
     sag = np.zeros(size)  # for each cell, how far the line between its nodes can pass above the kinks in it
-    result, both = np.zeros(size), costs.holding + costs.penalty
+    result = np.zeros(size)
+    both = costs.holding + costs.penalty
     mean = under = left = 0.0
     for j in range(len(weights)):
         place = (totals[j] - first) / step
         mean += weights[j] * place
         if place <= 0.0:
-            under, left = under + weights[j], left - weights[j] * place
+            under = under + weights[j]
+            left = left - weights[j] * place
         elif place < size - 1:
             node = int(place)
             part = place - node
@@ -144,9 +160,7 @@ def cost_rows(costs: Costs, first: float, step: float, size: int, weights: Float
     """Shape `(n, size)`: the expected cost of the period of arrival."""
     result = np.empty((len(weights), size))
     for e in range(len(weights)):
-        row = _period_costs(
-            costs, first, step, size, weights[e], totals[e], np.bool_(False)
-        )  # a literal would compile twice
+        row = _period_costs(costs, first, step, size, weights[e], totals[e], False)  # a literal would compile twice
         for i in range(size):
             result[e, i] = row[i]
     return result
@@ -155,7 +169,8 @@ def cost_rows(costs: Costs, first: float, step: float, size: int, weights: Float
 @kernel
 def best_values(costs_to_go: Floats, costs: Costs, step: float) -> Floats:
     """`V(x) = min(W(x), K + least W(y) + c·(y - x) within the capacity)`, for each row of W."""
-    values, least = np.empty_like(costs_to_go), np.empty(costs_to_go.shape[1])
+    values = np.empty_like(costs_to_go)
+    least = np.empty(costs_to_go.shape[1])
     for r in range(len(costs_to_go)):
         for i in range(len(least)):
             values[r, i] = costs_to_go[r, i] + costs.unit * step * i
@@ -173,8 +188,11 @@ def best_orders(
 
     Orders are tried that bring the first stock onto a node, and the best is refined by a parabola.
     """
-    orders, line = np.zeros(len(stocks)), np.empty(cost_to_go.values.shape[1])
-    rows, shares, step = np.empty(_CORNERS, np.int64), np.empty(_CORNERS), cost_to_go.step
+    orders = np.zeros(len(stocks))
+    line = np.empty(cost_to_go.values.shape[1])
+    rows = np.empty(_CORNERS, np.int64)
+    shares = np.empty(_CORNERS)
+    step = cost_to_go.step
     for e in range(len(orders)):
         start = (stocks[e, 0] - cost_to_go.origin) / step
         first = max(math.floor(start) + 1.0, 0.0)
@@ -182,7 +200,9 @@ def best_orders(
         full = min(costs.capacity, (len(line) - 1 - start) * step)
         if full <= 0.0:
             continue
-        waiting, filling, tried = 0.0, costs.unit * full, line[:count]
+        waiting = 0.0
+        filling = costs.unit * full
+        tried = line[:count]
         for i in range(count):
             tried[i] = costs.unit * step * (first + i - start)
         for j in range(weights.shape[1]):
@@ -192,14 +212,18 @@ def best_orders(
                 waiting += weight * _at(cost_to_go, rows[c], column)
                 filling += weight * _at(cost_to_go, rows[c], column + full / step)
                 _add_row(tried, weight, cost_to_go, rows[c], column + first - start)
-        best, order, node = filling, full, -1
+        best = filling
+        order = full
+        node = -1
         for i in range(count):
             if tried[i] < best:
-                best, node = tried[i], i
+                best = tried[i]
+                node = i
         if node >= 0:
             order = (first + node - start) * step
             if not whole and 1 < node < count - 2:
-                left, right = tried[node - 1] - best, tried[node + 1] - best
+                left = tried[node - 1] - best
+                right = tried[node + 1] - best
                 if tried[node - 2] + tried[node + 2] - 2 * best > 3 * (left + right):  # 4 for a parabola, 2 for a kink
                     order += step * (left - right) / (2 * (left + right))
         if costs.fixed + best < waiting - 1e-12 * abs(waiting):
@@ -225,8 +249,10 @@ def relax_period(
     `penalties[i - offsets]`, which continue level at both ends. `empties` is the node below which stock runs out,
     or negative under backorders. Each value is concave between nodes, so the nodes bound all levels from below.
     """
-    size, count = values.shape[1], penalties.shape[1]
-    least, reach = np.empty(size), np.ceil(costs.capacity / step - 1e-9)
+    size = values.shape[1]
+    count = penalties.shape[1]
+    least = np.empty(size)
+    reach = np.ceil(costs.capacity / step - 1e-9)
     for e in range(len(values)):
         value = values[e]
         stop_at_zero(value, empties[e])

@@ -28,18 +28,26 @@ class SampledRelaxation:
     """Under lost sales with a lead time, `table` is that of orders decided as they arrive."""
 
     def __init__(self, problem: Problem, table: SampledTable) -> None:
-        self.problem, self.table, self.work = problem, table, 0
+        self.problem = problem
+        self.table = table
+        self.work = 0
 
     def scores(self, episodes: Episodes) -> Floats:
         parts = range(0, len(episodes), _PATHS_AT_ONCE)
         return np.concatenate([self._scores(episodes[start : start + _PATHS_AT_ONCE]) for start in parts])
 
     def _scores(self, episodes: Episodes) -> Floats:
-        problem, table, count, lead = self.problem, self.table, len(episodes), self.table.problem.lead_time
-        batch, total, nothing = EpisodeBatch(problem, episodes), np.zeros(count), np.zeros(count)
+        problem = self.problem
+        table = self.table
+        count = len(episodes)
+        lead = self.table.problem.lead_time
+        batch = EpisodeBatch(problem, episodes)
+        total = np.zeros(count)
+        nothing = np.zeros(count)
         supply = batch.state.stock.position
         total -= sunk_martingale_difference(table, episodes, _POINTS) if lead else 0.0
-        first, seen = problem.lead_time - lead, {}
+        first = problem.lead_time - lead
+        seen = {}
         for t in range(problem.span):
             supply = batch.state.stock.position if t == first else supply
             state = batch.state.demand[:, : table.process.shown]
@@ -47,7 +55,8 @@ class SampledRelaxation:
             demand = played.moved.demand
             total += played.expected * (t < problem.lead_time)
             if first <= t < table.periods:
-                seen[t], supply = (state, supply, demand), supply - demand
+                seen[t] = (state, supply, demand)
+                supply = supply - demand
         if not seen:
             return total
         top = table.origin + table.step * table.size

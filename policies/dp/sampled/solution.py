@@ -59,17 +59,22 @@ class SampledSolution(StandardSolution):
         return self._orders(period, state, self._correction)
 
     def _orders(self, period: int, state: State, correction: Point) -> Floats:
-        table, t = self.table, period + self._delay
+        table = self.table
+        t = period + self._delay
         return best_orders(table.costs_to_go[t], table.costs[t], table.whole, *self._found(period, state, correction))
 
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
-        best, found = self.orders(period, state), self._found(period, state, self._correction)
+        best = self.orders(period, state)
+        found = self._found(period, state, self._correction)
         least = self._cost_to_go(period, found, best)
         return best, beyond_rounding(self._cost_to_go(period, found, orders) - least, least)
 
     def _cost_to_go(self, period: int, found: tuple[Floats, Floats, Floats], orders: Floats) -> Floats:
-        (weights, stocks, places), table, t = found, self.table, period + self._delay
-        sheet, costs = table.costs_to_go[t], table.costs[t]
+        weights, stocks, places = found
+        table = self.table
+        t = period + self._delay
+        sheet = table.costs_to_go[t]
+        costs = table.costs[t]
         # Above the table, the surplus is held at least until the usual demand has used it up.
         surplus = np.maximum(stocks[:, 0] + orders - table.origin - table.step * (table.size - 1), 0.0)
         slope = max(float(np.mean(sheet.values[:, -1] - sheet.values[:, -2])) / table.step, costs.holding)
@@ -78,7 +83,8 @@ class SampledSolution(StandardSolution):
 
     def _found(self, period: int, state: State, correction: Point = (0.0, 1.0)) -> tuple[Floats, Floats, Floats]:
         """What an order placed now may find: the weights, stocks and places of some futures."""
-        process, basis = self.table.process, self.table.bases[period + self._delay]
+        process = self.table.process
+        basis = self.table.bases[period + self._delay]
         stock = state.stock
         known = state.demand[:, : process.shown]
         if not self._delay:
@@ -89,10 +95,8 @@ class SampledSolution(StandardSolution):
         stocks = state.stock.inventory[:, None]
         for due, demand in zip(stock.pipeline, demands):
             stocks = np.maximum(stocks + due[:, None] - demand[:, :-2], 0.0)
-        mean, sd = (
-            (weights * stocks).sum(axis=1, keepdims=True),
-            np.sqrt(process.covariance(period, 1).given(process.mean[period:])[0, 0]),
-        )
+        mean = (weights * stocks).sum(axis=1, keepdims=True)
+        sd = np.sqrt(process.covariance(period, 1).given(process.mean[period:])[0, 0])
         stocks = np.maximum(mean + correction[0] * sd + abs(correction[1]) * (stocks - mean), 0.0)
         return weights, stocks, basis.places(futures.state[:, :-2])
 

@@ -44,9 +44,11 @@ class SampledTable:
     """
 
     def __init__(self, problem: Problem, highest: float = math.inf, levels: list[Floats] | None = None) -> None:
-        self.problem, self.process = problem, compact(problem.process)
+        self.problem = problem
+        self.process = compact(problem.process)
         self.bases = path_sample(self.process).bases
-        self.periods, lead = max(problem.span - problem.lead_time, 0), problem.lead_time
+        self.periods = max(problem.span - problem.lead_time, 0)
+        lead = problem.lead_time
         self.origin, self.step, self.size, self.whole = self._columns(highest) if self.periods else (0.0, 1.0, 2, False)
         self.costs = [Costs(*order_costs(problem, t), problem.capacity or math.inf) for t in range(self.periods)]
         self.costs_to_go: dict[int, Sheet] = {}
@@ -66,7 +68,8 @@ class SampledTable:
 
     def _raised(self, t: int, costs_to_go: Floats, levels: Floats) -> Floats:
         """`V(x) = K·[y > x] + c·(y - x) + W(y)`, where y is as near to each row's level as an order can get."""
-        costs, stock = self.costs[t], self.origin + self.step * np.arange(self.size)
+        costs = self.costs[t]
+        stock = self.origin + self.step * np.arange(self.size)
         raised = np.clip(levels[:, None], stock, stock + costs.capacity)
         after = np.array([np.interp(y, stock, cost_to_go) for y, cost_to_go in zip(raised, costs_to_go)])
         return after + costs.fixed * (raised > stock + 1e-3 * self.step) + costs.unit * (raised - stock)
@@ -82,13 +85,15 @@ class SampledTable:
 
     def _columns(self, highest: float) -> tuple[float, float, int, bool]:
         """The first x, the step, the number of columns, and whether every whole number is a column."""
-        problem, sampled = self.problem, path_sample(self.process)
+        problem = self.problem
+        sampled = path_sample(self.process)
         low, high = position_range(problem)
         # However wide the demand's range, a good policy reorders once backorders have cost as much as an order.
         waited = problem.rates.fixed.max() / (problem.rates.penalty.min() or 1e-300)
         if problem.capacity is None and not problem.rates.unit.max() > problem.rates.penalty.min() / 2:
             low = low.clip(min(sampled.demands.min(), 0.0) * (problem.lead_time + 1) - 2 * waited)
-        bottom, top = 0.0 if problem.lost_sales else min(low.min(), 0.0), max(high.max(), 0.0)
+        bottom = 0.0 if problem.lost_sales else min(low.min(), 0.0)
+        top = max(high.max(), 0.0)
         top = min(top, max(2 * highest, problem.initial_inventory + sum(problem.opening_pipeline)))
         top += _returned(sampled.demands)
 

@@ -12,10 +12,10 @@ import numpy as np
 from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import kernel
 
-from ...stock.within_reach import least_within_reach
-from ..grid.penalty import FIRST
-from ..grid.stage import Stage, upper_tail
-from ..hindsight import stop_at_zero
+from ....stock.within_reach import least_within_reach
+from ...hindsight import stop_at_zero
+from ..penalty import FIRST
+from ..stage import Stage, upper_tail
 
 
 @kernel
@@ -56,11 +56,18 @@ def relax_period(
     of the cover, `empties` the y that closes with no stock (-inf under backorders), and `tails` the y
     below which all is short and above which nothing is.
     """
-    size, step, count = values.shape[1], stage.axes.step, penalties.shape[1]
-    cost_to_go, least = np.empty(size), np.empty(size)
-    reach, both = np.ceil(stage.costs.capacity / step - 1e-9), stage.costs.holding + stage.costs.penalty
+    size = values.shape[1]
+    step = stage.axes.step
+    count = penalties.shape[1]
+    cost_to_go = np.empty(size)
+    least = np.empty(size)
+    reach = np.ceil(stage.costs.capacity / step - 1e-9)
+    both = stage.costs.holding + stage.costs.penalty
     for e in range(len(values)):
-        value, start, mean, sd = values[e], states[e].start, states[e].mean, states[e].sd
+        value = values[e]
+        start = states[e].start
+        mean = states[e].mean
+        sd = states[e].sd
         stop_at_zero(value, (empties[e] - start) / step)
 
         base = math.floor(places[e]) - FIRST

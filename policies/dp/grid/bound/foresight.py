@@ -15,9 +15,9 @@ from scipy.special import ndtri
 from corrlot_env.checks import Floats
 from corrlot_env.compiled import kernel
 
-from ..grid.penalty import FIRST, add_scaled
-from ..grid.reduction import folded, linear
-from ..grid.table import ValueTable
+from ..penalty import FIRST, add_scaled
+from ..reduction import folded, linear
+from ..table import ValueTable
 from .slopes import value_slopes
 
 SAMPLES = 128  # in pairs of opposite sign
@@ -28,7 +28,8 @@ class ForesightPenalty:
     def __init__(self, table: ValueTable, rng: np.random.Generator) -> None:
         from scipy.stats import qmc
 
-        self.table, self._rng = table, rng
+        self.table = table
+        self._rng = rng
         self._forecasts, self._stacks = value_slopes(table)
         shocks = linear(table.problem).shocks
         points = qmc.Sobol(shocks, bits=_BITS, rng=0).random(SAMPLES // 2)
@@ -36,8 +37,11 @@ class ForesightPenalty:
 
     def rows(self, t: int, places: Floats, forecasts: Floats, shocks: Floats) -> Floats:
         """As `penalty_rows`. `forecasts` and `shocks` are period `t`'s, with a column for each path."""
-        table, demand, first = self.table, linear(self.table.problem), folded(self.table.problem)
-        stage, paths = table.stages[t], len(places)
+        table = self.table
+        demand = linear(self.table.problem)
+        first = folded(self.table.problem)
+        stage = table.stages[t]
+        paths = len(places)
         if t + 1 == len(table.stages):
             return np.zeros((paths, 1))
         shifted = self._points[:, None] ^ self._rng.integers(2**_BITS, size=(len(shocks), paths, 1))
@@ -68,19 +72,24 @@ def _combine(
     stack: NDArray[np.float32], starts: Floats, z_places: Floats, rest: Floats, count: int, samples: int
 ) -> Floats:
     """For each path, the value after its own shocks less the mean value after its `samples` others."""
-    result, line = np.zeros((len(starts) // (samples + 1), count)), np.empty(count + 1, np.float32)
+    result = np.zeros((len(starts) // (samples + 1), count))
+    line = np.empty(count + 1, np.float32)
     top = stack.shape[1] - 1
     for s in range(len(starts)):
-        node, row = math.floor(starts[s]), int(z_places[s])
-        across, down = starts[s] - node, z_places[s] - row
+        node = math.floor(starts[s])
+        row = int(z_places[s])
+        across = starts[s] - node
+        down = z_places[s] - row
         for i in range(count + 1):
             line[i] = 0.0
         add_scaled(line, np.float32(1 - down), stack[0, row, node:], count + 1)
         add_scaled(line, np.float32(down), stack[0, min(row + 1, top), node:], count + 1)
         for k in range(len(rest)):
             add_scaled(line, np.float32(rest[k, s]), stack[k + 1, row + (down > 0.5), node:], count + 1)
-        weight, total = -1 / samples if s % (samples + 1) else 1.0, result[s // (samples + 1)]
-        left, right = weight * (1 - across), weight * across
+        weight = -1 / samples if s % (samples + 1) else 1.0
+        total = result[s // (samples + 1)]
+        left = weight * (1 - across)
+        right = weight * across
         for i in range(count):
             total[i] += left * line[i] + right * line[i + 1]
     return result

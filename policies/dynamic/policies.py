@@ -9,7 +9,7 @@ from corrlot_env.demand.process import Batch
 from corrlot_env.observations import Observation, State, as_batch, opening_batch
 
 from ..base import BuiltIn
-from .choice import solve
+from ..dp import solve
 
 
 class ApproximateDP(BuiltIn):
@@ -58,7 +58,8 @@ class SDP(ApproximateDP):
         Both are minus infinity if no order pays at any stock. Raises `ValueError` where the optimal policy
         has another form, as it has under a capacity.
         """
-        period, batch = int(obs["period"]), as_batch(obs)
+        period = int(obs["period"])
+        batch = as_batch(obs)
         self._check(period, batch)
         if self.problem.capacity is not None:
             raise ValueError("under a capacity the optimal policy is not of (s, S) form; use act(obs)")

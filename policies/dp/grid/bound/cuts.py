@@ -21,7 +21,7 @@ from corrlot_env.compiled import helper, kernel
 from corrlot_env.demand.loss import density
 from corrlot_env.progress import report
 
-from ..grid.reduction import linear
+from ..reduction import linear
 
 _CELLS = 32  # along one direction
 _CELLS_OF_TWO = 12, 6
@@ -44,7 +44,9 @@ def cut_bound(problem: Problem, rng: np.random.Generator, rel_error: float, riva
     """The bound, and the paths that it took. It gives up once it is clear that it will not pass `rival`."""
     if _room(problem) < _FEWEST_CUTS:
         return 0.0, 0
-    planes, check, earlier = CuttingPlanes(problem, rng), _FIRST_CHECK, -math.inf
+    planes = CuttingPlanes(problem, rng)
+    check = _FIRST_CHECK
+    earlier = -math.inf
     budget = _WORK_A_PERIOD * min(max(problem.span, 20), 100)
     while planes.work < budget:
         planes.improve()
@@ -53,7 +55,8 @@ def cut_bound(problem: Problem, rng: np.random.Generator, rel_error: float, riva
             gain = planes.bound - earlier  # what is left to gain about halves as the rounds double
             if gain <= rel_error * planes.bound or planes.bound + 4 * gain < rival:
                 break
-            check, earlier = 2 * check, planes.bound
+            check = 2 * check
+            earlier = planes.bound
     return planes.bound, planes.rounds
 
 
@@ -65,7 +68,8 @@ def _room(problem: Problem) -> int:
 
 class CuttingPlanes:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self.problem, self._rng = problem, rng
+        self.problem = problem
+        self._rng = rng
         horizon, width, _ = linear(problem).loadings.shape
         self._mean = np.append(linear(problem).mean, np.zeros(width))
         self._cells = [_cells(problem, t) for t in range(horizon)]
@@ -81,7 +85,9 @@ class CuttingPlanes:
         room = _room(problem)
         self._cuts = np.zeros((horizon + 1, room, len(self._opening)))  # cut 0 stays: no cost is negative
         self._last_used = np.zeros((horizon + 1, room), np.int64)
-        self.rounds, self.work, self.bound = 0, 0, 0.0
+        self.rounds = 0
+        self.work = 0
+        self.bound = 0.0
 
     def improve(self) -> None:
         """Simulates a path, and adds a cut at each of its states, from the last to the first."""
@@ -94,18 +100,22 @@ class CuttingPlanes:
             state[self.problem.lead_time] += order
             states.append(state)
         for t, state in reversed(list(enumerate(states))):
-            cut, stalest = self._cut(t, state), 1 + self._last_used[t, 1:].argmin()
+            cut = self._cut(t, state)
+            stalest = 1 + self._last_used[t, 1:].argmin()
             self._cuts[t, stalest], self._last_used[t, stalest] = cut, self.rounds
         self.bound = max(self.bound, float(cut @ self._opening))
 
     def _solve(self, t: int, state: Floats) -> tuple[Floats, NDArray[np.int64], float, float]:
         """Each cell's next state without the order, and the results of `_best_order`."""
-        lead, cells = self.problem.lead_time, self._cells[t]
+        lead = self.problem.lead_time
+        cells = self._cells[t]
         revised = cells.scale * state[lead + 1 :] + cells.shift
         following = np.zeros((len(revised), len(state)))
-        following[:, 0], following[:, 1:lead] = 1.0, state[2 : lead + 1]
+        following[:, 0] = 1.0
+        following[:, 1:lead] = state[2 : lead + 1]
         following[:, 1] += np.maximum(state[1] - revised[:, 0], 0.0)
-        following[:, lead + 1 : -1], following[:, -1] = revised[:, 1:], self._mean[t + revised.shape[1]]
+        following[:, lead + 1 : -1] = revised[:, 1:]
+        following[:, -1] = self._mean[t + revised.shape[1]]
         cuts = self._cuts[t + 1, : self.rounds + 1]
         chosen = np.zeros((2, len(revised)), np.int64)
         order, share = _best_order(
@@ -116,7 +126,9 @@ class CuttingPlanes:
         return following, chosen, order, share
 
     def _cut(self, t: int, state: Floats) -> Floats:
-        lead, (mass, scale, shift), penalty = self.problem.lead_time, self._cells[t], self._penalty[t]
+        lead = self.problem.lead_time
+        mass, scale, shift = self._cells[t]
+        penalty = self._penalty[t]
         _, chosen, _, share = self._solve(t, state)
         later = share * self._cuts[t + 1, chosen[0]] + (1 - share) * self._cuts[t + 1, chosen[1]]
         # The period costs (h + b)·left - b·(stock - demand), where `left` is at least 0 and at least
@@ -124,23 +136,29 @@ class CuttingPlanes:
         in_stock = state[1] > scale[:, 0] * state[lead + 1] + shift[:, 0]
         on_stock = (self._holding[t] + penalty + later[:, 1]) * in_stock - penalty
         on_revised = np.column_stack([-on_stock, later[:, lead + 1 : -1]])
-        mean, cut = mass @ later, np.empty(len(state))
+        mean = mass @ later
+        cut = np.empty(len(state))
         cut[0] = mean[0] + mean[-1] * self._mean[t + shift.shape[1]] + mass @ (on_revised * shift).sum(axis=1)
         if self.problem.capacity:
             cut[0] += min(self._unit[t] + mean[lead], 0.0) * self._capacity
-        cut[1], cut[2 : lead + 1], cut[lead + 1 :] = mass @ on_stock, mean[1:lead], mass @ (on_revised * scale)
+        cut[1] = mass @ on_stock
+        cut[2 : lead + 1] = mean[1:lead]
+        cut[lead + 1 :] = mass @ (on_revised * scale)
         return cut
 
 
 def _cells(problem: Problem, t: int) -> _Cells:
     """Splits the shock to this period's demand, and what else moves the demand up to an order's arrival."""
-    demand, loadings = linear(problem), linear(problem).loadings[t]
+    demand = linear(problem)
+    loadings = linear(problem).loadings[t]
     level = np.append(demand.mean[t:], np.zeros(len(loadings)))[: len(loadings)] if demand.multiplicative else 1.0
     rest = (loadings.T * level)[1:, : problem.lead_time + 1].sum(axis=1)
     axes = [(loadings[:, 0], _CELLS)]
     if rest.any():
         axes = list(zip([loadings[:, 0], loadings[:, 1:] @ rest / np.linalg.norm(rest)], _CELLS_OF_TWO))
-    mass, change = np.ones(1), np.zeros((1, len(loadings)))  # of the forecasts, or of their logs
+    # Of the forecasts, or of their logs.
+    mass = np.ones(1)
+    change = np.zeros((1, len(loadings)))
     for loading, count in axes:
         edges = math.sqrt(3) * ndtri(np.linspace(0, 1, count + 1))  # loses the least variance
         probability = np.diff(ndtr(edges))
@@ -148,7 +166,8 @@ def _cells(problem: Problem, t: int) -> _Cells:
             part = np.log(np.maximum(np.diff(ndtr(edges[:, None] - loading), axis=0) / probability[:, None], 1e-300))
         else:
             part = np.outer(-np.diff(density(edges)) / probability, loading)
-        mass, change = np.outer(mass, probability).ravel(), (change[:, None] + part).reshape(-1, len(loadings))
+        mass = np.outer(mass, probability).ravel()
+        change = (change[:, None] + part).reshape(-1, len(loadings))
     if demand.multiplicative:
         return _Cells(mass, np.exp(change), np.broadcast_to(0.0, change.shape))
     return _Cells(mass, np.broadcast_to(1.0, change.shape), change)
@@ -159,15 +178,19 @@ def _tangent(
     heights: Floats, slopes: Floats, mass: Floats, unit: float, order: float, chosen: NDArray[np.int64]
 ) -> tuple[float, float]:
     """Chooses each cell's highest cut at `order`. Returns their mean as a line in the order: height, slope."""
-    height, slope = 0.0, unit
+    height = 0.0
+    slope = unit
     for k in range(len(mass)):
-        best, highest = 0, -np.inf
+        best = 0
+        highest = -np.inf
         for c in range(len(slopes)):
             value = heights[k, c] + slopes[c] * order
             if value > highest:
-                best, highest = c, value
+                best = c
+                highest = value
         chosen[k] = best
-        height, slope = height + mass[k] * heights[k, best], slope + mass[k] * slopes[best]
+        height = height + mass[k] * heights[k, best]
+        slope = slope + mass[k] * slopes[best]
     return height, slope
 
 
@@ -180,21 +203,28 @@ def _best_order(
     Returns the order, and the first tangent's share in a blend of the two that does not fall, unless the
     capacity stops the order. `chosen` must come filled with cut 0, the first rising tangent.
     """
-    order, trial = 0.0, np.empty(len(mass), np.int64)
-    left, falling, right, rising = 0.0, 0.0, 0.0, unit
+    order = 0.0
+    trial = np.empty(len(mass), np.int64)
+    left = 0.0
+    falling = 0.0
+    right = 0.0
+    rising = unit
     for _ in range(12):
         height, slope = _tangent(heights, slopes, mass, unit, order, trial)
         if slope < 0.0:
-            left, falling = height, slope
+            left = height
+            falling = slope
         else:
-            right, rising = height, slope
+            right = height
+            rising = slope
         for k in range(len(mass)):
             chosen[int(slope >= 0.0), k] = trial[k]
         if falling == 0.0:
             return 0.0, 0.0
         if slope < 0.0 and order == capacity:
             return order, 1.0
-        tried, order = order, min(max((left - right) / (rising - falling), 0.0), capacity)
+        tried = order
+        order = min(max((left - right) / (rising - falling), 0.0), capacity)
         if abs(order - tried) <= 1e-3 * order and order < capacity:
             break
     return order, rising / (rising - falling)

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..grid.reduction import folded, linear
-from ..grid.stencil import expectation
-from ..grid.table import ValueTable
+from ..reduction import folded, linear
+from ..stencil import expectation
+from ..table import ValueTable
 
 _MOST_FORECASTS = 10
 _MOST_CELLS = 64_000_000  # of four bytes
@@ -18,7 +18,9 @@ def value_slopes(table: ValueTable) -> tuple[range, list[NDArray[np.float32]]]:
     A forecast's slope now follows from that of the forecast one nearer in the next period, by backing up
     the table with the forecast a little higher and a little lower.
     """
-    problem, demand, first = table.problem, linear(table.problem), folded(table.problem)
+    problem = table.problem
+    demand = linear(table.problem)
+    first = folded(table.problem)
     # Folded forecasts matter only if they scale the noise. Far ones do not depend on today's order.
     nearest = 0 if demand.multiplicative else first
     room = _MOST_CELLS // max(sum(stage.after.size for stage in table.stages), 1) - 1
@@ -35,7 +37,8 @@ def value_slopes(table: ValueTable) -> tuple[range, list[NDArray[np.float32]]]:
         stacks.insert(0, np.array([stage.after - stage.after.min(), *padded], np.float32))
         if t == 0:
             break
-        loadings, slopes = demand.loadings[t, : first + 1], []
+        loadings = demand.loadings[t, : first + 1]
+        slopes = []
         x_shock = np.append(demand.mean[t:], np.zeros(first + 1))[: len(loadings)] @ loadings
         for k in forecasts:
             effect = np.zeros_like(stage.ahead)

@@ -15,11 +15,11 @@ from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats, Records
 from corrlot_env.episodes import Episodes
 
-from ...stock.ranges import tail_sds
-from ..grid.penalty import penalty_rows, surprises
-from ..grid.reduction import cover, linear, why_not_exact
-from ..grid.table import ValueTable, refined_table
-from ..hindsight import checked_size, without_lead_time
+from ....stock.ranges import tail_sds
+from ...hindsight import checked_size, without_lead_time
+from ..penalty import penalty_rows, surprises
+from ..reduction import cover, linear, why_not_exact
+from ..table import ValueTable, refined_table
 from .foresight import SAMPLES, ForesightPenalty
 from .inner import relax_period, tangent
 
@@ -39,10 +39,13 @@ class _Period(NamedTuple):
 
 class GridRelaxation:
     def __init__(self, problem: Problem, own_table: Callable[[], ValueTable], rng: np.random.Generator) -> None:
-        self.problem, self._first, self._sunk = problem, 0, 0.0
+        self.problem = problem
+        self._first = 0
+        self._sunk = 0.0
         relaxed = problem
         if problem.lost_sales and problem.lead_time:
-            relaxed, self._first = without_lead_time(problem), problem.lead_time
+            relaxed = without_lead_time(problem)
+            self._first = problem.lead_time
         else:
             self._sunk = _sunk_cost(problem)
         # With an exact table the tangents' error is all that is left, and it falls with the step squared.
@@ -56,11 +59,16 @@ class GridRelaxation:
         self.work = 0  # nodes visited so far
 
     def scores(self, episodes: Episodes) -> Floats:
-        problem, table, count = self.problem, self.table, len(episodes)
-        batch, total, periods = EpisodeBatch(problem, episodes), np.full(count, self._sunk), {}
+        problem = self.problem
+        table = self.table
+        count = len(episodes)
+        batch = EpisodeBatch(problem, episodes)
+        total = np.full(count, self._sunk)
+        periods = {}
         for _ in range(min(self._first, problem.span)):
             total += batch.play(np.zeros(count)).expected
-        supply, width = batch.state.stock.position, linear(problem).loadings.shape[1]
+        supply = batch.state.stock.position
+        width = linear(problem).loadings.shape[1]
         for t in range(self._first, len(table.stages)):
             covered = table.covers[t]
             forecasts = batch.state.demand.T[: max(width, covered.size + 2)].copy()
@@ -86,7 +94,8 @@ class GridRelaxation:
         return total
 
     def _relax(self, t: int, values: Floats, period: _Period, skipped: float) -> None:
-        stage, (states, shocks, forecasts, empties, tails) = self.table.stages[t], period
+        stage = self.table.stages[t]
+        states, shocks, forecasts, empties, tails = period
         states["start"] += skipped
         places = ((states["start"] - states["drift"] - stage.axes.origin) / stage.axes.step).clip(-1e15, 1e15)
         if self._sampled:
@@ -99,10 +108,12 @@ class GridRelaxation:
 
     def _grid(self, periods: dict[int, _Period]) -> tuple[int, float]:
         """The number of nodes, and the distance skipped between the first two."""
-        step, capacity = self.table.step, self.problem.capacity
+        step = self.table.step
+        capacity = self.problem.capacity
         # Above `top` nothing is short and the penalty is constant, so more stock cannot help. Below
         # `straight` all costs are linear, so a plan that orders at all orders at least that much.
-        top, straight = 0.0, math.inf
+        top = 0.0
+        straight = math.inf
         for t, (states, _, _, empties, tails) in periods.items():
             stage = self.table.stages[t]
             edge = stage.axes.origin + states["drift"]
@@ -120,7 +131,8 @@ class GridRelaxation:
 
 def _sunk_cost(problem: Problem) -> float:
     """Under backorders, the cost of the periods that no order can reach; from below if multiplicative."""
-    cost, mean = 0.0, linear(problem).mean
+    cost = 0.0
+    mean = linear(problem).mean
     supply = problem.initial_inventory + np.cumsum(problem.opening_pipeline)
     for t in range(min(problem.lead_time, problem.span)):
         covered = cover(problem, t)

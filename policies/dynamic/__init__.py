@@ -1,0 +1,1 @@
+"""The policies that read a problem's solution."""
