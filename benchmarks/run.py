@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 import subjects as s
 
-from corrlot_env import list_problems, load_problem, save_problem
+from corrlot_env import load_problem, save_problem
 
-RELEASE = "fc4cecd"
+RELEASE = "b99d390"
 HERE = Path(__file__).resolve().parents[1]
 
 
@@ -113,11 +113,9 @@ def compare():
 
 def hard():
     with released() as release:
-        theirs = s.command(release, "compare", "mmfe/add-h6-52", "--rel-error", "0.001")
-        theirs()
-        for name in list_problems("hard/"):
-            (ours := s.command(HERE, "compare", name, "--rel-error", "0.001"))()
-            row(f"`corrlot compare {name}`", ours, f"mmfe/add-h6-52 in {RELEASE}", theirs, 1, cost=True)
+        for name in ("hard/regimes-16", "hard/hidden-regimes-20", "hard/volatile-24", "hard/obsolescence-24"):
+            ours, theirs = (s.command(tree, "compare", name, "--rel-error", "0.001") for tree in (HERE, release))
+            row(f"`corrlot compare {name}`", ours, f"release {RELEASE}", theirs, 4, cost=True)
 
 
 def planner():

@@ -91,6 +91,11 @@ def exact_kernel(function: _Function) -> _Function:
     return kernel(function, _OPTIONS | {"fastmath": False})
 
 
+def summing_kernel(function: _Function) -> _Function:
+    """A kernel that may add up its sums in any order, so that they are vectorised."""
+    return kernel(function, _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}})
+
+
 def direct(function: _Function, *example: Any) -> _Function:
     """A kernel for callers that always pass arguments of the `example`'s types and layout, which nothing checks.
 

@@ -26,6 +26,7 @@ class Purpose(IntEnum):
     WARM_UP = 8
     TRAINING = 9
     RARE_EVENTS = 10
+    FITTING = 11
 
 
 def side_stream(seed: int | None, purpose: Purpose, *more: int) -> np.random.Generator:

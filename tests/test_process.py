@@ -37,7 +37,7 @@ for copies in (2, 4096):
 """
     assert python(code, tmp_path).stdout.split() == ["150.0"] * 2
     assert "compiling" not in python(code, tmp_path).stderr
-    source = tmp_path / "corrlot_env/dynamics.py"
+    source = tmp_path / "corrlot_env/systems/accounting.py"
     source.write_text(source.read_text().replace("fixed * (order > 0.0)", "2 * fixed * (order > 0.0)"))
     assert python(code, tmp_path).stdout.split() == ["300.0"] * 2
 

@@ -10,19 +10,8 @@ import numpy as np
 from ..checks import Floats
 from ..demand import Demand
 from ..problem import Problem
-
-Step = tuple[Floats, Floats]
-
-
-def _uniform(noise: Floats) -> Floats:
-    from scipy.special import ndtr
-
-    return ndtr(noise)
-
-
-def _factor(noise: Floats, sd: float | Floats) -> Floats:
-    """A lognormal with a mean of 1."""
-    return np.exp(sd * noise - sd**2 / 2)
+from .draws import Step, factor, uniform
+from .wide_states import Epidemic, Heatwaves, InstalledBase, OrderBook, Stockpiling, Subscribers
 
 
 @dataclass(frozen=True)
@@ -40,8 +29,8 @@ class Regimes(Demand):
 
     def step(self, period: int, state: Floats, noise: Floats) -> Step:
         busy = state[:, 0] == 1
-        busy_next = _uniform(noise[:, 1]) > np.where(busy, 1 - self.stays[1], self.stays[0])
-        return np.where(busy, *self.levels[::-1]) * _factor(noise[:, 0], self.sd), busy_next[:, None].astype(float)
+        busy_next = uniform(noise[:, 1]) > np.where(busy, 1 - self.stays[1], self.stays[0])
+        return np.where(busy, *self.levels[::-1]) * factor(noise[:, 0], self.sd), busy_next[:, None].astype(float)
 
 
 @dataclass(frozen=True)
@@ -52,8 +41,8 @@ class HiddenRegimes(Regimes):
         return [1 - self.stays[0]]
 
     def step(self, period: int, state: Floats, noise: Floats) -> Step:
-        level = np.where(_uniform(noise[:, 1]) < state[:, 0], *self.levels[::-1])
-        demand = level * _factor(noise[:, 0], self.sd)
+        level = np.where(uniform(noise[:, 1]) < state[:, 0], *self.levels[::-1])
+        demand = level * factor(noise[:, 0], self.sd)
         return demand, self.observe(period, state, demand)
 
     def observe(self, period: int, state: Floats, demand: Floats) -> Floats:
@@ -71,7 +60,7 @@ class HeavyTail(Demand):
     shape: float
 
     def step(self, period: int, state: Floats, noise: Floats) -> Step:
-        return 60 + 40 * (self.shape - 1) * (_uniform(-noise[:, 0]) ** (-1 / self.shape) - 1), state
+        return 60 + 40 * (self.shape - 1) * (uniform(-noise[:, 0]) ** (-1 / self.shape) - 1), state
 
 
 @dataclass(frozen=True)
@@ -85,8 +74,8 @@ class BulkOrders(Demand):
     shocks: int = 2
 
     def step(self, period: int, state: Floats, noise: Floats) -> Step:
-        level = self.steady + self.size * (_uniform(noise[:, 1]) < self.chance)
-        return level * _factor(noise[:, 0], 0.25), state
+        level = self.steady + self.size * (uniform(noise[:, 1]) < self.chance)
+        return level * factor(noise[:, 0], 0.25), state
 
 
 @dataclass(frozen=True)
@@ -102,7 +91,7 @@ class Volatile(Demand):
 
     def step(self, period: int, state: Floats, noise: Floats) -> Step:
         variance = 0.09 * (1 - self.reaction - self.memory) + (self.reaction * noise**2 + self.memory) * state
-        return 100 * _factor(noise[:, 0], np.sqrt(state[:, 0])), np.minimum(variance, 0.64)
+        return 100 * factor(noise[:, 0], np.sqrt(state[:, 0])), np.minimum(variance, 0.64)
 
 
 @dataclass(frozen=True)
@@ -122,8 +111,8 @@ class Promotions(Demand):
 
     def step(self, period: int, state: Floats, noise: Floats) -> Step:
         now, last = state.T
-        demand = 70 * (1 + (self.lift - 1) * now) * (1 - 0.4 * last) * _factor(noise[:, 0], 0.2 + 0.15 * now)
-        return demand, np.column_stack([(_uniform(noise[:, 1]) < self.chance) & (now == 0), now])
+        demand = 70 * (1 + (self.lift - 1) * now) * (1 - 0.4 * last) * factor(noise[:, 0], 0.2 + 0.15 * now)
+        return demand, np.column_stack([(uniform(noise[:, 1]) < self.chance) & (now == 0), now])
 
 
 @dataclass(frozen=True)
@@ -139,8 +128,8 @@ class Obsolescence(Demand):
         return [100.0]
 
     def step(self, period: int, state: Floats, noise: Floats) -> Step:
-        replaced = _uniform(noise[:, 1:]) < self.chance
-        return state[:, 0] * _factor(noise[:, 0], 0.25), np.where(replaced, self.trickle, state)
+        replaced = uniform(noise[:, 1:]) < self.chance
+        return state[:, 0] * factor(noise[:, 0], 0.25), np.where(replaced, self.trickle, state)
 
 
 @dataclass(frozen=True)
@@ -186,5 +175,11 @@ def builders() -> dict[str, Callable[[], Problem]]:
         "obsolescence-24": problem(Obsolescence(24, 0.06, 0.0), 500, 15, unit_cost=3),
         "obsolescence-trickle": problem(Obsolescence(18, 0.1, 10.0), 400, 9, unit_cost=2, discount=0.98),
         "launch-16": problem(Launch(16, 0.6), 300, 12, unit_cost=2),
+        "stockpiling-20": problem(Stockpiling(20), 250, 9),
+        "epidemic-lost": problem(Epidemic(20), 200, 15, unit_cost=2, lost_sales=True),
+        "heatwaves-lead-1": problem(Heatwaves(21), 120, 9, lead_time=1, initial_inventory=40),
+        "subscribers-24": problem(Subscribers(24), 200, 9),
+        "installed-base-24": problem(InstalledBase(24), 300, 19, lead_time=2, initial_inventory=80),
+        "order-book-16": problem(OrderBook(16, 5), 90, 9),
     }
     return {f"hard/{name}": builder for name, builder in suite.items()}

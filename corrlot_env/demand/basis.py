@@ -1,4 +1,4 @@
-"""Functions of one period's state, as values on a small grid over up to three summaries of it."""
+"""Functions of one period's state, as values on a small grid over up to three of its numbers."""
 
 import itertools
 import math
@@ -16,25 +16,44 @@ _FEW_STATES = 64  # each of so few gets a node of its own
 _MOST_ANCHORS = 600
 
 
+def fits_a_grid(states: Floats) -> bool:
+    """Whether a grid can tell the states apart. Three continuous axes would each get too few nodes."""
+    return _are_axes(states, _live(states)) or are_few(states)
+
+
+def are_few(states: Floats) -> bool:
+    return len(_distinct(states[:256])[1]) <= _FEW_STATES and len(_distinct(states)[1]) <= _FEW_STATES
+
+
+def _live(states: Floats) -> Ints:
+    return np.flatnonzero(np.ptp(states, axis=0) > 1e-12 * np.abs(states).max(axis=0))
+
+
+def _are_axes(states: Floats, live: Ints) -> bool:
+    return len(live) <= _MOST_AXES and sum(len(np.unique(states[:, i])) > _FEW_VALUES for i in live) <= 2
+
+
+def _distinct(states: Floats) -> tuple[Floats, Ints]:
+    """A mixture of a state's numbers that tells states apart, and the first row of each."""
+    mixture = np.random.default_rng(0).uniform(1, 2, states.shape[1]) / (np.ptp(states, axis=0) + 1e-300)
+    mixture[np.setdiff1d(np.arange(len(mixture)), _live(states))] = 0.0
+    return mixture, np.unique(states @ mixture, return_index=True)[1]
+
+
 class Basis:
-    """Laid over a sample of states. `hints` are what a summary should predict, a row for each state.
+    """Laid over a sample of states for which `fits_a_grid` holds.
 
     Attributes:
         projection: shape `(k, axes)`. Where it can, each axis is one number of the state itself.
-        axes: each summary's nodes.
+        axes: each axis's nodes.
         anchors: some of the states, spread over the grid. Functions are computed there, and `fit` to the nodes.
     """
 
-    def __init__(self, states: Floats, hints: Floats, most_nodes: int) -> None:
-        live = np.flatnonzero(np.ptp(states, axis=0) > 1e-12 * np.abs(states).max(axis=0))
-        mixture = np.random.default_rng(0).uniform(1, 2, states.shape[1]) / (np.ptp(states, axis=0) + 1e-300)
-        mixture[np.setdiff1d(np.arange(len(mixture)), live)] = 0.0
-        distinct = np.unique(states @ mixture, return_index=True)[1]
+    def __init__(self, states: Floats, most_nodes: int) -> None:
+        live = _live(states)
+        mixture, distinct = _distinct(states)
         self._few = len(distinct) <= _FEW_STATES
-        self.projection = np.eye(states.shape[1])[:, live]
-        # Three continuous axes would each get too few nodes.
-        if len(live) > _MOST_AXES or sum(len(np.unique(states[:, i])) > _FEW_VALUES for i in live) > 2:
-            self.projection = mixture[:, None] if self._few else _summaries(states, live, hints)
+        self.projection = np.eye(states.shape[1])[:, live] if _are_axes(states, live) else mixture[:, None]
         summaries = (states @ self.projection).T
         counts = [len(np.unique(summary)) for summary in summaries]
         self.axes: list[Floats] = [np.empty(0)] * len(counts)
@@ -47,7 +66,6 @@ class Basis:
             room //= len(self.axes[axis])
         self.shape = np.array([len(axis) for axis in self.axes], np.int64)
         self.size = math.prod(self.shape.tolist())
-        self._hides = len(live) > len(self.axes) and not self._few
         self.anchors = states[distinct] if self._few else self._spread(states[np.sort(distinct)])
 
     def places(self, states: Floats) -> Floats:
@@ -80,7 +98,7 @@ class Basis:
     def fit(self, values: Floats) -> Floats:
         """From a row for each anchor to a row for each node: least squares, bending little where no anchor is."""
         design = self.mean_weights(self.anchors[:, None], np.ones((len(self.anchors), 1)))
-        smoothing = 1e-9 if self._few else 0.1 if self._hides else 0.003
+        smoothing = 1e-9 if self._few else 0.003
         return np.linalg.solve(design.T @ design + smoothing * self._roughness(), design.T) @ values
 
     def _roughness(self) -> Floats:
@@ -100,16 +118,10 @@ class Basis:
         return total
 
     def _spread(self, states: Floats) -> Floats:
-        """A state from each part of a cell that has one; several, if they differ in what the summaries hide."""
+        """A state from each part of a cell that has one."""
         parts = 2.0 if len(self.axes) == 1 else 1.5
         cells = np.rint(self.places(states) * parts) @ 1000.0 ** np.arange(len(self.axes))
-        chosen = np.zeros(0, np.intp)
-        left = np.arange(len(states))
-        while len(left) and (not len(chosen) or (self._hides and len(chosen) < _MOST_ANCHORS * 2 // 3)):
-            first = np.unique(cells[left], return_index=True)[1]
-            chosen = np.append(chosen, left[first])
-            left = np.delete(left, first)
-        return states[chosen[:_MOST_ANCHORS]]
+        return states[np.unique(cells, return_index=True)[1][:_MOST_ANCHORS]]
 
 
 def _nodes(values: Floats, count: int) -> Floats:
@@ -121,15 +133,3 @@ def _nodes(values: Floats, count: int) -> Floats:
     blend = 0.6 * (scores - scores[0]) / np.ptp(scores) + 0.4 * (values - values[0]) / np.ptp(values)
     nodes = np.interp(np.linspace(0, blend[-1], count), blend, values)
     return nodes[np.append(True, np.diff(nodes) > 1e-9 * np.ptp(values))]
-
-
-def _summaries(states: Floats, live: Ints, hints: Floats) -> Floats:
-    """The one or two linear summaries that best predict the hints (a regression of reduced rank)."""
-    sds = states[:, live].std(axis=0)
-    standard = (states[:, live] - states[:, live].mean(axis=0)) / sds
-    slopes = np.linalg.lstsq(standard, hints - hints.mean(axis=0), rcond=1e-8)[0]
-    _, sizes, directions = np.linalg.svd(standard @ slopes, full_matrices=False)
-    kept = np.flatnonzero(sizes[:2] > 0.03 * sizes[0])
-    projection = np.zeros((states.shape[1], len(kept)))
-    projection[live] = slopes @ directions[kept].T / sds[:, None]
-    return projection

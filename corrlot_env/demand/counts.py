@@ -15,6 +15,7 @@ from .chain import Chain, Link
 from .linear import opening_forecast
 from .pmfs import Sampler, negative_binomial, read_pmf, read_rows, stacked
 from .process import Covariance
+from .tails import inner_bands
 
 MAX_REGIMES = 200
 _FORGOTTEN = 1e-6  # what may be left of the opening state
@@ -356,3 +357,21 @@ class _Markov(CountDemand):
 
 
 RegimeDemand = _Markov  # stored pickles know it by the first name
+
+
+_RARE_MOVE = 0.01
+_MOST_RARE_MOVES = 64
+
+
+@inner_bands.register
+def _rare_moves(process: RegimeDemand) -> list[tuple[int, float, float]]:
+    """A move between regimes has its own band of the second shock, which need not lie in a tail."""
+    from scipy.special import ndtri
+
+    link = process.link(0)
+    assert link.moves is not None
+    edges = ndtri(np.pad(link.moves.cumsum(axis=1), ((0, 0), (1, 0))).clip(1e-12, 1 - 1e-12))
+    means = link.probabilities @ np.arange(process.counts)
+    origins, targets = np.nonzero((link.moves > 1e-10) & (link.moves < _RARE_MOVE))
+    largest = np.argsort(-np.abs(means[targets] - means[origins]))[:_MOST_RARE_MOVES]
+    return [(1, edges[i, j], edges[i, j + 1]) for i, j in zip(origins[largest], targets[largest])]

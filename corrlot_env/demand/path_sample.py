@@ -1,19 +1,27 @@
 """What can be learnt of any demand process from sampled paths."""
 
+import contextlib
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..checks import Floats
 from ..progress import report
-from .basis import Basis
-from .lattice import Outcomes, fixed_outcomes
+from .basis import Basis, are_few, fits_a_grid
+from .features import Features, Plan, varying
+from .lattice import Outcomes, fixed_outcomes, outcomes
 from .process import Covariance, Process
+from .tails import tilted_noise
 
 _PATHS = 8192
 _NUMBERS = 2**23  # in the sampled states, and in the forecasts' coefficients
 _MOST_NODES = 150
-_HINTS = 6  # coming periods that a summary should predict, each counting for less than the one before
+_RARE_PATHS = 2048
+_LEAST_SPREAD = 0.01  # a slope along which the states spread less, beside their widest, would fit only noise
+_QUICK_POINTS = 31
+_ANCHORS = 800
+_FEATURES = Plan(mixed=56, singles=72, ridge=1e-4)
+_PERIODS_PREDICTED = 8
 _FUTURES = 40_000  # of all a period's anchors together
 _PRIMES = 127, 509, 2039
 
@@ -24,7 +32,7 @@ class PathSample:
     Attributes:
         states: for each period, the paths' states.
         demands: shape `(paths, T)`.
-        bases: for each period and the end, a grid over its states.
+        bases: for each period and the end, a grid over its states, or features of them if no grid will do.
     """
 
     def __init__(self, process: Process) -> None:
@@ -41,15 +49,41 @@ class PathSample:
         self._quantiles: dict[tuple[int, int, float], Floats] = {}
 
     @cached_property
-    def bases(self) -> list[Basis]:
+    def bases(self) -> list[Basis | Features]:
         nodes = min(_MOST_NODES, 4 * _NUMBERS // self.process.horizon**2)
-        bases = []
+        bases: list[Basis | Features] = []
         for t, states in enumerate(self.states[:-1]):
             report("sampling the demand", t, self.process.horizon)
-            coming = self.demands[:, t : t + _HINTS]
-            spread = np.abs(coming[:, :1] - coming[:, :1].mean())
-            bases.append(Basis(states, np.hstack([coming * 0.6 ** np.arange(coming.shape[1]), spread / 2]), nodes))
-        return [*bases, Basis(self.states[-1][:1], self.demands[:1], 1)]
+            if are_few(states) and t < len(self._rare_states):
+                with_rare = np.concatenate([states, self._rare_states[t]])
+                states = with_rare if are_few(with_rare) else states
+            bases.append(Basis(states, nodes) if fits_a_grid(states) else self._features(t))
+        return [*bases, Basis(self.states[-1][:1], 1)]
+
+    @cached_property
+    def _rare_states(self) -> list[Floats]:
+        """Of paths that are drawn to meet rare events, such as a regime that the others never enter."""
+        process = self.process
+        if process.whole or not are_few(self.states[-2]):  # counts have their own tables of states
+            return []
+        noise, _ = tilted_noise(process, process.horizon, _RARE_PATHS, np.random.default_rng(0))
+        states = [process.opening(_RARE_PATHS)]
+        with contextlib.suppress(ValueError):  # such extremes can make it overflow
+            for t, shocks in enumerate(noise[:-1]):
+                states.append(process.step(t, states[t], shocks.T)[1])
+        return states
+
+    def _features(self, period: int) -> Features:
+        states = self.states[period]
+        coming = self.demands[:, period : period + _PERIODS_PREDICTED]
+        standard = (states - states.mean(axis=0)) * varying(states)
+        predicted = standard @ np.linalg.lstsq(standard, coming - coming.mean(axis=0), rcond=1e-8)[0]
+        # The states that foretell the most and the least are fitted too, since a fit is level beyond its anchors.
+        extremes = np.concatenate([states.argmin(axis=0), states.argmax(axis=0), predicted.argmax(axis=0)])
+        chosen = np.union1d(np.arange(min(_ANCHORS, len(states))), extremes)
+        features = Features(states[chosen], predicted[chosen], _FEATURES)
+        features.forget_design()
+        return features
 
     def futures(self, period: int, periods: int = 1, each: list[Floats] | None = None) -> Outcomes:
         """Of the period's anchors, with as many points as are affordable."""
@@ -57,13 +91,19 @@ class PathSample:
         points = max(p for p in _PRIMES if p == _PRIMES[0] or p * len(anchors) <= _FUTURES)
         return fixed_outcomes(self.process, period, anchors, periods, points, each)
 
+    def _quick_futures(self, period: int) -> Outcomes:
+        """Few for each anchor, but with a shift of its own, so that their errors average out in the fit."""
+        anchors = self.bases[period].anchors
+        shifts = np.random.default_rng(period).standard_normal((1, len(anchors), self.process.shocks))
+        return outcomes(self.process, period, anchors, shifts, _QUICK_POINTS)
+
     def forecast(self, period: int, state: Floats) -> Floats:
         line, rest = self._forecasts[period]
         return line[0] + np.einsum("nk,kt->nt", state, line[1:]) + self.bases[period].read(rest, state)
 
     @cached_property
     def _forecasts(self) -> list[tuple[Floats, Floats]]:
-        """For each period, a straight function of the state, and what it leaves at each node.
+        """For each period, a straight function of the state, and the coefficients of what it leaves.
 
         They are found backwards: a forecast is the mean of the next period's forecasts.
         """
@@ -71,22 +111,15 @@ class PathSample:
         for t in reversed(range(self.process.horizon)):
             report("estimating forecasts", len(later), self.process.horizon)
             basis = self.bases[t]
-            futures = self.futures(t)
+            futures = self._quick_futures(t) if isinstance(basis, Features) else self.futures(t)
             line, rest = later[0]
             weights = futures.weights[:, :-1]
             states = futures.state[:, :-1]
             after = line[0] + np.einsum("nm,nmk->nk", weights, states) @ line[1:]
             after += self.bases[t + 1].mean_weights(states, weights) @ rest
             wanted = np.column_stack([futures.mean(futures.total), after])
-            centre = basis.anchors.mean(axis=0)
-            spread = np.ptp(basis.anchors, axis=0)
-            spread = np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
-            slopes = (
-                np.linalg.lstsq((basis.anchors - centre) / spread, wanted - wanted.mean(axis=0), 1e-6)[0]
-                / spread[:, None]
-            )
-            line = np.vstack([wanted.mean(axis=0) - centre @ slopes, slopes])
-            later.insert(0, (line, basis.fit(wanted - line[0] - basis.anchors @ slopes)))
+            line = _line(basis.anchors, wanted, _LEAST_SPREAD if isinstance(basis, Features) else 1e-6)
+            later.insert(0, (line, basis.fit(wanted - line[0] - basis.anchors @ line[1:])))
         return later
 
     def covariance(self, period: int, size: int) -> Covariance:
@@ -123,6 +156,15 @@ class PathSample:
             found = np.take_along_axis(totals, np.take_along_axis(order, first, 1), 1)
             self._quantiles[period, periods, share] = self.bases[period].fit(found)
         return self.bases[period].read(self._quantiles[period, periods, share], state)[:, 0]
+
+
+def _line(states: Floats, wanted: Floats, rcond: float) -> Floats:
+    """Least squares: a row of constants, then a row of slopes for each number of the state."""
+    centre = states.mean(axis=0)
+    spread = np.ptp(states, axis=0)
+    spread = np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
+    slopes = np.linalg.lstsq((states - centre) / spread, wanted - wanted.mean(axis=0), rcond)[0] / spread[:, None]
+    return np.vstack([wanted.mean(axis=0) - centre @ slopes, slopes])
 
 
 def path_sample(process: Process) -> PathSample:

@@ -8,23 +8,21 @@ standard normal density (Owen and Zhou, 2000):
 - one shock is shifted in every period. This meets long runs of growth.
 """
 
+from functools import singledispatch
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ..checks import Floats
-from .counts import RegimeDemand
 from .process import Process
 
 # Shares of the mixture.
 _PLAIN = 0.5
 _BANDED = 0.35
 _SHIFTED = 0.15
-_TAIL_EDGES = ndtri(10.0 ** -np.arange(2, 11))  # a band for each power of ten
+_TAIL_EDGES = [NormalDist().inv_cdf(10.0**-power) for power in range(2, 11)]  # a band for each power of ten
 _SHIFTS = np.array([-5.0, -3.0, 3.0, 5.0])  # of a shock's sum over all periods, in its sds
-_RARE_MOVE = 0.01
-_MOST_MOVES = 64
 
 
 class Bands(NamedTuple):
@@ -36,11 +34,15 @@ class Bands(NamedTuple):
 
     @property
     def probability(self) -> Floats:
+        from scipy.special import ndtr
+
         return ndtr(self.high) - ndtr(self.low)
 
 
 def tilted_noise(process: Process, periods: int, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Noise of shape `(periods, shocks, count)`, and the probability that each path stands for."""
+    from scipy.special import ndtr, ndtri
+
     noise = rng.standard_normal((periods, process.shocks, count))
     bands = _bands(process)
     banded = np.arange(round(_BANDED * count))
@@ -82,17 +84,10 @@ def _bands(process: Process) -> Bands:
     lower = list(zip(_TAIL_EDGES[1:], _TAIL_EDGES[:-1]))
     upper = [(-high, -low) for low, high in lower]
     rows = [(shock, *band) for shock in range(process.shocks) for band in lower + upper]
-    if isinstance(process, RegimeDemand):
-        rows += _rare_moves(process)
-    return Bands(*np.transpose(rows))
+    return Bands(*np.transpose(rows + inner_bands(process)))
 
 
-def _rare_moves(process: RegimeDemand) -> list[tuple[int, float, float]]:
-    """A move between regimes has its own band of the second shock, which need not lie in a tail."""
-    link = process.link(0)
-    assert link.moves is not None
-    edges = ndtri(np.pad(link.moves.cumsum(axis=1), ((0, 0), (1, 0))).clip(1e-12, 1 - 1e-12))
-    means = link.probabilities @ np.arange(process.counts)
-    origins, targets = np.nonzero((link.moves > 1e-10) & (link.moves < _RARE_MOVE))
-    largest = np.argsort(-np.abs(means[targets] - means[origins]))[:_MOST_MOVES]
-    return [(1, edges[i, j], edges[i, j + 1]) for i, j in zip(origins[largest], targets[largest])]
+@singledispatch
+def inner_bands(process: Process) -> list[tuple[int, float, float]]:
+    """`(shock, low, high)` of rare events that lie in no tail. A kind of demand that has some registers them."""
+    return []

@@ -88,6 +88,10 @@ def compare_command(
 
 def _as_json(result: Comparison) -> dict[str, Any]:
     reference = result.reference
+    cheapest = None
+    if result.cheapest:
+        policy, cost = result.cheapest
+        cheapest = {"policy": policy, "mean": cost.mean, "half_width": cost.half_width}
     return {
         "reference": {
             "kind": result.reference_kind,
@@ -95,10 +99,12 @@ def _as_json(result: Comparison) -> dict[str, Any]:
             "half_width": reference.half_width,
             "note": reference.note,
         },
+        "cheapest": cheapest,
         "warnings": result.warnings,
         "notes": result.notes,
         "policies": {
             name: {**estimate.to_dict(), "gap": result.gap(name), "gap_half_width": result.gap_half_width(name)}
+            | {"gap_range": result.gap_range(name)}
             | ({} if estimate.costs is None else {"quantile": estimate.quantile(), "tail_mean": estimate.tail_mean()})
             for name, estimate in result.items()
         },

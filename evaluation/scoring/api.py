@@ -13,6 +13,7 @@ from policies.playing.driver import is_built_in, name_of
 
 from ..background import meanwhile
 from ..progress import Progress
+from .cheapest import cheapest_known, cost_of_adp, is_far_above
 from .comparison import Comparison
 from .diagnostics import cost_warning, reference_warning
 from .methods import Method, Methods
@@ -109,21 +110,48 @@ class Contest:
         self.methods = Methods(policies, problem, settings, keep_costs)
         self.simulation = self.methods.simulation
         self._reference: tuple[Estimate, str] | None = None
+        self._adp: Estimate | None = None
 
     def run(self, progress: bool) -> None:
+        with Progress(progress) as bar:
+            self._play(bar)
+            assert self._reference is not None
+            bound, kind = self._reference
+            if kind != "lower bound" or any(map(self._is_optimal, self.simulation.drivers)):
+                return
+            if all(is_far_above(cost, bound) for cost in self._trusted().values()):
+                self._adp = cost_of_adp(self.simulation.problem, self.simulation.settings, bound, bar)
+
+    def _play(self, bar: Progress) -> None:
         simulation = self.simulation
         measure = partial(reference_cost, simulation.problem, simulation.settings)
-        with Progress(progress) as bar:
-            if not self._overlaps():
-                self._reference = measure()
+        if not self._overlaps():
+            self._reference = measure()
+            simulation.run(bar)
+            return
+        with meanwhile(measure) as reference:
+            try:
                 simulation.run(bar)
-                return
-            with meanwhile(measure) as reference:
-                try:
-                    simulation.run(bar)
-                finally:  # an interruption leaves a result so far only if there is a reference
-                    self._reference = reference.result() if reference.done() else None
-            self._reference = reference.result()
+            finally:  # an interruption leaves a result so far only if there is a reference
+                self._reference = reference.result() if reference.done() else None
+        self._reference = reference.result()
+
+    def _is_optimal(self, name: str) -> bool:
+        """Whether the run is of the policy that the problem's solution gives."""
+        policy = self.simulation.drivers[name].policy
+        return type(policy) in (policies.SDP, policies.ApproximateDP) and policy.problem == self.simulation.problem
+
+    def _finding(self, name: str) -> str | None:
+        assert self._reference is not None
+        cost = self.simulation.estimate(name)
+        return self.simulation.finding(name) or cost_warning(cost, *self._reference, self._is_optimal(name))
+
+    def _trusted(self) -> dict[str, Estimate]:
+        """The methods whose costs are in no doubt."""
+        methods = self.methods
+        return {
+            name: methods.estimate(name) for name in methods.names() if not any(map(self._finding, methods.runs(name)))
+        }
 
     def _overlaps(self) -> bool:
         """Whether a bound can be sampled while the policies play. A user's code would keep Python's lock from it."""
@@ -151,13 +179,12 @@ class Contest:
         }
         findings = [reference_warning(*self._reference, simulation.settings.rel_error)]
         for name in (run for method in estimates for run in methods.runs(method)):
-            policy = simulation.drivers[name].policy
-            optimal = type(policy) in (policies.SDP, policies.ApproximateDP) and policy.problem == simulation.problem
-            finding = simulation.finding(name) or cost_warning(simulation.estimate(name), *self._reference, optimal)
+            finding = self._finding(name)
             findings.append(finding and f"policy {name!r}: {finding}")
-        return Comparison(
-            estimates, differences, *self._reference, tuple(filter(None, findings)), simulation.problem.long_run
-        )
+        reference, kind = self._reference
+        cheapest = cheapest_known(self._trusted(), reference, self._adp) if kind == "lower bound" else None
+        doubts = tuple(filter(None, findings))
+        return Comparison(estimates, differences, reference, kind, doubts, simulation.problem.long_run, cheapest)
 
 
 def _warn_if_cut_short(simulation: Simulation) -> None:

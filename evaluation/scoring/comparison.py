@@ -8,6 +8,7 @@ from functools import partial
 from corrlot_env import checks
 from corrlot_env.printing import Printed, Table, amount, printable
 
+from .cheapest import Cheapest
 from .statistics import Estimate, plus_minus
 
 _STANDARD_PARTS = ["ordering_cost", "holding_cost", "penalty_cost"]
@@ -23,6 +24,8 @@ class Comparison(Printed, Mapping[str, Estimate]):
             gaps are NaN and `reference.note` says why.
         warnings: why some figure is in doubt. Usually there are none.
         long_run: whether costs and orders are averages a period.
+        cheapest: where the bound is loose, the name and the cost of the cheapest policy that is known. The optimum
+            lies between the bound and that cost. Otherwise None.
     """
 
     _estimates: dict[str, Estimate]
@@ -31,6 +34,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
     reference_kind: str
     warnings: tuple[str, ...] = ()
     long_run: bool = False
+    cheapest: Cheapest | None = None
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -56,6 +60,13 @@ class Comparison(Printed, Mapping[str, Estimate]):
         """The gap's half-width, with the reference's own error in it."""
         return gap(self[name], self.reference)[1]
 
+    def gap_range(self, name: str) -> tuple[float, float] | None:
+        """Where the bound is loose: the gaps to the `cheapest` policy and to the bound. The true gap is between."""
+        return self.cheapest and self._gap_range(self[name], self.cheapest.cost)
+
+    def _gap_range(self, estimate: Estimate, cheapest: Estimate) -> tuple[float, float]:
+        return max(gap(estimate, cheapest)[0], 0.0), gap(estimate, self.reference)[0]
+
     @property
     def notes(self) -> tuple[str, ...]:
         """What the evaluator did with some policy that its user may not expect."""
@@ -69,6 +80,8 @@ class Comparison(Printed, Mapping[str, Estimate]):
         }
         if self.reference_kind != "none":
             columns[f"gap to {self.reference_kind}"] = lambda e: percent(*gap(e, self.reference))
+        if cheapest := self.cheapest:
+            columns["true gap"] = lambda e: _from_to(*self._gap_range(e, cheapest.cost))
         if len(first.parts) > 1 and list(first.parts) != _STANDARD_PARTS:
             for name in first.parts:
                 title = f"{name} cost" if name in ("policy", "orders", "episodes", *columns) else name
@@ -98,7 +111,13 @@ class Comparison(Printed, Mapping[str, Estimate]):
             Table(("policy", *columns), rows),
             f"{reference} Intervals have {100 * self.reference.confidence:g}% confidence.",
         ]
-        if self.reference_kind == "lower bound":
+        if self.cheapest:
+            name, cost = self.cheapest
+            lines.append(
+                f"The bound is loose. The optimum lies between it and {plus_minus(cost.mean, cost.half_width)}, "
+                f"the cost of {printable(name)}."
+            )
+        elif self.reference_kind == "lower bound":
             lines.append("The optimum lies above the bound, so each true gap is smaller than shown.")
         if loose := [printable(name) for name, estimate in self.items() if not estimate.converged]:
             lines.append(f"* Not converged to the requested relative error: {', '.join(loose)}.")
@@ -111,6 +130,10 @@ class Comparison(Printed, Mapping[str, Estimate]):
 
 def _part(name: str, estimate: Estimate) -> str:
     return amount(estimate.parts[name])
+
+
+def _from_to(least: float, most: float) -> str:
+    return "undefined" if math.isnan(least + most) else f"{least:.1%} to {most:.1%}"
 
 
 def gap(estimate: Estimate, reference: Estimate) -> tuple[float, float]:

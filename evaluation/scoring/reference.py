@@ -52,7 +52,8 @@ def lower_bound(
 def _bound(solution: "Solution", settings: Settings) -> Estimate:
     relaxations = solution.relaxations(side_stream(settings.seed, Purpose.BOUND_PENALTY))
     runs = [_relaxation_estimates(solution.problem, relaxation, settings) for relaxation in relaxations]
-    pilot, estimates = max(((next(run), run) for run in runs), key=lambda trial: trial[0].mean, default=(None, ()))
+    trials = [(next(run), run) for run in runs]
+    pilot, estimates = max(trials, key=lambda trial: trial[0].interval[0], default=(None, ()))
     rng = side_stream(settings.seed, Purpose.CUTS)
     sure = solution.sure_bound(rng, settings.rel_error, pilot.interval[0] if pilot else 0.0)
     rivals = [Estimate(sure[0], 1e-6 * sure[0], sure[1], True, settings.confidence, sure[2])] if sure else []
@@ -70,7 +71,7 @@ def _relaxation_estimates(problem: Problem, relaxation: "Relaxation", settings: 
     tail: Tail | None = None
     count = 0
     while True:
-        size = min(max(count // 4, 32), goal - count, problem.process.batch_limit)
+        size = min(max(count // 128 * 32, 32), goal - count, problem.process.batch_limit)
         scores = relaxation.scores(Episodes.draw(problem.process, rng, size))
         moments = Moments.of(scores[None]).merged(moments)
         count += size

@@ -9,10 +9,10 @@ from .counts.pipeline import PipelineSolution
 from .counts.position import PositionSolution
 from .counts.too_large import LongRunSolution
 from .enumerated.solution import EnumeratedSolution
+from .fitted.solution import FittedSolution
 from .grid.solution import GridSolution
 from .known import KnownSolution
 from .pipeline.solution import NormalPipelineSolution
-from .sampled.solution import SampledSolution
 from .solution import Solution
 from .unsolved import Unsolved
 
@@ -24,7 +24,7 @@ _KINDS: tuple[type[Solution], ...] = (
     KnownSolution,
     NormalPipelineSolution,
     GridSolution,
-    SampledSolution,
+    FittedSolution,
     EnumeratedSolution,
     Unsolved,
 )

@@ -27,6 +27,10 @@ class StandardSolution(Solution):
     @abstractmethod
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]: ...
 
+    def _usual_cost(self) -> float:
+        """What a loss is small beside."""
+        return abs(self.cost())
+
     def levels(self, period: int, state: State) -> tuple[float, float]:
         """Found by trying positions from the lowest to the highest that matter."""
         problem = self.problem
@@ -50,7 +54,7 @@ class StandardSolution(Solution):
         below = positions[ordering[1:] if len(ordering) > 1 else ordering]
         target = positions[last] + wanted[last]
         _, losses = self.regrets(period, at(below), target - below)
-        if len(ordering) <= last or losses.max() > 1e-4 * abs(self.cost()):
+        if len(ordering) <= last or losses.max() > 1e-4 * self._usual_cost():
             raise ValueError(f"with these costs the optimal policy in period {period} is not of (s, S) form")
         low = positions[last]
         high = positions[min(last + 1, len(positions) - 1)]

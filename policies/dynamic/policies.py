@@ -1,31 +1,46 @@
 """The two policies that read a problem's solution."""
 
 import math
+from typing import cast
 
 from corrlot_env import Problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
-from corrlot_env.observations import Observation, State, as_batch, opening_batch
+from corrlot_env.observations import Observation, Observations, State, as_batch, opening_batch
 
 from ..base import BuiltIn
 from ..dp import solve
+from .fallback import Fallback, cheaper_policy
 
 
 class ApproximateDP(BuiltIn):
-    """A near-optimal policy for every problem: one step of look-ahead on a table over the stock and a
-    summary of what is known about demand. Wherever `SDP` applies, it is `SDP`."""
+    """A near-optimal policy for every problem, from values fitted to the stock and to all that is known about demand.
+
+    Wherever `SDP` applies, it is `SDP`. If a trial shows `RecedingHorizon` or `BaseStock` to be clearly cheaper, it
+    plays that instead.
+    """
 
     def __init__(self, problem: ProblemLike) -> None:
         super().__init__(problem)
         self._solution = solve(self.problem)
+        self._fallback: Fallback | None = None
         self._checked_orders(0, opening_batch(self.problem))  # fills the tables now, and not in the first `act`
+        if self._solution.why_not_exact:
+            self._fallback = cheaper_policy(self, self._solution.control())
+
+    @property
+    def note(self) -> str:
+        """Empty, unless it plays a simpler policy."""
+        return self._fallback.note if self._fallback else ""
 
     @classmethod
     def _declines(cls, problem: Problem) -> str | None:
         return solve(problem).why_no_reference
 
     def _orders(self, period: int, obs: Batch) -> Floats:
+        if self._fallback:
+            return self._fallback.policy.act_batch(cast(Observations, obs))
         return self._solution.orders(period, State.shown_by(self.problem, obs))
 
 

@@ -45,7 +45,7 @@ class Driver:
         self.problem = problem
         policy = for_problem(policy, problem)
         self.policy: Any = policy
-        self.note = policy.note if isinstance(policy, OwnForecasts) else ""
+        self.note = getattr(policy, "note", "") if isinstance(policy, OwnForecasts) or is_built_in(policy) else ""
         self.act: Any = getattr(policy, "act", policy)
         if not callable(self.act):
             raise ValueError(

@@ -48,14 +48,19 @@ class Trials:
             self.episodes = Episodes.draw(demand, side_stream(seed, Purpose.TUNING), count)
 
     def cost(self, decide: Decide) -> float:
+        return float(self.costs(decide)[1].mean())
+
+    def costs(self, decide: Decide) -> Floats:
+        """A row of each episode's cost, and a row of its cost with the control."""
         batch = EpisodeBatch(self.problem, self.episodes)
         expected = self.problem.process.whole and batch.dynamics.cheap_expectation
-        total = 0.0
+        totals = np.zeros((2, len(batch)))
         for weight in self._weights:
             played = batch.play(decide(batch), expected=bool(weight and expected))
             if weight:
-                total += weight * float((self._control(played) if self._control else played.expected).mean())
-        return total
+                totals[0] += weight * played.expected
+                totals[1] += weight * (self._control(played) if self._control else played.expected)
+        return totals
 
 
 def search(

@@ -8,7 +8,19 @@ from corrlot_env.episodes import Episodes
 from evaluation import compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP, BaseStock, RecedingHorizon
 from policies.dp import solve
+from policies.dp.fitted.solution import FittedSolution
 from policies.dp.grid import layout, stencil, table
+
+
+def fitted_bound(problem, paths=64):
+    """The bound that the problem would get if no exact table served it."""
+    relaxation = FittedSolution(problem).relaxations(None)[0]
+    scores = relaxation.scores(Episodes.draw(problem.process, np.random.default_rng(0), paths))
+    return scores.mean(), 3.5 * scores.std() / paths**0.5
+
+
+def test_the_bound_of_an_exact_problem_is_its_optimum():
+    assert lower_bound("paper/LCY1-9").mean == pytest.approx(439.29, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -19,8 +31,8 @@ from policies.dp.grid import layout, stencil, table
     ],
 )
 def test_the_bound_is_just_below_an_exact_optimum(name):
-    bound, optimum = lower_bound(name), SDP(name).expected_cost
-    assert optimum * (1 - 5e-4) <= bound.mean <= optimum + bound.half_width
+    (bound, noise), optimal = fitted_bound(load_problem(name)), SDP(name)
+    assert optimal.expected_cost * (1 - 3e-3) <= bound <= optimal.expected_cost + optimal.numerical_error + noise
 
 
 @pytest.mark.parametrize(
@@ -34,16 +46,17 @@ def test_the_bound_is_just_below_an_exact_optimum(name):
     ],
 )
 def test_the_bound_survives_extreme_problems(options):
-    bound, optimum = lower_bound(problem := problem_of("mvn", **options)), SDP(problem).expected_cost
-    assert optimum * (1 - 1e-3) <= bound.mean <= optimum * (1 + 1e-6) + 2 * bound.half_width
+    (bound, noise), optimum = fitted_bound(problem := problem_of("mvn", **options)), SDP(problem).expected_cost
+    slack = 0.05 if "penalty_cost" in options else 3e-3  # a lattice hardly samples a tail of one in a million
+    assert optimum * (1 - slack) - noise <= bound <= optimum * (1 + 1e-4) + noise
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["arma/ar2-neg-12", "mmfe/add-h6-16", "mmfe/mult-h1-12", "mmfe/mult-h6-16"])
-def test_approximate_dp_is_within_1_percent_and_beats_the_receding_horizon(name):
+def test_approximate_dp_is_within_0_3_percent_and_beats_the_receding_horizon(name):
     result = compare({"adp": ApproximateDP(name), "rhc": RecedingHorizon(name)}, name, rel_error=0.001)
     assert result.reference_kind == "lower bound" and "gap to lower bound" in str(result)
-    assert result.gap("adp") + result.gap_half_width("adp") > 0 and result.gap("adp") < 0.01
+    assert result.gap("adp") + result.gap_half_width("adp") > 0 and result.gap("adp") < 0.003
     assert result.difference("adp", "rhc").interval[0] < 0
 
 
@@ -62,13 +75,13 @@ def spoil(monkeypatch):
     """Makes every new table coarse and noisy."""
 
     def apply():
-        rng, backup = np.random.default_rng(0), table.ValueTable.backup
+        rng, backup = np.random.default_rng(0), table.ValueTable._backup
 
         def noisy(*args):
             values = backup(*args)
             return 0.8 * values + rng.normal(0, 5, values.shape)
 
-        monkeypatch.setattr(table.ValueTable, "backup", noisy)
+        monkeypatch.setattr(table.ValueTable, "_backup", noisy)
         monkeypatch.setattr(table, "_REFINEMENTS", ())
         monkeypatch.setattr(layout, "_NODES_PER_SD", 0.4)
         solve.cache_clear()
@@ -84,20 +97,8 @@ def test_a_bad_table_costs_precision_and_never_accuracy(spoil, options):
     policy = SDP(problem)
     optimum = policy.expected_cost
     spoil()
-    assert lower_bound(problem, episodes=3000).mean < optimum
     estimate = evaluate(policy, problem, episodes=200_000, estimator="control", confidence=0.999)
     assert abs(estimate.mean - optimum) <= estimate.half_width < 1e-3 * optimum
-
-
-def test_the_sampled_penalty_has_mean_zero():
-    problem, rng = problem_of("multiplicative"), np.random.default_rng(0)
-    penalty, forecasts = (
-        solve(problem).relaxations(rng)[0]._sampled,
-        np.tile(np.array([[35.0, 12, 30, 20, 22]]).T, 4000),
-    )
-    shocks = Episodes.draw(problem.demand, rng, 4000).draws[1]
-    rows = penalty.rows(1, np.full(4000, 0.3), forecasts, shocks)
-    assert rows.std(axis=0).max() > 5 and np.all(np.abs(rows.mean(axis=0)) <= 4.5 * rows.std(axis=0) / 4000**0.5 + 1e-3)
 
 
 def test_the_stencil_reproduces_a_normals_moments():

@@ -9,7 +9,7 @@ from support import MEAN, certain, problem_of, systems
 from corrlot_env import ARMADemand, load_problem
 from evaluation import compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP, CappedBaseStock, RecedingHorizon
-from policies.dp.grid.bound.cuts import CuttingPlanes
+from policies.dp.fitted.cuts import CuttingPlanes
 
 LOST = {"lost_sales": True, "fixed_cost": 0}
 

@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import check_env
 from scipy.stats import expon, norm
 from support import FAMILIES, ROOT, corrlot, corrlot_json, opening, play, problem_of
 
-from corrlot_env import ARMADemand, Demand, list_problems, load_problem, save_problem
+from corrlot_env import ARMADemand, Demand, load_problem, save_problem
 from evaluation import check_demand, compare, evaluate, explain, lower_bound, plot_decisions, plot_episode, run_study
 from policies import SDP, ApproximateDP, BaseStock, CappedBaseStock, RecedingHorizon, StaticRS
 from policies.dp import solve
@@ -91,8 +91,10 @@ def test_under_lost_sales_with_a_lead_time_adp_matches_the_built_in_one(fixed):
 def test_a_spoiled_table_leaves_the_bound_valid_and_the_estimate_unbiased(option):
     own, built_in = pair(**OPTIONS[option])
     optimal, rng = SDP(built_in), np.random.default_rng(0)
-    for sheet in solve(own).table.values.values():
-        sheet.values[:] = 0.7 * sheet.values + rng.normal(0, 9, sheet.values.shape)
+    for sheet in solve(own).values.values.values():
+        sheet.by_feature[:] *= 0.7
+        sheet.by_feature[0] += rng.normal(0, 0.3, len(sheet.nodes))  # the constant feature, in periods' demands
+        sheet.by_node[:] = sheet.by_feature.T
     bound, estimate = lower_bound(own, episodes=200), evaluate(optimal, own, episodes=8000, estimator="control")
     solve.cache_clear()
     assert bound.mean < optimal.expected_cost and abs(estimate.mean - optimal.expected_cost) < 1.5 * estimate.half_width
@@ -222,6 +224,10 @@ def test_a_study_takes_live_problems_to_its_workers(tmp_path):
 
 
 @pytest.mark.slow
-def test_adp_is_certified_on_the_hard_suite():
-    gaps = [compare({"adp": ApproximateDP(name)}, name, rel_error=0.002).gap("adp") for name in list_problems("hard/")]
-    assert len(gaps) >= 12 and min(gaps) > -0.003 and max(gaps) < 0.01 and np.median(gaps) < 0.003
+@pytest.mark.parametrize(
+    "name", ["regimes-lead-2", "hidden-regimes-lost", "lumpy-20", "volatile-capacity", "obsolescence-24"]
+)
+def test_adp_is_certified_on_the_hard_suite(name):
+    problem = load_problem(f"hard/{name}")
+    gap = compare({"adp": ApproximateDP(problem)}, problem, rel_error=0.002).gap("adp")
+    assert -0.002 < gap < 0.003

@@ -1,5 +1,7 @@
 """Intervals and bounds hold when demand has a rare, large event."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import rare_demands
@@ -37,7 +39,10 @@ def test_tilted_noise_weighs_far_tails_and_long_drifts_rightly():
 
 def test_a_run_that_has_seen_no_boom_does_not_call_itself_converged():
     problem = boom(5e-5, 0)
-    runs = [evaluate(ReadyForBooms(), problem, seed=seed, rel_error=0.002, max_episodes=4096) for seed in range(12)]
+    run_with = partial(evaluate, ReadyForBooms(), problem, rel_error=0.002, max_episodes=4096)
+    controlled = [run_with(seed=seed, estimator="control") for seed in range(3)]  # its values know of booms
+    assert all(abs(run.mean - 38.35) <= run.half_width < 0.2 for run in controlled)
+    runs = [run_with(seed=seed, estimator="expected") for seed in range(12)]
     assert min(run.mean for run in runs) < 38  # some have seen none
     assert all(abs(run.mean - 38.35) <= run.half_width and not run.converged for run in runs)  # by plain simulation
 

@@ -80,7 +80,7 @@ def test_a_table_that_is_too_large_is_refused_and_the_bound_takes_over():
 
 
 @pytest.mark.parametrize("name", ["inar-seasonal-capacity", "outbreaks-lead-2", "cases-20"])
-def test_the_sampled_table_encloses_the_exact_optimum(monkeypatch, name):
+def test_fitted_values_enclose_the_exact_optimum(monkeypatch, name):
     optimum = SDP(name := f"counts/{name}").expected_cost
     monkeypatch.setattr(base, "MOST_CELLS", 0), solve.cache_clear()
     result = compare({"adp": ApproximateDP(name)}, name, rel_error=0.002)

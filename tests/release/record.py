@@ -162,7 +162,7 @@ def catalogue():
     """A digest of each problem's file; or, where the demand is a class, some of its paths' totals."""
 
     def pinned(problem):
-        if type(problem.demand).__module__.endswith("hard"):
+        if type(problem.demand).__module__.startswith("corrlot_env.catalogue"):
             return [repr(problem), *problem.demand.sample(3, seed=0).sum(axis=1).round(6).tolist()]
         table = {key: value for key, value in problem.to_dict().items() if key != "format"}
         return hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:12]

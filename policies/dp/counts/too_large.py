@@ -15,7 +15,7 @@ from corrlot_env.observations import State
 from ...search.trials import DECISIONS, Point, Trials, search
 from ...stock.arrival import projected_stock
 from ...stock.projection import arrival_costs, outlook
-from ..sampled.solution import SampledSolution
+from ..fitted.solution import FittedSolution
 from ..solution import Control, Relaxation, Solution
 from .base import chain
 from .pipeline import PipelineSolution
@@ -31,8 +31,8 @@ def _by_levels(state: State, levels: Point) -> Floats:
     return np.where(position <= reorder_point, np.maximum(order_up_to - position, 0.0), 0.0)
 
 
-class LongRunSolution(SampledSolution):
-    """The sampled table plans over the forecast's window. The bound is the optimum of a shorter lead time.
+class LongRunSolution(FittedSolution):
+    """Fitted values plan over the forecast's window. The bound is the optimum of a shorter lead time.
 
     Under lost sales with a lead time and no fixed cost, a tuned rule does better. It orders the mean demand, plus a
     share of what the stock projected for the arrival falls short of a target, up to a cap. With a share of 1 and
@@ -96,7 +96,7 @@ class LongRunSolution(SampledSolution):
         starts = [(share * covered, covered + size * quantity) for share in (0.5, 1.0, 1.5) for size in (0.7, 1.0)]
         never = -math.inf, 0.0
         best = min(search(cost, starts, [covered / 4, quantity / 8], 3), never, key=cost)
-        by_table = trials.cost(lambda batch: SampledSolution.orders(self, 0, batch.state))
+        by_table = trials.cost(lambda batch: FittedSolution.orders(self, 0, batch.state))
         return best if cost(best) < by_table else None
 
     def control(self) -> Control:

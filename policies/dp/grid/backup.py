@@ -11,11 +11,11 @@ from .stencil import taps
 
 
 @kernel
-def backup(stage: Stage, first: Floats, size: int, drift: Floats, next_z: Floats, mean: Floats, sd: float) -> Floats:
+def backup(stage: Stage, first: Floats, size: int, drift: Floats, next_z: Floats, sd: float) -> Floats:
     """`V(y) = min(G(y), K + least G within the capacity above y) - c·y`, with the cost to go G of `lookahead`.
 
     The result has shape `(rows, size)`. In row `r`, node `i` has `y = first[r] + i·step` before ordering, and
-    `drift`, `next_z` and `mean` are that row's, as in `STATE`.
+    `drift` and `next_z` are that row's, as in `STATE`.
     """
     values = np.empty((len(first), size))
     line = np.empty(stage.ahead.shape[1])
@@ -28,7 +28,7 @@ def backup(stage: Stage, first: Floats, size: int, drift: Floats, next_z: Floats
         if r == 0 or first[r] != first[r - 1]:
             for i in range(size):
                 y = first[r] + i * step
-                costs[i] = stage.costs.unit * y + period_cost(stage, y, mean[r], sd)
+                costs[i] = stage.costs.unit * y + period_cost(stage, y, sd)
         rows = rows_at(stage, next_z[r])
         for i in range(len(line)):
             line[i] = at_node(stage.ahead, rows, i)

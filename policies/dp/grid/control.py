@@ -32,7 +32,7 @@ class GridControl:
             martingale_difference += self._cost_less_its_mean(period, supply, mean, sd, played.episodes)
         if period < len(table.stages):
             states = table.states(period, played.before)
-            martingale_difference += penalties(table.stages[period], states, orders, surprises(table, states, played))
+            martingale_difference += penalties(table.stages[period], states, orders, surprises(table, played))
             if lead:  # the noise in a period's cost is taken out when its order is placed
                 supply = states["start"] + states["mean"] + orders
                 martingale_difference += self._cost_less_its_mean(
@@ -43,10 +43,10 @@ class GridControl:
     def _cost_less_its_mean(
         self, period: int, supply: Floats | float, mean: Floats, sd: Floats, episodes: Episodes
     ) -> Floats:
-        """The cost of `period` less its mean, as the `Total` sees it: exactly so for additive backorders."""
+        """The cost of `period` less its mean."""
         total = cover(self.problem, period)
         rates = self.problem.rates
         z = np.einsum("tk,tkn->n", total.direction, episodes.draws[total.first : period + 1])
-        demand = total.outcome(mean, sd, z)
-        short = np.maximum(demand - supply, 0.0) - expected_shortage(supply, mean, sd, total.lognormal)
+        demand = mean + sd * z
+        short = np.maximum(demand - supply, 0.0) - expected_shortage(supply, mean, sd)
         return rates.holding[period] * (mean - demand + short) + rates.penalty[period] * short

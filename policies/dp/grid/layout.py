@@ -7,17 +7,16 @@ import numpy as np
 from corrlot_env import Problem
 
 from ...stock.ranges import stock_range
-from .reduction import cover, linear, reduce_state, why_not_exact
+from .reduction import cover, linear, reduce_state
 
-_NODES_PER_SD = 10.0
-_EXACT_CARE = 1.6  # an exact table is the reference itself, so it gets finer grids
+_NODES_PER_SD = 16.0
 _NODES_PER_LEAST_SD = 4  # fewer, and cubics ring at the period's kink
 _MOST_NODES_PER_SD = 200  # for periods with no uncertainty at all
 _Z_SDS = 5.0  # how far the rows reach
-_ROWS_PER_SD = 2.0
+_ROWS_PER_SD = 3.2
 _MOST_ROWS = 161
 _ROWS = 24_000  # in all periods, beyond 21 for each
-_PADDING_SDS = 30  # about what `ValueTable.pad` adds to a row
+_PADDING_SDS = 30  # about what padding adds to a row
 _SPARE_NODES = 10  # at each end, for interpolation
 _LAST_SIZE = 16  # of the zeros after the last period: the fewest that the kernels can read
 CELLS_A_PERIOD = 400_000
@@ -36,7 +35,6 @@ class Layout:
     def __init__(self, problem: Problem, scales: tuple[float, float], wide: bool) -> None:
         self._problem = problem
         self._motions = reduce_state(problem)[0]
-        self._care = 1.0 if why_not_exact(problem) else _EXACT_CARE
         lead = problem.lead_time
         mean = linear(problem).mean
         self._cover_sds = np.array([cover(problem, t).sd for t in range(lead, problem.span)])
@@ -70,7 +68,7 @@ class Layout:
             return 0.0
         load = np.abs(np.cumsum(motion.load[: int(self._problem.cycle_length) + 2])).max()
         effect = motion.z_sd * load / max(motion.x_sd, self._cover_sds[t] / 2, 1e-300)
-        wanted = _Z_SDS * _ROWS_PER_SD * max(1.0, effect) * self._care
+        wanted = _Z_SDS * _ROWS_PER_SD * max(1.0, effect)
         return float(min(wanted, _MOST_ROWS // 2, _ROWS / 2 / len(self._motions) + 10))
 
     def _step(self, x_scale: float, z_scale: float) -> float:
@@ -78,7 +76,7 @@ class Layout:
         capacity = self._problem.capacity
         typical = np.sqrt(np.mean(x_sds**2))
         least = x_sds.clip(self._cover_sds / 2, self._cover_sds).min()
-        step = min(typical / _NODES_PER_SD / self._care, max(least / _NODES_PER_LEAST_SD, typical / _MOST_NODES_PER_SD))
+        step = min(typical / _NODES_PER_SD, max(least / _NODES_PER_LEAST_SD, typical / _MOST_NODES_PER_SD))
         rows = (2 * np.array(self.halves) * z_scale + 1).clip(min=4)  # a cubic reads four
         areas = rows * (self._top - self._bottom + _PADDING_SDS * x_sds)
         step = x_scale * max(step, areas.max() / CELLS_A_PERIOD)

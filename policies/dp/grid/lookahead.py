@@ -18,13 +18,9 @@ _GOLDEN = 0.3819660112501051
 
 
 @inlined
-def _cost_to_go(stage: Stage, rows: Rows, y: float, drift: float, mean: float, sd: float) -> float:
+def _cost_to_go(stage: Stage, rows: Rows, y: float, drift: float, sd: float) -> float:
     place = (y - drift - stage.axes.origin) / stage.axes.step
-    return (
-        stage.costs.unit * y
-        + period_cost(stage, y, mean, sd)
-        + between_nodes(stage.ahead, rows, place, stage.axes.cubic)
-    )
+    return stage.costs.unit * y + period_cost(stage, y, sd) + between_nodes(stage.ahead, rows, place, stage.axes.cubic)
 
 
 @kernel
@@ -33,20 +29,20 @@ def cost_to_go(stage: Stage, states: Records, levels: Floats) -> Floats:
     result = np.empty(len(levels))
     for e in range(len(levels)):
         rows = rows_at(stage, states[e].next_z)
-        result[e] = _cost_to_go(stage, rows, levels[e], states[e].drift, states[e].mean, states[e].sd)
+        result[e] = _cost_to_go(stage, rows, levels[e], states[e].drift, states[e].sd)
         result[e] -= stage.costs.unit * states[e].start
     return result
 
 
 @inlined
 def _refine(
-    stage: Stage, rows: Rows, drift: float, mean: float, sd: float, left: float, y: float, right: float
+    stage: Stage, rows: Rows, drift: float, sd: float, left: float, y: float, right: float
 ) -> tuple[float, float]:
     """Golden-section search in `[left, right]`, from `y`."""
     value = np.inf
     trial = y
     for _ in range(18 if stage.axes.cubic else 40):  # at a kink the cost's error is the level's, not its square
-        tried = _cost_to_go(stage, rows, trial, drift, mean, sd)
+        tried = _cost_to_go(stage, rows, trial, drift, sd)
         if tried < value:
             left = y if trial > y else left
             right = y if trial < y else right
@@ -68,20 +64,16 @@ def decide(stage: Stage, states: Records) -> Floats:
     for e in range(len(orders)):
         start = states[e].start
         drift = states[e].drift
-        mean = states[e].mean
         sd = states[e].sd
         zero = drift + stage.axes.origin  # the y of node 0
         # Beyond the table only this period's own demand can justify more stock.
-        ample = mean * math.expm1(5 * sd) if stage.costs.lognormal else 8 * sd
-        top = min(
-            stage.search.high + max(drift, 0.0) + mean * stage.costs.lognormal,
-            zero + (ahead.shape[1] - 1) * stage.axes.step,
-        )
+        ample = 8 * sd
+        top = min(stage.search.high + max(drift, 0.0), zero + (ahead.shape[1] - 1) * stage.axes.step)
         top = min(start + stage.costs.capacity, max(top, ample))
         if top <= start:
             continue
         rows = rows_at(stage, states[e].next_z)
-        waiting = _cost_to_go(stage, rows, start, drift, mean, sd)
+        waiting = _cost_to_go(stage, rows, start, drift, sd)
         best = waiting - stage.costs.fixed - 1e-12 * abs(waiting)
         level = start
         bottom = min(max(start, stage.search.low), top)
@@ -91,16 +83,16 @@ def decide(stage: Stage, states: Records) -> Floats:
         count = max(math.ceil((top - zero) / gap) - first, 0)
 
         # values[1] is at the bottom, values[count + 2] at the top, and those between are on nodes.
-        values[1] = waiting if bottom == start else _cost_to_go(stage, rows, bottom, drift, mean, sd)
-        values[count + 2] = _cost_to_go(stage, rows, top, drift, mean, sd)
+        values[1] = waiting if bottom == start else _cost_to_go(stage, rows, bottom, drift, sd)
+        values[count + 2] = _cost_to_go(stage, rows, top, drift, sd)
         least = min(best, values[1], values[count + 2])
         for k in range(count):
             node = (first + k) * stride
             y = zero + (first + k) * gap
             if 0 <= node < ahead.shape[1]:
-                values[k + 2] = stage.costs.unit * y + period_cost(stage, y, mean, sd) + at_node(ahead, rows, node)
+                values[k + 2] = stage.costs.unit * y + period_cost(stage, y, sd) + at_node(ahead, rows, node)
             else:
-                values[k + 2] = _cost_to_go(stage, rows, y, drift, mean, sd)
+                values[k + 2] = _cost_to_go(stage, rows, y, drift, sd)
             least = min(least, values[k + 2])
         for k in range(1, count + 3):
             before = values[max(k - 1, 1)]
@@ -112,7 +104,7 @@ def decide(stage: Stage, states: Records) -> Floats:
             if count > 2 and values[k] - rise > least:
                 continue
             y = min(max(zero + (first + k - 2) * gap, bottom), top)
-            y, value = _refine(stage, rows, drift, mean, sd, max(y - gap, bottom), y, min(y + gap, top))
+            y, value = _refine(stage, rows, drift, sd, max(y - gap, bottom), y, min(y + gap, top))
             if value < best:
                 best = value
                 level = y

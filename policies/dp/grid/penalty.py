@@ -2,10 +2,10 @@
 
 The penalty is `after(z + Δz, x + Δx) - ahead(z, x)`, where the shocks give Δx and Δz. The stencil makes `ahead`
 the exact mean of the first term, so the penalty averages to zero in every state, for any table: a control
-variate for simulation, and a penalty for information relaxation.
+variate for simulation.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,13 @@ from corrlot_env.batch import PlayedPeriod
 from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import inlined, kernel, record
 
-from .reduction import folded
-from .stage import Stage, at_node, between_nodes, row_place, rows_at
+from .stage import Stage, between_nodes, rows_at
 from .stencil import CLIP, taps
 from .table import ValueTable
 
-# One episode's two standard normals, and the moves of x and z, in nodes, that they leave out.
-SURPRISE = record("e1 e2 rest_x rest_z")
-FIRST = 8  # nodes kept clear of a stage's ends
+# One episode's two standard normals.
+SURPRISE = record("e1 e2")
+_FIRST = 8  # nodes kept clear of a stage's ends
 # Interpolating takes 4 nodes, and each further shift 3 more. x is shifted by both normals, and z by one.
 _ONE_SHIFT = 7
 _TWO_SHIFTS = 10
@@ -34,22 +33,11 @@ class _Weights(NamedTuple):
     once_shifted: Floats  # the columns' weights before the second normal
 
 
-def surprises(table: ValueTable, states: Records, played: PlayedPeriod) -> Records:
+def surprises(table: ValueTable, played: PlayedPeriod) -> Records:
     """What chance did in the period."""
-    period = played.period
-    motion = table.motions[period]
-    stage = table.stages[period]
-    first = folded(table.problem)
-    result = np.zeros(len(states), SURPRISE)
-    forecasts = played.after.demand
-    e1, e2 = np.einsum("ek,kn->en", motion.normals, played.episodes.draws[period]).clip(-CLIP, CLIP)
-    result["e1"] = e1
-    result["e2"] = e2
-    if stage.costs.lognormal:  # both rests have mean zero, since forecasts are a martingale
-        x_move = states["mean"] + states["drift"] - played.moved.demand - forecasts[:, :first].sum(axis=1)
-        z_move = table.next_z(period, forecasts[:, first:]) - states["next_z"]
-        result["rest_x"] = x_move / stage.axes.step - stage.shocks.along * e1 - stage.shocks.across * e2
-        result["rest_z"] = z_move / stage.axes.z_step - stage.shocks.z * e1
+    normals = table.motions[played.period].normals
+    result = np.zeros(len(played.paid), SURPRISE)
+    result["e1"], result["e2"] = np.einsum("ek,kn->en", normals, played.episodes.draws[played.period]).clip(-CLIP, CLIP)
     return result
 
 
@@ -87,13 +75,6 @@ def _clear(values: Floats, count: int) -> None:
         values[i] = 0.0
 
 
-@inlined
-def add_scaled(total: Any, weight: Any, values: Any, count: int) -> None:
-    if weight != 0.0:
-        for i in range(count):
-            total[i] += weight * values[i]
-
-
 @kernel
 def penalties(stage: Stage, states: Records, orders: Floats, shocks: Records) -> Floats:
     """The penalty of each episode. Beyond the table it is the one at the edge, which keeps its mean zero."""
@@ -104,7 +85,7 @@ def penalties(stage: Stage, states: Records, orders: Floats, shocks: Records) ->
     top = len(stage.ahead) - 1
     for e in range(len(orders)):
         place = (states[e].start + orders[e] - states[e].drift - stage.axes.origin) / stage.axes.step
-        place = min(max(place, FIRST), ahead.shape[1] - FIRST)
+        place = min(max(place, _FIRST), ahead.shape[1] - _FIRST)
         z = states[e].next_z
         node = int(place)
         rows = rows_at(stage, z)
@@ -115,36 +96,5 @@ def penalties(stage: Stage, states: Records, orders: Floats, shocks: Records) ->
             for k in range(_TWO_SHIFTS):
                 line += weights.columns[k] * after[np.uintp(lowest + r), np.uintp(node + offset + k)]
             total += weights.rows[r] * line
-        if stage.costs.lognormal:  # what the two normals leave out counts by the table's slopes
-            row = max(min(int(row_place(stage, z)), top - 1), 0)
-            total += shocks[e].rest_x * (at_node(ahead, rows, node + 1) - at_node(ahead, rows, node))
-            total += shocks[e].rest_z * (ahead[min(row + 1, top), node] - ahead[row, node])
         result[e] = total
-    return result
-
-
-@kernel
-def penalty_rows(stage: Stage, places: Floats, next_z: Floats, shocks: Records) -> Floats:
-    """For additive demand: `[episode, node]`, at every node from `FIRST` on, plus its place's fraction."""
-    after = stage.after
-    ahead = stage.ahead
-    count = stage.ahead.shape[1] - 2 * FIRST
-    result = np.zeros((len(places), count))
-    weights = _Weights(np.empty(_ONE_SHIFT), np.empty(_TWO_SHIFTS), np.empty(_ONE_SHIFT))
-    line = np.empty(count + _TWO_SHIFTS - 1)
-    for e in range(len(places)):
-        lowest, offset = _merge_shifts(stage, places[e], next_z[e], shocks[e].e1, shocks[e].e2, weights)
-        _clear(line, count + _TWO_SHIFTS - 1)
-        for r in range(min(_ONE_SHIFT, len(after) - lowest)):
-            add_scaled(line, weights.rows[r], after[lowest + r, FIRST + offset :], count + _TWO_SHIFTS - 1)
-        for k in range(_TWO_SHIFTS):
-            add_scaled(result[e], weights.columns[k], line[k:], count)
-
-        rows, row_weights = rows_at(stage, next_z[e])
-        between = taps(places[e], stage.axes.cubic)[1]
-        _clear(line, count + 3)
-        for r in range(4):
-            add_scaled(line, row_weights[r], ahead[rows[r], FIRST - 1 :], count + 3)
-        for k in range(4):
-            add_scaled(result[e], -between[k], line[k:], count)
     return result

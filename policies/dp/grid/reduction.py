@@ -29,8 +29,6 @@ class Motion:
         z_sd: the sd of this period's z; 0 if it is known in advance.
         load: how much each remaining forecast has moved, on average, for each unit of z.
         z_carry: the next z's mean, for each unit of z.
-        hidden: equally likely values of what z leaves unknown about the first remaining forecast and the
-            next z's mean, with the right covariance. One row of zeros if z tells all.
         next_weights: the weights of the next z.
         normals: e1 and e2 from the period's shocks, shape `(2, shocks)`.
     """
@@ -38,7 +36,6 @@ class Motion:
     z_sd: float
     load: Floats
     z_carry: float
-    hidden: Floats
     next_weights: Floats
     along: float
     across: float
@@ -87,9 +84,8 @@ def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
     first = folded(problem)
     horizon, reach, _ = demand.loadings.shape
     rows = max(reach - first - 1, 0)  # remaining forecasts that can have moved
-    mean = np.append(demand.mean, np.zeros(reach))
-    # Nearly all weight goes to the first forecast: later ones can still be met by another order, and
-    # flatter weights give both a worse policy and a looser bound.
+    # Only the pipeline's table is used where one number is not enough. Nearly all weight then goes to the first
+    # forecast, since later ones can still be met by another order.
     relevance = 0.05 ** np.arange(rows)
     # `moved` is a factor of their covariance.
     moved = np.zeros((rows, 0))
@@ -98,11 +94,10 @@ def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
     directions = 0
     scale = 0.0
     for t in range(horizon - problem.lead_time):
-        loadings = demand.loadings[t] * (mean[t : t + reach, None] if demand.multiplicative else 1.0)
+        loadings = demand.loadings[t]
         scale = max(scale, float(np.abs(loadings).max()))
         z_sd = float(np.linalg.norm(weights @ moved))
         load = moved @ (weights @ moved) / z_sd**2 if z_sd else np.zeros(rows)
-        residual = moved - np.outer(load, weights @ moved)
 
         moved = np.hstack([np.vstack([moved[1:], np.zeros_like(moved[:1])]), loadings[first + 1 :]])
         axes, sizes = np.linalg.svd(moved, full_matrices=False)[:2] if rows else (moved, np.zeros(0))
@@ -119,23 +114,9 @@ def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
         e1 = _unit(z_shock, scale) if _unit(z_shock, scale).any() else _unit(x_shock, scale)
         e2 = _unit(x_shock - (x_shock @ e1) * e1, scale)
         carry = float(weights[:-1] @ load[1:])
-        hidden = _sigma_points(np.array([residual[:1].sum(axis=0), weights[:-1] @ residual[1:]]), scale)
         shocks = float(x_shock @ e1), float(x_shock @ e2), float(z_shock @ e1)
-        motions.append(Motion(z_sd, np.append(load, 0.0), carry, hidden, weights, *shocks, np.array([e1, e2])))
+        motions.append(Motion(z_sd, np.append(load, 0.0), carry, weights, *shocks, np.array([e1, e2])))
     return motions, directions
-
-
-def _sigma_points(factor: Floats, scale: float) -> Floats:
-    variances, axes = np.linalg.eigh(factor @ factor.T)
-    kept = variances > (1e-3 * scale) ** 2
-    if not kept.any():
-        return np.zeros((1, 2))
-    root = (axes[:, kept] * np.sqrt(variances[kept])).T
-    if len(root) == 1:
-        # Four points with the variance of a standard normal.
-        return np.outer([-1.3, -0.5568, 0.5568, 1.3], root[0])
-    angles = 2 * np.pi * (np.arange(6) + 0.25) / 6
-    return np.sqrt(2) * np.column_stack([np.cos(angles), np.sin(angles)]) @ root
 
 
 def _unit(vector: Floats, scale: float) -> Floats:

@@ -48,7 +48,6 @@ class Costs(NamedTuple):
     holding: float
     penalty: float
     capacity: float
-    lognormal: bool
 
 
 class Stage(NamedTuple):
@@ -110,15 +109,10 @@ def upper_tail(z: float) -> float:
 
 
 @inlined
-def period_cost(stage: Stage, y: float, mean: float, sd: float) -> float:
+def period_cost(stage: Stage, y: float, sd: float) -> float:
     """The expected cost of the period of arrival: `h·y + (h + b)·E[max(D - mean - y, 0)]`, for the `cover` D."""
     short = max(-y, 0.0)
-    if stage.costs.lognormal:
-        if sd > 0.0 and mean > 0.0 and y + mean > 0.0:
-            z = math.log1p(y / mean) / sd + sd / 2
-            if -8.0 < z < 8.0 + sd:
-                short = mean * upper_tail(z - sd) - (y + mean) * upper_tail(z)
-    elif abs(y) < 8.0 * sd:
+    if abs(y) < 8.0 * sd:
         z = y / sd
         short = sd * 0.3989422804014327 * np.exp(-z * z / 2) - y * upper_tail(z)
     return stage.costs.holding * (y + short) + stage.costs.penalty * short

@@ -11,11 +11,11 @@ from corrlot_env.demand.loss import expected_shortage
 from corrlot_env.observations import State
 from corrlot_env.progress import report
 
-from ...stock.arrival import order_costs, position, projected_stock
+from ...stock.arrival import order_costs, position
 from . import lookahead
 from .backup import backup
 from .layout import CELLS_A_PERIOD, Layout
-from .reduction import cover, folded, linear, reduce_state, why_not_exact
+from .reduction import cover, folded, linear, reduce_state
 from .stage import STATE, Axes, Costs, Search, Shocks, Stage
 from .stencil import expectation, half_width
 
@@ -45,15 +45,13 @@ class ValueTable:
             for t in reversed(range(len(self.motions))):
                 report("value table", len(self.stages), len(self.motions))
                 self.stages.insert(0, self._stage(t, values))
-                values = self.backup(t, self.stages[0]) if t else values
+                values = self._backup(t, self.stages[0]) if t else values
 
     def states(self, period: int, state: State) -> Records:
         """A `STATE` for each episode."""
         problem = self.problem
         states = self.outlook(period, state.demand)
         states["start"] = position(problem, period, state.demand, state.stock) - states["mean"]
-        if problem.lost_sales and problem.lead_time and not linear(problem).multiplicative:
-            states["sd"] = np.sqrt(projected_stock(problem, period, state.demand, state.stock)[1])
         return states
 
     def outlook(self, period: int, forecast: Floats) -> Records:
@@ -86,7 +84,7 @@ class ValueTable:
         supply = problem.initial_inventory + np.cumsum(problem.opening_pipeline)
         for t in range(min(problem.lead_time, problem.span)):
             (mean,), (sd,) = cover(problem, t).moments(linear(problem).mean[None])
-            short = float(expected_shortage(supply[t], mean, sd, linear(problem).multiplicative))
+            short = float(expected_shortage(supply[t], mean, sd))
             cost += problem.rates.holding[t] * (supply[t] - mean + short) + problem.rates.penalty[t] * short
         if self.stages:
             states = self.states(0, State.opening(problem))
@@ -103,50 +101,25 @@ class ValueTable:
     def resolves_shocks(self) -> bool:
         return all(total.sd >= 5 * self.step for total in self.covers)
 
-    def backup(self, t: int, stage: Stage, ahead: int = 0, change: float = 0.0) -> Floats:
-        """Period `t`'s values `[z, x]` from `stage`, if the forecast `ahead` periods on is `change` higher."""
-        problem = self.problem
+    def _backup(self, t: int, stage: Stage) -> Floats:
+        """Period `t`'s values `[z, x]`."""
         motion = self.motions[t]
         half = self._layout.halves[t]
         origin, size, z_step = self._layout.axes(t)
         z = z_step * np.arange(-half, half + 1)
-        (mean,), (sd,) = self.covers[t].moments(self._mean[None, t:])
-        if linear(problem).multiplicative and stage.axes.cubic:
-            stage = stage._replace(ahead=self._skewed(t, stage.ahead))
-        first = folded(problem)
-        total = np.zeros((len(z), size))
-        for hidden_forecast, hidden_z in motion.hidden:
-            moved = motion.load[0] * z + hidden_forecast + change * (ahead == first)
-            following = self._mean[t + first] + moved
-            next_z = motion.z_carry * z + hidden_z
-            means = np.full(len(z), mean + change * (ahead < first))
-            if problem.lost_sales:
-                total += backup(stage, origin - following, size, 0 * z, next_z, means + moved, sd)
-            else:
-                total += backup(stage, origin + 0 * z, size, following, next_z, means, sd)
-        return total / len(motion.hidden)
+        _, (sd,) = self.covers[t].moments(self._mean[None, t:])
+        following = self._mean[t + folded(self.problem)] + motion.load[0] * z
+        if self.problem.lost_sales:
+            return backup(stage, origin - following, size, 0 * z, motion.z_carry * z, sd)
+        return backup(stage, origin + 0 * z, size, following, motion.z_carry * z, sd)
 
-    def _skewed(self, t: int, ahead: Floats) -> Floats:
-        """`ahead` is a mean over normal shocks; this adds the Edgeworth term for lognormal ones' skew."""
-        loadings = linear(self.problem).loadings[t, : folded(self.problem) + 1]
-        level = self._mean[t : t + len(loadings)]
-        cumulant = float(-3 * level @ (loadings @ (level @ loadings)) ** 2)
-        cumulant = max(cumulant, -1.5 * self.motions[t].x_sd ** 3)  # the expansion fails for strong skew
-        third = (
-            np.diff(ahead, 3) / self.step**3
-        )  # between nodes, so the term `cumulant / 6 · third` takes a mean of two
-        return ahead + cumulant / 12 * np.pad(third[:, 1:] + third[:, :-1], ((0, 0), (2, 2)))
-
-    def pad(self, t: int, values: Floats, reach: int) -> Floats:
-        """Period `t + 1`'s `values`, continued to wherever shocks of up to `reach` nodes can lead."""
-        problem = self.problem
-        unknown = max(self.covers[t].sd ** 2 - self.motions[t].x_sd ** 2, 0.0) * bool(problem.lead_time)
-        unresolved = math.sqrt(unknown) / self.step
-        extra = 2 * reach + _SPARE_PADDING + problem.lost_sales * math.ceil(5 * unresolved)
-        places = np.arange(-extra, values.shape[1] + extra, dtype=np.float64)
-        if problem.lost_sales:  # stock stops at zero; softly, while part of the lead time's demand is unknown
-            places += expected_shortage(places, 0.0, unresolved)
-        nodes = places.astype(np.intp).clip(0, values.shape[1] - 2)
+    def _padded(self, values: Floats, reach: int) -> Floats:
+        """`values`, continued to wherever shocks of up to `reach` nodes can lead."""
+        extra = 2 * reach + _SPARE_PADDING
+        places = np.arange(-extra, values.shape[1] + extra)
+        if self.problem.lost_sales:  # stock stops at zero
+            places = places.clip(min=0)
+        nodes = places.clip(0, values.shape[1] - 2)
         left = values.take(nodes, axis=1)
         return left + (places - nodes) * (values.take(nodes + 1, axis=1) - left)
 
@@ -160,7 +133,7 @@ class ValueTable:
         if t + 1 == len(self.motions):
             rates = 0.0, 0.0, 0.0
         reach = half_width(rates[0]) + half_width(rates[1])
-        after = self.pad(t, values, reach)
+        after = self._padded(values, reach)
         # The grid can end on the cliff where stock starts to last one more period. Continuing that fall would
         # promise savings that do not exist, so past its end the value stays level instead.
         last = (after.shape[1] + size) // 2 - 1
@@ -175,7 +148,7 @@ class ValueTable:
             Axes(origin - ((after.shape[1] - size) // 2 - reach) * step, step, z_step, cubic),
             Shocks(*rates),
             Search(float(self._layout.low[t]), float(self._layout.high[t]), stride=max(int(smoothing), 1)),
-            Costs(*order_costs(problem, t), problem.capacity or math.inf, linear(problem).multiplicative),
+            Costs(*order_costs(problem, t), problem.capacity or math.inf),
         )
 
 
@@ -183,10 +156,10 @@ def refined_table(problem: Problem) -> ValueTable:
     """The usual table, or a finer one.
 
     A period with next to no uncertainty leaves sharp kinks in the value. If the usual grid cannot resolve one,
-    an exact table is refined until its error is small, or it has all the memory that it may.
+    the table is refined until its error is small, or it has all the memory that it may.
     """
     table = ValueTable(problem)
-    if why_not_exact(problem) or table.resolves_shocks:
+    if table.resolves_shocks:
         return table
     for scales in _REFINEMENTS:
         quick = sum(stage.after.size for stage in table.stages) < CELLS_A_PERIOD

@@ -1,4 +1,4 @@
-"""The table over the pipeline as a `Solution`. The two-axis grid still gives the control variate."""
+"""The table over the pipeline as a `Solution`. Its control variate is that of backorders."""
 
 import itertools
 import math
@@ -13,8 +13,8 @@ from corrlot_env.checks import Floats, Ints
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.observations import State
 
+from ..fitted.solution import FittedSolution
 from ..grid.reduction import linear, reduce_state
-from ..grid.solution import GridSolution
 from ..solution import Relaxation, beyond_rounding
 from .table import Frame, PipelineTable, frame
 
@@ -74,8 +74,8 @@ def _error(table: PipelineTable, forced: tuple[float, ...] = ()) -> float:
     return table.cost if table.binds else 2 * change + _POLICY_ERROR * table.cost
 
 
-class NormalPipelineSolution(GridSolution):
-    """For additive demand under lost sales with a lead time. Where no table fits, the two-axis grid decides."""
+class NormalPipelineSolution(FittedSolution):
+    """For additive demand under lost sales with a lead time. Where no table fits, fitted values decide."""
 
     @classmethod
     def declines(cls, problem: Problem) -> str | None:
@@ -87,7 +87,7 @@ class NormalPipelineSolution(GridSolution):
         return _frame(self.problem)
 
     @cached_property
-    def why_not_exact(self) -> str | None:
+    def why_not_exact(self) -> str | None:  # type: ignore[override]
         return _why_not_exact(self.problem, self._layout)
 
     @cached_property
@@ -103,7 +103,7 @@ class NormalPipelineSolution(GridSolution):
         return self._pipeline.cost if self._layout else super().cost()
 
     def error(self) -> float:
-        return self._pipeline_error if self._layout else super().error()
+        return self._pipeline_error if self._layout else 0.0
 
     def _places(self, period: int, state: State) -> Floats:
         """Rows z and u_0 … u_{L-1}, counted in nodes."""
@@ -142,10 +142,10 @@ class NormalPipelineSolution(GridSolution):
         if not self._layout:
             return super()._regrets(period, state, orders)
         best = self.orders(period, state)
-        least = self._cost_to_go(period, state, best)
-        return best, beyond_rounding(self._cost_to_go(period, state, orders) - least, least)
+        least = self._tabled_cost_to_go(period, state, best)
+        return best, beyond_rounding(self._tabled_cost_to_go(period, state, orders) - least, least)
 
-    def _cost_to_go(self, period: int, state: State, orders: Floats) -> Floats:
+    def _tabled_cost_to_go(self, period: int, state: State, orders: Floats) -> Floats:
         """Without this period's own holding and penalty costs, which no order changes."""
         table = self._pipeline
         lead = self.problem.lead_time

@@ -21,7 +21,7 @@ from corrlot_env.compiled import helper, kernel
 from corrlot_env.demand.loss import density
 from corrlot_env.progress import report
 
-from ..reduction import linear
+from ..grid.reduction import linear
 
 _CELLS = 32  # along one direction
 _CELLS_OF_TWO = 12, 6

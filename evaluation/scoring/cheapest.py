@@ -1,0 +1,46 @@
+"""Where the bound is loose, the cheapest policy that is known limits the optimum from above."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import policies
+from corrlot_env import Problem
+
+from ..progress import Progress
+from .settings import Settings
+from .simulation import Simulation
+from .statistics import Estimate
+
+_LOOSE = 0.005  # of the bound
+_PILOT_EPISODES = 128
+_LEAST_REL_ERROR = 0.001
+
+
+class Cheapest(NamedTuple):
+    policy: str
+    cost: Estimate
+
+
+def cheapest_known(trusted: Mapping[str, Estimate], bound: Estimate, adp: Estimate | None = None) -> Cheapest | None:
+    """Among the `trusted` costs and that of `adp`. None if it shows the bound to be tight."""
+    known = [Cheapest(*item) for item in trusted.items()] + ([Cheapest("adp", adp)] if adp else [])
+    cheapest = min(known, key=lambda one: one.cost.interval[1], default=None)
+    return cheapest if cheapest and is_far_above(cheapest.cost, bound) else None
+
+
+def is_far_above(cost: Estimate, bound: Estimate) -> bool:
+    return cost.mean - bound.mean > max(_LOOSE * abs(bound.mean), cost.half_width + bound.half_width)
+
+
+def cost_of_adp(problem: Problem, settings: Settings, bound: Estimate, bar: Progress) -> Estimate:
+    """For a comparison without it. A few episodes will do if they show that the bound is tight."""
+    adp = {"adp": policies.ApproximateDP(problem)}
+    settings = replace(settings, rel_error=max(settings.rel_error, _LEAST_REL_ERROR), estimator="auto")
+    for trial in (replace(settings, episodes=_PILOT_EPISODES), settings):
+        simulation = Simulation(adp, problem, trial)
+        simulation.run(bar)
+        cost = simulation.estimate("adp")
+        if cost.mean - bound.mean <= _LOOSE / 2 * abs(bound.mean):
+            break
+    return cost

@@ -1,0 +1,78 @@
+"""The control variate of fitted values: what came, less a fresh estimate of what was to be expected."""
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.batch import PlayedPeriod
+from corrlot_env.checks import Floats
+from corrlot_env.demand.lattice import Outcomes
+from corrlot_env.demand.linear import LinearDemand
+from corrlot_env.observations import State
+from corrlot_env.problem import Rules
+
+from ...base import Control
+from ...stock.arrival import position
+from . import sheet as sheets
+from .paths import View
+from .values import FittedValues
+
+_POINTS = 31
+
+
+class FittedControl:
+    """A `Control`. The martingale difference is in V', and in the cost of the period in which the order arrives."""
+
+    def __init__(self, values: FittedValues) -> None:
+        self._values = values
+
+    def __call__(self, played: PlayedPeriod) -> Floats:
+        values = self._values
+        view = values.view
+        period = played.period
+        lead = values.problem.lead_time
+        exact = not lead and isinstance(view.process, LinearDemand)
+        cost = (played.expected if exact else played.paid).copy()
+        if period < lead:
+            cost -= cost_less_its_mean(view, played, period, _POINTS)
+        if period >= values.periods:
+            return cost
+        level = played.before.stock.position + played.moved.order
+        noise = played.episodes.draws[period : period + lead + 1].transpose(0, 2, 1)
+        futures = view.futures(period, played.before.demand, noise[0], _POINTS)
+        if period + 1 < values.periods:
+            cost += sheets.mean_values(values.values[period + 1], values.costs[period].floor, level, *futures)
+        if not exact:
+            covers = view.covers(period, played.before.demand, noise, _POINTS) if lead else futures
+            cost -= _less_its_mean(values.problem.rules[period + lead], level, covers)
+        return cost
+
+
+def cost_less_its_mean(view: View, played: PlayedPeriod, period: int, points: int) -> Floats:
+    """Under backorders, of a period that no order can reach."""
+    problem = view.problem
+    supply = problem.initial_inventory + sum(problem.opening_pipeline[: period + 1])
+    noise = played.episodes.draws[: period + 1].transpose(0, 2, 1)
+    covers = view.covers(0, view.process.opening(len(played.paid)), noise, points)
+    return _less_its_mean(problem.rules[period], np.full(len(played.paid), supply), covers)
+
+
+def _less_its_mean(rules: Rules, supply: Floats, covers: Outcomes) -> Floats:
+    closing = supply[:, None] - covers.total
+    return -np.einsum("nm,nm->n", covers.weights, np.maximum(rules.holding * closing, -rules.penalty * closing))
+
+
+def as_if_backordered(problem: Problem, control: Control) -> Control:
+    """For lost sales with a lead time, from the `control` of the same problem with backorders.
+
+    That control is given the position plus the sales that are expected to be lost. Its terms still have a mean of zero.
+    """
+
+    def controlled_cost(played: PlayedPeriod) -> Floats:
+        demand, stock = played.before
+        if played.period + problem.lead_time < problem.span:
+            forecast = problem.process.forecast(played.period, demand)
+            lost = position(problem, played.period, forecast, stock) - stock.position
+            stock = stock._replace(inventory=stock.inventory + lost)
+        return control(played._replace(before=State(demand, stock)))
+
+    return controlled_cost

@@ -1,0 +1,274 @@
+"""One period's fitted function of the demand's state s and the inventory position x, and the loops that read it.
+
+    f(s, x) = scale(s) · g(s, (x - centre(s)) / scale(s))
+
+The centre is the demand that an order must cover, and the scale grows with the demand's level. g is linear between
+fixed nodes, and its value at each node is a function of s: see `corrlot_env/demand/features.py`.
+
+Futures come as `weights` and `demands` of shape `(n, m)`, and `states` of shape `(n, m, k)`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrlot_env.checks import Floats
+from corrlot_env.compiled import inlined, kernel, summing_kernel
+from corrlot_env.demand.features import STRAIGHT_SDS
+
+from .lines import add_values, cell_of, least_ahead, value_at
+
+Singles = NDArray[np.float32]  # single precision halves the time, and changes no function's being a valid penalty
+_FEW_FEATURES = 64
+
+
+class Sheet(NamedTuple):
+    """With k numbers in a state, F features and N nodes.
+
+    Attributes:
+        ranges: shape `(4, k)`: the features' `low`, `high`, `mean` and `inverse_sd`.
+        directions, offsets: theirs too, of shapes `(k, F)` and `(F,)`.
+        lines: shape `(2, k + 1)`: the demand's level, and most of the centre, as a constant and slopes in s.
+        usual_level: the scale of any state whose level is no higher.
+        centres: shape `(F,)`: the rest of the centre, over the scale.
+        nodes: shape `(N,)`.
+        by_feature, by_node: g's coefficients, of shapes `(F, N)` and `(N, F)`.
+    """
+
+    ranges: Floats
+    directions: Singles
+    offsets: Singles
+    lines: Floats
+    usual_level: float
+    centres: Singles
+    nodes: Floats
+    by_feature: Singles
+    by_node: Singles
+
+
+class Costs(NamedTuple):
+    """Of ordering now, and of the period of arrival. Stock stops at `floor`: 0 under lost sales."""
+
+    fixed: float
+    unit: float
+    holding: float
+    penalty: float
+    capacity: float
+    floor: float
+
+
+@summing_kernel
+def _locate(sheet: Sheet, state: Floats, features: Singles) -> tuple[float, float]:
+    """Fills in the state's features, and returns its centre and its scale."""
+    low, high, mean, inverse_sd = sheet.ranges[0], sheet.ranges[1], sheet.ranges[2], sheet.ranges[3]
+    level = sheet.lines[0, 0]
+    centre = sheet.lines[1, 0]
+    for f in range(len(features)):
+        features[f] = sheet.offsets[f]
+    for k in range(len(state)):
+        level += sheet.lines[0, k + 1] * state[k]
+        centre += sheet.lines[1, k + 1] * state[k]
+        sds = (min(max(state[k], low[k]), high[k]) - mean[k]) * inverse_sd[k]
+        if abs(sds) > STRAIGHT_SDS:
+            sds = math.copysign(STRAIGHT_SDS + math.log1p(abs(sds) - STRAIGHT_SDS), sds)
+        z = np.float32(sds)
+        for f in range(len(features)):
+            features[f] += z * sheet.directions[k, f]
+    rest = np.float32(0.0)
+    for f in range(len(features)):
+        features[f] = features[f] if features[f] > 0 else np.float32(0.0)
+        rest += features[f] * sheet.centres[f]
+    scale = math.sqrt(sheet.usual_level**2 + max(level - sheet.usual_level, 0.0) ** 2)
+    return centre + scale * rest, scale
+
+
+class _Row(NamedTuple):
+    """Room for one state's function of x."""
+
+    points: Floats
+    values: Floats
+    features: Singles
+    active: NDArray[np.int64]
+    sums: Singles
+
+
+@kernel
+def _room(sheet: Sheet) -> _Row:
+    count, size = sheet.by_feature.shape
+    singles = np.empty(count, np.float32)
+    return _Row(np.empty(size), np.empty(size), singles, np.zeros(count + 1, np.int64), np.empty(size, np.float32))
+
+
+@inlined
+def _fill_row(sheet: Sheet, state: Floats, row: _Row) -> None:
+    centre, scale = _locate(sheet, state, row.features)
+    count = 0
+    for f in range(len(row.features)):  # about half are 0
+        row.active[count] = f
+        count += row.features[f] > 0
+    sums = row.sums
+    for i in range(len(sums)):
+        sums[i] = 0.0
+    for first in range(0, count, 4):  # four at a time takes half as long
+        a, b, c, d = (
+            row.active[first],
+            row.active[min(first + 1, count - 1)],
+            row.active[min(first + 2, count - 1)],
+            row.active[min(first + 3, count - 1)],
+        )
+        zero = np.float32(0.0)
+        on_a = row.features[a]
+        on_b = row.features[b] if first + 1 < count else zero
+        on_c = row.features[c] if first + 2 < count else zero
+        on_d = row.features[d] if first + 3 < count else zero
+        of_a, of_b, of_c, of_d = sheet.by_feature[a], sheet.by_feature[b], sheet.by_feature[c], sheet.by_feature[d]
+        for i in range(len(sums)):
+            sums[i] += on_a * of_a[i] + on_b * of_b[i] + on_c * of_c[i] + on_d * of_d[i]
+    for i in range(len(sums)):
+        row.points[i] = centre + scale * sheet.nodes[i]
+        row.values[i] = scale * sums[i]
+
+
+@kernel
+def frames(sheet: Sheet, states: Floats) -> tuple[Floats, Floats]:
+    """Each state's centre and scale."""
+    centres = np.empty(len(states))
+    scales = np.empty(len(states))
+    features = np.empty(len(sheet.offsets), np.float32)
+    for e in range(len(states)):
+        centres[e], scales[e] = _locate(sheet, states[e], features)
+    return centres, scales
+
+
+def node_levels(sheet: Sheet, states: Floats) -> Floats:
+    """The position at each node, with a row for each state."""
+    centres, scales = frames(sheet, np.array(states, np.float64, order="C"))
+    return centres[:, None] + scales[:, None] * sheet.nodes
+
+
+@kernel
+def mean_rows(sheet: Sheet, floor: float, levels: Floats, weights: Floats, demands: Floats, states: Floats) -> Floats:
+    """`Σ_j weights[j] · f(states[j], max(y - demands[j], floor))` at each of a row of ascending `levels` y."""
+    result = np.zeros(levels.shape)
+    row = _room(sheet)
+    few_states = len(sheet.offsets) < _FEW_FEATURES
+    for e in range(len(levels)):
+        order = np.argsort(states[e].sum(axis=1)) if few_states else np.arange(weights.shape[1])  # equal ones together
+        for place, j in enumerate(order):
+            if place == 0 or not _same(states[e, j], states[e, order[place - 1]]):
+                _fill_row(sheet, states[e, j], row)
+            add_values(row.points, row.values, levels[e], -demands[e, j], floor, weights[e, j], result[e])
+    return result
+
+
+@inlined
+def _same(first: Floats, second: Floats) -> bool:
+    for k in range(len(first)):  # noqa: SIM110 (numba has no generators)
+        if first[k] != second[k]:
+            return False
+    return True
+
+
+@summing_kernel
+def mean_values(sheet: Sheet, floor: float, levels: Floats, weights: Floats, demands: Floats, states: Floats) -> Floats:
+    """`mean_rows` at one level for each episode."""
+    result = np.zeros(len(levels))
+    features = np.empty(len(sheet.offsets), np.float32)
+    centre = scale = 0.0
+    for e in range(len(levels)):
+        for j in range(weights.shape[1]):
+            if j == 0 or not _same(states[e, j], states[e, j - 1]):
+                centre, scale = _locate(sheet, states[e, j], features)
+            place = (max(levels[e] - demands[e, j], floor) - centre) / scale
+            cell = cell_of(sheet.nodes, place)
+            left = right = np.float32(0.0)
+            for f in range(len(features)):
+                left += features[f] * sheet.by_node[cell, f]
+                right += features[f] * sheet.by_node[cell + 1, f]
+            share = (place - sheet.nodes[cell]) / (sheet.nodes[cell + 1] - sheet.nodes[cell])
+            result[e] += weights[e, j] * scale * (left + share * (right - left))
+    return result
+
+
+@kernel
+def arrival_costs(costs: Costs, levels: Floats, weights: Floats, totals: Floats) -> Floats:
+    """`Σ_j weights[j] · (h·max(y - totals[j], 0) + b·max(totals[j] - y, 0))` at each row of ascending `levels` y.
+
+    Each row of `totals` must ascend too.
+    """
+    result = np.empty(levels.shape)
+    for e in range(len(levels)):
+        mean = 0.0
+        for j in range(totals.shape[1]):
+            mean += weights[e, j] * totals[e, j]
+        passed = 0
+        share = below = 0.0  # the weight of the totals below y, and their weighted sum
+        for i in range(levels.shape[1]):
+            y = levels[e, i]
+            while passed < totals.shape[1] and totals[e, passed] < y:
+                share += weights[e, passed]
+                below += weights[e, passed] * totals[e, passed]
+                passed += 1
+            result[e, i] = (costs.holding + costs.penalty) * (share * y - below) + costs.penalty * (mean - y)
+    return result
+
+
+@kernel
+def best_values(costs: Costs, levels: Floats, costs_to_go: Floats) -> Floats:
+    """`V(x) = min(W(x), K + least W(y) + c·(y - x) within the capacity)`, for each row of W."""
+    values = np.empty(levels.shape)
+    priced = np.empty(levels.shape[1])
+    for e in range(len(levels)):
+        for i in range(len(priced)):
+            priced[i] = costs_to_go[e, i] + costs.unit * levels[e, i]
+        least = least_ahead(levels[e], priced, costs.capacity)
+        for i in range(len(priced)):
+            values[e, i] = min(priced[i], costs.fixed + least[i]) - costs.unit * levels[e, i]
+    return values
+
+
+@kernel
+def values_of_rule(costs: Costs, levels: Floats, costs_to_go: Floats, targets: Floats) -> Floats:
+    """`V(x) = K·[y > x] + c·(y - x) + W(y)`, where y is as near to each row's target as an order can get."""
+    values = np.empty(levels.shape)
+    for e in range(len(levels)):
+        for i in range(levels.shape[1]):
+            order = min(max(targets[e] - levels[e, i], 0.0), costs.capacity)
+            after = value_at(levels[e], costs_to_go[e], levels[e, i] + order)
+            values[e, i] = costs.fixed * (order > 0.0) + costs.unit * order + after
+    return values
+
+
+@kernel
+def best_orders(sheet: Sheet, costs: Costs, weights: Floats, stocks: Floats, states: Floats) -> Floats:
+    """The order q with the least `K·[q > 0] + c·q + Σ_j weights[j] · W(states[j], stocks[j] + q)`.
+
+    It tries no order, a full one, and those that bring the first stock onto a node.
+    """
+    orders = np.zeros(len(stocks))
+    row = _room(sheet)
+    tried = np.empty(len(sheet.nodes) + 2)
+    totals = np.empty(len(tried))
+    for e in range(len(orders)):
+        _fill_row(sheet, states[e, 0], row)
+        tried[0] = 0.0
+        count = 1
+        for point in row.points:
+            if point > stocks[e, 0]:
+                tried[count] = min(point - stocks[e, 0], costs.capacity)
+                count += 1
+                if tried[count - 1] == costs.capacity:
+                    break
+        for i in range(count):
+            totals[i] = costs.fixed * (i > 0) + costs.unit * tried[i]
+        for j in range(weights.shape[1]):
+            if j and not _same(states[e, j], states[e, j - 1]):
+                _fill_row(sheet, states[e, j], row)
+            add_values(row.points, row.values, tried[:count], stocks[e, j], -np.inf, weights[e, j], totals)
+        best = 0
+        for i in range(1, count):
+            best = i if totals[i] < totals[best] else best
+        orders[e] = tried[best]
+    return orders

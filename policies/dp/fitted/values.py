@@ -1,0 +1,236 @@
+"""Fitted value iteration, backwards over the periods.
+
+With s the demand's state, y the inventory position after ordering, D the demand up to the order's arrival and d
+this period's,
+
+    W(s, y) = E[h·max(y - D, 0) + b·max(D - y, 0) + V'(s', y - d) | s]
+    V(s, x) = min(W(s, x), K + least W(s, y) + c·(y - x) within the capacity)
+
+W is computed at some thousand sampled states, each with a lattice of futures of its own, and fitted to them; then V
+likewise. Under lost sales there is no lead time here, and `y - d` stops at 0.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats, Ints
+from corrlot_env.demand.features import Features, Plan, rank_of, varying
+from corrlot_env.demand.lattice import Outcomes
+from corrlot_env.demand.linear import LinearDemand
+from corrlot_env.episodes import Purpose, side_stream
+from corrlot_env.progress import report
+
+from ...base import Targets
+from ...stock.arrival import order_costs
+from . import sheet as sheets
+from .paths import Paths, View
+from .sheet import Costs, Sheet
+
+_PRIMES = 7, 13, 31, 61, 127, 251, 509, 1021, 2039
+FEW_STATES = 8
+_FIRM = 0.4  # demand's sd over that of the cliff's place, below which the cliff is sharp
+_PERIODS_PREDICTED = 8  # beyond the lead time
+
+
+class Effort(NamedTuple):
+    """The most states of a period, by how many independent numbers they hold; and the futures of all of them."""
+
+    states: tuple[int, ...]
+    futures: int
+    features: Plan = Plan()
+
+
+ROUGH = Effort((1, 80, 250, 500), 4000)
+
+
+def full_effort(problem: Problem) -> Effort:
+    """Errors of the fit average out over a long horizon, so its periods each get less."""
+    if problem.span > 100:
+        return Effort((1, 100, 500, 1000), 13_000)
+    if problem.capacity:  # stock is then built up for runs of high demand
+        return Effort((1, 200, 2000, 6000), 80_000, Plan(runs=128))
+    additive = isinstance(problem.process, LinearDemand) and not problem.process.multiplicative
+    return Effort((1, 200, 1000, 2200), 31_000 if additive else 70_000)
+
+
+class FittedValues:
+    """`costs_to_go[t]` is W and `values[t]` is V, for each period from which an order can arrive, less constants.
+
+    With `targets`, they are those of the policy that orders up to these, and not of the best one.
+
+    Attributes:
+        cliffs: the periods whose W has a cliff too sharp to fit. See `lookahead.py`.
+        most_states: that any period was fitted to.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        view: View,
+        paths: Paths,
+        nodes: list[Floats],
+        effort: Effort,
+        targets: Targets | None = None,
+    ) -> None:
+        self.problem = problem
+        self.view = view
+        self._paths = paths
+        self._effort = effort
+        self._targets = targets
+        self._rng = side_stream(1, Purpose.FITTING)
+        self.periods = len(nodes)
+        floor = 0.0 if problem.lost_sales else -math.inf
+        self.costs = [Costs(*order_costs(problem, t), problem.capacity or math.inf, floor) for t in range(self.periods)]
+        self.costs_to_go: dict[int, Sheet] = {}
+        self.values: dict[int, Sheet] = {}
+        self.cliffs: set[int] = set()
+        self.most_states = 0
+        for period in reversed(range(self.periods)):
+            report("fitting values", len(self.values), self.periods)
+            self._fit(period, nodes[period])
+
+    def mean_rows(self, period: int, levels: Floats, futures: Outcomes) -> Floats:
+        """The weighted sum of V' over `period`'s `futures`, at each row of `levels`."""
+        if period + 1 == self.periods:
+            return np.zeros(levels.shape)
+        return sheets.mean_rows(self.values[period + 1], self.costs[period].floor, levels, *futures)
+
+    def _fit(self, period: int, nodes: Floats) -> None:
+        chosen, weights = self._anchors(period)
+        states = self._paths.states[period][chosen]
+        self.most_states = max(self.most_states, len(chosen))
+        futures, covers = self._futures(period, states)
+        blank, features = self._frame(period, chosen, weights, (covers.weights * covers.total).sum(axis=1), nodes)
+        centres, scales = sheets.frames(blank, features.anchors)
+        levels = centres[:, None] + scales[:, None] * nodes
+        costs = self.costs[period]
+        if self._has_cliff(period, futures, covers, centres, scales):
+            self.cliffs.add(period)
+        sampled = self.mean_rows(period, levels, futures) + sheets.arrival_costs(costs, levels, *ascending(covers))
+        sampled -= np.median(sampled.min(axis=1))  # keeps the numbers small
+        coefficients = features.fit(sampled / scales[:, None])
+        costs_to_go = scales[:, None] * features.read(coefficients, features.anchors)
+        if self._targets:
+            values = sheets.values_of_rule(
+                costs, levels, costs_to_go, self._targets(period, self._whole(period, states))
+            )
+        else:
+            values = sheets.best_values(costs, levels, costs_to_go)
+            self.costs_to_go[period] = _filled(blank, coefficients)
+        self.values[period] = _filled(blank, features.fit(values / scales[:, None]))
+
+    def _has_cliff(self, period: int, futures: Outcomes, covers: Outcomes, centres: Floats, scales: Floats) -> bool:
+        """Whether the stock that saves the next order differs between states by far more than demand is uncertain."""
+        if period + 1 == self.periods or not self.costs[period + 1].fixed:
+            return False
+        if len(centres) <= FEW_STATES:  # each is fitted exactly
+            return False
+        later, _ = sheets.frames(self.values[period + 1], futures.state[:, -1].copy())
+        cliffs = (futures.total[:, -1] + later - centres) / scales
+        variances = (covers.weights * (covers.total - centres[:, None]) ** 2).sum(axis=1)
+        return bool(np.quantile(np.sqrt(variances.clip(0)) / scales, 0.75) < _FIRM * cliffs.std())
+
+    def _whole(self, period: int, states: Floats) -> Floats:
+        """The demand's own state: forecasts that are not followed are as they were at the start."""
+        whole = self.problem.process.opening(len(states))
+        if whole.shape[1] > states.shape[1]:
+            whole = np.tile(np.append(whole[0, period:], np.zeros(period)), (len(states), 1))
+        whole[:, : states.shape[1]] = states
+        return whole
+
+    def _anchors(self, period: int) -> tuple[Ints, Floats]:
+        """The paths whose states are fitted, and their weights. A state that many paths share is taken once."""
+        states = self._paths.states[period][:, : self.view.width]
+        keys = states @ (varying(states) * np.random.default_rng(0).uniform(1, 2, states.shape[1]))
+        _, distinct, which = np.unique(keys, return_index=True, return_inverse=True)
+        weights = np.bincount(which, self._paths.weights).clip(max=20.0)
+        most = self._effort.states[min(rank_of(states), len(self._effort.states) - 1)]
+        spread = np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(np.int64))
+        heavy = np.argsort(-weights)[: min((weights > 1).sum(), most // 2)]
+        kept = np.union1d(spread, heavy)
+        return distinct[kept], weights[kept]
+
+    def _futures(self, period: int, states: Floats) -> tuple[Outcomes, Outcomes]:
+        """Of the period, and of the demand up to an order's arrival."""
+        lead = self.problem.lead_time
+        points = max(prime for prime in _PRIMES if prime == _PRIMES[0] or prime * len(states) <= self._effort.futures)
+        noise = self._rng.standard_normal((lead + 1, len(states), self.problem.process.shocks))
+        futures = self.view.futures(period, states, noise[0], points).expected()
+        if lead or points < _PRIMES[4]:  # this needs no values, so more points cost little
+            return futures, self.view.covers(period, states, noise, max(points, _PRIMES[3])).expected()
+        return futures, futures
+
+    def _frame(
+        self, period: int, chosen: Ints, weights: Floats, covered: Floats, nodes: Floats
+    ) -> tuple[Sheet, Features]:
+        """A sheet with its centres and scales but no values yet. `covered` is each chosen path's mean cover."""
+        paths = self._paths
+        lead = self.problem.lead_time
+        states = np.ascontiguousarray(paths.states[period][:, : self.view.width])
+        coming = paths.demands[period : period + lead + _PERIODS_PREDICTED].T
+        usual = usual_level(self.problem, paths, period)
+        predictions = np.zeros((states.shape[1] + 1, coming.shape[1]))
+        scales = np.ones(len(states))
+        for _ in range(2):  # the errors grow with the level, which the first fit gives
+            predictions = _line(states, coming, paths.weights / scales**2)
+            level_line = _lasting_level(predictions, coming, lead)
+            scales = np.hypot(usual, np.maximum(_on(level_line, states) - usual, 0.0))
+        anchors = states[chosen]
+        features = Features(anchors, _on(predictions, anchors), self._effort.features, weights)
+        centre_line = _line(anchors, covered[:, None], weights / scales[chosen] ** 2)[:, 0]
+        rest = features.fit(((covered - _on(centre_line, anchors)) / scales[chosen])[:, None])[:, 0]
+        nothing = np.zeros((0, 0), np.float32)
+        blank = Sheet(
+            ranges=np.array([features.low, features.high, features.mean, features.inverse_sd]),
+            directions=np.array(features.directions, np.float32, order="C"),
+            offsets=features.offsets.astype(np.float32),
+            lines=np.array([level_line, centre_line]),
+            usual_level=usual,
+            centres=rest.astype(np.float32),
+            nodes=nodes,
+            by_feature=nothing,
+            by_node=nothing,
+        )
+        return blank, features
+
+
+def usual_level(problem: Problem, paths: Paths, period: int) -> float:
+    """A period's demand around `period`, on a usual path. It is never 0."""
+    sizes = np.abs(paths.demands[:, : paths.usual])
+    nearby = sizes[period : period + problem.lead_time + math.ceil(problem.cycle_length) + 1].mean(axis=0)
+    return float(max(np.median(nearby), nearby.mean() / 2) or sizes.mean() or 1.0)
+
+
+def _lasting_level(predictions: Floats, coming: Floats, lead: int) -> Floats:
+    """The line of the nearest periods' demand, moved only by what moves all the `coming` periods."""
+    whole = np.abs(coming).mean()
+    return predictions.mean(axis=1) * (np.abs(coming[:, : lead + 2]).mean() / whole if whole else 0.0)
+
+
+def ascending(covers: Outcomes) -> tuple[Floats, Floats]:
+    """Their weights and totals, with each row of totals sorted."""
+    order = np.argsort(covers.total, axis=1)
+    return np.take_along_axis(covers.weights, order, 1), np.take_along_axis(covers.total, order, 1)
+
+
+def _line(states: Floats, targets: Floats, weights: Floats) -> Floats:
+    """Weighted least squares: a row of constants, then a row of slopes for each number of the state."""
+    mean = weights @ states / weights.sum()
+    inverse_sd = varying(states)
+    design = np.column_stack([np.ones(len(states)), (states - mean) * inverse_sd])
+    weighted = design.T * weights
+    line = np.linalg.lstsq(weighted @ design, weighted @ targets, rcond=1e-10)[0]
+    slopes = line[1:] * inverse_sd[:, None]
+    return np.vstack([line[0] - mean @ slopes, slopes])
+
+
+def _on(line: Floats, states: Floats) -> Floats:
+    return line[0] + states @ line[1:]
+
+
+def _filled(blank: Sheet, coefficients: Floats) -> Sheet:
+    singles = coefficients.astype(np.float32)
+    return blank._replace(by_feature=singles, by_node=np.ascontiguousarray(singles.T))

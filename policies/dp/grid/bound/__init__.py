@@ -1,1 +1,0 @@
-"""The lower bound that the grid gives, by information relaxation."""

@@ -1,1 +1,0 @@
-"""The table over the stock and a grid of sampled states, for any demand at all."""
