@@ -16,14 +16,15 @@ from . import sheet as sheets
 from .paths import View
 from .values import FittedValues
 
-_POINTS = 31
-
 
 class FittedControl:
     """A `Control`. The martingale difference is in V', and in the cost of the period in which the order arrives."""
 
     def __init__(self, values: FittedValues) -> None:
         self._values = values
+        # Fewer futures leave more noise, but an interval needs some thousand episodes anyway.
+        smooth = isinstance(values.view.process, LinearDemand)
+        self._points = 31 if values.problem.capacity else 7 if smooth else 13 if values.view.width > 2 else 31
 
     def __call__(self, played: PlayedPeriod) -> Floats:
         values = self._values
@@ -33,16 +34,16 @@ class FittedControl:
         exact = not lead and isinstance(view.process, LinearDemand)
         cost = (played.expected if exact else played.paid).copy()
         if period < lead:
-            cost -= cost_less_its_mean(view, played, period, _POINTS)
+            cost -= cost_less_its_mean(view, played, period, self._points)
         if period >= values.periods:
             return cost
         level = played.before.stock.position + played.moved.order
         noise = played.episodes.draws[period : period + lead + 1].transpose(0, 2, 1)
-        futures = view.futures(period, played.before.demand, noise[0], _POINTS)
+        futures = view.futures(period, played.before.demand, noise[0], self._points)
         if period + 1 < values.periods:
             cost += sheets.mean_values(values.values[period + 1], values.costs[period].floor, level, *futures)
         if not exact:
-            covers = view.covers(period, played.before.demand, noise, _POINTS) if lead else futures
+            covers = view.covers(period, played.before.demand, noise, self._points) if lead else futures
             cost -= _less_its_mean(values.problem.rules[period + lead], level, covers)
         return cost
 

@@ -17,12 +17,12 @@ from corrlot_env.episodes import Episodes
 from . import sheet as sheets
 from .control import cost_less_its_mean
 from .hindsight import back_one_period
-from .values import FEW_STATES, FittedValues, ascending
+from .values import FittedValues, ascending
 
 _COVER_POINTS = 251
 _PATHS_AT_ONCE = 64
 _TOLERANCE = 1e-5  # of a period's cost, which the plan in hindsight may lose in each period
-_WORK_A_FUTURE = 400  # in the units of `Relaxation.work`
+_WORK_A_FUTURE = 700  # in the units of `Relaxation.work`
 _WORK_A_POINT = 100
 
 
@@ -52,8 +52,7 @@ class FittedRelaxation:
         self._problem = problem
         self._values = values
         self._delay = problem.lead_time - values.problem.lead_time
-        # The planner exploits the errors of the means. Futures that share their states cost little.
-        self._points = 31 if problem.span > 100 else 509 if 1 < values.most_states <= FEW_STATES else 127
+        self._points = 31 if problem.span > 100 else 127  # the planner exploits the errors of the means
         self.work = 0
 
     def scores(self, episodes: Episodes) -> Floats:

@@ -30,7 +30,7 @@ from .paths import Paths, View
 from .sheet import Costs, Sheet
 
 _PRIMES = 7, 13, 31, 61, 127, 251, 509, 1021, 2039
-FEW_STATES = 8
+_FEW_STATES = 8
 _FIRM = 0.4  # demand's sd over that of the cliff's place, below which the cliff is sharp
 _PERIODS_PREDICTED = 8  # beyond the lead time
 
@@ -63,7 +63,6 @@ class FittedValues:
 
     Attributes:
         cliffs: the periods whose W has a cliff too sharp to fit. See `lookahead.py`.
-        most_states: that any period was fitted to.
     """
 
     def __init__(
@@ -87,7 +86,6 @@ class FittedValues:
         self.costs_to_go: dict[int, Sheet] = {}
         self.values: dict[int, Sheet] = {}
         self.cliffs: set[int] = set()
-        self.most_states = 0
         for period in reversed(range(self.periods)):
             report("fitting values", len(self.values), self.periods)
             self._fit(period, nodes[period])
@@ -101,7 +99,6 @@ class FittedValues:
     def _fit(self, period: int, nodes: Floats) -> None:
         chosen, weights = self._anchors(period)
         states = self._paths.states[period][chosen]
-        self.most_states = max(self.most_states, len(chosen))
         futures, covers = self._futures(period, states)
         blank, features = self._frame(period, chosen, weights, (covers.weights * covers.total).sum(axis=1), nodes)
         centres, scales = sheets.frames(blank, features.anchors)
@@ -126,7 +123,7 @@ class FittedValues:
         """Whether the stock that saves the next order differs between states by far more than demand is uncertain."""
         if period + 1 == self.periods or not self.costs[period + 1].fixed:
             return False
-        if len(centres) <= FEW_STATES:  # each is fitted exactly
+        if len(centres) <= _FEW_STATES:  # each is fitted exactly
             return False
         later, _ = sheets.frames(self.values[period + 1], futures.state[:, -1].copy())
         cliffs = (futures.total[:, -1] + later - centres) / scales
@@ -156,7 +153,8 @@ class FittedValues:
     def _futures(self, period: int, states: Floats) -> tuple[Outcomes, Outcomes]:
         """Of the period, and of the demand up to an order's arrival."""
         lead = self.problem.lead_time
-        points = max(prime for prime in _PRIMES if prime == _PRIMES[0] or prime * len(states) <= self._effort.futures)
+        affordable = min(self._effort.futures // len(states), _PRIMES[-1 if len(states) <= 64 else 4])
+        points = max(prime for prime in _PRIMES if prime == _PRIMES[0] or prime <= affordable)
         noise = self._rng.standard_normal((lead + 1, len(states), self.problem.process.shocks))
         futures = self.view.futures(period, states, noise[0], points).expected()
         if lead or points < _PRIMES[4]:  # this needs no values, so more points cost little
