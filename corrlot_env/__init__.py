@@ -9,7 +9,7 @@ from .catalogue.problem_file import save_problem
 from .demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
 from .observations import Observation
 from .problem import Problem
-from .systems import System
+from .systems import DualSourcing, Perishable, System
 
 if TYPE_CHECKING:
     from .data.fitting.api import Fit, fit, fit_items  # noqa: F401
@@ -19,9 +19,11 @@ __all__ = [
     "ARMADemand",
     "CountDemand",
     "Demand",
+    "DualSourcing",
     "MMFEDemand",
     "MVNDemand",
     "Observation",
+    "Perishable",
     "Problem",
     "System",
     "list_problems",

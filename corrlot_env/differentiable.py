@@ -14,10 +14,9 @@ from .checks import Floats
 from .demand.process import Batch
 from .episodes import Episodes, Purpose, side_stream
 from .observations import Observer, State, observe_batch
-from .problem import require_standard_system
-from .systems.accounting import Rules, account, shift
+from .problem import dynamics_of
 from .systems.actions import first_bad_order
-from .systems.standard import StandardStock
+from .systems.dynamics import map_stock
 
 __all__ = ["simulate"]
 
@@ -96,7 +95,9 @@ def simulate(
     """
     problem = load_problem(problem)
     smoothing = checks.number("smoothing", smoothing)
-    require_standard_system(problem, "simulate")
+    dynamics = dynamics_of(problem)
+    if not dynamics.differentiable:
+        raise ValueError(f"simulate does not apply: only the built-in systems have gradients, and not {dynamics.name}")
     process = problem.process
     seed = checks.whole("seed", seed)
     if not problem.long_run and (periods is not None or warm_up):
@@ -109,44 +110,39 @@ def simulate(
     else:
         paths = Episodes(process, side_stream(seed, Purpose.TRAINING).standard_normal((length, process.shocks, count)))
 
-    ask = Caller(policy)
+    ask = Caller(policy, dynamics.order_shape)
     observer = Observer(problem)
     demand_state = process.opening(count)
     demand = np.zeros(count)
-    inventory, total, *pipeline = (
-        torch.full((count,), float(value), dtype=torch.float64)
-        for value in (problem.initial_inventory, 0, *problem.opening_pipeline)
-    )
+    stock = map_stock(dynamics.opening(count), torch.as_tensor)
+    total = torch.zeros(count, dtype=torch.float64)
     hidden = 0.0  # the fixed costs that smoothing leaves out
     ask.reset()
     for played in range(length):
         period = process.clock(played)
-        state = State(demand_state, StandardStock(inventory, tuple(pipeline)))
-        orders = _valid(ask(observe_batch(problem, observer, period, state, demand, _stacked)), played)
-        rules = problem.rules[period]
-        fixed = rules.fixed
-        if rules.whole and rounded:
+        obs = observe_batch(problem, observer, period, State(demand_state, stock), demand, _stacked)
+        orders = _valid(ask(obs), played)
+        if process.whole and rounded:
             orders = torch.floor(orders.detach() + 0.5) + (orders - orders.detach())
         demand, demand_state = paths.advance(played, demand_state)
-        due = pipeline[0] if pipeline else 0.0
-        inventory, orders, *_, reward = account(
-            _for_tensors(rules, bool(smoothing)), inventory, due, bool(pipeline), orders, torch.as_tensor(demand)
-        )
-        if pipeline:
-            shift(pipeline, orders)
-        if played >= warm_up:
-            total = total - reward
-            if smoothing:
-                stand_in = -fixed * torch.expm1(-orders / smoothing)
-                total = total + stand_in
-                hidden += float((fixed * (orders > 0) - stand_in.detach()).sum())
+        moved = dynamics.smooth_step(period, stock, orders, torch.as_tensor(demand))
+        stock = moved.stock
+        if played < warm_up:
+            continue
+        total = total - moved.reward
+        if fixed := dynamics.fixed_cost(period):
+            placed: Any = moved.order
+            due = fixed * (placed > 0).double()
+            paid = -fixed * torch.expm1(-placed / smoothing) if smoothing else due
+            total = total + paid
+            hidden += float((due - paid.detach()).sum())
     if hidden > _MOST_HIDDEN * (hidden + float(total.detach().sum())):
         warnings.warn(
             f"smoothing={smoothing:g} leaves out more than {_MOST_HIDDEN:.0%} of this policy's true cost, since its "
             "orders are small beside that; report the cost from evaluate, or from simulate with smoothing=0",
             stacklevel=2,
         )
-    if total.requires_grad and not smoothing and problem.rates.fixed.any():
+    if total.requires_grad and not smoothing and any(map(dynamics.fixed_cost, range(problem.span))):
         warnings.warn(
             "a fixed cost has no gradient, so training will ignore it; pass smoothing= for a stand-in", stacklevel=2
         )
@@ -157,16 +153,10 @@ def _stacked(values: Any) -> torch.Tensor:
     return torch.stack(values) if isinstance(values, tuple) else torch.as_tensor(values)
 
 
-def _for_tensors(rules: Rules, smoothed: bool) -> Rules:
-    """torch would multiply a Python number by a comparison in single precision. Rounding is done apart."""
-    fixed, capacity = torch.tensor([0.0 if smoothed else rules.fixed, rules.capacity], dtype=torch.float64)
-    return rules._replace(fixed=fixed, capacity=capacity, whole=False)
-
-
 def _valid(orders: torch.Tensor, played: int) -> torch.Tensor:
     bad = first_bad_order(orders.detach().contiguous().numpy())
     if bad is not None:
         raise ValueError(
-            f"an order must be finite and not negative, got {orders[bad].item()} in episode {bad}, period {played}"
+            f"an order must be finite and not negative, got {orders[bad].tolist()} in episode {bad}, period {played}"
         )
     return orders

@@ -40,6 +40,7 @@ class _Entries(TypedDict):
     inventory: Floats  # with a system of your own, `system_state` takes its place
     pipeline: NotRequired[Floats]
     demand_state: NotRequired[Floats]
+    shelf: NotRequired[Floats]
     system_state: NotRequired[Floats]
 
 

@@ -20,7 +20,7 @@ FILE_FORMAT = 1
 LONG_RUN_WINDOW = 24  # forecasts shown beyond the lead time
 COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
 _REQUIRED = ("fixed_cost", "holding_cost", "penalty_cost")
-_FOR_ANY_SYSTEM = ("discount", "long_run", "system")
+FOR_ANY_SYSTEM = ("discount", "long_run", "system")
 _LONGEST_CYCLE = 4096  # periods, in the long run
 
 
@@ -35,6 +35,21 @@ class Rates(NamedTuple):
     unit: Floats
     holding: Floats
     penalty: Floats
+
+
+class Published(NamedTuple):
+    """A cost that others have reported. `note` says what kind of figure it is.
+
+    If it is not `comparable`, it measures something else than the problem's cost.
+    """
+
+    cost: float
+    source: str
+    note: str
+    comparable: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.cost:,g}, by {self.source}: {self.note}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +72,11 @@ class Problem:
         discount: period `t`'s cost counts `discount**t`.
         long_run: ask for the average cost a period of a system that never ends. It needs count demand that is
             alike in every period, constant costs and no discount. `horizon` is then only an episode's length.
-        system: another inventory system, in place of the standard one and its keywords.
+        system: a `Perishable`, a `DualSourcing` or a `System` of your own, in place of the standard one and its
+            keywords.
+
+    Attributes:
+        published: for a problem of the catalogue, the best cost in print and its source, if there is one.
 
     >>> from corrlot_env import MVNDemand
     >>> demand = MVNDemand.from_correlation([15, 16, 15], cv=0.2, rho=0.25)
@@ -79,6 +98,7 @@ class Problem:
     discount: float = 1.0
     long_run: bool = False
     system: System | None = None
+    published: ClassVar[Published | None] = None
     if TYPE_CHECKING:
         _given: ClassVar[Process]
         _process: ClassVar[Process]
@@ -92,7 +112,7 @@ class Problem:
         store("long_run", checks.flag("long_run", self.long_run))
         if self.system is None:
             self._check_standard_system()
-        elif clash := [name for name in self._keywords() if name not in _FOR_ANY_SYSTEM]:
+        elif clash := [name for name in self._keywords() if name not in FOR_ANY_SYSTEM]:
             raise ValueError(f"{', '.join(clash)} belongs to the standard system, and cannot be given with system=")
         store("_process", self._endless() if self.long_run else self._given)
         if self.system is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from corrlot_env import Problem, load_problem
+from corrlot_env import Problem, System, load_problem
 from corrlot_env.batch import PlayedPeriod
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
@@ -98,6 +98,13 @@ class BuiltIn(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self.problem.span} periods>"
+
+
+def why_not_for(problem: Problem, kind: type[System]) -> str | None:
+    """For a policy that serves one kind of system."""
+    if isinstance(problem.system, kind):
+        return None
+    return f"it is made for a {kind.__name__}, and this problem's system is {dynamics_of(problem).name}"
 
 
 def declines(kind: type[BuiltIn], problem: Problem) -> str | None:

@@ -53,7 +53,7 @@ def for_problem(policy: Any, problem: Problem) -> Any:
 
 def reads_forecasts(policy: BuiltIn) -> bool:
     """A rule with fixed levels does not."""
-    return getattr(policy, "level", None) is None and not hasattr(policy, "S")
+    return all(getattr(policy, name, None) is None for name in ("level", "S", "regular_level"))
 
 
 class OwnForecasts:

@@ -93,3 +93,49 @@ def brute_force(system, horizon, outcomes, discount=1.0, first=0):
         return min(totals)
 
     return least(0, first, tuple(system.start()))
+
+
+@dataclass
+class Dairy(System):
+    """A `Perishable`, unit by unit. The state is the shelf, oldest first, and then the pipeline."""
+
+    like: object
+    orders = range(5)
+
+    def start(self):
+        return [0] * max(self.like.shelf_life - 1 + self.like.lead_time, 1)
+
+    def step(self, period, state, order, demand, event):
+        like, life = self.like, self.like.shelf_life
+        order = np.minimum(order, (like.max_position or 99) - state.sum(axis=1))
+        line = np.column_stack([state[:, : life - 1 + like.lead_time], order])
+        short = np.zeros(len(state))
+        for unit in range(demand.max()):
+            stocked = line[:, :life] > 0
+            age = stocked.argmax(axis=1) if like.issuing == "fifo" else life - 1 - stocked[:, ::-1].argmax(axis=1)
+            line[np.arange(len(line)), age] -= (demand > unit) & stocked.any(axis=1)
+            short += (demand > unit) & ~stocked.any(axis=1)
+        cost = like.fixed_cost * (order > 0) + like.unit_cost * order + like.penalty_cost * short
+        cost += like.waste_cost * line[:, 0] + like.holding_cost * line[:, 1:life].sum(axis=1)
+        return line[:, 1:] if line.shape[1] > 1 else state, cost
+
+
+@dataclass
+class Importer(System):
+    """A `DualSourcing`. The state is the inventory after the delivery, and the later deliveries."""
+
+    like: object
+    orders = tuple((slow, fast) for slow in range(8) for fast in range(8))
+
+    def start(self):
+        return [0] * self.like.regular_lead_time
+
+    def step(self, period, state, order, demand, event):
+        like = self.like
+        line = np.column_stack([state, order[:, 0]])
+        line[:, like.expedited_lead_time] += order[:, 1]
+        net = line[:, 0] - demand
+        cost = order @ [like.regular_cost, like.expedited_cost]
+        cost = cost + like.holding_cost * np.maximum(net, 0) + like.penalty_cost * np.maximum(-net, 0)
+        line[:, 1] += net
+        return line[:, 1:].clip(-12, 12), cost + 1000 * (net < -12)

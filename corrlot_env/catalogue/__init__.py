@@ -8,8 +8,9 @@ from typing import Any
 
 from .. import checks
 from ..problem import Problem
-from . import counts, hard, long_run, paper, suites
+from . import counts, dehaybe, hard, long_run, paper, perishables, suites, two_suppliers
 from .problem_file import from_table, read_problem
+from .published import best_published
 
 DEFAULT_PROBLEM = "paper/LCY1-9"
 ProblemLike = Problem | str | os.PathLike[str] | Mapping[str, Any]
@@ -18,7 +19,18 @@ ProblemLike = Problem | str | os.PathLike[str] | Mapping[str, Any]
 @cache
 def _builders() -> dict[str, Callable[[], Problem]]:
     tables = paper.tables() | suites.tables() | counts.tables() | long_run.tables()
-    return {name: partial(from_table, table) for name, table in tables.items()} | hard.builders()
+    beds = perishables.tables() | two_suppliers.tables() | dehaybe.tables()
+    return _from_tables(tables) | hard.builders() | _from_tables(beds)
+
+
+def _from_tables(tables: Mapping[str, Any]) -> dict[str, Callable[[], Problem]]:
+    return {name: partial(from_table, table) for name, table in tables.items()}
+
+
+def _from_catalogue(name: str) -> Problem:
+    problem = _builders()[name]()
+    object.__setattr__(problem, "published", best_published().get(name))
+    return problem
 
 
 def list_problems(prefix: str = "") -> list[str]:
@@ -40,7 +52,7 @@ def load_problem(name_or_path: ProblemLike) -> Problem:
         kind = type(name_or_path).__name__
         raise ValueError(f"problem must be a Problem, its dict, a catalogue name or a path, got {kind}")
     if isinstance(name_or_path, str) and name_or_path in _builders():
-        return _builders()[name_or_path]()
+        return _from_catalogue(name_or_path)
     path = Path(name_or_path)
     if path.exists():
         return read_problem(path)

@@ -14,10 +14,10 @@ from typing import Any
 
 from .. import checks
 from ..files.text import check_keys, read_toml, without_format
-from ..problem import Problem
+from ..problem import Problem, Published
 from . import ProblemLike, list_problems, load_problem
 from .paper import PATTERNS
-from .problem_file import DEMAND_KEYS, PROBLEM_KEYS, from_table
+from .problem_file import DEMAND_KEYS, PROBLEM_KEYS, SYSTEM_KEYS, from_table
 
 Suite = ProblemLike | Sequence[ProblemLike] | Mapping[str, ProblemLike]
 DESIGN_FORMAT = 1
@@ -38,13 +38,14 @@ class Instance:
     levels: dict[str, Any] = field(default_factory=dict)
     error: str = ""
     build: Callable[[], Problem] | None = None
+    published: Published | None = None
 
     @classmethod
     def of(cls, name: str, problem: Problem, build: Callable[[], Problem] | None = None) -> "Instance":
         table = problem.identity()
         is_code = "digest" in table["demand"] or "digest" in table.get("system", ())
         build = (build or partial(load_problem, problem)) if is_code else None
-        return cls(name, table, _pattern_of(name), build=build)
+        return cls(name, table, _pattern_of(name), build=build, published=problem.published)
 
     def problem(self) -> Problem:
         with warnings.catch_warnings(action="ignore"):  # already given when the suite was read
@@ -100,7 +101,7 @@ def read_suite(suite: Suite) -> list[Instance]:
 
 
 def _listed(suite: Problem | Sequence[ProblemLike] | Mapping[str, Any]) -> list[Instance]:
-    if isinstance(suite, Problem) or (isinstance(suite, Mapping) and "fixed_cost" in suite):
+    if isinstance(suite, Problem) or (isinstance(suite, Mapping) and _is_one_problem(suite)):
         return [Instance.of("problem", load_problem(suite))]
     if not isinstance(suite, Sequence | Mapping) or not 0 < len(suite) <= MAX_INSTANCES:
         raise ValueError(f"a suite must be a name, a path, or a list or dict of 1 to {MAX_INSTANCES:,} problems")
@@ -108,6 +109,10 @@ def _listed(suite: Problem | Sequence[ProblemLike] | Mapping[str, Any]) -> list[
         return [Instance.of(str(name), load_problem(item)) for name, item in suite.items()]
     named = all(isinstance(item, str) for item in suite) and len(set(suite)) == len(suite)
     return [Instance.of(str(item) if named else f"problem-{i}", load_problem(item)) for i, item in enumerate(suite, 1)]
+
+
+def _is_one_problem(table: Mapping[str, Any]) -> bool:
+    return "fixed_cost" in table or (isinstance(table.get("system"), Mapping) and "kind" in table["system"])
 
 
 def _pattern_of(name: str) -> dict[str, str]:
@@ -124,12 +129,15 @@ def _from_file(name: str, file: Path) -> Instance:
 def _design(content: dict[str, Any]) -> Iterator[Instance]:
     check_keys(content, (*PROBLEM_KEYS, "levels", "sampling", "patterns"), ["levels"], "")
     levels, sampling, patterns, demand = (_table(content, key) for key in ("levels", "sampling", "patterns", "demand"))
+    system = _table(content, "system")
+    system_keys = SYSTEM_KEYS if system else ()
     base = {key: value for key, value in content.items() if key in PROBLEM_KEYS}
-    check_keys(levels, ("pattern", *(key for key in PROBLEM_KEYS if key != "demand"), *DEMAND_KEYS), (), "[levels] ")
+    own_keys = [key for key in PROBLEM_KEYS if key not in ("demand", "system", *system_keys)]
+    check_keys(levels, ("pattern", *own_keys, *system_keys, *DEMAND_KEYS), (), "[levels] ")
     for key, values in levels.items():
         if not isinstance(values, list) or not values:
             raise ValueError(f"[levels] {key} must be a list of at least one level, got {values!r}")
-        if ("mean" if key == "pattern" else key) in (*base, *demand) or {key, *levels} >= {"mean", "pattern"}:
+        if ("mean" if key == "pattern" else key) in (*base, *demand, *system) or {key, *levels} >= {"mean", "pattern"}:
             raise ValueError(f"{key} is set twice; give it either one value or [levels]")
     patterns = {**PATTERNS, **patterns}
     for name in levels.get("pattern", ()):
@@ -141,7 +149,9 @@ def _design(content: dict[str, Any]) -> Iterator[Instance]:
         name = f"{stem}-{counts[stem]}"
         varied = {key: value for key, value in chosen.items() if key in DEMAND_KEYS}
         varied |= {"mean": patterns[stem]} if "pattern" in chosen else {}
-        table = {**base, **{k: v for k, v in chosen.items() if k in PROBLEM_KEYS}, "demand": {**demand, **varied}}
+        table = {**base, **{k: v for k, v in chosen.items() if k in own_keys}, "demand": {**demand, **varied}}
+        if system:
+            table["system"] = system | {key: value for key, value in chosen.items() if key in system_keys}
         try:
             yield Instance(name, from_table(table).identity(), chosen)
         except ValueError as error:

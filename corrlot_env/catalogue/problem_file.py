@@ -10,7 +10,8 @@ from .. import checks
 from ..demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
 from ..files.atomic import write_file
 from ..files.text import check_keys, read_toml, without_format
-from ..problem import FILE_FORMAT, Problem
+from ..problem import FILE_FORMAT, FOR_ANY_SYSTEM, Problem
+from ..systems import DualSourcing, Perishable, System
 
 _KINDS: dict[str, Callable[..., Demand]] = {
     "mvn": MVNDemand.from_correlation,
@@ -23,6 +24,8 @@ _KINDS: dict[str, Callable[..., Demand]] = {
     "inar": CountDemand.inar,
     "markov": CountDemand.markov,
 }
+_SYSTEMS: dict[str, Callable[..., System]] = {"perishable": Perishable, "dual_sourcing": DualSourcing}
+SYSTEM_KEYS = tuple(dict.fromkeys(key for build in _SYSTEMS.values() for key in inspect.signature(build).parameters))
 PROBLEM_KEYS = tuple(inspect.signature(Problem).parameters)
 DEMAND_KEYS = (
     "kind",
@@ -54,19 +57,36 @@ def from_table(table: Mapping[str, Any]) -> Problem:
     for key in demand:
         if key in PROBLEM_KEYS or key == "format":
             raise ValueError(f"the key {key!r} belongs above the [demand] line")
-    if "system" in table:
-        raise ValueError("a system of your own is code, which a problem file never holds; give it as FILE.py:OBJECT")
-    check_keys(table, PROBLEM_KEYS, ("fixed_cost", "holding_cost", "penalty_cost"), "")
-    return Problem(**{**table, "demand": _demand(dict(demand))})
+    check_keys(table, PROBLEM_KEYS, () if "system" in table else ("fixed_cost", "holding_cost", "penalty_cost"), "")
+    system = {"system": _system(table["system"])} if "system" in table else {}
+    return Problem(**{**table, "demand": _demand(dict(demand)), **system})
+
+
+def _pop_kind(table: dict[str, Any], name: str, kinds: Mapping[str, Any]) -> str:
+    if "kind" not in table:
+        raise ValueError(f"the [{name}] key 'kind' is missing; choose from {', '.join(kinds)}")
+    kind = table.pop("kind")
+    return checks.choice(
+        f"{name} kind", kind.strip().lower().replace("-", "_") if isinstance(kind, str) else kind, kinds
+    )
+
+
+def _system(given: Any) -> System:
+    if not isinstance(given, Mapping) or "digest" in given:
+        raise ValueError(
+            f"system must be a [system] table, whose kind is {' or '.join(_SYSTEMS)}. A system of your own is code, "
+            "which a problem file never holds; give it as FILE.py:OBJECT"
+        )
+    table = dict(given)
+    build = _SYSTEMS[_pop_kind(table, "system", _SYSTEMS)]
+    for key in table.keys() & {*FOR_ANY_SYSTEM, "format"}:
+        raise ValueError(f"the key {key!r} belongs above the [system] line")
+    _check_call(build, table, "[system] ")
+    return build(**table)
 
 
 def _demand(table: dict[str, Any]) -> Demand:
-    if "kind" not in table:
-        raise ValueError(f"the [demand] key 'kind' is missing; choose from {', '.join(_KINDS)}")
-    kind = table.pop("kind")
-    kind = checks.choice(
-        "demand kind", kind.strip().lower().replace("-", "_") if isinstance(kind, str) else kind, _KINDS
-    )
+    kind = _pop_kind(table, "demand", _KINDS)
     build = _KINDS[kind]
     if kind == "mvn":
         check_keys(table, ("mean", "covariance", "cv", "sd", "rho"), (), "[demand] ")

@@ -24,6 +24,15 @@ class Link(NamedTuple):
     moves: Floats | None
 
 
+class Branches(NamedTuple):
+    """A row for each pair of a demand and a next state. `origins` are places among the states that were asked of."""
+
+    origins: Ints
+    probabilities: Floats
+    demands: Floats
+    states: Floats
+
+
 class Chain(Estimated):
     """The state is a whole number below `states`, or nothing if there is only one. Demand is below `counts`."""
 
@@ -50,6 +59,24 @@ class Chain(Estimated):
         if not self.shown:
             return np.zeros(len(state), np.int64)
         return np.rint(state[:, 0]).astype(np.int64).clip(0, self.states - 1)
+
+    def distinct_columns(self, period: int, state: Floats, width: int) -> tuple[Floats, Ints]:
+        if not self.shown or self.states > len(state) or state.max() >= self.states:  # a replay can pass the last state
+            return super().distinct_columns(period, state, width)
+        return self.columns(period, np.arange(self.states, dtype=float)[:, None], width), self.index(state)
+
+    def branches(self, period: int, index: Ints, least: float = 0.0) -> Branches:
+        """All that can follow the states `index`, but for demands whose probability is at most `least`."""
+        pmfs, moves = self.link(period)
+        origins, demands = np.nonzero(pmfs[index] > least)
+        probabilities = pmfs[index[origins], demands]
+        following = demands
+        if moves is not None:
+            pairs, following = np.nonzero(moves[index[origins]])
+            origins = origins[pairs]
+            demands = demands[pairs]
+            probabilities = probabilities[pairs] * moves[index[origins], following]
+        return Branches(origins, probabilities, demands.astype(float), following[:, None].astype(float))
 
     def totals(self, period: int, periods: int) -> Floats:
         """For each state, the probabilities of the total demand of `periods` periods."""

@@ -128,7 +128,8 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
         return Link(self._probabilities[self._rows[period], None], np.ones((1, 1)))
 
     def without_end(self, window: int) -> "CountDemand":
-        own = {key: value for key, value in vars(self).items() if key not in ("mean", "_ahead")}  # of the old horizon
+        remembered = [key for key in vars(self) if isinstance(getattr(type(self), key, None), cached_property)]
+        own = {key: value for key, value in vars(self).items() if key not in remembered}  # those are of the old horizon
         changes = {"horizon": window, "endless": True, "_length": self.horizon}
         return _built(
             type(self), own | self._stationary(window) | changes | {"_keywords": {**self._keywords, "window": window}}

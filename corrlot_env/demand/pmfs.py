@@ -36,7 +36,12 @@ def read_pmf(name: str, value: Any) -> Floats:
 def read_rows(name: str, values: Any, each: str) -> list[Floats]:
     if hasattr(values, "pmf") or not hasattr(values, "__len__") or not 1 <= len(values) <= checks.MAX_HORIZON:
         raise ValueError(f"{name} must list 1 to {checks.MAX_HORIZON:,} distributions, one for each {each}")
-    return [read_pmf(f"{name}[{index}]", value) for index, value in enumerate(values)]
+    values = list(values)
+    read: dict[int, Floats] = {}  # steady demand repeats one object
+    for index, value in enumerate(values):
+        if id(value) not in read:
+            read[id(value)] = read_pmf(f"{name}[{index}]", value)
+    return [read[id(value)] for value in values]
 
 
 def negative_binomial(mean: float, variance: float) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Floats
+from ..checks import Floats, Ints
 
 Batch = Mapping[str, Any]  # observations, each entry with a leading axis
 COMPILED_FROM = 1024  # episodes in a batch; fewer are not worth importing numba for
@@ -141,6 +141,11 @@ class Process(ABC):
     def columns(self, period: int, state: Floats, width: int) -> Floats:
         """The first `width` forecasts, with a column for each episode, or one for all if they have no state."""
         return np.ascontiguousarray(self.outlook(period, state if state.shape[1] else state[:1])["forecast"].T[:width])
+
+    def distinct_columns(self, period: int, state: Floats, width: int) -> tuple[Floats, Ints]:
+        """`columns`, perhaps without repeats, and which of them is each episode's."""
+        columns = self.columns(period, state, width)
+        return columns, np.arange(len(state)) if columns.shape[1] > 1 else np.zeros(len(state), np.int64)
 
     def identity(self) -> dict[str, Any]:
         """Plain data that changes whenever the process does: `to_dict`, if it has one."""

@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from ..demand import Process
-from ..problem import Problem
+from ..problem import Problem, dynamics_of
 from ..systems.dynamics import Dynamics, Stock
 
 MODES = ("rgb_array", "ansi")
@@ -33,14 +33,10 @@ def record(dynamics: Dynamics, order: Any, demand: float, stock: Stock, cost: fl
     dynamics.show(stock, entries)
     if "inventory" in entries:
         shown = {"inventory": float(entries["inventory"])}
+        shown |= {"oldest": float(entries["shelf"][0])} if "shelf" in entries else {}
     else:
         shown = {f"state {k}": value for k, value in enumerate(entries["system_state"][: len(_LINE_COLOURS)].tolist())}
     return Record(tuple(np.ravel(order).tolist()), float(demand), shown, float(cost))
-
-
-def _order_names(history: History) -> list[str]:
-    count = len(history[0].order) if history else 1
-    return ["order"] if count == 1 else [f"order {k}" for k in range(count)]
 
 
 def checked_mode(mode: str | None) -> str | None:
@@ -67,7 +63,7 @@ def _title(problem: Problem, history: History) -> str:
 
 def _text(problem: Problem, history: History, state: Floats) -> str:
     stock = list(history[0].stock) if history else ["inventory"]
-    header = "".join(f"{name:>12}" for name in (*_order_names(history), "demand", *stock, "cost"))
+    header = "".join(f"{name:>12}" for name in (*dynamics_of(problem).order_names, "demand", *stock, "cost"))
     lines = [_title(problem, history), f"period{header}"]
     for period, row in enumerate(history):
         values = *row.order, row.demand, *row.stock.values(), row.cost
@@ -85,7 +81,7 @@ def draw_episode(figure: Any, problem: Problem, history: History, period: int, s
 
     stock, demand = figure.subplots(2, 1, sharex=True)
     played = np.arange(len(history))
-    names = _order_names(history)
+    names = dynamics_of(problem).order_names
     orders = np.reshape([row.order for row in history], (len(history), len(names)))
     demands = [row.demand for row in history]
     for k, name in enumerate(names):

@@ -21,6 +21,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
     ## Action
     The order quantity: any real number or one-element array. The `Box`'s upper end is a range for
     sampling, not a limit. A negative, NaN or infinite order raises `ValueError` and changes nothing.
+    Under `DualSourcing` it is a pair, `(regular, expedited)`.
     For a `System` of your own it has the shape of one of its `orders`, and becomes the nearest of them.
 
     ## Observation
@@ -32,11 +33,12 @@ class CorrLotEnv(gym.Env[Any, Any]):
     | `last_demand` | 0 in period 0 |
     | `pipeline` | only with a lead time: entry `k` arrives at the start of `period + k` |
     | `demand_state` | only for counts with a state, and a user's own demand with one |
+    | `shelf` | only for a `Perishable`: the inventory by remaining life, oldest first |
     | `system_state` | only for a `System` of your own, in place of `inventory` and `pipeline` |
 
     ## Rewards
     Minus the period's cost. `info` has `demand`, `order`, `ordering_cost`, `holding_cost`, `penalty_cost`;
-    after `reset` they are all 0. For a `System` of your own it has `demand`, `order`, `cost`, and any parts by name.
+    after `reset` they are all 0. For any other system it has `demand`, `order`, `cost`, and the cost's parts by name.
 
     ## Episode end
     `terminated` after period `T-1`. In the long run it is `truncated` instead, and `period` stays 0.

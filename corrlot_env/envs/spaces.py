@@ -16,7 +16,7 @@ from ..problem import Problem, dynamics_of
 
 _Env = TypeVar("_Env", bound=Env[Any, Any] | VectorEnv[Any, Any, Any])
 _FAR = 1e30  # normal demand has no bounds, but Gymnasium wants finite ones
-_NEVER_NEGATIVE = ("pipeline",)
+_NEVER_NEGATIVE = ("pipeline", "shelf")
 
 
 def observation_space(problem: Problem) -> spaces.Dict:

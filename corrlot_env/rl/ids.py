@@ -3,7 +3,6 @@
 from .. import checks
 from ..problem import Problem
 from .base import Encoding, OneProblemEncoding
-from .system_encoding import SystemEncoding
 
 DEFAULT_ID, GENERAL_ID = IDS = "CorrLotRL-v0", "CorrLotRL-v1"
 
@@ -21,8 +20,10 @@ def encoding_for(env_id: str, problem: Problem, discrete_actions: int | None = N
 
 
 def one_problem_encoding(problem: Problem, discrete_actions: int | None) -> OneProblemEncoding:
-    """The standard system has a compiled encoding of its own."""
+    """Both are compiled, so they are imported only here."""
     if problem.system is not None:
+        from .system_encoding import SystemEncoding
+
         return SystemEncoding(problem, discrete_actions)
     from .encoding import OwnEncoding
 

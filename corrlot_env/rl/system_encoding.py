@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..batch import EpisodeBatch
-from ..checks import Floats
+from ..checks import Floats, Ints
+from ..compiled import kernel
 from ..demand.process import Batch
 from ..episodes import Episodes, Path, Purpose, side_stream
 from ..problem import Problem, dynamics_of
@@ -22,6 +23,32 @@ LIMIT = 100.0
 _WINDOW = 24  # forecasts shown
 _TRIAL_EPISODES = 64
 _TRIAL_PERIODS = 12
+_FIRST = np.zeros(1, np.int64)
+
+
+@kernel
+def _encode(
+    numbers: Floats,
+    scales: Floats,
+    forecasts: Floats,
+    demand_scale: float,
+    columns: Ints,
+    features: NDArray[np.float32],
+) -> None:
+    """Fills in all but the time left."""
+    over_demand = 1 / demand_scale
+    over_scales = 1 / scales
+    scaled = np.empty((forecasts.shape[1], len(forecasts)), np.float32)
+    for column in range(len(scaled)):
+        for k in range(len(forecasts)):
+            scaled[column, k] = min(max(forecasts[k, column] * over_demand - 1, -LIMIT), LIMIT)
+    for e in range(len(columns)):
+        for k in range(len(scales)):
+            features[e, 1 + k] = min(max(numbers[k, e] * over_scales[k], -LIMIT), LIMIT)
+        shown = features[e, 1 + len(scales) :]
+        own = scaled[columns[e]]
+        for k in range(len(shown)):
+            shown[k] = own[k]
 
 
 class SystemEncoding(OneProblemEncoding):
@@ -64,7 +91,7 @@ class SystemEncoding(OneProblemEncoding):
             moved = batch.step(rng.uniform(self._low, self._high, (_TRIAL_EPISODES, *self._low.shape)))
             numbers.append(self._numbers(self._shown(moved.stock), _TRIAL_EPISODES))
             costs.append(np.abs(moved.reward))
-        return np.sqrt(np.mean(np.square(numbers), axis=(0, 1))).clip(1.0).round(6), round(float(np.mean(costs)), 6)
+        return np.sqrt(np.mean(np.square(numbers), axis=(0, 2))).clip(1.0).round(6), round(float(np.mean(costs)), 6)
 
     def _shown(self, stock: Stock) -> dict[str, Any]:
         entries: dict[str, Any] = {}
@@ -72,32 +99,33 @@ class SystemEncoding(OneProblemEncoding):
         return entries
 
     def _numbers(self, obs: Batch, count: int) -> Floats:
-        return np.concatenate([np.reshape(obs[key], (count, -1)) for key in self._keys], axis=1)
+        """The system's, with a column for each episode."""
+        return np.concatenate([np.reshape(obs[key], (count, -1)).T for key in self._keys], dtype=np.float64)
 
-    def _features(self, period: Any, entries: Batch, forecast: Floats, count: int) -> NDArray[np.float32]:
-        """`forecast` has a row for each episode, or one for all."""
-        features = np.empty((count, len(self.names)), np.float32)
-        first_forecast = 1 + len(self._entry_scales)
+    def _features(self, period: Any, entries: Batch, forecasts: Floats, columns: Ints) -> NDArray[np.float32]:
+        """Each episode's forecasts are that one of the `columns` of `forecasts`."""
+        features = np.empty((len(columns), len(self.names)), np.float32)
+        numbers = np.ascontiguousarray(self._numbers(entries, len(columns)))
+        _encode(numbers, self._entry_scales, np.ascontiguousarray(forecasts), self.demand_scale, columns, features)
         features[:, 0] = 1 - period / self.problem.span
-        features[:, 1:first_forecast] = (self._numbers(entries, count) / self._entry_scales).clip(-LIMIT, LIMIT)
-        features[:, first_forecast:] = (forecast[:, : self.forecasts_needed] / self.demand_scale - 1).clip(
-            -LIMIT, LIMIT
-        )
         return features
 
     def observation(self, obs: Batch) -> NDArray[np.float32]:
-        forecast = np.asarray(obs["forecast"])
-        rows = forecast.reshape(-1, forecast.shape[-1])
-        return self._features(obs["period"], obs, rows, len(rows)).reshape(*forecast.shape[:-1], -1)
+        forecast = np.asarray(obs["forecast"], np.float64)
+        rows = forecast.reshape(-1, forecast.shape[-1])[:, : self.forecasts_needed]
+        if rows.shape[1] < self.forecasts_needed or len(self._numbers(obs, len(rows))) != len(self._entry_scales):
+            raise ValueError(f"the observation must be one of this problem's, with {', '.join(self._keys)}")
+        return self._features(obs["period"], obs, rows.T, np.arange(len(rows))).reshape(*forecast.shape[:-1], -1)
 
     def encode_one(self, played: int, path: Path, stock: Stock) -> NDArray[np.float32]:
-        return self._features(self.problem.process.clock(played), self._shown(stock), path.forecasts[played, None], 1)[
-            0
-        ]
+        forecasts = path.forecasts[played, : self.forecasts_needed, None]
+        return self._features(self.problem.process.clock(played), self._shown(stock), forecasts, _FIRST)[0]
 
     def encode_batch(self, batch: EpisodeBatch) -> NDArray[np.float32]:
-        forecast = self.problem.process.columns(batch.period, batch.state.demand, self.forecasts_needed).T
-        return self._features(batch.period, self._shown(batch.state.stock), forecast, len(batch))
+        forecasts, columns = self.problem.process.distinct_columns(
+            batch.period, batch.state.demand, self.forecasts_needed
+        )
+        return self._features(batch.period, self._shown(batch.state.stock), forecasts, columns)
 
     def _orders(self, actions: Any, shape: tuple[int, ...]) -> Floats:
         actions = self.valid(actions, shape)

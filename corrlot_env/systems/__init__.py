@@ -1,6 +1,8 @@
 """Inventory systems: `dynamics.py` says what the rest of CorrLot asks of one, and each kind has a file."""
 
 from .base import System
+from .dual_sourcing import DualSourcing
 from .dynamics import Dynamics
+from .perishable import Perishable
 
-__all__ = ["Dynamics", "System"]
+__all__ = ["DualSourcing", "Dynamics", "Perishable", "System"]

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import hashlib
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -125,8 +125,8 @@ class CustomSystem(Dynamics):
         good = np.isfinite(orders) & (orders >= self.least_order)
         return None if good.all() else int(np.argmin(good.reshape(len(orders), -1).all(axis=1)))
 
-    def listings(self) -> Iterator[Listing]:
-        yield self
+    def listing(self) -> Listing:
+        return self
 
     def states_of(self, stock: Floats) -> Ints:
         return np.rint(stock).astype(np.int64, "C")

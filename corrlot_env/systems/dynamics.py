@@ -1,7 +1,7 @@
 """What environments, policies and estimators may ask of an inventory system."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -29,7 +29,7 @@ class Transition(NamedTuple):
 class Listing(Protocol):
     """A system under count demand, with finitely many orders, for a solver that visits its states one by one.
 
-    Its state, `k` whole numbers, may be smaller than the system's own, if the same orders are optimal.
+    Its state is `k` whole numbers.
 
     Attributes:
         name: for messages.
@@ -64,9 +64,11 @@ class Dynamics(ABC):
         order_shape: of one episode's order: `()`, or `(a,)` for several at once.
         least_order: the lowest number that an order may hold.
         has_events: whether it uses `chance`.
+        lead_time: the longest that an order takes, if that is known.
         cycle_length: roughly, the periods between orders.
         cheap_expectation: whether `expected_costs` takes about as long as `step`.
         counts_unmet: whether `unmet` can tell.
+        differentiable: whether it has a `smooth_step`.
     """
 
     name: str
@@ -75,9 +77,11 @@ class Dynamics(ABC):
     order_shape: tuple[int, ...] = ()
     least_order = 0.0
     has_events = False
+    lead_time = 0
     cycle_length = 1.0
     cheap_expectation = False
     counts_unmet = False
+    differentiable = False
 
     # How stock moves
 
@@ -103,6 +107,14 @@ class Dynamics(ABC):
         moved = self.step(period, as_row(stock), np.array([order]), np.array([demand]), np.array([chance]))
         values = (value[0] if value.ndim > 1 else float(value[0]) for value in self.info_values(moved))
         return take(moved.stock, 0), float(moved.reward[0]), dict(zip(self.info_keys, values))
+
+    def smooth_step(self, period: int, stock: Stock, orders: Any, demand: Any) -> Transition:
+        """`step` for tensors, without what has no gradient: rounding, and the `fixed_cost`."""
+        raise ValueError(f"{self.name} has no gradients")
+
+    def fixed_cost(self, period: int) -> float:
+        """Of an order, if the system is `differentiable`."""
+        return 0.0
 
     @abstractmethod
     def expected_costs(
@@ -130,6 +142,11 @@ class Dynamics(ABC):
 
     @abstractmethod
     def action_space(self) -> spaces.Box: ...
+
+    @property
+    def order_names(self) -> tuple[str, ...]:
+        """Of each quantity in an order."""
+        return tuple(f"order {k}" for k in range(*self.order_shape)) if self.order_shape else ("order",)
 
     def usual_orders(self) -> tuple[Floats, Floats]:
         """The least and the greatest order that a learner should be able to place."""
@@ -174,9 +191,17 @@ class Dynamics(ABC):
         """Plain data that changes whenever the system does."""
         return self.to_dict()
 
-    def listings(self) -> Iterator[Listing]:
-        """Under count demand: the system with ever wider limits on its orders, if it has limits to widen."""
-        return iter(())
+    def describe(self) -> str:
+        """A few words, for lists of problems."""
+        return self.name
+
+    def listing(self) -> Listing | None:
+        """Under count demand, if the system has finitely many orders."""
+        return None
+
+    def holding_rates(self) -> Floats | None:
+        """Of each period, if a part of the cost is a `holding_cost` on the closing stock."""
+        return None
 
     @abstractmethod
     def severity(self, excess: Floats, shortfall: Floats) -> Floats:
@@ -185,16 +210,17 @@ class Dynamics(ABC):
 
 def take(stock: Stock, index: Any) -> Stock:
     """Some episodes of a batch's stock."""
-    return _each(stock, lambda values: values[index])
+    return map_stock(stock, lambda values: values[index])
 
 
 def as_row(stock: Stock) -> Stock:
     """One episode's stock as a batch of one."""
-    return _each(stock, lambda values: np.asarray(values)[None])
+    return map_stock(stock, lambda values: np.asarray(values)[None])
 
 
-def _each(stock: Stock, function: Callable[[Any], Any]) -> Stock:
+def map_stock(stock: Stock, function: Callable[[Any], Any]) -> Stock:
+    """The same stock, with `function` of each of its arrays."""
     if not isinstance(stock, tuple | list):
         return function(stock)
-    parts = [_each(part, function) for part in stock]
+    parts = [map_stock(part, function) for part in stock]
     return type(stock)(*parts) if hasattr(stock, "_fields") else tuple(parts)

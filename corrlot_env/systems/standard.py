@@ -45,6 +45,7 @@ class StandardSystem(Dynamics):
     info_keys = INFO_KEYS
     cheap_expectation = True
     counts_unmet = True
+    differentiable = True
 
     def __init__(
         self,
@@ -60,6 +61,7 @@ class StandardSystem(Dynamics):
         self._plain_rules = [tuple(period) for period in rules]  # a named tuple unpacks, and enters numba, slowly
         self._inventory = inventory
         self._pipeline = pipeline
+        self.lead_time = len(pipeline)
 
     @property
     def cycle_length(self) -> float:  # type: ignore[override]
@@ -109,6 +111,19 @@ class StandardSystem(Dynamics):
         }
         return (inventory, pipeline and shift(pipeline, order)), reward, info
 
+    def smooth_step(self, period: int, stock: StandardStock, orders: Any, demand: Any) -> Transition:
+        inventory, pipeline = stock
+        # torch would multiply a Python number by a comparison in single precision.
+        fixed, capacity = orders.new_tensor([0.0, self._rules[period].capacity])
+        rules = self._rules[period]._replace(fixed=fixed, capacity=capacity, whole=False)
+        due = pipeline[0] if pipeline else 0.0
+        closing, orders, *costs, reward = account(rules, inventory, due, bool(pipeline), orders, demand)
+        pipeline = pipeline and tuple(shift(list(pipeline), orders))
+        return Transition(StandardStock(closing, pipeline), demand, orders, tuple(costs), reward)
+
+    def fixed_cost(self, period: int) -> float:
+        return float(self._rules[period].fixed)
+
     def expected_costs(
         self, period: int, demand_state: Floats, stock: StandardStock, moved: Transition, noise: Floats
     ) -> tuple[Floats, ...]:
@@ -144,6 +159,18 @@ class StandardSystem(Dynamics):
 
     def info_values(self, moved: Transition) -> list[Floats]:
         return [moved.demand.copy(), moved.order, *moved.costs]
+
+    def describe(self) -> str:
+        rules = self._rules[0]
+        options = (
+            f"lead time {self.lead_time}" if self.lead_time else "",
+            "lost sales" if rules.lost_sales else "",
+            f"capacity {rules.capacity:g}" if rules.capacity else "",
+        )
+        return ", ".join(filter(None, options))
+
+    def holding_rates(self) -> Floats:
+        return np.array([rules.holding for rules in self._rules])
 
     def severity(self, excess: Floats, shortfall: Floats) -> Floats:
         """Extra demand is short until an order can arrive, and what was not sold is held as long."""

@@ -1,12 +1,13 @@
 """`corrlot list`."""
 
+from collections import Counter
 from typing import Annotated, Any
 
 from typer import Argument
 
 from corrlot_env import checks, list_problems, load_problem
 from corrlot_env.printing import Table, brief
-from corrlot_env.problem import COSTS, Problem
+from corrlot_env.problem import COSTS, Problem, dynamics_of
 
 from . import options
 from .console import emit_json
@@ -22,21 +23,29 @@ def list_command(
     if json:
         emit_json(names)
         return
-    rows = ((name, *describe(load_problem(name))) for name in names)
-    print(Table(("problem", "demand", "system", "T", "K", "c", "h", "b"), rows, labels=3))
+    problems = {name: load_problem(name) for name in names}
+    rows = ((name, *describe(problem)) for name, problem in problems.items())
+    print(Table(("problem", "demand", "system", "T", "K", "c", "h", "b", "published"), rows, labels=3))
+    print("T periods. Costs: K an order, c a unit ordered, h a unit held for a period, b a unit short.")
+    for (suite, source, note), count in Counter(
+        (name.partition("/")[0], problem.published.source, problem.published.note)
+        for name, problem in problems.items()
+        if problem.published
+    ).items():
+        print(f"Published for {count} of {suite}/, by {source}: {note}.")
 
 
 def describe(problem: Problem) -> tuple[Any, ...]:
-    system = [
-        *(["long run"] if problem.long_run else []),
-        *([f"lead time {problem.lead_time}"] if problem.lead_time else []),
-        *(["lost sales"] if problem.lost_sales else []),
-        *([f"capacity {problem.capacity:g}"] if problem.capacity else []),
-        *([f"discount {problem.discount:g}"] if problem.discount < 1 else []),
-    ]
+    system = (
+        "long run" if problem.long_run else "",
+        dynamics_of(problem).describe(),
+        f"discount {problem.discount:g}" if problem.discount < 1 else "",
+    )
+    costs = (getattr(problem.system or problem, name, None) for name in COSTS)
     return (
         problem.process.describe(),
-        ", ".join(system),
+        ", ".join(filter(None, system)),
         problem.horizon,
-        *(brief(getattr(problem, name)) for name in COSTS),
+        *("" if cost is None else brief(cost) for cost in costs),
+        f"{problem.published.cost:,g}" if problem.published else "",
     )

@@ -100,6 +100,7 @@ def _as_json(result: Comparison) -> dict[str, Any]:
             "note": reference.note,
         },
         "cheapest": cheapest,
+        "published": result.published and result.published._asdict(),
         "warnings": result.warnings,
         "notes": result.notes,
         "policies": {

@@ -12,7 +12,7 @@ Policies = Annotated[
         "--policy",
         metavar="POLICY",
         help="static-rs, rhc, sdp, adp, base-stock, best-base-stock, capped-base-stock, s-S, myopic, myopic-2, "
-        "FILE.py:OBJECT, "
+        "bsp-low-ew, single-sourcing, dual-index, capped-dual-index, FILE.py:OBJECT, "
         "a Stable-Baselines3 AGENT.zip, or all (the default) for every "
         "built-in policy that applies. Repeatable. NAME=A.zip,B.zip is one method's training runs. "
         "A file runs as code.",

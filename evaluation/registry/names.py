@@ -28,7 +28,12 @@ BUILT_IN: dict[str, tuple[str, dict[str, float]]] = {
     "s-S": ("ReorderPoint", {}),
     "myopic": ("Myopic", {}),
     "myopic-2": ("Myopic", {"depth": 2}),
+    "bsp-low-ew": ("BSPLowEW", {}),
+    "single-sourcing": ("SingleSourcing", {}),
+    "dual-index": ("CappedDualIndex", {"cap": math.inf}),
+    "capped-dual-index": ("CappedDualIndex", {}),
 }
+_ONLY_ON_REQUEST = ("adp", "best-base-stock", "capped-base-stock")  # for any system but the standard one
 _LONGEST_MYOPIC_2 = 4  # lead time; beyond it states seldom repeat, and each takes long to decide
 EVERY = "all"
 # A name as on the command line, a policy, or a class or function that makes one from the problem.
@@ -43,7 +48,7 @@ def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
     reason = solve(problem).why_not_exact
     delayed = problem.lost_sales and problem.lead_time
     if problem.system is not None:  # each policy says for itself whether it knows the system
-        kinds = {name: getattr(policies, kind) for name, (kind, _) in BUILT_IN.items() if name != "adp"}
+        kinds = {name: getattr(policies, kind) for name, (kind, _) in BUILT_IN.items() if name not in _ONLY_ON_REQUEST}
         serving = [name for name, kind in kinds.items() if not declines(kind, problem)]
         return serving, {"sdp": reason} if reason else {}
     left_out = {"sdp": f"it cannot be optimal here, since {reason}"} if reason else {"adp": "here it is sdp"}

@@ -184,7 +184,10 @@ class Contest:
         reference, kind = self._reference
         cheapest = cheapest_known(self._trusted(), reference, self._adp) if kind == "lower bound" else None
         doubts = tuple(filter(None, findings))
-        return Comparison(estimates, differences, reference, kind, doubts, simulation.problem.long_run, cheapest)
+        problem = simulation.problem
+        return Comparison(
+            estimates, differences, reference, kind, doubts, problem.long_run, cheapest, problem.published
+        )
 
 
 def _warn_if_cut_short(simulation: Simulation) -> None:

@@ -7,6 +7,7 @@ from functools import partial
 
 from corrlot_env import checks
 from corrlot_env.printing import Printed, Table, amount, printable
+from corrlot_env.problem import Published
 
 from .cheapest import Cheapest
 from .statistics import Estimate, plus_minus
@@ -26,6 +27,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         long_run: whether costs and orders are averages a period.
         cheapest: where the bound is loose, the name and the cost of the cheapest policy that is known. The optimum
             lies between the bound and that cost. Otherwise None.
+        published: for a problem of the catalogue, the best cost in print and its source.
     """
 
     _estimates: dict[str, Estimate]
@@ -35,6 +37,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
     warnings: tuple[str, ...] = ()
     long_run: bool = False
     cheapest: Cheapest | None = None
+    published: Published | None = None
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -119,6 +122,8 @@ class Comparison(Printed, Mapping[str, Estimate]):
             )
         elif self.reference_kind == "lower bound":
             lines.append("The optimum lies above the bound, so each true gap is smaller than shown.")
+        if self.published:
+            lines.append(f"The best published cost is {self.published}.")
         if loose := [printable(name) for name, estimate in self.items() if not estimate.converged]:
             lines.append(f"* Not converged to the requested relative error: {', '.join(loose)}.")
         return [

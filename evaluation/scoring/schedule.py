@@ -151,8 +151,8 @@ def _least_age(problem: Problem) -> float:
     stock = problem.initial_inventory + sum(problem.opening_pipeline)
     demand = float(problem.process.mean[-1])
     emptying = stock / demand if demand else 0.0
-    cycle = dynamics_of(problem).cycle_length
-    return max(32, emptying / 2, 4 * problem.lead_time, problem.process.mixing / 2, 4 * cycle)
+    dynamics = dynamics_of(problem)
+    return max(32, emptying / 2, 4 * dynamics.lead_time, problem.process.mixing / 2, 4 * dynamics.cycle_length)
 
 
 def schedule_for(problem: Problem, settings: Settings) -> Schedule:

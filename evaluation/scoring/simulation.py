@@ -255,14 +255,12 @@ class Simulation:
             return UNSETTLED
         if found := self._failures.get(name) or (name in self._audits and self._audits[name].finding):
             return found
-        if self.problem.system is not None:  # what follows needs the standard system's holding cost
+        holding = dynamics_of(self.problem).holding_rates()
+        if holding is None:
             return None
         # Stock may be left over so seldom that the sample shows none. When it is, there is about an sd of it.
         sds = np.sqrt(np.diag(self.problem.process.conditional_covariance(0)))
-        unseen = (
-            float(np.mean(self.problem.rates.holding * sds) * self._plans[name].weights.sum())
-            + 1e-6 * moments.mean[Row.PLAIN]
-        )
+        unseen = float(np.mean(holding * sds) * self._plans[name].weights.sum()) + 1e-6 * moments.mean[Row.PLAIN]
         probability = moments.half_width(Row.SAVED, _BEYOND_CHANCE, unseen, self._tails.get(name))
         return FORESIGHT if moments.mean[Row.SAVED] > probability else None
 

@@ -94,6 +94,7 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
         findings=study.warnings,
         bounded=len({row["instance"] for row in rows if row["reference_kind"] == "lower bound"}),
         unsolved={row["instance"]: row["no_gap"] for row in rows if row["no_gap"]},
+        sources=dict.fromkeys((row["published_source"], row["published_note"]) for row in rows if row["published"]),
         loose=sum(row["converged"] is False for row in rows),
     )
     publish(folder / "report.html", page)

@@ -28,7 +28,11 @@ _ESTIMATE = tuple(
 _STANDARD_PARTS = ("ordering_cost", "holding_cost", "penalty_cost")
 _RISK = ("quantile", "tail_mean", "costs")
 _DIFFERENCE = ("difference", "difference_half_width", "paired")
-COLUMNS = (*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning", "note", *_DIFFERENCE, *_RISK, "no_gap", "parts")
+_PUBLISHED = ("published", "published_source", "published_note", "published_comparable")
+COLUMNS = (
+    *(*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning", "note"),
+    *(*_DIFFERENCE, *_RISK, "no_gap", "parts", *_PUBLISHED),
+)
 BASELINE = "rhc"
 
 
@@ -75,6 +79,7 @@ def collect(store: Store, instances: list[Instance]) -> list[Row]:
                 continue
             row: Row = {**dict.fromkeys(COLUMNS), "instance": instance.name, "policy": policy, **factors}
             row |= record.get("estimate", {}) | {"error": record.get("error") or reference.get("error")}
+            row |= zip(_PUBLISHED, instance.published or ())
             row.pop("run_means", None)
             if row["parts"] is None and "estimate" in record:  # as the first releases stored it
                 row["parts"] = {name: record["estimate"][name] for name in _STANDARD_PARTS}

@@ -25,6 +25,7 @@ TABLE_NAMES = (
     "published-pivot",
     "published-costs",
     "published-long-run",
+    "published-best",
 )
 _SYMBOLS = {"fixed_cost": "K", "unit_cost": "c", "holding_cost": "h", "penalty_cost": "b"}
 _MOST_LEVELS = 15
@@ -37,6 +38,7 @@ def make_tables(rows: list[Row], runs: list[Row], fingerprints: dict[str, str]) 
     tables |= {"means": mean_gaps(rows), "profile": profile(rows), "differences": differences(rows)}
     tables["runs"] = training_runs(runs)
     tables["published-long-run"] = _published_long_run(rows, fingerprints)
+    tables["published-best"] = _published_best(rows)
     ours = [row for row in rows if row["instance"].startswith("paper/") and row["gap"] is not None]
     ours = [row for row in ours if fingerprints[row["policy"]] == fingerprint(row["policy"])]
     complete = [row for some in by_policy(ours).values() if len(some) == len(paper.published_costs()) for row in some]
@@ -145,3 +147,23 @@ def _published_long_run(rows: list[Row], fingerprints: dict[str, str]) -> Table:
             found[row["instance"], row["policy"]] = row["policy"], plus_minus(row["mean"], row["half_width"])
     body = [[key[0], *shown, published[key]] for key, shown in found.items() if key in published]
     return Table(["instance", "policy", "this study", "published"], body, 2)
+
+
+def _published_best(rows: list[Row]) -> Table:
+    """Each instance's optimum or bound, and its cheapest policy, beside the best cost in print."""
+    cheapest: dict[str, Row] = {}
+    for row in (row for row in rows if row["published"] is not None and row["gap"] is not None):
+        cheapest[row["instance"]] = min(cheapest.get(row["instance"], row), row, key=lambda one: one["mean"])
+    body = [
+        [
+            name,
+            row["published_source"],
+            row["policy"],
+            plus_minus(row["mean"], row["half_width"]),
+            f"{row['reference']:.4f}" + ("" if row["reference_kind"] == "optimum" else " (bound)"),
+            f"{row['published']:,g}",
+            f"{100 * (row['published'] / row['reference'] - 1):+z.2f}" if row["published_comparable"] else "",
+        ]
+        for name, row in cheapest.items()
+    ]
+    return Table(["instance", "source", "cheapest here", "its cost", "optimum", "published", "above it %"], body, 3)

@@ -12,6 +12,8 @@ from .enumerated.solution import EnumeratedSolution
 from .fitted.solution import FittedSolution
 from .grid.solution import GridSolution
 from .known import KnownSolution
+from .limited.shelves import ShelvesSolution
+from .limited.two_suppliers import SuppliersSolution
 from .pipeline.solution import NormalPipelineSolution
 from .solution import Solution
 from .unsolved import Unsolved
@@ -25,6 +27,8 @@ _KINDS: tuple[type[Solution], ...] = (
     NormalPipelineSolution,
     GridSolution,
     FittedSolution,
+    ShelvesSolution,
+    SuppliersSolution,
     EnumeratedSolution,
     Unsolved,
 )

@@ -1,30 +1,43 @@
 """The base-stock policy."""
 
+from typing import Any
+
 import numpy as np
 
-from corrlot_env import checks
+from corrlot_env import Perishable, Problem, checks
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats, PerPeriod
 from corrlot_env.demand.process import Batch
 from corrlot_env.systems.standard import plain_position
 
-from ..base import BuiltIn, Targets
+from ..base import Targets
+from .tuned import Tuned, arrives_in_time, usual_total
 
 
-class BaseStock(BuiltIn):
+class BaseStock(Tuned):
     """Ignores the fixed cost and orders the inventory position up to `level` in every period.
 
     `level` is a number or one a period. The default is the `b / (b + h)` quantile, given the forecast,
-    of the demand up to and including the period in which the order arrives.
+    of the demand up to and including the period in which the order arrives. That ignores waste, so for a
+    `Perishable` the default is the best fixed level.
     """
 
     def __init__(self, problem: ProblemLike, level: PerPeriod | None = None) -> None:
         super().__init__(problem)
         problem = self.problem
         self.level = None if level is None else checks.per_period("level", level, problem.span, signed=True)
+        if problem.system is not None:
+            mean, sd = usual_total(problem, self._dynamics.lead_time + 1)
+            given: Any = self.level
+            self._settle_near({"level": given}, [{"level": mean + sds * sd} for sds in (0.0, 1.0, 2.0)], seed=0)
+            return
         holding, penalty = (np.resize(cost, problem.span) for cost in (problem.holding_cost, problem.penalty_cost))
         ratio = np.divide(penalty, penalty + holding, out=np.zeros(problem.span), where=penalty > 0)
         self._share = np.minimum(ratio, 1 - 1e-9)  # free storage would ask for infinite stock
+
+    @classmethod
+    def _declines(cls, problem: Problem) -> str | None:
+        return None if isinstance(problem.system, Perishable) else super()._declines(problem)
 
     def targets(self) -> Targets:
         return self._targets
@@ -40,5 +53,7 @@ class BaseStock(BuiltIn):
         return process.total_quantile(period, demand_state, lead + 1, self._share[period + lead])
 
     def _orders(self, period: int, obs: Batch) -> Floats:
+        if not arrives_in_time(self.problem, period, self._dynamics.lead_time):
+            return np.zeros(len(obs["inventory"]))
         demand_state = self.problem.process.state_of(obs) if self.level is None else obs["forecast"]
         return self._targets(period, demand_state) - plain_position(obs)

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from corrlot_env import checks
+from corrlot_env import Perishable, Problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.systems.standard import plain_position
 
-from .tuned import Tuned
+from .tuned import Tuned, arrives_in_time, optional_number, usual_total
 
 
 class CappedBaseStock(Tuned):
@@ -28,14 +28,25 @@ class CappedBaseStock(Tuned):
     ) -> None:
         super().__init__(problem)
         problem = self.problem
+        level = optional_number("level", level)
+        cap = cap if cap == math.inf else optional_number("cap", cap, signed=False)
+        if problem.system is not None:
+            covered, sd = usual_total(problem, self._dynamics.lead_time + 1)
+            largest = sum(usual_total(problem, 1))
+            guesses = [{"level": covered + sds * sd, "cap": largest} for sds in (0.0, 1.0, 2.0)]
+            self._settle_near({"level": level, "cap": cap}, guesses, seed)
+            return
         mean = self.problem.process.mean
         variance = problem.process.covariance(0, min(problem.lead_time + 1, problem.span)).given(mean).sum()
         spread = 4 * np.sqrt(max(variance, 0.0))
-        level = None if level is None else checks.number("level", level, signed=True)
-        cap = cap if cap in (None, math.inf) else checks.number("cap", cap)
         highest = (problem.lead_time + 2) * mean.max() + spread
         largest = highest if problem.rates.fixed.any() or not problem.lost_sales else 2 * mean.max() + spread / 2
         self._settle({"level": level, "cap": cap}, {"level": (0, highest), "cap": (0, largest)}, seed)
 
+    @classmethod
+    def _declines(cls, problem: Problem) -> str | None:
+        return None if isinstance(problem.system, Perishable) else super()._declines(problem)
+
     def _orders(self, period: int, obs: Batch) -> Floats:
-        return np.minimum(self.level - plain_position(obs), self.cap)
+        useful = arrives_in_time(self.problem, period, self._dynamics.lead_time)
+        return np.minimum(self.level - plain_position(obs), self.cap) * useful

@@ -38,7 +38,7 @@ class Trials:
             # Runs start empty, since a bad opening state would outlast a short warm-up.
             if problem.system is None:
                 self.problem = replace(problem, initial_inventory=0, initial_pipeline=None)
-            warm_up = max(32, 4 * problem.lead_time, min(demand.mixing, 256))
+            warm_up = max(32, 4 * dynamics_of(problem).lead_time, min(demand.mixing, 256))
             self._weights = window(warm_up, max(4 * warm_up, int(8 * dynamics_of(problem).cycle_length)))
             numbers = range(max(decisions // len(self._weights), 8))
             self.episodes = Episodes.runs(demand, seed, Purpose.TUNING, numbers, len(self._weights))

@@ -6,16 +6,16 @@ import pytest
 from hypothesis import given, settings
 from support import MEAN, certain, problem_of, systems
 
-from corrlot_env import ARMADemand, load_problem
+from corrlot_env import ARMADemand, CountDemand, list_problems, load_problem
 from evaluation import compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP, CappedBaseStock, RecedingHorizon
-from policies.dp.fitted.cuts import CuttingPlanes
+from policies.dp.planes.bound import cutting_planes
 
 LOST = {"lost_sales": True, "fixed_cost": 0}
 
 
 def planes_bound(problem, rounds):
-    planes = CuttingPlanes(problem, np.random.default_rng(0))
+    planes = cutting_planes(problem, np.random.default_rng(0))
     for _ in range(rounds):
         planes.improve()
     return planes.bound
@@ -131,3 +131,47 @@ def test_cutting_planes_bound_the_catalogues_multiplicative_lost_sales():
     name = "systems/lost-lead-2-mult"
     result = compare({"adp": ApproximateDP(name)}, name, rel_error=0.002)
     assert result.reference.estimator == "cutting planes" and 0 < result.gap("adp") < 0.04
+
+
+def counts_problem(demand, **options):
+    return problem_of(demand, **{"lead_time": 2, "penalty_cost": 9, **LOST, **options})
+
+
+STEADY = CountDemand.poisson([5] * 8)
+REGIMES = CountDemand.markov([[0.5, 0.3, 0.2], [0, 0.1, 0.2, 0.3, 0.4]], [[0.8, 0.2], [0.3, 0.7]], horizon=8, start=1)
+
+
+@pytest.mark.parametrize("long_run", [False, True])
+@pytest.mark.parametrize(
+    ("demand", "options"),
+    [
+        (STEADY, {"lead_time": 1}),
+        (STEADY, {"capacity": 5, "unit_cost": 2}),
+        (REGIMES, {"lead_time": 3}),
+        pytest.param(CountDemand.inar([2] * 8, 0.7), {}, marks=pytest.mark.slow),
+    ],
+)
+def test_under_counts_the_planes_lie_just_below_the_exact_table(demand, options, long_run):
+    problem = counts_problem(demand, long_run=long_run, **options)
+    optimum = SDP(problem).expected_cost
+    planes = cutting_planes(problem, np.random.default_rng(0), optimum)
+    for _ in range(48 if long_run else 200):
+        planes.improve()
+    assert 0.94 * optimum < planes.bound <= optimum * (1 + 1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in list_problems("zipkin/") if name[-2:] in ("L1", "L2", "L3", "L4")])
+def test_a_charge_above_the_optimum_cannot_lift_the_planes_above_it(name):
+    optimum = load_problem(name).published.cost + 0.005  # printed to the cent
+    planes = cutting_planes(load_problem(name), np.random.default_rng(0), 1.1 * optimum)
+    for _ in range(32):
+        planes.improve()
+    assert 0.85 * optimum < planes.bound <= optimum
+
+
+@pytest.mark.slow
+def test_the_best_known_cost_of_a_long_lead_time_is_within_five_percent_of_the_bound():
+    problem = load_problem("zipkin/poisson-p9-L10")
+    bound = lower_bound(problem, rel_error=0.005)
+    assert bound.estimator == "cutting planes" and 1 < problem.published.cost / bound.mean < 1.05

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from support import MOVES, PMFS, ROOT, opening, problem_of
 
-from corrlot_env import CountDemand, MVNDemand, list_problems, load_problem
+from corrlot_env import CountDemand, MVNDemand, Problem, list_problems, load_problem
 from corrlot_env.catalogue.long_run import published_costs
 from evaluation import compare, evaluate, lower_bound
 from policies import SDP, ApproximateDP, BaseStock, CappedBaseStock, Myopic, ReorderPoint, tune
@@ -145,3 +145,11 @@ def test_tune_finds_fractions_and_whole_numbers_as_the_rule_needs():
 def test_bad_input_to_the_rules_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call(load_problem("paper/STA-1"))
+
+
+def test_solving_a_finite_problem_leaves_nothing_behind_in_the_long_run_of_the_same_demand():
+    used, fresh = (CountDemand.inar([3] * 9, 0.7) for _ in range(2))
+    costs = {"fixed_cost": 0, "holding_cost": 1, "penalty_cost": 9, "lead_time": 3}
+    SDP(Problem(used, **costs))
+    found = SDP(Problem(used, long_run=True, **costs)).expected_cost
+    assert found == pytest.approx(SDP(Problem(fresh, long_run=True, unit_cost=1, **costs)).expected_cost - 3)

@@ -1,4 +1,4 @@
-"""What the two exact tables share: their limits, and the order in which they are filled."""
+"""What the exact tables for counts share: their limits, and the order in which they are filled."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.chain import Chain
+from corrlot_env.problem import dynamics_of
 from corrlot_env.progress import report
 
 MOST_CELLS = 16_000_000  # states, in all periods together; the tables then take at most 320 MB
@@ -18,6 +19,17 @@ _MOST_SWEEPS = 100_000
 _DAMPING = 0.9  # below 1, so that an order cycle does not make the values swing for ever
 _BRACKET = 1e-8  # of the average cost
 _Stage = TypeVar("_Stage")
+
+
+class TooLargeError(ValueError):
+    """The table would pass a limit."""
+
+
+def why_no_chain(problem: Problem) -> str | None:
+    """For a solution that has nothing to offer under other demand."""
+    if not isinstance(problem.process, Chain):
+        return f"the optimum of {dynamics_of(problem).name} is known only under count demand"
+    return None if problem.process.tabulated else "the demand has too many states and counts for a table"
 
 
 def chain(problem: Problem) -> Chain:

@@ -16,6 +16,7 @@ from ...search.trials import DECISIONS, Point, Trials, search
 from ...stock.arrival import projected_stock
 from ...stock.projection import arrival_costs, outlook
 from ..fitted.solution import FittedSolution
+from ..planes.bound import plane_bound
 from ..solution import Control, Relaxation, Solution
 from .base import chain
 from .pipeline import PipelineSolution
@@ -32,7 +33,7 @@ def _by_levels(state: State, levels: Point) -> Floats:
 
 
 class LongRunSolution(FittedSolution):
-    """Fitted values plan over the forecast's window. The bound is the optimum of a shorter lead time.
+    """Fitted values plan over the forecast's window. The bound is a shorter lead time's optimum, or by planes.
 
     Under lost sales with a lead time and no fixed cost, a tuned rule does better. It orders the mean demand, plus a
     share of what the stock projected for the arrival falls short of a target, up to a cap. With a share of 1 and
@@ -116,6 +117,14 @@ class LongRunSolution(FittedSolution):
         return []
 
     def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str]:
+        sooner = self._optimum_of_a_shorter_lead_time()
+        if not self._delay or self.problem.rates.fixed.any():
+            return sooner
+        achieved = Trials(self.problem, 6 * DECISIONS).cost(lambda batch: self.orders(0, batch.state))
+        planes = plane_bound(self.problem, rng, rel_error, max(rival, sooner[0]), achieved)
+        return max(sooner, (*planes, "cutting planes")) if planes else sooner
+
+    def _optimum_of_a_shorter_lead_time(self) -> tuple[float, int, str]:
         """A system whose orders come sooner could wait before it places them, so it costs no more."""
         for lead in reversed(range(min(self.problem.lead_time, 20))):
             sooner = replace(self.problem, lead_time=lead, initial_pipeline=None)

@@ -13,17 +13,13 @@ from corrlot_env.observations import State
 from corrlot_env.progress import report
 from corrlot_env.systems.dynamics import Listing
 
-from ..counts.base import MOST_WORK, USUAL_SWEEPS, chain
-from .index import Numbers, StateIndex
+from ...search.index import Numbers, StateIndex
+from ..counts.base import MOST_WORK, USUAL_SWEEPS, TooLargeError, chain
 
 MOST_MOVES = 100_000_000  # in all periods together, of 4 bytes each
 MOST_CELLS = 25_000_000  # a period, a state of the demand and of the system, and an order: 16 bytes each
 _MOST_LAYERS = 3000  # periods that it takes to reach the farthest state of a long run
 _MOVES_AT_ONCE = 2**17
-
-
-class TooLargeError(ValueError):
-    """The table would pass a limit."""
 
 
 class Stage(NamedTuple):

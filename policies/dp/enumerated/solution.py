@@ -14,16 +14,15 @@ from corrlot_env import Problem
 from corrlot_env.batch import PlayedPeriod
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.compiled import kernel
-from corrlot_env.demand.chain import Chain
 from corrlot_env.observations import State
 from corrlot_env.problem import dynamics_of
 from corrlot_env.systems import Dynamics
 from corrlot_env.systems.dynamics import Listing
 
-from ..counts.base import Filled, chain, fill
+from ...search.index import Numbers
+from ..counts.base import Filled, TooLargeError, chain, fill, why_no_chain
 from ..solution import Control, Solution
-from .index import Numbers
-from .reach import Stage, TooLargeError, stages_of
+from .reach import Stage, stages_of
 
 
 @kernel
@@ -77,12 +76,12 @@ class _Table:
 def _solved(problem: Problem) -> _Table | str:
     """The table, or why there is none."""
     dynamics = dynamics_of(problem)
-    if not isinstance(problem.process, Chain):
-        return f"the optimum of {dynamics.name} is known only under count demand"
-    if not problem.process.tabulated:
-        return "the demand has too many states and counts for a table"
+    if not (listing := dynamics.listing()):
+        return ""
+    if reason := why_no_chain(problem):
+        return reason
     try:
-        return next((_Table(problem, listing) for listing in dynamics.listings()), "")
+        return _Table(problem, listing)
     except TooLargeError as error:
         return str(error)
 

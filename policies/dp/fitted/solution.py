@@ -8,17 +8,16 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.lattice import fixed_outcomes
-from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.observations import State
 
 from ...base import Targets
 from ...search.trials import Point, corrected
 from ..grid.solution import GridSolution
+from ..planes.bound import plane_bound
 from ..solution import Control, Relaxation, beyond_rounding
 from ..standard import StandardSolution
 from . import sheet as sheets
 from .control import FittedControl, as_if_backordered
-from .cuts import cut_bound
 from .lookahead import looked_ahead
 from .nodes import fine_nodes, rough_nodes
 from .paths import Paths, View, sampled_paths
@@ -141,6 +140,5 @@ class FittedSolution(StandardSolution):
         return [penalised, FittedRelaxation(self.problem, self.values, with_values=False)]
 
     def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
-        if isinstance(self.problem.process, LinearDemand) and 0 < self._delay < self.problem.span:
-            return *cut_bound(self.problem, rng, rel_error, rival), "cutting planes"
-        return None
+        found = plane_bound(self.problem, rng, rel_error, rival) if 0 < self._delay < self.problem.span else None
+        return found and (*found, "cutting planes")

@@ -1,0 +1,206 @@
+"""Stock that expires."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..demand.process import Batch, Process
+from .arithmetic import ArithmeticDynamics, Quantity, positive
+from .base import System
+from .binding import bind
+from .dynamics import Stack, Transition
+
+_LONGEST = 120  # periods, of a shelf life and of a lead time
+
+
+@dataclass(frozen=True, kw_only=True)
+class Perishable(System):
+    """Stock that can be sold in `shelf_life` periods, from the one in which it arrives. Unmet demand is lost.
+
+    Beside `inventory` and `pipeline`, a policy sees `obs["shelf"]`: last period's closing stock by remaining life,
+    oldest first. The system starts empty. Negative demand counts as none.
+
+    Args:
+        shelf_life: from 1 to 120 periods.
+        holding_cost: paid for each unit that is left at the end of a period and has not expired.
+        penalty_cost: paid for each lost sale.
+        waste_cost: paid for each unit that expires.
+        lead_time: an order placed in `t` arrives, fresh, at the start of `t + lead_time`.
+        issuing: "fifo" if demand takes the oldest units first, or "lifo" if the newest.
+        unit_cost: paid for each unit ordered.
+        fixed_cost: paid for each order.
+        max_order: a larger order is cut to this.
+        max_position: an order is cut so that it lifts the stock and all on order to no more than this.
+
+    >>> from corrlot_env import CountDemand, Problem
+    >>> from policies import SDP
+    >>> milk = Perishable(shelf_life=2, holding_cost=1, penalty_cost=9, waste_cost=4)
+    >>> round(SDP(Problem(CountDemand.poisson([3] * 50), system=milk, long_run=True)).expected_cost, 2)
+    3.75
+    """
+
+    shelf_life: int
+    holding_cost: float
+    penalty_cost: float
+    waste_cost: float
+    lead_time: int = 0
+    issuing: str = "fifo"
+    unit_cost: float = 0.0
+    fixed_cost: float = 0.0
+    max_order: float | None = None
+    max_position: float | None = None
+
+    def __post_init__(self) -> None:
+        store = partial(object.__setattr__, self)
+        store("shelf_life", checks.whole("shelf_life", self.shelf_life, 1, _LONGEST))
+        store("lead_time", checks.whole("lead_time", self.lead_time, 0, _LONGEST))
+        issuing = self.issuing.strip().lower() if isinstance(self.issuing, str) else self.issuing
+        store("issuing", checks.choice("issuing", issuing, ("fifo", "lifo")))
+        for name in ("holding_cost", "penalty_cost", "waste_cost", "unit_cost", "fixed_cost"):
+            store(name, checks.number(name, getattr(self, name)))
+        for name in ("max_order", "max_position"):
+            if getattr(self, name) is not None:
+                store(name, checks.number(name, getattr(self, name)))
+                if getattr(self, name) == 0:
+                    raise ValueError(f"{name} must be above 0, got 0; leave it out for no limit")
+
+
+class PerishableStock(NamedTuple):
+    """`shelf` is oldest first. It has one entry fewer than the shelf life, since the freshest has yet to arrive; or a
+    single 0, if nothing keeps overnight."""
+
+    shelf: tuple[Quantity, ...]
+    pipeline: tuple[Quantity, ...]
+
+
+class PerishableDynamics(ArithmeticDynamics):
+    """Stock arrives, the order is placed, demand comes, and the oldest units that are left expire.
+
+    Attributes:
+        life: the shelf life.
+    """
+
+    kind = "perishable"
+    cost_names = ("ordering_cost", "holding_cost", "penalty_cost", "waste_cost")
+    source: Perishable
+
+    def __init__(self, source: Perishable, process: Process, discount: float) -> None:
+        super().__init__(source, process, discount)
+        self.life = source.shelf_life
+        self._ages = max(self.life - 1, 1)
+        self.lead_time = source.lead_time
+        self.cycle_length = float(self.life)
+        for name in ("max_order", "max_position") if process.whole else ():
+            if (getattr(source, name) or 0) % 1:
+                raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(source, name)}")
+
+    def opening(self, count: int) -> PerishableStock:
+        return PerishableStock(*(tuple(np.zeros((size, count))) for size in (self._ages, self.lead_time)))
+
+    def offered(self, stock: PerishableStock, order: Quantity) -> tuple[Quantity, ...]:
+        """What this period's demand will find, oldest first."""
+        return *stock.shelf[: self.life - 1], stock.pipeline[0] if stock.pipeline else order
+
+    def fixed_cost(self, period: int) -> float:
+        return self.weight(period) * self.source.fixed_cost
+
+    def allowed(self, stock: PerishableStock, order: Quantity) -> Quantity:
+        """The order, cut to the system's limits."""
+        if self.source.max_order:
+            order = _at_most(order, self.source.max_order)
+        if self.source.max_position:
+            order = _at_most(order, positive(self.source.max_position - sum(stock.shelf) - sum(stock.pipeline)))
+        return order
+
+    def _account(self, stock: PerishableStock, order: Quantity, demand: Quantity) -> Any:
+        system = self.source
+        order = self.allowed(stock, order)
+        (expired, *kept), short = self.sell(self.offered(stock, order), demand)
+        kept = kept or [0.0 * expired]
+        costs = (
+            system.unit_cost * order,
+            system.holding_cost * sum(kept[1:], kept[0]),
+            system.penalty_cost * short,
+            system.waste_cost * expired,
+        )
+        return PerishableStock(tuple(kept), (*stock.pipeline, order)[1:]), order, costs
+
+    def sell(self, offered: tuple[Quantity, ...], demand: Quantity) -> tuple[list[Quantity], Quantity]:
+        """What is left of each age, oldest first, and the demand that is lost."""
+        left = list(offered)
+        wanted = positive(demand)
+        for age in range(self.life) if self.source.issuing == "fifo" else reversed(range(self.life)):
+            surplus = left[age] - wanted
+            left[age] = positive(surplus)
+            wanted = left[age] - surplus
+        return left, wanted
+
+    def expected_costs(
+        self, period: int, demand_state: Floats, stock: PerishableStock, moved: Transition, noise: Floats
+    ) -> tuple[Floats, ...]:
+        return moved.costs[0], *self.stock_costs(period, demand_state, self.offered(stock, moved.order), noise)
+
+    def stock_costs(
+        self, period: int, demand_state: Floats, offered: tuple[Floats, ...], noise: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The expected holding, penalty and waste costs."""
+
+        def excess(units: Floats) -> tuple[Floats, Floats]:
+            return self.process.expected_excess(period, demand_state, units, noise)
+
+        system = self.source
+        oldest, *fresher = offered
+        total = sum(fresher, oldest)
+        left, short = excess(total)
+        negative = 0.0 if self.process.whole else excess(np.zeros(len(total)))[0]  # which counts as no demand
+        expired = excess(oldest)[0] - negative if system.issuing == "fifo" else left - excess(total - oldest)[0]
+        weight = self.weight(period)
+        return (
+            weight * system.holding_cost * (left - negative - expired),
+            weight * system.penalty_cost * short,
+            weight * system.waste_cost * expired,
+        )
+
+    def unmet(self, stock: PerishableStock, moved: Transition) -> Floats:
+        return np.maximum(moved.demand - sum(self.offered(stock, moved.order)), 0.0)
+
+    def entries(self) -> dict[str, tuple[int, ...]]:
+        pipeline = {"pipeline": (self.lead_time,)} if self.lead_time else {}
+        return {"inventory": (), **pipeline, "shelf": (self._ages,)}
+
+    def show(self, stock: PerishableStock, obs: dict[str, Any], stack: Stack = np.array) -> None:
+        obs["inventory"] = stack(sum(stock.shelf))
+        obs["shelf"] = stack(stock.shelf).T
+        if stock.pipeline:
+            obs["pipeline"] = stack(stock.pipeline).T
+
+    def stock_of(self, obs: Batch) -> PerishableStock:
+        shelf = tuple(np.transpose(obs["shelf"]))
+        return PerishableStock(shelf, tuple(np.transpose(obs["pipeline"])) if self.lead_time else ())
+
+    @cached_property
+    def _ample_order(self) -> float:
+        system = self.source
+        usual = self._high_demand(self.life if system.fixed_cost else 1)
+        return system.max_order or min(usual, system.max_position or math.inf)
+
+    def severity(self, excess: Floats, shortfall: Floats) -> Floats:
+        system = self.source
+        unsold = system.holding_cost * self.life + system.waste_cost
+        return (system.penalty_cost * (1 + self.lead_time) + system.unit_cost) * excess + unsold * shortfall
+
+    def describe(self) -> str:
+        system = self.source
+        return f"shelf life {self.life}, {system.issuing}, lead time {self.lead_time}, waste {system.waste_cost:g}"
+
+
+def _at_most(value: Quantity, limit: Quantity) -> Quantity:
+    return min(value, limit) if isinstance(value, float) else value.clip(max=limit)
+
+
+bind.register(Perishable, PerishableDynamics)

@@ -1,0 +1,164 @@
+"""The optimum of perishable stock. With z the demand's state, and a the order,
+
+    W(z, offer, pipeline') = E[holding, penalty and waste + V'(z', the shelf that is left, pipeline') | z]
+    V(z, shelf, pipeline)  = min over a of  K·[a > 0] + c·a + W(z, offer, pipeline')
+
+`shelf_layout.py` says how the states are laid out.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats, Ints
+from corrlot_env.observations import State
+from corrlot_env.problem import dynamics_of
+from corrlot_env.systems.perishable import PerishableDynamics
+
+from ...search.index import Numbers
+from ..counts.base import TooLargeError, chain, fill
+from .shelf_layout import Limits, Shelves, add_mean_values, choose_orders, count_vectors, find
+from .solution import MOST_CELLS, WIDER, LimitedSolution, LimitedTable, Size, demand_spread
+
+_QUICK_WORK = 3e9
+_MOST_COUNTS = 10_000
+
+
+class _Stage(NamedTuple):
+    """Each has a row for each state of the demand."""
+
+    to_go: Floats  # W
+    orders: Numbers
+
+
+def _dynamics(problem: Problem) -> PerishableDynamics:
+    return cast(PerishableDynamics, dynamics_of(problem))
+
+
+def _largest_useful_order(problem: Problem) -> int:
+    """An order's last unit gains at most the penalty, and only if the demand of its whole life is that high."""
+    dynamics = _dynamics(problem)
+    system = dynamics.source
+    lead = dynamics.lead_time
+    largest = 0.0
+    for arrival in [0] if problem.long_run else range(lead, problem.horizon):
+        periods = dynamics.life if problem.long_run else min(dynamics.life, problem.horizon - arrival)
+        unsold = system.waste_cost if periods == dynamics.life else system.holding_cost
+        unsold = dynamics.weight(periods) * (unsold + system.holding_cost * (periods - 1))
+        chance = (system.unit_cost + unsold) / (system.penalty_cost + unsold or 1.0)
+        largest = max(largest, chain(problem).quantiles(arrival, periods, 1 - min(max(chance, 1e-11), 1.0)).max())
+    return int(min(largest, system.max_order or math.inf, system.max_position or math.inf))
+
+
+def _limits(problem: Problem, largest: int) -> Limits:
+    dynamics = _dynamics(problem)
+    ample = largest * (dynamics.life + dynamics.lead_time)
+    return Limits(largest, int(min(ample, dynamics.source.max_position or math.inf)))
+
+
+def _size(problem: Problem, limits: Limits) -> Size:
+    dynamics = _dynamics(problem)
+    process = chain(problem)
+    demands = min(process.counts, limits.highest + 1, dynamics.life * limits.largest + 1)
+    cells = count_vectors(dynamics.life + dynamics.lead_time, limits)
+    size = Size.of(problem, cells, 4 + demands * (0.6 if dynamics.lead_time else 3))
+    moves = count_vectors(dynamics.life, limits) * (demands / 2 + 2 * dynamics.life)  # as much memory as cells
+    return size._replace(cells=size.cells + moves * (moves > MOST_CELLS))
+
+
+class ShelvesTable(LimitedTable):
+    @classmethod
+    def limits(cls, problem: Problem) -> Iterator[Limits]:
+        if chain(problem).counts > _MOST_COUNTS:
+            raise TooLargeError(f"its demand can pass {_MOST_COUNTS:,} units a period, the limit for a table")
+        enough = _limits(problem, _largest_useful_order(problem))
+        # With a fixed cost, a limit that is too low to pay for an order would look idle.
+        if not _dynamics(problem).source.fixed_cost and _size(problem, enough).work > _QUICK_WORK:
+            largest = math.ceil(sum(demand_spread(problem)))
+            while largest < enough.largest:
+                yield _limits(problem, largest)
+                largest = math.ceil(WIDER * largest)
+        yield enough
+
+    def __init__(self, problem: Problem, limits: Limits) -> None:
+        super().__init__(problem, limits)
+        _size(problem, limits).check()
+        self._dynamics = _dynamics(problem)
+        self._chain = chain(problem)
+        self._limits = limits
+        self._shelves = Shelves(self._dynamics, limits, self._chain.counts - 1)
+        self._layout = self._shelves.layout
+        self._offer_costs = lru_cache(maxsize=1)(self._costs_of_offers)
+        last = np.zeros((self._chain.states, self._layout.shelf_starts[-1]))
+        self.filled = fill(problem, problem.horizon, self._sweep, last)
+        self._offer_costs.cache_clear()
+
+    def _prices(self, period: int, orders: Floats) -> Floats:
+        dynamics = self._dynamics
+        return dynamics.fixed_cost(period) * (orders > 0) + dynamics.weight(period) * dynamics.source.unit_cost * orders
+
+    def _costs_of_offers(self, period: int) -> Floats:
+        offered = self._shelves.offered
+        states = (np.full((len(offered[0]), 1), float(z)) for z in range(self._chain.states))
+        return np.array([sum(self._dynamics.stock_costs(period, state, offered, state)) for state in states])
+
+    def _sweep(self, period: int, following: Floats) -> tuple[Floats, _Stage]:
+        layout = self._layout
+        pmfs, moves = self._chain.link(period)
+        to_go = np.repeat(self._offer_costs(period), np.diff(layout.offer_starts), axis=1)
+        if moves is None:  # the next state is the demand
+            by_demand = np.zeros(to_go.shape)
+            for certain, values, out in zip(np.eye(len(pmfs)), following, by_demand):
+                add_mean_values(layout, certain, values, out)
+            to_go += pmfs @ by_demand
+        else:
+            for pmf, values, out in zip(np.array(pmfs), following if len(moves) == 1 else moves @ following, to_go):
+                add_mean_values(layout, pmf, values, out)
+        prices = self._prices(period, np.arange(self._limits.largest + 1.0))
+        stage = _Stage(to_go, np.empty(following.shape, np.int32))
+        values = np.empty(following.shape)
+        for z in range(len(pmfs)):
+            choose_orders(layout, prices, to_go[z], values[z], stage.orders[z])
+        return values, stage
+
+    def _places(self, state: State) -> tuple[tuple[Ints, Ints], Floats]:
+        """Of the nearest states within the limits, and the units that had to be left out."""
+        life = self._dynamics.life
+        stock = np.reshape([*state.stock.shelf[: life - 1], *state.stock.pipeline], (-1, len(state.demand))).T
+        kept = np.rint(stock).clip(0, self._limits.largest)
+        kept = np.diff(kept.cumsum(axis=1).clip(max=self._limits.highest), axis=1, prepend=0.0)
+        shelf = find(self._shelves.shelves, kept[:, : life - 1])
+        place = self._layout.shelf_starts[shelf] + find(self._shelves.pipelines, kept[:, life - 1 :])
+        return (self._chain.index(state.demand), place), (stock - kept).sum(axis=1)
+
+    def value(self, period: int, state: State) -> Floats:
+        places, excess = self._places(state)
+        system = self._dynamics.source
+        return self.filled.values[period][places] + (system.waste_cost + system.holding_cost) / 2 * excess
+
+    def orders(self, period: int, state: State) -> Floats:
+        places, excess = self._places(state)
+        return np.maximum(self.filled.stages[period].orders[places] - excess, 0.0)
+
+    def charge(self, period: int, state: State, orders: Floats) -> Floats:
+        offered = self._dynamics.offered(state.stock, orders)
+        return self._prices(period, orders) + sum(self._dynamics.stock_costs(period, state.demand, offered, orders))
+
+    def known_order_value(self, period: int, state: State, orders: Floats) -> Floats:
+        offered = np.transpose(self._dynamics.offered(state.stock, orders)).clip(max=1e15)
+        following = np.transpose([*state.stock.pipeline, orders])[:, 1:].clip(max=1e15)
+        offer = find(self._shelves.offers, offered)
+        pipeline = find(self._shelves.pipelines, following)
+        starts = self._layout.offer_starts
+        known = (offer >= 0) & (pipeline >= 0) & (starts[offer] + pipeline < starts[offer + 1])
+        to_go = self.filled.stages[period].to_go[self._chain.index(state.demand), (starts[offer] + pipeline) * known]
+        return np.where(known, self._prices(period, orders) + to_go, np.nan)
+
+
+class ShelvesSolution(LimitedSolution):
+    serves = PerishableDynamics
+    table_kind = ShelvesTable
