@@ -63,6 +63,14 @@ def training():
         for label, problem in (("8 periods", s.PAPER), ("ARMA, 52 periods", arma), ("counts", s.ZIPKIN)):
             many = s.vector_steps(name, s.rl_actions(name), 212, problem=problem)
             row(f"4,096 copies, {label}", many, "CartPole's native vector", cartpoles, 5)
+    for name in (
+        "demoor/m5-L2-w7-fifo",
+        "dual-sourcing/d8-h5-b95-L4-c5",
+        "perishable/weather-m3-L1",
+        "two-suppliers/inar-L3",
+    ):
+        many = s.vector_steps("CorrLotRL-v0", s.rl_actions(problem=name), 202, problem=name)
+        row(f"CorrLotRL-v0, 4,096 copies, {name}", many, "CartPole's native vector", cartpoles, 5)
     longer, shorter = (s.steps("CorrLotRL-v0", actions, 70_000, problem=problem) for problem in (year, arma))
     row("CorrLotRL-v0, a step at 365 periods", longer, "52 periods", shorter, 5, cost=True)
     longer, shorter = (

@@ -74,8 +74,8 @@ def vector_steps(name, actions, count=450, copies=4096, **keywords):
     return job
 
 
-def rl_actions(name="CorrLotRL-v0"):
-    size = gym.make(name).action_space.shape[0]
+def rl_actions(name="CorrLotRL-v0", problem=PAPER):
+    size = gym.make(name, problem=problem).action_space.shape[0]
     return list(np.array([[-1, 0, 0], [1, 0.2, 0.1]], np.float32)[:, :size].copy())
 
 

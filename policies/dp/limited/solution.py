@@ -110,7 +110,7 @@ class LimitedTable(ABC):
 
 
 @lru_cache(maxsize=1)
-def _widened(problem: Problem, kind: type[LimitedTable]) -> LimitedTable | str:
+def widened(problem: Problem, kind: type[LimitedTable]) -> LimitedTable | str:
     """The table, or why there is none."""
     if reason := why_no_chain(problem):
         return reason
@@ -138,12 +138,12 @@ class LimitedSolution(Solution):
 
     @classmethod
     def declines(cls, problem: Problem) -> str | None:
-        found = _widened(problem, cls.table_kind)
+        found = widened(problem, cls.table_kind)
         return found if isinstance(found, str) else None
 
     def __init__(self, problem: Problem, reason: str = "") -> None:
         super().__init__(problem, reason)
-        table = _widened(problem, self.table_kind)
+        table = widened(problem, self.table_kind)
         assert isinstance(table, LimitedTable)
         self._table = table
 

@@ -1,0 +1,95 @@
+"""Times the optima of perishables and dual sourcing beside mdpax and idinn, and the bound for long lead times.
+
+python benchmarks/beds.py [GROUP ...]
+groups: suites, peers, bounds. The peers need: pip install --no-deps mdpax==0.2.2 idinn==0.2.0, and
+pip install jax chex numpyro loguru jaxtyping hydra-core orbax-checkpoint
+"""
+
+import sys
+import time
+
+import subjects as s
+from run import measure, row
+
+from corrlot_env import list_problems, load_problem
+from evaluation import lower_bound
+from policies.dp import solve
+from policies.dp.limited import solution
+
+
+def ours(name):
+    def work():
+        for cache in (solve, solution.widened):
+            cache.cache_clear()
+        solve(load_problem(name)).cost()
+
+    return s.timed(work)
+
+
+def mdpax(name):
+    """To a span of 0.0001, where ours goes on to a thousandth of that."""
+    from mdpax.problems import DeMoorSingleProductPerishable
+    from mdpax.solvers import RelativeValueIteration
+
+    problem = load_problem(name)
+    system = problem.system
+
+    def work():
+        theirs = DeMoorSingleProductPerishable(
+            max_useful_life=system.shelf_life, lead_time=system.lead_time, issue_policy=system.issuing
+        )
+        found = RelativeValueIteration(problem=theirs, epsilon=1e-4, verbose=0).solve()
+        assert abs(found.info.gain + solve(problem).cost()) < 1e-3
+
+    return s.timed(work)
+
+
+def idinn(name, most):
+    """To a change of 0.001 in a hundred sweeps."""
+    from idinn.demand import UniformDemand
+    from idinn.dual_controller.dynamic_programming import DynamicProgrammingController
+    from idinn.sourcing_model import DualSourcingModel
+
+    problem = load_problem(name)
+    system = problem.system
+    leads = system.regular_lead_time, system.expedited_lead_time
+    costs = system.regular_cost, system.expedited_cost, system.holding_cost, system.penalty_cost
+
+    def work():
+        controller = DynamicProgrammingController()
+        controller.fit(DualSourcingModel(*leads, *costs, 0, UniformDemand(0, most)), tolerance=1e-3)
+        assert abs(controller.vf / solve(problem).cost() - 1) < 0.01
+
+    return s.timed(work)
+
+
+def suites():
+    for what, prefix in (("all 48 of dual-sourcing/", "dual-sourcing/"), ("De Moor's largest", "demoor/m5-L2-w7-lifo")):
+        code = f"import corrlot_env, policies; [policies.SDP(name) for name in corrlot_env.list_problems({prefix!r})]"
+        print(f"| {what} | {measure(sys.executable, '-c', code)} |", flush=True)
+
+
+def peers():
+    for name, peer_name, peer in (
+        ("demoor/m4-L1-w7-fifo", "mdpax", mdpax),
+        ("dual-sourcing/d4-h5-b95-L2-c10", "idinn", lambda name: idinn(name, 4)),
+    ):
+        ours(name)()  # compiles
+        row(f"the optimum of {name}", ours(name), peer_name, peer(name), 2)
+
+
+def bounds():
+    for name in (name for name in list_problems("zipkin/") if load_problem(name).lead_time > 4):
+        start = time.perf_counter()
+        bound = lower_bound(name)
+        above = load_problem(name).published.cost / bound.mean - 1
+        print(f"| {name} | {bound.mean:.3f} | {above:.1%} | {time.perf_counter() - start:.0f} s |", flush=True)
+
+
+GROUPS = {"suites": suites, "peers": peers, "bounds": bounds}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= GROUPS.keys():
+        sys.exit(__doc__)
+    for group in sys.argv[1:] or GROUPS:
+        GROUPS[group]()
