@@ -2,7 +2,7 @@
 
 python benchmarks/beds.py [GROUP ...]
 groups: suites, peers, bounds. The peers need: pip install --no-deps mdpax==0.2.2 idinn==0.2.0, and
-pip install jax chex numpyro loguru jaxtyping hydra-core orbax-checkpoint
+pip install tensorboard jax chex numpyro loguru jaxtyping hydra-core orbax-checkpoint
 """
 
 import sys

@@ -1,7 +1,7 @@
 """Times CorrLot beside its peers, interleaved, and prints each ratio as a median with its range.
 
 python benchmarks/run.py [GROUP ...]
-groups: env, training, peer, compare, hard, planner, sdp, import, study, horizon, scale
+groups: env, training, slow, peer, compare, hard, planner, sdp, import, study, horizon, scale
 """
 
 import os
@@ -60,7 +60,8 @@ def training():
     arma, year = s.long_problem("arma", 52), s.long_problem("arma", 365)
     for name in ("CorrLotRL-v0", "CorrLotRL-v1"):
         row(f"{name}, a step", s.steps(name, s.rl_actions(name)), "CartPole-v1", cartpole)
-        for label, problem in (("8 periods", s.PAPER), ("ARMA, 52 periods", arma), ("counts", s.ZIPKIN)):
+        suites = [(f"the suite {suite}/", suite) for suite in ("arma", "unknown") if name == "CorrLotRL-v1"]
+        for label, problem in (("8 periods", s.PAPER), ("ARMA, 52 periods", arma), ("counts", s.ZIPKIN), *suites):
             many = s.vector_steps(name, s.rl_actions(name), 212, problem=problem)
             row(f"4,096 copies, {label}", many, "CartPole's native vector", cartpoles, 5)
     for name in (
@@ -82,6 +83,11 @@ def training():
     row("`CorrLotVecEnv`, 64 copies", s.sb3_steps(), "SB3's `make_vec_env` of CartPole", s.sb3_cartpole_steps())
     part, whole = s.ppo_parts()
     row("`CorrLotVecEnv` within PPO", part, "the whole PPO run", whole, 3, cost=True)
+
+
+def slow():
+    row("`evaluate` of a policy that sleeps 10 ms, two jobs", s.sleeper(2), "one job", s.sleeper(1), 2, cost=True)
+    row("starting CorrLotRL-v1 on 1,000 problems", s.start_on(1000), "100 problems", s.start_on(100), 3, cost=True)
 
 
 def peer():
@@ -208,6 +214,7 @@ def scale():
 GROUPS = {
     "env": env,
     "training": training,
+    "slow": slow,
     "peer": peer,
     "compare": compare,
     "hard": hard,

@@ -6,12 +6,13 @@ import sys
 import tempfile
 import time
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
-from corrlot_env import ARMADemand, MMFEDemand, MVNDemand, Problem, load_problem
+from corrlot_env import ARMADemand, Demand, MMFEDemand, MVNDemand, Problem, load_problem
 from evaluation import evaluate
 from policies import SDP, BaseStock, RecedingHorizon
 from policies.dp import solve
@@ -276,3 +277,36 @@ def command(tree, *arguments, cold=False):
             subprocess.run([COMMAND, *arguments], check=True, capture_output=True, env=variables)
 
     return timed(work)
+
+
+def sleeper(jobs):
+    best = RecedingHorizon(PAPER)
+
+    def policy(obs):
+        time.sleep(0.01)
+        return best.act(obs)
+
+    return timed(lambda: evaluate(policy, PAPER, episodes=200, interval="plain", jobs=jobs))
+
+
+@dataclass
+class Fashion(Demand):
+    memory: float
+    horizon = 24
+
+    def start(self):
+        return [0.0]
+
+    def step(self, period, state, noise):
+        mood = self.memory * state + 0.3 * noise
+        return 80 * np.exp(mood[:, 0]), mood
+
+
+def start_on(count):
+    """64 copies, on so many problems of a user's own."""
+
+    def job():
+        problems = [Problem(Fashion(memory), **COSTS) for memory in np.linspace(0, 0.8, count)]
+        return timed(lambda: gym.make_vec("CorrLotRL-v1", 64, problem=problems).reset(seed=0))()
+
+    return job

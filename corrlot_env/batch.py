@@ -38,7 +38,8 @@ class PlayedPeriod(NamedTuple):
 class EpisodeBatch:
     """One system for each episode, all in the same period.
 
-    `played` counts the periods so far. So does `period`, except in the long run, where it stays 0.
+    `played` counts the periods so far. So does `period`, except in the long run, where it stays 0. `memory` is for an
+    environment's own notes, with a row for each episode.
     """
 
     def __init__(self, problem: Problem, episodes: Episodes, width: int | None = None) -> None:
@@ -50,12 +51,13 @@ class EpisodeBatch:
         self.period = 0
         self.played = 0
         self.state = State(episodes.demand.opening(len(episodes), width), self.dynamics.opening(len(episodes)))
-        self.last_demand = np.zeros(len(episodes))
+        self.last_seen = np.zeros(len(episodes))
+        self.memory: Floats | None = None
         self._observer = Observer(problem)
         self._look_ahead()
 
     def __len__(self) -> int:
-        return len(self.last_demand)
+        return len(self.last_seen)
 
     def _look_ahead(self) -> None:
         """Once the demand's next state exists, the current one can be handed out with no copy."""
@@ -63,14 +65,14 @@ class EpisodeBatch:
             self._demand, self._next_demand_state = self.episodes.advance(self.played, self.state.demand)
 
     def observe(self) -> Any:
-        return observe_batch(self.problem, self._observer, self.period, self.state, self.last_demand)
+        return observe_batch(self.problem, self._observer, self.period, self.state, self.last_seen)
 
     def step(self, orders: Floats) -> Transition:
         """Plays one period."""
         chance = self.episodes.chance(self.played) if self.dynamics.has_events else None
         moved = self.dynamics.step(self.period, self.state.stock, orders, self._demand, chance)
+        self.last_seen = self._observer.seen(self.period, self.state.stock, orders, moved.demand)
         self.state = State(self._next_demand_state, moved.stock)
-        self.last_demand = moved.demand
         self.played += 1
         self.period = self.episodes.demand.clock(self.played)
         self._look_ahead()
@@ -106,7 +108,8 @@ class EpisodeBatch:
         """Drops all but the `chosen` episodes."""
         self.episodes = self.episodes[chosen]
         self.state = self.state.take(chosen)
-        self.last_demand = self.last_demand[chosen]
+        self.last_seen = self.last_seen[chosen]
+        self.memory = None if self.memory is None else self.memory[chosen]
         self._demand = self._demand[chosen]
         self._next_demand_state = self._next_demand_state[chosen]
 

@@ -113,19 +113,20 @@ def simulate(
     ask = Caller(policy, dynamics.order_shape)
     observer = Observer(problem)
     demand_state = process.opening(count)
-    demand = np.zeros(count)
+    seen = np.zeros(count)
     stock = map_stock(dynamics.opening(count), torch.as_tensor)
     total = torch.zeros(count, dtype=torch.float64)
     hidden = 0.0  # the fixed costs that smoothing leaves out
     ask.reset()
     for played in range(length):
         period = process.clock(played)
-        obs = observe_batch(problem, observer, period, State(demand_state, stock), demand, _stacked)
+        obs = observe_batch(problem, observer, period, State(demand_state, stock), seen, _stacked)
         orders = _valid(ask(obs), played)
         if process.whole and rounded:
             orders = torch.floor(orders.detach() + 0.5) + (orders - orders.detach())
         demand, demand_state = paths.advance(played, demand_state)
         moved = dynamics.smooth_step(period, stock, orders, torch.as_tensor(demand))
+        seen = dynamics.sales(stock, moved.order, moved.demand) if observer.censored else demand
         stock = moved.stock
         if played < warm_up:
             continue

@@ -35,8 +35,9 @@ class State(NamedTuple):
 
 
 class _Entries(TypedDict):
-    forecast: Floats
-    last_demand: Floats
+    forecast: Floats  # only if the problem's information is "forecast"
+    last_demand: Floats  # if it is "sales", `last_sales` takes its place
+    last_sales: NotRequired[Floats]
     inventory: Floats  # with a system of your own, `system_state` takes its place
     pipeline: NotRequired[Floats]
     demand_state: NotRequired[Floats]
@@ -61,29 +62,52 @@ class Observer:
 
     Attributes:
         shapes: of each entry of one episode's observation.
+        informed: whether it has the forecasts.
+        censored: whether it has sales in place of demand.
     """
 
     def __init__(self, problem: Problem) -> None:
         dynamics = dynamics_of(problem)
+        self.informed = problem.information == "forecast"
+        self.censored = problem.information == "sales"
+        self._last = "last_sales" if self.censored else "last_demand"
         first, *later = dynamics.entries().items()
-        self.shapes = dict([("period", ()), first, ("forecast", (problem.span,)), ("last_demand", ()), *later])
-        if problem.process.shown:
+        forecast = [("forecast", (problem.span,))] if self.informed else []
+        self.shapes = dict([("period", ()), first, *forecast, (self._last, ()), *later])
+        if problem.process.shown and self.informed:
             self.shapes["demand_state"] = (problem.process.shown,)
         self._blank = dict.fromkeys(self.shapes)
+        self._dynamics = dynamics
         self._show = dynamics.show
 
+    def seen(self, period: int, stock: Stock, orders: Any, demand: Any) -> Any:
+        """What a policy will learn of the period's `demand`, if it asks for `orders` in `stock`."""
+        if not self.censored:
+            return demand
+        return self._dynamics.sales(stock, self._dynamics.placed(period, np.asarray(orders)), demand)
+
     def observe(
-        self, period: Any, stock: Stock, forecast: Floats, demand_state: Any, last_demand: Any, stack: Stack = np.array
+        self, period: Any, stock: Stock, forecast: Any, demand_state: Any, seen: Any, stack: Stack = np.array
     ) -> Any:
         """For one episode or a batch. The observation keeps `forecast` itself, and copies all else."""
         obs = self._blank.copy()
         self._show(stock, obs, stack)
         obs["period"] = period
-        obs["forecast"] = forecast
-        obs["last_demand"] = stack(last_demand)
-        if demand_state is not None:
-            obs["demand_state"] = stack(demand_state)
+        obs[self._last] = stack(seen)
+        if self.informed:
+            obs["forecast"] = forecast
+            if demand_state is not None:
+                obs["demand_state"] = stack(demand_state)
         return obs
+
+
+def last_seen(obs: Batch) -> Any:
+    """The last demand, or the last sales where those are all that is shown."""
+    return obs["last_sales"] if "last_sales" in obs else obs["last_demand"]
+
+
+def batch_size(obs: Batch) -> int:
+    return len(obs["forecast"] if "forecast" in obs else last_seen(obs))
 
 
 def _copied(values: Any) -> Floats:
@@ -91,13 +115,13 @@ def _copied(values: Any) -> Floats:
 
 
 def observe_batch(
-    problem: Problem, observer: Observer, period: int, state: State, last_demand: Any, stack: Stack = _copied
+    problem: Problem, observer: Observer, period: int, state: State, seen: Any, stack: Stack = _copied
 ) -> Any:
     """The observations of episodes that stand in the same period."""
-    outlook = problem.process.outlook(period, state.demand)
+    outlook = problem.process.outlook(period, state.demand) if observer.informed else {}
     periods = np.empty(len(state.demand), np.int64)
     periods.fill(period)
-    return observer.observe(periods, state.stock, outlook["forecast"], outlook.get("demand_state"), last_demand, stack)
+    return observer.observe(periods, state.stock, outlook.get("forecast"), outlook.get("demand_state"), seen, stack)
 
 
 def opening_batch(problem: Problem) -> Any:

@@ -20,7 +20,8 @@ FILE_FORMAT = 1
 LONG_RUN_WINDOW = 24  # forecasts shown beyond the lead time
 COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
 _REQUIRED = ("fixed_cost", "holding_cost", "penalty_cost")
-FOR_ANY_SYSTEM = ("discount", "long_run", "system")
+FOR_ANY_SYSTEM = ("discount", "long_run", "system", "information")
+INFORMATION = ("forecast", "demand", "sales")
 _LONGEST_CYCLE = 4096  # periods, in the long run
 
 
@@ -74,6 +75,9 @@ class Problem:
             alike in every period, constant costs and no discount. `horizon` is then only an episode's length.
         system: a `Perishable`, a `DualSourcing` or a `System` of your own, in place of the standard one and its
             keywords.
+        information: what a policy sees of the demand. "forecast": the true forecasts and the last demand. "demand":
+            only the last demand. "sales": only the last sales, where unmet demand is lost. Costs are always the true
+            ones, and a gap is to the optimum of a planner who sees the forecasts.
 
     Attributes:
         published: for a problem of the catalogue, the best cost in print and its source, if there is one.
@@ -98,6 +102,7 @@ class Problem:
     discount: float = 1.0
     long_run: bool = False
     system: System | None = None
+    information: str = "forecast"
     published: ClassVar[Published | None] = None
     if TYPE_CHECKING:
         _given: ClassVar[Process]
@@ -117,6 +122,11 @@ class Problem:
         store("_process", self._endless() if self.long_run else self._given)
         if self.system is not None:
             store("_dynamics", bind(self.system, self._process, self.discount))
+        checks.choice("information", self.information, INFORMATION)
+        if self.information == "sales" and not self._dynamics.loses_sales:
+            raise ValueError(
+                'information="sales" needs lost_sales=True or a Perishable; for any other system, use "demand"'
+            )
 
     def _check_standard_system(self) -> None:
         store = partial(object.__setattr__, self)
@@ -256,6 +266,15 @@ class Problem:
 def dynamics_of(problem: Problem) -> Dynamics:
     """The problem's system, as environments and solvers use it."""
     return problem._dynamics  # noqa: SLF001 (a function, so that the exported class shows no plumbing)
+
+
+def informed(problem: Problem) -> Problem:
+    """The same problem for a planner who sees the forecasts. It shares the demand and the system."""
+    if problem.information == "forecast":
+        return problem
+    twin = object.__new__(Problem)
+    vars(twin).update({key: value for key, value in vars(problem).items() if key != "_key"}, information="forecast")
+    return twin
 
 
 def why_not_standard(problem: Problem) -> str | None:

@@ -101,7 +101,7 @@ class CorrLotVecEnv(VecEnv):
 
 
 def _per_copy(info: dict[str, Any]) -> list[dict[str, Any]]:
-    if "cost" in info:  # not the standard system
+    if "cost" in info or "sales" in info:  # not the usual keys
         keys = [key for key in info if not key.startswith("_")]
         return [dict(zip(keys, values)) for values in zip(*(info[key].tolist() for key in keys))]
     columns = (info[key].tolist() for key in INFO_KEYS)

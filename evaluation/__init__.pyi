@@ -1,6 +1,7 @@
 from .display.plots import plot_comparison as plot_comparison
 from .display.plots import plot_decisions as plot_decisions
 from .display.plots import plot_episode as plot_episode
+from .display.plots import plot_explanation as plot_explanation
 from .display.plots import plot_fit as plot_fit
 from .planning.backtesting import backtest as backtest
 from .planning.order_list import OrderList as OrderList

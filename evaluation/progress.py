@@ -49,17 +49,17 @@ class Progress:
         now = time.monotonic()
         if label != self._label:
             self._label = label
-            self._began = _working_time()
+            self._began = working_time()
             self._start = done
         elif now < self._due:
             return
         text = printable(label)
         if total:
             text += f": {done:,.0f} of about {total:,.0f}"
-            worked = _working_time() - self._began
+            worked = working_time() - self._began
             if done > self._start and worked >= _PACE_KNOWN_AFTER:
                 left = max(total - done, 0) * worked / (done - self._start)
-                text += f", {_duration(left)} left"
+                text += f", {duration(left)} left"
         text += f" ({printable(detail)})" if detail else ""
         if self._live:
             self._live.update(self._task, description=text, completed=done, total=total or 1)
@@ -69,13 +69,13 @@ class Progress:
             self._due = now + _SECONDS_BETWEEN_LINES
 
 
-def _working_time() -> float:
+def working_time() -> float:
     """A clock that stands still while kernels compile, which happens once and says nothing of the pace."""
     compiled = sys.modules.get("corrlot_env.compiled")  # not imported here, since it loads numba
     return time.monotonic() - (compiled.seconds_compiling() if compiled else 0.0)
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     for size, unit in ((86400, "days"), (3600, "h"), (60, "min")):
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"

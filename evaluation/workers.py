@@ -48,7 +48,7 @@ def perform(task: Task) -> Outcome:
         return task.key, {"error": str(error) if isinstance(error, ValueError) else describe(error)}
 
 
-def _end_with(parent: int) -> None:
+def end_with(parent: int) -> None:
     """Ends this worker once its parent is gone. A parent that is killed cannot stop its workers itself."""
     import psutil
 
@@ -67,7 +67,7 @@ def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, N
     from joblib.externals.loky.process_executor import BrokenProcessPool
 
     def pool() -> Any:
-        watch = {"initializer": _end_with, "initargs": (os.getpid(),)}
+        watch = {"initializer": end_with, "initargs": (os.getpid(),)}
         return Parallel(jobs or -1, return_as="generator_unordered", batch_size=1, pre_dispatch="3*n_jobs", **watch)
 
     started: dict[Key, Task] = {}

@@ -13,7 +13,9 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.observations import Observation, Observations, Observer, as_batch, select
-from corrlot_env.problem import dynamics_of, why_not_standard
+from corrlot_env.problem import dynamics_of, informed, why_not_standard
+
+from .belief import Belief
 
 # A control variate. It gives a period's cost less a martingale difference: a term that follows the period's noise and
 # has a mean of exactly zero. So a poor table costs precision, never accuracy.
@@ -27,10 +29,12 @@ class BuiltIn(ABC):
     """A policy that keeps no state and decides for a batch.
 
     A subclass supplies `_orders`. It serves the standard system alone, unless it says otherwise in `_declines`.
+    Its `problem` is always the informed one. Shown no forecasts, it works out its model's from the demands seen.
     """
 
     def __init__(self, problem: ProblemLike) -> None:
-        self.problem = load_problem(problem)
+        self.problem = informed(load_problem(problem))
+        self._belief: Belief | None = None
         if reason := self._declines(self.problem):
             raise ValueError(f"{type(self).__name__} does not apply: {reason}")
         self._dynamics = dynamics_of(self.problem)
@@ -45,11 +49,12 @@ class BuiltIn(ABC):
 
     def act(self, obs: Observation) -> float:
         """The order for one observation; for a system with several orders at once, an array of them."""
-        order: Any = self._checked_orders(int(obs["period"]), as_batch(obs))[0]
+        order: Any = self._checked_orders(int(obs["period"]), self._with_forecasts(as_batch(obs)))[0]
         return order if self._dynamics.order_shape else float(order)
 
     def act_batch(self, obs: Observations) -> Floats:
         """The orders for a batch of observations."""
+        obs = self._with_forecasts(obs)
         periods = np.asarray(obs["period"]) if np.ndim(obs["period"]) else np.full(len(obs["forecast"]), obs["period"])
         if len(periods) and (periods == periods[0]).all():
             return self._checked_orders(int(periods[0]), obs)
@@ -57,6 +62,12 @@ class BuiltIn(ABC):
         for period in np.unique(periods):
             orders[periods == period] = self._checked_orders(int(period), select(obs, periods == period))
         return orders
+
+    def _with_forecasts(self, obs: Batch) -> Any:
+        if "forecast" in obs:
+            return obs
+        self._belief = self._belief or Belief(self.problem.process, unread=not reads_forecasts(self))
+        return self._belief.completed(obs)
 
     def own_control(self) -> Control | None:
         """For the evaluator: a control variate that suits this policy better than the optimal policy's does."""
@@ -98,6 +109,11 @@ class BuiltIn(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self.problem.span} periods>"
+
+
+def reads_forecasts(policy: BuiltIn) -> bool:
+    """A rule with fixed levels does not."""
+    return all(getattr(policy, name, None) is None for name in ("level", "S", "regular_level"))
 
 
 def why_not_for(problem: Problem, kind: type[System]) -> str | None:

@@ -14,7 +14,8 @@ from corrlot_env.demand.custom import Custom
 from corrlot_env.demand.process import Batch
 from corrlot_env.observations import Observation, Observations, as_batch, unbatch
 
-from .base import BuiltIn
+from .base import BuiltIn, reads_forecasts
+from .belief import Belief, why_cannot_follow
 from .protocol import Policy, has_own_batch
 
 
@@ -39,50 +40,50 @@ def with_own_forecasts(policy: Policy, problem: ProblemLike | None = None) -> Po
         raise ValueError(
             f"only a built-in policy has a model of the demand to forecast with; got {type(policy).__name__}"
         )
-    truth = None if problem is None else load_problem(problem).process
-    return OwnForecasts(policy, truth)
+    return OwnForecasts(policy, None if problem is None else load_problem(problem))
 
 
 def for_problem(policy: Any, problem: Problem) -> Any:
-    """The policy as the evaluator plays it: with its own forecasts, if it was built for other demand."""
+    """The policy as the evaluator plays it: with its own forecasts, if none are shown or it has another model."""
     owner = policy.__self__ if inspect.ismethod(policy) and policy.__name__ == "act" else policy
-    if isinstance(owner, BuiltIn) and reads_forecasts(owner) and owner.problem.process != problem.process:
-        return OwnForecasts(owner, problem.process)
-    return policy
-
-
-def reads_forecasts(policy: BuiltIn) -> bool:
-    """A rule with fixed levels does not."""
-    return all(getattr(policy, name, None) is None for name in ("level", "S", "regular_level"))
+    if not isinstance(owner, BuiltIn):
+        return policy
+    other_model = reads_forecasts(owner) and owner.problem.process != problem.process
+    return OwnForecasts(owner, problem) if other_model or problem.information != "forecast" else policy
 
 
 class OwnForecasts:
-    """Follows the model's state for each row of a batch.
+    """Shows a built-in policy its own model's forecasts.
 
     Attributes:
         note: what was done, for a result to show.
     """
 
-    def __init__(self, policy: BuiltIn, truth: Process | None) -> None:
+    def __init__(self, policy: BuiltIn, truth: Problem | None) -> None:
         self.policy = policy
         self.problem = policy.problem
-        self._model = model = policy.problem.process
-        self._published = truth is not None and _same_published_state(model, truth)
-        if not (self._published or model.replayable):
+        model = policy.problem.process
+        information = truth.information if truth else "demand"
+        published = truth is not None and information == "forecast" and _same_published_state(model, truth.process)
+        unread = not reads_forecasts(policy)
+        known = truth is not None and model == truth.process
+        if not (published or unread) and (reason := why_cannot_follow(model, information)):
+            built = "is built on the demand's model" if known else "was built for other demand"
             raise ValueError(
-                f"{type(policy).__name__} was built for other demand, and cannot follow its own model from the demands "
-                f"seen: {model.describe()} needs a method observe(period, state, demand)"
+                f"{type(policy).__name__} {built}, and cannot follow its own model from the demands seen: {reason}"
             )
-        source = "the state that is published" if self._published else "the demands seen"
+        self._belief = Belief(model, published, unread)
+        source = "the state that is published" if published else "the demands seen"
         self.note = (
             f"it was built for other demand ({model.describe()}), and acts on that model's forecasts from {source}"
         )
+        if known or unread:
+            self.note = "it was given the demand's model, which a learner is not"
         self.reset()
 
     def reset(self) -> None:
         """Starts new episodes."""
-        self._state: Floats = self._model.opening(0)
-        self._periods = np.zeros(0, np.int64)
+        self._belief.reset()
         if callable(reset := getattr(self.policy, "reset", None)):
             reset()
 
@@ -99,44 +100,9 @@ class OwnForecasts:
         return self.policy.act_batch(self._as_believed(obs))
 
     def _as_believed(self, obs: Batch) -> Any:
-        """The observations with the model's own forecasts and state."""
-        model = self._model
-        if np.shape(obs["forecast"])[-1] != model.horizon:
+        if "forecast" in obs and np.shape(obs["forecast"])[-1] != self.problem.span:
             return obs  # the policy says what is wrong
-        periods = np.broadcast_to(obs["period"], len(obs["forecast"]))
-        state = (
-            model.state_of(obs) if self._published else self._followed(periods, np.asarray(obs["last_demand"], float))
-        )
-        forecast = np.empty((len(periods), model.horizon))
-        for period in np.unique(periods).tolist():
-            forecast[periods == period] = model.outlook(period, state[periods == period])["forecast"]
-        believed = {key: value for key, value in obs.items() if key != "demand_state"}
-        return believed | {"forecast": forecast} | ({"demand_state": state.copy()} if model.shown else {})
-
-    def _followed(self, periods: Any, last_demand: Floats) -> Floats:
-        model = self._model
-        if getattr(model, "multiplicative", False):  # it knows no returns
-            last_demand = np.maximum(last_demand, 0.0)
-        started = len(self._periods) == len(periods)
-        if model.endless:
-            self._state = model.observe(0, self._state, last_demand) if started else model.opening(len(periods))
-            self._periods = np.array(periods)
-            return self._state
-        state = np.array(self._state if started else model.opening(len(periods)))
-        before = self._periods if started else np.zeros_like(periods)
-        skipped = (periods > 0) & (periods != before) & (periods != before + 1)
-        if skipped.any() and state.shape[1]:
-            raise ValueError(
-                f"to work out its own forecasts the policy must see every period in order, but period "
-                f"{periods[skipped][0]} came after {before[skipped][0]}"
-            )
-        for period in np.unique(periods[periods == before + 1]).tolist():
-            rows = (periods == period) & (before == period - 1)
-            state[rows] = model.observe(period - 1, state[rows], last_demand[rows])
-        state[periods == 0] = model.opening(1)
-        self._state = state
-        self._periods = np.array(periods)
-        return state
+        return self._belief.completed(obs)
 
 
 def _same_published_state(model: Process, truth: Process) -> bool:

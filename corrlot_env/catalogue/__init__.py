@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import checks
 from ..problem import Problem
-from . import counts, dehaybe, hard, long_run, paper, perishables, suites, two_suppliers
+from . import counts, dehaybe, hard, long_run, paper, perishables, suites, two_suppliers, unknown
 from .problem_file import from_table, read_problem
 from .published import best_published
 
@@ -19,7 +19,7 @@ ProblemLike = Problem | str | os.PathLike[str] | Mapping[str, Any]
 @cache
 def _builders() -> dict[str, Callable[[], Problem]]:
     tables = paper.tables() | suites.tables() | counts.tables() | long_run.tables()
-    beds = perishables.tables() | two_suppliers.tables() | dehaybe.tables()
+    beds = perishables.tables() | two_suppliers.tables() | dehaybe.tables() | unknown.tables()
     return _from_tables(tables) | hard.builders() | _from_tables(beds)
 
 

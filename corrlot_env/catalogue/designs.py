@@ -7,7 +7,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,16 @@ class Instance:
         build = (build or partial(load_problem, problem)) if is_code else None
         return cls(name, table, _pattern_of(name), build=build, published=problem.published)
 
+    def with_information(self, information: str) -> "Instance":
+        """The same problem, of which a policy sees something else."""
+        if self.error:
+            return self
+        build = partial(_with_information, self.problem, information)
+        try:
+            return replace(self, table=build().identity(), build=self.build and build, published=None)
+        except ValueError as error:
+            raise ValueError(f"{self.name}: {error}") from None
+
     def problem(self) -> Problem:
         with warnings.catch_warnings(action="ignore"):  # already given when the suite was read
             return self.build() if self.build else from_table(self.table)
@@ -67,8 +77,13 @@ class Instance:
             else {}
         )
         plain = {key: values[key] for key in _FACTORS if isinstance(values.get(key), int | float)}
+        plain |= {"information": values["information"]} if "information" in values else {}
         pattern = {key: value for key, value in self.levels.items() if key == "pattern"}
         return {**pattern, **plain, **{k: str(v) if isinstance(v, list) else v for k, v in self.levels.items()}}
+
+
+def _with_information(build: Callable[[], Problem], information: str) -> Problem:
+    return replace(build(), information=information)
 
 
 def read_suite(suite: Suite) -> list[Instance]:

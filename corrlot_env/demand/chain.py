@@ -60,10 +60,10 @@ class Chain(Estimated):
             return np.zeros(len(state), np.int64)
         return np.rint(state[:, 0]).astype(np.int64).clip(0, self.states - 1)
 
-    def distinct_columns(self, period: int, state: Floats, width: int) -> tuple[Floats, Ints]:
+    def distinct(self, state: Floats) -> tuple[Floats, Ints]:
         if not self.shown or self.states > len(state) or state.max() >= self.states:  # a replay can pass the last state
-            return super().distinct_columns(period, state, width)
-        return self.columns(period, np.arange(self.states, dtype=float)[:, None], width), self.index(state)
+            return super().distinct(state)
+        return np.arange(self.states, dtype=float)[:, None], self.index(state)
 
     def branches(self, period: int, index: Ints, least: float = 0.0) -> Branches:
         """All that can follow the states `index`, but for demands whose probability is at most `least`."""

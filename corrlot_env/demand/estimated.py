@@ -32,6 +32,10 @@ class Estimated(Process):
         mean.flags.writeable = False
         return mean
 
+    def compact(self) -> None:
+        if "_path_sample" in vars(self):
+            self._path_sample.forget_paths()
+
     @property
     def batch_limit(self) -> int:
         """A control variate follows about 32 futures of each state."""

@@ -37,16 +37,33 @@ class PathSample:
 
     def __init__(self, process: Process) -> None:
         self.process = process
+        self._sds: dict[tuple[int, int], Floats] = {}
+        self._quantiles: dict[tuple[int, int, float], Floats] = {}
+
+    @cached_property
+    def _paths(self) -> tuple[list[Floats], Floats]:
+        process = self.process
         horizon = process.horizon
         count = int(np.clip(_NUMBERS // (horizon * (process.opening(1).size + process.shocks)), 512, _PATHS))
         rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0,)))
-        self.states = [process.opening(count)]
-        self.demands = np.empty((count, horizon))
+        states = [process.opening(count)]
+        demands = np.empty((count, horizon))
         for t in range(horizon):
-            self.demands[:, t], state = process.step(t, self.states[t], rng.standard_normal((count, process.shocks)))
-            self.states.append(state)
-        self._sds: dict[tuple[int, int], Floats] = {}
-        self._quantiles: dict[tuple[int, int, float], Floats] = {}
+            demands[:, t], state = process.step(t, states[t], rng.standard_normal((count, process.shocks)))
+            states.append(state)
+        return states, demands
+
+    @property
+    def states(self) -> list[Floats]:
+        return self._paths[0]
+
+    @property
+    def demands(self) -> Floats:
+        return self._paths[1]
+
+    def forget_paths(self) -> None:
+        """They are most of its memory, and come out the same if they are needed again."""
+        vars(self).pop("_paths", None)
 
     @cached_property
     def bases(self) -> list[Basis | Features]:

@@ -142,10 +142,12 @@ class Process(ABC):
         """The first `width` forecasts, with a column for each episode, or one for all if they have no state."""
         return np.ascontiguousarray(self.outlook(period, state if state.shape[1] else state[:1])["forecast"].T[:width])
 
-    def distinct_columns(self, period: int, state: Floats, width: int) -> tuple[Floats, Ints]:
-        """`columns`, perhaps without repeats, and which of them is each episode's."""
-        columns = self.columns(period, state, width)
-        return columns, np.arange(len(state)) if columns.shape[1] > 1 else np.zeros(len(state), np.int64)
+    def distinct(self, state: Floats) -> tuple[Floats, Ints]:
+        """The same states, perhaps without repeats, and which of them is each episode's."""
+        return (state, np.arange(len(state))) if state.shape[1] else (state[:1], np.zeros(len(state), np.int64))
+
+    def compact(self) -> None:  # noqa: B027
+        """Frees what it can work out again."""
 
     def identity(self) -> dict[str, Any]:
         """Plain data that changes whenever the process does: `to_dict`, if it has one."""

@@ -58,19 +58,24 @@ def frame(mode: str, problem: Problem, history: History, state: Floats) -> Any:
 
 
 def _title(problem: Problem, history: History) -> str:
-    return f"{len(history)} of {problem.horizon} periods played, cost {sum(row.cost for row in history):,.6g}"
+    cost = "cost less revenue" if problem.information == "sales" else "cost"
+    return f"{len(history)} of {problem.horizon} periods played, {cost} {sum(row.cost for row in history):,.6g}"
+
+
+def _seen(problem: Problem) -> str:
+    return "sales" if problem.information == "sales" else "demand"
 
 
 def _text(problem: Problem, history: History, state: Floats) -> str:
     stock = list(history[0].stock) if history else ["inventory"]
-    header = "".join(f"{name:>12}" for name in (*dynamics_of(problem).order_names, "demand", *stock, "cost"))
+    header = "".join(f"{name:>12}" for name in (*dynamics_of(problem).order_names, _seen(problem), *stock, "cost"))
     lines = [_title(problem, history), f"period{header}"]
     for period, row in enumerate(history):
         values = *row.order, row.demand, *row.stock.values(), row.cost
         lines.append(f"{period:6}" + "".join(f"{value:12.5g}" for value in values))
     forecast = problem.process.outlook(problem.process.clock(len(history)), state[None])["forecast"][0]
     ahead = forecast[: min(problem.horizon - len(history), 12)]
-    if len(ahead):
+    if len(ahead) and problem.information == "forecast":
         lines.append("forecast: " + "  ".join(f"{value:.4g}" for value in ahead))
     return "\n".join(lines) + "\n"
 
@@ -96,14 +101,10 @@ def draw_episode(figure: Any, problem: Problem, history: History, period: int, s
         stock.plot(played, [row.stock[name] for row in history], ".-", color=colour, label=f"closing {name}")
     stock.axhline(0, color="0.4", linewidth=0.8)
     stock.set(title=_title(problem, history), ylabel="units")
-    draw_fan(
-        demand,
-        problem.process,
-        problem.process.clock(period),
-        state,
-        np.arange(period, problem.horizon)[: problem.span],
-    )
-    demand.plot(played, demands, ".-", color="0.15", label="demand")
+    if problem.information == "forecast":
+        ahead = np.arange(period, problem.horizon)[: problem.span]
+        draw_fan(demand, problem.process, problem.process.clock(period), state, ahead)
+    demand.plot(played, demands, ".-", color="0.15", label=_seen(problem))
     demand.set(xlabel="period", ylabel="units", xlim=(-0.6, problem.horizon - 0.4))
     demand.xaxis.set_major_locator(MaxNLocator(integer=True))
     for axes in (stock, demand):

@@ -13,6 +13,7 @@ from ..observations import Observation, Observer
 from ..problem import Problem, dynamics_of
 from ..systems.dynamics import Stock
 from . import render, spaces
+from .till import Till
 
 
 class CorrLotEnv(gym.Env[Any, Any]):
@@ -36,9 +37,14 @@ class CorrLotEnv(gym.Env[Any, Any]):
     | `shelf` | only for a `Perishable`: the inventory by remaining life, oldest first |
     | `system_state` | only for a `System` of your own, in place of `inventory` and `pipeline` |
 
+    Under `information="demand"` there is no `forecast` and no `demand_state`. Under `"sales"`, `last_sales` also takes
+    the place of `last_demand`.
+
     ## Rewards
     Minus the period's cost. `info` has `demand`, `order`, `ordering_cost`, `holding_cost`, `penalty_cost`;
     after `reset` they are all 0. For any other system it has `demand`, `order`, `cost`, and the cost's parts by name.
+    Under `information="sales"` the reward is the penalty times the sales, less all other costs; `info` then has
+    `sales` in place of `demand`, and no penalty.
 
     ## Episode end
     `terminated` after period `T-1`. In the long run it is `truncated` instead, and `period` stays 0.
@@ -76,8 +82,9 @@ class CorrLotEnv(gym.Env[Any, Any]):
         self._period = self._horizon = problem.horizon  # counts the periods played, in the long run too
         self.observation_space, self.action_space = self._spaces(problem)
         # Recorders such as Minari need the same keys from `reset` as from `step`.
-        blanks = (value if value.ndim else 0.0 for value in self._dynamics.blank_info())
-        self._blank_info = dict(zip(self._dynamics.info_keys, blanks))
+        self._till = Till(self._dynamics) if self._observer.censored else None
+        keys = (self._till or self._dynamics).info_keys
+        self._blank_info = {k: v if v.ndim else 0.0 for k, v in zip(keys, self._dynamics.blank_info(keys))}
         self._stocked_from: np.random.Generator | None = None
         self._used = 0
 
@@ -107,9 +114,9 @@ class CorrLotEnv(gym.Env[Any, Any]):
 
     def _forecasts_needed(self) -> int | None:
         """None for all."""
-        return None
+        return None if self._observer.informed else 1
 
-    def _observe(self, last_demand: float) -> Any:
+    def _observe(self, seen: float) -> Any:
         played = self._period
         path = self._path
         return self._observer.observe(
@@ -117,7 +124,7 @@ class CorrLotEnv(gym.Env[Any, Any]):
             self._stock,
             path.forecasts[played].copy(),
             None if path.states is None else path.states[played],
-            last_demand,
+            seen,
         )
 
     def _load_next(self) -> None:
@@ -168,19 +175,19 @@ class CorrLotEnv(gym.Env[Any, Any]):
         dynamics = self._dynamics
         path = self._path
         demand = path.demands[played]
-        self._stock, reward, info = dynamics.step_one(
-            0 if self._endless else played,
-            self._stock,
-            dynamics.order_of(action),
-            demand,
-            path.chances[played] if path.chances else 0.0,
-        )
+        period = 0 if self._endless else played
+        order = dynamics.order_of(action)
+        seen = float(self._observer.seen(period, self._stock, order, demand)) if self._till else demand
+        chance = path.chances[played] if path.chances else 0.0
+        self._stock, reward, info = dynamics.step_one(period, self._stock, order, demand, chance)
+        if self._till:
+            reward, info = self._till.read(period, seen, info)
         self._period = played = played + 1
         if self._history is not None:
-            self._history.append(render.record(dynamics, info["order"], demand, self._stock, -reward))
+            self._history.append(render.record(dynamics, info["order"], seen, self._stock, -reward))
         if self._endless:
-            return self._observe(demand), reward, False, played == self._horizon, info
-        return self._observe(demand), reward, played == self._horizon, False, info
+            return self._observe(seen), reward, False, played == self._horizon, info
+        return self._observe(seen), reward, played == self._horizon, False, info
 
     def render(self) -> Any:
         if self.render_mode is None:

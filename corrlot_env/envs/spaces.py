@@ -28,7 +28,8 @@ def observation_space(problem: Problem) -> spaces.Dict:
 
 
 def action_space(problem: Problem) -> spaces.Box:
-    return dynamics_of(problem).action_space()
+    dynamics = dynamics_of(problem)
+    return dynamics.action_space() if problem.information == "forecast" else dynamics.blind_action_space()
 
 
 def twin(env: _Env, rng: np.random.Generator) -> _Env:

@@ -21,6 +21,7 @@ from ..systems.actions import as_orders
 from ..systems.dynamics import Transition, take
 from . import render, spaces
 from .single import CorrLotEnv
+from .till import Till
 
 _MAX_NUMBERS = 2**28
 Copies = NDArray[np.intp]
@@ -66,7 +67,10 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         self._problem = problem
         self._horizon = problem.horizon
         self._dynamics = dynamics_of(problem)
-        self._info_keys = [*self._dynamics.info_keys, *(f"_{key}" for key in self._dynamics.info_keys)]
+        self._till = Till(self._dynamics) if problem.information == "sales" else None
+        self._keys = (self._till or self._dynamics).info_keys
+        self._info_keys = [*self._keys, *(f"_{key}" for key in self._keys)]
+        self._reward_scale = 1.0
         self.single_observation_space, self.single_action_space = self._spaces(problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -111,7 +115,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
                 batch.keep(stay)
                 kept.append((members[stay], batch))
         self._batches = [*kept, (copies, self._start(len(copies), episodes))] if len(copies) else kept
-        return self._observe_all(), self._info(self._dynamics.blank_info(self.num_envs), mask)
+        return self._observe_all(), self._info(self._dynamics.blank_info(self._keys, self.num_envs), mask)
 
     def _seed(self, seed: Any, copies: Copies) -> Episodes | None:
         """Seeds the stream. With one seed for each copy, also returns the episodes that they start."""
@@ -129,7 +133,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _forecasts_needed(self) -> int | None:
         """None for all."""
-        return None
+        return None if self._problem.information == "forecast" else 1
 
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
         if not self._batches:
@@ -155,13 +159,20 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         no = self._no[: len(members)]
         if orders is None:
             self._batches[index] = members, self._start(len(members))
-            return no.copy(), np.zeros(len(members)), *self._dynamics.blank_info(len(members))
+            return no.copy(), np.zeros(len(members)), *self._dynamics.blank_info(self._keys, len(members))
+        period = batch.period
         moved, rewards = self._play(batch, orders)
+        values = self._dynamics.info_values(moved)
+        shown = moved.reward
+        if self._till:
+            shown, info = self._till.read(period, batch.last_seen.copy(), dict(zip(self._dynamics.info_keys, values)))
+            rewards = shown / self._reward_scale
+            values = list(info.values())
         if self._history is not None:
             for row, member in enumerate(members):
-                given = moved.order[row], moved.demand[row], take(moved.stock, row), -moved.reward[row]
+                given = moved.order[row], batch.last_seen[row], take(moved.stock, row), -shown[row]
                 self._history[member, batch.played - 1] = render.record(self._dynamics, *given)
-        return (yes if batch.played == self._horizon else no).copy(), rewards, *self._dynamics.info_values(moved)
+        return (yes if batch.played == self._horizon else no).copy(), rewards, *values
 
     def _checked_orders(self, actions: Floats, members: Copies, batch: EpisodeBatch) -> Floats | None:
         """The batch's orders, or None if it is due to restart and its actions are ignored."""

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from .. import checks
 from ..batch import EpisodeBatch
 from ..checks import Floats
 from ..demand.process import Batch
@@ -40,6 +41,13 @@ def valid_actions(space: spaces.Space[Any], actions: Any, batch: tuple[int, ...]
     return values
 
 
+def wants_expected_reward(reward: str, information: str = "forecast") -> bool:
+    expected = checks.choice("reward", reward, REWARDS) == "expected"
+    if expected and information != "forecast":
+        raise ValueError(f'reward="expected" would reveal the demand\'s model, which information="{information}" hides')
+    return expected
+
+
 class Scales(NamedTuple):
     """Typical sizes: a period's demand, an order cycle's demand and cost, and the sd of what an order must cover."""
 
@@ -66,6 +74,7 @@ class Encoding(ABC):
     Attributes:
         names: what each entry of the observation is.
         forecasts_needed: how many of the forecast's entries it reads.
+        remembers: whether it shows recent history. An observation must then have the entry `memory`.
         demand_scale: a period's mean demand.
         stock_scale: the demand of a typical order cycle.
         reward_scale: the cost of a typical order cycle. A reward is minus the cost over this.
@@ -77,6 +86,7 @@ class Encoding(ABC):
     observation_space: spaces.Box
     action_space: spaces.Space[Any]
     discrete_actions: int | None = None
+    remembers = False
 
     def __init__(self, problem: Problem, scales: Scales) -> None:
         self.problem = problem
@@ -96,6 +106,14 @@ class Encoding(ABC):
     @abstractmethod
     def actions(self, orders: Floats, obs: Batch) -> NDArray[Any]:
         """For a batch, the actions that come nearest to `orders`."""
+
+    def with_memory(self, obs: Batch, earlier: Floats | None) -> Batch:
+        """A batch of observations, ready to encode. `earlier` is the last period's `memory`, or None in the first."""
+        if not self.remembers:
+            return obs
+        from .memory import remembered
+
+        return {**obs, "memory": remembered(earlier, obs)}
 
     def checked(self, actions: object, batch: tuple[int, ...]) -> Floats:
         return checked_actions(self.action_space, actions, batch)

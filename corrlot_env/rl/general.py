@@ -1,6 +1,7 @@
 """CorrLotRL-v1, single and vector."""
 
 import copy
+import math
 from typing import Any, Self
 
 import gymnasium as gym
@@ -18,83 +19,106 @@ from ..episodes import Episodes, fork_stream
 from ..problem import Problem
 from ..systems.standard import INFO_KEYS
 from . import general_kernels as kernels
-from .base import REWARDS, valid_actions
-from .general_encoding import GeneralEncoding, general_spaces
-from .sampler import EpisodeSampler, EpisodeTable, Problems
+from .base import valid_actions
+from .general_encoding import GeneralEncoding, action_table, general_spaces
+from .problems import Problems
+from .sampler import EpisodeSampler, EpisodeTable
 
 _MAX_BYTES = 2**31
+_RESULTS = (*INFO_KEYS, "sales", "reward")  # the rows that the kernel fills
+_CENSORED_KEYS = ("sales", "order", "ordering_cost", "holding_cost")
+_NO_ACTIONS = np.zeros((0, 3))
+_FIRST = np.zeros(1, np.int64)
 
 
 class _Copies:
-    """Systems that may each be on a problem of its own, and in a period of its own."""
+    """Systems that may each be on a problem of its own, and in a period of its own.
 
-    def __init__(self, suite: Suite, count: int, reward: str, recording: bool) -> None:
-        self.expected = checks.choice("reward", reward, REWARDS) == "expected"
-        self.problems = Problems(suite, self.expected)
-        most = _MAX_BYTES // ((self.problems.longest + 1) * (kernels.CONTEXT.itemsize + kernels.OUTCOME.itemsize))
-        self.table = EpisodeTable.blank(checks.whole("num_envs", count, 1, most), self.problems.longest)
-        self.clocks = np.zeros((count, 2), np.int64)
+    Attributes:
+        info_rows: the row of `play`'s results for each key of `info`.
+    """
+
+    def __init__(self, suite: Suite, count: int, reward: str, recording: bool, discrete_actions: int | None) -> None:
+        self.problems = problems = Problems(suite, reward)
+        numbers = (problems.longest + 1) * (1 + problems.outlook_size + 2 * kernels.ATOMS * problems.expected)
+        self.table = EpisodeTable(problems, checks.whole("num_envs", count, 1, _MAX_BYTES // (8 * numbers)))
+        self.info_rows = {key: _RESULTS.index(key) for key in (_CENSORED_KEYS if problems.censored else INFO_KEYS)}
+        self.spaces = general_spaces(discrete_actions)
+        self._choices = None if discrete_actions is None else action_table(discrete_actions)
         self.started = False
-        self.history = np.zeros((count, self.problems.longest, 4)) if recording else None
+        self.weights: Floats | None = None
+        self.history = np.zeros((count, problems.longest, 4)) if recording else None
         self._sampled_from: np.random.Generator | None = None
+
+    def reweigh(self, weights: Any) -> None:
+        self.weights = self.problems.checked_weights(weights)
+        if self._sampled_from:
+            self._sampler.reweigh(self.weights)
 
     def start(self, rows: Ints, rng: np.random.Generator, options: dict[str, Any]) -> None:
         if rng is not self._sampled_from:
             self._sampled_from = rng
-            self._sampler = EpisodeSampler(self.problems, rng)
+            self._sampler = EpisodeSampler(self.problems, rng, self.weights)
         if "demand" in options and "problem" not in options and len(self.problems) > 1:
             raise ValueError('to replay demand on a suite, also give the option "problem", its index')
-        if options.keys() & {"demand", "problem"}:
+        if "demand" in options or "problem" in options:
             index = checks.whole("problem", options.get("problem", 0), 0, len(self.problems) - 1)
             process = self.problems[index].process
             if "demand" in options:
-                episodes = Episodes.replay(process, options["demand"], len(self.clocks))[rows]
+                episodes = Episodes.replay(process, options["demand"], len(self.table))[rows]
             else:
                 episodes = Episodes.draw(process, self._sampler.rng, len(rows))
-            self.problems.work_out(index, episodes, self.table, rows)
+            if len(rows):
+                self.table.work_out(rows, self.problems, index, episodes)
         else:
             self._sampler.fill(self.table, rows)
-        self.clocks[rows, 0] = 0
-        self.clocks[rows, 1] = self.table.lengths[rows]
         self.started = True
 
-    def observe(self, rows: Any = slice(None)) -> Any:
-        stocks = self.table.stocks[rows]
-        rows = np.arange(len(self.clocks))[rows]
-        return kernels.encode(
-            self.table.contexts[rows, self.clocks[rows, 0]], stocks[:, 0].copy(), stocks[:, 1:].copy()
-        )
+    def actions(self, given: Any) -> Floats:
+        """Checked, with a row for each copy."""
+        values = valid_actions(self.spaces[1], given, (len(self.table),))
+        return values if self._choices is None else self._choices[values.astype(np.int64)]
 
-    def play(self, actions: Floats) -> tuple[Any, Floats]:
-        table = self.table
-        count = len(actions)
-        obs = np.empty((count, kernels.WIDTH), np.float32)
-        results = np.zeros((len(INFO_KEYS) + 1, count))
-        playing = None if self.history is None else np.flatnonzero(self.clocks[:, 0] < self.clocks[:, 1])
-        kernels.play(table.contexts, table.outcomes, self.clocks, table.stocks, actions, self.expected, obs, results)
-        if self.history is not None:
-            rows = np.transpose([results[1], results[0], table.stocks[:, 0], results[2:5].sum(axis=0)])
-            self.history[playing, self.clocks[playing, 0] - 1] = rows[playing]
+    def play(self, actions: Floats = _NO_ACTIONS) -> tuple[Any, Floats]:
+        """The observations, and a row for each of `_RESULTS`. With no actions, it only observes."""
+        copies = self.table.copies
+        obs = np.empty((len(copies.rows), kernels.WIDTH), np.float32)
+        results = np.zeros((len(_RESULTS), len(obs)))
+        recording = self.history is not None and len(actions)
+        playing = np.flatnonzero(copies.played < copies.lengths).tolist() if recording else ()
+        kernels.play(self.problems.settings, self.problems.outlooks, tuple(copies), actions, obs, results)
+        for row in playing:
+            self._record(row, dict(zip(_RESULTS, results[:, row])))
         return obs, results
+
+    def _record(self, row: int, result: dict[str, float]) -> None:
+        assert self.history is not None
+        encoding = self.problems.encoding(self.table.problems[row])
+        seen = result["demand"]
+        cost = result["ordering_cost"] + result["holding_cost"] + result["penalty_cost"]
+        if encoding.problem.information == "sales":
+            seen = result["sales"]
+            cost = -result["reward"] * encoding.reward_scale
+        copies = self.table.copies
+        self.history[row, copies.played[row] - 1] = result["order"], seen, copies.stocks[row, 0], cost
 
     def fork(self, rng: np.random.Generator) -> Self:
         twin = copy.copy(self)
-        twin.table = table = EpisodeTable._make(map(copy.copy, self.table))
-        twin.clocks = self.clocks.copy()
+        twin.table = table = self.table.copy()
         twin.history = copy.copy(self.history)
-        for row in np.flatnonzero(self.clocks[:, 0] < self.clocks[:, 1]):
-            episodes, place = table.sources[row]
-            self.problems.work_out(
-                table.problems[row], episodes[[place]].redrawn(self.clocks[row, 0], rng), table, np.array([row])
-            )
-        table.stocks[:] = self.table.stocks
+        twin._sampled_from = None  # noqa: SLF001
+        mine = self.table.copies
+        for row in np.flatnonzero(mine.played < mine.lengths).tolist():
+            episode = table.episode(row).redrawn(mine.played[row], rng)
+            table.work_out(np.array([row]), self.problems, table.problems[row], episode)
+        for name in ("played", "stocks", "memories"):
+            getattr(table.copies, name)[:] = getattr(mine, name)
         return twin
 
     def frame(self, mode: str, row: int) -> Any:
         assert self.history is not None
-        episodes, place = self.table.sources[row]
-        played = self.clocks[row, 0]
-        episode = episodes[[place]]
+        played = self.table.copies.played[row]
+        episode = self.table.episode(row)
         state = episode.demand.opening(1)
         for t in range(played):
             state = episode.advance(t, state)[1]
@@ -124,6 +148,15 @@ class _General:
     def encoding(self) -> GeneralEncoding:
         return self.problems.encoding(int(self._copies.table.problems[0]))
 
+    @property
+    def weights(self) -> Floats | None:
+        """How likely each of the `problems` is, or None if all are alike. Assign it to change the mix in training."""
+        return self._copies.weights
+
+    @weights.setter
+    def weights(self, weights: Any) -> None:
+        self._copies.reweigh(weights)
+
     def fork(self: Any, seed: int | None = None) -> Any:
         """An independent environment in the same state, whose future is drawn afresh."""
         rng = fork_stream(seed)
@@ -141,52 +174,63 @@ class GeneralEnv(_General, gym.Env[Any, Any]):
     ## Action
     Three float32 in [-1, 1]. Nothing is ordered unless the first is above 0. The second sets how many whole periods
     of the forecast to order up to; 0 means one economic order cycle, with safety stock. The third adjusts that level
-    by up to a period's demand.
+    by up to a period's demand. With `discrete_actions=n`, 0 orders nothing, and the rest are a grid of those two.
 
     ## Observation
-    A float32 vector of the same width for every problem; `encoding.names` names its entries.
+    A float32 vector of the same width for every problem; `encoding.names` names its entries. Where a
+    problem hides the forecasts, recent demand or sales take their place.
 
     ## Rewards
-    As in CorrLotRL-v0, over the `encoding.reward_scale` of the episode's problem.
+    As in CorrLotRL-v0, over the `encoding.reward_scale` of the episode's problem. If any problem shows only
+    sales, `info` has `sales` in place of `demand`, and no penalty, for all.
 
     ## Episode end
     As in CorrLot-v0.
 
     ## Arguments
     `problem` is one problem, a suite as a study takes it, or a list of either, with lead times of up to 12. Each
-    episode draws one, whose index is `info["problem"]`; the reset option "problem" chooses it instead. No seed
-    given to the evaluator leads to these episodes.
+    episode draws one, whose index is `info["problem"]`; the reset option "problem" chooses it instead, and
+    `weights` sets how likely each is. No seed given to the evaluator leads to these episodes.
     """
 
     metadata = CorrLotEnv.metadata
 
     def __init__(
-        self, problem: Suite = DEFAULT_PROBLEM, render_mode: str | None = None, *, reward: str = "realised"
+        self,
+        problem: Suite = DEFAULT_PROBLEM,
+        render_mode: str | None = None,
+        *,
+        reward: str = "realised",
+        discrete_actions: int | None = None,
     ) -> None:
         self.render_mode = render.checked_mode(render_mode)
-        self._copies = _Copies(problem, 1, reward, render_mode is not None)
-        self.observation_space, self.action_space = general_spaces()
+        self._copies = _Copies(problem, 1, reward, render_mode is not None, discrete_actions)
+        self.observation_space, self.action_space = self._copies.spaces
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         copies = self._copies
-        copies.start(np.zeros(1, np.int64), self.np_random, spaces.reset_options(options, "demand", "problem"))
+        copies.start(_FIRST, self.np_random, spaces.reset_options(options, "demand", "problem"))
         self._index = int(copies.table.problems[0])
-        self._left = int(copies.table.lengths[0])
+        self._left = int(copies.table.copies.lengths[0])
         self._endless = bool(copies.table.endless[0])
-        return copies.observe()[0], {**dict.fromkeys(INFO_KEYS, 0.0), "problem": self._index}
+        return copies.play()[0][0], {**dict.fromkeys(copies.info_rows, 0.0), "problem": self._index}
 
     _left = 0
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._left:
             raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
-        obs, results = self._copies.play(valid_actions(self.action_space, action, (1,)))
-        *values, reward = results.ravel().tolist()
+        copies = self._copies
+        usual = type(action) is np.ndarray and action.dtype.char == "f" and action.shape == self.action_space.shape
+        quick = usual and action.ndim and math.isfinite(sum(action.tolist()))  # the full check takes as long as a step
+        obs, results = copies.play(action.astype(np.float64)[None] if quick else copies.actions(action))
+        values = results.ravel().tolist()
         self._left -= 1
         ended = not self._left
-        info = dict(zip(INFO_KEYS, values), problem=self._index)
-        return obs[0], reward, ended and not self._endless, ended and self._endless, info
+        info = {key: values[row] for key, row in copies.info_rows.items()}
+        info["problem"] = self._index
+        return obs[0], values[-1], ended and not self._endless, ended and self._endless, info
 
     def render(self) -> Any:
         if self.render_mode and not self._copies.started:
@@ -205,13 +249,14 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
         render_mode: str | None = None,
         *,
         reward: str = "realised",
+        discrete_actions: int | None = None,
     ) -> None:
         self.autoreset_mode = spaces.checked_autoreset(autoreset_mode)
         self.render_mode = render.checked_mode(render_mode)
         self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.num_envs = checks.whole("num_envs", num_envs, 1)
-        self._copies = _Copies(problem, self.num_envs, reward, render_mode is not None)
-        self.single_observation_space, self.single_action_space = single = general_spaces()
+        self._copies = _Copies(problem, self.num_envs, reward, render_mode is not None, discrete_actions)
+        self.single_observation_space, self.single_action_space = single = self._copies.spaces
         self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in single)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -225,38 +270,47 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
             for row in np.flatnonzero(mask):
                 self._copies.start(np.array([row]), streams[row], options)
             self.np_random = streams[0]
-        return self._copies.observe(), self._info(np.zeros((len(INFO_KEYS), self.num_envs)), mask)
+        return self._copies.play()[0], self._info(np.zeros((len(_RESULTS), self.num_envs)), mask)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
         copies = self._copies
         mode = self.autoreset_mode
-        waiting = copies.clocks[:, 0] == copies.clocks[:, 1]
+        played = copies.table.copies.played
+        lengths = copies.table.copies.lengths
+        waiting = played == lengths
         if not copies.started or (mode is AutoresetMode.DISABLED and waiting.any()):
             raise gym.error.ResetNeeded(f"copy {waiting.argmax()} has no episode under way; reset it first")
-        obs, results = copies.play(valid_actions(self.single_action_space, actions, (self.num_envs,)))
-        ended = (copies.clocks[:, 0] == copies.clocks[:, 1]) & ~waiting
+        actions = copies.actions(actions)
+        if mode is AutoresetMode.NEXT_STEP and waiting.any():
+            copies.start(np.flatnonzero(waiting), self.np_random, {})
+            held = lengths[waiting]
+            lengths[waiting] = 0  # so that these are only observed
+            obs, results = copies.play(actions)
+            lengths[waiting] = held
+        else:
+            obs, results = copies.play(actions)
+        ended = (played == lengths) & ~waiting
         finals = {}
         terminated = ended & ~copies.table.endless
         truncated = ended & copies.table.endless
-        restarting = np.flatnonzero(ended if mode is AutoresetMode.SAME_STEP else waiting)
-        if len(restarting):
-            if mode is AutoresetMode.SAME_STEP:
-                final = np.full(self.num_envs, None, object)
-                for row in restarting.tolist():
-                    final[row] = obs[row].copy()
-                finals = {"final_obs": final, "final_info": self._info(results[:-1] * ended, ended)}
-                finals |= {f"_{key}": ended.copy() for key in finals}
-                results[:-1, restarting] = 0.0
+        if mode is AutoresetMode.SAME_STEP and ended.any():
+            restarting = np.flatnonzero(ended)
+            final = np.full(self.num_envs, None, object)
+            final[restarting] = np.fromiter(obs[restarting], object)
+            finals = {"final_obs": final, "final_info": self._info(results * ended, ended)}
+            finals |= {f"_{key}": ended.copy() for key in finals}
+            results[:-1, restarting] = 0.0
             copies.start(restarting, self.np_random, {})
-            obs[restarting] = copies.observe(restarting)
-        return obs, results[-1], terminated, truncated, self._info(results[:-1], np.ones(self.num_envs, bool)) | finals
+            obs, _ = copies.play()
+        return obs, results[-1], terminated, truncated, self._info(results, np.ones(self.num_envs, bool)) | finals
 
     def encodings(self) -> list[GeneralEncoding]:
         """Of each copy's episode under way."""
         return [self.problems.encoding(index) for index in self._copies.table.problems.tolist()]
 
     def _info(self, values: Floats, present: Any) -> dict[str, Any]:
-        info = dict(zip(INFO_KEYS, values), problem=self._copies.table.problems * present)
+        info = {key: values[row] for key, row in self._copies.info_rows.items()}
+        info["problem"] = self._copies.table.problems * present
         return info | {f"_{key}": present.copy() for key in info}
 
     def render(self) -> Any:

@@ -2,7 +2,7 @@
 
 from .. import checks
 from ..problem import Problem
-from .base import Encoding, OneProblemEncoding
+from .base import Encoding
 
 DEFAULT_ID, GENERAL_ID = IDS = "CorrLotRL-v0", "CorrLotRL-v1"
 
@@ -19,8 +19,12 @@ def encoding_for(env_id: str, problem: Problem, discrete_actions: int | None = N
     return GeneralEncoding(problem, discrete_actions)
 
 
-def one_problem_encoding(problem: Problem, discrete_actions: int | None) -> OneProblemEncoding:
-    """Both are compiled, so they are imported only here."""
+def one_problem_encoding(problem: Problem, discrete_actions: int | None) -> Encoding:
+    """All are compiled, so they are imported only here."""
+    if problem.information != "forecast":
+        from .history_encoding import HistoryEncoding
+
+        return HistoryEncoding(problem, discrete_actions)
     if problem.system is not None:
         from .system_encoding import SystemEncoding
 

@@ -1,133 +1,187 @@
-"""The episodes of CorrLotRL-v1: each is of a problem drawn from a suite, and worked out before it starts."""
+"""The episodes of CorrLotRL-v1. Each is of a problem drawn from a suite, and its demand is drawn before it starts."""
 
-from typing import Any, NamedTuple
+import copy
+from typing import Any
 
 import numpy as np
 
-from ..catalogue.designs import Instance, Suite, read_suite
-from ..checks import Floats, Ints, Records
+from ..checks import Floats, Ints
+from ..compiled import inlined, kernel
 from ..demand import lattice
 from ..episodes import Episodes, Purpose, side_stream
-from ..problem import Problem, require_standard_system
-from .general_encoding import GeneralEncoding, check_lead_time
-from .general_kernels import ATOMS, CONTEXT, MAX_LEAD, OUTCOME, RULES
+from . import memory
+from .general_kernels import ATOMS, MAX_LEAD, SDS, Copies
+from .problems import Problems
 
-_POOL_BYTES = 2**26
-_TOGETHER = 32  # episodes of one problem that are worked out at once, which spreads Python's overhead
-_FEWEST_PROBLEMS = 64  # in a pool
-_KEPT_PROBLEMS = 4096
-
-
-class EpisodeTable(NamedTuple):
-    """Some episodes, a row each. `contexts` and `outcomes` have a column for each period of the suite's longest."""
-
-    problems: Ints
-    lengths: Ints
-    endless: Any
-    stocks: Floats  # the opening inventory and pipeline
-    contexts: Records
-    outcomes: Records
-    sources: Any  # for each, its `Episodes` and its place there
-
-    @classmethod
-    def blank(cls, count: int, periods: int) -> "EpisodeTable":
-        numbers = (np.zeros(count, kind) for kind in (np.int64, np.int64, bool))
-        tables = (np.zeros((count, periods + 1), kind) for kind in (CONTEXT, OUTCOME))
-        return cls(*numbers, np.zeros((count, MAX_LEAD + 1)), *tables, np.empty(count, object))  # type: ignore[call-arg]
-
-    def put(self, rows: Any, other: "EpisodeTable", taken: Any = slice(None)) -> None:
-        for mine, theirs in zip(self, other):
-            mine[rows] = theirs[taken]
+# The pools' sizes decide which episodes a seed gives, so these may never change.
+_POOL_PERIODS = 2**26 // 856
+_TOGETHER = 32  # episodes of one problem in a pool, which spreads Python's overhead
+_FEWEST_PROBLEMS = 64
 
 
-class Problems:
-    """A suite's problems, built as they are needed. A list may hold suites as well as problems."""
+@kernel
+def _put(mine: tuple[Any, ...], rows: Ints, theirs: tuple[Any, ...], first: int) -> None:
+    """For the fields of two `Copies`. Only each episode's own periods are copied."""
+    target = Copies(*mine)
+    source = Copies(*theirs)
+    for e, row in enumerate(rows, first):
+        target.rows[row] = source.rows[e]
+        target.played[row] = 0
+        target.lengths[row] = source.lengths[e]
+        _copy(source.stocks[e], target.stocks[row])
+        _copy(source.memories[e], target.memories[row])
+    for period in range(len(source.demands)):
+        for e, row in enumerate(rows, first):
+            if period <= source.lengths[e]:
+                target.demands[period, row] = source.demands[period, e]
+                _copy(source.outlooks[period, e], target.outlooks[period, row])
+                _copy(source.atoms[period, e], target.atoms[period, row])
 
-    def __init__(self, suite: Suite, expected: bool) -> None:
-        if isinstance(suite, list | tuple) and not suite:
-            raise ValueError("problem is an empty list; give at least one")
-        parts = suite if isinstance(suite, list | tuple) else [suite]
-        self.instances: list[Instance] = [instance for part in parts for instance in read_suite(part)]
-        self._expected = expected
-        self.longest = 0
-        self._encodings = dict[int, GeneralEncoding]()
-        for index, instance in enumerate(self.instances):
-            if instance.error:
-                raise ValueError(instance.error)
-            if "system" in instance.table:
-                require_standard_system(instance.problem(), "CorrLotRL-v1")
-            check_lead_time(instance.table.get("lead_time", 0), f"problem {index} ({instance.name})")
-            self.longest = max(self.longest, len(instance.table["demand"].get("mean", ())) or self[index].horizon)
+
+@inlined
+def _copy(source: Floats, target: Floats) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+class EpisodeTable:
+    """Some episodes, and how far each has been played.
+
+    Attributes:
+        sources, places: each one's `Episodes`, and its place there.
+    """
+
+    def __init__(self, problems: Problems, count: int) -> None:
+        periods = problems.longest + 1
+        self.problems = np.zeros(count, np.int64)
+        self.endless = np.zeros(count, bool)
+        self.sources = np.empty(count, object)
+        self.places = np.zeros(count, np.int64)
+        self.copies = Copies(
+            rows=np.zeros(count, np.int64),
+            played=np.zeros(count, np.int64),
+            lengths=np.zeros(count, np.int64),
+            stocks=np.zeros((count, MAX_LEAD + 1)),
+            memories=np.zeros((count, memory.SIZE * problems.remembers)),
+            demands=np.zeros((periods, count)),
+            outlooks=np.zeros((periods, count, problems.outlook_size)),
+            atoms=np.zeros((periods, count, 2 * ATOMS * problems.expected)),
+        )
 
     def __len__(self) -> int:
-        return len(self.instances)
+        return len(self.problems)
 
-    def __getitem__(self, index: int) -> Problem:
-        return self.encoding(index).problem
+    def put(self, rows: Ints, other: "EpisodeTable", first: int) -> None:
+        """Starts those `rows` on the `other`'s episodes from the `first` on."""
+        taken = slice(first, first + len(rows))
+        self.problems[rows] = other.problems[taken]
+        self.endless[rows] = other.endless[taken]
+        self.sources[rows] = other.sources[taken]
+        self.places[rows] = other.places[taken]
+        _put(tuple(self.copies), rows, tuple(other.copies), first)
 
-    def encoding(self, index: int) -> GeneralEncoding:
-        if index not in self._encodings:
-            if len(self._encodings) >= _KEPT_PROBLEMS:
-                self._encodings.popitem()
-            self._encodings[index] = GeneralEncoding(self.instances[index].problem())
-        return self._encodings[index]
+    def copy(self) -> "EpisodeTable":
+        twin = copy.copy(self)
+        vars(twin).update({key: copy.copy(value) for key, value in vars(self).items()})
+        twin.copies = Copies._make(map(np.copy, self.copies))
+        return twin
 
-    def work_out(self, index: int, episodes: Episodes, table: EpisodeTable, rows: Ints) -> None:
-        encoding = self.encoding(index)
+    def episode(self, row: int) -> Episodes:
+        episodes: Episodes = self.sources[row]
+        return episodes[[self.places[row]]]
+
+    def work_out(self, rows: Ints, problems: Problems, index: int, episodes: Episodes) -> None:
+        """Starts those `rows`, which ascend, on the `episodes` of one problem."""
+        encoding = problems.encoding(index)
         problem = encoding.problem
-        process = encoding.problem.process
-        table.problems[rows] = index
-        table.lengths[rows] = problem.horizon
-        table.endless[rows] = problem.long_run
-        table.stocks[rows] = np.pad(
-            [problem.initial_inventory, *problem.opening_pipeline], (0, MAX_LEAD - problem.lead_time)
-        )
-        for place, row in enumerate(rows):
-            table.sources[row] = episodes, place
+        process = problem.process
+        copies = self.copies
+        where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows
+        self.problems[where] = index
+        self.endless[where] = problem.long_run
+        self.sources[where] = np.fromiter([episodes], object)
+        self.places[where] = np.arange(len(rows))
+        copies.rows[where] = problems.first_row(index)
+        copies.played[where] = 0
+        copies.lengths[where] = problem.horizon
+        copies.memories[where] = 0.0
+        copies.stocks[where, : 1 + problem.lead_time] = problem.initial_inventory, *problem.opening_pipeline
         state = process.opening(len(rows), encoding.forecasts_needed)
-        outcomes = np.zeros((len(rows), problem.horizon), OUTCOME)
-        outcomes["scale"] = encoding.reward_scale
-        outcomes["rules"] = np.array([problem.rules[process.clock(t)] for t in range(problem.horizon)], RULES)
-        for played in range(problem.horizon):
+        for played in range(problem.horizon + 1):
             period = process.clock(played)
-            now = outcomes[:, played]
-            table.contexts[rows, played] = encoding.contexts(period, state)
-            if self._expected:
+            if encoding.own_forecasts:
+                states, which = process.distinct(state)
+                spread = slice(None) if states is state else which
+                forecasts = encoding.forecasts(period, states)[spread]
+                copies.outlooks[played, where, SDS : SDS + forecasts.shape[1]] = forecasts
+                if encoding.own_sds:
+                    copies.outlooks[played, where, :SDS] = encoding.sds(period, states)[spread]
+            if played == problem.horizon:
+                break
+            if problems.expected:
                 weights, atoms, _ = lattice.outcomes(process, period, state, episodes.noise(played)[None], ATOMS - 2)
-                now["weights"][:, :-1] = weights[:, :-1]
-                now["atoms"] = atoms
-            now["demand"], state = episodes.advance(played, state)
-        table.contexts[rows, problem.horizon] = encoding.contexts(process.clock(problem.horizon), state)
-        table.outcomes[rows, : problem.horizon] = outcomes
+                copies.atoms[played, where] = np.hstack([atoms, weights])
+            copies.demands[played, where], state = episodes.advance(played, state)
+        process.compact()
 
 
 class EpisodeSampler:
-    """Draws from pools that grow. Each problem is as likely as any other; a large suite comes a few at a time."""
+    """Draws pools of episodes that grow. A large suite comes a few problems at a time."""
 
-    def __init__(self, problems: Problems, rng: np.random.Generator) -> None:
+    def __init__(self, problems: Problems, rng: np.random.Generator, weights: Floats | None) -> None:
         self._problems = problems
         self.rng = side_stream(int(rng.integers(2**63)), Purpose.TRAINING)
-        self._pool = EpisodeTable.blank(0, 0)
-        self._used = 0
+        self.reweigh(weights)
+
+    def reweigh(self, weights: Floats | None) -> None:
+        """Each problem's probability from now on. With None, they are equal."""
+        self._weights = weights
+        self._spare = EpisodeTable(self._problems, 0)
+        self._used = self._last_size = 0
 
     def fill(self, table: EpisodeTable, rows: Ints) -> None:
-        while len(rows):
-            if self._used == len(self._pool.problems):
-                self._refill(len(rows))
-            count = min(len(rows), len(self._pool.problems) - self._used)
-            table.put(rows[:count], self._pool, slice(self._used, self._used + count))
-            rows = rows[count:]
-            self._used = self._used + count
+        count = min(len(rows), len(self._spare) - self._used)
+        if count:
+            table.put(rows[:count], self._spare, self._used)
+            self._used += count
+        if count < len(rows):
+            self._fill_afresh(table, rows[count:])
 
-    def _refill(self, wanted: int) -> None:
-        problems = self._problems
-        rng = self.rng
-        most = max(_POOL_BYTES // ((problems.longest + 1) * (CONTEXT.itemsize + OUTCOME.itemsize)), 1)
-        size = min(max(4 * len(self._pool.problems), wanted), most)
-        some = rng.choice(len(problems), min(max(size // _TOGETHER, _FEWEST_PROBLEMS), len(problems)), replace=False)
-        chosen = rng.choice(some, size)
-        self._pool = EpisodeTable.blank(size, problems.longest)
+    def _fill_afresh(self, table: EpisodeTable, rows: Ints) -> None:
+        """Many episodes go straight to their rows. Those that are left over wait."""
+        pools: list[Ints] = []
+        draws: dict[int, list[Floats]] = {}
+        while (drawn := sum(map(len, pools))) < len(rows):
+            pools.append(self._next_pool(len(rows) - drawn))
+            for index, count in zip(*np.unique(pools[-1], return_counts=True)):
+                draws.setdefault(int(index), []).append(self._problems[index].process.noise(self.rng, count))
+        chosen = np.concatenate(pools)
+        straight = len(rows) if 2 * len(rows) >= len(chosen) else 0
+        if len(self._spare) != len(chosen) - straight:
+            self._spare = EpisodeTable(self._problems, len(chosen) - straight)
         self._used = 0
-        for index in np.unique(chosen).tolist():
-            rows = np.flatnonzero(chosen == index)
-            problems.work_out(index, Episodes.draw(problems[index].process, rng, len(rows)), self._pool, rows)
+        for index, parts in draws.items():
+            places = np.flatnonzero(chosen == index)
+            noise = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+            now = int(np.searchsorted(places, straight))
+            for target, where, some in (
+                (table, rows[places[:now]], noise[:, :, :now]),
+                (self._spare, places[now:] - straight, noise[:, :, now:]),
+            ):
+                if len(where):
+                    episodes = Episodes(self._problems[index].process, np.ascontiguousarray(some))
+                    target.work_out(where, self._problems, index, episodes)
+        if not straight:
+            self.fill(table, rows)
+
+    def _next_pool(self, wanted: int) -> Ints:
+        """The problem of each of its episodes."""
+        count = len(self._problems)
+        most = max(_POOL_PERIODS // (self._problems.longest + 1), 1)
+        self._last_size = size = min(max(4 * self._last_size, wanted), most)
+        few = max(size // _TOGETHER, _FEWEST_PROBLEMS)
+        if self._weights is None:
+            return self.rng.choice(self.rng.choice(count, min(few, count), replace=False), size)
+        if count <= few:
+            return self.rng.choice(count, size, p=self._weights)
+        return self.rng.choice(self.rng.choice(count, few, p=self._weights), size)

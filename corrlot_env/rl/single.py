@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike
 from ..envs.single import CorrLotEnv
+from ..observations import as_batch
 from ..problem import Problem
 from ..systems.dynamics import as_row
-from .base import REWARDS
+from .base import wants_expected_reward
 from .ids import one_problem_encoding
 
 
@@ -22,7 +22,8 @@ class CorrLotRLEnv(CorrLotEnv):
     For another system there is one number for each order, which spans its range.
 
     ## Observation
-    A float32 vector; `encoding.names` names its entries.
+    A float32 vector; `encoding.names` names its entries. Where the problem hides the forecasts, it has the last 20
+    periods' demand or sales in their place.
 
     ## Rewards
     Minus the period's cost, over `encoding.reward_scale`. With `reward="expected"` it is the cost expected
@@ -41,23 +42,31 @@ class CorrLotRLEnv(CorrLotEnv):
         reward: str = "realised",
     ) -> None:
         self._discrete_actions = discrete_actions
-        self._expected = checks.choice("reward", reward, REWARDS) == "expected"
+        self._reward = reward
         super().__init__(problem, render_mode)
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
-        self.encoding = one_problem_encoding(problem, self._discrete_actions)
+        self._expected = wants_expected_reward(self._reward, problem.information)
+        self.encoding: Any = one_problem_encoding(problem, self._discrete_actions)
         return self.encoding.observation_space, self.encoding.action_space
 
     def _forecasts_needed(self) -> int | None:
         return None if self.render_mode else self.encoding.forecasts_needed
 
-    def _observe(self, last_demand: float) -> Any:
+    def _observe(self, seen: float) -> Any:
+        if self.encoding.remembers:
+            earlier = self._plain["memory"] if self._period else None
+            self._plain: Any = self.encoding.with_memory(as_batch(super()._observe(seen)), earlier)
+            return self.encoding.observation(self._plain)[0]
         return self.encoding.encode_one(self._period, self._path, self._stock)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._period == self._horizon:
             return super().step(0.0)  # raises
-        order = self.encoding.decode_one(action, self._period, self._path, self._stock)
+        if self.encoding.remembers:
+            order = self.encoding.orders(self.encoding.checked(action, ())[None], self._plain)[0]
+        else:
+            order = self.encoding.decode_one(action, self._period, self._path, self._stock)
         expected = self._expected_cost(order) if self._expected else None
         obs, reward, terminated, truncated, info = super().step(order)
         if expected is not None:

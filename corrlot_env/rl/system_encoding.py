@@ -16,7 +16,7 @@ from ..compiled import kernel
 from ..demand.process import Batch
 from ..episodes import Episodes, Path, Purpose, side_stream
 from ..problem import Problem, dynamics_of
-from ..systems.dynamics import Stock
+from ..systems.dynamics import Dynamics, Stock
 from .base import OneProblemEncoding, Scales
 
 LIMIT = 100.0
@@ -51,6 +51,10 @@ def _encode(
             shown[k] = own[k]
 
 
+def entry_names(dynamics: Dynamics) -> list[str]:
+    return [f"{key} {k}" if shape else key for key, shape in dynamics.entries().items() for k in range(*shape or (1,))]
+
+
 class SystemEncoding(OneProblemEncoding):
     """The observation is the time left, the system's entries over their scales, and the first forecasts.
 
@@ -67,12 +71,7 @@ class SystemEncoding(OneProblemEncoding):
         super().__init__(problem, Scales(demand, float(entry_scales.max()), cost or 1.0, demand))
         self._entry_scales = entry_scales
         self.forecasts_needed = min(problem.span, _WINDOW)
-        entries = (
-            key if not shape else f"{key} {k}"
-            for key, shape in dynamics.entries().items()
-            for k in range(*shape or (1,))
-        )
-        self.names = ("time left", *entries, *(f"forecast {k}" for k in range(self.forecasts_needed)))
+        self.names = ("time left", *entry_names(dynamics), *(f"forecast {k}" for k in range(self.forecasts_needed)))
         self.observation_space = spaces.Box(-LIMIT, LIMIT, (len(self.names),), np.float32)
         self.action_space = spaces.Box(-1.0, 1.0, (self._low.size,), np.float32)
         if discrete_actions is not None:
@@ -122,9 +121,9 @@ class SystemEncoding(OneProblemEncoding):
         return self._features(self.problem.process.clock(played), self._shown(stock), forecasts, _FIRST)[0]
 
     def encode_batch(self, batch: EpisodeBatch) -> NDArray[np.float32]:
-        forecasts, columns = self.problem.process.distinct_columns(
-            batch.period, batch.state.demand, self.forecasts_needed
-        )
+        process = self.problem.process
+        states, columns = process.distinct(batch.state.demand)
+        forecasts = process.columns(batch.period, states, self.forecasts_needed)
         return self._features(batch.period, self._shown(batch.state.stock), forecasts, columns)
 
     def _orders(self, actions: Any, shape: tuple[int, ...]) -> Floats:

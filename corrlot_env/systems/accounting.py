@@ -37,6 +37,10 @@ def account(rules: Rules, inventory: Any, due: Any, delayed: bool, order: Any, d
     return closing, order, ordering_cost, holding_cost, penalty_cost, -(ordering_cost + holding_cost + penalty_cost)
 
 
+def at_most(value: Any, limit: Any) -> Any:
+    return min(value, limit) if isinstance(value, float) else value.clip(max=limit)
+
+
 def shift(pipeline: Any, order: Any) -> Any:
     """Moves a pipeline on by a period, in place: its first entry has arrived, and `order` joins its end."""
     for k in range(len(pipeline) - 1):

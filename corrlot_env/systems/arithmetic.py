@@ -12,7 +12,7 @@ from ..checks import Floats
 from ..demand.process import Process
 from .actions import as_numbers, as_order, first_bad_order
 from .base import System
-from .dynamics import Dynamics, Stock, Transition, map_stock
+from .dynamics import BLIND_ORDER, Dynamics, Stock, Transition, map_stock
 
 Quantity = Any  # a float, an array with one for each episode, or such a tensor
 
@@ -106,6 +106,9 @@ class ArithmeticDynamics(Dynamics):
 
     def action_space(self) -> spaces.Box:
         return spaces.Box(0.0, self._ample_order, self.order_shape, np.float64)
+
+    def blind_action_space(self) -> spaces.Box:
+        return spaces.Box(0.0, BLIND_ORDER, self.order_shape, np.float64)
 
     @property
     @abstractmethod

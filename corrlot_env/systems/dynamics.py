@@ -1,7 +1,7 @@
 """What environments, policies and estimators may ask of an inventory system."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -13,6 +13,7 @@ from ..demand.process import Batch, Process
 
 # A system's state is its own business: an array with a row for each episode, or tuples of such arrays.
 Stock = Any
+BLIND_ORDER = 1000.0  # the upper end of such a space, where the system sets none
 Stack = Callable[[Any], Any]  # makes one array, or tensor, of a number or a sequence
 
 
@@ -68,6 +69,7 @@ class Dynamics(ABC):
         cycle_length: roughly, the periods between orders.
         cheap_expectation: whether `expected_costs` takes about as long as `step`.
         counts_unmet: whether `unmet` can tell.
+        loses_sales: whether unmet demand is lost, and `sales` can tell what was met.
         differentiable: whether it has a `smooth_step`.
     """
 
@@ -81,6 +83,7 @@ class Dynamics(ABC):
     cycle_length = 1.0
     cheap_expectation = False
     counts_unmet = False
+    loses_sales = False
     differentiable = False
 
     # How stock moves
@@ -126,6 +129,14 @@ class Dynamics(ABC):
         """The demand that was not met at once, if the system can tell."""
         return None
 
+    def sales(self, stock: Stock, placed: Any, demand: Any) -> Any:
+        """For floats, arrays or tensors. Where stock runs out, no bit of it depends on the demand."""
+        raise ValueError(f"{self.name} does not say what it sells")
+
+    def sales_price(self, period: int) -> float:
+        """The penalty that a sale saves."""
+        return 0.0
+
     # What a policy sees and does
 
     @abstractmethod
@@ -142,6 +153,10 @@ class Dynamics(ABC):
 
     @abstractmethod
     def action_space(self) -> spaces.Box: ...
+
+    def blind_action_space(self) -> spaces.Box:
+        """One that says nothing of the demand."""
+        return self.action_space()
 
     @property
     def order_names(self) -> tuple[str, ...]:
@@ -175,9 +190,9 @@ class Dynamics(ABC):
         """Arrays that the caller may keep, one for each of `info_keys`."""
         return [moved.demand.copy(), moved.order, -moved.reward, *moved.costs][: len(self.info_keys)]
 
-    def blank_info(self, *count: int) -> list[Any]:
-        """Zeros for each of `info_keys`."""
-        return [np.zeros((*count, *self.order_shape) if key == "order" else count) for key in self.info_keys]
+    def blank_info(self, keys: Sequence[str], *count: int) -> list[Any]:
+        """Zeros for each of `keys`."""
+        return [np.zeros((*count, *self.order_shape) if key == "order" else count) for key in keys]
 
     # For files, solvers and estimators
 

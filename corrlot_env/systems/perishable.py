@@ -6,14 +6,16 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from .. import checks
 from ..checks import Floats
 from ..demand.process import Batch, Process
+from .accounting import at_most
 from .arithmetic import ArithmeticDynamics, Quantity, positive
 from .base import System
 from .binding import bind
-from .dynamics import Stack, Transition
+from .dynamics import BLIND_ORDER, Stack, Transition
 
 _LONGEST = 120  # periods, of a shelf life and of a lead time
 
@@ -87,6 +89,7 @@ class PerishableDynamics(ArithmeticDynamics):
 
     kind = "perishable"
     cost_names = ("ordering_cost", "holding_cost", "penalty_cost", "waste_cost")
+    loses_sales = True
     source: Perishable
 
     def __init__(self, source: Perishable, process: Process, discount: float) -> None:
@@ -112,9 +115,9 @@ class PerishableDynamics(ArithmeticDynamics):
     def allowed(self, stock: PerishableStock, order: Quantity) -> Quantity:
         """The order, cut to the system's limits."""
         if self.source.max_order:
-            order = _at_most(order, self.source.max_order)
+            order = at_most(order, self.source.max_order)
         if self.source.max_position:
-            order = _at_most(order, positive(self.source.max_position - sum(stock.shelf) - sum(stock.pipeline)))
+            order = at_most(order, positive(self.source.max_position - sum(stock.shelf) - sum(stock.pipeline)))
         return order
 
     def _account(self, stock: PerishableStock, order: Quantity, demand: Quantity) -> Any:
@@ -169,6 +172,15 @@ class PerishableDynamics(ArithmeticDynamics):
     def unmet(self, stock: PerishableStock, moved: Transition) -> Floats:
         return np.maximum(moved.demand - sum(self.offered(stock, moved.order)), 0.0)
 
+    def sales(self, stock: PerishableStock, placed: Quantity, demand: Quantity) -> Quantity:
+        return at_most(positive(demand), sum(self.offered(stock, self.allowed(stock, placed))))
+
+    def sales_price(self, period: int) -> float:
+        return self.weight(period) * self.source.penalty_cost
+
+    def blind_action_space(self) -> spaces.Box:
+        return spaces.Box(0.0, self.source.max_order or self.source.max_position or BLIND_ORDER, (), np.float64)
+
     def entries(self) -> dict[str, tuple[int, ...]]:
         pipeline = {"pipeline": (self.lead_time,)} if self.lead_time else {}
         return {"inventory": (), **pipeline, "shelf": (self._ages,)}
@@ -197,10 +209,6 @@ class PerishableDynamics(ArithmeticDynamics):
     def describe(self) -> str:
         system = self.source
         return f"shelf life {self.life}, {system.issuing}, lead time {self.lead_time}, waste {system.waste_cost:g}"
-
-
-def _at_most(value: Quantity, limit: Quantity) -> Quantity:
-    return min(value, limit) if isinstance(value, float) else value.clip(max=limit)
 
 
 bind.register(Perishable, PerishableDynamics)

@@ -10,9 +10,9 @@ from gymnasium import spaces
 
 from ..checks import Floats
 from ..demand.process import COMPILED_FROM, Batch, Process
-from .accounting import Rules, account, shift
+from .accounting import Rules, account, at_most, shift
 from .actions import as_order, first_bad_order
-from .dynamics import Dynamics, Stack, Transition
+from .dynamics import BLIND_ORDER, Dynamics, Stack, Transition
 
 INFO_KEYS = ("demand", "order", "ordering_cost", "holding_cost", "penalty_cost")
 
@@ -62,6 +62,7 @@ class StandardSystem(Dynamics):
         self._inventory = inventory
         self._pipeline = pipeline
         self.lead_time = len(pipeline)
+        self.loses_sales = rules[0].lost_sales
 
     @property
     def cycle_length(self) -> float:  # type: ignore[override]
@@ -136,6 +137,12 @@ class StandardSystem(Dynamics):
         on_hand = np.maximum(stock.available(moved.order), 0.0)
         return np.maximum(moved.demand - on_hand, 0.0)
 
+    def sales(self, stock: Any, placed: Any, demand: Any) -> Any:
+        return at_most(demand, StandardStock(*stock).available(placed))
+
+    def sales_price(self, period: int) -> float:
+        return self._rules[period].penalty
+
     def entries(self) -> dict[str, tuple[int, ...]]:
         return {"inventory": (), "pipeline": (len(self._pipeline),)} if self._pipeline else {"inventory": ()}
 
@@ -153,6 +160,9 @@ class StandardSystem(Dynamics):
         spread = np.sqrt(max(self.process.conditional_covariance(0).sum(), 0.0))
         ample = self.process.mean.sum() + 3 * spread + max(-self._inventory, 0.0)
         return spaces.Box(0.0, self._rules[0].capacity or ample or 1.0, (), np.float64)
+
+    def blind_action_space(self) -> spaces.Box:
+        return spaces.Box(0.0, self._rules[0].capacity or BLIND_ORDER, (), np.float64)
 
     order_of = staticmethod(as_order)
     first_bad = staticmethod(first_bad_order)

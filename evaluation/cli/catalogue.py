@@ -40,6 +40,7 @@ def describe(problem: Problem) -> tuple[Any, ...]:
         "long run" if problem.long_run else "",
         dynamics_of(problem).describe(),
         f"discount {problem.discount:g}" if problem.discount < 1 else "",
+        f"sees {problem.information} only" if problem.information != "forecast" else "",
     )
     costs = (getattr(problem.system or problem, name, None) for name in COSTS)
     return (

@@ -1,6 +1,6 @@
 """`corrlot compare`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Annotated, Any
 
 from typer import Exit, Option
@@ -29,6 +29,10 @@ def compare_command(
     keep_costs: Annotated[
         bool, Option("--keep-costs", help="Also show the 95% quantile, and the mean above it.")
     ] = False,
+    time_limit: options.TimeLimit = None,
+    interval: options.Interval = "guarded",
+    jobs: Annotated[int, Option(help="Play a slow policy in so many processes.")] = 1,
+    information: options.Information = None,
     plot: options.Plot = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,
@@ -37,7 +41,7 @@ def compare_command(
     from ..scoring import explanation
     from ..scoring.api import Contest
 
-    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval)
     explanations = {}
     if plot:
         from ..display import plots
@@ -45,6 +49,8 @@ def compare_command(
         plots.check_figure_path(plot, overwrite)
     with console.quiet_stdout():
         loaded = read_problem(problem)
+        if information not in (None, loaded.information):
+            loaded = replace(loaded, information=str(information))
         asked = registry.parse(policy or [registry.EVERY])
         left_out = registry.applicable(loaded)[1] if registry.EVERY in asked else {}
         left_out = {name: reason for name, reason in left_out.items() if name not in asked}
@@ -54,11 +60,12 @@ def compare_command(
             built = {name: registry.build(recipe, loaded) for name, recipe in registry.expand(asked, loaded).items()}
         if not built:
             raise ValueError("no built-in policy applies to this problem; give your own, as --policy FILE.py:OBJECT")
-        contest = Contest(built, loaded, settings, keep_costs)
+        contest = Contest(built, loaded, settings, keep_costs, jobs)
         try:
             contest.run(progress=True)
             for name in built if explain else ():
-                count = min(episodes or explanation.EPISODES, explanation.EPISODES)
+                played = contest.methods.estimate(name).episodes if time_limit or interval == "plain" else episodes
+                count = min(played or explanation.EPISODES, explanation.EPISODES)
                 first = built[name][0] if isinstance(built[name], list) else built[name]
                 explanations[name] = explanation.explain(first, loaded, episodes=count, seed=seed, progress=True)
         except BaseException:
@@ -79,7 +86,7 @@ def compare_command(
     if console.was_interrupted():
         raise Exit(console.INTERRUPTED)
     if plot:
-        plots.save_figure(plots.plot_comparison(result), plot, overwrite)
+        plots.save_figure(plots.plot_comparison(result, explanations), plot, overwrite)
     if episodes is None and (
         loose := [name for name in result if result[name].episodes >= max_episodes and not result[name].converged]
     ):
@@ -99,6 +106,7 @@ def _as_json(result: Comparison) -> dict[str, Any]:
             "half_width": reference.half_width,
             "note": reference.note,
         },
+        "information": result.information,
         "cheapest": cheapest,
         "published": result.published and result.published._asdict(),
         "warnings": result.warnings,

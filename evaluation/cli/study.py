@@ -32,6 +32,9 @@ def study_command(
     keep_costs: Annotated[
         bool, Option("--keep-costs", help="Store each episode's cost, its 95% quantile, and the mean above that.")
     ] = False,
+    time_limit: options.TimeLimit = None,
+    interval: options.Interval = "guarded",
+    information: options.Information = None,
     json: options.Json = False,
 ) -> None:
     """Run policies on a whole suite, and write results.csv and report.html."""
@@ -54,6 +57,9 @@ def study_command(
             overwrite=overwrite,
             progress=True,
             keep_costs=keep_costs,
+            time_limit=time_limit,
+            interval=interval,
+            information=information,
         )
     if json:
         findings = [f"{row['policy']} on {row['instance']}: {row['warning']}" for row in study.warnings]

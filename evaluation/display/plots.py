@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ from corrlot_env.episodes import Episodes
 from corrlot_env.files.atomic import check_output, write_file
 from corrlot_env.observations import select, unbatch
 from corrlot_env.printing import printable
-from corrlot_env.problem import dynamics_of, require_standard_system
+from corrlot_env.problem import dynamics_of, informed, require_standard_system
 from corrlot_env.systems.actions import as_order, as_orders
 from corrlot_env.systems.dynamics import take
 from policies.base import BuiltIn
@@ -32,6 +33,8 @@ from ..scoring.comparison import Comparison, percent
 
 if TYPE_CHECKING:
     from corrlot_env import Fit
+
+    from ..scoring.explanation import Explanation
 
 _COLOURS = "#E69F00", "#0072B2", "#CC79A7", "#009E73", "#56B4E9", "#D55E00"
 _FORMATS = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}  # no dates: runs repeat exactly
@@ -76,11 +79,16 @@ def draw_parts(axes: Any, names: list[str], parts: list[dict[str, float]]) -> No
     axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1.0), frameon=False, fontsize="small")
 
 
-def plot_comparison(result: Comparison) -> Figure:
-    """Each policy's cost in its parts, and its gap with its interval."""
+def plot_comparison(result: Comparison, explanations: "Mapping[str, Explanation] | None" = None) -> Figure:
+    """Each policy's cost in its parts, and its gap with its interval. With `explanations`, their regrets too."""
     names = list(result)
-    figure = Figure(figsize=(9, 1.6 + 0.5 * len(names)), layout="constrained")
-    costs, gaps = figure.subplots(1, 2, sharey=True)
+    heights = [1.6 + 0.5 * len(names), *([3.2] if explanations else [])]
+    figure = Figure(figsize=(9, sum(heights)), layout="constrained")
+    top: Any = figure
+    if explanations:
+        top, bottom = figure.subfigures(2, height_ratios=heights)  # type: ignore[misc]
+        draw_regrets(bottom.subplots(), explanations)
+    costs, gaps = top.subplots(1, 2, sharey=True)
     draw_parts(costs, names, [result[name].parts for name in names])
     costs.axvline(result.reference.mean, color="0.2", linestyle="--", linewidth=1)
     costs.set_xlabel(f"expected cost{' a period' * result.long_run} (dashed: the {result.reference_kind})")
@@ -97,6 +105,26 @@ def plot_comparison(result: Comparison) -> Figure:
     gaps.grid(axis="x", color="0.9")
     gaps.set_xlabel(f"gap to the {result.reference_kind}, % ({100 * result.reference.confidence:g}% interval)")
     return figure
+
+
+def plot_explanation(explanations: "Explanation | Mapping[str, Explanation]") -> Figure:
+    """The mean regret in each period, of one policy or of several by name. For a learner, it is the learning curve."""
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    draw_regrets(figure.subplots(), explanations if isinstance(explanations, Mapping) else {"regret": explanations})
+    return figure
+
+
+def draw_regrets(axes: Any, explanations: "Mapping[str, Explanation]") -> None:
+    for (name, found), colour in zip(explanations.items(), itertools.cycle(_COLOURS)):
+        axes.plot(found.by_period, ".-", color=colour, markersize=4, linewidth=1.2, label=label(f" {name}"))
+    sizes = np.concatenate([found.by_period for found in explanations.values()])
+    usual = np.quantile(np.abs(sizes), 0.75)
+    if 0 < 20 * usual < sizes.max():  # a learner's first periods would flatten the rest
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)))
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="period", ylabel="mean regret", ylim=(min(sizes.min(), 0.0), None))
+    axes.grid(color="0.9")
+    axes.legend(frameon=False, fontsize="small")
 
 
 def plot_episode(
@@ -121,7 +149,7 @@ def plot_episode(
         moved = batch.step(decide(batch))
         history.append(record(batch.dynamics, moved.order[0], moved.demand[0], take(moved.stock, 0), -moved.reward[0]))
     figure = Figure(figsize=(8, 5.5), layout="constrained")
-    draw_episode(figure, problem, history, period, state)
+    draw_episode(figure, informed(problem), history, period, state)
     return figure
 
 
@@ -150,6 +178,10 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
 
     problem = load_problem(problem)
     require_standard_system(problem, "plot_decisions")
+    if problem.information != "forecast":
+        raise ValueError(
+            "plot_decisions draws orders against the forecast, which this problem hides; try plot_explanation"
+        )
     period = checks.whole("period", problem.horizon // 3 if period is None else period, 0, problem.horizon - 1)
     name, forecasts, outlooks = _outlooks(problem, period)
     period = problem.process.clock(period)
@@ -195,7 +227,7 @@ def _outlooks(problem: Problem, period: int) -> tuple[str, Floats, Batch]:
     spread = float(moved[0].std())
     if varies:
         slopes = moved @ moved[0] / (moved[0] @ moved[0])
-        last_slope = np.polyfit(moved[0], batch.last_demand, 1)[0]
+        last_slope = np.polyfit(moved[0], batch.last_seen, 1)[0]
     else:
         spread = 0.1 * scale
         slopes = np.eye(demand.horizon)[0]

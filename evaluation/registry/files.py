@@ -115,6 +115,8 @@ def _folder_with(folder: Path, files: tuple[tuple[str, bytes], ...]) -> Path:
 
 def _module(folder: Path, files: tuple[tuple[str, bytes], ...]) -> types.ModuleType:
     """Runs the file once, under a name of its own, so that it may be called `policies.py`."""
+    import cloudpickle
+
     name, source = files[0]
     key = folder / name, hashlib.sha256(b"".join(data for _, data in files)).digest()
     if key not in _MODULES:
@@ -124,6 +126,7 @@ def _module(folder: Path, files: tuple[tuple[str, bytes], ...]) -> types.ModuleT
         module = types.ModuleType(f"_corrlot_policy_{len(_MODULES)}")
         module.__file__ = str(folder / name)
         sys.modules[module.__name__] = module
+        cloudpickle.register_pickle_by_value(module)  # another process could not import it
         # Last on the path, so that the user's modules are found and shadow nothing.
         stale = {str(folder), *(other.name for other in _FOLDERS)}
         sys.path[:] = [*sys.path[:1], *(e for e in sys.path[1:] if e not in stale), str(folder)]

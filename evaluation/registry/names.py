@@ -13,6 +13,7 @@ import policies
 from corrlot_env import Problem, checks
 from corrlot_env.fingerprint import digest
 from policies.base import declines
+from policies.belief import why_cannot_follow
 from policies.protocol import PolicyLike
 
 from .files import AgentFile, PolicyFile, describe
@@ -32,8 +33,12 @@ BUILT_IN: dict[str, tuple[str, dict[str, float]]] = {
     "single-sourcing": ("SingleSourcing", {}),
     "dual-index": ("CappedDualIndex", {"cap": math.inf}),
     "capped-dual-index": ("CappedDualIndex", {}),
+    "empirical": ("Empirical", {}),
+    "smoothed": ("Smoothed", {}),
 }
 _ONLY_ON_REQUEST = ("adp", "best-base-stock", "capped-base-stock")  # for any system but the standard one
+_ON_FORECASTS = ("static-rs", "rhc", "sdp", "adp", "base-stock", "myopic", "myopic-2")
+_LEARNERS = ("empirical", "smoothed")
 _LONGEST_MYOPIC_2 = 4  # lead time; beyond it states seldom repeat, and each takes long to decide
 EVERY = "all"
 # A name as on the command line, a policy, or a class or function that makes one from the problem.
@@ -43,6 +48,18 @@ Recipes = Mapping[str, Recipe | Sequence[Recipe]] | Sequence[str] | None
 
 def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
     """The built-in policies to run by default, and why each of the others is left out."""
+    names, left_out = _for_an_informed_planner(problem)
+    if problem.information == "forecast":
+        return names, left_out
+    if reason := why_cannot_follow(problem.process, problem.information):
+        tuned = problem.system is not None
+        blind = [name for name in names if name in _ON_FORECASTS and not (tuned and name == "base-stock")]
+        names = [name for name in names if name not in blind]
+        left_out = dict.fromkeys(blind, reason)
+    return [*names, *(_LEARNERS if problem.system is None else ())], left_out
+
+
+def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str]]:
     from policies.dp import solve
 
     reason = solve(problem).why_not_exact

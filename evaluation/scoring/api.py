@@ -1,12 +1,13 @@
 """`evaluate` and `compare`."""
 
 import itertools
+import os
 import warnings
 from collections.abc import Mapping
 from functools import partial
 
 import policies
-from corrlot_env import Problem, load_problem
+from corrlot_env import Problem, checks, load_problem
 from corrlot_env.catalogue import ProblemLike
 from policies.playing.driver import PolicyError as PolicyError
 from policies.playing.driver import is_built_in, name_of
@@ -35,6 +36,9 @@ def evaluate(
     estimator: str = "auto",
     progress: bool = False,
     keep_costs: bool = False,
+    time_limit: float | None = None,
+    interval: str = "guarded",
+    jobs: int = 1,
 ) -> Estimate:
     """The expected cost of a policy: an object with `act(obs)`, or a function of `obs`.
 
@@ -48,6 +52,12 @@ def evaluate(
         estimator: "realised", "expected", "control" or "auto". All estimate the same number.
         progress: show progress and the time left on standard error.
         keep_costs: keep each episode's realised cost, in 8 bytes, as the estimate's `costs`.
+        time_limit: stop after playing for about so many seconds, with the interval reached by then. Finding the
+            optimum or the bound, and compiling, come on top.
+        interval: "guarded" also allows for mistakes too rare to have been seen, which takes thousands of episodes.
+            "plain" is Student's interval alone, as papers report it, and stops after as few as 32.
+        jobs: play a slow policy's episodes in so many processes, or with -1 one for each core. Unless the policy is
+            random, the result is the same as in one.
 
     Raises:
         PolicyError: the policy raised, or returned a bad order.
@@ -56,10 +66,10 @@ def evaluate(
     1.0
     """
     name = name_of(policy)
-    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
-    methods = Methods({name: policy}, load_problem(problem), settings, keep_costs)
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval)
+    methods = Methods({name: policy}, load_problem(problem), settings, keep_costs, checked_jobs(jobs))
     with Progress(progress) as bar:
-        methods.simulation.run(bar)
+        methods.simulation.run(bar, advise=True)
     _warn_if_cut_short(methods.simulation)
     if finding := methods.finding(name):
         warnings.warn(f"policy {name!r}: {finding}", stacklevel=2)
@@ -78,6 +88,9 @@ def compare(
     estimator: str = "auto",
     progress: bool = False,
     keep_costs: bool = False,
+    time_limit: float | None = None,
+    interval: str = "guarded",
+    jobs: int = 1,
 ) -> Comparison:
     """Evaluates named policies on the same episodes, each with its gap to the optimum or to a lower bound.
 
@@ -89,8 +102,8 @@ def compare(
     >>> print(f"{result.gap('rhc'):.1%} above the {result.reference_kind}")
     3.1% above the optimum
     """
-    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
-    contest = Contest(policies, load_problem(problem), settings, keep_costs)
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval)
+    contest = Contest(policies, load_problem(problem), settings, keep_costs, jobs)
     contest.run(progress)
     _warn_if_cut_short(contest.simulation)
     result = contest.result()
@@ -103,11 +116,16 @@ class Contest:
     """A comparison whose result so far can be read after an interruption."""
 
     def __init__(
-        self, policies: Mapping[str, Method], problem: Problem, settings: Settings, keep_costs: bool = False
+        self,
+        policies: Mapping[str, Method],
+        problem: Problem,
+        settings: Settings,
+        keep_costs: bool = False,
+        jobs: int = 1,
     ) -> None:
         if not isinstance(policies, Mapping) or not policies or not all(isinstance(k, str) for k in policies):
             raise ValueError("policies must be a dict of at least one name and policy: {'mine': policy}")
-        self.methods = Methods(policies, problem, settings, keep_costs)
+        self.methods = Methods(policies, problem, settings, keep_costs, checked_jobs(jobs))
         self.simulation = self.methods.simulation
         self._reference: tuple[Estimate, str] | None = None
         self._adp: Estimate | None = None
@@ -117,7 +135,11 @@ class Contest:
             self._play(bar)
             assert self._reference is not None
             bound, kind = self._reference
-            if kind != "lower bound" or any(map(self._is_optimal, self.simulation.drivers)):
+            if (
+                kind != "lower bound"
+                or self.simulation.settings.time_limit
+                or any(map(self._is_optimal, self.simulation.drivers))
+            ):
                 return
             if all(is_far_above(cost, bound) for cost in self._trusted().values()):
                 self._adp = cost_of_adp(self.simulation.problem, self.simulation.settings, bound, bar)
@@ -127,11 +149,11 @@ class Contest:
         measure = partial(reference_cost, simulation.problem, simulation.settings)
         if not self._overlaps():
             self._reference = measure()
-            simulation.run(bar)
+            simulation.run(bar, advise=True)
             return
         with meanwhile(measure) as reference:
             try:
-                simulation.run(bar)
+                simulation.run(bar, advise=True)
             finally:  # an interruption leaves a result so far only if there is a reference
                 self._reference = reference.result() if reference.done() else None
         self._reference = reference.result()
@@ -186,8 +208,20 @@ class Contest:
         doubts = tuple(filter(None, findings))
         problem = simulation.problem
         return Comparison(
-            estimates, differences, reference, kind, doubts, problem.long_run, cheapest, problem.published
+            estimates,
+            differences,
+            reference,
+            kind,
+            doubts,
+            problem.long_run,
+            cheapest,
+            problem.published,
+            problem.information,
         )
+
+
+def checked_jobs(jobs: int) -> int:
+    return (os.cpu_count() or 1) if jobs == -1 else checks.whole("jobs", jobs, 1, 1024)
 
 
 def _warn_if_cut_short(simulation: Simulation) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import policies
 from corrlot_env import Problem
+from corrlot_env.problem import informed
 
 from ..progress import Progress
 from .settings import Settings
@@ -35,8 +36,11 @@ def is_far_above(cost: Estimate, bound: Estimate) -> bool:
 
 def cost_of_adp(problem: Problem, settings: Settings, bound: Estimate, bar: Progress) -> Estimate:
     """For a comparison without it. A few episodes will do if they show that the bound is tight."""
+    problem = informed(problem)
     adp = {"adp": policies.ApproximateDP(problem)}
-    settings = replace(settings, rel_error=max(settings.rel_error, _LEAST_REL_ERROR), estimator="auto")
+    settings = replace(
+        settings, rel_error=max(settings.rel_error, _LEAST_REL_ERROR), estimator="auto", interval="guarded"
+    )
     for trial in (replace(settings, episodes=_PILOT_EPISODES), settings):
         simulation = Simulation(adp, problem, trial)
         simulation.run(bar)

@@ -12,6 +12,10 @@ from corrlot_env.problem import Published
 from .cheapest import Cheapest
 from .statistics import Estimate, plus_minus
 
+_KINDS = {
+    "guarded": "guarded: they allow for mistakes too rare to have been seen",
+    "plain": "plain: Student's, with no allowance for mistakes too rare to have been seen",
+}
 _STANDARD_PARTS = ["ordering_cost", "holding_cost", "penalty_cost"]
 
 
@@ -28,6 +32,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         cheapest: where the bound is loose, the name and the cost of the cheapest policy that is known. The optimum
             lies between the bound and that cost. Otherwise None.
         published: for a problem of the catalogue, the best cost in print and its source.
+        information: the problem's. Whatever it is, the reference is for a planner who sees the forecasts.
     """
 
     _estimates: dict[str, Estimate]
@@ -38,6 +43,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
     long_run: bool = False
     cheapest: Cheapest | None = None
     published: Published | None = None
+    information: str = "forecast"
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -73,7 +79,10 @@ class Comparison(Printed, Mapping[str, Estimate]):
     @property
     def notes(self) -> tuple[str, ...]:
         """What the evaluator did with some policy that its user may not expect."""
-        return tuple(f"policy {name!r}: {estimate.note}" for name, estimate in self.items() if estimate.note)
+        named: dict[str, list[str]] = {}
+        for name, estimate in self.items():
+            named.setdefault(estimate.note, []).append(repr(name))
+        return tuple(f"policy {', '.join(names)}: {note}" for note, names in named.items() if note)
 
     def _columns(self) -> dict[str, Callable[[Estimate], str]]:
         """How to write each column after the first. One that no policy has a figure for is left out."""
@@ -110,10 +119,17 @@ class Comparison(Printed, Mapping[str, Estimate]):
         reference = f"The {self.reference_kind} is {plus_minus(self.reference.mean, self.reference.half_width)}."
         if self.reference_kind == "none":
             reference = f"There is no gap to show: {self.reference.note}."
+        kind = next(iter(self.values())).interval_kind
         lines: list[str | Table] = [
             Table(("policy", *columns), rows),
-            f"{reference} Intervals have {100 * self.reference.confidence:g}% confidence.",
+            reference,
+            f"Intervals have {100 * self.reference.confidence:g}% confidence, and are {_KINDS[kind]}.",
         ]
+        if self.information != "forecast" and self.reference_kind != "none":
+            lines.append(
+                f"Policies see only past {self.information}. The {self.reference_kind} is for a planner who sees the "
+                "forecasts, so a gap includes the price of learning."
+            )
         if self.cheapest:
             name, cost = self.cheapest
             lines.append(

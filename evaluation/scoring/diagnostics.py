@@ -1,13 +1,17 @@
 """The product's checks of its own numbers: what a policy's cost and the reference say about each other."""
 
-from .statistics import Estimate, plus_minus
+from .statistics import Estimate, plus_minus, unseen_probability
 
 # Half-widths. At 98% this is 3.5 standard errors, so that a study of many rows seldom raises a false alarm.
 CLEARLY = 1.5
 _VAGUE = 0.005  # of the reference; many gaps worth reporting are smaller
+_RARE_SHARE = 0.1  # of an episode's cost
 _SEEN = "This usually means that the policy has seen these episodes: evaluate it on a seed that it was not made with"
 UNSETTLED = "its cost a period does not settle as runs grow longer, so it may have no long-run average"
 FAILED_WHEN_RARE = "it failed on an episode with a rare event, so its interval does not allow for those ({})"
+NO_TIME_FOR_RARE = (
+    "time ran out before it had played the demand's rare events, so its interval does not allow for those"
+)
 FORESIGHT = f"its orders anticipate the demand, and the estimate is not what it paid. {_SEEN}"
 
 
@@ -21,6 +25,8 @@ def cost_warning(estimate: Estimate, reference: Estimate, kind: str, optimal: bo
     """`optimal` says that the policy is the one whose cost the reference claims to be."""
     excess = estimate.mean - reference.mean
     allowed = CLEARLY * (estimate.half_width + reference.half_width) + 1e-9 * (1 + abs(reference.mean))
+    if estimate.interval_kind == "plain":  # it may have missed a rare mistake, which is no one's fault
+        allowed += unseen_probability(estimate.episodes, estimate.confidence) * _RARE_SHARE * abs(reference.mean)
     if optimal and kind == "optimum" and abs(excess) > allowed:
         return (
             f"it costs {_shown(estimate)} when simulated, but the optimum was computed as {_shown(reference)}. "

@@ -11,8 +11,9 @@ from corrlot_env import checks, load_problem
 from corrlot_env.batch import EpisodeBatch
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
+from corrlot_env.envs.till import Till
 from corrlot_env.episodes import Episodes
-from corrlot_env.rl.base import REWARDS
+from corrlot_env.rl.base import wants_expected_reward
 from corrlot_env.rl.ids import DEFAULT_ID, encoding_for
 from policies.playing.driver import Driver, name_of
 from policies.protocol import PolicyLike
@@ -59,7 +60,7 @@ def expert_data(
     encoding = encoding_for(env_id, problem, discrete_actions)
     horizon = problem.horizon
     episodes = checks.whole("episodes", episodes, 1, _MOST_NUMBERS // (horizon * len(encoding.names)))
-    expected = checks.choice("reward", reward, REWARDS) == "expected"
+    expected = wants_expected_reward(reward, problem.information)
     rng = np.random.default_rng(checks.whole("seed", seed))
     driver = Driver(name_of(policy), policy, problem, seed)
     size = problem.process.batch_limit if driver.batched else 1
@@ -70,16 +71,21 @@ def expert_data(
             bar.show("episodes", first, episodes)
             batch = EpisodeBatch(problem, Episodes.draw(problem.process, rng, min(size, episodes - first)))
             steps = []
+            following = encoding.with_memory(batch.observe(), None)
             for period in range(horizon):
-                obs = batch.observe()
+                obs = following
                 wanted = batch.dynamics.placed(batch.period, driver.ask(batch, first))
                 actions = encoding.actions(wanted, obs)
                 played = batch.play(encoding.orders(actions, obs), expected)
                 orders = played.moved.order
                 missed += int((np.abs(orders - wanted) > 1e-3 * encoding.stock_scale).sum())
                 cost = played.expected
+                if problem.information == "sales":
+                    info = dict(zip(batch.dynamics.info_keys, batch.dynamics.info_values(played.moved)))
+                    cost = -Till(batch.dynamics).read(played.period, batch.last_seen, info)[0]
                 before = encoding.observation(obs)
-                after = encoding.observation(batch.observe())
+                following = encoding.with_memory(batch.observe(), obs.get("memory"))
+                after = encoding.observation(following)
                 ended = np.full(len(orders), period + 1 == horizon)
                 steps.append(
                     (

@@ -62,6 +62,11 @@ class Explanation(Printed):
     approximate: bool
     long_run: bool = False
 
+    @property
+    def by_period(self) -> Floats:
+        """The mean regret in each period. For a policy that must learn the demand, it is the learning curve."""
+        return self.should_have_waited + self.should_have_ordered + self.wrong_amount
+
     def _parts(self) -> list[str | Table]:
         parts = np.array([self.should_have_waited, self.should_have_ordered, self.wrong_amount])
         horizon = parts.shape[1]
@@ -82,17 +87,30 @@ class Explanation(Printed):
         ]
         if self.worst:
             stock = "inventory" if "inventory" in self.worst[0].observation else "state"
-            header = "episode", "period", stock, "forecast", "ordered", "best order", "regret"
+            header = (
+                "episode",
+                "period",
+                stock,
+                _known(self.worst[0].observation).replace("_", " "),
+                "ordered",
+                "best order",
+                "regret",
+            )
             lines += ["Worst decisions:", Table(header, map(_describe, self.worst), labels=0)]
         if self.approximate:
             lines.append("The table behind this is approximate: regret is against ApproximateDP, not the optimum.")
         return lines
 
 
+def _known(obs: Observation) -> str:
+    """The entry that says most of the coming demand."""
+    return next(key for key in ("forecast", "last_demand", "last_sales") if key in obs)
+
+
 def _describe(decision: Decision) -> tuple[object, ...]:
     obs: Any = decision.observation
     stock = obs["inventory"] if "inventory" in obs else obs["system_state"]
-    numbers = stock, obs["forecast"][0], decision.order, decision.best_order, decision.regret
+    numbers = stock, np.ravel(obs[_known(obs)])[0], decision.order, decision.best_order, decision.regret
     return decision.episode, decision.period, *(", ".join(map(amount, np.ravel(each))) for each in numbers)
 
 

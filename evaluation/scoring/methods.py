@@ -25,7 +25,12 @@ class Methods:
     """Simulates every run, and reports each method once."""
 
     def __init__(
-        self, methods: Mapping[str, Method], problem: Problem, settings: Settings, keep_costs: bool = False
+        self,
+        methods: Mapping[str, Method],
+        problem: Problem,
+        settings: Settings,
+        keep_costs: bool = False,
+        jobs: int = 1,
     ) -> None:
         self._runs: dict[str, list[str]] = {}
         policies: dict[str, Any] = {}
@@ -41,7 +46,7 @@ class Methods:
             self._runs[name] = list(runs)
             policies = policies | runs
         groups = {run: name for name, runs in self._runs.items() for run in runs}
-        self.simulation = Simulation(policies, problem, settings, groups, keep_costs)
+        self.simulation = Simulation(policies, problem, settings, groups, keep_costs, jobs)
 
     def names(self) -> list[str]:
         """Of the methods whose every run has played."""
@@ -101,7 +106,7 @@ def _spread(means: list[float], confidence: float) -> float:
 
 
 def stored_difference(
-    first: list[dict[str, Any]], second: list[dict[str, Any]], confidence: float
+    first: list[dict[str, Any]], second: list[dict[str, Any]], confidence: float, guarded: bool = True
 ) -> tuple[float, float] | None:
     """`Methods.difference` from two methods' `run_records`: the mean and the half-width."""
     pairs = []
@@ -110,6 +115,7 @@ def stored_difference(
         if found is None or math.isinf(a["half_width"] + b["half_width"]):
             return None
         mean, sample = found
+        sample = sample if guarded else sample._replace(worst=0.0)
         half_width = sample.half_width(confidence, max(a["mistake"], b["mistake"]))
         pairs.append((mean, half_width + a["missed"] + b["missed"]))
     mean, half_width = np.mean(pairs, axis=0).tolist()

@@ -20,6 +20,7 @@ from .statistics import Moments
 FEWEST_EPISODES = 4096
 MISTAKE_PERIODS = 26  # an unseen mistake is taken to cost as much as an episode, or this many periods of one
 FEWEST_RUNS = 128
+_FEWEST_FOR_PLAIN = 32
 LONGEST_WARM_UP = 2**15
 _SHORTEST_WINDOW = 960
 _MOST_DRAWS = 2**22  # in a batch of runs
@@ -62,6 +63,8 @@ class Schedule:
         self.problem = problem
         self.settings = settings
         self._rng = np.random.default_rng(settings.seed)
+        if not settings.guarded:
+            self.fewest = _FEWEST_FOR_PLAIN
 
     def plan(self, driver: Driver) -> RunPlan:
         return RunPlan(np.ones(self.problem.horizon))
@@ -75,7 +78,7 @@ class Schedule:
         return self.plan(driver)
 
     def batch_size(self, done: int) -> int:
-        return max(done, 1) if done < self.fewest else done // 8
+        return max(done, 1) if done < self.fewest else max(done // 8, 0 if self.settings.guarded else done // 2)
 
     def episodes(self, done: int, most: int, periods: int) -> Episodes:
         """The next ones: `most`, or as many as memory allows."""
@@ -96,6 +99,8 @@ class LongRuns(Schedule):
         problem = self.problem
         drift = math.inf
         age = min(2 ** math.ceil(math.log2(_least_age(problem))), LONGEST_WARM_UP // 2)
+        if self.settings.time_limit:  # `longer` still checks it
+            return RunPlan.aged(age)
         while 2 * age <= LONGEST_WARM_UP:
             report(f"warming up {driver.name}", 2 * age)
             runs = Episodes.runs(problem.process, self.settings.seed, Purpose.WARM_UP, range(_PILOT_RUNS), 3 * age)
@@ -138,7 +143,7 @@ class LongRuns(Schedule):
         return plan
 
     def batch_size(self, done: int) -> int:
-        return min(max(done, self.fewest, self.settings.episodes or 0), 4096)
+        return min(max(done, 1 if self.settings.time_limit else max(self.fewest, self.settings.episodes or 0)), 4096)
 
     def episodes(self, done: int, most: int, periods: int) -> Episodes:
         demand = self.problem.process

@@ -1,11 +1,13 @@
 """How long a simulation runs, and on which episodes."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
+from typing import Any
 
 from corrlot_env import checks
 
 ESTIMATORS = ("auto", "realised", "expected", "control")
+INTERVALS = ("guarded", "plain")
 REL_ERROR = 2e-4  # with CONFIDENCE, the paper's stopping rule
 CONFIDENCE = 0.98
 MAX_EPISODES = 10_000_000
@@ -19,6 +21,8 @@ class Settings:
     episodes: int | None = None
     max_episodes: int = MAX_EPISODES
     estimator: str = "auto"
+    time_limit: float | None = None
+    interval: str = "guarded"
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)
@@ -33,3 +37,17 @@ class Settings:
         if self.episodes is not None:
             store("episodes", checks.whole("episodes", self.episodes, 1))
         checks.choice("estimator", self.estimator, ESTIMATORS)
+        checks.choice("interval", self.interval, INTERVALS)
+        if self.time_limit is not None:
+            store("time_limit", checks.number("time_limit", self.time_limit, signed=True))
+            if self.time_limit <= 0:
+                raise ValueError(f"time_limit must be above 0 seconds, got {self.time_limit:g}")
+
+    @property
+    def guarded(self) -> bool:
+        return self.interval == "guarded"
+
+    def to_dict(self) -> dict[str, Any]:
+        """A study's stored results are found by this, so later settings are left out at their defaults."""
+        later = {"time_limit": None, "interval": "guarded"}
+        return {key: value for key, value in asdict(self).items() if (key, value) not in later.items()}

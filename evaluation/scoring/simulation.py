@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 import os
-import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -21,10 +20,12 @@ from corrlot_env.problem import dynamics_of
 from policies.playing.driver import Driver, PolicyError, is_built_in
 from policies.protocol import PolicyLike
 
-from ..progress import Progress
+from ..progress import Progress, working_time
 from .audit import Audit
 from .blocks import Blocks
-from .diagnostics import FAILED_WHEN_RARE, FORESIGHT, UNSETTLED
+from .diagnostics import FAILED_WHEN_RARE, FORESIGHT, NO_TIME_FOR_RARE, UNSETTLED
+from .pace import Pace
+from .players import Players
 from .rare_events import rare_events
 from .schedule import RunPlan, schedule_for
 from .scores import PARTS, Row, score
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from policies.dp import Control
 
 _QUICK = 1.0  # seconds for a batch
+_FEWEST_FOR_AN_INTERVAL = 2  # episodes, whatever the time limit
 _BEYOND_CHANCE = 1 - 1e-6
 _LOOSE_ERROR = 0.01  # the fewest episodes usually reach this with no table
 _LONGEST_SHARED = 100  # periods; at 365 a second thread adds up to 110 MB, and saves about a fifth of the time
@@ -65,9 +67,12 @@ class Simulation:
         settings: Settings,
         groups: Mapping[str, str] | None = None,
         keep_costs: bool = False,
+        jobs: int = 1,
     ) -> None:
         """Policies of the same one of `groups` are not compared with each other."""
         self._groups = groups or {}
+        self._jobs = jobs
+        self.out_of_time = False
         self._kept = {name: list[Floats]() for name in policies if keep_costs}
         self.problem = problem
         self.settings = settings
@@ -89,10 +94,19 @@ class Simulation:
         if settings.estimator == "control":
             self._rows = [Row.CONTROL]
         elif settings.estimator == "auto" and not problem.process.certain:
-            self._rows += [Row.CONTROL] if settings.episodes or settings.rel_error < _LOOSE_ERROR else []
+            few = settings.episodes or settings.time_limit or not settings.guarded
+            self._rows += [Row.CONTROL] if few or settings.rel_error < _LOOSE_ERROR else []
 
-    def run(self, bar: Progress) -> None:
-        self._controls = {name: self._control(name) for name in self.drivers}
+    def run(self, bar: Progress, advise: bool = False) -> None:
+        """With `advise`, it says early on if it will take long."""
+        with contextlib.closing(Players(self._jobs, self.settings.seed)) as self._players:
+            for name in self._audits if self._jobs > 1 else ():
+                self._players.send(self.drivers[name])
+            self._controls = {name: self._control(name) for name in self.drivers}
+            self._pace = Pace(self.settings.time_limit, advise)
+            self._run(bar)
+
+    def _run(self, bar: Progress) -> None:
         self._plans = {name: self._schedule.plan(driver) for name, driver in self.drivers.items()}
         while longer := self._attempt(bar):
             self._plans |= longer
@@ -116,7 +130,13 @@ class Simulation:
         limit = settings.episodes or settings.max_episodes
         active = names
         while active and done < limit:
-            size = min(self._schedule.batch_size(done), limit - done)
+            affordable = max(self._pace.affordable(active), _FEWEST_FOR_AN_INTERVAL - done)
+            if affordable <= 0:
+                self.out_of_time = True
+                for name in active:
+                    self._try_rare_events(name)
+                break
+            size = int(min(self._schedule.batch_size(done), limit - done, affordable))
             episodes = self._schedule.episodes(done, size, max(len(plans[name].weights) for name in active))
             # Slow policies count for most, so that the time left is about right.
             goal = float(np.average([self._goal(name) for name in active], weights=[seconds[n] for n in active]))
@@ -146,15 +166,19 @@ class Simulation:
                 active = [name for name in active if not self.estimate(name).converged]
                 if len(active) < len(scores):
                     bar.forget_pace()
+            self._pace.advise({name: self._goal(name) - done for name in active})
         return {}
 
     def _try_rare_events(self, name: str) -> None:
         """Plays the demand's rare events once, if those that the sample may have missed could matter."""
-        if self.problem.process.certain or name in self._tails or name in self._failures:
+        if self.problem.process.certain or not self.settings.guarded or name in self._tails or name in self._failures:
             return
         events = rare_events(self.problem, self._plans[name].weights)
         count = self.moments[name].count
         if not events.matter(count, self.settings.confidence, self.mistake(name), self.estimate(name).half_width):
+            return
+        if not self._pace.can_spare(name, len(events.episodes)):
+            self._failures[name] = NO_TIME_FOR_RARE
             return
         try:
             scores = self._play(name, events.episodes, count, lambda _: None)
@@ -202,15 +226,18 @@ class Simulation:
                 )
 
     def _play(self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Floats:
-        began = time.perf_counter()
+        began = working_time()
         plan = self._plans[name]
         own = Episodes(episodes.demand, episodes.draws[: len(plan.weights)])
         audit = self._audits.get(name)
         with audit.watching(own) if audit else contextlib.nullcontext():
-            decide = self.drivers[name].decider(own, first, tick)
+            driver = self.drivers[name]
+            shared = self._jobs > 1 and first > 0 and (audit or self._seconds[name] >= _QUICK)
+            decide = self._players.decider(driver, own, first, tick) if shared else driver.decider(own, first, tick)
             decide = audit.recording(decide) if audit else decide
             scores = score(self.problem, own, decide, self._realised, self._controls[name], plan.weights, plan.early)
-        self._seconds[name] = time.perf_counter() - began + 1e-9
+        self._seconds[name] = max(working_time() - began, 1e-9)
+        self._pace.record(name, len(episodes), self._seconds[name])
         return scores
 
     def _goal(self, name: str) -> float:
@@ -218,7 +245,7 @@ class Simulation:
         settings = self.settings
         if settings.episodes:
             return settings.episodes
-        share = self._plans[name].mistake
+        share = self._plans[name].mistake * settings.guarded
         goal = max(self._schedule.fewest, -math.log1p(-settings.confidence) * share / settings.rel_error)
         if moments := self.moments.get(name):
             row = self._tightest(moments)
@@ -231,13 +258,19 @@ class Simulation:
         moments = self.moments[name]
         tail = self._tails.get(name)
         row = self._tightest(moments, tail)
-        half_width = moments.half_width(row, self.settings.confidence, self.mistake(name), tail)
+        half_width = self._half_width(moments, row, self.mistake(name), tail)
         half_width = half_width if self._plans[name].settled else math.inf
         tight = half_width <= self.settings.rel_error * abs(moments.mean[row])
+        tight &= not (self.out_of_time and moments.count < self._schedule.fewest)
         demanded = moments.mean[Row.DEMANDED]
         fill_rate = 1 - moments.mean[Row.UNMET] / demanded if demanded else 1.0
         fill_rate = fill_rate if dynamics_of(self.problem).counts_unmet else math.nan
         return replace(self._summary(moments, row, half_width, tight, fill_rate), note=self.drivers[name].note)
+
+    def _half_width(self, moments: Moments, row: Row, mistake: float, tail: Tail | None) -> float:
+        if self.settings.guarded or mistake == math.inf:
+            return moments.half_width(row, self.settings.confidence, mistake, tail)
+        return moments.plain_half_width(row, self.settings.confidence)
 
     def missed(self, name: str) -> float:
         """How far rare events that the sample has not shown may move the estimate."""
@@ -278,7 +311,7 @@ class Simulation:
         mistake = max(self.mistake(a), self.mistake(b)) if settled else math.inf
         tail = self._tail_of_difference(a, b)
         row = self._tightest(moments, tail)
-        half_width = moments.half_width(row, self.settings.confidence, mistake, tail)
+        half_width = self._half_width(moments, row, mistake, tail)
         converged = first.converged and second.converged
         return self._summary(moments, row, half_width, converged, first.fill_rate - second.fill_rate)
 
@@ -303,7 +336,7 @@ class Simulation:
 
     def mistake(self, name: str) -> float:
         """The size of the unseen mistake that the policy's interval allows for."""
-        return assumed_mistake(
+        return self.settings.guarded * assumed_mistake(
             self.drivers[name].policy, self.problem, self._plans[name], float(self.moments[name].mean[Row.PLAIN])
         )
 
@@ -330,4 +363,5 @@ class Simulation:
             orders=float(moments.mean[Row.ORDERS]),
             fill_rate=float(fill_rate),
             parts=parts,
+            interval_kind=self.settings.interval,
         )

@@ -55,6 +55,12 @@ class Moments:
         """The largest deviation seen."""
         return float(max(self.most[row] - self.mean[row], self.mean[row] - self.least[row]))
 
+    def plain_half_width(self, row: int, confidence: float) -> float:
+        """Student's interval alone."""
+        if self.count < 2:
+            return math.inf
+        return Sample(self.count, self.variance(row), 0.0, self.count - 1).half_width(confidence, 0.0)
+
     def half_width(self, row: int, confidence: float, mistake: float, tail: "Tail | None" = None) -> float:
         """Student's interval, widened for events too rare for the sample to weigh.
 
@@ -136,6 +142,7 @@ class Estimate:
         run_means: for several runs, each one's own mean.
         parts: the parts of `mean` by name, as the problem's system counts them.
         note: what the evaluator did with the policy that its user may not expect. Usually empty.
+        interval_kind: "guarded", which allows for mistakes too rare to have been seen, or Student's "plain" one.
 
     The parts, `orders` and `fill_rate` are NaN for a bound or an optimum. For a difference they are differences.
     For a system of your own, `fill_rate` and any standard part that it does not name are NaN.
@@ -157,6 +164,7 @@ class Estimate:
     run_means: tuple[float, ...] = ()
     parts: dict[str, float] = field(default_factory=dict, compare=False)
     note: str = field(default="", compare=False)
+    interval_kind: str = "guarded"
 
     def to_dict(self) -> dict[str, Any]:
         """Its fields as plain data, without the `costs`."""
@@ -183,7 +191,7 @@ class Estimate:
             return f"{plus_minus(self.mean, self.half_width)} ({self.estimator})"
         note = "" if self.converged else ", not converged"
         return (
-            f"{plus_minus(self.mean, self.half_width)} ({100 * self.confidence:g}% confidence, "
+            f"{plus_minus(self.mean, self.half_width)} ({100 * self.confidence:g}% confidence, {self.interval_kind}, "
             f"{self.episodes:,} episodes, {self.estimator} estimator{note})"
         ) + (f"\nNote: {printable(self.note)}." if self.note else "")
 

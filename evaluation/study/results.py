@@ -94,6 +94,7 @@ def collect(store: Store, instances: list[Instance]) -> list[Row]:
                 row |= zip(("gap", "gap_half_width"), gap(estimate, reference_cost))
                 row |= zip(_REFERENCE, (reference["kind"], reference_cost.mean, reference_cost.half_width))
                 optimal = store.manifest["policies"][policy] in map(fingerprint, ("sdp", "adp"))
+                optimal &= "information" not in instance.table
                 row["warning"] = (
                     record.get("warning")
                     or cost_warning(estimate, reference_cost, reference["kind"], optimal)
@@ -108,7 +109,9 @@ def _difference(record: dict[str, Any], baseline: dict[str, Any]) -> tuple[float
     mine = record["estimate"]
     other = baseline["estimate"]
     if "runs" in record and "runs" in baseline:
-        paired = stored_difference(record["runs"], baseline["runs"], mine["confidence"])
+        paired = stored_difference(
+            record["runs"], baseline["runs"], mine["confidence"], mine.get("interval_kind") != "plain"
+        )
         if paired:
             return *paired, True
     return mine["mean"] - other["mean"], mine["half_width"] + other["half_width"], False

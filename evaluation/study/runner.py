@@ -35,6 +35,9 @@ def run_study(
     overwrite: bool = False,
     progress: bool = False,
     keep_costs: bool = False,
+    time_limit: float | None = None,
+    interval: str = "guarded",
+    information: str | None = None,
 ) -> Study:
     """Evaluates policies on every problem of a suite, and writes results.csv and report.html to `out`.
 
@@ -51,13 +54,17 @@ def run_study(
         overwrite: if `out` was made with other settings, problems or policies, compute again what
             differs instead of raising `ValueError`.
         keep_costs: store each episode's realised cost, in the NumPy file that a row's `costs` names.
+        time_limit: for each policy on each problem.
+        information: what policies see, in place of each problem's own setting.
     """
-    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator)
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval)
     if jobs is not None and scheduler is not None:
         raise ValueError("give either jobs or scheduler, not both")
     jobs = None if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
     recipes = registry.recipes_of(policies)
     instances = read_instances(suite)
+    if information is not None:
+        instances = [instance.with_information(information) for instance in instances]
     wanted = {instance.name: _policies_for(instance, recipes) for instance in instances}
     used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
     order = [name for name in (*registry.BUILT_IN, *recipes) if name in used]

@@ -7,7 +7,6 @@ import json
 import platform
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -84,7 +83,7 @@ class Store:
         self.folder = folder
         self.manifest: dict[str, Any] = {
             "format": FORMAT,
-            "settings": asdict(settings),
+            "settings": settings.to_dict(),
             "versions": [versions()],
             "policies": policies,
             "instances": {item.name: "" if item.error else item.digest() for item in instances},
@@ -110,9 +109,9 @@ class Store:
     def _continue(self, old: dict[str, Any], overwrite: bool) -> None:
         new = self.manifest
         changes = [
-            f"{key} was {value} and is now {new['settings'].get(key)}"
-            for key, value in old["settings"].items()
-            if value != new["settings"].get(key)
+            f"{key} was {old['settings'].get(key, 'not set')} and is now {new['settings'].get(key, 'not set')}"
+            for key in old["settings"] | new["settings"]
+            if old["settings"].get(key) != new["settings"].get(key)
         ]
         changes += [f"policy {k!r} has changed" for k, v in old["policies"].items() if new["policies"].get(k, v) != v]
         for name, digest in old["instances"].items():

@@ -11,7 +11,7 @@ from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Purpose, side_stream
-from corrlot_env.observations import Observation, Observations, as_batch, opening_batch
+from corrlot_env.observations import Observation, Observations, as_batch, batch_size, opening_batch
 from corrlot_env.rl.ids import DEFAULT_ID, encoding_for, id_of
 
 from .action_wrappers import ActionPath, action_path
@@ -71,7 +71,9 @@ class AgentPolicy:
         self._actor = actor_for(agent, deterministic, choices)
         self._rows = 0
         self.reseed(0)
-        opening = np.tile(self.encoding.observation(opening_batch(self.problem)), (3, 1))
+        opening = np.tile(
+            self.encoding.observation(self.encoding.with_memory(opening_batch(self.problem), None)), (3, 1)
+        )
         seen = self._as_seen(opening, np.ones(3, bool))
         self._check_spaces(seen.shape[1:], vouched_for=normalize is not None)
         self.one_at_a_time = not (self._takes_batches(seen) if batched is None else batched)
@@ -84,7 +86,7 @@ class AgentPolicy:
 
     def act_batch(self, obs: Observations) -> Floats:
         """The orders for a batch of observations. An agent's memory follows the rows from call to call."""
-        count = len(obs["forecast"])
+        count = batch_size(obs)
         starts = np.broadcast_to(np.equal(obs["period"], 0), count)
         if self.problem.long_run:  # the period is always 0
             starts = np.full(count, count != self._rows)
@@ -93,6 +95,7 @@ class AgentPolicy:
         if starts.all() or count != self._rows:
             self.reset()
         self._rows = count
+        obs = self._with_memory(obs, starts)
         features = self._as_seen(self.encoding.observation(obs), starts)
         with self._randomness():
             if self.one_at_a_time:
@@ -105,10 +108,18 @@ class AgentPolicy:
         """Clears the agent's memory. Acting in period 0 does so too, except in the long run."""
         self._actor.reset()
         self._rows = 0
+        self._memory: Any = None
 
     def reseed(self, seed: int) -> None:
         """Fixes the chance in the agent's later actions. The evaluator calls this with its own seed."""
         self._chance = side_stream(seed, Purpose.AGENT)
+
+    def _with_memory(self, obs: Any, starts: Any) -> Any:
+        obs = self.encoding.with_memory(obs, self._memory)
+        if self.encoding.remembers:
+            self._memory = obs["memory"]
+            self._memory[starts] = 0.0
+        return obs
 
     def _randomness(self) -> contextlib.AbstractContextManager[None]:
         if self._actor.deterministic:

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from corrlot_env import Problem
-from corrlot_env.problem import dynamics_of
+from corrlot_env.problem import dynamics_of, informed
 
 from .counts.pipeline import PipelineSolution
 from .counts.position import PositionSolution
@@ -36,7 +36,12 @@ _KINDS: tuple[type[Solution], ...] = (
 
 @lru_cache(maxsize=2)
 def solve(problem: Problem) -> Solution:
-    """The solution that policies, estimators and bounds share. Equal problems share one too."""
+    """The solution that policies, estimators and bounds share. Equal problems share one too.
+
+    It is always for a planner who sees the forecasts.
+    """
+    if problem.information != "forecast":
+        return solve(informed(problem))
     reason = ""
     for kind in _KINDS:
         declined = kind.declines(problem) if isinstance(dynamics_of(problem), kind.serves) else ""

@@ -74,7 +74,7 @@ class SDP(ApproximateDP):
         has another form, as it has under a capacity.
         """
         period = int(obs["period"])
-        batch = as_batch(obs)
+        batch = self._with_forecasts(as_batch(obs))
         self._check(period, batch)
         if self.problem.capacity is not None:
             raise ValueError("under a capacity the optimal policy is not of (s, S) form; use act(obs)")

@@ -81,9 +81,10 @@ class Driver:
         dynamics = dynamics_of(self.problem)
         periods = len(episodes.draws)
         orders = np.empty((periods, len(episodes), *dynamics.order_shape))
-        limit = unroll_limit(self.problem.process, periods)
+        width = None if self.problem.information == "forecast" else 1
+        limit = unroll_limit(self.problem.process, periods, width)
         for start in range(0, len(episodes), limit):
-            for index, path in enumerate(episodes[start : start + limit].unrolled(events=dynamics.has_events), start):
+            for index, path in enumerate(episodes[start : start + limit].unrolled(width, dynamics.has_events), start):
                 orders[:, index] = self.play_one(first + index, path)
                 tick(index + 1)
         return lambda batch: orders[batch.played]
@@ -103,13 +104,14 @@ class Driver:
     def play_one(self, episode: int, path: Path) -> list[Any]:
         """The orders that the policy asks for along one whole episode."""
         dynamics = dynamics_of(self.problem)
-        observe = Observer(self.problem).observe
+        observer = Observer(self.problem)
+        observe = observer.observe
         endless = self.problem.long_run
         forecasts = path.forecasts
         states = path.states
         chances = path.chances
         stock = dynamics.opening_one()
-        last_demand = 0.0
+        seen = 0.0
         orders = []
         for played, demand in enumerate(path.demands):
             period = 0 if endless else played
@@ -117,14 +119,14 @@ class Driver:
             try:
                 if played == 0:
                     self.reset()
-                obs = observe(period, stock, forecasts[played].copy(), demand_state, last_demand)
+                obs = observe(period, stock, forecasts[played].copy(), demand_state, seen)
                 order = dynamics.order_of(self.act(obs))
             except (Exception, SystemExit) as error:
-                unedited = observe(period, stock, forecasts[played].copy(), demand_state, last_demand)
+                unedited = observe(period, stock, forecasts[played].copy(), demand_state, seen)
                 raise self._failure(error, episode, unedited) from error
+            seen = observer.seen(period, stock, order, demand) if observer.censored else demand
             stock, _, _ = dynamics.step_one(period, stock, order, demand, chances[played] if chances else 0.0)
             orders.append(order)
-            last_demand = demand
         return orders
 
     def _ask_batch(self, batch: EpisodeBatch, first: int) -> Floats:

@@ -48,7 +48,7 @@ class RecedingHorizon(BuiltIn):
     def act(self, obs: Observation) -> float:
         """The order for one observation."""
         period = int(obs["period"])
-        forecast = np.ascontiguousarray(obs["forecast"], np.float64)
+        forecast = np.ascontiguousarray(obs.get("forecast", ()), np.float64)
         usual = forecast.shape == self._shape and 0 <= period <= self._last_useful and "pipeline" not in obs
         if not (self._plain and usual):
             return super().act(obs)

@@ -32,17 +32,19 @@ def descend(make: Callable[[Point], BuiltIn], problem: Problem, guesses: Sequenc
         step = 2.0 ** (halvings - 1)
     steps = [step] * len(guesses[0])
 
+    closely = _simulated(problem, _CLOSER_LOOK * DECISIONS, seed)
+
     def exact(rule: BuiltIn) -> float:
         cost = long_run_cost(problem, rule.act_batch, 4 * _QUICK_MOVES)
-        return math.inf if cost is None else cost
+        return closely(rule) if cost is None else cost
 
-    if long_run_cost(problem, make(guesses[0]).act_batch, _QUICK_MOVES) is not None:
+    if not problem.process.shown and long_run_cost(problem, make(guesses[0]).act_batch, _QUICK_MOVES) is not None:
         cost = _of_points(make, exact)
         best = search(cost, guesses, steps, halvings, starts=3)
-        return Tuning(best, cost(best))
-    rough = search(_of_points(make, _simulated(problem, DECISIONS, seed)), guesses, steps, halvings)
-    cost = _of_points(make, _simulated(problem, _CLOSER_LOOK * DECISIONS, seed))
-    best = search(cost, [rough], [step / 2 ** (halvings - 1)] * len(rough), 1)
+    else:
+        rough = search(_of_points(make, _simulated(problem, DECISIONS, seed)), guesses, steps, halvings, starts=2)
+        cost = _of_points(make, closely)
+        best = search(cost, [rough], [step / 2 ** (halvings - 1)] * len(rough), 1)
     return Tuning(best, cost(best))
 
 

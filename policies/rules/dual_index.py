@@ -44,7 +44,7 @@ class CappedDualIndex(_TwoSupplierRule):
     inventory position up to `regular_level` from the regular supplier, but never more than `cap` at once.
     With `cap=math.inf` it is the dual index.
 
-    A parameter that is not given is tuned: on the exact cost in the long run of count demand, if the rule has few
+    A parameter that is not given is tuned: on the exact cost in the long run of independent counts, if the rule has few
     enough states, and otherwise by simulation, on episodes of their own that `seed` picks.
 
     >>> policy = CappedDualIndex("dual-sourcing/d4-h5-b95-L2-c10")
@@ -77,7 +77,7 @@ class CappedDualIndex(_TwoSupplierRule):
             {"expedited_level": self._covering(quick, low), "regular_level": self._covering(slow, high), "cap": largest}
             for low in (1.3, 0.5)
             for high in (0.0, -1.0, 1.0)
-            for largest in (mean, max(mean - sd / 2, 0.0), mean + sd)
+            for largest in (mean, max(mean - sd / 2, 0.0), mean + sd, mean + 3 * sd)
         ]
         self._settle_near(given, guesses, seed)
 

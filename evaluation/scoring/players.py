@@ -1,0 +1,123 @@
+"""Plays a slow policy's episodes in several processes. They only find the orders; scoring stays where it was."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+import numpy as np
+
+from corrlot_env.batch import EpisodeBatch
+from corrlot_env.checks import Floats
+from corrlot_env.episodes import Episodes
+from policies.playing.driver import Decide, Driver
+
+from ..workers import end_with
+
+_PARTS_A_JOB = 16
+_drivers: dict[str, Driver] = {}  # in a worker
+
+
+class Players:
+    """This process is one of the `jobs`. The others take their share as soon as they have started."""
+
+    def __init__(self, jobs: int, seed: int) -> None:
+        self._jobs = jobs
+        self._seed = seed
+        self._workers: list[Any] = []
+        self._started: dict[str, list[Any]] = {}
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.shutdown(wait=True, kill_workers=True)
+
+    def send(self, driver: Driver) -> None:
+        """Gives each worker its own copy of the policy, unless it has one."""
+        import cloudpickle
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        if driver.name in self._started:
+            return
+        try:
+            packed = cloudpickle.dumps((driver.policy, driver.problem))
+        except Exception as error:
+            raise ValueError(
+                f"policy {driver.name!r} cannot be copied to another process ({error}); open what it needs in its "
+                "first act(), or use one job"
+            ) from error
+        while len(self._workers) < self._jobs - 1:
+            self._workers.append(ProcessPoolExecutor(1, initializer=end_with, initargs=(os.getpid(),)))
+        self._started[driver.name] = [worker.submit(_receive, driver.name, packed) for worker in self._workers]
+
+    def decider(self, driver: Driver, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Decide:
+        self.send(driver)
+        size = -(-len(episodes) // (self._jobs * (1 if driver.batched else _PARTS_A_JOB)))
+        waiting = deque(range(0, len(episodes), size))
+        results: dict[int, Any] = {}
+        finished = threading.Condition()
+
+        def work(play: Callable[..., Floats], told: Callable[[int], None] = lambda done: None) -> None:
+            while True:
+                try:
+                    start = waiting.popleft()
+                except IndexError:
+                    return
+                try:
+                    found: Any = play(episodes.draws[:, :, start : start + size], first + start, self._seed)
+                except Exception as error:
+                    found = error
+                with finished:
+                    results[start] = found
+                    if isinstance(found, Exception):  # later parts are not worth playing
+                        results.update(dict.fromkeys(waiting))
+                        waiting.clear()
+                    finished.notify()
+                told(min(len(results) * size, len(episodes)))
+
+        def through(worker: Any, started: Any) -> None:
+            if started.exception() is None:
+                work(lambda *given: worker.submit(_play_there, driver.name, *given).result())
+
+        for pair in zip(self._workers, self._started[driver.name]):
+            threading.Thread(target=through, args=pair, daemon=True).start()
+        work(lambda *given: _play(driver, *given), tick)
+        with finished:
+            while not finished.wait_for(lambda: len(results) * size >= len(episodes), 0.1):  # lets Ctrl-C in
+                pass
+        parts = [results[start] for start in sorted(results)]
+        for failure in (*parts, *(started.exception() for started in self._started[driver.name] if started.done())):
+            if isinstance(failure, BrokenExecutor):
+                raise ValueError(f"policy {driver.name!r} could not run in another process; use one job") from failure
+            if isinstance(failure, Exception):
+                raise failure
+        orders = np.concatenate(parts, axis=1)
+        return lambda batch: orders[batch.played]
+
+
+def _receive(name: str, packed: bytes) -> None:
+    import cloudpickle
+
+    try:
+        _drivers[name] = Driver(name, *cloudpickle.loads(packed))
+    except Exception as error:
+        raise ValueError(f"policy {name!r} could not be rebuilt in another process ({error!r}); use one job") from None
+
+
+def _play_there(name: str, draws: Floats, first: int, seed: int) -> Floats:
+    return _play(_drivers[name], draws, first, seed)
+
+
+def _play(driver: Driver, draws: Floats, first: int, seed: int) -> Floats:
+    """The orders, with a row for each period. Copies of a random policy must not all draw the same numbers."""
+    if hasattr(driver.owner, "reseed"):
+        driver.owner.reseed(int(np.random.SeedSequence([seed, first]).generate_state(1)[0]))
+    episodes = Episodes(driver.problem.process, np.ascontiguousarray(draws))
+    decide = driver.decider(episodes, first)
+    batch = EpisodeBatch(driver.problem, episodes)
+    orders = []
+    for _ in range(len(draws)):
+        orders.append(decide(batch).copy())
+        batch.step(orders[-1])
+    return np.array(orders)

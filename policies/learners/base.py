@@ -1,0 +1,120 @@
+"""What the learners share: following an episode, and turning what they believe into an order."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrlot_env import Problem, load_problem
+from corrlot_env.catalogue import ProblemLike
+from corrlot_env.checks import Floats
+from corrlot_env.observations import Observation, Observations, as_batch, last_seen
+from corrlot_env.problem import COSTS, why_not_standard
+from corrlot_env.systems.standard import plain_position
+
+_SUREST = 1 - 1e-4  # the highest quantile aimed at
+
+
+class Outlook(NamedTuple):
+    """For each episode: the mean of a period's demand; and for the demand until an order's period of arrival is
+    over, the sd and the quantile that was asked for."""
+
+    mean: Floats
+    sd: Floats
+    quantile: Floats
+
+
+class Learner(ABC):
+    """It keeps nothing of the problem's demand, and must see every period of an episode, in order.
+
+    Without a fixed cost it orders up to the `b / (b + h)` quantile of the demand that an order must cover. With one, it
+    takes (s, S) from the revised power approximation of Ehrhardt and Mosier (1984).
+    """
+
+    def __init__(self, problem: ProblemLike) -> None:
+        problem = load_problem(problem)
+        if reason := self._declines(problem):
+            raise ValueError(f"{type(self).__name__} does not apply: {reason}")
+        self._costs = np.column_stack([np.resize(getattr(problem, name), problem.horizon) for name in COSTS])
+        self._lead = problem.lead_time
+        self._lost_sales = problem.lost_sales
+        self._capacity = problem.capacity or math.inf
+        self._whole = problem.process.whole
+        self._endless = problem.long_run
+        self.reset()
+
+    @classmethod
+    def _declines(cls, problem: Problem) -> str | None:
+        return why_not_standard(problem)
+
+    def reset(self) -> None:
+        """Forgets the episode. Acting in period 0 does so too, except in the long run."""
+        self._next_period = 0
+        self._count = 0
+
+    def act(self, obs: Observation) -> float:
+        """The order for one observation."""
+        return float(self.act_batch(as_batch(obs))[0])
+
+    def act_batch(self, obs: Observations) -> Floats:
+        """The orders for a batch in one period, whose rows must be the same episodes from call to call."""
+        seen = np.array(last_seen(obs), np.float64)
+        periods = np.unique(obs["period"]).tolist()
+        period = self._next_period if self._endless else periods[0]
+        if len(periods) > 1 or (period and (period != self._next_period or len(seen) != self._count)):
+            raise ValueError(
+                f"{type(self).__name__} learns as it goes, so it must see the same episodes in every period, in order; "
+                f"it expected period {self._next_period}, and got {', '.join(map(str, periods))}"
+            )
+        if period:
+            self._learn(period, seen, np.less_equal(obs["inventory"], 0) & ("last_sales" in obs))
+        else:
+            self._count = len(seen)
+            self._start(len(seen))
+        self._next_period = period + 1
+        orders = self._orders(period, plain_position(obs)).clip(0.0, self._capacity)
+        return np.floor(orders + 0.5) if self._whole else orders
+
+    @abstractmethod
+    def _start(self, count: int) -> None:
+        """Begins so many episodes."""
+
+    @abstractmethod
+    def _learn(self, periods: int, seen: Floats, censored: NDArray[np.bool_]) -> None:
+        """From the last of so many `periods`. Where it is `censored`, demand was at least what was `seen`."""
+
+    @abstractmethod
+    def _outlook(self, periods: int, share: float) -> Outlook: ...
+
+    def _orders(self, period: int, position: Floats) -> Floats:
+        left = math.inf if self._endless else len(self._costs) - period - self._lead
+        if left <= 0:  # it would arrive after the end
+            return np.zeros(len(position))
+        now = 0 if self._endless else period
+        fixed, unit, _, _ = self._costs[now]
+        _, _, holding, penalty = self._costs[0 if self._endless else now + self._lead]
+        penalty -= unit * self._lost_sales
+        if penalty <= 0:
+            return np.zeros(len(position))
+        holding = max(holding, (1 - _SUREST) * penalty)
+        mean, sd, level = self._outlook(period, penalty / (penalty + holding))
+        if self._capacity < math.inf and not self._lost_sales:  # the mean shortfall, as for a queue in heavy traffic
+            level = level + sd**2 / (self._lead + 1) / (2 * np.maximum(self._capacity - mean, 0.1 * mean + 1e-9))
+        if not fixed:
+            return level - position
+        mean = np.maximum(mean, 1e-9)
+        sd = np.maximum(sd, 1e-3 * mean)
+        batch = 1.3 * mean**0.494 * (fixed / holding) ** 0.506 * (1 + (sd / mean) ** 2) ** 0.116
+        z = np.sqrt(batch * holding / (sd * penalty))
+        reorder_point = np.minimum(0.973 * (self._lead + 1) * mean + sd * (0.183 / z + 1.063 - 2.192 * z), level)
+        target = np.maximum(reorder_point + batch, level)
+        if left < math.inf:
+            target = np.minimum(target, level + (left - 1) * mean)
+        if self._lost_sales:  # the position cannot fall below 0
+            reorder_point = np.maximum(reorder_point, 0.0)
+        return np.where(position <= reorder_point, target - position, 0.0)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}>"
