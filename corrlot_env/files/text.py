@@ -1,14 +1,17 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import io
+import itertools
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from .. import checks
 
 MAX_TOML_BYTES = 64 * 2**20
+_BLOCK = 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,24 +33,39 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     """The text with plain newlines, and whether its code page had to be assumed (Windows-1252)."""
-    assumed = False
+    lines, assumed = decoded_lines(data, encoding)
+    return "".join(lines), assumed
+
+
+def decoded_lines(data: bytes, encoding: str | None = None) -> tuple[Iterator[str], bool]:
+    """The same a line at a time, so that a large file is never held as text."""
     encoding = encoding or _marked_encoding(data)
+    damaged, wide = _survey(data, encoding)
+    assumed = not encoding and damaged > wide / 10  # more than a stray byte in UTF-8
+    text = io.TextIOWrapper(io.BytesIO(data), encoding or ("cp1252" if assumed else "utf-8"), "replace")
+    lines = itertools.chain([text.readline().lstrip("\ufeff")], text)
+    return (line.rstrip("\x1a") for line in lines) if b"\x1a" in data[-8:] else lines, assumed
+
+
+def _survey(data: bytes, encoding: str | None) -> tuple[int, int]:
+    """How many characters are damaged, and how many are beyond ASCII. A named encoding must fit exactly."""
     try:
-        text = data.decode(encoding or "utf-8")
+        b"".decode(encoding or "utf-8"), "".encode(encoding or "utf-8")  # refuses codecs that are not of text
+        decoder = codecs.getincrementaldecoder(encoding or "utf-8")("strict" if encoding else "replace")
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise ValueError(f"the file is not valid {encoding} at byte {error.start}") from None
-        text = data.decode("utf-8", errors="replace")
-        damaged = text.count("\ufffd")
-        wide = len(text) - len(text.encode("ascii", errors="ignore"))
-        if damaged > wide / 10:  # more than a stray byte in UTF-8
-            text = data.decode("cp1252", errors="replace")
-            assumed = True
-    if "\0" in text:
-        raise ValueError("this is not a text file")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), assumed
+    damaged = wide = 0
+    for start in range(0, len(data), _BLOCK):
+        block = data[start : start + _BLOCK]
+        try:
+            text = decoder.decode(block, start + _BLOCK >= len(data))
+        except UnicodeError as error:
+            raise ValueError(f"the file is not valid {encoding} at byte {start + getattr(error, 'start', 0)}") from None
+        if "\0" in text:
+            raise ValueError("this is not a text file")
+        damaged += text.count("\ufffd") - block.count("\ufffd".encode())
+        wide += len(text) - len(text.encode("ascii", errors="ignore"))
+    return damaged, wide
 
 
 def _marked_encoding(data: bytes) -> str | None:

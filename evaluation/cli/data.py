@@ -63,10 +63,12 @@ def with_shared_options(*optional: str) -> Callable[[Callable[..., None]], Calla
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         *own, _ = inspect.signature(command).parameters.values()
         shared = [
-            p.replace(default=None) if p.name in optional else p for p in inspect.signature(_shared).parameters.values()
+            p.replace(default=None) if p.name in optional else p
+            for p in inspect.signature(_shared).parameters.values()
+            if p.name not in command.__annotations__
         ]
         command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-        command.__annotations__ |= _shared.__annotations__
+        command.__annotations__ = _shared.__annotations__ | command.__annotations__
         return command
 
     return decorate

@@ -21,6 +21,11 @@ def order_command(
     items: Annotated[
         Path | None, Option(metavar="FILE", help="Each item's stock, lead time, costs and pack size.")
     ] = None,
+    open_orders: Annotated[
+        Path | None, Option(metavar="FILE", help="What is on its way: item, quantity and due.")
+    ] = None,
+    today: Annotated[str | None, Option(metavar="DATE", help="By default, the day after the sales end.")] = None,
+    lead_time: Annotated[str, Option(metavar="TIME", help="In periods, or with a unit: '14 days', '3 weeks'.")] = "0",
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the list: .csv or .xlsx.")] = None,
     fill_rate: FillRate = None,
     min_order: Annotated[float | None, Option(help="The least that may be ordered.")] = None,
@@ -37,10 +42,18 @@ def order_command(
     from ..planning.ordering import order
 
     if out:
-        if out.exists() and any(given and given.exists() and out.samefile(given) for given in (file, items)):
+        if out.exists() and any(
+            given and given.exists() and out.samefile(given) for given in (file, items, open_orders)
+        ):
             raise ValueError(f"--out is one of the files to read, {out}; choose another name")
         check_list_path(out, overwrite)
-    keywords = parsed(keywords) | {"min_order": min_order, "pack_size": pack_size}
+    keywords = parsed(keywords) | {
+        "min_order": min_order,
+        "pack_size": pack_size,
+        "open_orders": open_orders,
+        "today": today,
+    }
+    keywords["lead_time"] = int(lead_time) if lead_time.isdecimal() else lead_time
     logging.getLogger("distributed.client").disabled = True  # it logs a traceback for what we report in a line
     with console.quiet_stdout():
         result = order(
@@ -48,12 +61,12 @@ def order_command(
         )
     if out:
         result.save(out, overwrite=overwrite)
-    cautions = [f"{name}: {warning}" for name, line in result.items() for warning in line.warnings]
+    cautions = list(result.warnings)
     if len(cautions) > _MOST_WARNINGS:
         cautions[_MOST_WARNINGS:] = [f"and {len(cautions) - _MOST_WARNINGS:,} more, which --out and --json give"]
     remarks(result.notes, cautions)
     if json:
-        console.emit_json({"items": result.to_dict(), "notes": result.notes})
+        console.emit_json({"items": result.to_dict(), "notes": result.notes, "warnings": result.warnings})
     elif result:
         print(f"{result.summary()}\nWrote {printable(out)}" if out else result)
     exit_on_failures(result.to_dict())

@@ -1,33 +1,38 @@
 """What to order today, for one item."""
 
-import datetime
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from corrlot_env import Problem, checks
 from corrlot_env.checks import Floats
+from corrlot_env.data.fitting.api import Fit
+from corrlot_env.data.reading.open_orders import Delivery, When
 from corrlot_env.data.reading.series import Series
+from corrlot_env.data.reading.spans import Span
 from corrlot_env.observations import State
 from corrlot_env.problem import dynamics_of
 from policies.dp import solve
 
-from .bundles import fit_in_bundles
+from .bundles import coarsened, fit_in_bundles, with_stock
 from .fill_rate import checked_fill_rate, expected_fill_rate, with_fill_rate
+from .plausibility import doubts, periods_covered, recent_sales
+from .supply import after, supply_of
+from .today import up_to, without_present_stock_out
 
 # Beyond the lead time.
 _SHORTEST_HORIZON = 12
 _LONGEST_HORIZON = 60
 _MOST_CANDIDATES = 400
-When = datetime.date | int
 
 
 @dataclass(frozen=True)
 class Advice:
-    """One line of an order list. Dates are periods' first days, or their numbers if the sales have no dates.
+    """One line of an order list. Dates are periods' numbers if the sales have no dates.
 
     Attributes:
         order: what to order now.
@@ -37,6 +42,8 @@ class Advice:
         penalty_cost: as given, or as found for the fill rate.
         runs_out: when the stock on hand and on order is expected to be gone; None if not within the horizon.
         slack: the periods that it lasts, less the lead time. The least is the most urgent.
+        recent_sales: a period, over the last 28 days, 13 weeks or 6 other periods; for a slow item, up to a year.
+        covers: the periods of forecast demand that the order itself would meet.
     """
 
     order: float
@@ -54,9 +61,19 @@ class Advice:
     runs_out: When | None
     slack: float
     coverage: dict[str, float] | None
+    recent_sales: float = math.nan
+    covers: float = math.nan
+    description: str = ""
+    supplier: str = ""
 
 
-def advise(series: Series, defaults: dict[str, Any], row: dict[str, float]) -> Advice:
+def advise(
+    series: Series,
+    defaults: dict[str, Any],
+    row: dict[str, Any],
+    deliveries: Sequence[Delivery] | None = None,
+    today: When | None = None,
+) -> Advice:
     """`defaults` are the keywords of `order`, and `row` the item's filled cells."""
     if row.keys() >= {"penalty_cost", "fill_rate"}:
         raise ValueError("the item file gives it both penalty_cost and fill_rate; keep one")
@@ -75,58 +92,99 @@ def advise(series: Series, defaults: dict[str, Any], row: dict[str, float]) -> A
         if name not in keywords:
             wanted = "penalty_cost or fill_rate" if name == "penalty_cost" else name
             raise ValueError(f"it has no {wanted}; give that in the item file, or as a flag")
-    on_hand, on_order = _take_stock(keywords)
-    keywords.setdefault("horizon", _horizon(series, keywords))
-    fit, bundle = fit_in_bundles(series, keywords)
-    problem = fit.problem
-    cautions = list(fit.warnings)
-    if problem.lead_time >= problem.horizon:
-        raise ValueError(f"the lead time, {problem.lead_time}, must be shorter than the horizon, {problem.horizon}")
-    forecast = bundle * problem.process.mean
-    whole = (problem.process.whole and bundle == 1) or not (series.demand % 1).any()
-    if target is not None:
-        problem = with_fill_rate(problem, target)
-    order = _cheapest(problem, least, pack or float(whole), bundle)
-    fill_rate = expected_fill_rate(problem, order / bundle)
-    if target is not None and fill_rate < target - 0.02 and forecast.any():
+    labels = {name: keywords.pop(name, series.labels.get(name, "")) for name in ("description", "supplier")}
+    series, today = up_to(series, today)
+    if keywords.get("on_hand", 1) <= 0:
+        series = without_present_stock_out(series)
+    supply = supply_of(keywords, deliveries, series.calendar, today)
+    keywords.setdefault("horizon", _horizon(series, keywords, supply.lead))
+    rules = _Rules(target, least, pack)
+    horizon = keywords["horizon"]
+    if supply.lead >= horizon:
+        raise ValueError(f"the lead time, {supply.lead}, must be shorter than the horizon, {horizon}")
+    plan = _plan(series, keywords | supply.keywords(horizon), supply.slack, rules)
+    order = plan.order
+    for due in (period for period in supply.later if period < horizon):  # stock must last until each of these
+        priced = keywords | {"penalty_cost": plan.penalty_cost, "horizon": due} | supply.keywords(due)
+        shorter = {
+            key: value[:due] if key.endswith("_cost") and np.ndim(value) else value for key, value in priced.items()
+        }
+        order = max(order, _plan(series, shorter, supply.slack, rules._replace(fill_rate=None)).order)
+
+    forecast = plan.forecast
+    stock = supply.on_hand + supply.on_order
+    cautions = [*plan.fit.warnings, *supply.warnings]
+    if target is not None and plan.fill_rate < target - 0.02 and forecast.any():
         cautions.append(
-            f"the expected fill rate is {fill_rate:.1%}: more stock does not pay at this demand, pack or minimum"
+            f"the expected fill rate is {plan.fill_rate:.1%}: more stock does not pay at this demand, pack or minimum"
         )
-
-    needed = np.append(0.0, np.cumsum(forecast))
-    stock = on_hand + on_order
-    today = len(series.demand) + series.skipped
-    lasts = (
-        math.inf
-        if stock >= needed[-1]
-        else float(np.interp(stock, needed, np.arange(len(needed))))
-        if stock > 0
-        else 0.0
-    )
-    date = series.calendar.date
+    recent = recent_sales(series).mean
+    holding = float(np.mean(keywords["holding_cost"]))
+    batch = math.sqrt(2 * np.mean(keywords["fixed_cost"]) * max(recent, 0.0) / holding) if holding else math.inf
+    cautions += doubts(series, order, stock, forecast, supply.lead, max(batch, least, pack))
+    lasts = periods_covered(stock, forecast) if stock < forecast.sum() else math.inf
+    for due in supply.later:  # it may run out before a late delivery
+        before = periods_covered(stock - sum(quantity for t, quantity in supply.due.items() if t >= due), forecast)
+        lasts = min(lasts, before) if before < due else lasts
+    reorder_point, order_up_to = plan.levels
     return Advice(
-        order, *_levels(problem, bundle), fill_rate, tuple(forecast.tolist()), fit.description, tuple(cautions),
-        float(np.mean(problem.penalty_cost)) / bundle, on_hand, on_order, date(today), date(today + problem.lead_time),
-        None if math.isinf(lasts) else date(today + int(lasts)), lasts - problem.lead_time, fit.details.get("coverage"),
-    )  # fmt: skip
-
-
-def _take_stock(keywords: dict[str, Any]) -> tuple[float, float]:
-    """Turns the stock into a problem's keywords. What is on order is taken to arrive just before a new order."""
-    lead = keywords.get("lead_time", 0)
-    keywords["lead_time"] = lead = checks.whole(
-        "lead_time, in periods,", int(lead) if float(lead).is_integer() else lead, 0
+        order=order,
+        reorder_point=reorder_point,
+        order_up_to=order_up_to,
+        fill_rate=plan.fill_rate,
+        forecast=tuple(forecast.tolist()),
+        model=plan.fit.description,
+        warnings=tuple(cautions),
+        penalty_cost=plan.penalty_cost,
+        on_hand=supply.on_hand,
+        on_order=supply.on_order,
+        order_date=today,
+        arrives=supply.arrives,
+        runs_out=None if math.isinf(lasts) else after(series.calendar, today, Span(int(lasts))),
+        slack=lasts - supply.lead + supply.slack,
+        coverage=plan.fit.details.get("coverage"),
+        recent_sales=recent,
+        covers=periods_covered(stock + order, forecast) - periods_covered(stock, forecast) if order else 0.0,
+        **labels,
     )
-    on_hand = checks.number("on_hand", keywords.pop("on_hand", keywords.get("initial_inventory", 0.0)), signed=True)
-    pipeline = list(keywords.get("initial_pipeline", ()))
-    on_order = checks.number("on_order", keywords.get("on_order", sum(pipeline)))
-    if keywords.pop("on_order", None) is not None or len(pipeline) != lead:
-        pipeline = [0.0] * (lead - 1) + [on_order]
-    keywords.update(initial_inventory=on_hand + on_order * (not lead), initial_pipeline=pipeline if lead else None)
-    return on_hand, on_order
 
 
-def _horizon(series: Series, keywords: dict[str, Any]) -> int:
+class _Rules(NamedTuple):
+    fill_rate: float | None
+    min_order: float
+    pack_size: float
+
+
+class _Plan(NamedTuple):
+    """In units, whatever the problem behind it counts in."""
+
+    fit: Fit
+    forecast: Floats
+    order: float
+    levels: tuple[float | None, float | None]
+    fill_rate: float
+    penalty_cost: float
+
+
+def _plan(series: Series, keywords: dict[str, Any], slack: float, rules: _Rules) -> _Plan:
+    """The lead time in `keywords` is too long by `slack` periods, whose demand is then counted as stock."""
+    stock = {name: keywords.pop(name) for name in ("initial_inventory", "initial_pipeline")}
+    fit, bundle = fit_in_bundles(series, keywords)
+    forecast = bundle * fit.problem.process.mean
+    whole = (fit.problem.process.whole and bundle == 1) or not (series.demand % 1).any()
+    problem, coarser = coarsened(fit.problem, whole)
+    bundle *= coarser
+    spare = slack * forecast[problem.lead_time]
+    problem = with_stock(problem, bundle, spare, **stock)
+    if rules.fill_rate is not None:
+        problem = with_fill_rate(problem, rules.fill_rate)
+    order = _cheapest(problem, rules.min_order, rules.pack_size or float(whole), bundle)
+    low, high = (None if level is None else level - spare for level in _levels(problem, bundle))
+    fill_rate = expected_fill_rate(problem, order / bundle)
+    return _Plan(fit, forecast, order, (low, high), fill_rate, float(np.mean(problem.penalty_cost)) / bundle)
+
+
+def _horizon(series: Series, keywords: dict[str, Any], lead: int) -> int:
     """The lead time and about three order cycles, so that the end has little say in today's order."""
     costs = [keywords.get(f"{name}_cost", 0.0) for name in ("fixed", "holding", "penalty", "unit")]
     if any(map(np.ndim, costs)):
@@ -135,7 +193,7 @@ def _horizon(series: Series, keywords: dict[str, Any]) -> int:
     cycle = math.sqrt(2 * max(costs[0], 0.0) / weight) if weight > 0 else 0.0
     # A forecast for slow items says little about the years ahead, and stock for them is easily left over.
     longest = _LONGEST_HORIZON if series.calendar.unit in ("day", "week") else 2 * _SHORTEST_HORIZON
-    return int(keywords["lead_time"] + np.clip(math.ceil(3 * cycle), _SHORTEST_HORIZON, longest))
+    return int(lead + np.clip(math.ceil(3 * cycle), _SHORTEST_HORIZON, longest))
 
 
 def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> float:

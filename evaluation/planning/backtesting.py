@@ -175,11 +175,12 @@ def _account(problem: Problem, origin: int, name: str, ignores: bool, orders: li
     placed = []
     for period, (order, demand) in enumerate(np.column_stack([orders, actual])[:, :, None]):
         moved = dynamics.step(period, stock, order, demand, None)
-        unmet += float(np.sum(dynamics.unmet(stock, moved) or 0.0))
+        if period >= problem.lead_time:  # no policy can serve the periods before its first delivery
+            unmet += float(np.sum(dynamics.unmet(stock, moved) or 0.0))
         cost -= float(moved.reward[0])
         placed.append(float(moved.order[0]))
         stock = moved.stock
-    total = float(actual.clip(0).sum())
+    total = float(actual[problem.lead_time :].clip(0).sum())
     return Replay(
         origin,
         name,

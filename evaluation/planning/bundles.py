@@ -1,14 +1,18 @@
-"""Counts a slow item in bundles, if its sales are too large or too fine to be fitted as counts of single units."""
+"""Counts an item in bundles, where single units are too many or too fine to fit, or to plan for quickly."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from corrlot_env import CountDemand, Problem
 from corrlot_env.data.fitting.api import Fit, Fitter
 from corrlot_env.data.reading.series import Series
+from policies.dp import solve
 
 _BUNDLES_A_SALE = 20  # at least, on average
+_BUNDLES_AN_SD = 3
 _ERRATIC = 0.5  # the squared coefficient of variation beyond which the lognormal's tail asks for too much stock
 
 
@@ -38,10 +42,49 @@ def fit_in_bundles(series: Series, keywords: dict[str, Any]) -> tuple[Fit, float
 def _for_bundles(keywords: dict[str, Any], size: float) -> dict[str, Any]:
     given = {key: value for key, value in keywords.items() if value is not None}
     costs = given.keys() & {"holding_cost", "penalty_cost", "unit_cost"}
-    stocks = given.keys() & {"initial_inventory", "initial_pipeline"}
     return (
         keywords
         | {key: np.multiply(given[key], size).tolist() for key in costs}
-        | {key: np.round(np.divide(given[key], size)).tolist() for key in stocks}
         | ({"capacity": given["capacity"] // size} if "capacity" in given else {})
     )
+
+
+def coarsened(problem: Problem, whole: bool) -> tuple[Problem, float]:
+    """Under lost sales with a lead time: a like problem of counts, whose optimum is far quicker to find; and its unit.
+
+    Its demands are independent and gamma, with the spread that gives their total, over the lead time and an order
+    cycle, its true variance. Any other problem comes back as it is.
+    """
+    from scipy.special import gammainc
+
+    process = problem.process
+    if process.whole or process.certain or not (problem.lost_sales and problem.lead_time) or process.mean.min() <= 0:
+        return problem, 1.0
+    covered = min(problem.lead_time + round(problem.cycle_length), problem.horizon)
+    covariance = process.covariance(0, covered).given(process.mean)
+    relative = covariance.sum() / (process.mean[:covered] ** 2).sum()  # each period's squared cv
+    size = math.sqrt(relative) * process.mean[:covered].mean() / _BUNDLES_AN_SD
+    size = max(math.floor(size), 1) if whole else size
+    if not 1e-3 < relative < 4 or (problem.capacity or math.inf) < _BUNDLES_A_SALE * size:
+        return problem, 1.0
+    means = process.mean / size
+    edges = np.arange(means.max() * (1 + 7 * math.sqrt(relative) + 7 * relative) + 2) + 0.5
+    below = gammainc(1 / relative, edges / (means[:, None] * relative))
+    pmfs = np.diff(below / below[:, -1:], prepend=0.0).clip(0)
+    costs: dict[str, Any] = {
+        name: np.multiply(getattr(problem, name), size) for name in ("holding_cost", "penalty_cost", "unit_cost")
+    }
+    counted = replace(
+        problem, demand=CountDemand(pmfs), capacity=problem.capacity and problem.capacity // size, **costs
+    )
+    return (problem, 1.0) if solve(counted).why_not_exact else (counted, float(size))
+
+
+def with_stock(
+    problem: Problem, bundle: float, spare: float, initial_inventory: float, initial_pipeline: list[float] | None
+) -> Problem:
+    """The problem counts in bundles, and the rest in units. Under counts, it is the running totals that are rounded."""
+    totals = np.cumsum([initial_inventory, *(initial_pipeline or ())]) + spare
+    totals = (totals.clip(0) if problem.lost_sales and initial_inventory >= 0 else totals) / bundle
+    totals = totals.round() if problem.process.whole else totals
+    return replace(problem, initial_inventory=totals[0], initial_pipeline=np.diff(totals) if len(totals) > 1 else None)

@@ -5,6 +5,7 @@ import io
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,12 @@ from ..spreadsheet import csv_text
 from .advice import Advice
 
 _COLUMNS = "order order_date arrives runs_out on_hand on_order reorder_point order_up_to fill_rate penalty_cost".split()  # noqa: SIM905
-_HEADER = ["item", *_COLUMNS, "next_forecast", "model", "warnings", "error"]
+_LATER_COLUMNS = ["recent_sales", "covers", "description", "supplier"]
+_PRINTED = (
+    *("order", "stock", "recent sales", "forecast", "covers"),
+    *("reorder point", "order up to", "fill rate", "arrives", "runs out", ""),
+)
+_HEADER = ["item", *_COLUMNS, "next_forecast", "model", "warnings", "error", *_LATER_COLUMNS]
 
 
 def check_list_path(path: Path, overwrite: bool) -> None:
@@ -50,6 +56,14 @@ class OrderList(Printed, Mapping[str, Advice]):
     def __len__(self) -> int:
         return len(self._advice)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to check. First comes what concerns every item, once; then each item's own, after its name."""
+        each = [line.warnings for line in self.values()]
+        common = [text for text in each[0] if all(text in own for own in each)] if len(each) > 1 else []
+        own = (f"{name}: {text}" for name, line in self.items() for text in line.warnings if text not in common)
+        return *common, *own
+
     def to_dict(self) -> dict[str, dict[str, Any]]:
         """By item, ready for JSON. An item that failed has only an "error"."""
 
@@ -70,11 +84,12 @@ class OrderList(Printed, Mapping[str, Advice]):
                 line.model,
                 "; ".join(line.warnings),
                 None,
+                *(None if value == np.inf else value for value in attrgetter(*_LATER_COLUMNS)(line)),
             ]
             for name, line in self.items()
         ]
         rows = [[_rounded(value) if isinstance(value, float) else value for value in row] for row in rows]
-        rows += [[name, *[None] * (len(_HEADER) - 2), cause] for name, cause in self.failures.items()]
+        rows += [[{"item": name, "error": cause}.get(key) for key in _HEADER] for name, cause in self.failures.items()]
         content = csv_text(_HEADER, rows) if Path(path).suffix.lower() == ".csv" else _workbook(rows)
         write_file(path, content, overwrite=overwrite)
 
@@ -87,21 +102,28 @@ class OrderList(Printed, Mapping[str, Advice]):
         return text
 
     def _parts(self) -> list[str | Table]:
-        rows = (
-            (
-                name,
-                *(
-                    "" if v is None else amount(v)
-                    for v in (line.order, line.on_hand + line.on_order, line.reorder_point, line.order_up_to)
-                ),
-                f"{line.fill_rate:.1%}",
-                line.arrives if line.order else "",
-                "" if line.runs_out is None else line.runs_out,
-            )
-            for name, line in self.items()
-        )
-        header = "item", "order", "stock", "reorder point", "order up to", "fill rate", "arrives", "runs out"
-        return [Table(header, rows), self.summary()]
+        labels = [key for key in ("description", "supplier") if any(getattr(line, key) for line in self.values())]
+        rows = ((name, *(getattr(line, key) for key in labels), *_cells(line)) for name, line in self.items())
+        table = Table(("item", *labels, *_PRINTED), rows, 1 + len(labels))
+        return [table, self.summary() + " Sales and forecasts are a period; an order covers so many periods."]
+
+
+def _cells(line: Advice) -> list[object]:
+    def shown(*values: float | None) -> list[str]:
+        return [
+            "" if value is None else amount(float(f"{value:.3g}") if abs(value) < 100 and value % 1 else value)
+            for value in values
+        ]
+
+    return [
+        *shown(line.order, line.on_hand + line.on_order, line.recent_sales, line.forecast[0]),
+        f"{line.covers:.1f}" if line.order else "",
+        *shown(line.reorder_point, line.order_up_to),
+        f"{line.fill_rate:.1%}",
+        line.arrives if line.order else "",
+        "" if line.runs_out is None else line.runs_out,
+        "check" if line.warnings else "",
+    ]
 
 
 def _rounded(value: float) -> float:

@@ -14,7 +14,10 @@ Summary = dict[str, dict[str, float]]
 
 @dataclass(frozen=True)
 class Replay:
-    """One policy over the horizon that starts at `origin`, a count of periods from the start of the data."""
+    """One policy over the horizon that starts at `origin`, a count of periods from the start of the data.
+
+    `fill_rate` and `demand` count from the period in which a first order can arrive.
+    """
 
     origin: int
     policy: str

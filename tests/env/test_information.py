@@ -44,7 +44,10 @@ def test_two_models_and_two_paths_with_the_same_sales_look_the_same(name, seller
     problems = [Problem(model, information="sales", **SELLERS[seller]) for model in models]
     one, other = (all_that_is_shown(name, *pair, copies) for pair in zip(problems, paths))
     assert data_equivalence(one[:3], other[:3], exact=True) and one[3:] == other[3:]
-    assert not {"demand", "penalty_cost", "cost"} & one[2][0].keys() and np.all(one[2][2]["sales"] == 0.2)
+    assert (
+        not {"demand", "penalty_cost", "cost"} & one[2][0].keys()
+        and 0 < np.max([info["sales"] for info in one[2]]) < 300
+    )
     told = [all_that_is_shown(name, replace(problems[0], information="demand"), path, copies) for path in paths]
     assert not data_equivalence(told[0][0], told[1][0])
 

@@ -123,7 +123,7 @@ def test_an_item_file_with_stores_keeps_the_stores_apart():
         (None, {"fixed_cost": 1, "holding_cost": 1}, "penalty_cost or fill_rate"),
         (None, COSTS | {"fill_rate": 0.9}, "not both"),
         (None, {"fixed_cost": 1, "holding_cost": 1, "fill_rate": 95}, "such as 0.95"),
-        (items().rename(columns={"lead_time": "lead time days"}), COSTS, "meant as lead_time"),
+        (items().rename(columns={"lead_time": "lead_tiem"}), COSTS, "meant as lead_time"),
         (items().rename(columns={"on_hand": "on_hnad"}), COSTS, "meant as on_hand"),
         (items().drop(columns="item"), COSTS, "no column is called item"),
     ],

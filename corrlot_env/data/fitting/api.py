@@ -25,11 +25,13 @@ from .fitted import FEWEST_PERIODS, MODELS, Fitted, Request
 from .forecast_log import fit_log
 from .history import fit_history
 from .own_forecast import fit_own
+from .shared_season import places, with_shared_season
+from .smoothed import fit_smoothed, surge, why_doubtful
+from .unusual import expected, weekly_or_yearly, without_closures, without_freaks, without_stock_outs
 
 LONGEST_HISTORY = 5000
 _SHORT = 48  # periods; a shorter history borrows the calibration of the file's other items
 _POOLED_ITEMS = 40
-_LONE_PEAK = 4
 _LOSES_BADLY = 2.0  # times a naive forecast's error
 _SEASONS = {"day": (7,), "week": (52,), "month": (12,), "quarter": (4,), "year": (), "period": (12, 4, 7, 52)}
 
@@ -106,9 +108,21 @@ class Fitter:
 
     def read(self, data: Any) -> dict[str | None, Series | ValueError]:
         try:
-            return self._pooled(read_series(data, self.layout))
+            return self._pooled(self._together(read_series(data, self.layout)))
         except ValueError as error:
             raise ValueError(f"{data}: {error}" if isinstance(data, str | os.PathLike) else str(error)) from None
+
+    def _together(self, items: dict[str | None, Series | ValueError]) -> dict[str | None, Series | ValueError]:
+        """With what only all the file's items can show: when it was closed, and the season that they share."""
+        histories = {
+            name: series
+            for name, series in items.items()
+            if isinstance(series, Series) and series.forecasts is None and not series.skipped
+        }
+        if len({series.ends for series in histories.values()}) != 1:
+            return items
+        histories = without_closures(histories)
+        return items | (with_shared_season(histories) if self.season is None else histories)
 
     def _pooled(self, items: dict[str | None, Series | ValueError]) -> dict[str | None, Series | ValueError]:
         """Gives short histories the mean calibration of a sample of the file's items."""
@@ -151,13 +165,7 @@ class Fitter:
             notes.append(f"{(series.demand < 0).sum():,} periods have negative demand, which counts as returns")
         if count < 24:
             cautions.append(f"{count} periods are a short history, so the fit is rough")
-        if (peak := _lone_peak(series.demand)) is not None:
-            when = "one period" if series.skipped else series.calendar.label(peak)
-            cautions.append(
-                f"the demand of {when}, {series.demand[peak]:,.6g}, is over {_LONE_PEAK} times "
-                "any other, and raises the forecast; correct it if it is a slip, or will not recur"
-            )
-        if len(seasons := self._seasons(series)) == 1 and count < 2 * seasons[0]:
+        if len(seasons := self._seasons(series)) == 1 and count < 2 * seasons[0] and series.season is None:
             notes.append(f"a season of {seasons[0]} needs {2 * seasons[0]} periods, so none was fitted")
         if series.forecasts is None and (waiting := _before_launch(series.demand)):
             notes.append(f"the first {waiting:,} periods count as the time before the launch, not as zero demand")
@@ -198,13 +206,37 @@ class Fitter:
         request = Request(horizon, self._seasons(series), self.model, leads, series.spread)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # a poor fit says so in `warnings`
             if series.forecasts is not None:
-                return fit_log(series.demand, series.forecasts, horizon, request.seasons, self.model)
-            values = series.demand[_before_launch(series.demand) :][-LONGEST_HISTORY:]
-            slow = self.model == "counts" or (self.model == "auto" and counts.suits(values))
-            fitted = counts.fit_counts(values, request) if slow else fit_history(values, request)
-            if series.planned is None or np.isnan(series.planned[len(series.demand) :][:horizon]).all():
-                return fitted
-            return fit_own(series.demand, series.planned, request, fitted)
+                fitted = fit_log(series.demand, series.forecasts, horizon, request.seasons, self.model)
+            else:
+                series = without_stock_outs(series)
+                series = without_freaks(series, request.seasons, counts.suits(series.demand[series.known]))
+                fitted = self._from_history(series, request)
+            if series.planned is not None and not np.isnan(series.planned[len(series.demand) :][:horizon]).all():
+                fitted = fit_own(series.demand, series.planned, request, fitted)
+        return replace(fitted, warnings=(*series.warnings, *fitted.warnings))
+
+    def _from_history(self, series: Series, request: Request) -> Fitted:
+        count = len(series.demand)
+        known = series.known
+        if known.sum() < FEWEST_PERIODS / 2:
+            raise ValueError(f"only {known.sum()} of its {count} periods say anything of normal demand")
+        first = max(np.flatnonzero(known)[_before_launch(series.demand[known])], count - LONGEST_HISTORY)
+        first = min(first, count - FEWEST_PERIODS)
+        values = series.demand[first:]
+        known = known[first:]
+        slow = self.model == "counts" or (self.model == "auto" and counts.suits(values[known]))
+        if series.season is not None:
+            request = replace(request, index=series.season[places(series.calendar, count + request.horizon)][first:])
+        if not known.all():
+            index = 1.0 if request.index is None else request.index[: len(values)]
+            usual = index * expected(values / index, known, weekly_or_yearly(series) if request.index is None else 1)
+            values = np.where(known, values, usual if (values[known] % 1).any() else usual.round())
+            request = replace(request, known=known)
+        fitted = counts.fit_counts(values, request) if slow else fit_history(values, request)
+        surged = surge(values)
+        if not slow and self.model == "auto" and (doubt := surged or why_doubtful(fitted, values, request)):
+            return fit_smoothed(values, request, doubt)
+        return replace(fitted, warnings=(*fitted.warnings, surged)) if surged else fitted
 
     def _holdout(self, series: Series, fitted: Fitted) -> dict[str, float] | None:
         count = len(series.demand)
@@ -212,12 +244,15 @@ class Fitter:
         held = min(max(self.horizon, 4), count // 4, count - FEWEST_PERIODS)
         if held < 1:
             return None
-        past = series.before(count - held)
+        past = replace(series.before(count - held), season=series.season)
+        counted = series.known[-held:]
+        if not counted.any() or past.known.sum() < FEWEST_PERIODS / 2:
+            return None
         actual = series.demand[-held:]
         season = seasons[0] if len(seasons) == 1 else fitted.details.get("season") or 1
         season = season if season <= count - held else 1
         errors = (
-            np.abs(actual - f).mean()
+            np.abs(actual - f)[counted].mean()
             for f in (self.demand(past, held).demand.mean, np.resize(past.demand[-season:], held))
         )
         return {"periods": held, "season": season, **dict(zip(("error", "naive_error"), map(float, errors)))}
@@ -230,7 +265,9 @@ def _before_launch(demand: Floats) -> int:
         return 0
     idle = 1 - len(sold) / (len(demand) - sold[0] + 2)
     return (
-        int(min(sold[0], len(demand) - FEWEST_PERIODS)) if idle < 0.1 or (idle < 0.35 and idle ** sold[0] < 0.01) else 0
+        int(np.clip(len(demand) - FEWEST_PERIODS, 0, sold[0]))
+        if idle < 0.1 or (idle < 0.35 and idle ** sold[0] < 0.01)
+        else 0
     )
 
 
@@ -270,9 +307,3 @@ def fit_items(data: Any, *, horizon: int, **keywords: Any) -> dict[str, Fit | Va
     if None in items:
         raise ValueError("the data has no item column; name it with item_column=, or use fit")
     return dict(fitter.fit_each(items))
-
-
-def _lone_peak(values: Floats) -> int | None:
-    """The period whose demand dwarfs that of a dozen or more other sales."""
-    sales = np.sort(values[values > 0])
-    return int(np.argmax(values)) if len(sales) > 12 and sales[-1] > _LONE_PEAK * sales[-2] else None

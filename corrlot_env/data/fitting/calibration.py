@@ -13,6 +13,10 @@ USUAL_FACTOR = 1.12  # by which real sales miss more than a fitted model expects
 _Z = 1.6448536269514722
 _MEAN_SIZE = (2 / np.pi) ** 0.5  # of a standard normal
 _PRIOR_PERIODS = 16
+_DRIFT_OF_A_LEVEL = 1.0
+_DRIFT_OF_A_LINE = 2.0
+_MOST_DRIFT = 0.3
+_LONG_HISTORY = 500
 
 
 class Record(NamedTuple):
@@ -55,3 +59,26 @@ def pooled(records: Sequence[Record]) -> float:
     """The factor that several items have in common, drawn towards the usual one if they say little."""
     periods = [_PRIOR_PERIODS, *(record.periods for record in records)]
     return float(np.average([USUAL_FACTOR, *(record.factor for record in records)], weights=periods))
+
+
+def drift(periods: int, trend: bool) -> float:
+    """The share of each shock that is taken to last, where a fit has a fixed level or a fixed line.
+
+    A short history cannot tell such a fit from one that drifts, and its level is only an estimate. Both errors stay
+    the same from one period to the next, so they matter far more to a total than their size in one period suggests.
+    """
+    share = (_DRIFT_OF_A_LINE if trend else _DRIFT_OF_A_LEVEL) / np.sqrt(periods)
+    return float(min(share, _MOST_DRIFT)) if periods < _LONG_HISTORY else 0.0
+
+
+def one_factor(weights: Floats) -> tuple[float, float]:
+    """The `ar` and `ma` of the ARMA(1,1) whose shock has most nearly these effects on the totals of later periods.
+
+    Its optimal policy is exact and quick to find.
+    """
+    wanted = np.cumsum(weights[1:])
+    decays = np.linspace(0.0, 1.0, 101)
+    totals = np.cumsum(decays[:, None] ** np.arange(len(wanted)), axis=1)
+    firsts = totals @ wanted / (totals**2).sum(axis=1)
+    best = ((firsts[:, None] * totals - wanted) ** 2).sum(axis=1).argmin()
+    return float(decays[best]), float(firsts[best] - decays[best])

@@ -22,7 +22,7 @@ _LARGEST = 1500  # a mean plus ten times the variance over it, beyond which a ta
 _LEAST_SILENCE = 6
 # Probabilities of a silence.
 _STOPPED = 1e-4
-_UNUSUAL = 1e-2
+UNUSUAL = 1e-2
 _CLEARLY = 5.0  # in log likelihood; a few sales cannot show so much, and need a half each
 
 
@@ -46,7 +46,9 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     counts = values / unit
     count = len(values)
     season, index = _season(counts, request)
-    past = index[:count]
+    known = np.ones(count, bool) if request.known is None else request.known
+    past = np.where(known, index[:count], 1e-9)  # a period that does not count is as if it had had no length
+    counts = counts * known
     sizes = counts[counts > 0]
     calm = np.minimum(counts, _SPIKE * np.median(sizes[-24:]) * np.maximum(past, 1)) if len(sizes) else counts
     levels = np.array([_levels(calm, past, rate) for rate in _RATES]) + _levels(counts - calm, past, _RATES[1])
@@ -61,15 +63,16 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     spread = belief.sum(axis=0) @ spreads
     path = belief.sum(axis=1) @ levels
     level = float(path[-1])
-    silent = count - 1 - int(np.flatnonzero(counts).max(initial=-1))
+    silent, probability = silence(counts[known])
+    probability = probability if past[known][len(past[known]) - silent :].sum() > silent / 3 else 1.0
     warnings = []
-    probability = (
-        _probability_of_silence(counts[: count - silent], silent) if past[count - silent :].sum() > silent / 3 else 1.0
-    )
     if silent >= _LEAST_SILENCE and probability < _STOPPED:
         level = 0.0
-        warnings.append(f"nothing has sold for {silent} periods, which is no chance pause, so no demand is expected")
-    elif probability < _UNUSUAL:
+        warnings.append(
+            f"nothing has sold for {silent} periods, which is no chance pause, so no demand is expected; if it was out "
+            "of stock, give its on_hand as 0, or mark those periods in a column in_stock"
+        )
+    elif probability < UNUSUAL:
         warnings.append(f"nothing has sold for {silent} periods, which is unusual; check whether it is still on sale")
 
     details: dict[str, Any] = {
@@ -89,6 +92,7 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     details |= {"season": season, "multiplicative": False, "coverage": _coverage(counts, past, path, cdf)}
     following = f"around the recent level (smoothing {rate:.2f})"
     following += f", with a season of {season} periods" if season else ""
+    following += ", with the season that the items share" if index is request.index else ""
     if lumps:
         details["dispersion"] = float(lumps.sizes @ np.arange(len(lumps.sizes)) ** 2) / lumps.mean_size - level
         return Fitted(
@@ -127,6 +131,8 @@ def _lumps(counts: Floats, past: Floats, spread: float, coming: Floats) -> Lumps
 def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
     """The season, if an F test finds one beyond doubt, and each past and coming period's demand over the mean."""
     periods = np.arange(len(counts) + request.horizon)
+    if request.index is not None and not request.seasons:
+        return None, request.index
     roots = np.sqrt(counts)
     for season in (season for season in request.seasons if len(counts) >= 2 * season):
         places = periods[: len(counts)] % season
@@ -137,7 +143,7 @@ def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
         if fdtrc(season - 1, len(counts) - season, max(ratio, 0.0)) < 1e-4:
             shares = np.bincount(places, counts) / seen / counts.mean()
             return season, (1 + (shares - 1) * min(1 - 1 / ratio, 0.99))[periods % season]
-    return None, np.ones(len(periods))
+    return None, np.ones(len(periods)) if request.index is None else request.index
 
 
 def _levels(counts: Floats, index: Floats, rate: float) -> Floats:
@@ -153,14 +159,16 @@ def _log_probabilities(counts: Floats, mean: Floats, spread: Floats) -> Floats:
     return np.asarray(gammaln(counts + size) - gammaln(size) - size * np.log(spread) + counts * np.log1p(-1 / spread))
 
 
-def _probability_of_silence(alive: Floats, silent: int) -> float:
-    """By how often the item used to sell."""
+def silence(values: Floats) -> tuple[int, float]:
+    """The periods since the last sale, and the probability of so many, by how often the item used to sell."""
+    alive = np.trim_zeros(values, "b")
+    silent = len(values) - len(alive)
     if not alive.any():
-        return 0.0
+        return silent, 0.0
     recent = alive[np.flatnonzero(alive)[0] :][-24:]
     sold = np.count_nonzero(recent)
     idle = np.count_nonzero(recent == 0)
-    return float(np.prod((idle + 1 + np.arange(silent)) / (sold + idle + 2 + np.arange(silent))))
+    return silent, float(np.prod((idle + 1 + np.arange(silent)) / (sold + idle + 2 + np.arange(silent))))
 
 
 def _coverage(

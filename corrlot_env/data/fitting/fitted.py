@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...checks import Floats
 from .calibration import Record
 
 FEWEST_PERIODS = 8
@@ -13,13 +14,17 @@ CLEARLY_BETTER = 6.0  # a difference in BIC; less keeps the additive model, whos
 
 @dataclass(frozen=True)
 class Request:
-    """`leads` is how many periods ahead matter most. `spread` is the calibration of the file's other items."""
+    """`leads` is how many periods ahead matter most. `spread` is the calibration of the file's other items, and
+    `index` their season, for each past and coming period. `known` are the past periods that count, if not all do.
+    """
 
     horizon: int
     seasons: tuple[int, ...] = ()
     model: str = "auto"
     leads: int = 8
     spread: float | None = None
+    index: Floats | None = None
+    known: Any = None
 
 
 @dataclass(frozen=True)

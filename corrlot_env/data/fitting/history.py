@@ -1,23 +1,28 @@
 """A pattern with ARIMA errors, fitted to a sales history."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...checks import Floats
 from ...demand import ARMADemand, MMFEDemand
+from ...demand.arma import impulse_response
 from ...demand.mmfe import MAX_FORECAST_HORIZON
 from . import arima, calibration
 from .fitted import CLEARLY_BETTER, FEWEST_PERIODS, NEGATIVE_SDS, Fitted, Request
 from .pattern import MOST_WAVES, Pattern, choose_pattern
 
 _ORIGINS = 24
+_MATCHED = 10  # periods over which a shock's effects are matched
 _FEWEST_TO_COMPOUND = 24  # periods; a launch's early growth does not go on
 _DRIFT_ALLOWANCE = 4.0  # in BIC. Real sales drift more often than it can tell
 _DOUBT = 12.0  # the difference in BIC at which a model's share of the forecast falls by the factor e
 
 
 def fit_history(values: Floats, request: Request) -> Fitted:
+    if request.index is not None:  # what the shared season leaves is fitted as usual
+        values = values / request.index[: len(values)]
     model = request.model
     seasons = request.seasons
     if model == "multiplicative" and values.min() <= 0:
@@ -25,6 +30,7 @@ def fit_history(values: Floats, request: Request) -> Fitted:
     pattern, score = choose_pattern(values, seasons)
     if score == -np.inf:
         mean = pattern.extend(values, len(values) + request.horizon)[len(values) :]
+        mean *= 1.0 if request.index is None else request.index[len(values) :]
         warning = "the history has no randomness at all, so the problem is deterministic and holds no safety stock"
         return Fitted(ARMADemand(mean.round(10).clip(0), sigma=0), f"{pattern}, and no noise", {}, (warning,))
 
@@ -57,6 +63,15 @@ def _fit(values: Floats, request: Request, pattern: Pattern, logs: bool) -> Fitt
     model = arima.estimate(standard, pattern.regressors(count), order, chosen.raw)
 
     weights = model.weights(max(horizon, request.leads))
+    ar = (-model.polynomials[0][1:]).tolist()
+    ma = model.polynomials[1][1:].tolist()
+    errors: dict[str, Any] = {"ar": ar, "ma": ma, "differences": order.d}
+    details = dict(errors)
+    drift = 0.0 if order.d else calibration.drift(count, order.trend)
+    if drift:
+        decay, first = calibration.one_factor(model.weights(_MATCHED) + drift)
+        errors = {"ar": [decay], "ma": [first], "differences": 0}
+        weights = impulse_response(np.array([decay]), np.array([first]), 0, len(weights))
     damping = _damping(model)
     forecast, sd = _forecast(model, pattern, damping, horizon, weights)
     forecast += _second_thoughts(tried, chosen, pattern, request, damping)
@@ -65,18 +80,21 @@ def _fit(values: Floats, request: Request, pattern: Pattern, logs: bool) -> Fitt
     weights = weights[:horizon]
     sigma = scale * sd * factor
     mean = centre + scale * forecast
+    sigma /= (
+        1.0 if request.known is None else np.sqrt(request.known.mean())
+    )  # periods that were filled in have no noise
     sds = sigma * np.sqrt(np.cumsum(weights**2))
+    index: Any = 1.0 if request.index is None else request.index[count:]
 
-    ar = (-model.polynomials[0][1:]).tolist()
-    ma = model.polynomials[1][1:].tolist()
-    details = {"ar": ar, "ma": ma, "differences": order.d, "sigma": float(sigma), "trend": order.trend}
+    details |= {"sigma": float(sigma), "trend": order.trend, "drift": drift}
     details |= {"season": pattern.season if pattern.waves else None, "multiplicative": logs}
     details |= {"damping": damping if order.trend else None, "coverage": record.coverage(factor)}
     description = f"{pattern}, and ARIMA({order.p},{order.d},{order.q}) errors".replace("a trend", "a damped trend")
+    description += ", on the season that the items share" * (request.index is not None)
     if logs:
         weights = weights[: min(np.flatnonzero(np.abs(weights) > 1e-4)[-1], MAX_FORECAST_HORIZON) + 1]
         mean = np.exp(mean) * np.mean(np.exp(scale * model.shocks))  # Duan's smearing, from the median to the mean
-        demand = MMFEDemand(mean, sigma**2 * np.outer(weights, weights), multiplicative=True)
+        demand = MMFEDemand(mean * index, sigma**2 * np.outer(weights, weights), multiplicative=True)
         return Fitted(demand, f"{description}, in logs (multiplicative)", details, record=record)
     warnings = []
     if (mean < NEGATIVE_SDS * sds).any():
@@ -86,7 +104,7 @@ def _fit(values: Floats, request: Request, pattern: Pattern, logs: bool) -> Fitt
         )
     elif count >= 30 and np.mean((residuals / scale) ** 3) > 1.5:
         warnings.append("the fit is poor: demand has peaks that a normal model understates")
-    additive = ARMADemand(mean.clip(0), ar=ar, ma=ma, sigma=sigma, differences=order.d)
+    additive = ARMADemand(mean.clip(0) * index, sigma=sigma * index, **errors)
     return Fitted(additive, description, details, tuple(warnings), record)
 
 

@@ -9,18 +9,21 @@ from ... import checks
 from ...checks import Floats
 from . import words
 from .dates import natural, read_dates, readings, spells_date
+from .flags import flag_of
 from .layout import Layout
 from .numbers import is_missing, is_number, read_number
 from .sheet import Sheet
 
 _SAMPLE = 2000
+_LARGE_SAMPLE = 200_000
 
 
 @dataclass
 class Columns:
     """`periods` has no column, the one date of a history, or the two of a forecast log.
 
-    With no `quantity`, each row is one unit. `forecast` is the planner's own, beside a history.
+    With no `quantity`, each row is one unit. `forecast` is the planner's own, beside a history. With
+    `transactions`, a row is a sale and not a period's total.
     """
 
     quantity: int | None
@@ -28,12 +31,14 @@ class Columns:
     keys: list[int]
     actual: int | None
     forecast: int | None
+    transactions: bool
 
 
 def samples(sheet: Sheet, size: int = _SAMPLE) -> dict[int, list[str]]:
     """Each column's filled cells, among the first rows."""
     return {
-        c: [text for text in texts if not is_missing(text)] for c, texts in enumerate(sheet.cells.to_numpy()[:size].T)
+        c: [text for text in texts if not is_missing(text)]
+        for c, texts in enumerate(sheet.cells.iloc[:size].to_numpy().T)
     }
 
 
@@ -69,6 +74,7 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
         c for c in numeric if c not in found and len(sample) > 1 and _is_label(sheet, c, sample[c], len(numeric) > 1)
     ]
     numeric = [c for c in numeric if c not in (*found, *labels)]
+    numeric = [c for c in numeric if not flag_of(sheet.headers[c], sample[c])] or numeric
 
     actual = given.get("actual")
     if len(found) == 2 and "actual" not in given and len(numeric) + ("demand" in given) > 1:
@@ -83,7 +89,7 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
         numeric.remove(actual)
     quantity = given.get("demand")
     forecast = given.get("forecast")
-    transactions = len(found) == 1 and sheet.cells.duplicated([*found, *keys]).mean() > 0.3
+    transactions = len(found) == 1 and sheet.cells.iloc[:_LARGE_SAMPLE].duplicated([*found, *keys]).mean() > 0.3
     if (
         quantity is None
         and not numeric
@@ -112,8 +118,13 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
             )
         forecast = planned[0] if planned else None
     if not keys and asked is None:
-        keys = _unnamed_item(sheet, [c for c in free if c not in (*numeric, *labels, *found, actual)], found, notes)
-    return Columns(quantity, found, keys, actual, forecast if len(found) == 1 else None)
+        texts = [c for c in free if c not in (*numeric, *labels, *found, actual)]
+        codes = [c for c in numeric if c not in (quantity, forecast) and all(map(str.isdecimal, sample[c]))]
+        codes = [c for c in codes if not _says(sheet, c, f"{words.MONEY} {words.DEMAND} {words.OTHER}")]
+        keys = _unnamed_item(sheet, texts + codes * (len(found) == 1), found, notes)
+    documents = [c for c in sample if c not in (*keys, quantity) and _says(sheet, c, words.DOCUMENT) and c not in found]
+    numbered = any(len(set(sample[c])) > 0.2 * len(sample[c]) and not _says(sheet, c, words.DEMAND) for c in documents)
+    return Columns(quantity, found, keys, actual, forecast if len(found) == 1 else None, transactions or numbered)
 
 
 def _says(sheet: Sheet, column: int, vocabulary: str) -> bool:

@@ -4,7 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -137,6 +137,17 @@ class Calendar(NamedTuple):
             return datetime.date.fromordinal(count if self.unit == "day" else 7 * count + 1)
         year, month = divmod(count * _MONTHS_IN.get(self.unit, 1), 12)
         return count if self.unit == "period" or year < 1800 else datetime.date(year, month + 1, 1)
+
+    def place(self, when: datetime.date | int) -> float:
+        """How many periods have passed at the start of that day; the inverse of `date`."""
+        if isinstance(when, int) != isinstance(self.date(0), int):
+            counted = "have no dates, so give a period's number" if isinstance(self.date(0), int) else "have dates"
+            raise ValueError(f"the sales {counted}; got {when}")
+        if isinstance(when, int):
+            return (when - self.first) / self.step
+        index = (int(convert("day", np.array(when.toordinal()), self.unit)) - self.first) // self.step
+        start: Any = self.date(index)
+        return float(index + (when - start) / (self.date(index + 1) - start))
 
     def label(self, index: int) -> str:
         count = self.first + index * self.step

@@ -1,6 +1,8 @@
 """From a user's data to one `Series` for each item."""
 
 import functools
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,15 @@ import pandas as pd
 
 from ...checks import MAX_MAGNITUDE, Floats
 from . import words
-from .columns import Columns, find_columns
+from .columns import Columns, find_columns, samples
 from .dates import Ints, read_dates, readings, without_time
+from .flags import Marks, marked_rows
+from .labels import label_columns, labels_of
 from .layout import Layout
+from .misplaced import complete_continued_rows, name_blank_items, restart_of_dates, stray_dates
+from .movements import keep_only_demand, net_reversals
 from .numbers import choose_mark, is_missing, read_number
+from .remarks import Doubt
 from .series import Series, forecast_log, history
 from .sheet import KEY_JOINER, Sheet, read_sheet
 from .timeline import Timeline
@@ -19,6 +26,8 @@ from .wide import lengthen
 
 MAX_ITEMS = 100_000
 _SAMPLE = 50_000
+_MOST_FAULTS = 100_000  # rows; with more, the whole file is at fault
+Faults = dict[int, Callable[[], str]]  # by row
 
 
 def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueError]:
@@ -31,39 +40,52 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
         sheet.headers.append("")
         sheet.cells[columns.quantity] = "1"
     amounts = [column for column in (columns.quantity, columns.actual, columns.forecast) if column is not None]
-    mark = layout.decimal or choose_mark(pd.unique(sheet.cells[amounts].to_numpy().ravel()), sheet.delimiter, notes)
+    texts = pd.unique(np.concatenate([pd.unique(sheet.cells[column].to_numpy()) for column in amounts]))
+    mark = layout.decimal or choose_mark(texts, sheet.delimiter, notes)
     for column in columns.periods:
-        sheet.cells[column] = _mapped(sheet.cells[column], without_time, object)
+        sheet.cells[column] = pd.Series(sheet.mapped(column, without_time, object), sheet.cells.index, object)
     _drop_summaries(sheet, columns, mark, notes)
+    complete_continued_rows(sheet, columns, notes)
+    kept = ~name_blank_items(sheet, columns, notes)
 
-    cells = sheet.cells
-    faults = np.full(len(sheet.cells), "", object)
-    values = [_quantities(sheet, column, mark, faults) for column in amounts]
+    faults: Faults = {}
+    sold, *second = (_quantities(sheet, column, mark, faults) for column in amounts)
     unit, counts = _periods(sheet, columns, layout, faults, notes)
-    groups = _items(sheet, columns.keys, notes) if columns.keys else {None: np.arange(len(cells))}
-    sound = faults == ""
+    faulty = np.zeros(len(sold), bool)
+    faulty[list(faults)] = True
+    free = {c: some for c, some in samples(sheet).items() if c not in (*amounts, *columns.periods, *columns.keys)}
+    marks = Marks(np.zeros(len(sold), bool), False)
     shared = None
-    if (
-        len(columns.periods) == 1
-        and not (unit == "month" and counts.max() < 12)
-        and (sound & ~np.isnan(values[0])).any()
-    ):
+    if len(columns.periods) < 2:
+        keep_only_demand(sheet, free, columns.quantity, sold, notes)
+        marks = marked_rows(sheet, free, sold, notes)
+    dated = len(columns.periods) == 1 and not (unit == "month" and counts.max() < 12)
+    if dated and (kept & ~faulty & ~np.isnan(sold)).any():
+        kept &= ~stray_dates(sheet, columns.periods[0], unit, counts[0], kept & ~faulty & ~np.isnan(sold), notes)
         _note_sums(sheet, columns, notes)
-        shared = Timeline.of(unit, counts[0, sound], values[0][sound], layout, notes)
+        shared = Timeline.of(unit, counts[0, kept & ~faulty], sold[kept & ~faulty], layout, notes)
     if columns.forecast is not None:
         notes.append(f"took {sheet.name(columns.forecast)} as your own forecast; --forecast-column none ignores it")
+    groups = _items(sheet, columns.keys, kept, notes) if columns.keys else {None: np.flatnonzero(kept)}
+    labels = label_columns(sheet, list(free))
 
-    def series(rows: Any) -> Series:
-        if any(faults[rows]):
-            raise ValueError(next(fault for fault in faults[rows] if fault))
-        second = values[1][rows] if len(values) > 1 else None
+    def series(rows: Ints) -> Series:
+        if faulty[rows].any():
+            raise ValueError(faults[rows[faulty[rows]][0]]())
         own_notes = list(notes)
+        own_sold = sold[rows]
+        other = second[0][rows] if second else None
         if len(columns.periods) == 2:
-            return forecast_log(unit, counts[:, rows], values[0][rows], second, layout, own_notes)
+            return forecast_log(unit, counts[:, rows], own_sold, other, layout, own_notes)
         own = counts[0, rows] if columns.periods else np.arange(1, len(rows) + 1)
         own = _unwrapped(own) if unit == "month" and not shared else own
-        timeline = shared or Timeline.of(unit, own, values[0][rows], layout, own_notes)
-        return history(timeline, own, values[0][rows], second, layout.missing, own_notes)
+        if dated and layout.item_column != "none" and (restart := restart_of_dates(sheet, counts[0], sold, rows)):
+            _complain_of(restart, columns, own_notes)
+        net_reversals(own_sold, own, sheet.cells.index[rows].to_numpy(), unit, own_notes)
+        timeline = shared or Timeline.of(unit, own, own_sold, layout, own_notes)
+        missing = layout.missing or ("zero" if columns.transactions and not np.isnan(own_sold).any() else None)
+        found = history(timeline, own, own_sold, other, missing, own_notes, marks.rows[rows])
+        return replace(found, knows_stock=marks.knows_stock, labels=labels_of(sheet, labels, rows))
 
     result: dict[str | None, Series | ValueError] = {}
     for name, rows in groups.items():
@@ -76,26 +98,30 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
     return result
 
 
-def _mapped(column: Any, function: Any, dtype: Any) -> Any:
-    """Applies `function` once to each distinct cell."""
-    codes, texts = pd.factorize(column)
-    return np.array([function(text) for text in texts], dtype)[codes]
+def _complain_of(restart: str, columns: Columns, notes: list[str]) -> None:
+    if not columns.keys:
+        raise ValueError(
+            f"{restart}. If these are several items, add a column that names them; to add them up, pass "
+            "--item-column none"
+        )
+    notes.append(Doubt(f"{restart}, and both series were added up; remove one if it is a copy"))
 
 
 def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str]) -> None:
     """Rows of totals, and remarks below the table."""
+    assert columns.quantity is not None
     cells = sheet.cells
-    value = _mapped(cells[columns.quantity], lambda text: read_number(text, mark), float)
+    value = sheet.mapped(columns.quantity, lambda text: read_number(text, mark), float)
     dated = np.zeros(len(cells), bool)
     if columns.periods:
-        dated = _mapped(cells[columns.periods[-1]], lambda text: bool(readings(text)), bool)
+        dated = sheet.mapped(columns.periods[-1], lambda text: bool(readings(text)), bool)
     drop = np.zeros(len(cells), bool)
+    loose = replace(sheet, cells=cells[~dated])
     for column in cells:
-        loose = cells[column][~dated]
         if column not in columns.keys or columns.periods:
-            drop[~dated] |= _mapped(loose, lambda text: words.has(text, words.TOTAL), bool)
+            drop[~dated] |= loose.mapped(column, lambda text: words.has(text, words.TOTAL), bool)
     for key in columns.keys:
-        drop |= _mapped(cells[key], lambda text: words.is_only(text, words.TOTAL), bool)
+        drop |= sheet.mapped(key, lambda text: words.is_only(text, words.TOTAL), bool)
     last = len(cells) - 1
     while last > 0 and not dated[last]:
         text = cells[columns.quantity].iloc[last]
@@ -108,30 +134,34 @@ def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str])
         drop[last] = True
         last = last - 1
     if drop.any():
-        lines = ", ".join(map(str, cells.index[drop].unique()[:5])) + (", …" if cells.index[drop].nunique() > 5 else "")
-        notes.append(f"left out line {lines}: totals or remarks")
+        notes.append(f"left out line {sheet.lines(drop)}: totals or remarks")
         sheet.cells = cells[~drop]
     if sheet.cells.empty:
         raise ValueError("there are no rows of data")
 
 
-def _record(sheet: Sheet, column: int, bad: Any, what: str, faults: Any) -> None:
-    for row, line, text in zip(np.flatnonzero(bad), sheet.cells.index[bad], sheet.cells[column][bad]):
-        faults[row] = f"line {line}: {text[:60]!r} in {sheet.name(column)} is not {what}"
+def _record(sheet: Sheet, column: int, bad: Any, what: str, faults: Faults) -> None:
+    def message(row: int) -> str:
+        text = sheet.cells[column].iloc[row]
+        return f"line {sheet.cells.index[row]}: {text[:60]!r} in {sheet.name(column)} is not {what}"
+
+    faults.update((row, functools.partial(message, row)) for row in np.flatnonzero(bad)[:_MOST_FAULTS].tolist())
+    if np.count_nonzero(bad) > _MOST_FAULTS:
+        raise ValueError(message(int(np.argmax(bad))))
 
 
-def _quantities(sheet: Sheet, column: int, mark: str, faults: Any) -> Floats:
-    values = _mapped(sheet.cells[column], lambda text: read_number(text, mark), float)
-    bad = ~(np.abs(values) <= MAX_MAGNITUDE) & ~_mapped(sheet.cells[column], is_missing, bool)
+def _quantities(sheet: Sheet, column: int, mark: str, faults: Faults) -> Floats:
+    values = sheet.mapped(column, lambda text: read_number(text, mark), float)
+    bad = ~(np.abs(values) <= MAX_MAGNITUDE) & ~sheet.mapped(column, is_missing, bool)
     _record(sheet, column, bad, f"a quantity with the decimal mark {mark!r}", faults)
     return np.asarray(values)
 
 
-def _periods(sheet: Sheet, columns: Columns, layout: Layout, faults: Any, notes: list[str]) -> tuple[str, Ints]:
+def _periods(sheet: Sheet, columns: Columns, layout: Layout, faults: Faults, notes: list[str]) -> tuple[str, Ints]:
     """The unit, and a row of counts for each date column; for a log, first when the forecast was made."""
     if not columns.periods:
         notes.append("there is no date column, so the rows count as periods, oldest first")
-        return "period", np.zeros((1, len(faults)), np.int64)
+        return "period", np.zeros((1, len(sheet.cells)), np.int64)
     cells = sheet.cells[columns.periods].to_numpy(object).T.copy()
     if len(cells) == 2:  # a row of actual demand may say only when it is for
         cells = np.where(cells == "", cells[::-1], cells)
@@ -141,7 +171,7 @@ def _periods(sheet: Sheet, columns: Columns, layout: Layout, faults: Any, notes:
     for column, row in zip(columns.periods, codes):
         _record(sheet, column, ~readable[row], "a date or a period number (see --date-column)", faults)
     if not readable.any():
-        raise ValueError(faults[0])
+        raise ValueError(faults[0]())
     unit, found = read_dates(list(texts[readable]), layout.date_order, notes)
     counts = np.zeros(len(texts), np.int64)
     counts[readable] = found
@@ -180,15 +210,19 @@ def _note_sums(sheet: Sheet, columns: Columns, notes: list[str]) -> None:
         )
 
 
-def _items(sheet: Sheet, keys: list[int], notes: list[str]) -> dict[Any, Any]:
-    parts = [sheet.cells[key].reset_index(drop=True) for key in keys]
-    if any((part == "").any() and part.iloc[0] for part in parts):
-        parts = [part.mask(part == "").ffill().fillna("") for part in parts]
-        notes.append("rows with no item count for the item above them")
-    names = functools.reduce(lambda a, b: a + KEY_JOINER + b, parts)
-    groups = names.groupby(names, sort=False).indices
-    if len(groups) > MAX_ITEMS:
-        raise ValueError(f"{sheet.name(keys[0])} has {len(groups):,} items, above the limit of {MAX_ITEMS:,}")
+def _items(sheet: Sheet, keys: list[int], kept: Any, notes: list[str]) -> dict[Any, Ints]:
+    """Each item's rows, among those `kept`."""
+    columns = [sheet.cells[key].to_numpy() for key in keys]
+    codes = np.zeros(len(kept), np.int64)
+    for column in columns:
+        own, names = pd.factorize(column)
+        codes = pd.factorize(codes * len(names) + own)[0]
+    if codes.max() >= MAX_ITEMS:
+        raise ValueError(f"{sheet.name(keys[0])} has {codes.max() + 1:,} items, above the limit of {MAX_ITEMS:,}")
+    rows = np.flatnonzero(kept)
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    parts = np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1)
+    groups = {KEY_JOINER.join(column[part[0]] for column in columns): part for part in parts}
     if sheet.assumed and not all(name.isascii() for name in groups):
         notes.append("read the items' names as Windows-1252; --encoding changes that")
-    return dict(groups)
+    return groups

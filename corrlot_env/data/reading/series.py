@@ -1,14 +1,20 @@
 """A sales history or a forecast log, on a regular calendar."""
 
-from dataclasses import dataclass, replace
+import datetime
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...checks import MAX_HORIZON, Floats
 from ...demand.mmfe import MAX_FORECAST_HORIZON
 from .dates import Calendar, Ints, convert, natural
 from .layout import Layout
+from .remarks import notes_and_doubts
 from .timeline import MAX_PERIODS, Timeline
+
+Mask = NDArray[np.bool_]
+_MOSTLY = 0.3  # of a period's rows; if so many are marked, it is
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,13 @@ class Series:
     planned: the planner's own forecast, or NaN, for each period of `demand` and then for those to come.
     skipped: how many periods of the calendar `demand` leaves out.
     spread: the calibration that the file's items have in common, if this one's history is short.
+    warnings: doubts about the file.
+    unknown: the periods whose figure says nothing of normal demand, if there are any.
+    knows_stock: whether a column has said when stock ran out.
+    ends: the day after the file's last, which may lie in an unfinished period after those of `demand`.
+    unfinished: the sales of that period so far.
+    labels: the item's description and supplier, if the file has them.
+    season: the share of each place in the year or the week, as the file's items have it in common.
     """
 
     demand: Floats
@@ -29,15 +42,42 @@ class Series:
     planned: Floats | None = None
     skipped: int = 0
     spread: float | None = None
+    warnings: tuple[str, ...] = ()
+    unknown: Mask | None = None
+    knows_stock: bool = False
+    ends: datetime.date | int | None = None
+    unfinished: float = 0.0
+    labels: dict[str, str] = field(default_factory=dict)
+    season: Floats | None = None
+
+    @property
+    def known(self) -> Mask:
+        return np.ones(len(self.demand), bool) if self.unknown is None else ~self.unknown
+
+    def without(self, periods: Mask, warning: str) -> "Series":
+        """With more periods unknown, and the reason."""
+        return replace(self, unknown=~self.known | periods, warnings=(*self.warnings, warning))
+
+    def label(self, period: int) -> str:
+        return "one period" if self.skipped else self.calendar.label(period)
 
     def before(self, period: int) -> "Series":
         """What was known at the start of `period`."""
         forecasts = None if self.forecasts is None else self.forecasts[: period + 1]
-        return replace(self, demand=self.demand[:period], forecasts=forecasts, spread=None)
+        unknown = None if self.unknown is None else self.unknown[:period]
+        return replace(
+            self, demand=self.demand[:period], forecasts=forecasts, unknown=unknown, spread=None, season=None
+        )
 
 
 def history(
-    timeline: Timeline, counts: Ints, values: Floats, planned: Floats | None, missing: str | None, notes: list[str]
+    timeline: Timeline,
+    counts: Ints,
+    values: Floats,
+    planned: Floats | None,
+    missing: str | None,
+    notes: list[str],
+    marked: Mask,
 ) -> Series:
     """From one item's dated quantities, of which NaN are missing. It runs from its first to the file's last period."""
     index = timeline.index(counts)
@@ -51,6 +91,9 @@ def history(
     last = int(index[known & inside].max())
     calendar = timeline.calendar._replace(first=timeline.calendar.first + first * timeline.calendar.step)
     unit = timeline.calendar.unit
+    last = int(index[inside & marked].max(initial=last))
+    values = np.where(marked & ~known, 0.0, values)
+    known = known | marked
     used = (index >= first) & (index <= last)
     if blank := int((~known & ~used & (planned is None)).sum()):
         notes.append(f"left out {blank:,} rows with no quantity at the start or the end")
@@ -76,8 +119,19 @@ def history(
         size = timeline.length - first + 1
         planned = np.where(np.bincount(places, minlength=size) > 0, np.bincount(places, planned[given], size), np.nan)
         planned = np.delete(planned, np.flatnonzero(np.isnan(totals))) if missing == "skip" else planned
+    unknown = np.bincount(index[used] - first, marked[used]) > _MOSTLY * rows
+    unknown = np.pad(unknown[~np.isnan(totals)] if missing == "skip" else unknown, (0, after))
+    plain, doubts = notes_and_doubts(notes)
     return Series(
-        np.append(demand, np.zeros(after)), calendar, tuple(notes), planned=planned, skipped=len(totals) - len(demand)
+        np.append(demand, np.zeros(after)),
+        calendar,
+        plain,
+        planned=planned,
+        skipped=len(totals) - len(demand),
+        warnings=doubts,
+        unknown=unknown if unknown.any() else None,
+        ends=timeline.ends,
+        unfinished=float(np.nansum(values[index == timeline.length])),
     )
 
 
@@ -132,7 +186,9 @@ def forecast_log(
     used = (lag >= shift) & (lag - shift < reach) & (row >= 0) & (row <= periods) & ~np.isnan(quantity)
     made = calendar._replace(first=calendar.first - shift)
     _place(forecasts, (row[used], lag[used] - shift), quantity[used], "forecasts for one period made in", made)
-    return Series(_filled(demand, calendar, layout.missing, notes), calendar, tuple(notes), forecasts)
+    demand = _filled(demand, calendar, layout.missing, notes)
+    plain, doubts = notes_and_doubts(notes)
+    return Series(demand, calendar, plain, forecasts, warnings=doubts)
 
 
 def _place(table: Floats, index: tuple[Ints, ...], values: Floats, what: str, calendar: Calendar) -> None:

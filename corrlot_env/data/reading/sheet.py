@@ -1,11 +1,12 @@
 """A CSV, TSV or workbook file, a DataFrame or an array, as columns of text under their headers."""
 
 import csv
-import io
+import itertools
 import os
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,18 +15,22 @@ import numpy as np
 import pandas as pd
 
 from ... import checks
-from ...files.text import decode, read_bytes
+from ...files.text import decoded_lines, read_bytes
 from . import words
-from .dates import is_calendar, readings, spells_date
+from .dates import is_calendar, readings, spells_date, without_time
 from .layout import Layout
 from .numbers import is_missing, is_number
-from .workbook import Rows, cell_text, is_workbook, workbook_rows
+from .workbook import cell_text, is_workbook, workbook_rows
 
 MAX_ROWS = 5_000_000
 MAX_BYTES = 512 * 2**20
 MAX_COLUMNS = 16_384
 KEY_JOINER = " / "  # in the name of an item that several columns tell apart
 _HEAD = 200  # rows that decide the delimiter and the header
+_PART = 100_000  # rows
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TOO_WIDE = f"there are more than the limit of {MAX_COLUMNS:,} columns; give each item and period a row"
+Numbered = tuple[int, list[str]]  # a row, after its line's number
 
 
 @dataclass
@@ -44,6 +49,16 @@ class Sheet:
     def name(self, column: int) -> str:
         return repr(self.headers[column]) if self.headers[column] else f"column {column + 1}"
 
+    def mapped(self, column: int, function: Callable[[str], Any], dtype: Any) -> Any:
+        """Applies `function` once to each distinct cell of the column."""
+        codes, texts = pd.factorize(self.cells[column].to_numpy())
+        return np.array([function(text) for text in texts], dtype)[codes]
+
+    def lines(self, rows: Any) -> str:
+        """The line numbers of some rows, for a message."""
+        numbers = self.cells.index[rows].unique()
+        return ", ".join(map(str, numbers[:5])) + (", …" if len(numbers) > 5 else "")
+
     def find(self, name: object) -> list[int]:
         """The columns with this header, or else with this number."""
         wanted = words.fold(str(name))
@@ -61,53 +76,81 @@ class Sheet:
         return [self.find(part)[0] for part in parts]
 
     @classmethod
-    def of(cls, headers: list[str], rows: Rows, lines: list[int], delimiter: str, assumed: bool) -> "Sheet":
-        """From the rows with these line numbers."""
-        if not lines:
+    def of(cls, headers: list[str], rows: Iterator[Numbered], delimiter: str, assumed: bool) -> "Sheet":
+        """Reads a part at a time, in which equal cells share one string."""
+        parts = []
+        count = 0
+        while part := list(itertools.islice(rows, _PART)):
+            count += len(part)
+            _check_rows(count)
+            parts.append(_cells(part, headers, delimiter))
+        if not parts:
             raise ValueError("there are no rows of data")
-        body = [rows[number - 1] for number in lines]
-        width = max(len(headers), *map(len, body))
-        codes, texts = pd.factorize(np.array([row + [""] * (width - len(row)) for row in body], object).ravel())
-        cells = pd.DataFrame(np.array(list(map(clean, texts)), object)[codes].reshape(-1, width), lines, dtype=object)
-        spill = (cells.iloc[:, len(headers) :] != "").any(axis=1)
-        if delimiter and headers and spill.any():
-            raise ValueError(
-                f"line {spill.idxmax()} has more values than the header has names; put quotation marks "
-                f"around values that hold {delimiter!r}"
-            )
-        headers = headers + [""] * (width - len(headers))
-        repeated = (cells.to_numpy() == np.array(headers, object)).all(axis=1)  # as in files joined end to end
-        return cls(headers, cells[~repeated], delimiter, assumed)
+        width = max(part.shape[1] for part in parts)
+        cells = pd.concat([part.reindex(columns=range(width), fill_value="") for part in parts])
+        return cls(headers + [""] * (width - len(headers)), cells.astype(object), delimiter, assumed)
+
+
+def _cells(part: list[Numbered], headers: list[str], delimiter: str) -> pd.DataFrame:
+    lines, rows = zip(*part)
+    if max(map(len, rows)) > MAX_COLUMNS:
+        raise ValueError(_TOO_WIDE)
+    columns = [_cleaned(column) for column in itertools.zip_longest(*rows, fillvalue="")]
+    columns += [np.full(len(rows), "", object)] * (len(headers) - len(columns))
+    spill = np.any([column != "" for column in columns[len(headers) :]], axis=0)
+    if delimiter and headers and spill.any():
+        raise ValueError(
+            f"line {lines[spill.argmax()]} has more values than the header has names; put quotation marks "
+            f"around values that hold {delimiter!r}"
+        )
+    names = itertools.chain(headers, itertools.repeat(""))
+    repeated = np.all([column == name for column, name in zip(columns, names)], axis=0)  # in files joined end to end
+    return pd.DataFrame(dict(enumerate(columns)), np.array(lines), dtype=object)[~repeated]
+
+
+def _cleaned(column: Sequence[str]) -> Any:
+    codes, texts = pd.factorize(np.array(column, object))
+    cleaned = [clean(text) for text in texts]
+    last = cleaned[-1]
+    if len(texts) > _PART / 20 and without_time(last) != last.lower() and ":" in last:  # or each time needs a string
+        days, cleaned = pd.factorize(np.array([without_time(text) for text in cleaned], object))
+        codes = days[codes]
+    return np.array(cleaned, object)[codes]
 
 
 def read_sheet(source: Any, layout: Layout) -> Sheet:
     return _under_header(*read_rows(source, layout)) if isinstance(source, str | os.PathLike) else from_memory(source)
 
 
-def read_rows(source: str | os.PathLike[str], layout: Layout) -> tuple[Rows, str, bool]:
-    """A file's rows, its delimiter, and whether its code page was assumed."""
+def read_rows(source: str | os.PathLike[str], layout: Layout) -> tuple[Iterator[Numbered], str, bool]:
+    """A file's rows that are not blank, its delimiter, and whether its code page was assumed."""
     if not Path(source).exists():
         raise FileNotFoundError(f"there is no file {source}")
     data = read_bytes(Path(source), MAX_BYTES)
     if is_workbook(data):
-        return workbook_rows(data, layout.sheet, MAX_ROWS, MAX_COLUMNS), "", False
-    text, assumed = decode(data, layout.encoding)
-    _check_rows(text.count("\n") - 1)
-    declared = re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE)
-    delimiter = declared[1] if declared else _delimiter(text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\x1f", skipinitialspace=delimiter != " ")
-    rows = []
+        rows = enumerate(workbook_rows(data, layout.sheet, MAX_ROWS, MAX_COLUMNS), 1)
+        return (pair for pair in rows if "".join(pair[1]).strip()), "", False
+    _check_rows(data.count(b"\n") - _HEAD)
+    lines, assumed = decoded_lines(data, layout.encoding)
+    head = list(itertools.islice(lines, 10 * _HEAD))
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)
+    delimiter = declared[1] if declared else _delimiter("".join(head))
+    head[0] = "\n" if declared else head[0]
+    return _parsed(itertools.chain(head, lines), delimiter), delimiter, assumed
+
+
+def _parsed(lines: Iterator[str], delimiter: str) -> Iterator[Numbered]:
+    reader = csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=delimiter != " ")
     line = 1
     try:
         for row in reader:
             if reader.line_num > line + 20:
                 raise csv.Error("a quotation mark is never closed")
-            rows.append([] if (declared and line == 1) or (row and row[0].startswith("# ")) else row)
-            rows.extend([[]] * (reader.line_num - line))  # keeps the line numbers true
+            if "".join(row).strip() and not row[0].startswith("# "):
+                yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line}: {error}") from None
-    return rows, delimiter, assumed
 
 
 def _check_rows(count: int) -> None:
@@ -159,21 +202,30 @@ def from_memory(source: Any) -> Sheet:
 
 
 def clean(cell: str) -> str:
-    cell = " ".join(unicodedata.normalize("NFKC", cell).split()).strip("\u200b\ufeff")
+    """Only look-alikes are merged: "10²" is not "102"."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_FULL_WIDTH)
+    cell = " ".join(cell.split()).strip("\u200b\ufeff")
     if cell.startswith(("'", '="')):  # how spreadsheets force a value to be text
         return cell.removeprefix("=").strip("'\"")
     return cell
 
 
-def _under_header(rows: list[list[str]], delimiter: str, assumed: bool) -> Sheet:
+def first_rows(rows: Iterator[Numbered], count: int) -> list[Numbered]:
+    """Cleaned, and taken off `rows`."""
+    first = list(itertools.islice(rows, count))
+    if max((len(row) for _, row in first), default=0) > MAX_COLUMNS:
+        raise ValueError(_TOO_WIDE)
+    return [(line, [clean(cell) for cell in row]) for line, row in first]
+
+
+def _under_header(rows: Iterator[Numbered], delimiter: str, assumed: bool) -> Sheet:
     """Finds the header: the nearest row of words above the first row that looks like most others."""
-    lines = [number for number, row in enumerate(rows, 1) if "".join(row).strip()]
-    if max(map(len, rows), default=0) > MAX_COLUMNS:
-        raise ValueError(f"there are more than the limit of {MAX_COLUMNS:,} columns; give each item and period a row")
-    head = [[clean(cell) for cell in rows[number - 1]] for number in lines[:_HEAD]]
+    lines = first_rows(rows, _HEAD)
+    head = [row for _, row in lines]
     for index, row in enumerate(head[:20]):
         if index + 1 < len(head) and _heads_wide_table(row, head[index + 1]):
-            return Sheet.of(row, rows, lines[index + 1 :], delimiter, assumed)
+            return Sheet.of(row, itertools.chain(lines[index + 1 :], rows), delimiter, assumed)
     shapes = [frozenset(i for i, cell in enumerate(row) if is_number(cell) or readings(cell)) for row in head]
     usual = Counter(shape for shape in shapes if shape).most_common(1)
     if not usual:
@@ -195,7 +247,7 @@ def _under_header(rows: list[list[str]], delimiter: str, assumed: bool) -> Sheet
                 if not headers or not all(headers[i] for i in values) or headers[max(values)][0] in "(["
                 else headers
             )
-    return Sheet.of(headers, rows, lines[first:], delimiter, assumed)
+    return Sheet.of(headers, itertools.chain(lines[first:], rows), delimiter, assumed)
 
 
 def _heads_wide_table(row: list[str], below: list[str]) -> bool:

@@ -1,5 +1,6 @@
 """The one calendar, and the one unit of time, that all items of a file share."""
 
+import datetime
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,13 +17,14 @@ _COARSENESS = {unit: rank for rank, unit in enumerate(("period", "day", "week", 
 class Timeline:
     """`length` periods of `calendar`, for dates that were written in the unit `written`.
 
-    If `totalled`, each period is the sum of several of the file's.
+    If `totalled`, each period is the sum of several of the file's. `ends` is the day after the file's last.
     """
 
     calendar: Calendar
     length: int
     written: str
     totalled: bool
+    ends: datetime.date | int
 
     @classmethod
     def of(cls, written: str, counts: Ints, values: Floats, layout: Layout, notes: list[str]) -> "Timeline":
@@ -38,6 +40,7 @@ class Timeline:
         totalled = target not in (None, unit)
         first = int(dates[0])
         last = int(dates[-1])
+        ends = Calendar(unit, last + 1).date(0)
         if totalled:
             first, last = _whole_periods(unit, dates, str(target), notes)
             unit = str(target)
@@ -51,7 +54,7 @@ class Timeline:
             raise ValueError(
                 f"{calendar.label(0)} to {calendar.label(length - 1)} is above the limit of {MAX_PERIODS:,} periods"
             )
-        return cls(calendar, length, written, totalled)
+        return cls(calendar, length, written, totalled, ends if totalled else calendar.date(length))
 
     def index(self, counts: Ints) -> Ints:
         """The periods of dates as they were written."""
@@ -68,7 +71,9 @@ def _whole_periods(unit: str, dates: Ints, target: str, notes: list[str]) -> tup
         unit, np.array([dates[0] - gap, dates[0], dates[-1], dates[-1] + gap]), target
     ).tolist()
     for edge in sorted({edge for edge, beyond in ((first, before), (last, after)) if edge == beyond}):
-        notes.append(f"left out {Calendar(target, edge).label(0)}, which the file covers only in part")
+        notes.append(
+            f"{Calendar(target, edge).label(0)} is covered only in part, and is not taken for a whole {target}"
+        )
     first = first + (first == before)
     last = last - (last == after)
     if first > last:

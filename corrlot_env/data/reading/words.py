@@ -31,6 +31,34 @@ FORECAST = "forecast prediction prognose vorhersage prevision pronostico previsi
 ACTUAL = "actual actuals realised realized observed ist istwert istmenge reel reelle real effettivo werkelijk факт"
 TOTAL = """total totals subtotal sum average mean summe gesamt gesamtsumme gesamtergebnis ergebnis insgesamt
 totaux somme suma totale totaal soma summa razem yhteensa итого всего 合计 总计 合計"""
+DOCUMENT = """order transaction receipt invoice ticket bill basket beleg bon rechnung auftrag bestellung commande
+facture pedido factura ordine fattura заказ чек 订单"""
+DESCRIPTION = """description desc name title bezeichnung beschreibung benennung libelle designation descripcion nombre
+descrizione descricao omschrijving benamning nazwa наименование описание 名称 描述 品名"""
+SUPPLIER = """supplier vendor lieferant fournisseur proveedor fornitore fornecedor leverancier leverantor dostawca
+поставщик 供应商 仕入先"""
+DUE = """due eta expected arrival delivery promised liefertermin lieferdatum termin fallig livraison echeance entrega
+consegna leverdatum levering dostawa срок поставка 到货 納期"""
+# What a cell may say of its row.
+CANCELLED = """cancelled canceled cancel void voided reversed rejected declined draft quotation storniert storno
+abgelehnt entwurf angebot annule annulee devis anulado anulada cancelado cancelada annullato annullata geannuleerd
+makulerad anulowane отменен отмена 取消 已取消 キャンセル"""
+RECEIVED = """receipt receipts received purchase purchases inbound transfer adjustment scrap stocktake wareneingang
+zugang eingang einkauf umlagerung inventur reception entree achat entrada compra recepcion carico acquisto ontvangst
+inkoop inleverans przyjecie приход поступление 入库 入庫"""
+ISSUED = """issue issues issued sale sales sold shipment outbound consumption usage warenausgang abgang ausgang verkauf
+entnahme verbrauch sortie vente salida venta scarico vendita uitgifte verkoop uttag wydanie расход продажа 出库 出庫"""
+NO = "0 no n false f nein falsch non faux falso nee nej nie нет 否 none regular normal"
+YES = "1 yes y x true t ja j wahr oui vrai si sim verdadero vero tak да 是"
+# What a column may say of a period.
+PROMOTED = """promo promos promotion promotions campaign aktion werbung promocion oferta promozione promocao actie
+kampanj promocja акция 促销"""
+CLOSED = "closed closure geschlossen ferme fermeture cerrado chiuso fechado gesloten stangt zamkniete закрыт 闭店 休業"
+OPEN = "open geoffnet offen ouvert abierto aperto aberto"
+SOLD_OUT = """stockout stockouts outofstock oos soldout ausverkauft fehlbestand nichtlieferbar rupture agotado sinstock
+esaurito esgotado uitverkocht 缺货 欠品"""
+AVAILABLE = """instock available availability stock inventory onhand lieferbar verfugbar bestand lagerbestand disponible
+enstock disponibile disponivel voorraad наличие остаток 库存 在庫"""
 WEEKDAYS = """mon tue tues wed thu thur thurs fri sat sun
 monday tuesday wednesday thursday friday saturday sunday
 mo di mi do fr sa so montag dienstag mittwoch donnerstag freitag samstag sonntag
@@ -66,17 +94,23 @@ def fold(text: str) -> str:
 
 def has(text: str, vocabulary: str) -> bool:
     """Whether any word of `text` is in `vocabulary`."""
-    return not set(_words(text)).isdisjoint(vocabulary.split())
+    return not set(split(text)).isdisjoint(vocabulary.split())
+
+
+def letters(text: str) -> str:
+    """Folded, with nothing between the words."""
+    return re.sub(r"[\W_]", "", fold(text))
 
 
 def is_only(text: str, vocabulary: str) -> bool:
     """Whether `text` says that and no more: "Item no." names an item column, and "Item 7" an item."""
     allowed = f"{vocabulary} {_GLUE} id no nr number code grand".split()
-    return has(text, vocabulary) and set(_words(text)) <= set(allowed) and not re.search(r"\d", text)
+    return has(text, vocabulary) and set(split(text)) <= set(allowed) and not re.search(r"\d", text)
 
 
 @lru_cache(maxsize=2**14)
-def _words(text: str) -> tuple[str, ...]:
+def split(text: str) -> tuple[str, ...]:
+    """Its words, folded."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     words = [part for word in re.findall(r"[^\W\d_]+", fold(spaced)) for part in _split(word) or (word,)]
     return ("stockcode",) if words == ["stock", "code"] else tuple(words)

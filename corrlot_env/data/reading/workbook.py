@@ -77,13 +77,19 @@ def _xlsx(data: bytes, most_columns: int) -> Sheets:
             sheet.reset_dimensions()  # some programs write wrong ones
             if formulas:
                 _refuse_unsaved(sheet, formulas[sheet.title], limit)
-            return [
-                [cell_text(value) for value in row[: most_columns + 1]] for row in itertools.islice(sheet.values, limit)
-            ]
+            return [_texts(row)[: most_columns + 1] for row in itertools.islice(sheet.values, limit)]
 
         return rows
 
     return {sheet.title: (sheet.sheet_state == "visible", reader(sheet)) for sheet in values.worksheets}
+
+
+def _texts(row: Any) -> list[str]:
+    """Without the blanks at its end. A cell that is only styled can lie thousands of columns out."""
+    size = len(row)
+    while size and row[size - 1] is None:
+        size -= 1
+    return [cell_text(value) for value in row[:size]]
 
 
 def _refuse_unsaved(values: Any, formulas: Any, limit: int) -> None:
