@@ -6,23 +6,24 @@ import typer
 
 import corrlot_env
 
-from . import catalogue, compare, data, order, plan, study
+from . import catalogue, compare, data, options, order, plan, study
 from .console import run
 
 app = typer.Typer(
-    help="Order one item under correlated demand, and see how far a policy is from optimal.",
+    help="See how far an ordering policy is from optimal, or turn your sales into an order list. "
+    "Start with `corrlot compare`.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 app.command("list")(catalogue.list_command)
-app.command("compare")(compare.compare_command)
+app.command("compare", epilog=options.BUILT_IN_POLICIES)(compare.compare_command)
 app.command("plan")(plan.plan_command)
-app.command("study")(study.study_command)
+app.command("study", epilog=options.BUILT_IN_POLICIES)(study.study_command)
 app.command("fit")(data.fit_command)
 app.command("order")(order.order_command)
-app.command("backtest")(data.backtest_command)
+app.command("backtest", epilog=options.BUILT_IN_POLICIES)(data.backtest_command)
 
 
 def _show_version(asked: bool) -> None:

@@ -16,7 +16,7 @@ from .console import emit_json
 def list_command(
     prefix: Annotated[str, Argument(help="Show only the names that start with this.")] = "", json: options.Json = False
 ) -> None:
-    """List the catalogue's problems."""
+    """List the built-in problems."""
     names = list_problems(prefix)
     if not names:
         raise checks.unknown("suite", prefix, dict.fromkeys(name.split("/")[0] for name in list_problems()))

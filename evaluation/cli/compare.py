@@ -10,6 +10,7 @@ from corrlot_env.printing import printable
 
 from ..progress import Progress
 from ..registry import names as registry
+from ..registry.legend import LEGEND
 from ..registry.problems import read_problem
 from ..scoring.comparison import Comparison
 from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
@@ -27,7 +28,7 @@ def compare_command(
     seed: options.Seed = 0,
     explain: Annotated[bool, Option("--explain", help="Show where each policy loses its money.")] = False,
     keep_costs: Annotated[
-        bool, Option("--keep-costs", help="Also show the 95% quantile, and the mean above it.")
+        bool, Option("--keep-costs", help="Also show risk: the cost that 95% of episodes stay under, and the mean of the rest.")
     ] = False,
     time_limit: options.TimeLimit = None,
     interval: options.Interval = "guarded",
@@ -37,7 +38,10 @@ def compare_command(
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Run policies on the same episodes, and show how far each is from optimal."""
+    """Show how far each policy is from optimal.
+
+    All policies play the same simulated demand, until each one's mean cost is known to within --rel-error.
+    """
     from ..scoring import explanation
     from ..scoring.api import Contest
 
@@ -55,9 +59,11 @@ def compare_command(
         left_out = registry.applicable(loaded)[1] if registry.EVERY in asked else {}
         left_out = {name: reason for name, reason in left_out.items() if name not in asked}
         for name, reason in left_out.items():
-            console.note(f"{name} is left out: {reason}")
+            if reason != registry.SAME_AS_ANOTHER:
+                console.note(f"the built-in policy {name} is left out: {reason}")
+        recipes = registry.expand(asked, loaded)
         with Progress(True):
-            built = {name: registry.build(recipe, loaded) for name, recipe in registry.expand(asked, loaded).items()}
+            built = {name: registry.build(recipe, loaded) for name, recipe in recipes.items()}
         if not built:
             raise ValueError("no built-in policy applies to this problem; give your own, as --policy FILE.py:OBJECT")
         contest = Contest(built, loaded, settings, keep_costs, jobs)
@@ -81,6 +87,8 @@ def compare_command(
         console.emit_json(report | {"interrupted": console.was_interrupted()})
     else:
         print(f"{printable(problem)}{', so far' if console.was_interrupted() else ''}\n{result}")
+        if legend := [f"{name} {LEGEND[recipe]}." for name, recipe in recipes.items() if isinstance(recipe, str)]:
+            print("", *legend, sep="\n")
         for name, found in explanations.items():
             print(f"\n{printable(name)}\n{found}")
     if console.was_interrupted():

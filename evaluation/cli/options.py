@@ -5,29 +5,45 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Problem = Annotated[str, Argument(metavar="PROBLEM", help="A catalogue name, a problem file, or FILE.py:OBJECT.")]
+from ..registry.legend import LEGEND
+
+Problem = Annotated[
+    str,
+    Argument(
+        metavar="PROBLEM",
+        help="A name from `corrlot list`, a .toml problem file, or FILE.py:OBJECT for a Problem in a Python file.",
+    ),
+]
 Policies = Annotated[
     list[str] | None,
     Option(
         "--policy",
         metavar="POLICY",
-        help="static-rs, rhc, sdp, adp, base-stock, best-base-stock, capped-base-stock, s-S, myopic, myopic-2, "
-        "bsp-low-ew, single-sourcing, dual-index, capped-dual-index, empirical, smoothed, FILE.py:OBJECT, "
-        "a Stable-Baselines3 AGENT.zip, or all (the default) for every "
-        "built-in policy that applies. Repeatable. NAME=A.zip,B.zip is one method's training runs. "
-        "A file runs as code.",
+        help="A built-in policy, listed below; all (the default) for each of them that applies; FILE.py:OBJECT for "
+        "your own; or a Stable-Baselines3 AGENT.zip. NAME=A.zip,B.zip reports several training runs as one method. "
+        "Repeat the flag for more policies. A file runs as code, so it must be one that you trust.",
     ),
 ]
-RelError = Annotated[float, Option(help="Stop when the half-width is this share of the cost.")]
-Confidence = Annotated[float, Option(help="The intervals' confidence.")]
-Episodes = Annotated[int | None, Option(help="Run exactly this many episodes instead.")]
-MaxEpisodes = Annotated[int, Option(help="Give up on a policy's interval after this many episodes.")]
-Estimator = Annotated[str, Option(help="auto, realised, expected or control.")]
-Seed = Annotated[int, Option(help="Fixes the episodes.")]
+# "\b" keeps the lines as they are.
+BUILT_IN_POLICIES = "\b\nBuilt-in policies:\n" + "\n".join(f"  {name} {does}" for name, does in LEGEND.items())
+RelError = Annotated[
+    float, Option(help="Simulate until the cost is known to within this share: 0.01 is ±1%. Larger is quicker.")
+]
+Confidence = Annotated[float, Option(help="How often an interval should contain the true cost.")]
+Episodes = Annotated[int | None, Option(help="Simulate exactly this many episodes, whatever --rel-error is.")]
+MaxEpisodes = Annotated[int, Option(help="Stop after this many episodes, even if the interval is still wide.")]
+Estimator = Annotated[
+    str,
+    Option(
+        help="How an episode is scored: realised (the costs paid), expected or control (the same mean, with less "
+        "noise), or auto (the least noisy)."
+    ),
+]
+Seed = Annotated[int, Option(help="The same seed gives the same simulated demand.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files that exist.")]
-TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Stop playing after about this long.")]
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Stop simulating after about this long, with a wider interval.")]
 Interval = Annotated[
     str,
     Option(
@@ -35,5 +51,5 @@ Interval = Annotated[
     ),
 ]
 Information = Annotated[
-    str | None, Option(help="What policies see: forecast, demand (past demand only) or sales (past sales only).")
+    str | None, Option(help="What policies see: forecast (the true forecasts), demand (past demand only) or sales (past sales only).")
 ]

@@ -24,8 +24,8 @@ def order_command(
     open_orders: Annotated[
         Path | None, Option(metavar="FILE", help="What is on its way: item, quantity and due.")
     ] = None,
-    today: Annotated[str | None, Option(metavar="DATE", help="By default, the day after the sales end.")] = None,
-    lead_time: Annotated[str, Option(metavar="TIME", help="In periods, or with a unit: '14 days', '3 weeks'.")] = "0",
+    today: Annotated[str | None, Option(metavar="DATE", help="The day on which you order. By default, the day after the sales end.")] = None,
+    lead_time: Annotated[str, Option(metavar="TIME", help="From order to delivery: periods, or '14 days', '3 weeks'.")] = "0",
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the list: .csv or .xlsx.")] = None,
     fill_rate: FillRate = None,
     min_order: Annotated[float | None, Option(help="The least that may be ordered.")] = None,
@@ -37,7 +37,10 @@ def order_command(
     json: options.Json = False,
     **keywords: Any,
 ) -> None:
-    """Turn your sales, and a file of items, into today's order list. Flags fill the item file's blanks."""
+    """Turn your sales into today's order list.
+
+    Costs are for one period of the sales file. A flag holds for each item whose own cell in --items is blank.
+    """
     from ..planning.order_list import check_list_path
     from ..planning.ordering import order
 

@@ -19,15 +19,18 @@ from . import console, options
 def plan_command(
     problem: options.Problem,
     regions: Annotated[
-        int | None, Option(help="Regions that approximate the normal; by default to suit the costs.")
+        int | None, Option(help="How many straight pieces the MILP uses for the expected shortage. By default 10 or more.")
     ] = None,
-    solver: Annotated[str, Option(help="auto, milp or recursion; all find the same optimum.")] = "auto",
+    solver: Annotated[str, Option(help="milp (HiGHS), recursion (far quicker) or auto. All find the same plan.")] = "auto",
     write_model: Annotated[Path | None, Option(metavar="FILE", help="Write the MILP: .lp or .mps.")] = None,
     plot: options.Plot = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Show the (R,S) plan: when to review, the levels to order up to, and what to order now."""
+    """Show when to order, and what to order now.
+
+    The plan is an (R,S) plan: the periods in which to order, and for each the stock level to order up to.
+    """
     with console.quiet_stdout():
         loaded = read_problem(problem)
     if write_model:

@@ -16,7 +16,8 @@ _FAILURES_SHOWN = 5
 
 def study_command(
     suite: Annotated[
-        str, Argument(help="A catalogue prefix, a folder of problem files, a design file, or FILE.py:OBJECT.")
+        str, Argument(help="The start of some names in `corrlot list`, such as arma; a folder of problem files; a .toml design "
+"file; or FILE.py:OBJECT for a list of problems in a Python file.")
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The study's folder. The same command resumes it.")],
     policy: options.Policies = None,
@@ -28,7 +29,7 @@ def study_command(
     seed: options.Seed = 0,
     jobs: Annotated[int | None, Option(help="Worker processes; by default one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Compute again what has changed in DIR.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="If DIR has results for other settings or policies, replace them.")] = False,
     keep_costs: Annotated[
         bool, Option("--keep-costs", help="Store each episode's cost, its 95% quantile, and the mean above that.")
     ] = False,
@@ -37,7 +38,10 @@ def study_command(
     information: options.Information = None,
     json: options.Json = False,
 ) -> None:
-    """Run policies on a whole suite, and write results.csv and report.html."""
+    """Run policies on many problems, and write a report.
+
+    DIR gets results.csv, report.html, and the tables and figures for a paper.
+    """
     from ..study.runner import run_study
 
     logging.getLogger("distributed.client").disabled = True  # it logs a traceback for what we report in a line

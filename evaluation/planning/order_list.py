@@ -23,6 +23,10 @@ _PRINTED = (
     *("order", "stock", "recent sales", "forecast", "covers"),
     *("reorder point", "order up to", "fill rate", "arrives", "runs out", ""),
 )
+_KEY = (
+    "Stock includes what is on order. Recent sales and the forecast are for one period; covers is in periods.",
+    "An order is due when stock is at or below the reorder point.",
+)
 _HEADER = ["item", *_COLUMNS, "next_forecast", "model", "warnings", "error", *_LATER_COLUMNS]
 
 
@@ -105,7 +109,7 @@ class OrderList(Printed, Mapping[str, Advice]):
         labels = [key for key in ("description", "supplier") if any(getattr(line, key) for line in self.values())]
         rows = ((name, *(getattr(line, key) for key in labels), *_cells(line)) for name, line in self.items())
         table = Table(("item", *labels, *_PRINTED), rows, 1 + len(labels))
-        return [table, self.summary() + " Sales and forecasts are a period; an order covers so many periods."]
+        return [table, self.summary(), *_KEY]
 
 
 def _cells(line: Advice) -> list[object]:

@@ -52,6 +52,7 @@ class Backtest(Printed):
             _table(self.summary()),
             f"Means over {len(self.origins)} origins, after {self.origins[0]} to {self.origins[-1]} periods of "
             "history. One history is a small sample: close costs may be chance.",
+            "hindsight is the best plan for the sales that came, which no policy can match.",
         ]
 
 

@@ -41,6 +41,7 @@ _ON_FORECASTS = ("static-rs", "rhc", "sdp", "adp", "base-stock", "myopic", "myop
 _LEARNERS = ("empirical", "smoothed")
 _LONGEST_MYOPIC_2 = 4  # lead time; beyond it states seldom repeat, and each takes long to decide
 EVERY = "all"
+SAME_AS_ANOTHER = "sdp and adp are the same policy on this problem"
 # A name as on the command line, a policy, or a class or function that makes one from the problem.
 Recipe = str | PolicyLike | Callable[[Problem], PolicyLike] | Callable[[], PolicyLike]
 Recipes = Mapping[str, Recipe | Sequence[Recipe]] | Sequence[str] | None
@@ -68,9 +69,9 @@ def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str
         kinds = {name: getattr(policies, kind) for name, (kind, _) in BUILT_IN.items() if name not in _ONLY_ON_REQUEST}
         serving = [name for name, kind in kinds.items() if not declines(kind, problem)]
         return serving, {"sdp": reason} if reason else {}
-    left_out = {"sdp": f"it cannot be optimal here, since {reason}"} if reason else {"adp": "here it is sdp"}
+    left_out = {"sdp": f"it cannot be optimal here, since {reason}"} if reason else {"adp": SAME_AS_ANOTHER}
     if delayed and not reason and not problem.process.whole:  # `all` has always run adp on these
-        left_out = {"sdp": "here it is adp"}
+        left_out = {"sdp": SAME_AS_ANOTHER}
     # Each literature has its own baselines, which would only repeat others elsewhere.
     names = {"static-rs", "rhc", "sdp", "adp", "base-stock", *["capped-base-stock"] * bool(delayed)}
     if problem.long_run:

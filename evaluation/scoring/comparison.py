@@ -141,7 +141,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         if self.published:
             lines.append(f"The best published cost is {self.published}.")
         if loose := [printable(name) for name, estimate in self.items() if not estimate.converged]:
-            lines.append(f"* Not converged to the requested relative error: {', '.join(loose)}.")
+            lines.append(f"* Not converged, so the interval is wider than was asked for: {', '.join(loose)}.")
         return [
             *lines,
             *(f"Note: {note}." for note in self.notes),

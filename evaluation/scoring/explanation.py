@@ -83,6 +83,7 @@ class Explanation(Printed):
         each = "a period" if self.long_run else "an episode"
         lines: list[str | Table] = [
             f"Regret: {plus_minus(self.total, self.half_width)} {each}, over {self.episodes:,} episodes.",
+            "A decision's regret is how much more it costs, on average, than the best order would have.",
             Table(("period", *_KINDS, "total"), rows),
         ]
         if self.worst:
@@ -98,7 +99,7 @@ class Explanation(Printed):
             )
             lines += ["Worst decisions:", Table(header, map(_describe, self.worst), labels=0)]
         if self.approximate:
-            lines.append("The table behind this is approximate: regret is against ApproximateDP, not the optimum.")
+            lines.append("The optimum is not known here, so the best order is that of the near-optimal policy adp.")
         return lines
 
 
