@@ -87,11 +87,23 @@ def simulate(
     Args:
         policy: maps a batch of observations, as tensors, to orders. It goes to `compare` as it is. If it has a
             `reset()`, that is called first.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        episodes: how many to play.
+        seed: fixes the episodes.
         rounded: under count demand, whether orders are rounded. If so, gradients pass through as if they were not.
         smoothing: a fixed cost K has no gradient. Above 0, an order q costs `K·(1 - exp(-q / smoothing))` instead.
             The result is then less than the true cost, and a warning says if it is by more than a tenth.
         periods, warm_up: in the long run, the cost is the average over an episode of the environment. These set
             another length, and how many of its first periods do not count.
+
+    Returns:
+        A tensor with a cost for each episode.
+
+    >>> import torch
+    >>> level = torch.tensor(30.0, requires_grad=True)
+    >>> costs = simulate(lambda obs: torch.relu(level - obs["inventory"]), "paper/STA-1", episodes=16)
+    >>> costs.shape, costs.requires_grad
+    (torch.Size([16]), True)
     """
     problem = load_problem(problem)
     smoothing = checks.number("smoothing", smoothing)

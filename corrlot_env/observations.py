@@ -46,7 +46,13 @@ class _Entries(TypedDict):
 
 
 class Observation(_Entries):
-    """What a policy sees; `CorrLotEnv` says what each entry means."""
+    """What a policy sees; `CorrLotEnv` says what each entry means.
+
+    >>> import gymnasium as gym
+    >>> obs, info = gym.make("CorrLot-v0", problem="paper/STA-1").reset(seed=0)
+    >>> sorted(obs)
+    ['forecast', 'inventory', 'last_demand', 'period']
+    """
 
     period: int
 

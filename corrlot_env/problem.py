@@ -61,6 +61,7 @@ class Problem:
     its four costs is a number or one value a period. `dataclasses.replace` makes a changed copy.
 
     Args:
+        demand: one of the demand families, or a `Demand` of your own.
         fixed_cost: paid for each order.
         holding_cost: paid for each unit on hand at the end of a period.
         penalty_cost: paid for each unit backordered at the end of a period, or once for each lost sale.

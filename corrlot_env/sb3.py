@@ -18,7 +18,17 @@ __all__ = ["CorrLotVecEnv"]
 
 
 class CorrLotVecEnv(VecEnv):
-    """`num_envs` copies of CorrLotRL-v0 or -v1, with its keywords. It reports episodes as `Monitor` would."""
+    """`num_envs` copies of CorrLotRL-v0 or -v1, with its keywords. It reports episodes as `Monitor` would.
+
+    Args:
+        problem: as for the environment.
+        num_envs: how many copies.
+        env_id: "CorrLotRL-v0" or "CorrLotRL-v1".
+        keywords: the environment's own, such as `reward`.
+
+    >>> len(CorrLotVecEnv("paper/STA-1", num_envs=4).reset())
+    4
+    """
 
     def __init__(
         self, problem: Suite = DEFAULT_PROBLEM, num_envs: int = 64, *, env_id: str = DEFAULT_ID, **keywords: Any

@@ -16,6 +16,10 @@ class DiscreteActions(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstruc
     Action 0 orders nothing. The rest are a grid of covers and adjustments. The keyword `discrete_actions` does the
     same, and serves the vector forms and CorrLotRL-v0 too.
 
+    Args:
+        env: a single CorrLotRL-v1.
+        count: how many actions.
+
     >>> env = DiscreteActions(gym.make("CorrLotRL-v1", problem="arma"))
     >>> int(env.action_space.n)
     36

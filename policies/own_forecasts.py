@@ -25,8 +25,12 @@ def with_own_forecasts(policy: Policy, problem: ProblemLike | None = None) -> Po
     It must see every period of an episode, in order. In the long run, call its `reset()` between episodes.
 
     Args:
+        policy: a built-in policy.
         problem: the true problem. If given, what that publishes and demand alone does not reveal is kept, as the
             evaluator keeps it: MMFE forecasts for an MMFE model, and the regime for a model with the same regimes.
+
+    Returns:
+        A policy with the same model.
 
     >>> from corrlot_env import CountDemand, Problem
     >>> from policies import BaseStock

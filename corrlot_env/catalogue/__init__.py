@@ -34,12 +34,28 @@ def _from_catalogue(name: str) -> Problem:
 
 
 def list_problems(prefix: str = "") -> list[str]:
-    """The catalogue's names, or those that start with `prefix`."""
+    """The catalogue's names, or those that start with `prefix`.
+
+    Args:
+        prefix: such as "arma/".
+
+    Returns:
+        A list of names.
+
+    >>> len(list_problems("paper/"))
+    90
+    """
     return [name for name in _builders() if name.startswith(prefix)]
 
 
 def load_problem(name_or_path: ProblemLike) -> Problem:
     """A catalogue problem such as `"paper/LCY1-9"`, the one in a problem file, or one from `Problem.to_dict`.
+
+    Args:
+        name_or_path: the name, the path, or the dict.
+
+    Returns:
+        The `Problem`.
 
     >>> load_problem("paper/LCY1-9").fixed_cost
     150.0

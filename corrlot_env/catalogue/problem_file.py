@@ -42,7 +42,21 @@ def read_problem(path: Path) -> Problem:
 
 
 def save_problem(problem: Problem, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Writes a file that `load_problem` reads back exactly. An existing file is kept unless `overwrite`."""
+    """Writes a file that `load_problem` reads back exactly. An existing file is kept unless `overwrite`.
+
+    Args:
+        problem: one whose demand and system are built in.
+        path: the TOML file to write.
+        overwrite: replace it if it exists.
+
+    Returns:
+        None.
+
+    >>> from corrlot_env import load_problem
+    >>> save_problem(load_problem("paper/STA-1"), "copy.toml")
+    >>> load_problem("copy.toml") == load_problem("paper/STA-1")
+    True
+    """
     import tomli_w
 
     write_file(path, tomli_w.dumps(problem.to_dict()), overwrite=overwrite)

@@ -17,6 +17,13 @@ class ARMADemand(LinearDemand):
     `x_t = Σ ar[i]·x_{t-1-i} + e_t + Σ ma[i]·e_{t-1-i}`, with plus signs as in statsmodels.
     `sigma` is the sd of `e_t`: a number, or one a period.
 
+    Args:
+        mean: each period's expected demand.
+        ar: the autoregressive coefficients.
+        ma: the moving-average coefficients.
+        sigma: the sd of a shock: a number, or one a period.
+        differences: the I of ARIMA.
+
     >>> ARMADemand([100, 100], ar=[0.5], sigma=10).conditional_covariance(0).tolist()
     [[100.0, 50.0], [50.0, 125.0]]
     """

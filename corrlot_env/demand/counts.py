@@ -29,6 +29,9 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
     """Independent counts. `pmfs` has, for each period, the probabilities of 0, 1, 2, …, or a frozen discrete
     `scipy.stats` distribution. Under count demand an order is rounded to the nearest whole unit, halves up.
 
+    Args:
+        pmfs: a distribution for each period.
+
     >>> CountDemand([[0.5, 0.5], [0.2, 0.2, 0.6]]).mean.tolist()
     [0.5, 1.4]
     """

@@ -19,6 +19,14 @@ class MMFEDemand(LinearDemand):
 
     `mean` is the opening forecast. Entry `(i, j)` of `update_covariance` is the covariance of one period's
     updates for `i` and `j` periods ahead, or of their logs when `multiplicative`. H is at most 120.
+
+    Args:
+        mean: the opening forecast of each period.
+        update_covariance: a matrix of H + 1 rows.
+        multiplicative: whether updates multiply the forecasts, so that demand is lognormal.
+
+    >>> MMFEDemand([100, 100], [[9, 0], [0, 16]]).conditional_covariance(0).diagonal().tolist()
+    [9.0, 25.0]
     """
 
     def __init__(self, mean: ArrayLike, update_covariance: ArrayLike, *, multiplicative: bool = False) -> None:

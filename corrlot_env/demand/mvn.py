@@ -11,7 +11,15 @@ from .linear import LinearDemand, opening_forecast
 
 
 class MVNDemand(LinearDemand):
-    """Jointly normal demand with any positive semidefinite covariance. All zeros makes it deterministic."""
+    """Jointly normal demand with any positive semidefinite covariance. All zeros makes it deterministic.
+
+    Args:
+        mean: each period's expected demand.
+        covariance: a matrix with a row for each period.
+
+    >>> MVNDemand([10, 20], [[4, 3], [3, 9]]).sample(1000, seed=0).shape
+    (1000, 2)
+    """
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike) -> None:
         mean = opening_forecast(mean)

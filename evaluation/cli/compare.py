@@ -28,7 +28,10 @@ def compare_command(
     seed: options.Seed = 0,
     explain: Annotated[bool, Option("--explain", help="Show where each policy loses its money.")] = False,
     keep_costs: Annotated[
-        bool, Option("--keep-costs", help="Also show risk: the cost that 95% of episodes stay under, and the mean of the rest.")
+        bool,
+        Option(
+            "--keep-costs", help="Also show risk: the cost that 95% of episodes stay under, and the mean of the rest."
+        ),
     ] = False,
     time_limit: options.TimeLimit = None,
     interval: options.Interval = "guarded",

@@ -18,7 +18,9 @@ from . import console, options
 
 File = Annotated[Path, Argument(help="A sales history or a forecast log: CSV, TSV, xlsx or xls.")]
 Item = Annotated[str | None, Option(help="Only this item.")]
-FillRate = Annotated[float | None, Option(help="The share of demand to meet from stock, such as 0.95, in place of --penalty-cost.")]
+FillRate = Annotated[
+    float | None, Option(help="The share of demand to meet from stock, such as 0.95, in place of --penalty-cost.")
+]
 _LISTS = ("fixed_cost", "holding_cost", "penalty_cost", "unit_cost", "initial_pipeline")
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file may have these names on Windows
 
@@ -34,25 +36,39 @@ def _shared(
     unit_cost: Annotated[str, Option(metavar="COST", help="For each unit ordered.")] = "0",
     initial_inventory: Annotated[float, Option(help="The stock on hand now.")] = 0.0,
     lead_time: Annotated[int, Option(help="Periods until an order arrives.")] = 0,
-    initial_pipeline: Annotated[str | None, Option(metavar="LIST", help="What is due in each period of the lead time: '20 0 35'.")] = None,
-    lost_sales: Annotated[bool, Option("--lost-sales", help="Unmet demand is lost, and is not delivered late.")] = False,
+    initial_pipeline: Annotated[
+        str | None, Option(metavar="LIST", help="What is due in each period of the lead time: '20 0 35'.")
+    ] = None,
+    lost_sales: Annotated[
+        bool, Option("--lost-sales", help="Unmet demand is lost, and is not delivered late.")
+    ] = False,
     capacity: Annotated[float | None, Option(help="The largest order.")] = None,
     discount: Annotated[float, Option(help="The factor on each later period's costs.")] = 1.0,
     season: Annotated[int | None, Option(help="Periods in a season; 1 for none.")] = None,
-    model: Annotated[str, Option(help="The forecast's errors: additive, multiplicative (they grow with sales), counts (for slow items) or auto.")] = "auto",
-    demand_column: Annotated[str | None, Option(help="The column of quantities sold: its header, or its number from 1.")] = None,
+    model: Annotated[
+        str, Option(help="Errors are: additive, multiplicative (growing with sales), counts (slow items) or auto.")
+    ] = "auto",
+    demand_column: Annotated[str | None, Option(help="The column of sales: its header, or its number from 1.")] = None,
     date_column: Annotated[str | None, Option(help="The column of dates, or none.")] = None,
-    item_column: Annotated[list[str] | None, Option(help="The column that names the item; or several, as item,store; or none.")] = None,
+    item_column: Annotated[
+        list[str] | None, Option(help="The column that names the item; or several, as item,store; or none.")
+    ] = None,
     forecast_column: Annotated[str | None, Option(help="The column of your own forecast, or none.")] = None,
-    made_in_column: Annotated[str | None, Option(help="In a log of past forecasts: the column of when each was made.")] = None,
-    made_for_column: Annotated[str | None, Option(help="In such a log: the column of the period that it is for.")] = None,
+    made_in_column: Annotated[
+        str | None, Option(help="In a log of past forecasts: the column of when each was made.")
+    ] = None,
+    made_for_column: Annotated[
+        str | None, Option(help="In such a log: the column of the period that it is for.")
+    ] = None,
     actual_column: Annotated[str | None, Option(help="In such a log: the column of the demand that came.")] = None,
     sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None,
     encoding: Annotated[str | None, Option(help="The file's code page, such as cp1251.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     date_order: Annotated[str | None, Option(help="How 01/02/03 is read: dmy, mdy or ymd.")] = None,
     total_by: Annotated[str | None, Option(help="Add the sales up by day, week, month, quarter or year.")] = None,
-    missing: Annotated[str | None, Option(help="What to do with a period that has no row: zero, interpolate or skip.")] = None,
+    missing: Annotated[
+        str | None, Option(help="What to do with a period that has no row: zero, interpolate or skip.")
+    ] = None,
 ) -> None:
     """The options of the commands that read sales. Only the signature is used."""
 

@@ -43,7 +43,9 @@ Seed = Annotated[int, Option(help="The same seed gives the same simulated demand
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files that exist.")]
-TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Stop simulating after about this long, with a wider interval.")]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="Stop simulating after about this long, with a wider interval.")
+]
 Interval = Annotated[
     str,
     Option(
@@ -51,5 +53,8 @@ Interval = Annotated[
     ),
 ]
 Information = Annotated[
-    str | None, Option(help="What policies see: forecast (the true forecasts), demand (past demand only) or sales (past sales only).")
+    str | None,
+    Option(
+        help="What policies see: forecast (the true forecasts), demand (past demand only) or sales (past sales only)."
+    ),
 ]

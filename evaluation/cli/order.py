@@ -24,8 +24,12 @@ def order_command(
     open_orders: Annotated[
         Path | None, Option(metavar="FILE", help="What is on its way: item, quantity and due.")
     ] = None,
-    today: Annotated[str | None, Option(metavar="DATE", help="The day on which you order. By default, the day after the sales end.")] = None,
-    lead_time: Annotated[str, Option(metavar="TIME", help="From order to delivery: periods, or '14 days', '3 weeks'.")] = "0",
+    today: Annotated[
+        str | None, Option(metavar="DATE", help="The day on which you order. By default, the day after the sales end.")
+    ] = None,
+    lead_time: Annotated[
+        str, Option(metavar="TIME", help="From order to delivery: periods, or '14 days', '3 weeks'.")
+    ] = "0",
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the list: .csv or .xlsx.")] = None,
     fill_rate: FillRate = None,
     min_order: Annotated[float | None, Option(help="The least that may be ordered.")] = None,

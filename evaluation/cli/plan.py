@@ -19,9 +19,12 @@ from . import console, options
 def plan_command(
     problem: options.Problem,
     regions: Annotated[
-        int | None, Option(help="How many straight pieces the MILP uses for the expected shortage. By default 10 or more.")
+        int | None,
+        Option(help="How many straight pieces the MILP uses for the expected shortage. By default 10 or more."),
     ] = None,
-    solver: Annotated[str, Option(help="milp (HiGHS), recursion (far quicker) or auto. All find the same plan.")] = "auto",
+    solver: Annotated[
+        str, Option(help="milp (HiGHS), recursion (far quicker) or auto. All find the same plan.")
+    ] = "auto",
     write_model: Annotated[Path | None, Option(metavar="FILE", help="Write the MILP: .lp or .mps.")] = None,
     plot: options.Plot = None,
     overwrite: options.Overwrite = False,

@@ -16,8 +16,11 @@ _FAILURES_SHOWN = 5
 
 def study_command(
     suite: Annotated[
-        str, Argument(help="The start of some names in `corrlot list`, such as arma; a folder of problem files; a .toml design "
-"file; or FILE.py:OBJECT for a list of problems in a Python file.")
+        str,
+        Argument(
+            help="The start of some names in `corrlot list`, such as arma; a folder of problem files; a .toml design "
+            "file; or FILE.py:OBJECT for a list of problems in a Python file."
+        ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The study's folder. The same command resumes it.")],
     policy: options.Policies = None,
@@ -29,7 +32,9 @@ def study_command(
     seed: options.Seed = 0,
     jobs: Annotated[int | None, Option(help="Worker processes; by default one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="If DIR has results for other settings or policies, replace them.")] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="If DIR has results for other settings or policies, replace them.")
+    ] = False,
     keep_costs: Annotated[
         bool, Option("--keep-costs", help="Store each episode's cost, its 95% quantile, and the mean above that.")
     ] = False,

@@ -80,7 +80,20 @@ def draw_parts(axes: Any, names: list[str], parts: list[dict[str, float]]) -> No
 
 
 def plot_comparison(result: Comparison, explanations: "Mapping[str, Explanation] | None" = None) -> Figure:
-    """Each policy's cost in its parts, and its gap with its interval. With `explanations`, their regrets too."""
+    """Each policy's cost in its parts, and its gap with its interval. With `explanations`, their regrets too.
+
+    Args:
+        result: from `compare`.
+        explanations: from `explain`, by the policy's name.
+
+    Returns:
+        A matplotlib `Figure`. No window opens.
+
+    >>> from evaluation import compare
+    >>> def rule(obs):
+    ...     return max(40 - obs["inventory"], 0)
+    >>> plot_comparison(compare({"rule": rule}, "paper/STA-1", episodes=100)).savefig("gaps.png")
+    """
     names = list(result)
     heights = [1.6 + 0.5 * len(names), *([3.2] if explanations else [])]
     figure = Figure(figsize=(9, sum(heights)), layout="constrained")
@@ -108,7 +121,19 @@ def plot_comparison(result: Comparison, explanations: "Mapping[str, Explanation]
 
 
 def plot_explanation(explanations: "Explanation | Mapping[str, Explanation]") -> Figure:
-    """The mean regret in each period, of one policy or of several by name. For a learner, it is the learning curve."""
+    """The mean regret in each period, of one policy or of several by name. For a learner, it is the learning curve.
+
+    Args:
+        explanations: a result of `explain`, or a dict of them.
+
+    Returns:
+        A matplotlib `Figure`. No window opens.
+
+    >>> from evaluation import explain
+    >>> def rule(obs):
+    ...     return max(40 - obs["inventory"], 0)
+    >>> plot_explanation(explain(rule, "paper/STA-1", episodes=100)).savefig("regret.png")
+    """
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     draw_regrets(figure.subplots(), explanations if isinstance(explanations, Mapping) else {"regret": explanations})
     return figure
@@ -133,6 +158,20 @@ def plot_episode(
     """One episode's inventory, orders and demand, with the fan of the forecast seen in `period`.
 
     It is episode 0 of `seed`, or a replay of the path `demand`.
+
+    Args:
+        policy: an object with `act(obs)`, or a function of `obs`.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        seed: fixes the episodes.
+        period: whose forecast is drawn.
+        demand: a path to replay, with a value for each period.
+
+    Returns:
+        A matplotlib `Figure`. No window opens.
+
+    >>> def rule(obs):
+    ...     return max(40 - obs["inventory"], 0)
+    >>> plot_episode(rule, "paper/STA-1").savefig("episode.png")
     """
     problem = load_problem(problem)
     period = checks.whole("period", period, 0, problem.horizon - 1)
@@ -154,7 +193,18 @@ def plot_episode(
 
 
 def plot_fit(fit: "Fit") -> Figure:
-    """The history behind a `Fit`, and the fan of its forecast. A long history is cut to its end."""
+    """The history behind a `Fit`, and the fan of its forecast. A long history is cut to its end.
+
+    Args:
+        fit: from `corrlot_env.fit`.
+
+    Returns:
+        A matplotlib `Figure`. No window opens.
+
+    >>> from corrlot_env import fit
+    >>> fitted = fit([100, 120, 90, 110] * 6, horizon=4, fixed_cost=50, holding_cost=1, penalty_cost=9)
+    >>> plot_fit(fitted).savefig("forecast.png")
+    """
     demand = fit.problem.process
     history = fit.history[-max(120, 4 * demand.horizon) :]
     figure = Figure(figsize=(8, 4), layout="constrained")
@@ -172,6 +222,18 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
 
     Later forecasts move with the period's own as they do on average, and nothing is on order. The default
     period is a third of the way through.
+
+    Args:
+        policy: an object with `act(obs)`, or a function of `obs`.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        period: counted from 0.
+
+    Returns:
+        A matplotlib `Figure`. No window opens.
+
+    >>> def rule(obs):
+    ...     return max(40 - obs["inventory"], 0)
+    >>> plot_decisions(rule, "paper/STA-1", period=2).savefig("decisions.png")
     """
     from policies import ApproximateDP
     from policies.dp import solve

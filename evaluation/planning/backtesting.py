@@ -46,11 +46,23 @@ def backtest(
     For several items it returns each one's result by name, with a `summary()` that sums them.
 
     Args:
+        data: as for `fit`.
+        horizon: how many periods to replay from each origin.
         origins: how many, spread over the second half of the data; or a list of how many periods
             each has before it.
         policies: as for `run_study`. A class is built anew with each origin's problem.
+        item: only this one.
         fill_rate: in place of `penalty_cost`, which is then found for each origin as `order` finds it.
+        progress: show progress on standard error.
         keywords: those of `fit`.
+
+    Returns:
+        A `Backtest`; for several items, a mapping of them.
+
+    >>> costs = {"fixed_cost": 50, "holding_cost": 1, "penalty_cost": 9}
+    >>> result = backtest([100, 120, 90, 110] * 6, horizon=4, origins=1, policies=["rhc"], **costs)
+    >>> result.summary()["rhc"]["fill_rate"] > 0.9
+    True
     """
     if (fill_rate is None) != ("penalty_cost" in keywords):
         raise ValueError("give one of penalty_cost and fill_rate (--penalty-cost, --fill-rate)")

@@ -42,6 +42,12 @@ class OrderList(Printed, Mapping[str, Advice]):
     Attributes:
         failures: the cause, for each item that has none.
         notes: every choice made in reading the files.
+
+    >>> from evaluation import order
+    >>> orders = order([100, 120, 90, 110] * 6, fixed_cost=0, holding_cost=1, penalty_cost=9, pack_size=25)
+    >>> orders.save("orders.csv")
+    >>> list(orders), orders.failures
+    (['item'], {})
     """
 
     def __init__(self, advice: dict[str, Advice], failures: dict[str, str], notes: tuple[str, ...]) -> None:

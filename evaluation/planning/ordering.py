@@ -61,10 +61,18 @@ def order(
         fill_rate: the share of demand to meet from stock, in place of `penalty_cost`.
         item: only this one.
         jobs, scheduler: as for `run_study`.
+        progress: show progress on standard error.
         open_orders: a file or DataFrame with the columns item, quantity and due.
         today: by default, the day after the sales end.
         keywords: those of `fit`, and `min_order` and `pack_size`, for each item whose own cell is blank. The
             default `horizon` is the lead time and about three order cycles. `lead_time` may have a unit: "14 days".
+
+    Returns:
+        An `OrderList`.
+
+    >>> orders = order([100, 120, 90, 110] * 6, fixed_cost=0, holding_cost=1, penalty_cost=9, pack_size=25)
+    >>> orders["item"].order
+    100.0
     """
     keywords = {key: value for key, value in keywords.items() if value is not None}
     if isinstance(keywords.get("lead_time"), str):

@@ -31,7 +31,14 @@ class Replay:
 
 @dataclass(frozen=True, repr=False)
 class Backtest(Printed):
-    """`replays` has each origin's policies, with and without the correlation, "moving-average" and "hindsight"."""
+    """`replays` has each origin's policies, with and without the correlation, "moving-average" and "hindsight".
+
+    >>> from evaluation import backtest
+    >>> costs = {"fixed_cost": 50, "holding_cost": 1, "penalty_cost": 9}
+    >>> result = backtest([100, 120, 90, 110] * 6, horizon=4, origins=1, policies=["rhc"], **costs)
+    >>> sorted(result.summary())
+    ['hindsight', 'moving-average', 'rhc']
+    """
 
     origins: tuple[int, ...]
     replays: tuple[Replay, ...]

@@ -45,7 +45,10 @@ def evaluate(
     In the long run it is the cost a period, and an episode is a run of about 1,000 periods with a warm-up.
 
     Args:
+        policy: an object with `act(obs)`, or a function of `obs`.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
         rel_error: stop once the half-width is at most this share of the mean.
+        confidence: how often the interval should contain the true value.
         seed: episode `i` depends on the seed and on `i` alone.
         episodes: run exactly this many instead.
         max_episodes: give up here, with a warning, and return the estimate so far.
@@ -58,6 +61,9 @@ def evaluate(
             "plain" is Student's interval alone, as papers report it, and stops after as few as 32.
         jobs: play a slow policy's episodes in so many processes, or with -1 one for each core. Unless the policy is
             random, the result is the same as in one.
+
+    Returns:
+        An `Estimate`.
 
     Raises:
         PolicyError: the policy raised, or returned a bad order.
@@ -95,7 +101,15 @@ def compare(
     """Evaluates named policies on the same episodes, each with its gap to the optimum or to a lower bound.
 
     A list is one method's training runs. It gets one row, whose interval includes the spread between them.
-    The keywords are those of `evaluate`.
+
+    Args:
+        policies: a dict from a name to a policy, or to a list of them.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        rel_error, confidence, seed, episodes, max_episodes, estimator: as for `evaluate`.
+        progress, keep_costs, time_limit, interval, jobs: likewise.
+
+    Returns:
+        A `Comparison`, which prints as a table.
 
     >>> from policies import RecedingHorizon
     >>> result = compare({"rhc": RecedingHorizon("paper/LCY1-9")}, "paper/LCY1-9")

@@ -33,6 +33,13 @@ class Comparison(Printed, Mapping[str, Estimate]):
             lies between the bound and that cost. Otherwise None.
         published: for a problem of the catalogue, the best cost in print and its source.
         information: the problem's. Whatever it is, the reference is for a planner who sees the forecasts.
+
+    >>> from evaluation import compare
+    >>> def rule(obs):
+    ...     return max(40 - obs["inventory"], 0)
+    >>> result = compare({"rule": rule}, "paper/STA-1", episodes=100)
+    >>> result.reference_kind, result["rule"].episodes, result.gap("rule") > 0
+    ('optimum', 100, True)
     """
 
     _estimates: dict[str, Estimate]

@@ -29,6 +29,20 @@ def check_policy(
     It checks that orders are valid, that observations are left unchanged, that no state leaks from one
     episode to the next, and that `act_batch` agrees with `act`. The last two need the same episode to give
     the same orders; pass `deterministic=False` for a policy that orders at random.
+
+    Args:
+        policy: an object with `act(obs)`, or a function of `obs`.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        episodes: how many to play.
+        seed: fixes the episodes.
+        deterministic: whether the same episode must give the same orders.
+
+    Returns:
+        None, if it finds no fault.
+
+    >>> def rule(obs):
+    ...     return max(40 - obs["inventory"], 0)
+    >>> check_policy(rule, "paper/STA-1")
     """
     problem = load_problem(problem)
     driver = Driver(name_of(policy), policy, problem)

@@ -14,6 +14,22 @@ def check_demand(demand: Demand, *, episodes: int = 20_000, seed: int = 0) -> No
 
     It looks for wrong shapes, values that are not finite, randomness that does not come from `noise`, rows that
     affect each other, and a `forecast` that is biased, on the whole or where it is high.
+
+    Args:
+        demand: an instance of your class.
+        episodes: how many paths to try.
+        seed: fixes them.
+
+    Returns:
+        None, if it finds no fault.
+
+    >>> from corrlot_env import Demand
+    >>> class Steady(Demand):
+    ...     horizon = 3
+    ...
+    ...     def step(self, period, state, noise):
+    ...         return 100 + 10 * noise[:, 0], state
+    >>> check_demand(Steady())
     """
     process = process_of(demand)
     if isinstance(process, Custom):

@@ -25,7 +25,13 @@ _MOST_NUMBERS = 2**29
 
 @dataclass(frozen=True, repr=False)
 class ExpertData:
-    """Transitions of a learning environment, a row each, episode after episode. `orders` are in real units."""
+    """Transitions of a learning environment, a row each, episode after episode. `orders` are in real units.
+
+    >>> from evaluation import expert_data
+    >>> data = expert_data(lambda obs: 0, "paper/STA-1", episodes=3)
+    >>> int(data.terminated.sum())
+    3
+    """
 
     observations: NDArray[np.float32]
     actions: NDArray[Any]
@@ -55,6 +61,21 @@ def expert_data(
 
     Each order becomes the nearest action, and that action is what is played, so that every transition is
     one the environment would make.
+
+    Args:
+        policy: an object with `act(obs)`, or a function of `obs`.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        episodes: how many to play.
+        seed: fixes the episodes.
+        discrete_actions, reward: the environment's keywords.
+        progress: show progress on standard error.
+        env_id: "CorrLotRL-v0" or "CorrLotRL-v1".
+
+    Returns:
+        An `ExpertData`.
+
+    >>> expert_data(lambda obs: 0, "paper/STA-1", episodes=3).actions.shape
+    (24, 2)
     """
     problem = load_problem(problem)
     encoding = encoding_for(env_id, problem, discrete_actions)

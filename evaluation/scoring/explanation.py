@@ -50,6 +50,12 @@ class Explanation(Printed):
     With an exact table, `total` estimates the policy's cost less the optimum. If `approximate`, regret is
     measured against `ApproximateDP` by its own table, and only indicates where the loss lies. In the
     `long_run` the arrays have one entry, and all regret is an average a period.
+
+    >>> from evaluation import explain
+    >>> def rule(obs):
+    ...     return max(40 - obs["inventory"], 0)
+    >>> explain(rule, "paper/STA-1", episodes=100).by_period.shape
+    (8,)
     """
 
     should_have_waited: Floats
@@ -124,7 +130,24 @@ def explain(
     worst: int = 5,
     progress: bool = False,
 ) -> Explanation:
-    """Splits a policy's loss by period and by kind of mistake, and lists its `worst` decisions."""
+    """Splits a policy's loss by period and by kind of mistake, and lists its `worst` decisions.
+
+    Args:
+        policy: an object with `act(obs)`, or a function of `obs`.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        episodes: how many to play.
+        seed: fixes the episodes.
+        worst: how many decisions to list.
+        progress: show progress on standard error.
+
+    Returns:
+        An `Explanation`, which prints as a table.
+
+    >>> def rule(obs):
+    ...     return max(40 - obs["inventory"], 0)
+    >>> len(explain(rule, "paper/STA-1", episodes=100, worst=3).worst)
+    3
+    """
     from policies.dp import solve
 
     problem = load_problem(problem)

@@ -41,6 +41,20 @@ def lower_bound(
     It samples paths until the half-width is at most `rel_error · mean`, or for a few seconds' worth of
     work. `episodes` fixes the number of paths instead. For lost sales with a lead time it also tries cutting
     planes, and returns the higher bound.
+
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        seed: fixes the paths.
+        rel_error: stop once the half-width is at most this share of the mean.
+        confidence: how often the interval should contain the true value.
+        episodes: sample exactly this many paths instead.
+        progress: show progress on standard error.
+
+    Returns:
+        An `Estimate`: the optimum itself, where that is known.
+
+    >>> round(lower_bound("paper/LCY1-9").mean, 1)
+    439.3
     """
     from policies.dp import solve
 

@@ -146,6 +146,11 @@ class Estimate:
 
     The parts, `orders` and `fill_rate` are NaN for a bound or an optimum. For a difference they are differences.
     For a system of your own, `fill_rate` and any standard part that it does not name are NaN.
+
+    >>> from evaluation import evaluate
+    >>> estimate = evaluate(lambda obs: 90 * (obs["period"] == 0), "paper/STA-1", rel_error=0.01)
+    >>> estimate.converged, estimate.half_width < 0.01 * estimate.mean
+    (True, True)
     """
 
     mean: float

@@ -11,6 +11,24 @@ def check_system(system: System, demand: Demand | None = None) -> None:
     It plays random orders on `demand`, by default 12 periods of Poisson demand with a mean of 5. It looks for wrong
     shapes, values that are not finite or not whole, randomness that does not come from `event`, and rows that affect
     each other.
+
+    Args:
+        system: an instance of your class.
+        demand: the demand to try it on.
+
+    Returns:
+        None, if it finds no fault.
+
+    >>> from corrlot_env import System
+    >>> class Kiosk(System):
+    ...     orders = [0, 5, 10]
+    ...
+    ...     def start(self):
+    ...         return [0]
+    ...
+    ...     def step(self, period, state, order, demand, event):
+    ...         return state, abs(order - demand)
+    >>> check_system(Kiosk())
     """
     dynamics = dynamics_of(Problem(CountDemand.poisson([5] * 12) if demand is None else demand, system=system))
     if isinstance(dynamics, CustomSystem):

@@ -41,6 +41,11 @@ class Study(Printed):
     """A finished study. `rows` are those of results.csv, as dicts; a missing value is `None`.
 
     `runs` are those of runs.csv: for each method with several training runs, each run's own cost and gap.
+
+    >>> from evaluation import run_study
+    >>> study = run_study("paper/EMP1-2", "my-study", policies=["rhc"], rel_error=0.01, jobs=1)
+    >>> study.rows[0]["policy"], len(study.failures)
+    ('rhc', 0)
     """
 
     folder: Path

@@ -42,20 +42,30 @@ def run_study(
     """Evaluates policies on every problem of a suite, and writes results.csv and report.html to `out`.
 
     Results already in `out` are kept, so the same call resumes a study, and a call with another policy
-    adds it. A failure is recorded in its row and does not raise. Other keywords are those of `evaluate`.
+    adds it. A failure is recorded in its row and does not raise.
 
     Args:
         suite: a catalogue prefix, a folder of problem files, a design file, `FILE.py:OBJECT`, or a list or
             a dict of problems.
+        out: the study's folder.
         policies: names as on the command line, or a dict from a name to one of those, a class or a
             function that takes `problem`, or a policy. By default, every built-in policy that applies.
+        rel_error, confidence, seed, episodes, max_episodes, estimator, interval: as for `evaluate`.
         jobs: worker processes; by default one for each core.
         scheduler: the address of a Dask scheduler to use instead.
         overwrite: if `out` was made with other settings, problems or policies, compute again what
             differs instead of raising `ValueError`.
+        progress: show progress on standard error.
         keep_costs: store each episode's realised cost, in the NumPy file that a row's `costs` names.
         time_limit: for each policy on each problem.
         information: what policies see, in place of each problem's own setting.
+
+    Returns:
+        A `Study`.
+
+    >>> study = run_study("paper/EMP1-2", "my-study", policies=["rhc"], rel_error=0.01, jobs=1)
+    >>> study.rows[0]["gap"] < 0.05
+    True
     """
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval)
     if jobs is not None and scheduler is not None:

@@ -30,6 +30,7 @@ class AgentPolicy:
     Args:
         agent: an object with `predict`, as in Stable-Baselines3; a torch module; or a function of the encoded
             observation. If it has a `reset()`, that is called before each episode.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
         deterministic: passed on to `predict`. If false, the evaluation's seed also fixes the agent's chance.
         discrete_actions: as given to the environment. Read from `agent.action_space` if it has one.
         normalize: a function applied to a batch of encoded observations, such as `VecNormalize.normalize_obs`;
@@ -42,6 +43,10 @@ class AgentPolicy:
     Attributes:
         one_at_a_time: whether the evaluator must finish each episode before the next, as the agent takes no
             batches and may have a memory.
+
+    >>> never_orders = AgentPolicy(lambda features: [-1.0, 0.0], "paper/STA-1")
+    >>> never_orders.act({"period": 0, "inventory": 0.0, "forecast": [10.0] * 8})
+    0.0
     """
 
     def __init__(

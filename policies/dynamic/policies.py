@@ -19,6 +19,14 @@ class ApproximateDP(BuiltIn):
 
     Wherever `SDP` applies, it is `SDP`. If a trial shows `RecedingHorizon` or `BaseStock` to be clearly cheaper, it
     plays that instead.
+
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+
+    >>> from corrlot_env import CountDemand, Problem
+    >>> problem = Problem(CountDemand.poisson([5] * 9), fixed_cost=0, holding_cost=1, penalty_cost=9)
+    >>> ApproximateDP(problem).act({"period": 0, "inventory": 0, "forecast": [5] * 9})
+    8.0
     """
 
     def __init__(self, problem: ProblemLike) -> None:
@@ -46,6 +54,9 @@ class ApproximateDP(BuiltIn):
 
 class SDP(ApproximateDP):
     """The optimal policy, by stochastic dynamic programming. Where no table is exact, it raises `ValueError`.
+
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
 
     >>> round(SDP("paper/LCY1-9").expected_cost, 1)
     439.3

@@ -21,6 +21,9 @@ class Empirical(Learner):
     more as time passes, make it try a higher level now and then. Beyond what it has seen, the tail is exponential.
     It serves the standard system, and reads only the costs and the system of `problem`.
 
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+
     >>> from evaluation import compare
     >>> result = compare({"empirical": Empirical("unknown/demand-steady")}, "unknown/demand-steady", episodes=2000)
     >>> 0.05 < result.gap("empirical") < 0.3

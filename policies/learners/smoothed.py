@@ -23,6 +23,9 @@ class Smoothed(Learner):
     counts as its expected demand, given that demand was at least the sales. It serves the standard system, and reads
     only the costs and the system of `problem`.
 
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+
     >>> from evaluation import evaluate
     >>> from policies import Empirical
     >>> name = "unknown/demand-regimes"

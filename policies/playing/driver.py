@@ -28,6 +28,13 @@ class PolicyError(ValueError, RuntimeError):
 
     Attributes:
         episode, period, observation: where it happened.
+
+    >>> from evaluation import evaluate
+    >>> try:
+    ...     evaluate(lambda obs: -1, "paper/STA-1")
+    ... except PolicyError as error:
+    ...     print(error.episode, error.period)
+    0 0
     """
 
     episode: int

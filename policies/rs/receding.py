@@ -22,10 +22,16 @@ class RecedingHorizon(BuiltIn):
     """Plans again in every period, from the conditional mean and covariance, and places the first order.
 
     Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
         regions: how many regions approximate the normal distribution. By default the paper's 10, and
             finer ones in the upper tail if shortage costs more than 22 times as much as holding.
         solver: "recursion" or "auto", or, thousands of times slower, "milp" or a PuLP solver.
         window: plan only this many periods ahead. By default the plan runs to the forecast's end.
+
+    >>> from corrlot_env import CountDemand, Problem
+    >>> problem = Problem(CountDemand.poisson([5] * 9), fixed_cost=0, holding_cost=1, penalty_cost=9)
+    >>> RecedingHorizon(problem).act({"period": 0, "inventory": 20, "forecast": [5] * 9})
+    0.0
     """
 
     def __init__(

@@ -28,6 +28,7 @@ class StaticRS(BuiltIn):
     """Plans the reviews and their order-up-to levels once, and keeps to them whatever demand does.
 
     Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
         regions: how many regions approximate the normal distribution. By default the paper's 10, and
             finer ones in the upper tail if shortage costs more than 22 times as much as holding.
         solver: "milp" (PuLP with HiGHS), a PuLP solver, "recursion" (the same optimum, far faster), or

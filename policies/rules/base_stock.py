@@ -20,6 +20,15 @@ class BaseStock(Tuned):
     `level` is a number or one a period. The default is the `b / (b + h)` quantile, given the forecast,
     of the demand up to and including the period in which the order arrives. That ignores waste, so for a
     `Perishable` the default is the best fixed level.
+
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        level: the inventory position to order up to.
+
+    >>> from corrlot_env import CountDemand, Problem
+    >>> problem = Problem(CountDemand.poisson([5] * 9), fixed_cost=0, holding_cost=1, penalty_cost=9)
+    >>> BaseStock(problem, level=12).act({"period": 0, "inventory": 3, "forecast": [5] * 9})
+    9.0
     """
 
     def __init__(self, problem: ProblemLike, level: PerPeriod | None = None) -> None:

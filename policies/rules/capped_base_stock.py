@@ -18,6 +18,17 @@ class CappedBaseStock(Tuned):
 
     A parameter that is not given is tuned by simulation, on episodes that `seed` picks from a stream of
     their own. With `cap=math.inf`, this is the best fixed base stock.
+
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        level: the inventory position to order up to.
+        cap: the largest order.
+        seed: picks the episodes on which a missing parameter is tuned.
+
+    >>> from corrlot_env import CountDemand, Problem
+    >>> problem = Problem(CountDemand.poisson([5] * 9), fixed_cost=0, holding_cost=1, penalty_cost=9)
+    >>> CappedBaseStock(problem, level=12, cap=7).act({"period": 0, "inventory": 3, "forecast": [5] * 9})
+    7.0
     """
 
     level: float

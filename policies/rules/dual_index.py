@@ -47,6 +47,13 @@ class CappedDualIndex(_TwoSupplierRule):
     A parameter that is not given is tuned: on the exact cost in the long run of independent counts, if the rule has few
     enough states, and otherwise by simulation, on episodes of their own that `seed` picks.
 
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        expedited_level: what to expedite up to.
+        regular_level: what to order the whole position up to.
+        cap: the largest regular order.
+        seed: picks the episodes on which a missing parameter is tuned.
+
     >>> policy = CappedDualIndex("dual-sourcing/d4-h5-b95-L2-c10")
     >>> policy.expedited_level, policy.regular_level, policy.cap
     (4.0, 8.0, 2.0)
@@ -98,6 +105,12 @@ class SingleSourcing(_TwoSupplierRule):
     """For `DualSourcing`: orders the inventory position up to `level`, from one `supplier` alone.
 
     `supplier` is "regular" or "expedited". What is not given is tuned, as for `CappedDualIndex`.
+
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        supplier: which one.
+        level: the inventory position to order up to.
+        seed: picks the episodes on which a missing parameter is tuned.
 
     >>> SingleSourcing("dual-sourcing/d4-h5-b95-L4-c5").supplier
     'expedited'

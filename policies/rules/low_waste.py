@@ -22,6 +22,13 @@ class BSPLowEW(Tuned):
     x = `threshold` up it orders `level - x + W`. Below, the level falls in a straight line to `low_level` at x = 0.
     A parameter that is not given is tuned, as for `CappedDualIndex`.
 
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        low_level: the level at a position of 0.
+        level: the level from `threshold` up.
+        threshold: the position below which the level falls.
+        seed: picks the episodes on which a missing parameter is tuned.
+
     >>> from corrlot_env import CountDemand
     >>> milk = Perishable(shelf_life=2, holding_cost=1, penalty_cost=9, waste_cost=4, lead_time=1)
     >>> policy = BSPLowEW(Problem(CountDemand.poisson([3] * 9), system=milk), low_level=6, level=9, threshold=4)

@@ -24,6 +24,15 @@ class Myopic(BuiltIn):
 
     Stock left after them is credited with the unit cost that it saves the next order (Veinott, 1965).
     Under count demand the expectation is exact. Other demand is sampled, and allows only a depth of 1.
+
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        depth: 1 or 2.
+
+    >>> from corrlot_env import CountDemand, Problem
+    >>> problem = Problem(CountDemand.poisson([5] * 9), fixed_cost=0, holding_cost=1, penalty_cost=9)
+    >>> Myopic(problem).act({"period": 0, "inventory": 3, "forecast": [5] * 9})
+    5.0
     """
 
     def __init__(self, problem: ProblemLike, depth: int = 1) -> None:

@@ -21,6 +21,12 @@ class ReorderPoint(Tuned):
     A level that is not given is the best fixed one: exactly so in the long run of independent demand with
     backorders and no capacity, and otherwise as tuned by simulation, on episodes of their own that `seed` picks.
 
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        s: the reorder point.
+        S: the level to order up to.
+        seed: picks the episodes on which a missing parameter is tuned.
+
     >>> policy = ReorderPoint("zheng-federgruen/mean-21")
     >>> policy.s, policy.S
     (15, 65)

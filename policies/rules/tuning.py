@@ -35,9 +35,14 @@ def tune(
 
     Args:
         make_policy: takes the parameters as keywords. If it raises `ValueError`, that combination is passed over.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
         ranges: each parameter's lowest and highest value. If both are `int`, so is the result, provided that this
             costs no more, or that the rule takes nothing else.
+        seed: picks the episodes.
         whole: try only whole numbers for those parameters.
+
+    Returns:
+        A dict of the best keywords.
 
     >>> from corrlot_env import CountDemand, Problem
     >>> from policies import BaseStock

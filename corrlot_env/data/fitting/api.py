@@ -48,6 +48,11 @@ class Fit(Printed):
             the last periods, when fitted without them. None if there are too few.
         notes: every choice made in reading the data.
         warnings: why the fit may be poor.
+
+    >>> from corrlot_env import fit
+    >>> fitted = fit([100, 120, 90, 110] * 6, horizon=4, fixed_cost=50, holding_cost=1, penalty_cost=9)
+    >>> len(fitted.history)
+    24
     """
 
     problem: Problem
@@ -291,17 +296,39 @@ def fit(data: Any, *, horizon: int, item: str | None = None, **keywords: Any) ->
 
     Args:
         data: the path of a CSV, TSV, xlsx or xls file, a DataFrame, a Series or an array.
+        horizon: how many periods to plan.
         item: which item to fit, if the data has several.
         keywords: those of `Problem`, of which the three costs are required; `season`, in periods (1 for
             none); `model`, "additive", "multiplicative" or "counts"; and the flags of `corrlot fit` that say how to
             read a file, such as `demand_column` for `--demand-column`.
+
+    Returns:
+        A `Fit`, with the problem and what was chosen on the way.
+
+    >>> fitted = fit([100, 120, 90, 110] * 6, horizon=4, fixed_cost=50, holding_cost=1, penalty_cost=9)
+    >>> fitted.problem.horizon
+    4
     """
     fitter = Fitter(horizon, **keywords)
     return fitter.fit(fitter.read_one(data, item))
 
 
 def fit_items(data: Any, *, horizon: int, **keywords: Any) -> dict[str, Fit | ValueError]:
-    """`fit` for each item of the data. An item that cannot be fitted has its error in place of a `Fit`."""
+    """`fit` for each item of the data. An item that cannot be fitted has its error in place of a `Fit`.
+
+    Args:
+        data: as for `fit`.
+        horizon: how many periods to plan.
+        keywords: those of `fit`.
+
+    Returns:
+        A dict by item.
+
+    >>> import pandas as pd
+    >>> sales = pd.DataFrame({"week": [*range(1, 25)] * 2, "item": ["A"] * 24 + ["B"] * 24, "sales": [9, 12, 10] * 16})
+    >>> list(fit_items(sales, horizon=4, fixed_cost=50, holding_cost=1, penalty_cost=9))
+    ['A', 'B']
+    """
     fitter = Fitter(horizon, **keywords)
     items = fitter.read(data)
     if None in items:
