@@ -1,8 +1,11 @@
 """Runs every example of the README and the manual, in the order in which it appears."""
 
+import doctest
 import importlib.util
 import os
+import pkgutil
 import re
+import runpy
 import shutil
 import signal
 import socket
@@ -13,7 +16,11 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
+WITH_EXAMPLES = [
+    page for page in PAGES if page not in TUTORIALS and re.search("```(python|sh)", page.read_text("utf-8"))
+]
 # The same commands on less work, so that the tests take seconds.
 SHORTER = {
     r"(corrlot study) paper\b": r"\1 paper/STA-1",
@@ -24,6 +31,8 @@ SHORTER = {
     r"(corrlot (study|compare).*)": r"\1 --episodes 50",
     r"(corrlot backtest.*)": r"\1 --origins 1",
     r"(train_ppo\.py.*)": r"\1 --steps 16000 --rel-error 0.005",
+    r"(train_systems\.py.*)": r"\1 --steps 8000 --rel-error 0.02",
+    r"(train_unknown\.py)(.*)": r"\1 unknown/sales-step\2 --steps 16000 --episodes 50",
     r"(train_general\.py.*)": r"\1 --steps 16000",
     r"(train_pathwise\.py.*)": r"\1 --steps 20 --rel-error 0.02",
     r"benchmarks/run\.py.*": "benchmarks/run.py import",
@@ -56,12 +65,16 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, folder):
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples_run(page, folder):
     text = page.read_text("utf-8")
-    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
-        assert (page.parent / target).exists(), target
     if not all(importlib.util.find_spec(name) for name in ("stable_baselines3", "torchrl") if name in text):
         pytest.skip("needs the extra dev, which brings torch")
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -73,6 +86,43 @@ def test_examples_run_and_links_lead_somewhere(page, folder):
     for pattern, shorter in SHORTER.items():
         script = re.sub(pattern, shorter, script)
     run(["bash", "-ec", script], folder)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
+def test_a_tutorial_runs_as_a_notebook_and_prints_what_it_shows(page, folder):
+    nbclient = pytest.importorskip("nbclient")
+    nbformat = pytest.importorskip("nbformat")
+    text = page.with_suffix(".ipynb").read_text("utf-8")
+    notebook = nbformat.reads(text.replace("learn(200_000)", "learn(4000)"), 4)
+    nbclient.execute(notebook, cwd=folder, timeout=400)
+    printed = "".join(output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", ()))
+    (picture,) = re.findall(r"figures/([\w-]+\.png)", text)
+    assert (folder / picture).exists()
+    if "learn(" not in text:  # training differs from one machine to another
+        for shown in re.findall(r"(?s)```text\n(.*?)```", page.read_text("utf-8")):
+            assert words(shown) in words(printed)
+
+
+def words(text):
+    """Without the figures, whose last digits depend on the processor."""
+    return " ".join(re.findall(r"[A-Za-z]+", text))
+
+
+def test_the_notebooks_and_the_commands_help_are_up_to_date():
+    pytest.importorskip("jupytext")
+    for path, text in runpy.run_path(str(ROOT / "docs/refresh.py"))["contents"]().items():
+        assert path.read_text("utf-8").split() == text.split(), "run python docs/refresh.py"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("package", ["corrlot_env", "policies", "evaluation"])
+def test_the_docstrings_examples_run(package, tmp_path, monkeypatch):
+    pytest.importorskip("stable_baselines3")
+    monkeypatch.chdir(tmp_path)
+    found = pkgutil.walk_packages([str(ROOT / package)], f"{package}.")
+    results = [doctest.testmod(importlib.import_module(module.name)) for module in found]
+    assert sum(result.attempted for result in results) and not any(result.failed for result in results)
 
 
 @pytest.mark.slow

@@ -4,10 +4,13 @@ import inspect
 import re
 
 import pytest
+from support import ROOT
 
 import corrlot_env
 import evaluation
 import policies
+from evaluation.registry.legend import LEGEND
+from evaluation.registry.names import BUILT_IN
 
 PUBLIC = {name: getattr(package, name) for package in (corrlot_env, policies, evaluation) for name in package.__all__}
 
@@ -38,3 +41,19 @@ def test_results_are_tables_in_a_notebook_and_names_stay_text(tmp_path):
     for shown in (result, result["<b>"], static.plan, study, evaluation.explain(static, name, episodes=9)):
         assert "<table><tr><th>" in shown._repr_html_()
     assert "<td>&lt;b&gt;</td>" in result._repr_html_()
+
+
+@pytest.mark.parametrize("name", [*PUBLIC, "fit", "fit_items", "Fit", "order", "OrderList", "backtest", "Backtest"])
+def test_the_reference_has_a_public_name_with_its_parameters_and_an_example(name):
+    package = next(package for package in (corrlot_env, policies, evaluation) if hasattr(package, name))
+    page = (ROOT / f"docs/reference/{package.__name__}.md").read_text("utf-8")
+    value = getattr(package, name)
+    assert f":: {package.__name__}.{name}\n" in page and ">>>" in value.__doc__
+    if inspect.isfunction(value):
+        described = ", ".join(re.findall(r"(?m)^ +([\w, ]+): ", value.__doc__)).split(", ")
+        assert set(inspect.signature(value).parameters) <= set(described) and "Returns:" in value.__doc__
+
+
+def test_each_built_in_policy_is_described():
+    page = (ROOT / "docs/reference/built-in-policies.md").read_text("utf-8")
+    assert list(LEGEND) == list(BUILT_IN) and all(f"`{name}`" in page for name in BUILT_IN)

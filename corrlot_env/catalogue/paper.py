@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 from typing import Any
 
-# The paper prints EMP1 to EMP4 at half these values; docs/paper.md gives the evidence for the correction.
+# The paper prints EMP1 to EMP4 at half these values; docs/explanation/paper.md gives the evidence for the correction.
 PATTERNS = {
     "LCY1": [15, 16, 15, 14, 11, 7, 6, 3],
     "LCY2": [3, 6, 7, 11, 14, 15, 16, 15],

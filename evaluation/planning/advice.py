@@ -14,14 +14,15 @@ from corrlot_env.data.fitting.api import Fit
 from corrlot_env.data.reading.open_orders import Delivery, When
 from corrlot_env.data.reading.series import Series
 from corrlot_env.data.reading.spans import Span
-from corrlot_env.observations import State
+from corrlot_env.observations import State, opening_batch
 from corrlot_env.problem import dynamics_of
+from policies import ApproximateDP
 from policies.dp import solve
 
 from .bundles import coarsened, fit_in_bundles, with_stock
 from .fill_rate import checked_fill_rate, expected_fill_rate, with_fill_rate
 from .plausibility import doubts, periods_covered, recent_sales
-from .supply import after, supply_of
+from .supply import Supply, after, supply_of
 from .today import up_to, without_present_stock_out
 
 # Beyond the lead time.
@@ -102,14 +103,14 @@ def advise(
     horizon = keywords["horizon"]
     if supply.lead >= horizon:
         raise ValueError(f"the lead time, {supply.lead}, must be shorter than the horizon, {horizon}")
-    plan = _plan(series, keywords | supply.keywords(horizon), supply.slack, rules)
+    plan = _plan(series, keywords, supply, rules)
     order = plan.order
     for due in (period for period in supply.later if period < horizon):  # stock must last until each of these
-        priced = keywords | {"penalty_cost": plan.penalty_cost, "horizon": due} | supply.keywords(due)
+        priced = keywords | {"penalty_cost": plan.penalty_cost, "horizon": due}
         shorter = {
             key: value[:due] if key.endswith("_cost") and np.ndim(value) else value for key, value in priced.items()
         }
-        order = max(order, _plan(series, shorter, supply.slack, rules._replace(fill_rate=None)).order)
+        order = max(order, _plan(series, shorter, supply, rules._replace(fill_rate=None)).order)
 
     forecast = plan.forecast
     stock = supply.on_hand + supply.on_order
@@ -166,15 +167,19 @@ class _Plan(NamedTuple):
     penalty_cost: float
 
 
-def _plan(series: Series, keywords: dict[str, Any], slack: float, rules: _Rules) -> _Plan:
-    """The lead time in `keywords` is too long by `slack` periods, whose demand is then counted as stock."""
+def _plan(series: Series, keywords: dict[str, Any], supply: Supply, rules: _Rules) -> _Plan:
+    """The problem's lead time is too long by `supply.slack` periods, whose demand is then counted as stock."""
+    keywords = keywords | supply.keywords(keywords["horizon"])
     stock = {name: keywords.pop(name) for name in ("initial_inventory", "initial_pipeline")}
     fit, bundle = fit_in_bundles(series, keywords)
     forecast = bundle * fit.problem.process.mean
     whole = (fit.problem.process.whole and bundle == 1) or not (series.demand % 1).any()
     problem, coarser = coarsened(fit.problem, whole)
     bundle *= coarser
-    spare = slack * forecast[problem.lead_time]
+    spare = supply.slack * forecast[problem.lead_time]
+    if problem.lost_sales and problem.lead_time and (late := supply.not_before_the_order(problem.horizon)):
+        # The problem has these arrive a period before the order, where they would be sold. In truth they are not.
+        stock["initial_pipeline"][-1] += _last_shortage(forecast, late, **stock)
     problem = with_stock(problem, bundle, spare, **stock)
     if rules.fill_rate is not None:
         problem = with_fill_rate(problem, rules.fill_rate)
@@ -182,6 +187,14 @@ def _plan(series: Series, keywords: dict[str, Any], slack: float, rules: _Rules)
     low, high = (None if level is None else level - spare for level in _levels(problem, bundle))
     fill_rate = expected_fill_rate(problem, order / bundle)
     return _Plan(fit, forecast, order, (low, high), fill_rate, float(np.mean(problem.penalty_cost)) / bundle)
+
+
+def _last_shortage(forecast: Floats, late: float, initial_inventory: float, initial_pipeline: list[float]) -> float:
+    """The sales lost in the last period of the lead time, if demand is as forecast and `late` has not come."""
+    stock = initial_inventory
+    for delivery, demand in zip(initial_pipeline, forecast):
+        stock = max(stock, 0.0) + delivery - demand
+    return max(late - stock, 0.0)
 
 
 def _horizon(series: Series, keywords: dict[str, Any], lead: int) -> int:
@@ -202,7 +215,13 @@ def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> flo
     The problem counts in bundles of `bundle` units, and all else in units.
     """
     solution = solve(problem)
-    best = round(bundle * float(solution.orders(0, State.opening(problem)).clip(0, problem.capacity)[0]), 9)
+    best = float(solution.orders(0, State.opening(problem)).clip(0, problem.capacity)[0])
+    poorly_fitted = False
+    if problem.lost_sales and problem.lead_time and solution.why_not_exact:  # worth the time of adp's trial
+        policy = ApproximateDP(problem)
+        best = float(policy.act_batch(opening_batch(problem))[0])
+        poorly_fitted = bool(policy.note)
+    best = round(bundle * best, 9)
     if best == 0 or (best >= least and not (pack and best % pack)):
         return best
     step = pack or max(best, least) / 100
@@ -213,6 +232,8 @@ def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> flo
     )
     allowed: Floats = start + step * np.unique(np.floor(steps).clip(0))
     allowed = np.append(0.0, allowed[allowed <= bundle * (problem.capacity or math.inf)])
+    if poorly_fitted:
+        return round(float(allowed[np.abs(allowed - best).argmin()]), 9)
     orders = dynamics_of(problem).placed(0, allowed / bundle)
     _, regrets = solution.regrets(0, State.opening(problem, len(allowed)), orders)
     return round(float(allowed[regrets.argmin()]), 9)

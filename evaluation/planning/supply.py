@@ -33,6 +33,10 @@ class Supply(NamedTuple):
         """The periods of the deliveries that come after an order placed today."""
         return sorted(period for period in self.due if period > self.lead)
 
+    def not_before_the_order(self, until: float) -> float:
+        """What comes with a new order or after it, and before `until`."""
+        return sum(quantity for period, quantity in self.due.items() if self.lead <= period < until)
+
     def keywords(self, until: float = math.inf) -> dict[str, Any]:
         """Of a problem with the deliveries before `until`. Any that is not due sooner comes just before a new order."""
         stock = [self.on_hand, *[0.0] * self.lead]
@@ -54,12 +58,13 @@ def supply_of(
     pipeline = list(keywords.pop("initial_pipeline", ()))
     stated = keywords.pop("on_order", None)
     on_order = checks.number("on_order", sum(pipeline) if stated is None else stated)
-    due = dict(enumerate(pipeline)) if stated is None and len(pipeline) == lead else {lead: on_order}
+    just_before = max(lead - 1, 0)
+    due = dict(enumerate(pipeline)) if stated is None and len(pipeline) == lead else {just_before: on_order}
     warnings = []
     if deliveries:
         due = {}
         for quantity, when in deliveries:
-            ahead = lead if when is None else calendar.place(when) - calendar.place(today)
+            ahead = just_before if when is None else calendar.place(when) - calendar.place(today)
             period = max(math.floor(ahead + 0.5), 0)
             due[period] = due.get(period, 0.0) + quantity
             if when is None:
@@ -74,7 +79,7 @@ def supply_of(
         and not math.isclose(on_order, sum(d.quantity for d in deliveries))
     ):
         listed = sum(delivery.quantity for delivery in deliveries)
-        due[lead] = due.get(lead, 0.0) + max(on_order - listed, 0.0) * bool(deliveries)
+        due[just_before] = due.get(just_before, 0.0) + max(on_order - listed, 0.0) * bool(deliveries)
         warnings.append(f"the item file has {on_order:,g} on order, and the open orders {listed:,g}; the larger counts")
     due = {period: quantity for period, quantity in due.items() if quantity}
     return Supply(on_hand, due, lead, lead - exact, after(calendar, today, span), tuple(warnings))

@@ -54,6 +54,7 @@ def test_the_report_loads_in_a_browser_with_no_network(study, tmp_path):
         "pivot",
         "worst",
         "costs",
+        "published-best",
         "published-costs",
     ]
 

@@ -87,7 +87,7 @@ def test_stores_are_named_when_summed_and_can_be_part_of_the_item():
 
 def test_a_part_month_is_dropped_despite_an_earlier_closure():
     series = read("partial_month", total_by="month")[None]
-    assert len(series.demand) == 29 and "left out 2024-06" in " ".join(series.notes)
+    assert len(series.demand) == 29 and "2024-06 is covered only in part" in " ".join(series.notes)
 
 
 def test_a_launch_does_not_explode_and_a_dead_item_gets_no_order():

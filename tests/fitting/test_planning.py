@@ -132,7 +132,7 @@ def test_the_list_can_be_checked_and_sent_on(tmp_path):
 
 def test_an_order_far_above_a_years_sales_is_questioned():
     sales = pd.Series(np.tile([0, 0, 1], 12), pd.period_range("2022-01", periods=36, freq="M"))
-    orders = order(sales, pack_size=40, fixed_cost=1, holding_cost=0.01, penalty_cost=100)
+    orders = order(sales, pack_size=40, fixed_cost=1, holding_cost=0.01, penalty_cost=100, lead_time=3)
     assert orders["item"].order == 40 and "far more than the 4" in " ".join(orders.warnings)
 
 
@@ -150,3 +150,8 @@ def test_sparse_items_share_their_season():
 def test_a_backtests_fill_rate_starts_at_the_first_delivery():
     result = backtest(STEADY, horizon=6, origins=1, lead_time=3, policies=["rhc"], **PENALTY | {"penalty_cost": 99})
     assert result.summary()["rhc"]["fill_rate"] > 0.97
+
+
+@pytest.mark.slow
+def test_very_steady_sales_that_are_lost_are_not_over_ordered_with_a_long_lead_time():
+    assert order(STEADY, lead_time=5, lost_sales=True, **PENALTY)["Nut"].order == pytest.approx(100, abs=8)

@@ -151,7 +151,7 @@ def test_a_policy_of_the_standard_system_declines_any_other(name):
 
 def test_every_solution_declines_a_kind_of_system_that_it_has_never_met():
     class Novel(type(dynamics_of(Problem(POISSON, system=LateSupplier())))):
-        listings = Dynamics.listings
+        listing = Dynamics.listing
 
     problem = Problem(CountDemand.poisson([4] * 3), system=LateSupplier())
     vars(problem)["_dynamics"] = Novel(LateSupplier(), problem.process, 1.0)

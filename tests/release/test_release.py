@@ -26,6 +26,8 @@ CORRECTED = {("regions", "10"): "None", ("--regions", "10"): "None"}
 CORRECTED |= {(name, "required"): "None" for name in ("fixed_cost", "holding_cost", "penalty_cost")}
 # --fill-rate can now take its place. Without either, the command still fails.
 LOOSENED = {("backtest", "--penalty-cost"): "None"}
+# It is now read as text, since it may have a unit. The default is still 0.
+LOOSENED |= {("order", "--lead-time"): "'0'"}
 NEEDS_RL = pytest.mark.skipif(not importlib.util.find_spec("stable_baselines3"), reason="needs the extra rl")
 
 
