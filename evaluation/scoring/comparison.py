@@ -16,6 +16,7 @@ _KINDS = {
     "guarded": "guarded: they allow for mistakes too rare to have been seen",
     "plain": "plain: Student's, with no allowance for mistakes too rare to have been seen",
 }
+_EXACT = 5e-8  # a relative error that seven digits do not show
 _STANDARD_PARTS = ["ordering_cost", "holding_cost", "penalty_cost"]
 
 
@@ -124,6 +125,8 @@ class Comparison(Printed, Mapping[str, Estimate]):
             for name, estimate in self.items()
         )
         reference = f"The {self.reference_kind} is {plus_minus(self.reference.mean, self.reference.half_width)}."
+        if self.reference_kind == "optimum" and self.reference.half_width < _EXACT * abs(self.reference.mean):
+            reference = f"The optimum is {self.reference.mean:,.7g}."
         if self.reference_kind == "none":
             reference = f"There is no gap to show: {self.reference.note}."
         kind = next(iter(self.values())).interval_kind
