@@ -2,7 +2,7 @@
 
 import reprlib
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -15,6 +15,7 @@ from ..demand.process import Batch
 from ..episodes import Path
 from ..problem import Problem
 from ..systems.dynamics import Stock
+from .scales import Scales
 
 REWARDS = ("realised", "expected")
 
@@ -46,26 +47,6 @@ def wants_expected_reward(reward: str, information: str = "forecast") -> bool:
     if expected and information != "forecast":
         raise ValueError(f'reward="expected" would reveal the demand\'s model, which information="{information}" hides')
     return expected
-
-
-class Scales(NamedTuple):
-    """Typical sizes: a period's demand, an order cycle's demand and cost, and the sd of what an order must cover."""
-
-    demand: float
-    stock: float
-    reward: float
-    sd: float
-
-
-def standard_scales(problem: Problem) -> Scales:
-    cycle = problem.cycle_length
-    fixed, unit, holding, penalty = (rate.mean() for rate in problem.rates)
-    sd = float(np.sqrt(np.diag(problem.process.conditional_covariance(0)).mean() * (problem.lead_time + 1)))
-    demand = float(problem.process.mean.mean()) or sd or 1.0
-    stock = cycle * demand
-    sd = max(sd, 0.05 * demand)
-    cost = fixed + (unit + holding * cycle / 2) * stock + min(holding, penalty) * sd * cycle
-    return Scales(demand, stock, float(cost or penalty * demand or 1.0), sd)
 
 
 class Encoding(ABC):

@@ -17,7 +17,8 @@ from ..episodes import Path
 from ..problem import Problem
 from ..systems.standard import plain_position
 from . import own_kernels as kernels
-from .base import OneProblemEncoding, standard_scales
+from .base import OneProblemEncoding
+from .scales import standard_scales
 
 _WINDOW = 24  # forecasts shown beyond the lead time
 

@@ -16,9 +16,10 @@ from ..demand.process import Batch
 from ..observations import as_batch
 from ..problem import INFORMATION, Problem, dynamics_of, require_standard_system
 from . import general_kernels as kernels
-from .base import Encoding, standard_scales
+from .base import Encoding
 from .general_kernels import AHEAD, LIMIT, MAX_LEAD, REACH, SDS, SETTING, WIDTH
 from .memory import blind_scales
+from .scales import standard_scales
 
 _PRICES = 3  # later periods whose costs are shown
 NAMES = (

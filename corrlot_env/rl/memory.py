@@ -10,7 +10,7 @@ from ..compiled import exact_kernel, inlined
 from ..demand.process import Batch
 from ..observations import last_seen
 from ..problem import Problem
-from .base import Scales
+from .scales import Scales
 
 RECALLED = 20  # periods
 COUNT, LEVEL, VARIANCE, SEEN = range(4)  # from SEEN on: what was seen in each period, the latest first

@@ -17,7 +17,8 @@ from ..demand.process import Batch
 from ..episodes import Episodes, Path, Purpose, side_stream
 from ..problem import Problem, dynamics_of
 from ..systems.dynamics import Dynamics, Stock
-from .base import OneProblemEncoding, Scales
+from .base import OneProblemEncoding
+from .scales import Scales
 
 LIMIT = 100.0
 _WINDOW = 24  # forecasts shown

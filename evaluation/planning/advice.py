@@ -106,7 +106,7 @@ def advise(
     plan = _plan(series, keywords, supply, rules)
     order = plan.order
     for due in (period for period in supply.later if period < horizon):  # stock must last until each of these
-        priced = keywords | {"penalty_cost": plan.penalty_cost, "horizon": due}
+        priced: dict[str, Any] = keywords | {"penalty_cost": plan.penalty_cost, "horizon": due}
         shorter = {
             key: value[:due] if key.endswith("_cost") and np.ndim(value) else value for key, value in priced.items()
         }

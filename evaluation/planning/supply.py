@@ -62,7 +62,7 @@ def supply_of(
     due = dict(enumerate(pipeline)) if stated is None and len(pipeline) == lead else {just_before: on_order}
     warnings = []
     if deliveries:
-        due = {}
+        due = dict[int, float]()
         for quantity, when in deliveries:
             ahead = just_before if when is None else calendar.place(when) - calendar.place(today)
             period = max(math.floor(ahead + 0.5), 0)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from ...checks import Floats
+from ...checks import Floats, Ints
 from ..reading.remarks import listed
 from ..reading.series import Mask, Series
 
@@ -101,7 +101,7 @@ def _lone_peak(values: Floats) -> list[int]:
     return [int(np.argmax(values))] if len(sales) > _FEWEST_SALES and sales[-1] > _LONE_PEAK * sales[-2] else []
 
 
-def _freaks(values: Floats, periods: Floats, seasons: tuple[int, ...]) -> list[int]:
+def _freaks(values: Floats, periods: Ints, seasons: tuple[int, ...]) -> list[int]:
     """A few single periods that are twice as far from their neighbours as any other is, and no season apart.
 
     Distances are in square roots, on which the noise of small and of large sales is alike.
