@@ -16,7 +16,7 @@ default_role = "code"  # docstrings put code in single backticks, as Markdown do
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_mock_imports = ["torch", "stable_baselines3"]
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # so that several may share a line
 
 html_theme = "furo"
 html_title = f"CorrLot {release}"

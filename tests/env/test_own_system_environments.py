@@ -1,6 +1,7 @@
 """A user's own system in both environments, in studies and on the command line."""
 
 import importlib.util
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -145,7 +146,10 @@ def test_tuning_and_plots_take_it_and_what_does_not_apply_says_so():
     problem = PROBLEMS[0]
 
     def rule(level):
-        return lambda obs: 6 * (obs["system_state"].sum() < level)
+        def act(obs):
+            return 6 * (obs["system_state"].sum(axis=-1) < level)
+
+        return SimpleNamespace(act=act, act_batch=act)
 
     best = tune(rule, problem, {"level": (0, 20)}, whole=True)["level"]
     result = compare({str(level): rule(level) for level in (best - 2, best, best + 2)}, problem, episodes=500)

@@ -136,7 +136,7 @@ def test_each_kind_of_mistake_lands_in_its_own_column():
 
 
 def test_an_approximate_explanation_says_so():
-    assert "approximate" in str(explain(BaseStock(problem := problem_of("additive")), problem, episodes=50))
+    assert "optimum is not known" in str(explain(BaseStock(problem := problem_of("additive")), problem, episodes=50))
     exact = problem_of(MVNDemand.from_correlation(MEAN, cv=0.1))
     assert "approximate" not in str(explain(BaseStock(exact), exact, episodes=50))
 

@@ -32,7 +32,7 @@ def test_the_main_job_compares_the_papers_four_policies():
     result = corrlot("compare", "--json")
     report, figures = json.loads(result.stdout), PAPER["paper/LCY1-9"]
     assert report["problem"] == "paper/LCY1-9" and list(report["policies"]) == ["static-rs", "rhc", "sdp", "base-stock"]
-    assert all(row["converged"] for row in report["policies"].values()) and "adp is left out" in result.stderr
+    assert all(row["converged"] for row in report["policies"].values()) and "left out" not in result.stderr
     assert report["policies"]["rhc"]["gap"] == pytest.approx(
         figures["reference_rhc"] / figures["reference_optimum"] - 1, abs=1e-4
     )

@@ -155,7 +155,7 @@ def test_under_counts_the_planes_lie_just_below_the_exact_table(demand, options,
     problem = counts_problem(demand, long_run=long_run, **options)
     optimum = SDP(problem).expected_cost
     planes = cutting_planes(problem, np.random.default_rng(0), optimum)
-    for _ in range(48 if long_run else 200):
+    for _ in range(48 if long_run and demand in (STEADY, REGIMES) else 200):
         planes.improve()
     assert 0.94 * optimum < planes.bound <= optimum * (1 + 1e-7)
 

@@ -54,8 +54,8 @@ def test_the_report_loads_in_a_browser_with_no_network(study, tmp_path):
         "pivot",
         "worst",
         "costs",
-        "published-best",
         "published-costs",
+        "published-best",
     ]
 
 
