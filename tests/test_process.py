@@ -141,6 +141,7 @@ def test_ctrl_c_ends_a_milp():
             process.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

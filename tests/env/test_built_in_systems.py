@@ -69,6 +69,7 @@ def test_a_picture_is_drawn(system):
     assert env.render().std() > 10
 
 
+@pytest.mark.slow
 @each_system
 def test_the_expected_cost_is_the_realised_ones_mean_even_with_negative_demand(system):
     problem = Problem(quietly(MVNDemand.from_correlation, [4] * 6, sd=4, rho=0.5), system=system, discount=0.9)
@@ -135,6 +136,7 @@ def test_a_subclass_with_its_own_step_is_not_run_as_if_it_had_none():
         Problem(FAMILIES["arma"], system=Leaky(**MILK))
 
 
+@pytest.mark.slow
 def test_a_design_varies_a_system_and_a_study_shows_what_is_published(tmp_path):
     (tmp_path / "d.toml").write_text(
         "[demand]\nkind = 'poisson'\nmean = [2, 2, 2]\n[levels]\nshelf_life = [1, 2]\npenalty_cost = [9]\n"

@@ -52,6 +52,7 @@ def test_sdp_is_left_out_with_a_reason_where_it_does_not_apply():
     assert "gap to lower bound" in result.stdout and "\nadp " in result.stdout
 
 
+@pytest.mark.slow
 def test_plan_shows_reviews_levels_and_the_order():
     plan = corrlot_json("plan", "paper/EMP1-2")
     assert plan["objective"] == pytest.approx(PAPER["paper/EMP1-2"]["reference_milp_objective"], rel=1e-6)
@@ -59,6 +60,7 @@ def test_plan_shows_reviews_levels_and_the_order():
     assert f"Order now: {plan['order_now']:.2f}" in corrlot("plan", "paper/EMP1-2").stdout
 
 
+@pytest.mark.slow
 def test_plan_adds_the_optimal_order_only_where_it_differs(tmp_path):
     # On these Poisson means the first optimal level is 67. With known demand the static plan is itself optimal.
     costs = "fixed_cost = 100\nholding_cost = 1\npenalty_cost = 10\n[demand]\nmean = [20, 40, 60, 40]\n"
@@ -71,11 +73,13 @@ def test_plan_adds_the_optimal_order_only_where_it_differs(tmp_path):
     assert "The optimal order" not in corrlot("plan", known).stdout
 
 
+@pytest.mark.slow
 def test_list_shows_the_catalogue():
     assert len(corrlot_json("list", "paper/")) == 90
     assert all(corrlot("list").stdout.count(f"\n{suite}/") >= 12 for suite in ["arma", "mmfe", "systems"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

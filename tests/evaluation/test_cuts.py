@@ -42,6 +42,7 @@ def test_the_bound_and_approximate_dp_enclose_brute_force_with_a_lead_time_of_2(
     assert evaluate(ApproximateDP(problem), problem, rel_error=0.001).mean == pytest.approx(optimum, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead", [1, 3])
 def test_on_known_demand_the_planes_reach_the_optimum(lead):
     problem = problem_of(certain(MEAN), lead_time=lead, capacity=26, unit_cost=[1, 1, 4, 1, 2, 1], **LOST)
@@ -119,14 +120,14 @@ def test_adp_is_certified_on_the_catalogues_lost_sales_with_a_lead_time(name, ab
     assert found.total == pytest.approx(result.difference("rhc", "adp").mean, rel=0.3)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_pipeline_too_long_for_a_table_is_bounded_by_later_decisions():
     problem = replace(load_problem("systems/lost-lead-2"), lead_time=5, initial_pipeline=[110] * 5)
     result = compare({"adp": ApproximateDP(problem)}, problem, rel_error=0.005)
     assert result.reference.estimator.startswith("the optimum of lead time") and 0 < result.gap("adp") < 0.08
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_cutting_planes_bound_the_catalogues_multiplicative_lost_sales():
     name = "systems/lost-lead-2-mult"
     result = compare({"adp": ApproximateDP(name)}, name, rel_error=0.002)
@@ -170,7 +171,7 @@ def test_a_charge_above_the_optimum_cannot_lift_the_planes_above_it(name):
     assert 0.85 * optimum < planes.bound <= optimum
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_best_known_cost_of_a_long_lead_time_is_within_five_percent_of_the_bound():
     problem = load_problem("zipkin/poisson-p9-L10")
     bound = lower_bound(problem, rel_error=0.005)

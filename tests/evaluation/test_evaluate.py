@@ -52,6 +52,7 @@ def test_the_interval_covers_a_closed_form_cost_at_its_stated_rate(estimator):
     assert misses(lambda seed: OneOrder(152), estimator=estimator, rel_error=0.004) <= 10
 
 
+@pytest.mark.slow
 def test_the_interval_is_not_simply_too_wide():
     assert 25 <= misses(lambda seed: OneOrder(152), estimator="realised", episodes=2000, confidence=0.8) <= 55
 
@@ -87,6 +88,7 @@ def assert_estimators_agree(policy, problem, episodes):
         assert estimate.ordering_cost + estimate.holding_cost + estimate.penalty_cost == pytest.approx(estimate.mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("policy_of", [RecedingHorizon, lambda p: Wild(0), lambda p: Wild(45), lambda p: Wild(1e5)])
 def test_the_estimators_agree_for_good_and_very_bad_policies(family, policy_of):

@@ -56,6 +56,7 @@ def wagner_whitin(demands, fixed_cost):
     return costs[-1]
 
 
+@pytest.mark.slow
 def test_a_calendar_of_bookings_is_played_as_if_all_were_known():
     problem = Problem(OrderBook(8, 4), fixed_cost=25, holding_cost=1, penalty_cost=1000)
     episodes = Episodes.draw(problem.process, np.random.default_rng(0), 4000)
@@ -68,6 +69,7 @@ def test_a_calendar_of_bookings_is_played_as_if_all_were_known():
     assert lower_bound(problem, rel_error=0.002).mean == pytest.approx(foresight, rel=0.004)
 
 
+@pytest.mark.slow
 def test_the_range_of_stock_follows_demand_that_grows_ten_thousandfold():
     """Leftovers are next to nothing beside the next demand, so each period is a newsvendor."""
     problem = Problem(Growth(), fixed_cost=0, holding_cost=1, penalty_cost=9)
@@ -98,6 +100,7 @@ def test_a_forecast_is_not_thrown_by_a_state_whose_numbers_move_together():
     assert problem_of(demand).process.mean == pytest.approx(means, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_poor_fit_falls_back_on_a_simpler_policy_and_says_so():
     problem = problem_of("additive", fixed_cost=61)
     assert ApproximateDP(problem).note == ""
@@ -125,7 +128,7 @@ def test_a_loose_bound_gives_the_gap_as_a_range():
     assert "true gap" in str(result) and "The optimum lies between it and" in str(result)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_range_is_in_json(tmp_path):
     save_problem(problem_of("multiplicative", lost_sales=True, lead_time=2), tmp_path / "loose.toml")
     command = "compare", tmp_path / "loose.toml", "--policy", "base-stock", "--rel-error", "0.01"

@@ -83,7 +83,7 @@ def test_each_estimator_finds_a_closed_form_average(case, estimator):
     assert abs(estimate.mean - exact) < estimate.half_width < 0.03 * exact
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("case", CASES)
 def test_intervals_cover_an_exact_average_at_their_stated_rate(case):
     problem, make, exact = CASES[case]
@@ -118,6 +118,7 @@ class Blind:
         return self.rng.poisson(self.mean, len(obs["inventory"]))
 
 
+@pytest.mark.slow
 def test_a_slow_drift_under_much_noise_lengthens_the_warm_up():
     levels = np.arange(500)  # the closing stock is a random walk that stops at 0
     moves = skellam.pmf(np.arange(-499, 500), 3.8, 4)[499 + levels - levels[:, None]]
@@ -135,6 +136,7 @@ def test_a_stock_that_wanders_for_ever_gets_no_interval_and_no_explanation(monke
         explain(Blind(4), steady(lost_sales=True))
 
 
+@pytest.mark.slow
 def test_a_slow_item_is_run_for_several_of_its_long_cycles():
     # With no stock-out, the stock is equally often 1 to 9, and an order follows each ninth unit.
     problem = problem_of(CountDemand([[0.98, 0.02]] * 9), fixed_cost=2000, long_run=True)
@@ -142,6 +144,7 @@ def test_a_slow_item_is_run_for_several_of_its_long_cycles():
     assert abs(estimate.mean - (2000 * 0.02 / 9 + 5 - 0.02)) < estimate.half_width < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["zipkin/poisson-p9-L2", "long-run/regimes-K64"])
 def test_regret_a_period_adds_up_to_the_gap_and_the_other_tools_work(name):
     policy = BaseStock(problem := load_problem(name))

@@ -64,6 +64,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", OPTIONS)
 def test_an_ar1_of_ones_own_is_enclosed_within_0_3_percent(option):
     own, built_in = pair(**OPTIONS[option])
@@ -79,7 +80,7 @@ def test_the_bound_stays_tight_when_returns_pile_up():
     assert lower_bound(own, episodes=300).mean == pytest.approx(SDP(built_in).expected_cost, rel=0.002)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("fixed", [0, 300])
 def test_under_lost_sales_with_a_lead_time_adp_matches_the_built_in_one(fixed):
     problems = pair(fixed_cost=fixed, lost_sales=True, lead_time=2, initial_pipeline=[110, 130])
@@ -87,6 +88,7 @@ def test_under_lost_sales_with_a_lead_time_adp_matches_the_built_in_one(fixed):
     assert lower_bound(problems[0], episodes=100).mean < mine < 1.01 * theirs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["none", "lead time", "lost sales", "capacity"])
 def test_a_spoiled_table_leaves_the_bound_valid_and_the_estimate_unbiased(option):
     own, built_in = pair(**OPTIONS[option])
@@ -100,6 +102,7 @@ def test_a_spoiled_table_leaves_the_bound_valid_and_the_estimate_unbiased(option
     assert bound.mean < optimal.expected_cost and abs(estimate.mean - optimal.expected_cost) < 1.5 * estimate.half_width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [StaticRS, RecedingHorizon, ApproximateDP, BaseStock, CappedBaseStock])
 def test_every_policy_plays_the_same_in_a_loop_a_vector_and_the_evaluator(kind):
     problem = replace(load_problem("hard/promotions-lost"), lead_time=1, capacity=400, discount=0.99)
@@ -112,6 +115,7 @@ def test_every_policy_plays_the_same_in_a_loop_a_vector_and_the_evaluator(kind):
     assert evaluate(policy, problem, episodes=2, seed=5, estimator="realised").mean == pytest.approx(total.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hard/volatile-24", "hard/heavy-tail-16", "counts/outbreaks-lead-2"])
 def test_explanations_plots_and_the_learning_environment_work(name):
     policy = RecedingHorizon(name)
@@ -223,7 +227,7 @@ def test_a_study_takes_live_problems_to_its_workers(tmp_path):
     assert [row["instance"] for row in rows] == list(problems) and all(abs(row["gap"]) < 0.02 for row in rows)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "name", ["regimes-lead-2", "hidden-regimes-lost", "lumpy-20", "volatile-capacity", "obsolescence-24"]
 )

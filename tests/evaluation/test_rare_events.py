@@ -52,18 +52,20 @@ def test_the_bound_does_not_lie_above_a_simple_policy(seed):
     assert lower_bound(boom(1e-4, 50), seed=seed, episodes=256).interval[0] < 194.59  # by plain simulation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("demand", [FAMILY[13], FAMILY[16], Growth(8, 1.1, 0.5), Lomax(4, 2.0)], ids=str)
 def test_intervals_cover_the_closed_form(demand):
     assert sum(rare_demands.covered(demand, range(6), episodes=2000)) >= 5
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_intervals_cover_and_bounds_hold_on_the_whole_family():
     hits = [rare_demands.covered(demand, range(6), rel_error=0.005, max_episodes=5000) for demand in FAMILY]
     assert len(hits) >= 30 and np.mean(hits) >= 0.96
     assert not [bound for demand in FAMILY[1::3] for bound in rare_demands.bounds_too_high(demand, range(2))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("long_run", [False, True])
 @pytest.mark.parametrize("chance", [1e-5, 1e-6])
 def test_a_rare_regime_of_counts_is_allowed_for(chance, long_run):

@@ -20,6 +20,7 @@ def study(tmp_path_factory):
     return run_study("paper/LCY1", tmp_path_factory.mktemp("study"), policies=policies, episodes=200, jobs=1)
 
 
+@pytest.mark.slow
 def test_awkward_names_stay_text_in_the_csv_and_the_latex(study):
     with (study.folder / "results.csv").open(encoding="utf-8", newline="") as file:
         assert {row["policy"] for row in csv.DictReader(file)} == {"rhc", NAMES[0], "'=1+1", NAMES[2]}

@@ -67,6 +67,7 @@ def test_the_report_compares_methods_over_the_suite(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
@@ -96,6 +97,7 @@ def test_a_study_gives_each_runs_own_figure_and_keeps_costs_when_asked(tmp_path)
     assert np.load(tmp_path / row["costs"]).tolist() == [2] * 3 + [6] * 3 + [16] * 3 and row["quantile"] == 16
 
 
+@pytest.mark.slow
 def test_the_study_command_keeps_costs(tmp_path):
     flags = "--policy", "rhc", "--episodes", 9, "--jobs", 1, "--keep-costs"
     (row,) = corrlot_json("study", "paper/STA-10", "--out", tmp_path, *flags)["results"]

@@ -11,6 +11,7 @@ from evaluation import compare, evaluate, lower_bound
 from policies import BaseStock, RecedingHorizon, StaticRS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper/LCY1-9", "systems/lead-3", "systems/prices", "systems/discount"])
 def test_a_static_plans_own_control_is_unbiased_and_far_tighter(name):
     problem = replace(load_problem(name), initial_inventory=30)
@@ -22,6 +23,7 @@ def test_a_static_plans_own_control_is_unbiased_and_far_tighter(name):
     assert own.half_width < 1.5 * plain.half_width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [StaticRS, BaseStock])
 @pytest.mark.parametrize(
     "options",
@@ -37,6 +39,7 @@ def test_a_table_that_follows_the_policy_is_an_unbiased_and_far_tighter_control(
     assert own.episodes < 10_000  # the optimal policy's table needs up to 100,000
 
 
+@pytest.mark.slow
 def test_threads_change_no_result():
     name, options = "mmfe/add-h3-18", {"episodes": 6000, "rel_error": 0.005}
     policies = {"rhc": RecedingHorizon(name), "static": StaticRS(name), "base": BaseStock(name)}

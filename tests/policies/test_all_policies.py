@@ -13,6 +13,7 @@ from policies import SDP, ApproximateDP, BaseStock, CappedBaseStock, RecedingHor
 KINDS = [StaticRS, RecedingHorizon, ApproximateDP, BaseStock, CappedBaseStock]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("options", [{}, {"lead_time": 1, "lost_sales": True, "capacity": 70}])
@@ -75,6 +76,7 @@ def test_the_receding_horizon_cost_is_the_published_one(name):
     assert abs(estimate.mean - PAPER[name]["reference_rhc"]) <= 1e-4 * estimate.mean + estimate.half_width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lead-1", "lead-3", "lost", "capacity-loose", "capacity-tight", "prices", "discount"])
 def test_the_receding_horizon_is_within_3_percent_with_one_option(name):
     problem = load_problem(f"systems/{name}")

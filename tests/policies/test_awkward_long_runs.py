@@ -14,6 +14,7 @@ def long_run(**options):
     return problem_of(CountDemand.poisson([5] * 100), long_run=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"fixed_cost": 0}, {"lead_time": 2}, {"capacity": 8}, {"lost_sales": True}], ids=str
 )
@@ -38,6 +39,7 @@ def test_an_order_cycle_may_be_longer_than_the_forecast(kind):
     )  # (22, 335) costs that
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [1, 2])
 @pytest.mark.parametrize("lost_sales", [True, False])
 def test_a_unit_cost_only_adds_the_purchases_to_a_myopic_rules_cost(lost_sales, depth):

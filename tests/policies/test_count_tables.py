@@ -43,6 +43,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", COUNTS)
 @pytest.mark.parametrize("option", OPTIONS)
 def test_count_optima_agree_with_brute_force_and_with_simulation(family, option):
@@ -69,6 +70,7 @@ def test_the_textbook_poisson_answers():
     assert SDP(problem_of(problem.demand, capacity=65, **costs)).expected_cost == pytest.approx(395.3724, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_table_that_is_too_large_is_refused_and_the_bound_takes_over():
     problem = problem_of(CountDemand.poisson([30] * 12), lost_sales=True, lead_time=6, initial_pipeline=[33] * 6)
     with pytest.raises(ValueError, match=r"above the limit of 16,000,000.*ApproximateDP"):
@@ -79,6 +81,7 @@ def test_a_table_that_is_too_large_is_refused_and_the_bound_takes_over():
     assert result.reference_kind == "lower bound" and 0 < result.gap("adp") < result.gap("rhc") + 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["inar-seasonal-capacity", "outbreaks-lead-2", "cases-20"])
 def test_fitted_values_enclose_the_exact_optimum(monkeypatch, name):
     optimum = SDP(name := f"counts/{name}").expected_cost

@@ -122,6 +122,7 @@ ONE_DIRECTION = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ONE_DIRECTION)
 def test_the_table_value_is_what_simulating_its_policy_costs(name):
     policy = SDP(problem := problem_of(ONE_DIRECTION[name]))
@@ -164,6 +165,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ar", [0, 0.5])
 @pytest.mark.parametrize("option", OPTIONS)
 def test_each_option_agrees_with_brute_force_and_plain_simulation(option, ar):
@@ -184,7 +186,7 @@ def test_deterministic_optima_agree_with_brute_force(seed, lost, lead, capacity)
     assert SDP(problem).expected_cost == pytest.approx(brute_force.optimum(problem, mean, 1e-3, step=1))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_approximate_dp_is_near_the_optimum_for_lost_sales_with_a_lead_time():
     mean = [10, 14, 9, 12, 11, 10]
     for fixed in (0, 25):
@@ -196,7 +198,7 @@ def test_approximate_dp_is_near_the_optimum_for_lost_sales_with_a_lead_time():
         assert result.reference.interval[0] < best and result["adp"].mean == pytest.approx(best, rel=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_approximate_dp_holds_its_own_against_the_capped_base_stock():
     problem = load_problem("systems/lost-lead-2-no-fixed")
     result = compare({"adp": ApproximateDP(problem), "capped": CappedBaseStock(problem)}, problem, episodes=10_000)

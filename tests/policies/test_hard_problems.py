@@ -43,7 +43,7 @@ def test_sds_that_differ_a_hundredfold(sd):
     assert SDP(problem).expected_cost == pytest.approx(other, rel=2e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @given(st.integers(0, 10**6))
 @example(138)
 @example(1389)

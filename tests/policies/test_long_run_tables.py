@@ -9,7 +9,7 @@ from support import MOVES, PMFS, ROOT, opening, problem_of
 
 from corrlot_env import CountDemand, MVNDemand, Problem, list_problems, load_problem
 from corrlot_env.catalogue.long_run import published_costs
-from evaluation import compare, evaluate, lower_bound
+from evaluation import compare, evaluate
 from policies import SDP, ApproximateDP, BaseStock, CappedBaseStock, Myopic, ReorderPoint, tune
 
 with (ROOT / "tests/data/test_beds.csv").open() as file:
@@ -49,6 +49,7 @@ CHAINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chain", CHAINS)
 @pytest.mark.parametrize("options", [{}, {"capacity": 4, "unit_cost": 1}, {"lost_sales": True, "unit_cost": 2}])
 def test_correlated_long_runs_agree_with_a_linear_program_and_with_simulation(chain, options):
@@ -61,7 +62,7 @@ def test_correlated_long_runs_agree_with_a_linear_program_and_with_simulation(ch
     assert abs(estimate.mean - best) < estimate.half_width
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", list_problems("long-run/"))
 def test_our_own_long_runs_cost_their_optimum_in_a_plain_simulation(name):
     policy = SDP(name)
@@ -69,7 +70,7 @@ def test_our_own_long_runs_cost_their_optimum_in_a_plain_simulation(name):
     assert abs(estimate.mean - policy.expected_cost) < estimate.half_width and policy.numerical_error < 1e-4
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "name", ["poisson-p4-L1", "poisson-p19-L2", "poisson-p9-L4", "geometric-p4-L4", "geometric-p39-L3"]
 )
@@ -88,13 +89,13 @@ def test_the_best_pair_under_lost_sales_is_the_published_one():
     assert (rule.s, rule.S) == (17, 23) and abs(estimate.mean - reference(name, "s-S")) < estimate.half_width
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_with_a_long_lead_time_adp_is_no_worse_than_the_capped_base_stock():
     name = "zipkin/poisson-p9-L8"
     result = compare({"adp": ApproximateDP(name), "capped": CappedBaseStock(name)}, name, rel_error=0.002)
     assert result["capped"].mean == pytest.approx(7.5452, rel=0.004) and result.difference("adp", "capped").mean < 0
     assert result.reference_kind == "lower bound" and reference("zipkin/poisson-p9-L4") <= result.reference.mean + 1e-4
-    assert "lead time" in lower_bound(name).estimator
+    assert result.reference.estimator == "cutting planes"
 
 
 @pytest.mark.parametrize("depth", [1, 2])

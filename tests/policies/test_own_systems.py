@@ -51,6 +51,7 @@ def inar(period, last):
     return [(d, p, d) for d, p in enumerate(pmf[:12]) if p > 1e-9]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("outcomes", [independent, markov, inar])
 def test_random_small_systems_agree_with_brute_force(outcomes, seed):
@@ -70,6 +71,7 @@ def test_several_orders_at_once_agree_with_brute_force():
     assert SDP(problem).act(opening(problem)).shape == (2,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("long_run", [False, True])
 @pytest.mark.parametrize(("system", "order"), [(LateSupplier(), 6), (TwoSuppliers(), [2, 1])])
 def test_estimators_agree_and_regret_adds_up_to_the_gap(system, order, long_run):

@@ -122,6 +122,7 @@ def test_pruning_loses_nothing_on_long_horizons(seed, horizon):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["mvn", "multiplicative"])
 def test_a_replan_is_the_static_plan_of_the_conditional_problem(family):
     problem = problem_of(family, fixed_cost=30, unit_cost=1)

@@ -20,7 +20,7 @@ with (ROOT / "tests/data/test_beds_reference.csv").open() as file:
 
 
 def rows(names, quick):
-    return [pytest.param(name, marks=[] if quick(name) else pytest.mark.slow) for name in names]
+    return [pytest.param(name, marks=[] if quick(name) else pytest.mark.exhaustive) for name in names]
 
 
 def is_small(name):
@@ -105,6 +105,7 @@ def test_a_small_instance_agrees_with_the_same_system_as_a_users_class(make, see
     assert SDP(ours).expected_cost == pytest.approx(SDP(theirs).expected_cost, rel=2e-6, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [small_perishable, small_dual_sourcing])
 @pytest.mark.parametrize("seed", rows(range(12), lambda seed: seed < 2))
 def test_every_estimator_and_the_regret_agree_on_a_policy_far_beyond_the_table(make, seed):
@@ -190,7 +191,7 @@ def test_the_exact_cost_of_a_rule_is_what_simulation_finds():
     assert low < long_run_cost(problem, rule.act_batch, 10**7) < high
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_under_other_demand_the_rules_are_tuned_and_compared():
     demand = ARMADemand([100] * 12, ar=[0.6], sigma=15)
     milk = Problem(demand, system=Perishable(shelf_life=2, holding_cost=1, penalty_cost=9, waste_cost=4, lead_time=1))

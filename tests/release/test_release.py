@@ -71,6 +71,7 @@ def test_commands_keep_their_flags_and_defaults(frozen):
         assert all(flag in old for flag, value in now[command].items() if value == "required")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", record.COMMANDS)
 def test_json_keeps_its_keys(command):
     promised = {key for frozen in RECORDS.values() for key in frozen["json"].get(command, ())}
@@ -157,6 +158,7 @@ def test_a_study_of_counts_the_long_run_and_training_runs_opens_whole(tmp_path):
     )
 
 
+@pytest.mark.slow
 @NEEDS_RL
 @pytest.mark.parametrize(
     ("release", "file", "key"),

@@ -40,7 +40,7 @@ def restless(env, **keywords):
     return agent
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_trained_recurrent_agent_scores_as_in_the_librarys_own_evaluation(tmp_path):
     settings = {"n_steps": 16, "batch_size": 256, "n_epochs": 4, "gamma": 1, "learning_rate": 3e-3, "seed": 0}
     name = "paper/EMP2-1"
@@ -99,6 +99,7 @@ WRAPPED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WRAPPED)
 def test_wrappers_are_repeated_and_a_loaded_agent_is_refused_without_them(tmp_path, kind):
     agent = restless(env := WRAPPED[kind]())
@@ -147,6 +148,7 @@ def test_a_checkpoints_statistics_are_found(tmp_path):
     assert ours(from_file(tmp_path / "run_30_steps.zip")) == theirs(sb3.PPO.load(tmp_path / "run_30_steps.zip"), saved)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "count"),
     [("TQC", None), ("TRPO", None), ("ARS", None), ("CrossQ", None), ("QRDQN", 5), ("MaskablePPO", 5)],

@@ -65,6 +65,7 @@ def test_each_episode_draws_a_problem_and_costs_what_the_agents_policy_does_on_t
     assert drawn == set(range(5))
 
 
+@pytest.mark.slow
 @given(systems())
 @settings(max_examples=15)
 def test_the_mean_cost_in_the_environment_is_the_agents_score(problem):
@@ -154,7 +155,7 @@ def loss_through_the_actions(name):
     return through / direct - 1
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("suite", ["paper/EMP", "arma/", "mmfe/add", "systems/", "counts/", "hard/", "long-run/"])
 def test_adp_loses_nothing_through_the_actions(suite):
     assert max(map(loss_through_the_actions, list_problems(suite)[:: 5 if suite == "paper/EMP" else 1])) < 5e-4

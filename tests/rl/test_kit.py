@@ -109,6 +109,7 @@ def test_expert_data_says_when_orders_are_out_of_range():
         expert_data(lambda obs: 1e6, "paper/STA-1", episodes=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["CorrLot-v0", "CorrLotRL-v0"])
 def test_both_render_modes_follow_the_episode_and_record_video(tmp_path, name):
     env = gym.make(name, problem="systems/everything", render_mode="ansi")

@@ -56,7 +56,7 @@ def test_subprocesses_and_normalisation_work_and_the_statistics_follow_the_agent
     assert corrlot_json(*arguments)["policies"]["a"]["mean"] == pytest.approx(cost)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_brief_training_improves_ppo():
     env = CorrLotVecEnv(NAME, 64, reward="expected")
     agent = sb3.PPO("MlpPolicy", env, n_steps=32, batch_size=512, n_epochs=4, gamma=1, learning_rate=1e-3, seed=0)
@@ -67,6 +67,7 @@ def test_brief_training_improves_ppo():
     assert -mean_return * env.env.encoding.reward_scale == pytest.approx(after["ppo"].mean, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "count"), [("DQN", 12), ("A2C", None), ("SAC", None), ("TD3", None)])
 def test_a_saved_agent_scores_as_it_did_before_saving(tmp_path, algorithm, count):
     from evaluation.registry import names as registry
