@@ -1,36 +1,51 @@
-"""Makes the tables of docs/results.md, and the manual's figures, from one study for each suite.
+"""Makes the tables of docs/results.md, and the manual's figures, from studies of the catalogue.
 
-python benchmarks/results.py FOLDER [SUITE ...]
+python benchmarks/results.py FOLDER [PATTERN ...]
 
-The studies are kept in FOLDER, and resume. With SUITES, only those studies are run, and the manual is left alone.
+Each PATTERN, such as arma or demoor/m[23], is a study of the problems whose names start so. By default there is one
+for each suite, which takes some hours. They are kept in FOLDER, and resume. The page has all that FOLDER then holds.
 """
 
+import csv
 import re
 import sys
 from pathlib import Path
 from statistics import mean
+
+import figures
 
 from corrlot_env import list_problems, load_problem
 from evaluation import run_study
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 MARK = "<!-- benchmarks/results.py writes the rest of this page. -->"
-SUITES = (
-    "paper", "arma", "mmfe", "systems", "counts", "hard", "dehaybe", "zipkin", "zheng-federgruen", "long-run",
-    "demoor", "temizoz", "perishable", "dual-sourcing", "two-suppliers", "unknown",
-)  # fmt: skip
-# These take minutes each, and get a row with only their published cost.
-TOO_SLOW = re.compile(r"temizoz/(m4-L2|m5-L[12])|demoor/m5-L2|zipkin/(?!poisson-p9-).*L(6|8|10)|dehaybe/lost-L[48]")
+RULE = {"rel_error": 0.002, "max_episodes": 20_000}
+SHORTER_RULE = RULE | {"max_episodes": 1000}  # for long episodes and long runs, each of which says more
+SUITES = {
+    "paper": {},  # the paper's own rule
+    **dict.fromkeys(["arma", "mmfe", "systems", "counts", "hard", "zheng-federgruen", "long-run"], RULE),
+    **dict.fromkeys(["zipkin", "dehaybe", "demoor", "temizoz", "perishable"], SHORTER_RULE),
+    **dict.fromkeys(["dual-sourcing", "two-suppliers", "unknown"], SHORTER_RULE),
+}
+FIGURES = ("gap", "gap_half_width", "reference")
 
 
-def study(suite, folder):
-    """The paper's suite keeps the paper's stopping rule."""
-    rule = {} if suite == "paper" else {"rel_error": 0.002, "max_episodes": 20_000}
-    problems = {name: load_problem(name) for name in list_problems(f"{suite}/") if not TOO_SLOW.match(name)}
-    result = run_study(problems, folder / suite, progress=True, **rule)
+def study(pattern, folder):
+    problems = {name: load_problem(name) for name in list_problems() if re.match(pattern, name)}
+    out = folder / re.sub(r"\W+", "-", pattern)
+    result = run_study(problems, out, progress=True, **SUITES[pattern.partition("/")[0]])
     if result.failures:
-        sys.exit(f"{suite}: {result.failures}")
-    return result.rows
+        sys.exit(f"{pattern}: {result.failures}")
+
+
+def stored(folder):
+    """Each result, by its problem and then by its policy."""
+    results = {}
+    for path in sorted(folder.glob("*/results.csv")):
+        for row in csv.DictReader(path.read_text("utf-8-sig").splitlines()):
+            if row["gap"]:
+                results.setdefault(row["instance"], {})[row["policy"]] = row | {k: float(row[k]) for k in FIGURES}
+    return results
 
 
 def table(header, rows):
@@ -39,57 +54,52 @@ def table(header, rows):
 
 
 def percent(gap):
-    return "–" if gap is None else f"{round(100 * gap, 2) + 0.0:.2f}"
+    return f"{round(100 * gap, 2) + 0.0:.2f}"
 
 
-def published_cost(name):
-    published = load_problem(name).published
-    return f"{published.cost:,.6g}" if published and published.comparable else "–"
+def cells(rows, published):
+    """A problem's line, by column."""
+    line = {"Optimum": "not run", "Published": f"{published.cost:,.6g}" if published else "–"}
+    for policy, row in rows.items():
+        line["Optimum"] = f"{'' if row['reference_kind'] == 'optimum' else '≥ '}{row['reference']:,.6g}"
+        line[f"`{policy}`"] = percent(row["gap"])
+    if rows:
+        line["±"] = percent(max(row["gap_half_width"] for row in rows.values()))
+    return line
 
 
-def problem_line(name, rows, policies, with_published):
-    first = next(iter(rows.values()))
-    sign = "≥ " if first["reference_kind"] != "optimum" else ""
-    cells = [name.partition("/")[2], f"{sign}{first['reference']:,.6g}"]
-    if with_published:
-        cells.append(published_cost(name))
-    cells += [percent(rows[policy]["gap"]) if policy in rows else "–" for policy in policies]
-    return [*cells, percent(max(row["gap_half_width"] for row in rows.values()))]
+def section(suite, results):
+    played = {name: results.get(name, {}) for name in list_problems(f"{suite}/")}
+    published = {name: one for name in played if (one := load_problem(name).published) and one.comparable}
+    policies = list(dict.fromkeys(policy for rows in played.values() for policy in rows))
+    if suite != "unknown":  # elsewhere it is the optimum itself
+        policies = [policy for policy in policies if policy != "sdp"]
+    columns = ["Optimum", *["Published"] * bool(published), *(f"`{policy}`" for policy in policies), "±"]
+    lines = []
+    for name, rows in played.items():
+        line = cells(rows, published.get(name))
+        lines.append([name.partition("/")[2], *(line.get(column, "–") for column in columns)])
+    means = {f"`{p}`": mean(rows[p]["gap"] for rows in played.values() if p in rows) for p in policies}
+    lines.append(["**mean**", *(f"**{percent(means[column])}**" if column in means else "" for column in columns)])
+    sources = sorted({f"Published by {one.source}: {one.note}.\n\n" for one in published.values()})
+    return f"## {suite}\n\n{''.join(sources)}{table(['Problem', *columns], lines)}\n"
 
 
-def section(suite, rows):
-    """`sdp` is the optimum, so it needs no column."""
-    problems = {}
-    for row in rows:
-        if row["policy"] != "sdp":
-            problems.setdefault(row["instance"], {})[row["policy"]] = row
-    policies = list(dict.fromkeys(policy for played in problems.values() for policy in played))
-    published = filter(None, (load_problem(name).published for name in problems))
-    sources = sorted({f"{one.source}: {one.note}" for one in published if one.comparable})
-    header = ["Problem", "Optimum", *["Published"] * bool(sources), *(f"`{policy}`" for policy in policies), "±"]
-    lines = [problem_line(name, played, policies, bool(sources)) for name, played in problems.items()]
-    means = [mean(played[policy]["gap"] for played in problems.values() if policy in played) for policy in policies]
-    for name in filter(TOO_SLOW.match, list_problems(f"{suite}/")):
-        cost = published_cost(name)
-        lines.append([name.partition("/")[2], "not run", *[cost] * bool(sources), *[""] * (len(policies) + 1)])
-    lines.append(["**mean**", *[""] * (1 + bool(sources)), *(f"**{percent(gap)}**" for gap in means), ""])
-    credit = "".join(f"Published by {source}.\n\n" for source in sources)
-    return f"## {suite}\n\n{credit}{table(header, lines)}\n"
-
-
-def main(folder, chosen):
-    studies = {suite: study(suite, folder) for suite in chosen or SUITES}
-    if chosen:
-        return
-    import figures
-
+def write_page(results):
     page = DOCS / "results.md"
     head = page.read_text("utf-8").partition(MARK)[0]
-    page.write_text(f"{head}{MARK}\n\n" + "\n".join(section(*study) for study in studies.items()), "utf-8")
-    figures.draw_all(DOCS / "figures", studies["paper"])
+    page.write_text(f"{head}{MARK}\n\n" + "\n".join(section(suite, results) for suite in SUITES), "utf-8")
+
+
+def main(folder, patterns):
+    for pattern in patterns or SUITES:
+        study(pattern, folder)
+    results = stored(folder)
+    write_page(results)
+    figures.draw_all(DOCS / "figures", [row for name in list_problems("paper/") for row in results[name].values()])
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(SUITES):
+    if len(sys.argv) < 2 or any(pattern.partition("/")[0] not in SUITES for pattern in sys.argv[2:]):
         sys.exit(__doc__)
     main(Path(sys.argv[1]), sys.argv[2:])

@@ -101,7 +101,7 @@ def simulate(
 
     >>> import torch
     >>> level = torch.tensor(30.0, requires_grad=True)
-    >>> costs = simulate(lambda obs: torch.relu(level - obs["inventory"]), "paper/STA-1", episodes=16)
+    >>> costs = simulate(lambda obs: torch.relu(level - obs["inventory"]), "zipkin/poisson-p9-L1", episodes=16)
     >>> costs.shape, costs.requires_grad
     (torch.Size([16]), True)
     """

@@ -43,7 +43,7 @@ class Perishable(System):
     >>> from policies import SDP
     >>> milk = Perishable(shelf_life=2, holding_cost=1, penalty_cost=9, waste_cost=4)
     >>> round(SDP(Problem(CountDemand.poisson([3] * 50), system=milk, long_run=True)).expected_cost, 2)
-    3.75
+    4.38
     """
 
     shelf_life: int

@@ -52,7 +52,7 @@ def test_the_bound_survives_extreme_problems(options):
     assert optimum * (1 - slack) - noise <= bound <= optimum * (1 + 1e-4) + noise
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["arma/ar2-neg-12", "mmfe/add-h6-16", "mmfe/mult-h1-12", "mmfe/mult-h6-16"])
 def test_approximate_dp_is_within_0_3_percent_and_beats_the_receding_horizon(name):
     result = compare({"adp": ApproximateDP(name), "rhc": RecedingHorizon(name)}, name, rel_error=0.001)

@@ -98,7 +98,7 @@ def test_the_pipeline_table_is_the_optimum_with_a_fixed_cost(ar, options):
 
 @given(systems(("mvn", "additive", "arma")))
 @settings(max_examples=10)
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_simulating_the_pipeline_tables_policy_confirms_its_reference(problem):
     lead = min(max(problem.lead_time, 1), 2)
     problem = replace(problem, lost_sales=True, initial_inventory=10, lead_time=lead, initial_pipeline=[25] * lead)

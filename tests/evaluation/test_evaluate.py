@@ -57,7 +57,7 @@ def test_the_interval_is_not_simply_too_wide():
     assert 25 <= misses(lambda seed: OneOrder(152), estimator="realised", episodes=2000, confidence=0.8) <= 55
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("blunder", "rel_error"), [(150, 0.003), (700, 0.01), (10_000, 0.1)])
 def test_coverage_holds_for_a_policy_that_blunders_once_in_1000_episodes(blunder, rel_error):
     assert misses(lambda seed: OneOrder(152, blunder, seed + 1000), estimator="control", rel_error=rel_error) <= 10

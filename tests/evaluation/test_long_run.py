@@ -172,7 +172,7 @@ def test_all_runs_the_baselines_of_each_literature(name, expected):
     assert registry.names.applicable(load_problem(name))[0] == expected.split()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_command_and_the_report_show_averages_beside_the_published_ones(tmp_path):
     result = corrlot("compare", "zheng-federgruen/mean-21", "--rel-error", 0.005)
     assert "cost a period" in result.stdout and "static-rs is left out" in result.stderr

@@ -138,7 +138,7 @@ class Exponential(Demand):
         return -50 * np.log(norm.sf(noise[:, 0])), state
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("estimator", ["realised", "expected", "control"])
 def test_intervals_cover_a_closed_form_cost_at_their_stated_rate(estimator):
     problem = problem_of(Exponential(), fixed_cost=0)
@@ -203,7 +203,7 @@ def test_a_problem_keeps_its_own_copy_and_is_never_a_file(tmp_path):
         SDP(problem)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_command_takes_a_file_and_a_study_notices_its_changes(tmp_path):
     file = tmp_path / shutil.copy(ROOT / "examples/own_demand.py", tmp_path)
     report = corrlot_json("compare", "own_demand.py:problem", "--rel-error", 0.002, cwd=tmp_path)

@@ -52,7 +52,7 @@ def test_trend_and_season_carry_on_from_the_end_of_the_history():
     assert result.details["season"] == 12 and result.holdout["error"] < result.holdout["naive_error"]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("model", [{}, {"ar": [0.6]}, {"ma": [-0.6], "differences": 1}])
 def test_90_percent_intervals_from_a_history_cover_about_90_percent(model):
     paths = ARMADemand([500] * 68, sigma=10, **model).sample(80, seed=1)
@@ -132,7 +132,7 @@ def test_a_backtest_matches_a_calculation_by_hand():
     assert result.summary()["hindsight"] == {"cost": 300 + 30 + 10, "fill_rate": 1, "orders": 1}
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_items_become_a_folder_that_a_study_takes(tmp_path):
     rng = np.random.default_rng(0)
     rows = [

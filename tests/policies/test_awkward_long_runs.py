@@ -24,13 +24,13 @@ def test_with_no_penalty_it_is_best_never_to_order(options):
     assert evaluate(SDP(problem), problem, episodes=2).orders == 0
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_optimum_finds_an_order_that_pays_only_if_it_is_very_large():
     problem = long_run(fixed_cost=100, holding_cost=0.004, penalty_cost=0.41, lost_sales=True)
     assert SDP(problem).expected_cost == pytest.approx(np.sqrt(2 * 100 * 5 * 0.004), rel=0.005)  # never ordering: 2.05
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", [ApproximateDP, ReorderPoint])
 def test_an_order_cycle_may_be_longer_than_the_forecast(kind):
     problem = long_run(fixed_cost=100, holding_cost=0.01, penalty_cost=0.8, lead_time=4, lost_sales=True)

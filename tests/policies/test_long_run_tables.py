@@ -82,7 +82,7 @@ def test_the_fields_rules_cost_what_the_reference_says(name):
         assert estimate.mean == pytest.approx(reference(name, policy), abs=estimate.half_width), policy
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_best_pair_under_lost_sales_is_the_published_one():
     rule = ReorderPoint(name := "long-run/bijvank")
     estimate = evaluate(rule, name)
