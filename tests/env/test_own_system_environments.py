@@ -152,8 +152,9 @@ def test_tuning_and_plots_take_it_and_what_does_not_apply_says_so():
         return SimpleNamespace(act=act, act_batch=act)
 
     best = tune(rule, problem, {"level": (0, 20)}, whole=True)["level"]
-    result = compare({str(level): rule(level) for level in (best - 2, best, best + 2)}, problem, episodes=500)
-    assert min(result, key=result.gap) == str(best) and len(plot_comparison(result).axes) == 2
+    result = compare({str(level): rule(level) for level in range(3, 10)}, problem, episodes=10_000)
+    assert result.gap(str(best)) < min(map(result.gap, result)) + 0.003  # levels 5 and 7 are all but tied
+    assert len(plot_comparison(result).axes) == 2
     assert len(plot_episode(SDP(PROBLEMS[1]), PROBLEMS[1]).axes[0].containers) == 2
     for refusing in (lambda: gym.make("CorrLotRL-v1", problem=problem), lambda: plot_decisions(rule(5), problem)):
         with pytest.raises(ValueError, match="made for the standard system"):
