@@ -96,6 +96,21 @@ def test_the_pipeline_table_is_the_optimum_with_a_fixed_cost(ar, options):
     assert abs(policy.expected_cost - optimum) <= policy.numerical_error + 3e-4 * optimum < 0.005 * optimum
 
 
+def test_the_pipeline_table_has_room_for_stock_built_ahead_of_a_capacity():
+    mean = [8] * 8 + [22] * 8
+    problem = problem_of(ARMADemand(mean, sigma=1.5), lead_time=1, capacity=16, penalty_cost=40, **LOST)
+    optimum = brute_force.optimum(problem, mean, 1.5, top=100)
+    assert SDP(problem).expected_cost == pytest.approx(optimum, rel=0.002)
+
+
+@pytest.mark.parametrize("name", ["lost-K0", pytest.param("lost-flat", marks=pytest.mark.slow)])
+def test_the_pipeline_table_stays_accurate_over_a_hundred_periods(name):
+    policy = SDP(f"dehaybe/{name}")
+    paid = evaluate(policy, f"dehaybe/{name}", episodes=2000, estimator="expected", interval="plain")
+    assert policy.numerical_error < 0.002 * paid.mean
+    assert abs(paid.mean - policy.expected_cost) < paid.half_width + policy.numerical_error
+
+
 @given(systems(("mvn", "additive", "arma")))
 @settings(max_examples=10)
 @pytest.mark.exhaustive

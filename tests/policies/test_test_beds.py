@@ -124,8 +124,10 @@ def test_every_estimator_and_the_regret_agree_on_a_policy_far_beyond_the_table(m
     for estimator in ("expected", "control"):
         found = evaluate(Wild(), problem, estimator=estimator, **keywords)
         assert abs(found.mean - paid.mean) < paid.half_width + found.half_width
-    regret = explain(Wild(), problem, episodes=keywords["episodes"]).total
-    assert regret == pytest.approx(found.mean - SDP(problem).expected_cost, rel=1e-5, abs=1e-5)
+    regret = explain(Wild(), problem, episodes=keywords["episodes"])
+    # The two differ by the sum of w·(V - V'). Over a horizon that is the optimum. In a long run it is noise.
+    slack = 0.02 * regret.half_width if problem.long_run else 1e-9
+    assert regret.total == pytest.approx(found.mean - SDP(problem).expected_cost, abs=slack)
     best = evaluate(SDP(problem), problem, estimator="control", **keywords)
     assert best.mean == pytest.approx(SDP(problem).expected_cost, rel=1e-4 if problem.long_run else 1e-6, abs=1e-7)
 

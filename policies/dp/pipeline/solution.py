@@ -64,11 +64,18 @@ def _solved(problem: Problem, layout: Frame, forced: tuple[float, ...] = ()) -> 
 
 
 def _error(table: PipelineTable, forced: tuple[float, ...] = ()) -> float:
-    """The error falls with the step squared, so twice the change on a coarser grid covers it."""
+    """The error falls with the step squared, so twice the change on a coarser grid covers it.
+
+    That grid reaches higher stocks, so a table that is too short shows as well.
+    """
     step, low, stocks, deliveries, half = table.frame
-    stocks, deliveries = (math.ceil((size + low) / _CHECK) - math.floor(low / _CHECK) for size in (stocks, deliveries))
+    lowest = math.floor(low / _CHECK)
     coarser = Frame(
-        step * _CHECK, math.floor(low / _CHECK), stocks, deliveries, half and max(math.ceil(half / _CHECK), 2)
+        step=step * _CHECK,
+        low=lowest,
+        stocks=stocks + low - lowest,
+        deliveries=math.ceil((deliveries + low) / _CHECK) - lowest,
+        half=half and max(math.ceil(half / _CHECK), 2),
     )
     change = abs(PipelineTable(table.problem, coarser, forced).cost - table.cost)
     return table.cost if table.binds else 2 * change + _POLICY_ERROR * table.cost

@@ -61,11 +61,28 @@ def frame(problem: Problem, step: float, room: float = 1.0) -> Frame:
         largest = ndtri(1 - least_risk(problem) / 2).clip(1, 6) * np.sqrt(np.diag(covariance)).max() + moved.max()
     largest = min(room * max(largest, cover), (problem.capacity or math.inf) - demand.mean.min() + _SDS * moved.max())
     largest = max(largest, *(np.array(problem.opening_pipeline) - demand.mean[:lead]), 0.0)
-    stock = max(largest + 2.5 * cover, problem.initial_inventory + sum(problem.opening_pipeline) - demand.mean[0])
+    stock = largest + 2.5 * cover + _built_ahead(problem, covariance)
+    stock = max(stock, problem.initial_inventory + sum(problem.opening_pipeline) - demand.mean[0])
     low = -math.ceil((demand.mean + (_SDS - 1) * moved).max() / step) - 1
     effect = max(motion.z_sd * np.abs(np.cumsum(motion.load[: int(cycle) + 2])).max() for motion in motions)
     half = int(np.clip(math.ceil(0.6 * _SDS * effect / step), 3, 12)) if effect else 0
     return Frame(step, low, math.ceil(stock / step) + 3 - low, math.ceil(largest / step) + 3 - low, half)
+
+
+def _built_ahead(problem: Problem, covariance: Floats) -> float:
+    """The most stock that is worth building up for a run of periods whose demand may exceed the capacity."""
+    if problem.capacity is None:
+        return 0.0
+    risk = max(least_risk(problem), 1e-9)
+    longest = math.ceil(1 / risk)  # a unit that is held for longer costs more than a lost sale
+    sds = 1 + max(ndtri(1 - risk), 0.0)
+    most = 0.0
+    for first in range(problem.span):
+        run = slice(first, first + longest)
+        variances = covariance[run, run].cumsum(axis=0).cumsum(axis=1).diagonal()
+        excess = np.cumsum(problem.process.mean[run] - problem.capacity) + sds * np.sqrt(variances.clip(0))
+        most = max(most, excess.max())
+    return most
 
 
 def resampling(places: Floats, size: int) -> Floats:
@@ -154,6 +171,17 @@ class PipelineTable:
         )
         return nodes, probabilities / probabilities.sum(), sd
 
+    def _cost_above_the_top(self, t: int, places: Floats) -> Floats:
+        """What V gains beyond the last node of u_0: each further unit is held until the stock below it is sold.
+
+        V's own last slope would not do. It can be falling, and its errors grow from period to period.
+        """
+        step, low, stocks, *_ = self.frame
+        lasts = int(np.searchsorted(self.mean[t:].cumsum(), step * (low + stocks)))
+        holding = self.problem.rates.holding[t : t + lasts + 1].sum()
+        excess = step * np.maximum(places - (stocks - 1), 0.0)
+        return (holding * excess).reshape(-1, *[1] * (self.problem.lead_time - 1))
+
     def _backup(self, t: int, following: Floats) -> Floats:
         problem = self.problem
         step, low, stocks, deliveries, half = self.frame
@@ -169,7 +197,9 @@ class PipelineTable:
         u0 = low + np.arange(stocks)
         unit_moves = moves[0] / sd if sd else 0 * moves[0]
         sums = np.arange(stocks + deliveries + low + 2 * reach + 1)  # every u_0' that can be needed, before ε_1
-        along_sums = [resampling(sums + node * unit_moves[1], stocks) for node in nodes]
+        moved_sums = [sums + node * unit_moves[1] for node in nodes]
+        along_sums = [resampling(np.minimum(moved, stocks - 1), stocks) for moved in moved_sums]
+        overflows = [self._cost_above_the_top(t + 1, moved) for moved in moved_sums]
         results = np.empty((3, len(zs), *following.shape[1:]))
         for row, z in enumerate(zs):
             places = (len(following) // 2 + carry * z / self.z_steps[t + 1] + nodes * unit_moves[0]).clip(
@@ -177,8 +207,8 @@ class PipelineTable:
             )
             rows = _along(resampling(places, len(following)), following, 0)
             after = [
-                p * _along(m, _shifted(v, j * unit_moves[2:]), 0)
-                for p, m, v, j in zip(probabilities, along_sums, rows, nodes)
+                p * (_along(m, _shifted(v, j * unit_moves[2:]), 0) + overflow)
+                for p, m, overflow, v, j in zip(probabilities, along_sums, overflows, rows, nodes)
             ]
             # Near the kink each u_0 has its own sum. Below, all are alike; above, only u_0 + u_1 matters.
             near = np.zeros((2 * reach + 2, deliveries, *after[0].shape[1:]))
