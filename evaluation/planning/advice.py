@@ -14,9 +14,8 @@ from corrlot_env.data.fitting.api import Fit
 from corrlot_env.data.reading.open_orders import Delivery, When
 from corrlot_env.data.reading.series import Series
 from corrlot_env.data.reading.spans import Span
-from corrlot_env.observations import State, opening_batch
+from corrlot_env.observations import State
 from corrlot_env.problem import dynamics_of
-from policies import ApproximateDP
 from policies.dp import solve
 
 from .bundles import coarsened, fit_in_bundles, with_stock
@@ -215,13 +214,7 @@ def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> flo
     The problem counts in bundles of `bundle` units, and all else in units.
     """
     solution = solve(problem)
-    best = float(solution.orders(0, State.opening(problem)).clip(0, problem.capacity)[0])
-    poorly_fitted = False
-    if problem.lost_sales and problem.lead_time and solution.why_not_exact:  # worth the time of adp's trial
-        policy = ApproximateDP(problem)
-        best = float(policy.act_batch(opening_batch(problem))[0])
-        poorly_fitted = bool(policy.note)
-    best = round(bundle * best, 9)
+    best = round(bundle * float(solution.orders(0, State.opening(problem)).clip(0, problem.capacity)[0]), 9)
     if best == 0 or (best >= least and not (pack and best % pack)):
         return best
     step = pack or max(best, least) / 100
@@ -232,8 +225,6 @@ def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> flo
     )
     allowed: Floats = start + step * np.unique(np.floor(steps).clip(0))
     allowed = np.append(0.0, allowed[allowed <= bundle * (problem.capacity or math.inf)])
-    if poorly_fitted:
-        return round(float(allowed[np.abs(allowed - best).argmin()]), 9)
     orders = dynamics_of(problem).placed(0, allowed / bundle)
     _, regrets = solution.regrets(0, State.opening(problem, len(allowed)), orders)
     return round(float(allowed[regrets.argmin()]), 9)

@@ -13,7 +13,7 @@ from policies.dp import solve
 
 _BUNDLES_A_SALE = 20  # at least, on average
 _BUNDLES_AN_SD = 3
-_LEAST_CV = 0.03  # a steadier demand would need too many counts, and is planned for as if it had this spread
+_MOST_BUNDLES = 1000  # of a period's mean demand
 _ERRATIC = 0.5  # the squared coefficient of variation beyond which the lognormal's tail asks for too much stock
 
 
@@ -64,10 +64,11 @@ def coarsened(problem: Problem, whole: bool) -> tuple[Problem, float]:
     covered = min(problem.lead_time + round(problem.cycle_length), problem.horizon)
     covariance = process.covariance(0, covered).given(process.mean)
     relative = covariance.sum() / (process.mean[:covered] ** 2).sum()  # each period's squared cv
-    relative = max(relative, _LEAST_CV**2)
+    if not 0 < relative < 4:
+        return problem, 1.0
     size = math.sqrt(relative) * process.mean[:covered].mean() / _BUNDLES_AN_SD
     size = max(math.floor(size), 1) if whole else size
-    if relative >= 4 or (problem.capacity or math.inf) < _BUNDLES_A_SALE * size:
+    if process.mean.max() > _MOST_BUNDLES * size or (problem.capacity or math.inf) < _BUNDLES_A_SALE * size:
         return problem, 1.0
     means = process.mean / size
     edges = np.arange(means.max() * (1 + 7 * math.sqrt(relative) + 7 * relative) + 2) + 0.5

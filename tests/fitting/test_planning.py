@@ -153,5 +153,7 @@ def test_a_backtests_fill_rate_starts_at_the_first_delivery():
 
 
 @pytest.mark.slow
-def test_very_steady_sales_that_are_lost_are_not_over_ordered_with_a_long_lead_time():
-    assert order(STEADY, lead_time=5, lost_sales=True, **PENALTY)["Nut"].order == pytest.approx(100, abs=8)
+@pytest.mark.parametrize("lead", [1, 2, 5])
+def test_very_steady_sales_that_are_lost_are_ordered_as_they_will_be_sold(lead):
+    advice = order(STEADY, lead_time=lead, lost_sales=True, **PENALTY)["Nut"]
+    assert advice.order == pytest.approx(STEADY.sales[lead % 5], abs=1.5)

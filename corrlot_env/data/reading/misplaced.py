@@ -53,7 +53,7 @@ def name_blank_items(sheet: Sheet, columns: Columns, notes: list[str]) -> NDArra
 
 def stray_dates(sheet: Sheet, column: int, unit: str, dates: Ints, used: Any, notes: list[str]) -> NDArray[np.bool_]:
     """The rows of a few dates that lie far before or after all the others, as a mistyped year does."""
-    distinct = np.unique(dates[used])
+    distinct = np.sort(pd.unique(dates[used]))
     gaps = np.diff(distinct)
     few = len(distinct) // 25 + (len(distinct) >= 8)
     stray = np.zeros(len(dates), bool)

@@ -63,7 +63,8 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
     if dated and (kept & ~faulty & ~np.isnan(sold)).any():
         kept &= ~stray_dates(sheet, columns.periods[0], unit, counts[0], kept & ~faulty & ~np.isnan(sold), notes)
         _note_sums(sheet, columns, notes)
-        shared = Timeline.of(unit, counts[0, kept & ~faulty], sold[kept & ~faulty], layout, notes)
+        dates = pd.unique(counts[0][kept & ~faulty])
+        shared = Timeline.of(unit, dates, pd.unique(counts[0][kept & ~faulty & ~np.isnan(sold)]), layout, notes)
     if columns.forecast is not None:
         notes.append(f"took {sheet.name(columns.forecast)} as your own forecast; --forecast-column none ignores it")
     groups = _items(sheet, columns.keys, kept, notes) if columns.keys else {None: np.flatnonzero(kept)}
@@ -82,7 +83,7 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
         if dated and layout.item_column != "none" and (restart := restart_of_dates(sheet, counts[0], sold, rows)):
             _complain_of(restart, columns, own_notes)
         net_reversals(own_sold, own, sheet.cells.index[rows].to_numpy(), unit, own_notes)
-        timeline = shared or Timeline.of(unit, own, own_sold, layout, own_notes)
+        timeline = shared or Timeline.of(unit, own, own[~np.isnan(own_sold)], layout, own_notes)
         missing = layout.missing or ("zero" if columns.transactions and not np.isnan(own_sold).any() else None)
         found = history(timeline, own, own_sold, other, missing, own_notes, marks.rows[rows])
         return replace(found, knows_stock=marks.knows_stock, labels=labels_of(sheet, labels, rows))
@@ -162,7 +163,7 @@ def _periods(sheet: Sheet, columns: Columns, layout: Layout, faults: Faults, not
     if not columns.periods:
         notes.append("there is no date column, so the rows count as periods, oldest first")
         return "period", np.zeros((1, len(sheet.cells)), np.int64)
-    cells = sheet.cells[columns.periods].to_numpy(object).T.copy()
+    cells = sheet.cells[columns.periods].to_numpy(object).T
     if len(cells) == 2:  # a row of actual demand may say only when it is for
         cells = np.where(cells == "", cells[::-1], cells)
     codes, texts = pd.factorize(cells.ravel())
@@ -213,16 +214,18 @@ def _note_sums(sheet: Sheet, columns: Columns, notes: list[str]) -> None:
 def _items(sheet: Sheet, keys: list[int], kept: Any, notes: list[str]) -> dict[Any, Ints]:
     """Each item's rows, among those `kept`."""
     columns = [sheet.cells[key].to_numpy() for key in keys]
-    codes = np.zeros(len(kept), np.int64)
-    for column in columns:
+    codes = pd.factorize(columns[0])[0]
+    for column in columns[1:]:
         own, names = pd.factorize(column)
         codes = pd.factorize(codes * len(names) + own)[0]
-    if codes.max() >= MAX_ITEMS:
-        raise ValueError(f"{sheet.name(keys[0])} has {codes.max() + 1:,} items, above the limit of {MAX_ITEMS:,}")
-    rows = np.flatnonzero(kept)
-    rows = rows[np.argsort(codes[rows], kind="stable")]
-    parts = np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1)
-    groups = {KEY_JOINER.join(column[part[0]] for column in columns): part for part in parts}
+    count = codes.max() + 1
+    if count > MAX_ITEMS:
+        raise ValueError(f"{sheet.name(keys[0])} has {count:,} items, above the limit of {MAX_ITEMS:,}")
+    codes[~kept] = count  # these sort last, and are dropped
+    ends = np.bincount(codes)[:count].cumsum()
+    codes = codes.astype(np.int32)
+    *parts, _ = np.split(np.argsort(codes, kind="stable"), ends)
+    groups = {KEY_JOINER.join(column[part[0]] for column in columns): part for part in parts if len(part)}
     if sheet.assumed and not all(name.isascii() for name in groups):
         notes.append("read the items' names as Windows-1252; --encoding changes that")
     return groups

@@ -1,6 +1,8 @@
 """A CSV, TSV or workbook file, a DataFrame or an array, as columns of text under their headers."""
 
+import contextlib
 import csv
+import gc
 import itertools
 import os
 import re
@@ -17,7 +19,7 @@ import pandas as pd
 from ... import checks
 from ...files.text import decoded_lines, read_bytes
 from . import words
-from .dates import is_calendar, readings, spells_date, without_time
+from .dates import Ints, is_calendar, readings, spells_date, without_time
 from .layout import Layout
 from .numbers import is_missing, is_number
 from .workbook import cell_text, is_workbook, workbook_rows
@@ -78,20 +80,44 @@ class Sheet:
     @classmethod
     def of(cls, headers: list[str], rows: Iterator[Numbered], delimiter: str, assumed: bool) -> "Sheet":
         """Reads a part at a time, in which equal cells share one string."""
-        parts = []
-        count = 0
-        while part := list(itertools.islice(rows, _PART)):
-            count += len(part)
-            _check_rows(count)
-            parts.append(_cells(part, headers, delimiter))
-        if not parts:
+        lines = np.zeros(0, np.int32)
+        columns: list[Any] = []
+        with _no_garbage_collection():
+            while part := list(itertools.islice(rows, _PART)):
+                _check_rows(len(lines) + len(part))
+                new_lines, new_columns = _cells(part, headers, delimiter)
+                columns += [np.full(len(lines), "", object) for _ in new_columns[len(columns) :]]
+                new_columns += [np.full(len(new_lines), "", object)] * (len(columns) - len(new_columns))
+                for whole, more in zip((lines, *columns), (new_lines, *new_columns)):
+                    _extend(whole, more)
+        if not columns:
             raise ValueError("there are no rows of data")
-        width = max(part.shape[1] for part in parts)
-        cells = pd.concat([part.reindex(columns=range(width), fill_value="") for part in parts])
-        return cls(headers + [""] * (width - len(headers)), cells.astype(object), delimiter, assumed)
+        index = pd.Index(lines, copy=False)
+        series = (pd.Series(column, index, object, copy=False) for column in columns)
+        cells = pd.DataFrame(dict(enumerate(series)), copy=False)
+        return cls(headers + [""] * (len(columns) - len(headers)), cells, delimiter, assumed)
 
 
-def _cells(part: list[Numbered], headers: list[str], delimiter: str) -> pd.DataFrame:
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Rows hold no cycles, and Python's search for them would take four fifths of a large file's time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _extend(whole: Any, more: Any) -> None:
+    """In place, so that a large table is never held twice."""
+    size = len(whole)
+    whole.resize(size + len(more), refcheck=False)
+    whole[size:] = more
+
+
+def _cells(part: list[Numbered], headers: list[str], delimiter: str) -> tuple[Ints, list[Any]]:
     lines, rows = zip(*part)
     if max(map(len, rows)) > MAX_COLUMNS:
         raise ValueError(_TOO_WIDE)
@@ -105,7 +131,7 @@ def _cells(part: list[Numbered], headers: list[str], delimiter: str) -> pd.DataF
         )
     names = itertools.chain(headers, itertools.repeat(""))
     repeated = np.all([column == name for column, name in zip(columns, names)], axis=0)  # in files joined end to end
-    return pd.DataFrame(dict(enumerate(columns)), np.array(lines), dtype=object)[~repeated]
+    return np.array(lines)[~repeated], [column[~repeated] for column in columns]
 
 
 def _cleaned(column: Sequence[str]) -> Any:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...checks import Floats
 from .dates import Calendar, Ints, convert, natural
 from .layout import Layout
 
@@ -27,9 +26,9 @@ class Timeline:
     ends: datetime.date | int
 
     @classmethod
-    def of(cls, written: str, counts: Ints, values: Floats, layout: Layout, notes: list[str]) -> "Timeline":
-        """From the first date with a quantity to the last."""
-        dates = np.unique(counts[~np.isnan(values)])
+    def of(cls, written: str, counts: Ints, filled: Ints, layout: Layout, notes: list[str]) -> "Timeline":
+        """From the first date with a quantity to the last. `counts` are all dates, and `filled` those with one."""
+        dates = np.unique(filled)
         target = layout.total_by
         if not len(dates):
             raise ValueError("there are no quantities")
