@@ -4,15 +4,17 @@ With z the standardised state, a function is `Σ_f coefficients[f] · max(z · d
 Only the coefficients are fitted, so many functions of the same states take one linear solve.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, Ints
 
 STRAIGHT_SDS = 5.0  # beyond so many, z grows as a logarithm
 _THIN = 0.01  # a feature across so thin a cloud of states would be huge just outside it
 _FEATURES_BY_RANK = (1, 32, 96, 160, 192)  # a state with more independent numbers gets the last
+_WIDE = 3  # independent numbers, from which random features are mostly of little use
 
 
 def varying(states: Floats) -> Floats:
@@ -35,12 +37,14 @@ class Plan(NamedTuple):
         runs: along the total demand of a run of periods.
         singles: along one period's demand.
         ridge: for each anchor.
+        candidates: if given, a wide state gets so many mixed ones instead, for the caller to choose among.
     """
 
     mixed: int = 192
     runs: int = 0
     singles: int = 0
     ridge: float = 3e-6
+    candidates: int = 0
 
 
 class Features:
@@ -49,6 +53,7 @@ class Features:
     Attributes:
         mean, inverse_sd, low, high: z is `(clip(state, low, high) - mean) · inverse_sd`, up to `STRAIGHT_SDS`.
         directions: shape `(k, size)`.
+        straight: how many features, the first, have no bend.
     """
 
     def __init__(self, anchors: Floats, predicted: Floats, plan: Plan, weights: Floats | None = None) -> None:
@@ -63,7 +68,8 @@ class Features:
         rng = np.random.default_rng(0)
         rank = rank_of(anchors)
         count = min(_FEATURES_BY_RANK[min(rank, len(_FEATURES_BY_RANK) - 1)], plan.mixed)
-        bends = _directions(z, predicted, count - 1, rng)
+        self.are_candidates = bool(plan.candidates) and rank >= _WIDE
+        bends = _directions(z, predicted, (plan.candidates if self.are_candidates else count) - 1, rng)
         if plan.runs and rank > 1:
             bends = np.hstack([bends, _runs(z, predicted, plan.runs, rng)])
         knots = _knots(z @ bends, rng)
@@ -77,9 +83,11 @@ class Features:
         self.directions = np.hstack([np.zeros((z.shape[1], 1)), straight, bends])
         self.offsets = np.concatenate([[1.0], reach, -knots])
         self.size = len(self.offsets)
+        self.straight = 1 + rank
+        self._ridge = plan.ridge * len(anchors)
         self._design = self.values(anchors)
-        penalties = np.where(np.arange(self.size) == 0, 0.0, plan.ridge * len(anchors))
-        self._inverse = np.linalg.inv((self._design.T * self._weights) @ self._design + np.diag(penalties))
+        weighted = self._design * np.sqrt(self._weights)[:, None]
+        self._gram = weighted.T @ weighted + np.diag(self._ridge * (np.arange(self.size) > 0))
 
     def _standardised(self, states: Floats) -> Floats:
         z = (states.clip(self.low, self.high) - self.mean) * self.inverse_sd
@@ -95,7 +103,36 @@ class Features:
     def fit(self, targets: Floats) -> Floats:
         """From a row for each anchor to a row of coefficients for each feature."""
         design = self.values(self.anchors) if self._design is None else self._design
-        return self._inverse @ (design.T @ (targets * self._weights[:, None]))
+        return np.linalg.solve(self._gram, design.T @ (targets * self._weights[:, None]))
+
+    def most_useful(self, targets: Floats, first: Ints, count: int) -> Ints:
+        """The places of `count` features: the `first`, and then each time the one that most lowers the squared error
+        of all the `targets`. This is forward selection, with the Gram matrix factorised as it goes."""
+        squares = self._gram.diagonal().copy()  # of each feature, less its projection on those chosen
+        products = self._design.T @ (targets * self._weights[:, None])  # of each feature with the residuals
+        factor = np.zeros((count, self.size))
+        chosen = np.zeros(count, np.int64)
+        for step in range(count):
+            gains = np.einsum("ft,ft->f", products, products) / squares
+            gains[chosen[:step]] = -1.0
+            chosen[step] = best = first[step] if step < len(first) else gains.argmax()
+            length = np.sqrt(squares[best])
+            factor[step] = (self._gram[best] - factor[:step, best] @ factor[:step]) / length
+            products -= np.outer(factor[step], products[best] / length)
+            squares = np.maximum(squares - factor[step] ** 2, self._ridge / 2)
+        return chosen
+
+    def only(self, places: Ints) -> "Features":
+        some = copy.copy(self)
+        Features._keep(some, places)
+        return some
+
+    def _keep(self, places: Ints) -> None:
+        self.directions = self.directions[:, places]
+        self.offsets = self.offsets[places]
+        self.size = len(places)
+        self._design = self._design[:, places]
+        self._gram = self._gram[np.ix_(places, places)]
 
     def forget_design(self) -> None:
         """Frees most of the memory. A later `fit` then takes longer."""

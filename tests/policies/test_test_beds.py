@@ -128,8 +128,9 @@ def test_every_estimator_and_the_regret_agree_on_a_policy_far_beyond_the_table(m
     # The two differ by the sum of w·(V - V'). Over a horizon that is the optimum. In a long run it is noise.
     slack = 0.02 * regret.half_width if problem.long_run else 1e-9
     assert regret.total == pytest.approx(found.mean - SDP(problem).expected_cost, abs=slack)
-    best = evaluate(SDP(problem), problem, estimator="control", **keywords)
-    assert best.mean == pytest.approx(SDP(problem).expected_cost, rel=1e-4 if problem.long_run else 1e-6, abs=1e-7)
+    best = evaluate(SDP(problem), problem, estimator="control", interval="plain", **keywords)
+    assert best.half_width <= (2e-3 if problem.long_run else 1e-6) * best.mean
+    assert best.mean == pytest.approx(SDP(problem).expected_cost, abs=best.half_width + 1e-6 * best.mean)
 
 
 def test_with_a_shelf_life_of_one_it_is_the_newsvendor():

@@ -223,7 +223,7 @@ def _items(sheet: Sheet, keys: list[int], kept: Any, notes: list[str]) -> dict[A
         raise ValueError(f"{sheet.name(keys[0])} has {count:,} items, above the limit of {MAX_ITEMS:,}")
     codes[~kept] = count  # these sort last, and are dropped
     ends = np.bincount(codes)[:count].cumsum()
-    codes = codes.astype(np.int32)
+    codes = codes.astype(np.int32)  # half the memory, while millions of rows are sorted
     *parts, _ = np.split(np.argsort(codes, kind="stable"), ends)
     groups = {KEY_JOINER.join(column[part[0]] for column in columns): part for part in parts if len(part)}
     if sheet.assumed and not all(name.isascii() for name in groups):

@@ -27,6 +27,7 @@ from ...base import Targets
 from ...stock.arrival import order_costs
 from . import sheet as sheets
 from .paths import Paths, View
+from .selection import Selection
 from .sheet import Costs, Sheet
 
 _PRIMES = 7, 13, 31, 61, 127, 251, 509, 1021, 2039
@@ -52,8 +53,9 @@ def full_effort(problem: Problem) -> Effort:
         return Effort((1, 100, 500, 1000), 13_000)
     if problem.capacity:  # stock is then built up for runs of high demand
         return Effort((1, 200, 2000, 6000), 80_000, Plan(runs=128))
-    additive = isinstance(problem.process, LinearDemand) and not problem.process.multiplicative
-    return Effort((1, 200, 1000, 2200), 31_000 if additive else 70_000)
+    if isinstance(problem.process, LinearDemand):  # the state is the forecasts, whose totals are good directions
+        return Effort((1, 200, 1000, 2200), 70_000 if problem.process.multiplicative else 31_000)
+    return Effort((1, 200, 1000, 3000), 93_000, Plan(candidates=1400))
 
 
 class FittedValues:
@@ -100,14 +102,16 @@ class FittedValues:
         chosen, weights = self._anchors(period)
         states = self._paths.states[period][chosen]
         futures, covers = self._futures(period, states)
-        blank, features = self._frame(period, chosen, weights, (covers.weights * covers.total).sum(axis=1), nodes)
-        centres, scales = sheets.frames(blank, features.anchors)
+        blank, selection = self._frame(period, chosen, weights, (covers.weights * covers.total).sum(axis=1), nodes)
+        centres, scales = sheets.frames(blank, np.ascontiguousarray(states[:, : self.view.width]))
         levels = centres[:, None] + scales[:, None] * nodes
         costs = self.costs[period]
         if self._has_cliff(period, futures, covers, centres, scales):
             self.cliffs.add(period)
         sampled = self.mean_rows(period, levels, futures) + sheets.arrival_costs(costs, levels, *ascending(covers))
         sampled -= np.median(sampled.min(axis=1))  # keeps the numbers small
+        rough_values = sheets.best_values(costs, levels, sampled)
+        features = selection.for_values(sampled / scales[:, None], rough_values / scales[:, None])
         coefficients = features.fit(sampled / scales[:, None])
         costs_to_go = scales[:, None] * features.read(coefficients, features.anchors)
         if self._targets:
@@ -116,8 +120,8 @@ class FittedValues:
             )
         else:
             values = sheets.best_values(costs, levels, costs_to_go)
-            self.costs_to_go[period] = _filled(blank, coefficients)
-        self.values[period] = _filled(blank, features.fit(values / scales[:, None]))
+            self.costs_to_go[period] = _filled(blank, features, coefficients)
+        self.values[period] = _filled(blank, features, features.fit(values / scales[:, None]))
 
     def _has_cliff(self, period: int, futures: Outcomes, covers: Outcomes, centres: Floats, scales: Floats) -> bool:
         """Whether the stock that saves the next order differs between states by far more than demand is uncertain."""
@@ -163,7 +167,7 @@ class FittedValues:
 
     def _frame(
         self, period: int, chosen: Ints, weights: Floats, covered: Floats, nodes: Floats
-    ) -> tuple[Sheet, Features]:
+    ) -> tuple[Sheet, Selection]:
         """A sheet with its centres and scales but no values yet. `covered` is each chosen path's mean cover."""
         paths = self._paths
         lead = self.problem.lead_time
@@ -177,9 +181,10 @@ class FittedValues:
             level_line = _lasting_level(predictions, coming, lead)
             scales = np.hypot(usual, np.maximum(_on(level_line, states) - usual, 0.0))
         anchors = states[chosen]
-        features = Features(anchors, _on(predictions, anchors), self._effort.features, weights)
+        selection = Selection(Features(anchors, _on(predictions, anchors), self._effort.features, weights))
         centre_line = _line(anchors, covered[:, None], weights / scales[chosen] ** 2)[:, 0]
-        rest = features.fit(((covered - _on(centre_line, anchors)) / scales[chosen])[:, None])[:, 0]
+        rest = ((covered - _on(centre_line, anchors)) / scales[chosen])[:, None]
+        features = selection.for_centre(rest)
         nothing = np.zeros((0, 0), np.float32)
         blank = Sheet(
             ranges=np.array([features.low, features.high, features.mean, features.inverse_sd]),
@@ -187,12 +192,12 @@ class FittedValues:
             offsets=features.offsets.astype(np.float32),
             lines=np.array([level_line, centre_line]),
             usual_level=usual,
-            centres=rest.astype(np.float32),
+            centres=features.fit(rest)[:, 0].astype(np.float32),
             nodes=nodes,
             by_feature=nothing,
             by_node=nothing,
         )
-        return blank, features
+        return blank, selection
 
 
 def usual_level(problem: Problem, paths: Paths, period: int) -> float:
@@ -229,6 +234,13 @@ def _on(line: Floats, states: Floats) -> Floats:
     return line[0] + states @ line[1:]
 
 
-def _filled(blank: Sheet, coefficients: Floats) -> Sheet:
+def _filled(blank: Sheet, features: Features, coefficients: Floats) -> Sheet:
+    """The `features` begin with those of the `blank` sheet's centre."""
     singles = coefficients.astype(np.float32)
-    return blank._replace(by_feature=singles, by_node=np.ascontiguousarray(singles.T))
+    return blank._replace(
+        directions=np.array(features.directions, np.float32, order="C"),
+        offsets=features.offsets.astype(np.float32),
+        centres=np.pad(blank.centres, (0, features.size - len(blank.centres))),
+        by_feature=singles,
+        by_node=np.ascontiguousarray(singles.T),
+    )
