@@ -11,6 +11,7 @@ from support import corrlot_json, problem_of
 
 from corrlot_env import Demand, Problem, save_problem
 from corrlot_env.catalogue.wide_states import InstalledBase, OrderBook
+from corrlot_env.demand.features import Features, Plan
 from corrlot_env.episodes import Episodes
 from evaluation import compare, evaluate, lower_bound
 from policies import ApproximateDP, BaseStock, RecedingHorizon
@@ -78,6 +79,22 @@ def test_the_range_of_stock_follows_demand_that_grows_ten_thousandfold():
     result = compare({"adp": ApproximateDP(problem)}, problem, episodes=1000)
     assert result["adp"].mean == pytest.approx(optimum, rel=0.01)
     assert result.reference.mean == pytest.approx(optimum, rel=0.01)
+
+
+def test_the_most_useful_features_are_those_that_least_squares_would_add_one_by_one():
+    states = np.random.default_rng(0).standard_normal((300, 3))
+    targets = np.column_stack([np.abs(states[:, 0] - states[:, 1]), np.maximum(states[:, 2], 0.5)])
+    features = Features(states, states, Plan(candidates=40, ridge=1e-10))
+    design = features.values(states)
+
+    def error(places):
+        return np.square(design[:, places] @ np.linalg.lstsq(design[:, places], targets)[0] - targets).sum()
+
+    places = list(range(features.straight))
+    for _ in range(6):
+        places.append(min(range(features.size), key=lambda place: error([*places, place])))
+    chosen = features.only(features.most_useful(targets, np.arange(features.straight), len(places)))
+    assert np.square(chosen.read(chosen.fit(targets), states) - targets).sum() == pytest.approx(error(places), rel=1e-4)
 
 
 def test_a_forecast_sees_every_announced_promotion():

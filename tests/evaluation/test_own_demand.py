@@ -229,7 +229,8 @@ def test_a_study_takes_live_problems_to_its_workers(tmp_path):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(
-    "name", ["regimes-lead-2", "hidden-regimes-lost", "lumpy-20", "volatile-capacity", "obsolescence-24"]
+    "name",
+    ["regimes-lead-2", "hidden-regimes-lost", "lumpy-20", "volatile-capacity", "obsolescence-24", "subscribers-24"],
 )
 def test_adp_is_certified_on_the_hard_suite(name):
     problem = load_problem(f"hard/{name}")

@@ -48,13 +48,17 @@ ROUGH = Effort((1, 80, 250, 500), 4000)
 
 
 def full_effort(problem: Problem) -> Effort:
-    """Errors of the fit average out over a long horizon, so its periods each get less."""
+    """Errors of the fit average out over a long horizon, so its periods each get less.
+
+    Where the state is the forecasts, their totals are good directions, and there is no need to choose features.
+    """
+    process = problem.process
     if problem.span > 100:
-        return Effort((1, 100, 500, 1000), 13_000)
+        return Effort((1, 100, 500, 1000), 13_000, Plan(candidates=0 if isinstance(process, LinearDemand) else 500))
     if problem.capacity:  # stock is then built up for runs of high demand
         return Effort((1, 200, 2000, 6000), 80_000, Plan(runs=128))
-    if isinstance(problem.process, LinearDemand):  # the state is the forecasts, whose totals are good directions
-        return Effort((1, 200, 1000, 2200), 70_000 if problem.process.multiplicative else 31_000)
+    if isinstance(process, LinearDemand):
+        return Effort((1, 200, 1000, 2200), 70_000 if process.multiplicative else 31_000)
     return Effort((1, 200, 1000, 3000), 93_000, Plan(candidates=1400))
 
 
