@@ -13,6 +13,8 @@ _INFINITY_BITS = np.float64(math.inf).view(np.uint64)
 
 def as_order(action: Any) -> float:
     """A real number or a one-element array as a float, if it is finite and not negative."""
+    if type(action) is float and 0.0 <= action < math.inf:
+        return action
     if isinstance(action, float) or (type(action) is np.ndarray and not action.ndim and action.dtype.kind == "f"):
         order = float(action)
     else:

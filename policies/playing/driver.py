@@ -50,6 +50,7 @@ class Driver:
             raise ValueError(f"policy {name!r} is a class; pass an instance, such as {policy.__name__}(problem)")
         self.name = name
         self.problem = problem
+        self._observer = Observer(problem)
         policy = for_problem(policy, problem)
         self.policy: Any = policy
         self.note = getattr(policy, "note", "") if isinstance(policy, OwnForecasts) or is_built_in(policy) else ""
@@ -111,7 +112,7 @@ class Driver:
     def play_one(self, episode: int, path: Path) -> list[Any]:
         """The orders that the policy asks for along one whole episode."""
         dynamics = dynamics_of(self.problem)
-        observer = Observer(self.problem)
+        observer = self._observer
         observe = observer.observe
         endless = self.problem.long_run
         forecasts = path.forecasts
