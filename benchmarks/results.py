@@ -3,7 +3,7 @@
 python benchmarks/results.py FOLDER [PATTERN ...]
 
 Each PATTERN, such as arma or demoor/m[23], is a study of the problems whose names start so. By default there is one
-for each suite, which takes an hour or two. They are kept in FOLDER, and resume. The page has all that FOLDER then holds.
+for each suite, which takes an hour or two. They are kept in FOLDER, and resume. The page has all that it then holds.
 """
 
 import csv

@@ -183,6 +183,18 @@ def test_forecast_logs_in_either_form_give_the_same_series(read):
         read([*own_rows, f"{month(4)},{month(3)},7"])
 
 
+def test_a_file_that_is_read_in_many_parts_loses_no_row(read, monkeypatch):
+    days = pd.date_range("2024-01-01", periods=130)
+    rows = [f"{day:%Y-%m-%d},{item},{day.day + k}" for day in days for k, item in enumerate("AB")]
+    rows[-1] += ",,"  # wider than all before it
+    monkeypatch.setattr(sheet, "_PART", 37)
+    items = read(["date,item,sales", *rows[:100], "date,item,sales", *rows[100:]], everything=True)
+    assert {name: series.demand.tolist() for name, series in items.items()} == {
+        "A": days.day.tolist(),
+        "B": (days.day + 1).tolist(),
+    }
+
+
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):
     assert sheet.MAX_ROWS > 1_000_000
     monkeypatch.setattr(sheet, "MAX_ROWS", 20)

@@ -76,13 +76,12 @@ def _built_ahead(problem: Problem, covariance: Floats) -> float:
     risk = max(least_risk(problem), 1e-9)
     longest = math.ceil(1 / risk)  # a unit that is held for longer costs more than a lost sale
     sds = 1 + max(ndtri(1 - risk), 0.0)
-    most = 0.0
-    for first in range(problem.span):
-        run = slice(first, first + longest)
-        variances = covariance[run, run].cumsum(axis=0).cumsum(axis=1).diagonal()
-        excess = np.cumsum(problem.process.mean[run] - problem.capacity) + sds * np.sqrt(variances.clip(0))
-        most = max(most, excess.max())
-    return most
+    # Entry (i, j) is for the periods from i to before j.
+    sums = np.pad(covariance.cumsum(axis=0).cumsum(axis=1), (1, 0))
+    variances = sums.diagonal() + sums.diagonal()[:, None] - 2 * sums
+    totals = np.append(0.0, np.cumsum(problem.process.mean - problem.capacity))
+    excess = totals - totals[:, None] + sds * np.sqrt(variances.clip(0))
+    return float(np.tril(np.triu(excess), min(longest, problem.span)).max())
 
 
 def resampling(places: Floats, size: int) -> Floats:
