@@ -61,7 +61,6 @@ class StandardSystem(Dynamics):
         self._plain_rules = [tuple(period) for period in rules]  # a named tuple unpacks, and enters numba, slowly
         self._inventory = inventory
         self._pipeline = pipeline
-        self._delayed = bool(pipeline)
         self.lead_time = len(pipeline)
         self.loses_sales = rules[0].lost_sales
 
@@ -102,7 +101,7 @@ class StandardSystem(Dynamics):
         inventory, pipeline = stock
         rules: Any = self._plain_rules[period]
         inventory, order, ordering, holding, penalty, reward = account(
-            rules, inventory, pipeline and pipeline[0], self._delayed, order, demand
+            rules, inventory, pipeline and pipeline[0], self.lead_time > 0, order, demand
         )
         info = {
             "demand": demand,

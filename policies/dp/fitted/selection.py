@@ -9,6 +9,8 @@ import numpy as np
 from corrlot_env.checks import Floats
 from corrlot_env.demand.features import Features
 
+from .sheet import Costs, best_values
+
 _FOR_CENTRE = 20
 _FOR_VALUES = 100
 _SPAN = 8  # nodes, across which a slope is taken
@@ -20,17 +22,19 @@ class Selection:
     """Where the features are not candidates, it keeps them all."""
 
     def __init__(self, features: Features) -> None:
+        self.anchors = features.anchors
         self._all = features
         self._chosen = np.arange(features.straight)
 
     def for_centre(self, centres: Floats) -> Features:
         return self._with(_FOR_CENTRE, centres) if self._all.are_candidates else self._all
 
-    def for_values(self, costs_to_go: Floats, values: Floats) -> Features:
-        """These begin with the centre's. Both arguments have a row for each anchor, and a column for each node."""
+    def for_values(self, costs: Costs, levels: Floats, costs_to_go: Floats, scales: Floats) -> Features:
+        """These begin with the centre's. `levels` and `costs_to_go` have a row for each anchor."""
         if not self._all.are_candidates:
             return self._all
-        shapes = np.hstack([_shape(costs_to_go), _shape(values)])
+        values = best_values(costs, levels, costs_to_go)
+        shapes = np.hstack([_shape(rows / scales[:, None]) for rows in (costs_to_go, values)])
         principal = np.linalg.eigh(shapes.T @ shapes)[1][:, -_COMPONENTS:]
         return self._with(_FOR_VALUES, shapes @ principal)
 

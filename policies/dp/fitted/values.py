@@ -107,15 +107,14 @@ class FittedValues:
         states = self._paths.states[period][chosen]
         futures, covers = self._futures(period, states)
         blank, selection = self._frame(period, chosen, weights, (covers.weights * covers.total).sum(axis=1), nodes)
-        centres, scales = sheets.frames(blank, np.ascontiguousarray(states[:, : self.view.width]))
+        centres, scales = sheets.frames(blank, selection.anchors)
         levels = centres[:, None] + scales[:, None] * nodes
         costs = self.costs[period]
         if self._has_cliff(period, futures, covers, centres, scales):
             self.cliffs.add(period)
         sampled = self.mean_rows(period, levels, futures) + sheets.arrival_costs(costs, levels, *ascending(covers))
         sampled -= np.median(sampled.min(axis=1))  # keeps the numbers small
-        rough_values = sheets.best_values(costs, levels, sampled)
-        features = selection.for_values(sampled / scales[:, None], rough_values / scales[:, None])
+        features = selection.for_values(costs, levels, sampled, scales)
         coefficients = features.fit(sampled / scales[:, None])
         costs_to_go = scales[:, None] * features.read(coefficients, features.anchors)
         if self._targets:
