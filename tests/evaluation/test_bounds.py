@@ -63,7 +63,7 @@ def test_approximate_dp_is_within_0_3_percent_and_beats_the_receding_horizon(nam
 
 @pytest.mark.slow
 @given(systems())
-@settings(max_examples=10)
+@settings(max_examples=30)
 def test_no_policy_beats_the_bound(problem):
     bound = lower_bound(problem, episodes=200, confidence=0.9999)
     for kind in (ApproximateDP, RecedingHorizon):
