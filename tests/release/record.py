@@ -29,6 +29,9 @@ PACKAGES = ("corrlot_env", "corrlot_env.sb3", "corrlot_env.differentiable", "pol
 EPISODE_PROBLEMS = ("paper/LCY1-9", "arma/ar2-neg-12", "mmfe/mult-h1-12", "systems/everything")
 COUNT_PROBLEMS = ("counts/inar-lost-lead-1", "counts/outbreaks-26", "long-run/lost-regimes-K10-L2")
 CLASS_PROBLEMS = ("hard/regimes-lead-2", "hard/promotions-lost", "hard/launch-16")
+SYSTEM_PROBLEMS = ("demoor/m3-L2-w7-lifo", "perishable/weeks-m2-lifo", "two-suppliers/inar-L3-both-slow")
+HIDDEN_PROBLEMS = ("unknown/demand-regimes", "unknown/sales-step")
+SYSTEMS_STUDIED = ["perishable/weeks-m2-lifo", "two-suppliers/season-L2", "unknown/sales-step"]
 STUDIED = ["counts/lumpy-24", "zipkin/poisson-p4-L1"]
 STUDIED_POLICIES = {"rhc": "rhc", "runs": ["rhc", "base-stock"]}
 COSTS = ["--horizon", "4", "--fixed-cost", "900", "--holding-cost", "1", "--penalty-cost", "9"]
@@ -118,6 +121,8 @@ def json_keys(command):
 
 def episodes(name, problem, copies=None, **keywords):
     """For each step of two episodes: a weighted sum of the observation, the reward, the demand and the order."""
+    if problem == "a user's system":
+        problem = system_problems()[-1]
     if copies:
         env = gym.make_vec(name, copies, problem=problem, **keywords)
     else:
@@ -134,7 +139,7 @@ def episodes(name, problem, copies=None, **keywords):
             action = rng.uniform(-1, 1, space.shape).astype(np.float32)
         obs, reward, ended, _, info = env.step(action)
         seen = np.concatenate([np.ravel(obs[key]) for key in sorted(obs)]) if isinstance(obs, dict) else obs.ravel()
-        values = seen.astype(float) @ np.linspace(1, 2, len(seen)), reward, info["demand"], info["order"]
+        values = seen.astype(float) @ np.linspace(1, 2, len(seen)), reward, info.get("demand", 0), info["order"]
         rows.append([float(np.sum(value)) for value in values])
         if np.all(ended):
             env.reset()
@@ -155,6 +160,12 @@ EPISODES = {
     for keywords in ({}, {"reward": "expected"})
     for problem in ("arma", "counts", "systems/everything", COUNT_PROBLEMS[-1], CLASS_PROBLEMS[0])
     for copies in (None, 40)
+}
+EPISODES |= {
+    f"{name} {problem} {copies} {keywords}": (name, problem, copies, keywords)
+    for name, keywords in (("CorrLot-v0", {}), ("CorrLotRL-v0", {}), ("CorrLotRL-v0", {"discrete_actions": 4}))
+    for problem in (*SYSTEM_PROBLEMS, *HIDDEN_PROBLEMS, "a user's system")
+    for copies in (None, 3)
 }
 
 
@@ -241,7 +252,52 @@ def freeze_counts(folder):
     return {"count optima": optima, "count study rows": study.rows}
 
 
-def trained(folder, file, env_id, problem):
+def system_problems():
+    """The last is a user's class, which no file can hold."""
+    from own_systems import LateSupplier
+
+    from corrlot_env import DualSourcing, Perishable
+
+    demand = CountDemand.inar([2] * 5, 0.5)
+    costs = {"holding_cost": 1, "penalty_cost": 9}
+    limits = {"unit_cost": 1, "fixed_cost": 2, "max_order": 6, "max_position": 9}
+    milk = Perishable(shelf_life=2, waste_cost=4, lead_time=1, issuing="lifo", **costs, **limits)
+    two = DualSourcing(regular_lead_time=3, expedited_lead_time=1, expedited_cost=4, regular_cost=1, **costs)
+    return [
+        Problem(demand, system=milk, discount=0.9),
+        Problem(demand, system=milk, long_run=True, information="sales"),
+        Problem(demand, system=two),
+        Problem(demand, fixed_cost=5, information="demand", **costs),
+        Problem(demand, system=LateSupplier()),
+    ]
+
+
+def freeze_systems(folder):
+    """Problem files, pickles, a study and agents of the other systems, and of hidden demand."""
+    from evaluation import run_study
+    from policies import SDP
+
+    used = system_problems()
+    optima = [SDP(problem).expected_cost for problem in used]  # fills caches
+    for number, problem in enumerate(used[:-1]):
+        save_problem(problem, folder / f"systems/{number}.toml")
+    (folder / "systems.pickle").write_bytes(pickle.dumps(used))
+    study = run_study(SYSTEMS_STUDIED, folder / "system-study", episodes=20, jobs=1)
+    own = run_study({"late": used[-1]}, folder / "own-study", policies={"six": order_six}, episodes=20, jobs=1)
+    return {
+        "system optima": optima,
+        "system study rows": study.rows,
+        "own study rows": own.rows,
+        "system agent cost": trained(folder, "system-agent.zip", "CorrLotRL-v0", *[SYSTEMS_STUDIED[1]] * 2),
+        "hidden agent cost": trained(folder, "hidden-agent.zip", "CorrLotRL-v0", *[SYSTEMS_STUDIED[2]] * 2),
+    }
+
+
+def order_six(obs):
+    return 6 * (obs["system_state"].sum() < 4)
+
+
+def trained(folder, file, env_id, problem, scored_on="paper/LCY1-9"):
     """Saves a small agent, and returns its cost."""
     from stable_baselines3 import PPO
 
@@ -252,8 +308,8 @@ def trained(folder, file, env_id, problem):
     env = CorrLotVecEnv(problem, num_envs=8, env_id=env_id)
     agent = PPO("MlpPolicy", env, n_steps=32, policy_kwargs={"net_arch": [8]}, seed=0).learn(5000)
     agent.save(folder / file)
-    policy = AgentPolicy(agent, "paper/LCY1-9", env_id=env_id)
-    return evaluate(policy, "paper/LCY1-9", episodes=50, estimator="realised").mean
+    policy = AgentPolicy(agent, scored_on, env_id=env_id)
+    return evaluate(policy, scored_on, episodes=50, estimator="realised").mean
 
 
 def freeze(folder):
@@ -279,6 +335,7 @@ def freeze(folder):
         "gradients": {name: gradient(name) for name in GRADIENTS},
         "order list": order_list(),
         **freeze_counts(folder),
+        **freeze_systems(folder),
         "catalogue": corrlot_env.list_problems(),
         **{key: episodes(name, problem, copies, **more) for key, (name, problem, copies, more) in EPISODES.items()},
     }
@@ -288,4 +345,5 @@ def freeze(folder):
 
 
 if __name__ == "__main__":
+    sys.path.append(str(ROOT / "tests"))
     freeze(Path(sys.argv[1]))
