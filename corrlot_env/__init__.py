@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from . import retired  # noqa: F401  (lets pickles of earlier releases load)
 from .catalogue import list_problems, load_problem
 from .catalogue.problem_file import save_problem
 from .demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
@@ -14,7 +15,7 @@ from .systems import DualSourcing, Perishable, System
 if TYPE_CHECKING:
     from .data.fitting.api import Fit, fit, fit_items  # noqa: F401
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ARMADemand",
     "CountDemand",

@@ -13,8 +13,6 @@ import numba
 import numpy as np
 from numba.core import event
 
-from .compile_cache import SafeCache
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _PACKAGES = ("corrlot_env.", "policies.", "evaluation.")
@@ -31,9 +29,19 @@ def kernel(function: _Function, options: dict[str, Any] = _OPTIONS) -> _Function
     function.__qualname__ = f"{name}_{hashlib.sha256(repr([_digest(__name__), sources]).encode()).hexdigest()[:12]}"
     compiled = _compile(function, **options)
     with contextlib.suppress(RuntimeError):  # a read-only install and no home folder
-        compiled._cache = SafeCache(function)  # what `cache=True` sets; numba has no public way to give another
+        _enable_cache(compiled, function)
     function.__qualname__ = name
     return cast(_Function, compiled)
+
+
+def _enable_cache(compiled: Any, function: Callable[..., Any]) -> None:
+    """Ours, which rests on numba's private classes; or if those have moved, its plain one."""
+    try:
+        from .compile_cache import SafeCache
+
+        compiled._cache = SafeCache(function)  # what `cache=True` sets; numba has no public way to give another
+    except (ImportError, AttributeError, TypeError):
+        compiled.enable_caching()
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:

@@ -2,6 +2,20 @@
 
 import lazy_loader
 
+from corrlot_env.retired import retire
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _NEED_THE_EXTRA_DATA = "backtest", "Backtest", "order", "OrderList"
 __all__ = [name for name in __all__ if name not in _NEED_THE_EXTRA_DATA]
+
+retire(
+    __name__,
+    gone="",
+    moved={
+        "backtesting": {"Backtest": __name__, "Replay": "evaluation.planning.replays"},
+        "comparison": {"Comparison": __name__},
+        "expert": {"ExpertData": __name__},
+        "explanation": {"Explanation": __name__, "Decision": "evaluation.scoring.explanation"},
+        "statistics": {"Estimate": __name__},
+    },
+)

@@ -5,16 +5,21 @@ import itertools
 import os
 import threading
 import time
+import uuid
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from functools import cache
 from typing import Any, Protocol
 
+from .copies import copy_of
 from .progress import Progress
 from .registry.files import describe
 
 Key = Any
 Outcome = tuple[Key, dict[str, Any]]
+
+
+_SENT: dict[str, "Task"] = {}  # to a cluster, whose workers may be threads of this very process
 
 
 class ClusterLostError(ConnectionError):
@@ -28,6 +33,13 @@ class Task(Protocol):
     def key(self) -> Any: ...
 
     def work(self) -> dict[str, Any]: ...
+
+
+def cores() -> int:
+    """Those that this process may use, which in a container or a batch job are fewer than the machine's."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 @cache
@@ -68,7 +80,8 @@ def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, N
 
     def pool() -> Any:
         watch = {"initializer": end_with, "initargs": (os.getpid(),)}
-        return Parallel(jobs or -1, return_as="generator_unordered", batch_size=1, pre_dispatch="3*n_jobs", **watch)
+        dealing = {"return_as": "generator_unordered", "batch_size": 1, "pre_dispatch": "3*n_jobs"}
+        return Parallel(jobs or -1, max_nbytes=None, **dealing, **watch)  # large arrays would arrive read-only
 
     started: dict[Key, Task] = {}
     while True:
@@ -115,7 +128,10 @@ def _run_with(client: Any, tasks: Iterator[Task], bar: Progress) -> Iterator[Out
         if client.status != "running":
             raise ConnectionError(client.status)
         for task in itertools.islice(tasks, max(4 * sum(client.nthreads().values()) + 4 - len(keys), 0)):
-            future = client.submit(_perform_packed, _pack(task), pure=False)
+            ticket = uuid.uuid4().hex
+            _SENT[ticket] = task
+            future = client.submit(_perform_packed, ticket, _pack(task), pure=False)
+            future.add_done_callback(lambda _, ticket=ticket: _SENT.pop(ticket, None))
             keys[future] = task.key
             running.add(future)
 
@@ -136,7 +152,7 @@ def _pack(task: Task) -> bytes:
     return bytes(cloudpickle.dumps(task))
 
 
-def _perform_packed(packed: bytes) -> Outcome:
+def _perform_packed(ticket: str, packed: bytes) -> Outcome:
     import cloudpickle
 
-    return perform(cloudpickle.loads(packed))
+    return perform(copy_of(_SENT[ticket]) if ticket in _SENT else cloudpickle.loads(packed))

@@ -16,6 +16,7 @@ from corrlot_env.observations import Observation, Observations, Observer, as_bat
 from corrlot_env.problem import dynamics_of, informed, why_not_standard
 
 from .belief import Belief
+from .pickling import Rebuilt
 
 # A control variate. It gives a period's cost less a martingale difference: a term that follows the period's noise and
 # has a mean of exactly zero. So a poor table costs precision, never accuracy.
@@ -25,7 +26,7 @@ Control = Callable[[PlayedPeriod], Floats]
 Targets = Callable[[int, Floats], Floats]
 
 
-class BuiltIn(ABC):
+class BuiltIn(Rebuilt, ABC):
     """A policy that keeps no state and decides for a batch.
 
     A subclass supplies `_orders`. It serves the standard system alone, unless it says otherwise in `_declines`.

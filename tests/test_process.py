@@ -73,6 +73,7 @@ def test_a_users_jitclass_compiles(monkeypatch):
     assert Box(3.0).value == 3 and not compiled._NOTICE.said
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes, and links need a privilege")
 def test_overwriting_writes_through_a_link_and_keeps_the_permissions(tmp_path):
     real, link = tmp_path / "real.toml", tmp_path / "link.toml"
     real.write_text("old"), real.chmod(0o600), link.symlink_to(real)

@@ -14,6 +14,7 @@ from typing import Any
 
 from .. import checks
 from ..files.text import check_keys, read_toml, without_format
+from ..fingerprint import OPAQUE
 from ..problem import Problem, Published
 from . import ProblemLike, list_problems, load_problem
 from .paper import PATTERNS
@@ -60,6 +61,11 @@ class Instance:
     def problem(self) -> Problem:
         with warnings.catch_warnings(action="ignore"):  # already given when the suite was read
             return self.build() if self.build else from_table(self.table)
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether its demand or its system is code whose changes cannot be seen."""
+        return any(self.table.get(part, {}).get("digest", "").startswith(OPAQUE) for part in ("demand", "system"))
 
     def digest(self) -> str:
         return hashlib.sha256(json.dumps(self.table, sort_keys=True).encode()).hexdigest()

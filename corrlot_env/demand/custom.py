@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import hashlib
 import reprlib
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Floats
-from ..fingerprint import digest
+from ..fingerprint import model_digest
 from .estimated import Estimated
 
 MAX_SHOCKS = MAX_STATE = 128
@@ -112,8 +111,7 @@ class Custom(Estimated):
     @cached_property
     def _digest(self) -> str:
         """Of its code and data, and of what it does, in case that depends on something out of sight."""
-        code = digest(self.source, modules=True)
-        return hashlib.sha256(code.encode() + self.trial().astype(np.float32).tobytes()).hexdigest()
+        return model_digest(self.source, self.trial())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Custom) and self._digest == other._digest

@@ -66,3 +66,10 @@ def checked_autoreset(mode: AutoresetMode | str) -> AutoresetMode:
     if not isinstance(mode, AutoresetMode):
         checks.choice("autoreset_mode", mode, (known.value for known in AutoresetMode))
     return AutoresetMode(mode)
+
+
+def checked_steps(max_episode_steps: int | None) -> int:
+    """The most periods of an episode. `make_vec` hands this keyword to a native vector, where `make` adds a wrapper."""
+    if max_episode_steps in (None, -1):
+        return checks.MAX_HORIZON
+    return checks.whole("max_episode_steps", max_episode_steps, 1)

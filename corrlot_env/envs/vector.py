@@ -32,6 +32,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
     After `reset(seed=s)`, copy `i` plays episode `i` of seed `s`, and later episodes follow in order.
     All copies form one batch unless a `reset_mask` has put some of them in another period.
+    `max_episode_steps` truncates episodes that are longer.
     """
 
     def __init__(
@@ -40,7 +41,10 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         problem: ProblemLike = DEFAULT_PROBLEM,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        *,
+        max_episode_steps: int | None = None,
     ) -> None:
+        self._most_steps = spaces.checked_steps(max_episode_steps)
         self.num_envs = checks.whole("num_envs", num_envs, 1)
         self.autoreset_mode = spaces.checked_autoreset(autoreset_mode)
         self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
@@ -65,7 +69,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _take(self, problem: Problem) -> None:
         self._problem = problem
-        self._horizon = problem.horizon
+        self._horizon = min(problem.horizon, self._most_steps)
         self._dynamics = dynamics_of(problem)
         self._till = Till(self._dynamics) if problem.information == "sales" else None
         self._keys = (self._till or self._dynamics).info_keys
@@ -139,7 +143,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         if not self._batches:
             raise gym.error.ResetNeeded("call reset() before step()")
         actions = self._actions(actions)
-        endless = self._problem.long_run
+        endless = self._problem.long_run or self._horizon < self._problem.horizon
         if len(self._batches) == 1:
             ended, rewards, *values = self._move(0, self._checked_orders(actions, *self._batches[0]))
         else:  # every order is checked before any batch moves, so that a bad one changes nothing

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 import uuid
 from pathlib import Path
 
@@ -28,11 +27,14 @@ def check_folder(folder: Path, purpose: Path) -> None:
     existing = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
     if not existing.is_dir():
         raise NotADirectoryError(f"{purpose} cannot be written: {existing.name} is a file, not a folder")
+    trial = existing / f".{uuid.uuid4().hex}"  # on Windows, `mkdtemp` retries a PermissionError all but for ever
     try:
-        with tempfile.TemporaryDirectory(prefix=".", dir=existing) as trial:
-            Path(trial, purpose.name or "trial").touch()
+        trial.mkdir()
+        (trial / (purpose.name or "trial")).touch()
     except OSError as error:
         raise OSError(f"{purpose} cannot be written: {error.strerror}") from None
+    finally:
+        shutil.rmtree(trial, ignore_errors=True)
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes, *, overwrite: bool = False) -> None:

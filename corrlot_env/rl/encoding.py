@@ -15,11 +15,13 @@ from ..checks import Floats
 from ..demand.process import Batch
 from ..episodes import Path
 from ..problem import Problem
+from ..retired import Remnant
 from ..systems.standard import plain_position
 from . import own_kernels as kernels
 from .base import OneProblemEncoding
 from .scales import standard_scales
 
+Encoding = Remnant  # what pickled agents of the first release call theirs
 _WINDOW = 24  # forecasts shown beyond the lead time
 
 

@@ -250,7 +250,9 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
         *,
         reward: str = "realised",
         discrete_actions: int | None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
+        self._most_steps = spaces.checked_steps(max_episode_steps)
         self.autoreset_mode = spaces.checked_autoreset(autoreset_mode)
         self.render_mode = render.checked_mode(render_mode)
         self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
@@ -277,7 +279,7 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
         mode = self.autoreset_mode
         played = copies.table.copies.played
         lengths = copies.table.copies.lengths
-        waiting = played == lengths
+        waiting = played == np.minimum(lengths, self._most_steps)
         if not copies.started or (mode is AutoresetMode.DISABLED and waiting.any()):
             raise gym.error.ResetNeeded(f"copy {waiting.argmax()} has no episode under way; reset it first")
         actions = copies.actions(actions)
@@ -289,10 +291,10 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
             lengths[waiting] = held
         else:
             obs, results = copies.play(actions)
-        ended = (played == lengths) & ~waiting
+        ended = (played == np.minimum(lengths, self._most_steps)) & ~waiting
         finals = {}
-        terminated = ended & ~copies.table.endless
-        truncated = ended & copies.table.endless
+        truncated = ended & (copies.table.endless | (played < lengths))
+        terminated = ended & ~truncated
         if mode is AutoresetMode.SAME_STEP and ended.any():
             restarting = np.flatnonzero(ended)
             final = np.full(self.num_envs, None, object)

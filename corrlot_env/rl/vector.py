@@ -26,10 +26,11 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
         *,
         discrete_actions: int | None = None,
         reward: str = "realised",
+        max_episode_steps: int | None = None,
     ) -> None:
         self._discrete_actions = discrete_actions
         self._reward = reward
-        super().__init__(num_envs, problem, autoreset_mode, render_mode)
+        super().__init__(num_envs, problem, autoreset_mode, render_mode, max_episode_steps=max_episode_steps)
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
         self._expected = wants_expected_reward(self._reward, problem.information)

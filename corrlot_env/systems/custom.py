@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import hashlib
 import reprlib
 from collections.abc import Mapping
 from functools import cached_property
@@ -15,7 +14,7 @@ from .. import checks
 from ..checks import Floats, Ints
 from ..demand.pmfs import read_pmf
 from ..demand.process import Batch, Process
-from ..fingerprint import digest
+from ..fingerprint import model_digest
 from .actions import as_numbers
 from .dynamics import Dynamics, Listing, Stack, Transition
 from .expectation import mean_over_demand
@@ -25,6 +24,7 @@ MAX_ORDERS = 100_000
 MAX_EVENTS = 1000
 _TRIAL_PATHS = 16
 _TRIAL_PERIODS = 100
+_CALENDAR_PERIODS = 400  # on which a step that reads the period is tried, for the long run
 _DISTANCES_AT_ONCE = 2**22
 _RESERVED = ("demand", "order", "cost", "episode", "terminal_observation", "final_obs", "final_info")
 
@@ -59,12 +59,21 @@ class CustomSystem(Dynamics):
         self._ascending = np.argsort(self.orders.reshape(len(self.orders), -1)[:, 0], kind="stable")
         self.cost_names = ()  # the first call finds them
         self._call(0, self.opening(2), self.orders[[0, -1]], np.zeros(2), np.zeros(2, np.int64))
+        if process.endless:
+            self._refuse_a_calendar()
 
     def opening(self, count: int) -> Floats:
         return np.tile(self._start, (count, 1))
 
     def placed(self, period: int, orders: Floats) -> Floats:
         return self.orders[self.index_of(orders)]
+
+    @cached_property
+    def rounding(self) -> Floats:  # type: ignore[override]
+        """Half the usual step between the orders that are allowed."""
+        columns = self.orders.reshape(len(self.orders), -1).T
+        steps = [np.diff(np.unique(column)) for column in columns]
+        return np.reshape([np.median(some) / 2 if len(some) else 0.0 for some in steps], self.order_shape)
 
     def index_of(self, orders: Floats) -> Ints:
         """Of the nearest orders allowed; halfway between two, of the larger."""
@@ -217,6 +226,40 @@ class CustomSystem(Dynamics):
             stock = seen[-1][:, : len(self._start)]
         return np.hstack(seen)
 
+    def _refuse_a_calendar(self) -> None:
+        """In the long run the period is always 0, so a `step` that depends on it would be another model."""
+        given = self._random_moves()
+        try:
+            self._call(_NoPeriod(), *given)  # type: ignore[arg-type]
+            return
+        except SystemFaultError:  # it reads the period, which may yet make no difference
+            first = self._outputs(0, given, slice(None))
+        for period in range(1, max(self.process.length, _CALENDAR_PERIODS)):
+            try:
+                same = np.array_equal(self._outputs(period, given, slice(None)), first)
+            except SystemFaultError:
+                same = False
+            if not same:
+                raise SystemFaultError(
+                    f"long_run needs a system that is alike in every period, but {self.name}.step does something "
+                    f"else in period {period} than in period 0. Count the periods of a cycle in the state instead"
+                )
+
+    def _random_moves(self) -> tuple[Any, ...]:
+        """States, orders, demands and events of some long runs under random orders."""
+        rng = np.random.default_rng(0)
+        stock = self.opening(_TRIAL_PATHS)
+        demand_state = self.process.opening(_TRIAL_PATHS)
+        moves = []
+        for _ in range(_TRIAL_PATHS):
+            noise = rng.standard_normal((_TRIAL_PATHS, self.process.shocks))
+            demand, demand_state = self.process.step(0, demand_state, noise)
+            orders = rng.choice(self.orders, _TRIAL_PATHS)
+            orders[::2] = self.orders[0]  # so that the stock also runs out
+            moves.append((stock, orders, demand, self._events(rng.random(_TRIAL_PATHS))))
+            stock, _ = self._call(0, *moves[-1])
+        return tuple(map(np.concatenate, zip(*moves)))
+
     def _outputs(self, period: int, given: tuple[Any, ...], rows: slice) -> Floats:
         following, costs = self._call(period, *(array[rows] for array in given))
         return np.column_stack([following, costs.T])
@@ -224,8 +267,7 @@ class CustomSystem(Dynamics):
     @cached_property
     def digest(self) -> str:
         """Of its code and data, and of what it does, in case that depends on something out of sight."""
-        code = digest(self.source, modules=True)
-        return hashlib.sha256(code.encode() + self.trial().astype(np.float32).tobytes()).hexdigest()
+        return model_digest(self.source, self.trial())
 
     def identity(self) -> dict[str, Any]:
         return {"kind": self.name, "digest": self.digest}
@@ -235,6 +277,16 @@ class CustomSystem(Dynamics):
 
 
 _MIXES = "lets the rows of a batch affect each other; each is an episode of its own"
+
+
+class _NoPeriod:
+    """Stands in for the period. Any use of it raises, so a `step` that runs with it does not depend on the period."""
+
+    def __eq__(self, other: object) -> bool:
+        raise TypeError("the period is read")
+
+    def __bool__(self) -> bool:
+        raise TypeError("the period is read")
 
 
 class _ResultError(ValueError):

@@ -100,6 +100,11 @@ class Dynamics(ABC):
     def step(self, period: int, stock: Stock, orders: Floats, demand: Floats, chance: Floats | None) -> Transition:
         """Places the orders, meets the demand, and counts the costs."""
 
+    @property
+    def rounding(self) -> Floats | float:
+        """How far an order may be moved by mere rounding."""
+        return 0.5 if self.process.whole else 0.0
+
     def opening_one(self) -> Stock:
         return take(self.opening(1), 0)
 

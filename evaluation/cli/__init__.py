@@ -1,5 +1,6 @@
 """The `corrlot` command."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -42,4 +43,4 @@ def _options(
 
 
 def main() -> None:
-    run(app)
+    run(partial(app, windows_expand_args=False))  # `--policy ppo=runs/*.zip` is expanded by the command itself

@@ -41,6 +41,7 @@ def study_command(
     time_limit: options.TimeLimit = None,
     interval: options.Interval = "guarded",
     information: options.Information = None,
+    afresh: Annotated[bool, Option("--afresh", help="Compute these results again, whatever DIR holds.")] = False,
     json: options.Json = False,
 ) -> None:
     """Run policies on many problems, and write a report.
@@ -69,6 +70,7 @@ def study_command(
             time_limit=time_limit,
             interval=interval,
             information=information,
+            afresh=afresh,
         )
     if json:
         findings = [f"{row['policy']} on {row['instance']}: {row['warning']}" for row in study.warnings]

@@ -152,6 +152,11 @@ def is_every(recipe: Any) -> bool:
     return isinstance(recipe, str) and recipe == EVERY
 
 
+def is_built_in_name(recipe: Any) -> bool:
+    """Whether it is a built-in policy's name, or a list of such."""
+    return all(map(is_built_in_name, recipe)) if isinstance(recipe, list) else isinstance(recipe, str)
+
+
 def expand(recipes: dict[str, Any], problem: Problem | None) -> dict[str, Any]:
     """The recipes with "all" replaced by the built-in policies that apply to `problem`, or to any."""
     expanded: dict[str, Any] = {}

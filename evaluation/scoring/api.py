@@ -1,7 +1,6 @@
 """`evaluate` and `compare`."""
 
 import itertools
-import os
 import warnings
 from collections.abc import Mapping
 from functools import partial
@@ -14,6 +13,7 @@ from policies.playing.driver import is_built_in, name_of
 
 from ..background import meanwhile
 from ..progress import Progress
+from ..workers import cores
 from .cheapest import cheapest_known, cost_of_adp, is_far_above
 from .comparison import Comparison
 from .diagnostics import cost_warning, reference_warning
@@ -58,7 +58,8 @@ def evaluate(
         time_limit: stop after playing for about so many seconds, with the interval reached by then. Finding the
             optimum or the bound, and compiling, come on top.
         interval: "guarded" also allows for mistakes too rare to have been seen, which takes thousands of episodes.
-            "plain" is Student's interval alone, as papers report it, and stops after as few as 32.
+            "plain" is Student's interval, and stops after as few as 32. Under the control variate it also allows for
+            one unseen wrong order.
         jobs: play a slow policy's episodes in so many processes, or with -1 one for each core. Unless the policy is
             random, the result is the same as in one.
 
@@ -235,7 +236,7 @@ class Contest:
 
 
 def checked_jobs(jobs: int) -> int:
-    return (os.cpu_count() or 1) if jobs == -1 else checks.whole("jobs", jobs, 1, 1024)
+    return cores() if jobs == -1 else checks.whole("jobs", jobs, 1, 1024)
 
 
 def _warn_if_cut_short(simulation: Simulation) -> None:

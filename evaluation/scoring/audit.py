@@ -16,6 +16,8 @@ from policies.playing.driver import Decide, Driver
 from policies.playing.tensors import layers_in_training
 from policies.protocol import PolicyLike
 
+from ..copies import copy_of
+
 _REMEMBERS = (
     "it keeps data from one episode to the next, and orders differently when the first is played again, so this is "
     "not the cost of one policy that starts afresh. Clear its memory in a method reset()"
@@ -69,16 +71,9 @@ class Audit:
             if not np.allclose(again, self._orders, rtol=1e-4, atol=1e-4 * abs(problem.process.mean.mean())):
                 self.finding = _REMEMBERS
 
-    def _replay(self, episode: Episodes) -> list[Floats]:
-        driver = Driver(self._driver.name, _copy_of(self._driver.policy), self._driver.problem, self._seed)
-        decide = driver.decider(episode, 0)
-        batch = EpisodeBatch(driver.problem, episode)
-        orders = []
-        for _ in range(len(episode.draws)):
-            order = decide(batch)
-            orders.append(order[0].copy())
-            batch.step(order)
-        return orders
+    def _replay(self, episode: Episodes) -> Floats:
+        driver = Driver(self._driver.name, _spare(self._driver.policy), self._driver.problem, self._seed)
+        return driver.orders_along(episode)[:, 0]
 
     def _digest(self) -> str:
         """Of the policy's code and data. A random generator that has moved on is no memory."""
@@ -91,11 +86,9 @@ class Audit:
             return ""
 
 
-def _copy_of(policy: PolicyLike) -> PolicyLike:
+def _spare(policy: PolicyLike) -> PolicyLike:
     """So that the user's own object sees no extra episode. One that cannot be copied plays it itself."""
-    import cloudpickle
-
-    for make in (lambda: cloudpickle.loads(cloudpickle.dumps(policy)), lambda: copy.deepcopy(policy)):
+    for make in (copy_of, copy.deepcopy):
         with contextlib.suppress(Exception):
-            return make()
+            return make(policy)
     return policy

@@ -10,14 +10,13 @@ from corrlot_env.printing import Printed, Table, amount, printable
 from corrlot_env.problem import Published
 
 from .cheapest import Cheapest
-from .statistics import Estimate, plus_minus
+from .statistics import STANDARD_PARTS, Estimate, plus_minus
 
 _KINDS = {
     "guarded": "guarded: they allow for mistakes too rare to have been seen",
-    "plain": "plain: Student's, with no allowance for mistakes too rare to have been seen",
+    "plain": "plain: they make no allowance for large mistakes too rare to have been seen",
 }
 _EXACT = 5e-8  # a relative error that seven digits do not show
-_STANDARD_PARTS = ["ordering_cost", "holding_cost", "penalty_cost"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,11 +85,13 @@ class Comparison(Printed, Mapping[str, Estimate]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the evaluator did with some policy that its user may not expect."""
+        """What its user may not expect of the reference, or of what the evaluator did with some policy."""
         named: dict[str, list[str]] = {}
         for name, estimate in self.items():
             named.setdefault(estimate.note, []).append(repr(name))
-        return tuple(f"policy {', '.join(names)}: {note}" for note, names in named.items() if note)
+        of_policies = [f"policy {', '.join(names)}: {note}" for note, names in named.items() if note]
+        has_note = self.reference.note and self.reference_kind != "none"
+        return (*[self.reference.note] * bool(has_note), *of_policies)
 
     def _columns(self) -> dict[str, Callable[[Estimate], str]]:
         """How to write each column after the first. One that no policy has a figure for is left out."""
@@ -102,7 +103,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
             columns[f"gap to {self.reference_kind}"] = lambda e: percent(*gap(e, self.reference))
         if cheapest := self.cheapest:
             columns["true gap"] = lambda e: _from_to(*self._gap_range(e, cheapest.cost))
-        if len(first.parts) > 1 and list(first.parts) != _STANDARD_PARTS:
+        if len(first.parts) > 1 and tuple(first.parts) != STANDARD_PARTS:
             for name in first.parts:
                 title = f"{name} cost" if name in ("policy", "orders", "episodes", *columns) else name
                 columns[title] = partial(_part, name)

@@ -15,6 +15,7 @@ from corrlot_env.envs.till import Till
 from corrlot_env.episodes import Episodes
 from corrlot_env.rl.base import wants_expected_reward
 from corrlot_env.rl.ids import DEFAULT_ID, encoding_for
+from corrlot_env.stored import Stored
 from policies.playing.driver import Driver, name_of
 from policies.protocol import PolicyLike
 
@@ -24,7 +25,7 @@ _MOST_NUMBERS = 2**29
 
 
 @dataclass(frozen=True, repr=False)
-class ExpertData:
+class ExpertData(Stored):
     """Transitions of a learning environment, a row each, episode after episode. `orders` are in real units.
 
     >>> from evaluation import expert_data

@@ -93,10 +93,10 @@ class Methods:
         return [self.simulation.estimate(run) for run in self._runs[name]]
 
     def _spread(self, name: str) -> float:
-        return _spread([estimate.mean for estimate in self._each(name)], self.simulation.settings.confidence)
+        return spread_of_runs([estimate.mean for estimate in self._each(name)], self.simulation.settings.confidence)
 
 
-def _spread(means: list[float], confidence: float) -> float:
+def spread_of_runs(means: list[float], confidence: float) -> float:
     """Student's half-width for the mean of some training runs."""
     from scipy.special import stdtrit
 
@@ -115,11 +115,12 @@ def stored_difference(
         if found is None or math.isinf(a["half_width"] + b["half_width"]):
             return None
         mean, sample = found
-        sample = sample if guarded else sample._replace(worst=0.0)
-        half_width = sample.half_width(confidence, max(a["mistake"], b["mistake"]))
+        mistake = max(a["mistake"], b["mistake"])
+        sample = sample if guarded or mistake else sample._replace(worst=0.0)
+        half_width = sample.half_width(confidence, mistake)
         pairs.append((mean, half_width + a["missed"] + b["missed"]))
     mean, half_width = np.mean(pairs, axis=0).tolist()
-    spreads = (_spread([run["mean"] for run in runs], confidence) for runs in (first, second))
+    spreads = (spread_of_runs([run["mean"] for run in runs], confidence) for runs in (first, second))
     return mean, math.hypot(half_width, *spreads)
 
 
@@ -132,4 +133,5 @@ def _mean(estimates: list[Estimate], spread: float) -> Estimate:
     }
     means |= {"half_width": math.hypot(means["half_width"], spread), "episodes": min(e.episodes for e in estimates)}
     means["parts"] = {name: float(np.mean([e.parts[name] for e in estimates])) for name in estimates[0].parts}
+    means["note"] = next((estimate.note for estimate in estimates if estimate.note), "")
     return replace(estimates[0], converged=all(estimate.converged for estimate in estimates), **means)

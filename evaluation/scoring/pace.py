@@ -35,6 +35,10 @@ class Pace:
             self._steady.add(name)
         self._each[name] = each
 
+    def an_episode(self, name: str) -> float:
+        """In seconds."""
+        return self._each[name]
+
     def affordable(self, names: list[str]) -> float:
         """How many episodes of all those policies fit in the time left."""
         if self._limit is None:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
 from policies.playing.driver import Decide, Driver
 
-from ..workers import end_with
+from ..workers import cores, end_with
 
 _PARTS_A_JOB = 16
+_THREAD_LIMITS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
 _drivers: dict[str, Driver] = {}  # in a worker
 
 
@@ -48,7 +48,9 @@ class Players:
                 "first act(), or use one job"
             ) from error
         while len(self._workers) < self._jobs - 1:
-            self._workers.append(ProcessPoolExecutor(1, initializer=end_with, initargs=(os.getpid(),)))
+            threads = dict.fromkeys(_THREAD_LIMITS, str(max(cores() // self._jobs, 1)))
+            limits = {name: os.environ.get(name, share) for name, share in threads.items()}
+            self._workers.append(ProcessPoolExecutor(1, initializer=end_with, initargs=(os.getpid(),), env=limits))
         self._started[driver.name] = [worker.submit(_receive, driver.name, packed) for worker in self._workers]
 
     def decider(self, driver: Driver, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Decide:
@@ -113,11 +115,4 @@ def _play(driver: Driver, draws: Floats, first: int, seed: int) -> Floats:
     """The orders, with a row for each period. Copies of a random policy must not all draw the same numbers."""
     if hasattr(driver.owner, "reseed"):
         driver.owner.reseed(int(np.random.SeedSequence([seed, first]).generate_state(1)[0]))
-    episodes = Episodes(driver.problem.process, np.ascontiguousarray(draws))
-    decide = driver.decider(episodes, first)
-    batch = EpisodeBatch(driver.problem, episodes)
-    orders = []
-    for _ in range(len(draws)):
-        orders.append(decide(batch).copy())
-        batch.step(orders[-1])
-    return np.array(orders)
+    return driver.orders_along(Episodes(driver.problem.process, np.ascontiguousarray(draws)), first)

@@ -1,7 +1,7 @@
 """What an episode is to the evaluator: one pass over the horizon, or one long run with a warm-up."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from corrlot_env.problem import dynamics_of
 from corrlot_env.progress import report
 from policies.playing.driver import Driver
 
+from ..progress import working_time
 from .scores import DRIFT_OF, Row, score
 from .settings import Settings
 from .statistics import Moments
@@ -25,6 +26,7 @@ LONGEST_WARM_UP = 2**15
 _SHORTEST_WINDOW = 960
 _MOST_DRAWS = 2**22  # in a batch of runs
 _PILOT_RUNS = 48
+_FEWEST_PILOT_RUNS = 6
 _FEWEST_FOR_DRIFT = 16
 _PATIENCE = 1024
 
@@ -34,12 +36,13 @@ class RunPlan:
     """One policy's episodes. `weights` has each period's share in the score.
 
     A long run's `early` weighs the end of its warm-up, to see whether the cost is still moving. If the run is not
-    `settled`, it was still moving after the longest warm-up.
+    `settled`, it was still moving after the longest warm-up, or after the longest that it `had_time` for.
     """
 
     weights: Floats
     early: Floats | None = None
     settled: bool = True
+    had_time: bool = True
 
     @classmethod
     def aged(cls, age: int) -> "RunPlan":
@@ -66,7 +69,8 @@ class Schedule:
         if not settings.guarded:
             self.fewest = _FEWEST_FOR_PLAIN
 
-    def plan(self, driver: Driver) -> RunPlan:
+    def plan(self, driver: Driver, seconds: float = math.inf) -> RunPlan:
+        """Finding it takes about so many `seconds` at most."""
         return RunPlan(np.ones(self.problem.horizon))
 
     def longer(self, plan: RunPlan, moments: Moments, row: Row) -> RunPlan | None:
@@ -94,31 +98,48 @@ class LongRuns(Schedule):
     def _realised(self) -> bool:
         return not dynamics_of(self.problem).cheap_expectation
 
-    def plan(self, driver: Driver) -> RunPlan:
+    def plan(self, driver: Driver, seconds: float = math.inf) -> RunPlan:
         """The warm-up is doubled until a run that is twice as old costs the same on the same demand."""
-        problem = self.problem
+        deadline = working_time() + seconds
         drift = math.inf
-        age = min(2 ** math.ceil(math.log2(_least_age(problem))), LONGEST_WARM_UP // 2)
-        if self.settings.time_limit:  # `longer` still checks it
-            return RunPlan.aged(age)
+        age = min(2 ** math.ceil(math.log2(_least_age(self.problem))), LONGEST_WARM_UP // 2)
         while 2 * age <= LONGEST_WARM_UP:
             report(f"warming up {driver.name}", 2 * age)
-            runs = Episodes.runs(problem.process, self.settings.seed, Purpose.WARM_UP, range(_PILOT_RUNS), 3 * age)
-            old, young = (
-                score(problem, some, driver.decider(some, 0), self._realised, None, window(len(some.draws) - age, age))[
-                    Row.PLAIN
-                ]
-                for some in (runs, Episodes(problem.process, runs.draws[age:]))
-            )
-            noise = 2.5 * np.std(old - young) / _PILOT_RUNS**0.5
+            began = working_time()
+            old, young = self._old_and_young(driver, age, deadline)
+            noise = 2.5 * np.std(old - young) / len(old) ** 0.5
             earlier = drift
             drift = np.mean(old - young)
-            if abs(drift) <= max(noise, 0.1 * self.settings.rel_error * old.mean()):
+            if abs(drift) <= max(noise, 0.1 * self.settings.rel_error * abs(old.mean())):
                 return RunPlan.aged(age)
             if age >= _PATIENCE and drift > 1.5 * earlier > 0:  # it is rising ever faster, as when stock piles up
                 break
+            a_run = (working_time() - began) / len(old)
+            if working_time() + 2 * a_run * _FEWEST_PILOT_RUNS > deadline:
+                return replace(RunPlan.aged(LONGEST_WARM_UP), had_time=False)
             age *= 2
         return RunPlan.aged(LONGEST_WARM_UP)
+
+    def _old_and_young(self, driver: Driver, age: int, deadline: float) -> Floats:
+        """Two rows: the cost of runs that are twice `age` old, and of runs that are `age` old, on the same demand."""
+        problem = self.problem
+
+        def costs(runs: Episodes) -> Floats:
+            weights = window(len(runs.draws) - age, age)
+            return score(problem, runs, driver.decider(runs, 0), self._realised, None, weights)[Row.PLAIN]
+
+        def pair(numbers: range) -> Floats:
+            runs = Episodes.runs(problem.process, self.settings.seed, Purpose.WARM_UP, numbers, 3 * age)
+            return np.array([costs(runs), costs(Episodes(problem.process, runs.draws[age:]))])
+
+        if deadline == math.inf:
+            return pair(range(_PILOT_RUNS))
+        began = working_time()
+        first = pair(range(_FEWEST_PILOT_RUNS))
+        a_run = max(working_time() - began, 1e-9) / _FEWEST_PILOT_RUNS
+        affordable = int(min((deadline - working_time()) / 4 / a_run, _PILOT_RUNS))  # longer ages may follow
+        more = range(_FEWEST_PILOT_RUNS, affordable)
+        return np.hstack([first, pair(more)]) if more else first
 
     def longer(self, plan: RunPlan, moments: Moments, row: Row) -> RunPlan | None:
         """The few runs that chose the warm-up miss a drift that is small beside the noise. These are many more."""

@@ -9,6 +9,7 @@ from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
 from policies.base import Control
+from policies.changes import note_changes
 from policies.search.trials import Decide
 
 
@@ -64,6 +65,7 @@ def _sums(batch: EpisodeBatch, decide: Decide, realised: bool, control: Control 
             continue
         played = batch.play(orders, expected=not realised)
         moved = played.moved
+        note_changes("orders", orders, moved.order, batch.dynamics.rounding)
         placed = moved.order != 0
         terms: dict[int, Floats] = {
             Row.PAID: played.paid,

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -12,18 +11,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+import policies
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import COMPILED_FROM
 from corrlot_env.episodes import Episodes
 from corrlot_env.problem import dynamics_of
+from policies.changes import Changes
 from policies.playing.driver import Driver, PolicyError, is_built_in
 from policies.protocol import PolicyLike
 
 from ..progress import Progress, working_time
+from ..workers import cores
 from .audit import Audit
 from .blocks import Blocks
-from .diagnostics import FAILED_WHEN_RARE, FORESIGHT, NO_TIME_FOR_RARE, UNSETTLED
+from .diagnostics import FAILED_WHEN_RARE, FORESIGHT, NO_TIME_FOR_RARE, NO_TIME_TO_SETTLE, UNSETTLED
 from .pace import Pace
 from .players import Players
 from .rare_events import rare_events
@@ -35,6 +37,7 @@ from .statistics import Estimate, Moments, Tail
 if TYPE_CHECKING:
     from policies.dp import Control
 
+_WARM_UP_SHARE = 0.4  # of a time limit
 _QUICK = 1.0  # seconds for a batch
 _FEWEST_FOR_AN_INTERVAL = 2  # episodes, whatever the time limit
 _BEYOND_CHANCE = 1 - 1e-6
@@ -52,6 +55,25 @@ def assumed_mistake(policy: PolicyLike, problem: Problem, plan: RunPlan, mean_co
     if problem.process.certain and is_built_in(policy):
         return 0.0  # neither demand nor a built-in policy holds any chance
     return abs(mean_cost) * plan.mistake
+
+
+def has_no_regret(policy: PolicyLike, problem: Problem) -> bool:
+    """Whether it is the problem's own optimal table."""
+    return type(policy) is policies.SDP and policy.problem == problem
+
+
+def _one_wrong_order(moments: Moments, plan: RunPlan, cost_names: tuple[str, ...]) -> float:
+    """The mistake that even a plain interval allows for, once the control variate has left only the regret.
+
+    A good policy's regret is rare, so a few dozen episodes often show none of it, and Student's interval is then all
+    but 0. A wrong decision costs about as much as an order, a period, or the luck of one episode.
+    """
+    a_period = abs(moments.mean[Row.PLAIN]) / np.count_nonzero(plan.weights)
+    an_order = 0.0
+    if "ordering_cost" in cost_names and moments.mean[Row.ORDERS]:
+        ordering = moments.mean[PARTS][cost_names.index("ordering_cost")]
+        an_order = abs(ordering) / moments.mean[Row.ORDERS] * plan.weights.max()
+    return float(max(a_period, an_order, moments.worst(Row.PAID)))
 
 
 class Simulation:
@@ -87,6 +109,7 @@ class Simulation:
         self._audits = {
             name: Audit(driver, settings.seed) for name, driver in self.drivers.items() if not is_built_in(driver.owner)
         }
+        self._changes = {name: Changes() for name in self._audits}
         self._rows = [Row.PLAIN]
         self._realised = settings.estimator == "realised" or (
             settings.estimator != "expected" and not dynamics_of(problem).cheap_expectation
@@ -107,7 +130,8 @@ class Simulation:
             self._run(bar)
 
     def _run(self, bar: Progress) -> None:
-        self._plans = {name: self._schedule.plan(driver) for name, driver in self.drivers.items()}
+        share = (self.settings.time_limit or math.inf) * _WARM_UP_SHARE / len(self.drivers)
+        self._plans = {name: self._schedule.plan(driver, share) for name, driver in self.drivers.items()}
         while longer := self._attempt(bar):
             self._plans |= longer
             self.moments = {}
@@ -116,6 +140,7 @@ class Simulation:
             self._tails = {}
             self._failures = {}
             self.blocks = {}
+            self._changes = {name: Changes() for name in self._audits}
             bar.forget_pace()
         for audit in self._audits.values():
             audit.conclude()
@@ -213,7 +238,7 @@ class Simulation:
             if is_built_in(self.drivers[n].policy) and self._seconds[n] < _QUICK
         }
         shared = list(quick.values()) if worthwhile and len(quick) > 1 else []
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        with ThreadPoolExecutor(min(cores(), 4)) as pool:
             slowest_first = sorted(shared, key=self._seconds.__getitem__, reverse=True)
             started = {name: pool.submit(self._play, name, episodes, first, lambda _: None) for name in slowest_first}
             for name in names:
@@ -230,7 +255,10 @@ class Simulation:
         plan = self._plans[name]
         own = Episodes(episodes.demand, episodes.draws[: len(plan.weights)])
         audit = self._audits.get(name)
-        with audit.watching(own) if audit else contextlib.nullcontext():
+        with contextlib.ExitStack() as watchers:
+            if audit:
+                watchers.enter_context(audit.watching(own))
+                watchers.enter_context(self._changes[name].counting())
             driver = self.drivers[name]
             shared = self._jobs > 1 and first > 0 and (audit or self._seconds[name] >= _QUICK)
             decide = self._players.decider(driver, own, first, tick) if shared else driver.decider(own, first, tick)
@@ -240,12 +268,18 @@ class Simulation:
         self._pace.record(name, len(episodes), self._seconds[name])
         return scores
 
+    def seconds_a_period(self, name: str) -> float:
+        """What one episode's period took, in the policy's last batch."""
+        return self._pace.an_episode(name) / len(self._plans[name].weights)
+
     def _goal(self, name: str) -> float:
         """A guess at how many episodes the policy will take."""
         settings = self.settings
         if settings.episodes:
             return settings.episodes
         share = self._plans[name].mistake * settings.guarded
+        if not settings.guarded and name in self.moments:
+            share = self.mistake(name) / (abs(self.moments[name].mean[Row.PLAIN]) or math.inf)
         goal = max(self._schedule.fewest, -math.log1p(-settings.confidence) * share / settings.rel_error)
         if moments := self.moments.get(name):
             row = self._tightest(moments)
@@ -265,10 +299,12 @@ class Simulation:
         demanded = moments.mean[Row.DEMANDED]
         fill_rate = 1 - moments.mean[Row.UNMET] / demanded if demanded else 1.0
         fill_rate = fill_rate if dynamics_of(self.problem).counts_unmet else math.nan
-        return replace(self._summary(moments, row, half_width, tight, fill_rate), note=self.drivers[name].note)
+        notes = [self.drivers[name].note, *(self._changes[name].notes() if name in self._changes else ())]
+        note = ". Also, ".join(filter(None, notes))
+        return replace(self._summary(moments, row, half_width, tight, fill_rate), note=note)
 
     def _half_width(self, moments: Moments, row: Row, mistake: float, tail: Tail | None) -> float:
-        if self.settings.guarded or mistake == math.inf:
+        if self.settings.guarded or mistake:
             return moments.half_width(row, self.settings.confidence, mistake, tail)
         return moments.plain_half_width(row, self.settings.confidence)
 
@@ -285,7 +321,7 @@ class Simulation:
         """Why the estimate may not be the policy's cost. Only realised costs count the gain from foresight."""
         moments = self.moments[name]
         if not self._plans[name].settled:
-            return UNSETTLED
+            return UNSETTLED if self._plans[name].had_time else NO_TIME_TO_SETTLE
         if found := self._failures.get(name) or (name in self._audits and self._audits[name].finding):
             return found
         holding = dynamics_of(self.problem).holding_rates()
@@ -293,7 +329,7 @@ class Simulation:
             return None
         # Stock may be left over so seldom that the sample shows none. When it is, there is about an sd of it.
         sds = np.sqrt(np.diag(self.problem.process.conditional_covariance(0)))
-        unseen = float(np.mean(holding * sds) * self._plans[name].weights.sum()) + 1e-6 * moments.mean[Row.PLAIN]
+        unseen = float(np.mean(holding * sds) * self._plans[name].weights.sum()) + 1e-6 * abs(moments.mean[Row.PLAIN])
         probability = moments.half_width(Row.SAVED, _BEYOND_CHANCE, unseen, self._tails.get(name))
         return FORESIGHT if moments.mean[Row.SAVED] > probability else None
 
@@ -336,9 +372,15 @@ class Simulation:
 
     def mistake(self, name: str) -> float:
         """The size of the unseen mistake that the policy's interval allows for."""
-        return self.settings.guarded * assumed_mistake(
-            self.drivers[name].policy, self.problem, self._plans[name], float(self.moments[name].mean[Row.PLAIN])
-        )
+        policy = self.drivers[name].policy
+        plan = self._plans[name]
+        moments = self.moments[name]
+        guarded = assumed_mistake(policy, self.problem, plan, float(moments.mean[Row.PLAIN]))
+        if self.settings.guarded:
+            return guarded
+        if Row.CONTROL not in self._rows or has_no_regret(policy, self.problem):
+            return 0.0
+        return min(_one_wrong_order(moments, plan, dynamics_of(self.problem).cost_names), guarded)
 
     def _summary(self, moments: Moments, row: Row, half_width: float, converged: bool, fill_rate: float) -> Estimate:
         names = dynamics_of(self.problem).cost_names

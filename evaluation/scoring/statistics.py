@@ -8,7 +8,9 @@ import numpy as np
 
 from corrlot_env.checks import Floats
 from corrlot_env.printing import Table, printable
+from corrlot_env.stored import Stored
 
+STANDARD_PARTS = "ordering_cost", "holding_cost", "penalty_cost"
 _MARGIN = 1.5  # on what a sample has missed, which is itself estimated from a few dozen episodes
 
 
@@ -129,7 +131,7 @@ class Tail:
 
 
 @dataclass(frozen=True, repr=False)
-class Estimate:
+class Estimate(Stored):
     """An expected cost, which lies within `mean ± half_width` at the stated confidence.
 
     Attributes:
@@ -170,6 +172,11 @@ class Estimate:
     parts: dict[str, float] = field(default_factory=dict, compare=False)
     note: str = field(default="", compare=False)
     interval_kind: str = "guarded"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first releases knew only the standard system, and its three parts."""
+        parts = {name: state[name] for name in STANDARD_PARTS if not math.isnan(state[name])}
+        super().__setstate__({"parts": parts} | state)
 
     def to_dict(self) -> dict[str, Any]:
         """Its fields as plain data, without the `costs`."""

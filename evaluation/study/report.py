@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from corrlot_env.printing import printable
 
 from ..display.plots import draw_parts, figure_bytes, label
-from .results import Row, Study, by_policy, gaps
+from .results import Row, Study, by_policy, gaps, notes
 from .store import publish
 from .tables import TABLE_NAMES, make_tables, mean_parts
 
@@ -92,6 +92,7 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
         images=images,
         failures=study.failures,
         findings=study.warnings,
+        notes=notes(rows),
         bounded=len({row["instance"] for row in rows if row["reference_kind"] == "lower bound"}),
         unsolved={row["instance"]: row["no_gap"] for row in rows if row["no_gap"]},
         sources=dict.fromkeys((row["published_source"], row["published_note"]) for row in rows if row["published"]),

@@ -1,6 +1,7 @@
 """A study's results as rows, and as results.csv."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -9,35 +10,37 @@ import numpy as np
 
 from corrlot_env.catalogue.designs import Instance
 from corrlot_env.printing import Printed, Table
+from corrlot_env.stored import Stored
 
 from ..registry.names import fingerprint
 from ..scoring.comparison import gap
 from ..scoring.diagnostics import cost_warning, reference_warning
 from ..scoring.methods import stored_difference
-from ..scoring.statistics import Estimate
+from ..scoring.statistics import STANDARD_PARTS, Estimate
 from ..spreadsheet import csv_text
 from .store import Store
+from .tasks import Key
 
 _WARNINGS_SHOWN = 5
+_AFRESH = "If it has changed, pass --afresh (afresh=True in Python)"
 Row = dict[str, Any]
 _FIRST = ("instance", "policy", "mean", "half_width", "episodes", "converged", "gap", "gap_half_width")
 _REFERENCE = ("reference_kind", "reference", "reference_half_width")
 _ESTIMATE = tuple(
     field.name for field in fields(Estimate) if field.name not in (*_FIRST, "costs", "run_means", "parts", "note")
 )
-_STANDARD_PARTS = ("ordering_cost", "holding_cost", "penalty_cost")
 _RISK = ("quantile", "tail_mean", "costs")
 _DIFFERENCE = ("difference", "difference_half_width", "paired")
 _PUBLISHED = ("published", "published_source", "published_note", "published_comparable")
 COLUMNS = (
     *(*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning", "note"),
-    *(*_DIFFERENCE, *_RISK, "no_gap", "parts", *_PUBLISHED),
+    *(*_DIFFERENCE, *_RISK, "no_gap", "parts", *_PUBLISHED, "unchecked", "reference_note"),
 )
 BASELINE = "rhc"
 
 
 @dataclass(frozen=True, repr=False)
-class Study(Printed):
+class Study(Printed, Stored):
     """A finished study. `rows` are those of results.csv, as dicts; a missing value is `None`.
 
     `runs` are those of runs.csv: for each method with several training runs, each run's own cost and gap.
@@ -60,19 +63,32 @@ class Study(Printed):
     @property
     def warnings(self) -> list[Row]:
         """The rows whose figures are in doubt."""
-        return [row for row in self.rows if row["warning"]]
+        return [row for row in self.rows if row.get("warning")]
 
     def _parts(self) -> list[str | Table]:
         findings = [f"Warning: {row['policy']} on {row['instance']}: {row['warning']}." for row in self.warnings]
         if len(findings) > _WARNINGS_SHOWN:
             findings[_WARNINGS_SHOWN:] = [f"{len(findings) - _WARNINGS_SHOWN} more warnings are in results.csv."]
-        notes = {row["policy"]: f"Note: {row['policy']}: {row['note']}." for row in self.rows if row.get("note")}
+        lines = [f"Note: {note}." for note in notes(self.rows)]
         if unsolved := [row for row in self.rows if row.get("no_gap")]:
-            notes[None] = f"Some instances have no gap, such as {unsolved[0]['instance']}: {unsolved[0]['no_gap']}."
-        return [Table(*summary(self.rows)), *notes.values(), *findings]
+            lines.append(f"Some instances have no gap, such as {unsolved[0]['instance']}: {unsolved[0]['no_gap']}.")
+        return [Table(*summary(self.rows)), *lines, *findings]
 
 
-def collect(store: Store, instances: list[Instance]) -> list[Row]:
+def notes(rows: list[Row]) -> list[str]:
+    """One of each kind for each policy, and one for the references."""
+    of_policies = {row["policy"]: f"{row['policy']}: {row['note']}" for row in rows if row.get("note")}
+    of_reuse = {
+        row["policy"]: f"{row['policy']}: stored results were kept unchecked, since {row['unchecked']}. {_AFRESH}"
+        for row in rows
+        if row.get("unchecked")
+    }
+    of_references = [f"{row['instance']}: {row['reference_note']}" for row in rows if row.get("reference_note")]
+    return [*of_policies.values(), *of_reuse.values(), *of_references[:1]]
+
+
+def collect(store: Store, instances: list[Instance], unchecked: Mapping[Key, str]) -> list[Row]:
+    """`unchecked` says why some results were reused with no check that the policy still orders the same."""
     rows = []
     for instance in instances:
         reference = store.read(instance.name, None) or {}
@@ -85,11 +101,14 @@ def collect(store: Store, instances: list[Instance]) -> list[Row]:
             row: Row = {**dict.fromkeys(COLUMNS), "instance": instance.name, "policy": policy, **factors}
             row |= record.get("estimate", {}) | {"error": record.get("error") or reference.get("error")}
             row |= zip(_PUBLISHED, instance.published or ())
+            row["unchecked"] = unchecked.get((instance.name, policy))
             row.pop("run_means", None)
             if row["parts"] is None and "estimate" in record:  # as the first releases stored it
-                row["parts"] = {name: record["estimate"][name] for name in _STANDARD_PARTS}
+                row["parts"] = {name: record["estimate"][name] for name in STANDARD_PARTS}
             if reference.get("kind") == "none":
                 row["no_gap"] = reference["estimate"]["note"]
+            else:
+                row["reference_note"] = reference.get("estimate", {}).get("note") or None
             row |= {key: record[key] for key in _RISK if key in record} | {"note": row["note"] or None}
             if policy != BASELINE and "estimate" in record and "estimate" in baseline:
                 row |= zip(_DIFFERENCE, _difference(record, baseline))
@@ -126,10 +145,21 @@ def collect_runs(store: Store, rows: list[Row]) -> list[Row]:
     runs = []
     for row in (row for row in rows if (row["runs"] or 1) > 1):
         for number, run in enumerate((store.read(row["instance"], row["policy"]) or {}).get("runs", ())):
-            own_gap = run["mean"] / row["reference"] - 1 if row["gap"] is not None and row["reference"] else None
-            figures = {"run": number, "mean": run["mean"], "half_width": run["half_width"], "gap": own_gap}
+            figures = {"run": number, "mean": run["mean"], "half_width": run["half_width"]}
+            figures |= zip(("gap", "gap_half_width"), _gap_of_a_run(run, row))
             runs.append({"instance": row["instance"], "policy": row["policy"], **figures})
     return runs
+
+
+def _gap_of_a_run(run: Row, row: Row) -> tuple[float, float] | tuple[None, None]:
+    if row["gap"] is None:
+        return None, None
+    cost, reference = (
+        Estimate(mean, half_width, 0, True, row["confidence"], "")
+        for mean, half_width in ((run["mean"], run["half_width"]), (row["reference"], row["reference_half_width"]))
+    )
+    found = gap(cost, reference)
+    return (None, None) if math.isnan(found[0]) else found
 
 
 def runs_as_csv(runs: list[Row]) -> str:
@@ -162,7 +192,7 @@ def summary(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
 def as_csv(rows: list[Row]) -> str:
     """Each part of a cost that has no column of its own gets one."""
     flat = [
-        row | {f"part: {name}": cost for name, cost in (row["parts"] or {}).items() if name not in _STANDARD_PARTS}
+        row | {f"part: {name}": cost for name, cost in (row["parts"] or {}).items() if name not in STANDARD_PARTS}
         for row in rows
     ]
     header = [key for key in dict.fromkeys([*COLUMNS, *(key for row in flat for key in row)]) if key != "parts"]

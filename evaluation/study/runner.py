@@ -1,7 +1,7 @@
 """`run_study`."""
 
-import contextlib
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,15 @@ from corrlot_env.catalogue.designs import Instance, Suite
 
 from ..progress import Progress
 from ..registry import names as registry
-from ..registry.names import fingerprint
 from ..registry.problems import read_instances
 from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from ..workers import run_locally, run_on_cluster
 from .results import Study, as_csv, collect, collect_runs, runs_as_csv
+from .reuse import Work
 from .store import Store, claim, publish
 from .tasks import Task
+
+_RESUMES = "; the results so far are kept, and the same command resumes"
 
 
 def run_study(
@@ -38,11 +40,13 @@ def run_study(
     time_limit: float | None = None,
     interval: str = "guarded",
     information: str | None = None,
+    afresh: bool = False,
 ) -> Study:
     """Evaluates policies on every problem of a suite, and writes results.csv and report.html to `out`.
 
     Results already in `out` are kept, so the same call resumes a study, and a call with another policy
-    adds it. A failure is recorded in its row and does not raise.
+    adds it. Before its result is reused, a policy of your own plays a few episodes again, and must order the same.
+    A failure is recorded in its row and does not raise.
 
     Args:
         suite: a catalogue prefix, a folder of problem files, a design file, `FILE.py:OBJECT`, or a list or
@@ -59,6 +63,7 @@ def run_study(
         keep_costs: store each episode's realised cost, in the NumPy file that a row's `costs` names.
         time_limit: for each policy on each problem.
         information: what policies see, in place of each problem's own setting.
+        afresh: compute the references and these policies' results again, whatever `out` holds.
 
     Returns:
         A `Study`.
@@ -79,31 +84,22 @@ def run_study(
     used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
     order = [name for name in (*registry.BUILT_IN, *recipes) if name in used]
     with claim(Path(out), overwrite), Progress(progress) as bar:
-        store = Store(Path(out), settings, instances, {name: fingerprint(used[name]) for name in order}, overwrite)
+        store = Store(Path(out), settings, instances, {name: used[name] for name in order}, overwrite or afresh)
         tasks = []
         for instance in instances:
             for name, recipe in [(None, None), *wanted[instance.name].items()]:
                 if instance.error:
                     store.write(instance.name, name, {"error": instance.error})
-                elif not store.is_complete(instance.name, name, keep_costs):
+                else:
                     tasks.append(Task((instance.name, name), instance, recipe, settings, keep_costs))
-        if tasks:
-            bar.show("results", 0, len(tasks))
-            outcomes = (
-                run_on_cluster(
-                    iter(tasks), scheduler, bar, "; the results so far are kept, and the same command resumes"
-                )
-                if scheduler
-                else run_locally(iter(tasks), jobs)
-            )
-            with contextlib.closing(outcomes):
-                for done, (key, record) in enumerate(outcomes, 1):
-                    store.write(key[0], key[1], record)
-                    bar.show("results", done, len(tasks), key[0])
+        run: Any = partial(run_locally, jobs=jobs)
+        if scheduler:
+            run = partial(run_on_cluster, address=scheduler, bar=bar, advice=_RESUMES)
+        unchecked = Work(store, run, bar).complete(tasks, overwrite or afresh, afresh)
         bar.show("writing the report", 0, None)
         from .report import write_report
 
-        rows = collect(store, instances)
+        rows = collect(store, instances, unchecked)
         study = Study(store.folder, rows, collect_runs(store, rows))
         publish(store.folder / "results.csv", as_csv(study.rows))
         publish(store.folder / "runs.csv", runs_as_csv(study.runs) if study.runs else None)

@@ -18,10 +18,13 @@ from corrlot_env import __version__
 from corrlot_env.catalogue.designs import Instance
 from corrlot_env.files.atomic import check_folder, write_file
 
+from ..registry.names import fingerprint
 from ..scoring.settings import Settings
 
 FORMAT = 1
 OUTPUTS = ("study.json", "results", "results.csv", "runs.csv", "report.html", "tables", "figures")
+_EARLY_VERSIONS = "0.1.0", "0.2.0"
+_OPAQUE = "may have changed, since its class holds something that cannot be looked into"
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pulp", "highspy")
 
 
@@ -71,6 +74,14 @@ def publish(path: Path, content: str | bytes | None) -> None:
         warnings.warn(f"{path} is open in another program, and is out of date{instead}", stacklevel=2)
 
 
+def differs(folder: Path, changes: list[str]) -> ValueError:
+    listed = "; ".join(changes[:5]) + (f"; and {len(changes) - 5} more" if len(changes) > 5 else "")
+    return ValueError(
+        f"{folder} holds a different study: {listed}. Choose another folder, or pass --overwrite "
+        "(overwrite=True in Python) to compute again what differs"
+    )
+
+
 class Store:
     """A result's file is named by a digest of all that it depends on, so a stale one is never found.
 
@@ -78,18 +89,21 @@ class Store:
     """
 
     def __init__(
-        self, folder: Path, settings: Settings, instances: list[Instance], policies: dict[str, str], overwrite: bool
+        self, folder: Path, settings: Settings, instances: list[Instance], recipes: dict[str, Any], overwrite: bool
     ) -> None:
         self.folder = folder
         self.manifest: dict[str, Any] = {
             "format": FORMAT,
             "settings": settings.to_dict(),
             "versions": [versions()],
-            "policies": policies,
+            "policies": {name: fingerprint(recipe) for name, recipe in recipes.items()},
             "instances": {item.name: "" if item.error else item.digest() for item in instances},
         }
         if (folder / "study.json").exists():
-            self._continue(self._read_manifest(), overwrite)
+            old = self._read_manifest()
+            self._recognise(old, instances, recipes)
+            opaque = [item.name for item in instances if item.is_opaque]
+            self._continue(old, opaque, overwrite)
         write_file(folder / "study.json", json.dumps(self.manifest, indent=1), overwrite=True)
 
     def _read_manifest(self) -> dict[str, Any]:
@@ -106,7 +120,27 @@ class Store:
             )
         return dict(old)
 
-    def _continue(self, old: dict[str, Any], overwrite: bool) -> None:
+    def _recognise(self, old: dict[str, Any], instances: list[Instance], recipes: dict[str, Any]) -> None:
+        """Users' objects that a release before 0.3 stored keep the digests that it gave them.
+
+        The folder notes which present digest each stands for, so that from then on only that is trusted.
+        """
+        from .earlier_digests import earlier_instance_digest, earlier_policy_digest
+
+        known = old.get("earlier digests", {})
+        is_early = any(made["corrlot"] in _EARLY_VERSIONS for made in old["versions"])
+        objects: dict[str, Any] = {"policies": recipes, "instances": {item.name: item for item in instances}}
+        for part, earlier in ("policies", earlier_policy_digest), ("instances", earlier_instance_digest):
+            for name, now in self.manifest[part].items():
+                stored = old[part].get(name)
+                unmet = is_early and now and stored not in (None, "", now, *known.values())
+                if unmet and earlier(objects[part][name]) == stored:
+                    known[now] = stored
+                self.manifest[part][name] = known.get(now, now)
+        if known:
+            self.manifest["earlier digests"] = known
+
+    def _continue(self, old: dict[str, Any], opaque: list[str], overwrite: bool) -> None:
         new = self.manifest
         changes = [
             f"{key} was {old['settings'].get(key, 'not set')} and is now {new['settings'].get(key, 'not set')}"
@@ -116,13 +150,10 @@ class Store:
         changes += [f"policy {k!r} has changed" for k, v in old["policies"].items() if new["policies"].get(k, v) != v]
         for name, digest in old["instances"].items():
             if digest and new["instances"].get(name) not in (digest, ""):
-                changes.append(f"problem {name!r} " + ("has changed" if name in new["instances"] else "is gone"))
+                change = "has changed" if name in new["instances"] else "is gone"
+                changes.append(f"problem {name!r} {_OPAQUE if name in opaque else change}")
         if changes and not overwrite:
-            listed = "; ".join(changes[:5]) + (f"; and {len(changes) - 5} more" if len(changes) > 5 else "")
-            raise ValueError(
-                f"{self.folder} holds a different study: {listed}. Choose another folder, or pass --overwrite "
-                "(overwrite=True in Python) to compute again what differs"
-            )
+            raise differs(self.folder, changes)
         new["policies"] = old["policies"] | new["policies"]
         new["versions"] = old["versions"] + [now for now in new["versions"] if now not in old["versions"]]
 

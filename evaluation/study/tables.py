@@ -35,7 +35,7 @@ _WORST_SHOWN = 5
 def make_tables(rows: list[Row], runs: list[Row], fingerprints: dict[str, str]) -> dict[str, Table]:
     """By the name of their LaTeX file. `fingerprints` tell a built-in policy from a user's of that name."""
     tables = {"summary": Table(*summary(rows)), "pivot": _pivot(rows), "worst": _worst(rows), "costs": _costs(rows)}
-    tables |= {"means": mean_gaps(rows), "profile": profile(rows), "differences": differences(rows)}
+    tables |= {"means": mean_gaps(rows, runs), "profile": profile(rows), "differences": differences(rows, runs)}
     tables["runs"] = training_runs(runs)
     tables["published-long-run"] = _published_long_run(rows, fingerprints)
     tables["published-best"] = _published_best(rows)
@@ -162,7 +162,9 @@ def _published_best(rows: list[Row]) -> Table:
             plus_minus(row["mean"], row["half_width"]),
             f"{row['reference']:.4f}" + ("" if row["reference_kind"] == "optimum" else " (bound)"),
             f"{row['published']:,g}",
-            f"{100 * (row['published'] / row['reference'] - 1):+z.2f}" if row["published_comparable"] else "",
+            f"{100 * (row['published'] - row['reference']) / abs(row['reference']):+z.2f}"
+            if row["published_comparable"]
+            else "",
         ]
         for name, row in cheapest.items()
     ]

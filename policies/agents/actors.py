@@ -48,7 +48,7 @@ class Predictor(Function):
         wanted = self._takes | ({"deterministic"} if self._takes_any else set())
         if self._takes_any and self._state is not None:
             wanted |= offered.keys()
-        with evaluation_mode(self.agent):
+        with evaluation_mode(self.agent), evaluation_mode(getattr(self.agent, "policy", None)):
             result = self.agent.predict(features, **{key: value for key, value in offered.items() if key in wanted})
         self._state = result[1] if isinstance(result, tuple) and len(result) > 1 else None
         return _as_array(_first(result))

@@ -1,8 +1,9 @@
 """A trained agent of CorrLotRL-v0 or -v1 as a policy."""
 
 import contextlib
+import copy
 from collections.abc import Callable
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,10 +15,15 @@ from corrlot_env.episodes import Purpose, side_stream
 from corrlot_env.observations import Observation, Observations, as_batch, batch_size, opening_batch
 from corrlot_env.rl.ids import DEFAULT_ID, encoding_for, id_of
 
+from ..changes import note_changes
 from .action_wrappers import ActionPath, action_path
 from .actors import actor_for, seeded
+from .earlier import upgraded
 from .training import training_env, training_steps
 from .wrappers import Step, has_seen_nothing, steps_of, steps_of_function
+
+_ROUNDING = 1e-4  # of an action
+_DERIVED = "encoding", "_actor", "_rows", "_memory", "_chance"
 
 
 class Predicts(Protocol):
@@ -107,7 +113,12 @@ class AgentPolicy:
                 actions = np.array([self._actor.actions(row, starts[[i]]) for i, row in enumerate(features)])
             else:
                 actions = self._actor.actions(features, starts)
-        return self.encoding.orders(self._path(actions), obs)
+        actions = self._path(actions)
+        orders = self.encoding.orders(actions, obs)
+        if not self.encoding.discrete_actions:
+            rows = np.reshape(actions, (count, -1))
+            note_changes("actions", rows, rows.clip(-1.0, 1.0), _ROUNDING)
+        return orders
 
     def reset(self) -> None:
         """Clears the agent's memory. Acting in period 0 does so too, except in the long run."""
@@ -118,6 +129,37 @@ class AgentPolicy:
     def reseed(self, seed: int) -> None:
         """Fixes the chance in the agent's later actions. The evaluator calls this with its own seed."""
         self._chance = side_stream(seed, Purpose.AGENT)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what it remembers of an episode."""
+        settings = {
+            "env_id": self.encoding.env_id,
+            "discrete_actions": self.encoding.discrete_actions,
+            "deterministic": self._actor.deterministic,
+            "choices": self._actor.choices,
+        }
+        return {name: value for name, value in vars(self).items() if name not in _DERIVED} | {"settings": settings}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = state if "settings" in state else upgraded(state)
+        vars(self).update({name: value for name, value in state.items() if name not in (*_DERIVED, "settings")})
+        settings = state["settings"]
+        self.encoding = encoding_for(settings["env_id"], self.problem, settings["discrete_actions"])
+        self._actor = actor_for(self.agent, settings["deterministic"], settings["choices"])
+        self._rows = 0
+        self._memory = None
+        self.reseed(0)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """A copy, unlike a pickle, goes on with the episode."""
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def _with_memory(self, obs: Any, starts: Any) -> Any:
         obs = self.encoding.with_memory(obs, self._memory)

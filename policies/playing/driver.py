@@ -97,6 +97,16 @@ class Driver:
                 tick(index + 1)
         return lambda batch: orders[batch.played]
 
+    def orders_along(self, episodes: Episodes, first: int = 0) -> Floats:
+        """Plays whole episodes. The orders have a row for each period."""
+        decide = self.decider(episodes, first)
+        batch = EpisodeBatch(self.problem, episodes)
+        orders = []
+        for _ in range(len(episodes.draws)):
+            orders.append(decide(batch).copy())
+            batch.step(orders[-1])
+        return np.array(orders)
+
     def ask(self, batch: EpisodeBatch, first: int) -> Floats:
         """One period's orders: for any batch if `batched`, and otherwise for a batch of one."""
         if self.batched:

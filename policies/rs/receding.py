@@ -1,11 +1,12 @@
 """The (R,S) model on a receding horizon."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from corrlot_env.catalogue import ProblemLike
-from corrlot_env.checks import Floats
+from corrlot_env.checks import Floats, Records
 from corrlot_env.demand.process import Batch
 from corrlot_env.observations import Observation
 
@@ -51,6 +52,11 @@ class RecedingHorizon(BuiltIn):
         self._memo = Memo(problem)
         self._shape = (problem.span,)
 
+    @classmethod
+    def _parameters_of(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        planner = attributes["_planner"]
+        return {"regions": _regions_of(planner.pieces), "solver": planner.solver, "window": planner.window}
+
     def act(self, obs: Observation) -> float:
         """The order for one observation."""
         period = int(obs["period"])
@@ -69,3 +75,10 @@ class RecedingHorizon(BuiltIn):
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         return self._memo(self._planner.first_orders, period, obs)
+
+
+def _regions_of(pieces: Records) -> int | None:
+    """The `regions=` that gives these pieces. Only the default's can be finer in one tail than in the other."""
+    if pieces.dtype.names is None:  # the first release's had three plain numbers each
+        return pieces.size // 3
+    return len(pieces) if np.allclose(pieces["mass"], pieces["mass"][::-1]) else None

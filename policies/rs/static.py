@@ -1,6 +1,8 @@
 """The static (R,S) policy."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +18,7 @@ from corrlot_env.systems.standard import StandardStock
 from ..base import BuiltIn, Control, Targets
 from ..stock.arrival import position
 from . import control
-from .planner import Planner
+from .planner import Plan, Planner
 
 if TYPE_CHECKING:
     from pulp import LpProblem, LpSolver
@@ -47,9 +49,21 @@ class StaticRS(BuiltIn):
         if isinstance(solver, str) and solver == "auto":
             short = problem.span <= _LONGEST_AUTO_MILP and not problem.lost_sales
             solver = "milp" if short else "recursion"
+        self._follow(Planner(problem, regions, solver).plan(0, opening_batch(problem)), regions)
+
+    def _follow(self, plan: Plan, regions: int | None) -> None:
+        self.plan = plan
         self._regions = regions
-        self.plan = Planner(problem, regions, solver).plan(0, opening_batch(problem))
-        self._levels = dict(zip(self.plan.review_periods, self.plan.order_up_to))
+        self._levels = dict(zip(plan.review_periods, plan.order_up_to))
+
+    @classmethod
+    def _parameters_of(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        return {"plan": astuple(attributes["plan"]), "regions": attributes["_regions"]}
+
+    def _rebuild(self, problem: Problem, parameters: dict[str, Any]) -> None:
+        """The plan is kept, since it may have come from a solver that is not at hand."""
+        BuiltIn.__init__(self, problem)
+        self._follow(Plan(*parameters["plan"]), parameters["regions"])
 
     @classmethod
     def _declines(cls, problem: Problem) -> str | None:

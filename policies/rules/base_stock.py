@@ -31,6 +31,8 @@ class BaseStock(Tuned):
     9.0
     """
 
+    _parameters = ("level",)
+
     def __init__(self, problem: ProblemLike, level: PerPeriod | None = None) -> None:
         super().__init__(problem)
         problem = self.problem

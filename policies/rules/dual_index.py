@@ -62,6 +62,7 @@ class CappedDualIndex(_TwoSupplierRule):
     expedited_level: float
     regular_level: float
     cap: float
+    _parameters = "expedited_level", "regular_level", "cap"
 
     def __init__(
         self,
@@ -118,6 +119,7 @@ class SingleSourcing(_TwoSupplierRule):
 
     supplier: str
     level: float
+    _parameters = "supplier", "level"
 
     def __init__(
         self, problem: ProblemLike, supplier: str | None = None, level: float | None = None, *, seed: int = 0

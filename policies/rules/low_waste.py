@@ -39,6 +39,7 @@ class BSPLowEW(Tuned):
     low_level: float
     level: float
     threshold: float
+    _parameters = "low_level", "level", "threshold"
 
     def __init__(
         self,

@@ -35,6 +35,8 @@ class Myopic(BuiltIn):
     5.0
     """
 
+    _parameters = ("depth",)
+
     def __init__(self, problem: ProblemLike, depth: int = 1) -> None:
         super().__init__(problem)
         self.depth = checks.whole("depth", depth, 1, 2)

@@ -34,6 +34,7 @@ class ReorderPoint(Tuned):
 
     s: float
     S: float
+    _parameters = "s", "S"
 
     def __init__(self, problem: ProblemLike, s: float | None = None, S: float | None = None, *, seed: int = 0) -> None:
         super().__init__(problem)

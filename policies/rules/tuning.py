@@ -167,7 +167,7 @@ class _Tuner:
             for end, inwards in ((self.high[axis], -step), (self.low[axis], step)):
                 if step and abs(best[axis] - end) <= step / 2 and (end or inwards < 0):
                     inside = (*best[:axis], float(end + inwards), *best[axis + 1 :])
-                    if self.cost(best) * (1 + 1e-9) < self.cost(inside) < math.inf:
+                    if self.cost(best) + 1e-9 * abs(self.cost(best)) < self.cost(inside) < math.inf:
                         ends[name] = float(end)
         return ends
 
@@ -180,4 +180,4 @@ class _Tuner:
         """The best whole numbers nearby, where they were asked for, unless they cost more."""
         sides = [{math.floor(v), math.ceil(v)} if whole else {v} for v, whole in zip(point, self.countable)]
         best = improve(min(itertools.product(*sides), key=self.cost))
-        return best if self.cost(best) <= self.cost(point) * (1 + 1e-12) else point
+        return best if self.cost(best) <= self.cost(point) + 1e-12 * abs(self.cost(point)) else point

@@ -32,11 +32,14 @@ def taking(seconds, clock, policy):
     return act
 
 
-def test_a_policy_of_10_ms_a_call_gets_half_a_percent_in_five_seconds(clock):
+def test_a_policy_of_10_ms_a_call_gets_an_interval_that_allows_for_one_wrong_order_in_five_seconds(clock):
     name = "paper/STA-1"
     found = evaluate(taking(0.01, clock, RecedingHorizon(name)), name, time_limit=5, interval="plain", rel_error=1e-9)
     assert 4.8 < clock.now < 5.2 and not found.converged and "plain" in str(found)
-    assert found.half_width < 0.005 * found.mean
+    assert found.interval[0] < evaluate(RecedingHorizon(name), name).mean < found.interval[1]
+    # An event that n episodes have not shown has a probability of up to -ln(0.02) / n, and here it costs an order.
+    unseen = -np.log(0.02) / found.episodes * found.ordering_cost / found.orders
+    assert 0.8 * unseen < found.half_width < 1.5 * unseen
 
 
 @pytest.mark.filterwarnings("ignore:.*time ran out")

@@ -97,7 +97,7 @@ def test_two_workers_give_the_same_results_as_one_and_as_compare(home):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", [getattr(signal, "SIGKILL", signal.SIGTERM), signal.SIGINT])
 def test_a_stopped_study_resumes_to_the_same_results(home, stop):
     with started([*COMMAND, *STUDY, "--jobs", "2", "--out", stop.name], home) as process:
         wait_for(lambda: len(stored(home / stop.name)) >= 5)

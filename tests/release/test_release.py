@@ -3,23 +3,26 @@
 import importlib.util
 import json
 import pickle
+import re
 import shutil
+import sys
+import zipfile
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec, load_env_creator
-from release import record
+from release import pickles, record
 from support import PAPER, corrlot_json
 
 from corrlot_env import MVNDemand, Problem, list_problems, load_problem
 from evaluation import evaluate, run_study
 from policies import SDP, RecedingHorizon
 
-FOLDERS = {name: Path(__file__).with_name(name) for name in ("fc4cecd", "b99d390")}
+FOLDERS = {name: Path(__file__).with_name(name) for name in ("fc4cecd", "b99d390", "298392c")}
 RECORDS = {name: json.loads((folder / "record.json").read_text()) for name, folder in FOLDERS.items()}
-FIRST, SECOND = FOLDERS.values()
+FIRST, SECOND, THIRD = FOLDERS.values()
 # Ten regions gave wrong plans under high penalties. The default is still ten wherever that was right.
 CORRECTED = {("regions", "10"): "None", ("--regions", "10"): "None"}
 # system= can now take their place. Without either, `Problem` still raises a TypeError.
@@ -85,7 +88,7 @@ def test_seeded_episodes_never_change(key):
     if problem in record.CLASS_PROBLEMS:  # their forecasts are fitted, by linear algebra that each processor rounds
         rounding = 1e-6
     now = record.episodes(name, problem, copies, **keywords)
-    for promised in (RECORDS["b99d390"][key], RECORDS["fc4cecd"].get(key, now)):
+    for promised in (RECORDS["298392c"][key], *(frozen[key] for frozen in RECORDS.values() if key in frozen)):
         np.testing.assert_allclose(now, promised, rounding, rounding)
 
 
@@ -128,11 +131,23 @@ def test_stored_environment_specs_open(frozen):
 
 
 def stored(folder):
-    return {file.name: file.stat().st_mtime_ns for file in folder.glob("results/*.json")}
+    """When each policy's result was written."""
+    files = [file for file in folder.glob("results/*.json") if json.loads(file.read_text())["policy"]]
+    return {file.name: file.stat().st_mtime_ns for file in files}
+
+
+def assert_same_rows(old_rows, new_rows):
+    """References are found again, and may move within their errors."""
+    for old, new in zip(old_rows, new_rows, strict=True):
+        derived = {"reference", "reference_half_width", "gap", "gap_half_width"}
+        assert {key: value for key, value in old.items() if key not in derived}.items() <= new.items()
+        error = old["reference_half_width"] + new["reference_half_width"]
+        assert new["reference"] == pytest.approx(old["reference"], abs=error, rel=1e-9)
+        assert new["gap"] == pytest.approx(old["gap"], abs=old["gap_half_width"])
 
 
 def reopened(source, tmp_path, suite, **keywords):
-    """The rows of a stored study, which must compute nothing again."""
+    """The rows of a stored study, which must play no policy again."""
     folder = shutil.copytree(source, tmp_path / "study")
     before = stored(folder)
     rows = run_study(suite, folder, jobs=1, **keywords).rows
@@ -148,14 +163,83 @@ def test_a_study_of_the_catalogue_opens_whole(tmp_path):
 def test_a_design_file_gives_the_instances_that_its_study_stored(release, frozen, tmp_path):
     folder = FOLDERS[release]
     rows = reopened(folder / "design-study", tmp_path, folder / "design.toml", policies=["rhc"], episodes=50)
-    assert all(old.items() <= new.items() for old, new in zip(frozen["study rows"], rows, strict=True))
+    assert_same_rows(frozen["study rows"], rows)
 
 
 def test_a_study_of_counts_the_long_run_and_training_runs_opens_whole(tmp_path):
     rows = reopened(SECOND / "count-study", tmp_path, record.STUDIED, policies=record.STUDIED_POLICIES, episodes=20)
-    assert all(
-        old.items() <= new.items() for old, new in zip(RECORDS["b99d390"]["count study rows"], rows, strict=True)
-    )
+    assert_same_rows(RECORDS["b99d390"]["count study rows"], rows)
+
+
+def test_stored_problems_of_other_systems_and_hidden_demand_open_and_have_the_same_optimum():
+    pickled = pickle.loads((THIRD / "systems.pickle").read_bytes())
+    assert pickled == record.system_problems()
+    assert pickled[:-1] == [load_problem(THIRD / f"systems/{number}.toml") for number in range(len(pickled) - 1)]
+    optima = [SDP(problem).expected_cost for problem in pickled]
+    assert optima == pytest.approx(RECORDS["298392c"]["system optima"], rel=2e-6)
+
+
+@pytest.mark.slow
+def test_a_study_of_other_systems_and_hidden_demand_opens_whole(tmp_path):
+    promised = RECORDS["298392c"]["system study rows"]
+    rows = reopened(THIRD / "system-study", tmp_path, record.SYSTEMS_STUDIED, policies=["sdp"], episodes=20)
+    assert_same_rows(promised, rows)
+
+
+def test_a_study_of_a_users_system_and_policy_opens_whole_and_says_that_it_is_unchecked(tmp_path):
+    suite = {"late": record.system_problems()[-1]}
+    keywords = {"policies": {"six": record.order_six}, "episodes": 20}
+    if json.loads((THIRD / "own-study/study.json").read_text())["versions"][0]["python"][:4] != sys.version[:4]:
+        pytest.skip("a digest of code holds for one version of Python")
+    rows = reopened(THIRD / "own-study", tmp_path, suite, **keywords)
+    assert_same_rows(RECORDS["298392c"]["own study rows"], rows)
+    assert "earlier release" in rows[0]["unchecked"]
+    assert run_study(suite, tmp_path / "study", jobs=1, **keywords).rows == rows
+
+
+def pickled(names):
+    found = [(release, name) for release in FOLDERS for name in names if name in expected(release)]
+    return [pytest.param(*pair, marks=[pytest.mark.slow] * pair[1].startswith("adp")) for pair in found]
+
+
+def expected(release):
+    with zipfile.ZipFile(FOLDERS[release] / "pickles.zip") as archive:
+        return json.loads(archive.read("expected.json"))
+
+
+def unpickled(release, name):
+    with zipfile.ZipFile(FOLDERS[release] / "pickles.zip") as archive:
+        return pickle.loads(archive.read(name))
+
+
+@pytest.mark.parametrize(("release", "name"), pickled(pickles.POLICIES))
+def test_a_pickled_policy_gives_the_same_orders(release, name):
+    problem = pickles.POLICIES[name][0]()
+    orders = pickles.orders(unpickled(release, name), problem)
+    # The first two releases approximated in other ways. Their adp becomes today's, whose orders are near.
+    refitted = name.startswith("adp") and release != "298392c"
+    np.testing.assert_allclose(orders, expected(release)[name], rtol=0.03 if refitted else 1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("adp" in name)) for name in pickles.POLICIES]
+)
+def test_a_policy_is_pickled_without_its_inside(name):
+    problem = pickles.POLICIES[name][0]()
+    policy = pickles.POLICIES[name][1](problem)
+    orders = pickles.orders(policy, problem)
+    content = pickle.dumps(policy)
+    assert pickles.orders(pickle.loads(content), problem) == orders
+    assert not re.search(rb"policies\.(dp|rs|rules|stock|search|dynamic)", content)
+
+
+@pytest.mark.parametrize(("release", "name"), pickled(pickles.RESULTS))
+def test_a_pickled_result_holds_its_figures_and_prints(release, name):
+    result = unpickled(release, name)
+    for copy in (result, pickle.loads(pickle.dumps(result))):
+        now = pickles.figures(copy)
+        assert {key: now[key] for key in expected(release)[name]} == pytest.approx(expected(release)[name], nan_ok=True)
+    assert str(result) and getattr(result, "to_dict", str)() is not None
 
 
 @pytest.mark.slow
@@ -167,6 +251,15 @@ def test_a_study_of_counts_the_long_run_and_training_runs_opens_whole(tmp_path):
 def test_a_trained_agent_scores_as_it_did(release, file, key):
     report = corrlot_json("compare", "--policy", FOLDERS[release] / file, "--episodes", 50, "--estimator", "realised")
     assert report["policies"][Path(file).stem]["mean"] == pytest.approx(RECORDS[release][key], rel=1e-5)
+
+
+@pytest.mark.slow
+@NEEDS_RL
+@pytest.mark.parametrize(("kind", "problem"), zip(("system", "hidden"), record.SYSTEMS_STUDIED[1:]))
+def test_an_agent_of_another_system_or_of_hidden_demand_scores_as_it_did(kind, problem):
+    flags = "--policy", THIRD / f"{kind}-agent.zip", "--episodes", 50, "--estimator", "realised"
+    mean = corrlot_json("compare", problem, *flags)["policies"][f"{kind}-agent"]["mean"]
+    assert mean == pytest.approx(RECORDS["298392c"][f"{kind} agent cost"], rel=1e-5)
 
 
 @NEEDS_RL

@@ -11,6 +11,7 @@ import numpy as np
 
 from corrlot_env.checks import Floats
 from corrlot_env.compiled import inlined, record
+from corrlot_env.retired import Remnant
 
 from .stencil import taps
 
@@ -40,7 +41,7 @@ class Search(NamedTuple):
     stride: int
 
 
-class Costs(NamedTuple):
+class StageCosts(NamedTuple):
     """Of ordering now, and of the period of arrival."""
 
     fixed: float
@@ -56,7 +57,7 @@ class Stage(NamedTuple):
     axes: Axes
     shocks: Shocks
     search: Search
-    costs: Costs
+    costs: StageCosts
 
 
 # One episode: y before ordering, the drift, the next z before its shock, and the mean and sd of the `cover`.
@@ -116,3 +117,6 @@ def period_cost(stage: Stage, y: float, sd: float) -> float:
         z = y / sd
         short = sd * 0.3989422804014327 * np.exp(-z * z / 2) - y * upper_tail(z)
     return stage.costs.holding * (y + short) + stage.costs.penalty * short
+
+
+Costs = Remnant  # in pickles of earlier releases

@@ -16,7 +16,7 @@ from . import lookahead
 from .backup import backup
 from .layout import CELLS_A_PERIOD, Layout
 from .reduction import cover, folded, linear, reduce_state
-from .stage import STATE, Axes, Costs, Search, Shocks, Stage
+from .stage import STATE, Axes, StageCosts, Search, Shocks, Stage
 from .stencil import expectation, half_width
 
 _CHECKS = 1.5, 2.3  # scales of the tables that measure the error; not whole, so that they share no nodes with it
@@ -148,7 +148,7 @@ class ValueTable:
             Axes(origin - ((after.shape[1] - size) // 2 - reach) * step, step, z_step, cubic),
             Shocks(*rates),
             Search(float(self._layout.low[t]), float(self._layout.high[t]), stride=max(int(smoothing), 1)),
-            Costs(*order_costs(problem, t), problem.capacity or math.inf),
+            StageCosts(*order_costs(problem, t), problem.capacity or math.inf),
         )
 
 

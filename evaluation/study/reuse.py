@@ -1,0 +1,79 @@
+"""Decides which of a folder's results still hold, and has the others computed."""
+
+import contextlib
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from corrlot_env import __version__
+
+from ..progress import Progress
+from ..registry.names import is_built_in_name
+from ..scoring.diagnostics import CLEARLY
+from ..workers import Outcome
+from .store import Store, differs
+from .tasks import Check, Key, Task
+
+_READ_THE_OPTIMUM = "sdp", "adp"
+
+
+@dataclass
+class Work:
+    """`run` performs tasks, and gives each one's outcome as it finishes."""
+
+    store: Store
+    run: Callable[[Iterator[Any]], Generator[Outcome, None, None]]
+    bar: Progress
+
+    def complete(self, tasks: list[Task], overwrite: bool, afresh: bool) -> dict[Key, str]:
+        """Returns, for each result that was kept and could not be checked, why not."""
+        from .replay import EARLIER
+
+        stored = [] if afresh else [task for task in tasks if self.store.is_complete(*task.key, task.keep_costs)]
+        samples = {task.key: self._record(task).get("sample", {"unchecked": EARLIER}) for task in _of_users(stored)}
+        checks = [Check(task, samples[task.key]) for task in _of_users(stored) if "orders" in samples[task.key]]
+        changed = [key for key, found in self._outcomes("checking stored results", checks) if not found.get("same")]
+        if changed and not overwrite:
+            reasons = [f"policy {policy!r} now orders differently on {name}" for name, policy in sorted(changed)]
+            raise differs(self.store.folder, reasons)
+        corrected = self._find_references_again(stored)
+        tables = [task for task in stored if isinstance(task.recipe, str) and task.recipe in _READ_THE_OPTIMUM]
+        outdated = {task.key for task in tables if task.key[0] in corrected}
+        kept = {task.key for task in stored} - set(changed) - outdated
+        for key, record in self._outcomes("results", [task for task in tasks if task.key not in kept]):
+            self.store.write(*key, record)
+        return {key: sample["unchecked"] for key, sample in samples.items() if "unchecked" in sample}
+
+    def _find_references_again(self, stored: list[Task]) -> set[str]:
+        """Those that another version found. Returns the instances on which that made a difference."""
+        old = {task.key: self._record(task) for task in stored if task.key[1] is None}
+        tasks = [task for task in stored if task.key in old and old[task.key].get("version") != __version__]
+        corrected = set()
+        for key, record in self._outcomes("references of an earlier version", tasks):
+            if "estimate" in record and _disagree(old[key], record):
+                corrected.add(key[0])
+            self.store.write(*key, record)
+        return corrected
+
+    def _record(self, task: Task) -> dict[str, Any]:
+        return self.store.read(*task.key) or {}
+
+    def _outcomes(self, label: str, tasks: Sequence[Task | Check]) -> Iterator[Outcome]:
+        if not tasks:
+            return
+        self.bar.show(label, 0, len(tasks))
+        with contextlib.closing(self.run(iter(tasks))) as outcomes:
+            for done, (key, record) in enumerate(outcomes, 1):
+                yield key, record
+                self.bar.show(label, done, len(tasks), key[0])
+
+
+def _of_users(tasks: list[Task]) -> list[Task]:
+    return [task for task in tasks if task.key[1] is not None and not is_built_in_name(task.recipe)]
+
+
+def _disagree(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Whether an optimum has moved by more than its errors."""
+    before, now = old["estimate"], new["estimate"]
+    allowed = CLEARLY * (before["half_width"] + now["half_width"]) + 1e-6 * abs(now["mean"])
+    return old["kind"] == "optimum" and not abs(before["mean"] - now["mean"]) <= allowed

@@ -1,0 +1,77 @@
+"""A built-in policy is pickled as its public class, its problem and its parameters. All else is built again."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from corrlot_env import Problem
+
+FORMAT = 1
+# What built-in policies work out for themselves, in any release. Any other attribute is a user's own, and is kept.
+_DERIVED = frozenset(
+    """
+    _belief _correction _dynamics _entries _exact _fallback _known _last_useful _levels _means _memo _plain _planner
+    _quantile _regions _shape _shapes _share _solution _table
+    """.split()  # noqa: SIM905
+)
+
+
+class Rebuilt:
+    """Each of `_parameters` is both an attribute and a keyword of `__init__`, unless a subclass says otherwise."""
+
+    problem: Problem
+    _parameters: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def _parameters_of(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        """From the attributes of a policy of this release, or of an earlier one."""
+        return {name: attributes[name] for name in cls._parameters}
+
+    def _rebuild(self, problem: Problem, parameters: dict[str, Any]) -> None:
+        _built_in_class(type(self)).__init__(self, problem, **parameters)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _record(type(self), vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        record = state if "pickle format" in state else _record(type(self), state)  # 0.2 stored every attribute
+        if record["pickle format"] > FORMAT:
+            raise ValueError(f"this {type(self).__name__} was pickled by a later release; upgrade corrlot")
+        vars(self).update(record["attributes"])  # a subclass's methods may need them while it is built
+        self._rebuild(record["problem"], record["parameters"])
+        vars(self).update(record["attributes"])
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if type(self) is not _built_in_class(type(self)):
+            return super().__reduce_ex__(protocol)
+        return blank, (type(self).__name__,), self.__getstate__()
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The copy shares the problem and the tables, which never change."""
+        twin = memo[id(self)] = copy.copy(self)
+        for name in vars(self).keys() - (_DERIVED - {"_belief"}) - {"problem"}:
+            vars(twin)[name] = copy.deepcopy(vars(self)[name], memo)
+        return twin
+
+
+def blank(name: str) -> object:
+    """An instance of the public class of that name. Pickles name this function, so it must stay here."""
+    import policies
+
+    return object.__new__(getattr(policies, name))
+
+
+def _record(kind: type[Rebuilt], attributes: Mapping[str, Any]) -> dict[str, Any]:
+    parameters = kind._parameters_of(attributes)  # noqa: SLF001
+    own = {name: value for name, value in attributes.items() if name not in {*_DERIVED, *parameters, "problem"}}
+    return {"pickle format": FORMAT, "problem": attributes["problem"], "parameters": parameters, "attributes": own}
+
+
+def _built_in_class(kind: type) -> Any:
+    """The class itself; or for a user's subclass, the one that it extends."""
+    return next(base for base in kind.__mro__ if base.__module__.startswith("policies."))
