@@ -14,14 +14,12 @@ from run import measure, row
 from corrlot_env import list_problems, load_problem
 from evaluation import lower_bound
 from policies.dp import solve
-from policies.dp.limited import solution
 
 
 def ours(name):
     def work():
-        for cache in (solve, solution.widened):
-            cache.cache_clear()
-        solve(load_problem(name)).cost()
+        solve.cache_clear()
+        solve(load_problem(name)).optimum()
 
     return s.timed(work)
 
@@ -39,7 +37,7 @@ def mdpax(name):
             max_useful_life=system.shelf_life, lead_time=system.lead_time, issue_policy=system.issuing
         )
         found = RelativeValueIteration(problem=theirs, epsilon=1e-4, verbose=0).solve()
-        assert abs(found.info.gain + solve(problem).cost()) < 1e-3
+        assert abs(found.info.gain + solve(problem).optimum().cost) < 1e-3
 
     return s.timed(work)
 
@@ -58,7 +56,7 @@ def idinn(name, most):
     def work():
         controller = DynamicProgrammingController()
         controller.fit(DualSourcingModel(*leads, *costs, 0, UniformDemand(0, most)), tolerance=1e-3)
-        assert abs(controller.vf / solve(problem).cost() - 1) < 0.01
+        assert abs(controller.vf / solve(problem).optimum().cost - 1) < 0.01
 
     return s.timed(work)
 

@@ -10,7 +10,7 @@ from .checks import Floats
 from .episodes import Episodes
 from .observations import Observer, State, observe_batch
 from .problem import Problem, dynamics_of
-from .systems.dynamics import Transition
+from .systems.stock import Transition
 
 
 class PlayedPeriod(NamedTuple):
@@ -20,6 +20,7 @@ class PlayedPeriod(NamedTuple):
         period: the period that it was, which in the long run is always 0.
         paid: the cost as it came.
         expected_costs: its parts as they were expected when the order was placed; or as paid, if not asked for.
+        noise: the shocks that made its demand, with shape `(episodes, shocks)`.
     """
 
     period: int
@@ -29,6 +30,7 @@ class PlayedPeriod(NamedTuple):
     paid: Floats
     expected_costs: tuple[Floats, ...]
     episodes: Episodes
+    noise: Floats
 
     @property
     def expected(self) -> Floats:
@@ -84,10 +86,10 @@ class EpisodeBatch:
         before = self.state
         moved = self.step(orders)
         costs = moved.costs
+        noise = self.episodes.noise(self.played - 1)
         if expected:
-            noise = self.episodes.noise(self.played - 1)
             costs = self.dynamics.expected_costs(period, before.demand, before.stock, moved, noise)
-        return PlayedPeriod(period, before, self.state, moved, -moved.reward, costs, self.episodes)
+        return PlayedPeriod(period, before, self.state, moved, -moved.reward, costs, self.episodes, noise)
 
     def recall(self) -> None:
         """Works the demand's state out again. `observe` hands it out with no copy, so it may have been edited."""

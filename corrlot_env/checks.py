@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 PerPeriod = float | Sequence[float] | Floats  # one number, or one for each period
 Records = NDArray[Any]  # with named fields
 

@@ -16,7 +16,7 @@ from .episodes import Episodes, Purpose, side_stream
 from .observations import Observer, State, observe_batch
 from .problem import dynamics_of
 from .systems.actions import first_bad_order
-from .systems.dynamics import map_stock
+from .systems.stock import map_stock
 
 __all__ = ["simulate"]
 

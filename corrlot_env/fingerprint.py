@@ -154,7 +154,8 @@ def _parts_of_an_object(value: Any) -> list[Any]:
     reduced = copyreg.dispatch_table[kind](value) if kind in copyreg.dispatch_table else value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return [reduced]
-    return [part if part is None or place < 3 else list(part) for place, part in enumerate(reduced[:5])]
+    parts: Any = reduced[:5]
+    return [part if part is None or place < 3 else list(part) for place, part in enumerate(parts)]
 
 
 def _is_plain(kind: type) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 from .checks import Floats, Ints
 from .demand.process import Batch
 from .problem import Problem, dynamics_of
-from .systems.dynamics import Stack, Stock, take
+from .systems.presentation import Stack
+from .systems.stock import Stock, take
 
 
 class State(NamedTuple):

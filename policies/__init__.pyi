@@ -10,7 +10,9 @@ from .rs.static import StaticRS as StaticRS
 from .rules.base_stock import BaseStock as BaseStock
 from .rules.capped_base_stock import CappedBaseStock as CappedBaseStock
 from .rules.dual_index import CappedDualIndex as CappedDualIndex
+from .rules.dual_index import ForecastDualIndex as ForecastDualIndex
 from .rules.dual_index import SingleSourcing as SingleSourcing
+from .rules.forecast_level import ForecastLevel as ForecastLevel
 from .rules.low_waste import BSPLowEW as BSPLowEW
 from .rules.myopic import Myopic as Myopic
 from .rules.reorder_point import ReorderPoint as ReorderPoint

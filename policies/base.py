@@ -33,6 +33,8 @@ class BuiltIn(Rebuilt, ABC):
     Its `problem` is always the informed one. Shown no forecasts, it works out its model's from the demands seen.
     """
 
+    _reads_forecasts = True  # a rule with fixed levels does not
+
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = informed(load_problem(problem))
         self._belief: Belief | None = None
@@ -113,8 +115,7 @@ class BuiltIn(Rebuilt, ABC):
 
 
 def reads_forecasts(policy: BuiltIn) -> bool:
-    """A rule with fixed levels does not."""
-    return all(getattr(policy, name, None) is None for name in ("level", "S", "regular_level"))
+    return policy._reads_forecasts  # noqa: SLF001 (as for `declines`)
 
 
 def why_not_for(problem: Problem, kind: type[System]) -> str | None:

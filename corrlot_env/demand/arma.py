@@ -7,7 +7,10 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Floats
+from .endless import autoregressive, refuse_changes
+from .impulse import impulse_response
 from .linear import LinearDemand, opening_forecast
+from .process import Process
 
 
 class ARMADemand(LinearDemand):
@@ -47,20 +50,16 @@ class ARMADemand(LinearDemand):
         keywords = {"ar": ar, "ma": ma, "sigma": sigma, "differences": differences}
         super().__init__(mean, loadings, {"kind": "arma", "mean": mean, **keywords})
 
+    def without_end(self, window: int) -> Process:
+        keywords = self._keywords
+        if keywords["differences"]:
+            raise ValueError(f"long_run needs stationary demand, but differences is {keywords['differences']}")
+        sigma = np.atleast_1d(keywords["sigma"])
+        refuse_changes("sigma", sigma)
+        return autoregressive(self, keywords["ar"], keywords["ma"], float(sigma[0]), window)
+
     def describe(self) -> str:
         return f"ARIMA({len(self._keywords['ar'])},{self._keywords['differences']},{len(self._keywords['ma'])})"
-
-
-def impulse_response(ar: Floats, ma: Floats, differences: int, length: int) -> Floats:
-    """The effect of one unit shock on this period and on each later one."""
-    weights = np.concatenate([[1.0], ma, np.zeros(length)])[:length]
-    with np.errstate(over="ignore", invalid="ignore"):
-        for lag in range(1, length):
-            terms = min(lag, len(ar))
-            weights[lag] += ar[:terms] @ weights[lag - terms : lag][::-1]
-        for _ in range(differences):
-            weights = np.cumsum(weights)
-    return weights
 
 
 def _coefficients(name: str, value: Any) -> Floats:

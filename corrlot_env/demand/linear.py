@@ -62,7 +62,7 @@ class LinearDemand(Process, Demand):
 
     def __eq__(self, other: object) -> bool:
         """The same arguments make the same demand, although another processor rounds its loadings differently."""
-        if not isinstance(other, LinearDemand) or self.multiplicative != other.multiplicative:
+        if not isinstance(other, LinearDemand) or other.endless or self.multiplicative != other.multiplicative:
             return False
         if not np.array_equal(self.mean, other.mean):
             return False

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Floats
+from .endless import EndlessDemand
 from .factor import covariance_matrix, lower_factor
 from .linear import LinearDemand, opening_forecast
+from .process import Process
 
 MAX_FORECAST_HORIZON = 120
 _MAX_LOG_VARIANCE = 25.0
@@ -42,11 +44,15 @@ class MMFEDemand(LinearDemand):
                 f"update_covariance gives log demand a variance of {np.trace(covariance):g}, above the limit "
                 f"of {_MAX_LOG_VARIANCE:g}; with multiplicative=True it is the covariance of the logs"
             )
-        factor = lower_factor("update_covariance", covariance)[: len(mean)]
-        factor = factor[:, factor.any(axis=0)] if factor.any() else factor[:, :1]
+        factor = _shock_loadings(covariance, len(mean))
         keywords = {"mean": mean, "update_covariance": covariance, "multiplicative": multiplicative}
         loadings = np.broadcast_to(factor, (len(mean), *factor.shape))
         super().__init__(mean, loadings, {"kind": "mmfe", **keywords}, multiplicative)
+
+    def without_end(self, window: int) -> Process:
+        factor = _shock_loadings(self._keywords["update_covariance"])
+        later = max(window - len(factor), 1)
+        return EndlessDemand(self, np.pad(factor, ((0, later), (0, 0))), ar=np.zeros(0))
 
     def describe(self) -> str:
         form = "multiplicative" if self.multiplicative else "additive"
@@ -62,3 +68,9 @@ class MMFEDemand(LinearDemand):
         for period in range(self.horizon):
             total[period : period + len(update), period : period + len(update)] += update
         return total
+
+
+def _shock_loadings(covariance: Floats, periods: int | None = None) -> Floats:
+    """A row for each of the first `periods` forecasts, and a column for each shock that moves any of them."""
+    factor = lower_factor("update_covariance", covariance)[:periods]
+    return factor[:, factor.any(axis=0)] if factor.any() else factor[:, :1]

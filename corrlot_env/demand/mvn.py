@@ -6,8 +6,10 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Floats
 from ..printing import brief
+from .endless import autoregressive, refuse_changes
 from .factor import covariance_matrix, lower_factor
 from .linear import LinearDemand, opening_forecast
+from .process import Process
 
 
 class MVNDemand(LinearDemand):
@@ -45,6 +47,19 @@ class MVNDemand(LinearDemand):
         keywords = {"kind": "mvn", "mean": mean, name: spread, "rho": rho}
         LinearDemand.__init__(demand, mean, _as_loadings(_markov_factor(sds, rho)), keywords)
         return demand
+
+    def without_end(self, window: int) -> Process:
+        """It goes on as the autoregression that has these covariances, by the Yule-Walker equations."""
+        covariance = self.conditional_covariance(0)
+        by_lag = covariance[0]
+        lags = np.abs(np.subtract.outer(*[np.arange(self.horizon)] * 2))
+        refuse_changes("mean", self.mean)
+        if np.abs(covariance - by_lag[lags]).max() > 1e-9 * by_lag[0]:
+            raise ValueError("long_run needs demand that is alike in every period, but its covariances change")
+        ar = np.linalg.lstsq(covariance[1:, 1:], by_lag[1:], rcond=None)[0]
+        ar = np.trim_zeros(np.where(np.abs(ar) > 1e-10, ar, 0.0), "b")
+        variance = max(by_lag[0] - ar @ by_lag[1 : len(ar) + 1], 0.0)
+        return autoregressive(self, ar, np.zeros(0), float(np.sqrt(variance)), window)
 
     def describe(self) -> str:
         return "normal" + "".join(

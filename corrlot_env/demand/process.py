@@ -111,7 +111,8 @@ class Process(ABC):
     def without_end(self, window: int) -> "Process":
         """The same process, made `endless`."""
         raise ValueError(
-            "long_run needs count demand that is alike in every period, such as CountDemand.poisson([5] * 100)"
+            "long_run needs one of the demand families, alike in every period, such as CountDemand.poisson([5] * 100); "
+            "a class of your own has only its horizon"
         )
 
     @property

@@ -9,7 +9,8 @@ from .. import checks
 from ..checks import Floats
 from ..demand import Process
 from ..problem import Problem, dynamics_of
-from ..systems.dynamics import Dynamics, Stock
+from ..systems.dynamics import Dynamics
+from ..systems.stock import Stock
 
 MODES = ("rgb_array", "ansi")
 _LINE_COLOURS = "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "0.3", "0.6"  # one for each number of a state that is shown

@@ -11,7 +11,7 @@ from ..checks import Floats
 from ..episodes import Episodes, fork_stream, unroll_limit
 from ..observations import Observation, Observer
 from ..problem import Problem, dynamics_of
-from ..systems.dynamics import Stock
+from ..systems.stock import Stock
 from . import render, spaces
 from .till import Till
 

@@ -18,7 +18,7 @@ from ..episodes import Episodes, fork_stream
 from ..observations import unbatch
 from ..problem import Problem, dynamics_of
 from ..systems.actions import as_orders
-from ..systems.dynamics import Transition, take
+from ..systems.stock import Transition, take
 from . import render, spaces
 from .single import CorrLotEnv
 from .till import Till

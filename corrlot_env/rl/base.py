@@ -14,7 +14,7 @@ from ..checks import Floats
 from ..demand.process import Batch
 from ..episodes import Path
 from ..problem import Problem
-from ..systems.dynamics import Stock
+from ..systems.stock import Stock
 from .scales import Scales
 
 REWARDS = ("realised", "expected")

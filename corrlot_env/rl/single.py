@@ -8,7 +8,7 @@ from ..catalogue import DEFAULT_PROBLEM, ProblemLike
 from ..envs.single import CorrLotEnv
 from ..observations import as_batch
 from ..problem import Problem
-from ..systems.dynamics import as_row
+from ..systems.stock import as_row
 from .base import wants_expected_reward
 from .ids import one_problem_encoding
 

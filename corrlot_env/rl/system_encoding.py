@@ -16,7 +16,8 @@ from ..compiled import kernel
 from ..demand.process import Batch
 from ..episodes import Episodes, Path, Purpose, side_stream
 from ..problem import Problem, dynamics_of
-from ..systems.dynamics import Dynamics, Stock
+from ..systems.dynamics import Dynamics
+from ..systems.stock import Stock
 from .base import OneProblemEncoding
 from .scales import Scales
 

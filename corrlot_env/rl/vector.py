@@ -9,7 +9,7 @@ from ..catalogue import DEFAULT_PROBLEM, ProblemLike
 from ..checks import Floats
 from ..envs.vector import CorrLotVectorEnv
 from ..problem import Problem
-from ..systems.dynamics import Transition
+from ..systems.stock import Transition
 from .base import wants_expected_reward
 from .ids import one_problem_encoding
 

@@ -12,7 +12,9 @@ from ..checks import Floats
 from ..demand.process import Process
 from .actions import as_numbers, as_order, first_bad_order
 from .base import System
-from .dynamics import BLIND_ORDER, Dynamics, Stock, Transition, map_stock
+from .dynamics import Dynamics
+from .presentation import BLIND_ORDER
+from .stock import Stock, Transition, map_stock
 
 Quantity = Any  # a float, an array with one for each episode, or such a tensor
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import reprlib
 from collections.abc import Mapping
 from functools import cached_property
@@ -16,8 +17,11 @@ from ..demand.pmfs import read_pmf
 from ..demand.process import Batch, Process
 from ..fingerprint import model_digest
 from .actions import as_numbers
-from .dynamics import Dynamics, Listing, Stack, Transition
+from .dynamics import Dynamics
 from .expectation import mean_over_demand
+from .model import Model, PeriodNeededError
+from .presentation import Stack
+from .stock import Transition
 
 MAX_STATE = 128
 MAX_ORDERS = 100_000
@@ -34,7 +38,7 @@ class SystemFaultError(AssertionError, ValueError):
 
 
 class CustomSystem(Dynamics):
-    """The stock is the user's state, shape `(n, k)`. Under count demand it is its own `Listing`."""
+    """The stock is the user's state, shape `(n, k)`. That is also the state of its `Model`."""
 
     cycle_length = 4.0  # unknown; long runs measure their own warm-up
 
@@ -76,7 +80,7 @@ class CustomSystem(Dynamics):
         return np.reshape([np.median(some) / 2 if len(some) else 0.0 for some in steps], self.order_shape)
 
     def index_of(self, orders: Floats) -> Ints:
-        """Of the nearest orders allowed; halfway between two, of the larger."""
+        """The places of the nearest orders allowed. Halfway between two, the larger is taken."""
         if not self.order_shape:
             ascending = self.orders[self._ascending]
             return self._ascending[np.searchsorted((ascending[1:] + ascending[:-1]) / 2, orders, "right")]
@@ -134,14 +138,20 @@ class CustomSystem(Dynamics):
         good = np.isfinite(orders) & (orders >= self.least_order)
         return None if good.all() else int(np.argmin(good.reshape(len(orders), -1).all(axis=1)))
 
-    def listing(self) -> Listing:
-        return self
+    def model(self) -> Model:
+        return CustomModel(self)
 
-    def states_of(self, stock: Floats) -> Ints:
-        return np.rint(stock).astype(np.int64, "C")
-
-    def move(self, period: int, states: Ints, orders: Floats, demand: Floats, events: Ints) -> tuple[Floats, Floats]:
-        following, costs = self._call(period, states, orders, demand, events)
+    def move(
+        self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
+    ) -> tuple[Floats, Floats]:
+        """As `Model.move`."""
+        if period is None and not self.process.endless:
+            try:
+                following, costs = self._stepped(_NoPeriod(), states, orders, demand, events)
+            except Exception as error:  # any other fault comes again, in a period that its message can name
+                raise PeriodNeededError from error
+        else:
+            following, costs = self._call(period or 0, states, orders, demand, events)
         return following, costs.sum(axis=0)
 
     def severity(self, excess: Floats, shortfall: Floats) -> Floats:
@@ -149,7 +159,7 @@ class CustomSystem(Dynamics):
         demand = np.rint(self.process.mean.mean() + np.array([0.0, excess.max(), -shortfall.max()]))
         demand = demand.clip(0) if self.process.whole else demand
         try:
-            costs = self.move(0, self.opening(3), self.orders[[0, 0, 0]], demand, np.zeros(3, np.int64))[1]  # type: ignore[arg-type]
+            costs = self.move(0, self.opening(3), self.orders[[0, 0, 0]], demand, np.zeros(3, np.int64))[1]
         except SystemFaultError:  # if it matters, playing such demand will say so
             return excess + shortfall
         rates = np.abs(costs[1:] - costs[0]) / np.maximum(np.abs(demand[1:] - demand[0]), 1.0)
@@ -160,26 +170,33 @@ class CustomSystem(Dynamics):
 
         A fault is traced to the first state that has it, by halving the batch.
         """
-        whole = self.process.whole and not np.any(demand % 1)  # a replay may hold fractions
-        kinds = [np.int64 if integer else np.float64 for integer in (whole, self._whole_orders, whole, True)]
         arrays: tuple[Any, ...] = state, order, demand, event
         try:
-            with np.errstate(all="ignore"):  # NumPy computes both sides of a `where`; results are checked instead
-                results = self.source.step(period, *map(np.array, arrays, kinds))
-            following, costs = self._checked(results, len(state), whole)
+            following, costs = self._stepped(period, *arrays)
             return following, costs * self._discount**period if self._discount < 1 else costs
         except Exception as error:
             failure = error
         if len(state) > 1 and not isinstance(failure, _ShapeError):
             for half in (slice(len(state) // 2), slice(len(state) // 2, None)):
                 self._call(period, *(array[half] for array in arrays))
-        shown = [np.round(np.array(array[0], kind), 6).tolist() for array, kind in zip(arrays, kinds)]
+        shown = [np.round(np.array(array[0], kind), 6).tolist() for array, kind in zip(arrays, self._kinds(demand))]
         cause = failure if isinstance(failure, _ResultError) else f"{type(failure).__name__}: {failure}"
         raise SystemFaultError(
             "{}.step failed in period {}, with state {}, order {}, demand {} and event {}: {}".format(
                 self.name, period, *shown, cause
             )
         ) from failure
+
+    def _kinds(self, demand: Floats) -> list[type]:
+        """The types in which the user's `step` gets the state, the order, the demand and the event."""
+        whole = self.process.whole and np.array_equal(demand, np.rint(demand))  # a replay may hold fractions
+        return [np.int64 if integer else np.float64 for integer in (whole, self._whole_orders, whole, True)]
+
+    def _stepped(self, period: Any, state: Any, order: Floats, demand: Floats, event: Ints) -> tuple[Floats, Floats]:
+        kinds = self._kinds(demand)
+        with np.errstate(all="ignore"):  # NumPy computes both sides of a `where`; results are checked instead
+            results = self.source.step(period, *map(np.array, (state, order, demand, event), kinds))
+        return self._checked(results, len(state), whole=kinds[0] is np.int64)
 
     def _checked(self, results: Any, count: int, whole: bool) -> tuple[Floats, Floats]:
         if not isinstance(results, tuple | list) or len(results) != 2:
@@ -230,9 +247,9 @@ class CustomSystem(Dynamics):
         """In the long run the period is always 0, so a `step` that depends on it would be another model."""
         given = self._random_moves()
         try:
-            self._call(_NoPeriod(), *given)  # type: ignore[arg-type]
+            self._stepped(_NoPeriod(), *given)
             return
-        except SystemFaultError:  # it reads the period, which may yet make no difference
+        except Exception:  # it reads the period, which may yet make no difference
             first = self._outputs(0, given, slice(None))
         for period in range(1, max(self.process.length, _CALENDAR_PERIODS)):
             try:
@@ -274,6 +291,34 @@ class CustomSystem(Dynamics):
 
     def to_dict(self) -> dict[str, Any]:
         raise ValueError(f"{self.name} is code, which a problem file never holds; give the problem as FILE.py:OBJECT")
+
+
+class CustomModel(Model):
+    is_listed = True
+
+    def __init__(self, system: CustomSystem) -> None:
+        self._system = system
+        self.name = system.name
+        self.entry_names = [f"entry {k} of the state" for k in range(system.opening(1).size)]
+        self.order_shape = system.order_shape
+        self.event_probabilities = system.event_probabilities
+
+    def states_of(self, stock: Floats) -> Floats:
+        return stock
+
+    def stock_of(self, states: Floats) -> Floats:
+        return states
+
+    def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
+        """A list for each quantity, if they can be chosen apart from each other. Otherwise one list of whole orders."""
+        orders = self._system.orders.reshape(len(self._system.orders), -1)
+        apart = [np.unique(column)[:, None] for column in orders.T]
+        return apart if math.prod(map(len, apart)) == len(orders) else [orders]
+
+    def move(
+        self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
+    ) -> tuple[Floats, Floats]:
+        return self._system.move(period, states, orders, demand, events)
 
 
 _MIXES = "lets the rows of a batch affect each other; each is an episode of its own"

@@ -14,8 +14,10 @@ from .accounting import shift
 from .arithmetic import ArithmeticDynamics, Quantity, positive
 from .base import System
 from .binding import bind
-from .dynamics import Stack, Transition
-from .standard import StandardStock
+from .model import Model, up_to
+from .presentation import Stack
+from .standard import PipelineModel, StandardStock
+from .stock import Transition
 
 _LONGEST_LEAD_TIME = 120
 
@@ -123,6 +125,9 @@ class DualSourcingDynamics(ArithmeticDynamics):
     def _ample_order(self) -> float:
         return self._high_demand(1)
 
+    def model(self) -> Model:
+        return _TwoSuppliersModel(self)
+
     def severity(self, excess: Floats, shortfall: Floats) -> Floats:
         system = self.source
         lasts = min(self.lead_time + 1, math.inf if self.process.endless else self.process.horizon)
@@ -132,6 +137,19 @@ class DualSourcingDynamics(ArithmeticDynamics):
         system = self.source
         leads = f"{system.regular_lead_time} and {system.expedited_lead_time}"
         return f"two suppliers, lead times {leads}, unit costs {system.regular_cost:g} and {system.expedited_cost:g}"
+
+
+class _TwoSuppliersModel(PipelineModel):
+    order_shape = (2,)
+
+    def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
+        return [up_to(math.ceil((self._dynamics.lead_time + 1) * largest_demand), resolution)] * 2
+
+    def after_ordering(self, states: Floats, orders: Floats) -> Floats:
+        regular, expedited = orders.T
+        rows = np.column_stack([states, regular])
+        rows[:, self._dynamics.source.expedited_lead_time] += expedited
+        return rows
 
 
 bind.register(DualSourcing, DualSourcingDynamics)

@@ -15,7 +15,9 @@ from .accounting import at_most
 from .arithmetic import ArithmeticDynamics, Quantity, positive
 from .base import System
 from .binding import bind
-from .dynamics import BLIND_ORDER, Stack, Transition
+from .model import Model, SteppedModel, up_to
+from .presentation import BLIND_ORDER, Stack
+from .stock import Transition
 
 _LONGEST = 120  # periods, of a shelf life and of a lead time
 
@@ -201,6 +203,9 @@ class PerishableDynamics(ArithmeticDynamics):
         usual = self._high_demand(self.life if system.fixed_cost else 1)
         return system.max_order or min(usual, system.max_position or math.inf)
 
+    def model(self) -> Model:
+        return _ShelfModel(self)
+
     def severity(self, excess: Floats, shortfall: Floats) -> Floats:
         system = self.source
         unsold = system.holding_cost * self.life + system.waste_cost
@@ -209,6 +214,29 @@ class PerishableDynamics(ArithmeticDynamics):
     def describe(self) -> str:
         system = self.source
         return f"shelf life {self.life}, {system.issuing}, lead time {self.lead_time}, waste {system.waste_cost:g}"
+
+
+class _ShelfModel(SteppedModel):
+    """The state is the shelf, oldest first, and then the pipeline."""
+
+    def __init__(self, dynamics: PerishableDynamics) -> None:
+        super().__init__(dynamics.name, dynamics.step)
+        self._system = dynamics.source
+        self._ages = len(dynamics.opening(1).shelf)
+        shelf = [f"the stock with {k + 1} periods to live" for k in range(self._ages)]
+        self.entry_names = [*shelf, *(f"the delivery in {k} periods" for k in range(dynamics.lead_time))]
+
+    def states_of(self, stock: PerishableStock) -> Floats:
+        return np.column_stack([*stock.shelf, *stock.pipeline])
+
+    def stock_of(self, states: Floats) -> PerishableStock:
+        entries = tuple(np.ascontiguousarray(states.T))
+        return PerishableStock(entries[: self._ages], entries[self._ages :])
+
+    def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
+        system = self._system
+        saleable = math.ceil(system.shelf_life * largest_demand)
+        return [up_to(min(saleable, system.max_order or math.inf, system.max_position or math.inf), resolution)]
 
 
 bind.register(Perishable, PerishableDynamics)

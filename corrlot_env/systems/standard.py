@@ -12,7 +12,10 @@ from ..checks import Floats
 from ..demand.process import COMPILED_FROM, Batch, Process
 from .accounting import Rules, account, at_most, shift
 from .actions import as_order, first_bad_order
-from .dynamics import BLIND_ORDER, Dynamics, Stack, Transition
+from .dynamics import Dynamics
+from .model import Model, SteppedModel, up_to
+from .presentation import BLIND_ORDER, Stack
+from .stock import Transition
 
 INFO_KEYS = ("demand", "order", "ordering_cost", "holding_cost", "penalty_cost")
 
@@ -179,6 +182,13 @@ class StandardSystem(Dynamics):
         )
         return ", ".join(filter(None, options))
 
+    def model(self) -> Model | None:
+        """Its own solvers are faster, wherever they apply."""
+        process = self.process
+        if not process.endless or (process.whole and process.long_run_mean):
+            return None
+        return _StandardModel(self, self._rules[0].capacity)
+
     def holding_rates(self) -> Floats:
         return np.array([rules.holding for rules in self._rules])
 
@@ -189,6 +199,37 @@ class StandardSystem(Dynamics):
         lasts = min(len(self._pipeline) + self.cycle_length, horizon)
         short_for = 1.0 if dearest.lost_sales else np.minimum(lasts + excess / (dearest.capacity or math.inf), horizon)
         return (dearest.penalty + dearest.unit) * excess * short_for + dearest.holding * shortfall * lasts
+
+
+class PipelineModel(SteppedModel):
+    """For a `StandardStock`. The state is the stock once this period's delivery is in, and the later deliveries."""
+
+    def __init__(self, dynamics: Any) -> None:
+        super().__init__(dynamics.name, dynamics.step)
+        self._dynamics = dynamics
+        self.entry_names = ["the stock", *(f"the delivery in {k} periods" for k in range(1, dynamics.lead_time))]
+
+    def states_of(self, stock: StandardStock) -> Floats:
+        return np.column_stack([sum(stock.pipeline[:1], stock.inventory), *stock.pipeline[1:]])
+
+    def stock_of(self, states: Floats) -> StandardStock:
+        inventory, *later = np.ascontiguousarray(states.T)
+        return StandardStock(inventory, (np.zeros(len(states)), *later) if self._dynamics.lead_time else ())
+
+
+class _StandardModel(PipelineModel):
+    def __init__(self, dynamics: StandardSystem, capacity: float) -> None:
+        super().__init__(dynamics)
+        self._capacity = capacity
+
+    def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
+        dynamics = self._dynamics
+        backorders = max(-float(dynamics.opening(1).inventory[0]), 0.0)
+        ample = (2 * dynamics.cycle_length + dynamics.lead_time + 1) * largest_demand + backorders
+        return [up_to(min(math.ceil(ample), self._capacity or math.inf), resolution)]
+
+    def after_ordering(self, states: Floats, orders: Floats) -> Floats | None:
+        return None if self._dynamics.lead_time else states + orders[:, None]
 
 
 def plain_position(obs: Batch) -> Floats:

@@ -24,7 +24,7 @@ from corrlot_env.observations import select, unbatch
 from corrlot_env.printing import printable
 from corrlot_env.problem import dynamics_of, informed, require_standard_system
 from corrlot_env.systems.actions import as_order, as_orders
-from corrlot_env.systems.dynamics import take
+from corrlot_env.systems.stock import take
 from policies.base import BuiltIn
 from policies.playing.driver import Driver, name_of
 from policies.protocol import PolicyLike

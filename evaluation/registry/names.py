@@ -9,6 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import policies
 from corrlot_env import Problem, checks
 from corrlot_env.fingerprint import digest
@@ -30,14 +32,17 @@ BUILT_IN: dict[str, tuple[str, dict[str, float]]] = {
     "myopic": ("Myopic", {}),
     "myopic-2": ("Myopic", {"depth": 2}),
     "bsp-low-ew": ("BSPLowEW", {}),
+    "forecast-level": ("ForecastLevel", {}),
     "single-sourcing": ("SingleSourcing", {}),
     "dual-index": ("CappedDualIndex", {"cap": math.inf}),
     "capped-dual-index": ("CappedDualIndex", {}),
+    "forecast-dual-index": ("ForecastDualIndex", {}),
     "empirical": ("Empirical", {}),
     "smoothed": ("Smoothed", {}),
 }
-_ONLY_ON_REQUEST = ("adp", "best-base-stock", "capped-base-stock")  # for any system but the standard one
-_ON_FORECASTS = ("static-rs", "rhc", "sdp", "adp", "base-stock", "myopic", "myopic-2")
+_ONLY_ON_REQUEST = ("best-base-stock", "capped-base-stock")  # for any system but the standard one
+_FORECAST_RULES = ("forecast-level", "forecast-dual-index")
+_ON_FORECASTS = ("static-rs", "rhc", "sdp", "adp", "base-stock", "myopic", "myopic-2", *_FORECAST_RULES)
 _LEARNERS = ("empirical", "smoothed")
 _LONGEST_MYOPIC_2 = 4  # lead time; beyond it states seldom repeat, and each takes long to decide
 EVERY = "all"
@@ -67,7 +72,8 @@ def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str
     delayed = problem.lost_sales and problem.lead_time
     if problem.system is not None:  # each policy says for itself whether it knows the system
         kinds = {name: getattr(policies, kind) for name, (kind, _) in BUILT_IN.items() if name not in _ONLY_ON_REQUEST}
-        serving = [name for name, kind in kinds.items() if not declines(kind, problem)]
+        repeats = {*["adp"] * (not reason), *_FORECAST_RULES * _has_one_forecast(problem)}
+        serving = [name for name, kind in kinds.items() if name not in repeats and not declines(kind, problem)]
         return serving, {"sdp": reason} if reason else {}
     left_out = {"sdp": f"it cannot be optimal here, since {reason}"} if reason else {"adp": SAME_AS_ANOTHER}
     if delayed and not reason and not problem.process.whole:  # `all` has always run adp on these
@@ -83,6 +89,14 @@ def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str
             if problem.lead_time > _LONGEST_MYOPIC_2 or reason:
                 left_out["myopic-2"] = "it is slow with so many states"
     return [name for name in BUILT_IN if name in names and name not in left_out], left_out
+
+
+def _has_one_forecast(problem: Problem) -> bool:
+    """Whether the forecast is always the same number, so that there is nothing to follow."""
+    process = problem.process
+    independent = process.covariance(0, min(process.horizon, 24)).given(process.mean)
+    is_correlated = np.any(independent != np.diag(independent.diagonal()))
+    return not (is_correlated or np.ptp(process.mean))
 
 
 def recipes_of(policies: Recipes) -> dict[str, Any]:

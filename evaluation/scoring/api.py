@@ -192,12 +192,12 @@ class Contest:
 
     def _overlaps(self) -> bool:
         """Whether a bound can be sampled while the policies play. A user's code would keep Python's lock from it."""
-        from policies.dp import solve
+        from policies.dp import solve, why_no_reference
 
         problem = self.simulation.problem
         drivers = self.simulation.drivers.values()
         ours = may_share_cores(problem) and all(is_built_in(driver.policy) for driver in drivers)
-        if not (ours and solve(problem).why_not_exact) or solve(problem).why_no_reference:
+        if not (ours and solve(problem).why_not_exact) or why_no_reference(solve(problem)):
             return False
         solve(problem).control()  # fills the table that both threads read
         return True

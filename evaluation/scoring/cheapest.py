@@ -34,6 +34,10 @@ def is_far_above(cost: Estimate, bound: Estimate) -> bool:
     return cost.mean - bound.mean > max(_LOOSE * abs(bound.mean), cost.half_width + bound.half_width)
 
 
+def is_vague(optimum: Estimate) -> bool:
+    return optimum.half_width > _LOOSE * abs(optimum.mean) + 1e-9
+
+
 def cost_of_adp(problem: Problem, settings: Settings, bound: Estimate, bar: Progress) -> Estimate:
     """For a comparison without it. A few episodes will do if they show that the bound is tight."""
     problem = informed(problem)

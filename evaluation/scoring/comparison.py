@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from corrlot_env import checks
 from corrlot_env.printing import Printed, Table, amount, printable
 from corrlot_env.problem import Published
 
-from .cheapest import Cheapest
+from .cheapest import Cheapest, is_vague
 from .statistics import STANDARD_PARTS, Estimate, plus_minus
 
 _KINDS = {
@@ -77,11 +77,21 @@ class Comparison(Printed, Mapping[str, Estimate]):
         return gap(self[name], self.reference)[1]
 
     def gap_range(self, name: str) -> tuple[float, float] | None:
-        """Where the bound is loose: the gaps to the `cheapest` policy and to the bound. The true gap is between."""
-        return self.cheapest and self._gap_range(self[name], self.cheapest.cost)
+        """The least and the most that the true gap can be, where those are far apart. Otherwise None.
 
-    def _gap_range(self, estimate: Estimate, cheapest: Estimate) -> tuple[float, float]:
-        return max(gap(estimate, cheapest)[0], 0.0), gap(estimate, self.reference)[0]
+        Where the bound is loose, they are the gaps to the `cheapest` policy and to the bound. Where the optimum's own
+        error is above 0.5%, they are the gaps to the two ends of its interval.
+        """
+        return self._gap_range(self[name])
+
+    def _gap_range(self, estimate: Estimate) -> tuple[float, float] | None:
+        if self.cheapest:
+            lowest, highest = self.reference, self.cheapest.cost
+        elif self.reference_kind == "optimum" and is_vague(self.reference):
+            lowest, highest = (replace(self.reference, mean=end, half_width=0.0) for end in self.reference.interval)
+        else:
+            return None
+        return max(gap(estimate, highest)[0], 0.0), gap(estimate, lowest)[0]
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -101,8 +111,8 @@ class Comparison(Printed, Mapping[str, Estimate]):
         }
         if self.reference_kind != "none":
             columns[f"gap to {self.reference_kind}"] = lambda e: percent(*gap(e, self.reference))
-        if cheapest := self.cheapest:
-            columns["true gap"] = lambda e: _from_to(*self._gap_range(e, cheapest.cost))
+        if self._gap_range(first):
+            columns["true gap"] = lambda e: _from_to(*self._gap_range(e) or ())
         if len(first.parts) > 1 and tuple(first.parts) != STANDARD_PARTS:
             for name in first.parts:
                 title = f"{name} cost" if name in ("policy", "orders", "episodes", *columns) else name

@@ -160,7 +160,7 @@ def explain(
     moments = None
     decisions: list[Decision] = []
     with Progress(progress) as bar:
-        if reason := solve(problem).why_no_reference:
+        if reason := solve(problem).why_no_policy:
             raise ValueError(f"there is no best order to explain a policy by: {reason}")
         plan = schedule.tried_plan(driver)
         if not plan.settled:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,24 +57,43 @@ def lower_bound(
     >>> round(lower_bound("paper/LCY1-9").mean, 1)
     439.3
     """
-    from policies.dp import solve
+    from policies.dp import solve, why_no_reference
 
     settings = Settings(rel_error, confidence, seed, episodes)
     with Progress(progress):
-        return _bound(solve(load_problem(problem)), settings)
+        solution = solve(load_problem(problem))
+        if solution.why_not_exact is None:
+            return _optimum(solution, settings)
+        if reason := why_no_reference(solution):
+            raise ValueError(f"no lower bound is known: {reason}")
+        return _bound(solution, settings)
 
 
 def _bound(solution: "Solution", settings: Settings) -> Estimate:
-    relaxations = solution.relaxations(side_stream(settings.seed, Purpose.BOUND_PENALTY))
+    """The highest of the sampled bounds and the sure ones. Only the most promising relaxation is run to its end."""
+    from policies.dp import Goal, best_bound
+
+    relaxations = solution.relaxations() if solution.has_relaxations else []
     runs = [_relaxation_estimates(solution.problem, relaxation, settings) for relaxation in relaxations]
     trials = [(next(run), run) for run in runs]
     pilot, estimates = max(trials, key=lambda trial: trial[0].interval[0], default=(None, ()))
-    rng = side_stream(settings.seed, Purpose.CUTS)
-    sure = solution.sure_bound(rng, settings.rel_error, pilot.interval[0] if pilot else 0.0)
-    rivals = [Estimate(sure[0], 1e-6 * sure[0], sure[1], True, settings.confidence, sure[2])] if sure else []
-    if pilot and not (rivals and rivals[0].mean > pilot.interval[1]):
-        rivals.insert(0, [pilot, *estimates][-1])
-    return max(rivals, key=lambda estimate: estimate.mean) if rivals else _optimum(solution, settings)
+    rival = pilot.interval[0] if pilot else 0.0
+    sure = best_bound(solution, Goal(side_stream(settings.seed, Purpose.CUTS), settings.rel_error, rival))
+    found = [Estimate(sure.cost, 1e-6 * sure.cost, sure.paths, True, settings.confidence, sure.method)] if sure else []
+    if pilot and not (sure and sure.cost > pilot.interval[1]):
+        found.insert(0, [pilot, *estimates][-1])
+    highest = max(found, key=lambda estimate: estimate.mean)
+    return replace(highest, note=_joined(highest.note, solution.note))
+
+
+def _joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))
+
+
+def _note_on_grid(reference: str, step: float | None) -> str:
+    if step is None:
+        return ""
+    return f"the {reference} is computed on a grid with a step of {step:.3g}, whose estimated error is in its interval"
 
 
 def _relaxation_estimates(problem: Problem, relaxation: "Relaxation", settings: Settings) -> Iterator[Estimate]:
@@ -91,10 +111,13 @@ def _relaxation_estimates(problem: Problem, relaxation: "Relaxation", settings: 
         count += size
         tail = tail or _rare_scores(problem, relaxation, moments, settings.confidence)
         mean = float(moments.mean[0])
-        half_width = max(moments.half_width(0, settings.confidence, 0.0, tail), 1e-9 * abs(mean))
+        sampling_error = max(moments.half_width(0, settings.confidence, 0.0, tail), 1e-9 * abs(mean))
+        half_width = sampling_error + relaxation.error
         converged = half_width <= settings.rel_error * abs(mean)
-        enough = count >= _FEWEST_PATHS and (converged or relaxation.work >= _MOST_WORK)
-        yield Estimate(mean, half_width, count, converged, settings.confidence, "information relaxation")
+        futile = sampling_error < relaxation.error / 2  # more paths would hardly narrow it
+        enough = count >= _FEWEST_PATHS and (converged or futile or relaxation.work >= _MOST_WORK)
+        note = _note_on_grid("bound", relaxation.step)
+        yield Estimate(mean, half_width, count, converged, settings.confidence, "information relaxation", note=note)
         if count >= goal or (enough and settings.episodes is None):
             return
         affordable = max(count * _MOST_WORK / max(relaxation.work, 1), _FEWEST_PATHS)
@@ -128,9 +151,10 @@ def _scores_or_severities(relaxation: "Relaxation", events: RareEvents, part: sl
 
 
 def _optimum(solution: "Solution", settings: Settings) -> Estimate:
-    cost = solution.cost()
-    error = solution.error()
-    return Estimate(cost, error, 0, error <= settings.rel_error * abs(cost), settings.confidence, "dynamic programming")
+    cost, error, step = solution.optimum()
+    converged = error <= settings.rel_error * abs(cost)
+    note = _joined(_note_on_grid("optimum", step), solution.note)
+    return Estimate(cost, error, 0, converged, settings.confidence, "dynamic programming", note=note)
 
 
 def reference_cost(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
@@ -138,10 +162,10 @@ def reference_cost(problem: Problem, settings: Settings) -> tuple[Estimate, str]
 
     With none, its figures are NaN and its `note` says why.
     """
-    from policies.dp import solve
+    from policies.dp import solve, why_no_reference
 
     if (solution := solve(problem)).why_not_exact is None:
         return _optimum(solution, settings), "optimum"
-    if reason := solution.why_no_reference:
+    if reason := why_no_reference(solution):
         return Estimate(math.nan, math.nan, 0, False, settings.confidence, "none", note=reason), "none"
     return _bound(solution, Settings(settings.rel_error, settings.confidence, settings.seed)), "lower bound"

@@ -41,7 +41,7 @@ class Work:
         outdated = {task.key for task in tables if task.key[0] in corrected}
         kept = {task.key for task in stored} - set(changed) - outdated
         for key, record in self._outcomes("results", [task for task in tasks if task.key not in kept]):
-            self.store.write(*key, record)
+            self.store.write(key[0], key[1], record)
         return {key: sample["unchecked"] for key, sample in samples.items() if "unchecked" in sample}
 
     def _find_references_again(self, stored: list[Task]) -> set[str]:
@@ -52,7 +52,7 @@ class Work:
         for key, record in self._outcomes("references of an earlier version", tasks):
             if "estimate" in record and _disagree(old[key], record):
                 corrected.add(key[0])
-            self.store.write(*key, record)
+            self.store.write(key[0], key[1], record)
         return corrected
 
     def _record(self, task: Task) -> dict[str, Any]:

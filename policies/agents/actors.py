@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..playing.tensors import evaluation_mode
+from corrlot_env.checks import Flags
 
-Flags = NDArray[np.bool_]
+from ..playing.tensors import evaluation_mode
 
 
 class Function:

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import wrappers
 
-from .actors import Flags
+from corrlot_env.checks import Flags
 
 Step = Callable[[Any, Flags], Any]  # a batch of observations, and which of them start an episode
 _PRIOR_SQUARES = 0.01  # a normaliser starts with a sum of squares of about 1e-4

@@ -1,7 +1,19 @@
 """Dynamic programming. Outside this package, only these names are used."""
 
+from .bounds.choice import best_bound, why_no_reference
+from .bounds.record import Bound, Goal
 from .choice import solve
 from .known import best_orders
 from .solution import Control, Relaxation, Solution
 
-__all__ = ["Control", "Relaxation", "Solution", "best_orders", "solve"]
+__all__ = [
+    "Bound",
+    "Control",
+    "Goal",
+    "Relaxation",
+    "Solution",
+    "best_bound",
+    "best_orders",
+    "solve",
+    "why_no_reference",
+]

@@ -5,32 +5,23 @@ from functools import lru_cache
 from corrlot_env import Problem
 from corrlot_env.problem import dynamics_of, informed
 
-from .counts.pipeline import PipelineSolution
-from .counts.position import PositionSolution
-from .counts.too_large import LongRunSolution
-from .enumerated.solution import EnumeratedSolution
 from .fitted.solution import FittedSolution
 from .grid.solution import GridSolution
 from .known import KnownSolution
-from .limited.shelves import ShelvesSolution
-from .limited.two_suppliers import SuppliersSolution
 from .pipeline.solution import NormalPipelineSolution
+from .position import PositionSolution
 from .solution import Solution
+from .table.solution import TableSolution
 from .unsolved import Unsolved
 
-# The best first.
+# The best first. The first four are fast paths for the standard system.
 _KINDS: tuple[type[Solution], ...] = (
     PositionSolution,
-    PipelineSolution,
-    LongRunSolution,
     KnownSolution,
     NormalPipelineSolution,
     GridSolution,
+    TableSolution,
     FittedSolution,
-    ShelvesSolution,
-    SuppliersSolution,
-    EnumeratedSolution,
-    Unsolved,
 )
 
 
@@ -44,8 +35,9 @@ def solve(problem: Problem) -> Solution:
         return solve(informed(problem))
     reason = ""
     for kind in _KINDS:
-        declined = kind.declines(problem) if isinstance(dynamics_of(problem), kind.serves) else ""
-        if declined is None:
-            return kind(problem, reason)
-        reason = reason or declined
-    raise ValueError(f"no solution applies: {reason}")
+        if isinstance(dynamics_of(problem), kind.serves) and kind.applies(problem):
+            obstacle = kind.obstacle(problem)
+            if obstacle is None:
+                return kind(problem, reason)
+            reason = reason or obstacle
+    return Unsolved(problem, reason)

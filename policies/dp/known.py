@@ -12,7 +12,7 @@ from corrlot_env.observations import State
 from corrlot_env.problem import dynamics_of
 
 from ..stock.within_reach import best_within_reach
-from .solution import beyond_rounding
+from .solution import Optimum, beyond_rounding
 from .standard import StandardSolution
 
 _MOST_CELLS = 30_000_000
@@ -74,12 +74,14 @@ class KnownSolution(StandardSolution):
         self._known: dict[tuple[float, ...], tuple[float, float]] = {}
 
     @classmethod
-    def declines(cls, problem: Problem) -> str | None:
+    def applies(cls, problem: Problem) -> bool:
+        if problem.long_run or not problem.process.certain:
+            return False
         loads = min(problem.process.mean.sum() / problem.capacity, 2 * problem.span) if problem.capacity else 1
-        return None if problem.process.certain and problem.span**2 * (loads + 1) <= _MOST_CELLS else ""
+        return problem.span**2 * (loads + 1) <= _MOST_CELLS
 
-    def cost(self) -> float:
-        return float(self._decide(0, State.opening(self.problem))[1, 0])
+    def optimum(self) -> Optimum:
+        return Optimum(float(self._decide(0, State.opening(self.problem))[1, 0]))
 
     def orders(self, period: int, state: State) -> Floats:
         return self._decide(period, state)[0]

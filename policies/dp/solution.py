@@ -1,7 +1,8 @@
 """What policies, estimators and bounds may ask of a problem's solution."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Protocol
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,10 +16,31 @@ from ..base import Control as Control
 from ..base import Targets
 
 
+class Optimum(NamedTuple):
+    """The least expected cost from the opening state.
+
+    Attributes:
+        error: how far `cost` can be from it.
+        step: of the grid that it rests on, if a table that serves any system had to lay one.
+    """
+
+    cost: float
+    error: float = 0.0
+    step: float | None = None
+
+
 class Relaxation(Protocol):
-    """Scores paths with numbers whose mean no policy can beat. `work` counts the table's cells visited so far."""
+    """Scores paths with numbers whose mean no policy can beat.
+
+    Attributes:
+        work: the table's cells that it has visited so far.
+        error: how far that mean may yet be too high, since it rests on a grid.
+        step: that grid's, or None.
+    """
 
     work: int
+    error: float
+    step: float | None
 
     def scores(self, episodes: Episodes) -> Floats: ...
 
@@ -40,27 +62,32 @@ class Solution(ABC):
         self._reason = reason
 
     @classmethod
-    @abstractmethod
-    def declines(cls, problem: Problem) -> str | None:
-        """None if this kind of solution serves the problem. Otherwise why not, or "" if it is not its business."""
+    def applies(cls, problem: Problem) -> bool:
+        """Whether the problem is of the sort that this kind is made for. It answers at once."""
+        return True
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        """Why it cannot serve a problem to which it applies, such as its size. It fills no table to find out."""
+        return None
 
     @property
     def why_not_exact(self) -> str | None:
-        """None if `cost` is the optimum and `orders` are optimal."""
+        """None if it has an `optimum`, and its `orders` are optimal up to that one's error."""
         return None
 
     @property
-    def why_no_reference(self) -> str | None:
-        """None if it has orders, and an optimum or a bound."""
+    def why_no_policy(self) -> str | None:
+        """None if it has `orders` and `regrets`."""
         return None
 
-    @abstractmethod
-    def cost(self) -> float:
-        """The expected cost from the opening state."""
+    @property
+    def note(self) -> str:
+        """What a user may not expect of its optimum or its bound."""
+        return ""
 
-    def error(self) -> float:
-        """An estimate of the numerical error in `cost`."""
-        return 0.0
+    def optimum(self) -> Optimum:
+        raise ValueError(f"the optimum is not known: {self.why_not_exact}")
 
     @abstractmethod
     def orders(self, period: int, state: State) -> Floats:
@@ -75,20 +102,20 @@ class Solution(ABC):
         return lambda played: played.expected
 
     def control_for(self, targets: Targets) -> Control:
-        """For a policy that orders up to `targets`. The optimal policy's control serves any, if less well."""
+        """The control for a policy that orders up to `targets`. The optimal policy's serves any, if less well."""
         return self.control()
 
-    def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
-        """Those worth a trial. With none, and no `sure_bound`, the optimum itself is the bound."""
-        return []
+    @property
+    def has_relaxations(self) -> bool:
+        return False
 
-    def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
-        """A bound with no sampling error, the paths that it took, and its method. It need not try to pass `rival`."""
-        return None
+    def relaxations(self) -> Sequence[Relaxation]:
+        """If it has any: the bounds that rest on its values, and are worth a trial."""
+        return []
 
     def levels(self, period: int, state: State) -> tuple[float, float]:
         """`(s, S)` for a batch of one."""
-        raise ValueError("the optimal policy of this system is not of (s, S) form; use act(obs)")
+        raise ValueError("the optimal policy of this problem is not of (s, S) form, or not known to be; use act(obs)")
 
 
 def beyond_rounding(regret: Floats, size: Floats) -> Floats:

@@ -28,11 +28,11 @@ class StandardSolution(Solution):
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]: ...
 
     def _usual_cost(self) -> float:
-        """What a loss is small beside."""
-        return abs(self.cost())
+        """A cost beside which a loss is judged to be small."""
+        return abs(self.optimum().cost)
 
     def levels(self, period: int, state: State) -> tuple[float, float]:
-        """Found by trying positions from the lowest to the highest that matter."""
+        """They are found by trying positions from the lowest to the highest that matter."""
         problem = self.problem
         lead = problem.lead_time
         forecast = problem.process.forecast(period, state.demand)[0]

@@ -10,14 +10,26 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.progress import report
 
-from ..base import BuiltIn, Control, declines
+from ..base import BuiltIn, declines
+from ..dp import Solution
 from ..rs.receding import RecedingHorizon
 from ..rules.base_stock import BaseStock
+from ..rules.dual_index import ForecastDualIndex
+from ..rules.forecast_level import ForecastLevel
+from ..rules.long_cycle import LongCycle
+from ..rules.projected_level import ProjectedLevel
 from ..search.trials import Trials
 
 _DECISIONS = 4000, 12_000, 24_000  # in each round of the trial
 _SURE = 3.5  # standard errors
 _NEGLIGIBLE = 2e-3  # of the cost
+_SIMPLER: dict[str, type[BuiltIn]] = {
+    "rhc": RecedingHorizon,
+    "base-stock": BaseStock,
+    "a tuned (s, S) rule": LongCycle,
+    "forecast-level": ForecastLevel,
+    "forecast-dual-index": ForecastDualIndex,
+}
 
 
 class Fallback(NamedTuple):
@@ -32,9 +44,19 @@ class _Saving(NamedTuple):
     standard_error: float
 
 
-def cheaper_policy(fitted: BuiltIn, control: Control) -> Fallback | None:
-    """The better of the receding horizon and the base stock, if it clearly beats the `fitted` policy."""
+def rule_instead(solution: Solution) -> Fallback | None:
+    """Where a rule is known to do better than fitted values, those are not even fitted."""
+    if solution.why_not_exact and not declines(ProjectedLevel, solution.problem):
+        return Fallback(ProjectedLevel(solution.problem), "")
+    return None
+
+
+def cheaper_policy(fitted: BuiltIn, solution: Solution) -> Fallback | None:
+    """The best of the simpler policies, if it clearly beats the `fitted` one, which reads the `solution`."""
     rivals = dict(_rivals(fitted.problem))
+    if not rivals:
+        return None
+    control = solution.control()
     for seed, decisions in enumerate(_DECISIONS):
         report("trying simpler policies")
         trials = Trials(fitted.problem, decisions, seed, control)
@@ -54,7 +76,7 @@ def cheaper_policy(fitted: BuiltIn, control: Control) -> Fallback | None:
 
 
 def _rivals(problem: Problem) -> Iterator[tuple[str, BuiltIn]]:
-    for name, kind in (("rhc", RecedingHorizon), ("base-stock", BaseStock)):
+    for name, kind in _SIMPLER.items():
         if not declines(kind, problem):
             yield name, kind(problem)
 

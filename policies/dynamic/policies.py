@@ -10,15 +10,15 @@ from corrlot_env.demand.process import Batch
 from corrlot_env.observations import Observation, Observations, State, as_batch, opening_batch
 
 from ..base import BuiltIn
-from ..dp import solve
-from .fallback import Fallback, cheaper_policy
+from ..dp import solve, why_no_reference
+from .fallback import cheaper_policy, rule_instead
 
 
 class ApproximateDP(BuiltIn):
     """A near-optimal policy for every problem, from values fitted to the stock and to all that is known about demand.
 
-    Wherever `SDP` applies, it is `SDP`. If a trial shows `RecedingHorizon` or `BaseStock` to be clearly cheaper, it
-    plays that instead.
+    Wherever `SDP` applies, it is `SDP`. If a trial shows a simpler built-in policy to be clearly cheaper, it plays that
+    instead.
 
     Args:
         problem: a `Problem`, a catalogue name, or the path of a problem file.
@@ -32,10 +32,10 @@ class ApproximateDP(BuiltIn):
     def __init__(self, problem: ProblemLike) -> None:
         super().__init__(problem)
         self._solution = solve(self.problem)
-        self._fallback: Fallback | None = None
+        self._fallback = rule_instead(self._solution)
         self._checked_orders(0, opening_batch(self.problem))  # fills the tables now, and not in the first `act`
-        if self._solution.why_not_exact:
-            self._fallback = cheaper_policy(self, self._solution.control())
+        if self._solution.why_not_exact and not self._fallback:
+            self._fallback = cheaper_policy(self, self._solution)
 
     @property
     def note(self) -> str:
@@ -44,7 +44,7 @@ class ApproximateDP(BuiltIn):
 
     @classmethod
     def _declines(cls, problem: Problem) -> str | None:
-        return solve(problem).why_no_reference
+        return solve(problem).why_no_policy
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         if self._fallback:
@@ -65,18 +65,20 @@ class SDP(ApproximateDP):
     @classmethod
     def _declines(cls, problem: Problem) -> str | None:
         solution = solve(problem)
-        instead = "" if solution.why_no_reference else ". Use ApproximateDP (adp) and lower_bound"
+        instead = "" if solution.why_no_policy else ". Use ApproximateDP (adp)"
+        if not why_no_reference(solution):
+            instead += " and lower_bound"
         return solution.why_not_exact and f"it cannot be optimal here: {solution.why_not_exact}{instead}"
 
     @property
     def expected_cost(self) -> float:
         """The least expected cost of the problem."""
-        return self._solution.cost()
+        return self._solution.optimum().cost
 
     @property
     def numerical_error(self) -> float:
         """An estimate of how far `expected_cost` can be from the true optimum."""
-        return self._solution.error()
+        return self._solution.optimum().error
 
     def levels(self, obs: Observation) -> tuple[float, float]:
         """`(s, S)` for the observation's period and forecast: at or below the position s, order up to S.

@@ -50,6 +50,10 @@ class BaseStock(Tuned):
     def _declines(cls, problem: Problem) -> str | None:
         return None if isinstance(problem.system, Perishable) else super()._declines(problem)
 
+    @property
+    def _reads_forecasts(self) -> bool:  # type: ignore[override]
+        return self.level is None
+
     def targets(self) -> Targets:
         return self._targets
 

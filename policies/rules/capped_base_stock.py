@@ -34,6 +34,7 @@ class CappedBaseStock(Tuned):
     level: float
     cap: float
     _parameters = "level", "cap"
+    _reads_forecasts = False
 
     def __init__(
         self, problem: ProblemLike, level: float | None = None, cap: float | None = None, *, seed: int = 0

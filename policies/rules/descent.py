@@ -32,7 +32,7 @@ def descend(make: Callable[[Point], BuiltIn], problem: Problem, guesses: Sequenc
         step = 2.0 ** (halvings - 1)
     steps = [step] * len(guesses[0])
 
-    closely = _simulated(problem, _CLOSER_LOOK * DECISIONS, seed)
+    closely = simulated(problem, _CLOSER_LOOK * DECISIONS, seed)
 
     def exact(rule: BuiltIn) -> float:
         cost = long_run_cost(problem, rule.act_batch, 4 * _QUICK_MOVES)
@@ -42,13 +42,13 @@ def descend(make: Callable[[Point], BuiltIn], problem: Problem, guesses: Sequenc
         cost = _of_points(make, exact)
         best = search(cost, guesses, steps, halvings, starts=3)
     else:
-        rough = search(_of_points(make, _simulated(problem, DECISIONS, seed)), guesses, steps, halvings, starts=2)
+        rough = search(_of_points(make, simulated(problem, DECISIONS, seed)), guesses, steps, halvings, starts=2)
         cost = _of_points(make, closely)
         best = search(cost, [rough], [step / 2 ** (halvings - 1)] * len(rough), 1)
     return Tuning(best, cost(best))
 
 
-def _simulated(problem: Problem, decisions: int, seed: int) -> Callable[[BuiltIn], float]:
+def simulated(problem: Problem, decisions: int, seed: int) -> Callable[[BuiltIn], float]:
     trials = Trials(problem, decisions, seed)
     return lambda rule: trials.cost(lambda batch: rule.act_batch(batch.observe()))
 

@@ -13,9 +13,10 @@ from corrlot_env.systems.dual_sourcing import DualSourcingDynamics
 from corrlot_env.systems.standard import StandardStock
 
 from ..base import why_not_for
-from .tuned import Tuned, arrives_in_time, optional_number, usual_total
+from .tuned import Tuned, arrives_in_time, forecasts_ahead, optional_number, usual_total
 
 _SUPPLIERS = "regular", "expedited"
+Level = float | Floats  # for all episodes, or for each
 
 
 class _TwoSupplierRule(Tuned):
@@ -35,6 +36,13 @@ class _TwoSupplierRule(Tuned):
 
     def _in_time(self, period: int) -> list[bool]:
         return [arrives_in_time(self.problem, period, lead) for lead in self._leads]
+
+    def _dual_index(self, period: int, obs: Batch, expedited_level: Level, regular_level: Level, cap: Level) -> Floats:
+        stock = StandardStock.of(obs)
+        position = cast(DualSourcingDynamics, self._dynamics).expedited_position(stock)
+        expedited = np.maximum(expedited_level - position, 0.0)
+        regular = np.minimum(regular_level - stock.position - expedited, cap)
+        return np.column_stack([regular, expedited]) * self._in_time(period)
 
 
 class CappedDualIndex(_TwoSupplierRule):
@@ -63,6 +71,7 @@ class CappedDualIndex(_TwoSupplierRule):
     regular_level: float
     cap: float
     _parameters = "expedited_level", "regular_level", "cap"
+    _reads_forecasts = False
 
     def __init__(
         self,
@@ -95,11 +104,66 @@ class CappedDualIndex(_TwoSupplierRule):
         return trial
 
     def _orders(self, period: int, obs: Batch) -> Floats:
-        stock = StandardStock.of(obs)
-        position = cast(DualSourcingDynamics, self._dynamics).expedited_position(stock)
-        expedited = np.maximum(self.expedited_level - position, 0.0)
-        regular = np.minimum(self.regular_level - stock.position - expedited, self.cap)
-        return np.column_stack([regular, expedited]) * self._in_time(period)
+        return self._dual_index(period, obs, self.expedited_level, self.regular_level, self.cap)
+
+
+class ForecastDualIndex(_TwoSupplierRule):
+    """For `DualSourcing`: the capped dual index, with its levels and its cap following the forecast.
+
+    Each level is the forecast up to and including the period in which that supplier's order arrives, plus a constant.
+    The cap is the forecast for the regular order's period of arrival, plus a constant. A parameter that is not given is
+    tuned, as for `CappedDualIndex`.
+
+    Args:
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        expedited_margin: what the level for the quick supplier adds to the forecast.
+        regular_margin: what the level for the slow supplier adds to the forecast.
+        cap_margin: what the cap adds to the forecast. With `math.inf` there is no cap.
+        seed: picks the episodes on which a missing parameter is tuned.
+
+    >>> from corrlot_env import CountDemand
+    >>> two = DualSourcing(regular_lead_time=1, expedited_cost=5, holding_cost=1, penalty_cost=19)
+    >>> policy = ForecastDualIndex(Problem(CountDemand.poisson([3, 8, 3]), system=two), 2, 4, math.inf)
+    >>> policy.act({"period": 0, "inventory": 1, "pipeline": [0], "forecast": [3, 8, 3]}).tolist()
+    [10.0, 4.0]
+    """
+
+    expedited_margin: float
+    regular_margin: float
+    cap_margin: float
+    _parameters = "expedited_margin", "regular_margin", "cap_margin"
+
+    def __init__(
+        self,
+        problem: ProblemLike,
+        expedited_margin: float | None = None,
+        regular_margin: float | None = None,
+        cap_margin: float | None = None,
+        *,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(problem)
+        given = {
+            "expedited_margin": optional_number("expedited_margin", expedited_margin),
+            "regular_margin": optional_number("regular_margin", regular_margin),
+            "cap_margin": cap_margin if cap_margin == math.inf else optional_number("cap_margin", cap_margin),
+        }
+        slow_sd, quick_sd = (usual_total(self.problem, lead + 1)[1] for lead in self._leads)
+        _, sd = usual_total(self.problem, 1)
+        guesses = [
+            {"expedited_margin": low * quick_sd, "regular_margin": high * slow_sd, "cap_margin": room * sd}
+            for low in (1.3, 0.5)
+            for high in (0.0, -1.0, 1.0)
+            for room in (0.0, -0.5, 1.0, 3.0)
+        ]
+        self._settle_near(given, guesses, seed)
+
+    def _orders(self, period: int, obs: Batch) -> Floats:
+        slow, quick = self._leads
+        forecasts = forecasts_ahead(self.problem, obs, slow + 1)
+        expedited_level = forecasts[:, : quick + 1].sum(axis=1) + self.expedited_margin
+        regular_level = forecasts.sum(axis=1) + self.regular_margin
+        return self._dual_index(period, obs, expedited_level, regular_level, forecasts[:, slow] + self.cap_margin)
 
 
 class SingleSourcing(_TwoSupplierRule):
@@ -120,6 +184,7 @@ class SingleSourcing(_TwoSupplierRule):
     supplier: str
     level: float
     _parameters = "supplier", "level"
+    _reads_forecasts = False
 
     def __init__(
         self, problem: ProblemLike, supplier: str | None = None, level: float | None = None, *, seed: int = 0

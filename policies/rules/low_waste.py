@@ -40,6 +40,7 @@ class BSPLowEW(Tuned):
     level: float
     threshold: float
     _parameters = "low_level", "level", "threshold"
+    _reads_forecasts = False
 
     def __init__(
         self,

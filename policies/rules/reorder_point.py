@@ -35,6 +35,7 @@ class ReorderPoint(Tuned):
     s: float
     S: float
     _parameters = "s", "S"
+    _reads_forecasts = False
 
     def __init__(self, problem: ProblemLike, s: float | None = None, S: float | None = None, *, seed: int = 0) -> None:
         super().__init__(problem)
@@ -44,7 +45,8 @@ class ReorderPoint(Tuned):
         )
         if s is not None and S is not None and s > S:
             raise ValueError(f"s must be at most S, got s={s:g} and S={S:g}")
-        plain = problem.long_run and not (problem.lost_sales or problem.capacity or problem.process.shown)
+        independent_counts = problem.process.whole and not problem.process.shown
+        plain = problem.long_run and independent_counts and not (problem.lost_sales or problem.capacity)
         if plain and s is None and S is None:
             from ..dp import solve
 

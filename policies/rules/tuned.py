@@ -4,11 +4,15 @@ import copy
 import math
 from typing import Self
 
+import numpy as np
+
 from corrlot_env import Problem, checks
+from corrlot_env.checks import Floats
+from corrlot_env.demand.process import Batch
 
 from ..base import BuiltIn
-from ..search.trials import Point
-from .descent import descend
+from ..search.trials import DECISIONS, Point
+from .descent import descend, simulated
 from .tuning import best_within
 
 _MOST_WIDENINGS = 5
@@ -33,12 +37,17 @@ class Tuned(BuiltIn):
                 low, high = free[name]
                 free[name] = (low, 2 * high - low) if end == high else (2 * low - high, high)
 
-    def _settle_near(self, given: dict[str, float | None], guesses: list[dict[str, float]], seed: int) -> float:
-        """The same from some `guesses`, the likeliest first. Returns the cost, or NaN if there was nothing to tune."""
+    def _settle_near(
+        self, given: dict[str, float | None], guesses: list[dict[str, float]], seed: int, score: bool = False
+    ) -> float:
+        """The same from some `guesses`, the likeliest first.
+
+        Returns the cost. If there was nothing to tune, that is NaN unless it is asked to `score` the rule.
+        """
         vars(self).update(given)
         free = [name for name, value in given.items() if value is None]
         if not free:
-            return math.nan
+            return simulated(self.problem, DECISIONS, checks.whole("seed", seed))(self) if score else math.nan
         points = list(dict.fromkeys(tuple(guess[name] for name in free) for guess in guesses))
 
         def make(point: Point) -> BuiltIn:
@@ -65,6 +74,13 @@ def usual_total(problem: Problem, periods: int) -> tuple[float, float]:
     covered = min(periods, process.horizon)
     variance = process.covariance(0, covered).given(process.mean).sum() * periods / covered
     return periods * float(process.mean.mean()), math.sqrt(max(variance, 0.0))
+
+
+def forecasts_ahead(problem: Problem, obs: Batch, periods: int) -> Floats:
+    """For so many periods from this one. Past what is shown, they are the long run's mean, or 0 after the end."""
+    shown = obs["forecast"][:, :periods]
+    beyond = problem.process.long_run_mean if problem.long_run else 0.0
+    return np.pad(shown, ((0, 0), (0, periods - shown.shape[1])), constant_values=beyond)
 
 
 def arrives_in_time(problem: Problem, period: int, lead: int) -> bool:

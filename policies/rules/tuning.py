@@ -124,7 +124,8 @@ class _Tuner:
             from ..dp import solve
 
             solution = solve(self.problem)
-            self._control = None if solution.why_not_exact else solution.control()
+            is_exact = not solution.why_not_exact and solution.optimum().step is None
+            self._control = solution.control() if is_exact else None
 
     def keywords(self, point: Point) -> dict[str, float]:
         values = zip(self._names, np.clip(point, self.low, self.high).tolist(), self.countable)

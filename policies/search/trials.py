@@ -43,7 +43,8 @@ class Trials:
             numbers = range(max(decisions // len(self._weights), 8))
             self.episodes = Episodes.runs(demand, seed, Purpose.TUNING, numbers, len(self._weights))
         else:
-            count = 1 if demand.certain else min(max(decisions // problem.horizon, 50), demand.batch_limit)
+            certain = demand.certain and not dynamics_of(problem).has_events
+            count = 1 if certain else min(max(decisions // problem.horizon, 50), demand.batch_limit)
             self._weights = np.ones(problem.horizon)
             self.episodes = Episodes.draw(demand, side_stream(seed, Purpose.TUNING), count)
 

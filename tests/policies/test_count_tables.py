@@ -2,6 +2,7 @@ import brute_force
 import gymnasium as gym
 import numpy as np
 import pytest
+from policies.dp.counts import base
 from scipy import stats
 from support import COUNTS, MOVES, PMFS, play, problem_of
 
@@ -9,7 +10,6 @@ from corrlot_env import CountDemand, list_problems
 from evaluation import compare, evaluate, explain
 from policies import SDP, ApproximateDP, BaseStock, RecedingHorizon
 from policies.dp import solve
-from policies.dp.counts import base
 
 
 def inar(t, last):

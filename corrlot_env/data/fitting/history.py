@@ -7,7 +7,7 @@ import numpy as np
 
 from ...checks import Floats
 from ...demand import ARMADemand, MMFEDemand
-from ...demand.arma import impulse_response
+from ...demand.impulse import impulse_response
 from ...demand.mmfe import MAX_FORECAST_HORIZON
 from . import arima, calibration
 from .fitted import CLEARLY_BETTER, FEWEST_PERIODS, NEGATIVE_SDS, Fitted, Request

@@ -12,6 +12,7 @@ from corrlot_env.problem import Rules
 
 from ...base import Control
 from ...stock.arrival import position
+from ...stock.projection import arrival_costs, outlook
 from . import sheet as sheets
 from .paths import View
 from .values import FittedValues
@@ -49,7 +50,7 @@ class FittedControl:
 
 
 def cost_less_its_mean(view: View, played: PlayedPeriod, period: int, points: int) -> Floats:
-    """Under backorders, of a period that no order can reach."""
+    """Under backorders, the luck of a period that no order can reach."""
     problem = view.problem
     supply = problem.initial_inventory + sum(problem.opening_pipeline[: period + 1])
     noise = played.episodes.draws[: period + 1].transpose(0, 2, 1)
@@ -75,5 +76,18 @@ def as_if_backordered(problem: Problem, control: Control) -> Control:
             lost = position(problem, played.period, forecast, stock) - stock.position
             stock = stock._replace(inventory=stock.inventory + lost)
         return control(played._replace(before=State(demand, stock)))
+
+    return controlled_cost
+
+
+def charged_on_arrival(problem: Problem) -> Control:
+    """For the long run under lost sales with a lead time. It charges each order the expected cost of its period of
+    arrival, which leaves out the lead time's noise."""
+
+    def controlled_cost(played: PlayedPeriod) -> Floats:
+        orders = played.moved.order.astype(np.int64)
+        ordering, *_ = played.moved.costs
+        _, costs = arrival_costs(*outlook(problem, 0, played.before, 1, int(orders.max())), orders)
+        return ordering + costs
 
     return controlled_cost

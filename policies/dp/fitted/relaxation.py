@@ -27,7 +27,7 @@ _WORK_A_POINT = 100
 
 
 class _Known(NamedTuple):
-    """Of one period, for each path.
+    """What is known of one period, for each path.
 
     Attributes:
         state: the demand's.
@@ -54,6 +54,8 @@ class FittedRelaxation:
         self._delay = problem.lead_time - values.problem.lead_time
         self._points = 31 if problem.span > 100 else 127  # the planner exploits the errors of the means
         self.work = 0
+        self.error = 0.0
+        self.step: float | None = None
 
     def scores(self, episodes: Episodes) -> Floats:
         starts = range(0, len(episodes), _PATHS_AT_ONCE)

@@ -13,11 +13,10 @@ from corrlot_env.observations import State
 from ...base import Targets
 from ...search.trials import Point, corrected
 from ..grid.solution import GridSolution
-from ..planes.bound import plane_bound
 from ..solution import Control, Relaxation, beyond_rounding
 from ..standard import StandardSolution
 from . import sheet as sheets
-from .control import FittedControl, as_if_backordered
+from .control import FittedControl, as_if_backordered, charged_on_arrival
 from .lookahead import looked_ahead
 from .nodes import fine_nodes, rough_nodes
 from .paths import Paths, View, sampled_paths
@@ -38,8 +37,9 @@ class FittedSolution(StandardSolution):
         self._delay = problem.lead_time if problem.lost_sales else 0
 
     @classmethod
-    def declines(cls, problem: Problem) -> str | None:
-        return None
+    def applies(cls, problem: Problem) -> bool:
+        """In the long run the values are those of the forecast's window, which suits only counts."""
+        return problem.process.whole or not problem.long_run
 
     @property
     def why_not_exact(self) -> str | None:
@@ -68,11 +68,8 @@ class FittedSolution(StandardSolution):
             return 0.0, 1.0
         return corrected(self.problem, self._orders, [[0.0, 0.3], [1.0, 0.6]], [0.15, 0.2], 1)
 
-    def cost(self) -> float:
-        raise ValueError(f"the optimum is not known: {self.why_not_exact}")
-
     def _usual_cost(self) -> float:
-        """Roughly, from above, since fitted values are good to about a thousandth."""
+        """A rough figure from above, since fitted values are good to about a thousandth."""
         rates = self.problem.rates
         return 10 * float(rates.fixed.mean() + (rates.holding + rates.unit) @ np.abs(self.problem.process.mean))
 
@@ -120,25 +117,35 @@ class FittedSolution(StandardSolution):
     @cached_property
     def _backordered(self) -> StandardSolution:
         problem = replace(self.problem, demand=demand_of(self.problem), lost_sales=False)
-        return (FittedSolution if GridSolution.declines(problem) is not None else GridSolution)(problem)
+        return (
+            GridSolution(problem)
+            if GridSolution.applies(problem) and not GridSolution.obstacle(problem)
+            else FittedSolution(problem)
+        )
 
     def control(self) -> Control:
+        if self.problem.long_run:
+            return (
+                charged_on_arrival(self.problem)
+                if self._delay and not self.problem.process.shown
+                else super().control()
+            )
         if self._delay:
             return as_if_backordered(self.problem, self._backordered.control())
         return FittedControl(self.values)
 
     def control_for(self, targets: Targets) -> Control:
-        if self._delay:
+        if self._delay or self.problem.long_run:
             return self.control()
         return FittedControl(FittedValues(*self._sample, [nodes[::2].copy() for nodes in self._nodes], ROUGH, targets))
 
-    def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
+    @property
+    def has_relaxations(self) -> bool:
+        return not self.problem.long_run
+
+    def relaxations(self) -> list[Relaxation]:
         penalised = FittedRelaxation(self.problem, self.values)
         if not self.values.cliffs:
             return [penalised]
         # Where so much is known, foresight may be worth less than the fit's errors are.
         return [penalised, FittedRelaxation(self.problem, self.values, with_values=False)]
-
-    def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
-        found = plane_bound(self.problem, rng, rel_error, rival) if 0 < self._delay < self.problem.span else None
-        return found and (*found, "cutting planes")

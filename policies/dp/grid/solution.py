@@ -11,7 +11,7 @@ from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Episodes, Purpose, side_stream
 from corrlot_env.observations import State
 
-from ..solution import Control, beyond_rounding
+from ..solution import Control, Optimum, beyond_rounding
 from ..standard import StandardSolution
 from . import lookahead
 from .control import GridControl
@@ -23,8 +23,12 @@ _CHECK_PATHS = 4000
 
 class GridSolution(StandardSolution):
     @classmethod
-    def declines(cls, problem: Problem) -> str | None:
-        return why_not_exact(problem) if isinstance(problem.process, LinearDemand) else ""
+    def applies(cls, problem: Problem) -> bool:
+        return isinstance(problem.process, LinearDemand) and not problem.long_run
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        return why_not_exact(problem)
 
     @cached_property
     def table(self) -> ValueTable:
@@ -32,14 +36,14 @@ class GridSolution(StandardSolution):
 
     @cached_property
     def _wide_table(self) -> ValueTable:
-        """For judging decisions far from any good policy's."""
+        """A table for judging decisions far from any good policy's."""
         return ValueTable(self.problem, self.table.scales, wide=True)
 
-    def cost(self) -> float:
-        return self.table.expected_cost
+    def optimum(self) -> Optimum:
+        return Optimum(self.table.expected_cost, max(self.table.numerical_error, self._simulated_error))
 
-    def error(self) -> float:
-        return max(self.table.numerical_error, self._simulated_error)
+    def _usual_cost(self) -> float:
+        return abs(self.table.expected_cost)
 
     @cached_property
     def _simulated_error(self) -> float:
@@ -55,7 +59,7 @@ class GridSolution(StandardSolution):
             useful = period < len(table.stages)
             orders = self.orders(period, batch.state).clip(0, problem.capacity) if useful else np.zeros(_CHECK_PATHS)
             costs += control(batch.play(orders))
-        miss = abs(costs.mean() - self.cost())
+        miss = abs(costs.mean() - table.expected_cost)
         noise = costs.std() / _CHECK_PATHS**0.5
         return float(miss + 2 * noise) if miss > 3 * noise + table.numerical_error else 0.0
 

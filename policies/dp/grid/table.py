@@ -16,7 +16,7 @@ from . import lookahead
 from .backup import backup
 from .layout import CELLS_A_PERIOD, Layout
 from .reduction import cover, folded, linear, reduce_state
-from .stage import STATE, Axes, StageCosts, Search, Shocks, Stage
+from .stage import STATE, Axes, Search, Shocks, Stage, StageCosts
 from .stencil import expectation, half_width
 
 _CHECKS = 1.5, 2.3  # scales of the tables that measure the error; not whole, so that they share no nodes with it

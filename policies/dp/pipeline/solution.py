@@ -2,118 +2,59 @@
 
 import itertools
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats, Ints
-from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.observations import State
 
 from ..fitted.solution import FittedSolution
-from ..grid.reduction import linear, reduce_state
-from ..solution import Relaxation, beyond_rounding
-from .table import Frame, PipelineTable, frame
-
-# Nodes for each sd of a period's demand, and the additions that so many are worth. The first that fits is taken.
-_CHOICES = (3.0, 3e8), (2.0, 1e9), (1.5, 2e9), (1.2, 5e9), (1.0, 1e10), (0.8, 1e10)
-_MOST_CELLS = 24_000_000  # in all periods, of 12 bytes each
-_CHECK = 1.35  # the step of the table that measures the error
-_POLICY_ERROR = 4e-4  # of the cost: what reading the orders between nodes can lose
+from ..grid.reduction import reduce_state
+from ..solution import Control, Optimum, Relaxation, beyond_rounding
+from ..standard import StandardSolution
+from .layout import error_of, fitting_frame, has_pipeline, solved, why_not_exact
+from .table import PipelineTable
 
 
-def _frame(problem: Problem, room: float = 1.0) -> Frame | None:
-    sds = linear(problem).loadings[:, 0, 0]
-    lead = problem.lead_time
-    typical = float(np.sqrt(np.mean(sds**2)))
-    for nodes, most_work in _CHOICES if typical and lead < min(problem.span, 9) else ():
-        layout = frame(problem, typical / nodes, room)
-        cells = layout.cells(lead) * problem.span
-        if (
-            cells <= _MOST_CELLS
-            and cells
-            * (
-                (9 * nodes + 2) ** 2 * layout.deliveries / layout.stocks
-                + 25 * (9 * nodes + 1) * lead * bool(layout.half)
-            )
-            <= most_work
-        ):
-            return layout
-    return None
+class NormalPipelineSolution(StandardSolution):
+    """For additive demand under lost sales with a lead time. Fitted values supply its control variate, and its bound
+    where the table is too coarse to be exact."""
 
-
-def _why_not_exact(problem: Problem, layout: Frame | None) -> str | None:
-    if reduce_state(problem)[1] > 1:
-        return "one number does not determine all later forecasts, as it would for AR(1)"
-    sds = linear(problem).loadings[:, 0, 0]
-    if layout is None or layout.step > min(1.001 * np.sqrt(np.mean(sds**2)), sds.min() / 0.7):
-        return "lost sales make the whole pipeline part of the state, and a fine enough table would be too large"
-    return None
-
-
-def _solved(problem: Problem, layout: Frame, forced: tuple[float, ...] = ()) -> PipelineTable:
-    """With more room for as long as the best orders press against the table's end."""
-    table = PipelineTable(problem, layout, forced)
-    room = 1.0
-    while table.binds and (wider := _frame(problem, room := 1.5 * room)):
-        table = PipelineTable(problem, wider, forced)
-    return table
-
-
-def _error(table: PipelineTable, forced: tuple[float, ...] = ()) -> float:
-    """The error falls with the step squared, so twice the change on a coarser grid covers it.
-
-    That grid reaches higher stocks, so a table that is too short shows as well.
-    """
-    step, low, stocks, deliveries, half = table.frame
-    lowest = math.floor(low / _CHECK)
-    coarser = Frame(
-        step=step * _CHECK,
-        low=lowest,
-        stocks=stocks + low - lowest,
-        deliveries=math.ceil((deliveries + low) / _CHECK) - lowest,
-        half=half and max(math.ceil(half / _CHECK), 2),
-    )
-    change = abs(PipelineTable(table.problem, coarser, forced).cost - table.cost)
-    return table.cost if table.binds else 2 * change + _POLICY_ERROR * table.cost
-
-
-class NormalPipelineSolution(FittedSolution):
-    """For additive demand under lost sales with a lead time. Where no table fits, fitted values decide."""
+    def __init__(self, problem: Problem, reason: str = "") -> None:
+        super().__init__(problem, reason)
+        layout = fitting_frame(problem)
+        assert layout is not None
+        self._layout = layout
+        self._fitted = FittedSolution(problem)
 
     @classmethod
-    def declines(cls, problem: Problem) -> str | None:
-        additive = isinstance(problem.process, LinearDemand) and not problem.process.multiplicative
-        return None if additive and problem.lost_sales and problem.lead_time and not problem.process.certain else ""
+    def applies(cls, problem: Problem) -> bool:
+        return has_pipeline(problem)
 
-    @cached_property
-    def _layout(self) -> Frame | None:
-        return _frame(self.problem)
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        return None if fitting_frame(problem) else why_not_exact(problem, None)
 
-    @cached_property
-    def why_not_exact(self) -> str | None:  # type: ignore[override]
-        return _why_not_exact(self.problem, self._layout)
+    @property
+    def why_not_exact(self) -> str | None:
+        return why_not_exact(self.problem, self._layout)
 
     @cached_property
     def _pipeline(self) -> PipelineTable:
-        assert self._layout is not None
-        return _solved(self.problem, self._layout)
+        return solved(self.problem, self._layout)
 
     @cached_property
-    def _pipeline_error(self) -> float:
-        return _error(self._pipeline)
+    def _optimum(self) -> Optimum:
+        return Optimum(self._pipeline.cost, error_of(self._pipeline))
 
-    def cost(self) -> float:
-        return self._pipeline.cost if self._layout else super().cost()
-
-    def error(self) -> float:
-        return self._pipeline_error if self._layout else 0.0
+    def optimum(self) -> Optimum:
+        return super().optimum() if self.why_not_exact else self._optimum
 
     def _places(self, period: int, state: State) -> Floats:
-        """Rows z and u_0 … u_{L-1}, counted in nodes."""
+        """The state as rows z and u_0 … u_{L-1}, counted in nodes."""
         table = self._pipeline
         lead = self.problem.lead_time
         motions = reduce_state(self.problem)[0]
@@ -133,8 +74,6 @@ class NormalPipelineSolution(FittedSolution):
         return state.demand[:, first:left] - self._pipeline.mean[period + first : period + max(left, first)]
 
     def orders(self, period: int, state: State) -> Floats:
-        if not self._layout:
-            return super().orders(period, state)
         table = self._pipeline
         cells, weights = _corners(table.gains[period].shape, self._places(period, state), extend=False)
         targets = table.targets[period].take(cells)
@@ -146,14 +85,12 @@ class NormalPipelineSolution(FittedSolution):
         return np.where(gain > 0, orders, 0.0).clip(0.0, self.problem.capacity)
 
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
-        if not self._layout:
-            return super()._regrets(period, state, orders)
         best = self.orders(period, state)
         least = self._tabled_cost_to_go(period, state, best)
         return best, beyond_rounding(self._tabled_cost_to_go(period, state, orders) - least, least)
 
     def _tabled_cost_to_go(self, period: int, state: State, orders: Floats) -> Floats:
-        """Without this period's own holding and penalty costs, which no order changes."""
+        """The orders' cost to go, without this period's own holding and penalty costs, which no order changes."""
         table = self._pipeline
         lead = self.problem.lead_time
         rules = self.problem.rules[period]
@@ -177,37 +114,15 @@ class NormalPipelineSolution(FittedSolution):
     def levels(self, period: int, state: State) -> tuple[float, float]:
         raise ValueError("under lost sales with a lead time the optimal policy is not of (s, S) form; use act(state)")
 
-    def relaxations(self, rng: np.random.Generator) -> list[Relaxation]:
-        return super().relaxations(rng) if self.why_not_exact else []
+    def control(self) -> Control:
+        return self._fitted.control()
 
-    def sure_bound(self, rng: np.random.Generator, rel_error: float, rival: float) -> tuple[float, int, str] | None:
-        if not self.why_not_exact:
-            return self.cost() - self.error(), 0, "dynamic programming"
-        sooner = self._with_later_decisions()
-        planes = super().sure_bound(rng, rel_error, max(rival, sooner[0] if sooner else 0.0))
-        return max(filter(None, (sooner, planes)), default=None)
+    @property
+    def has_relaxations(self) -> bool:
+        return self.why_not_exact is not None
 
-    def _with_later_decisions(self) -> tuple[float, int, str] | None:
-        """The optimum if each order may be decided some periods later, at the price of when it had to be placed."""
-        problem = self.problem
-        fixed, unit, holding, penalty = self.problem.rates
-        for lead in reversed(range(1, min(problem.lead_time, problem.span, 9))):
-            placed = np.maximum(np.arange(problem.span) - problem.lead_time + lead, 0)
-            costs: dict[str, Any] = {
-                "fixed_cost": fixed[placed],
-                "unit_cost": unit[placed],
-                "holding_cost": holding,
-                "penalty_cost": penalty,
-            }
-            first = problem.opening_pipeline[:lead]
-            forced = problem.opening_pipeline[lead:]
-            sooner = replace(problem, lead_time=lead, initial_pipeline=first, discount=1.0, **costs)
-            if (layout := _frame(sooner)) and not _why_not_exact(sooner, layout):
-                if max(forced) > layout.step * (layout.deliveries + layout.low) + problem.process.mean.min():
-                    return None
-                table = _solved(sooner, layout, forced)
-                return table.cost - _error(table, forced), 0, f"the optimum of lead time {lead}"
-        return None
+    def relaxations(self) -> Sequence[Relaxation]:
+        return self._fitted.relaxations()
 
 
 def _corners(shape: tuple[int, ...], places: Floats, extend: bool) -> tuple[Ints, Floats]:

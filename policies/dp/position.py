@@ -21,13 +21,16 @@ from corrlot_env.compiled import kernel
 from corrlot_env.demand.chain import Chain
 from corrlot_env.observations import State
 
-from ...stock.ranges import position_range
-from ...stock.within_reach import best_within_reach
-from ..solution import Control, beyond_rounding
-from ..standard import StandardSolution
-from .base import chain, fill, too_large
+from ..stock.ranges import least_risk, position_range
+from ..stock.within_reach import best_within_reach
+from .chains import chain, keeps_selling
+from .iteration import iterate
+from .size import STANDARD_LIMIT, Size
+from .solution import Control, Optimum, beyond_rounding
+from .standard import StandardSolution
 
-_SETTLED = 1e-10  # the change in the cost, as a share of it, at which a range twice as wide counts as wide enough
+_SETTLED = 1e-10  # of the cost: a range is not wide enough while doubling it changes the cost by more
+_RARE = 1e-12  # the probability of a demand that the range need not hold
 
 
 class _Stage(NamedTuple):
@@ -71,7 +74,7 @@ def _choose(costs_to_go: Floats, fixed: float, capacity: int, orders: NDArray[np
 
 
 class _Table:
-    """Over the positions `low … high`. Beyond them, V goes on straight; under lost sales it is level below 0."""
+    """It holds the positions `low … high`. Beyond them, V goes on straight; under lost sales it is level below 0."""
 
     def __init__(self, problem: Problem, low: int, high: int) -> None:
         self.problem = problem
@@ -88,7 +91,7 @@ class _Table:
         )
         buying = rules.unit if rules.penalty else 0.0  # a backorder that costs nothing is never bought
         self._long_run_slope = buying + catching_up if problem.long_run else None
-        self.values, self.stages, self.cost, self.error = fill(
+        self.values, self.stages, self.cost, self.error = iterate(
             problem, periods, self._sweep, np.zeros(self._index.shape)
         )
         state = State.opening(problem)
@@ -96,6 +99,10 @@ class _Table:
         if not problem.long_run:
             self.cost = float(self.value(0, self._opening, state.stock.position)[0])
             self.cost += sum(map(self.sunk, range(problem.span - periods)))
+
+    def leans(self) -> bool:
+        """Whether some best order reaches the top of the range."""
+        return any(((stage.orders > 0) & (self._levels + stage.orders >= self.high)).any() for stage in self.stages)
 
     def sunk(self, t: int) -> float:
         """The expected cost of a period that no order can reach."""
@@ -153,55 +160,69 @@ def _first_range(problem: Problem) -> tuple[int, int]:
         return -1, 1
     low, high = position_range(problem)
     opening = problem.initial_inventory + sum(problem.opening_pipeline)
-    most = (
-        chain(problem).counts * problem.span * (not problem.long_run)
-    )  # with more, nothing is ever short, and V is straight
-    return 0 if problem.lost_sales else math.floor(min(low.min(), 0)) - 2, math.ceil(
-        max(high.max(), min(opening, most), 0)
-    ) + 2
+    ample = 0 if problem.long_run else chain(problem).counts * problem.span  # with more, V is straight
+    lowest = 0 if problem.lost_sales else math.floor(min(low.min(), 0)) - 2
+    return lowest, math.ceil(max(high.max(), min(opening, ample), 0)) + 2
 
 
-def _obstacle(problem: Problem, low: int, high: int) -> str | None:
-    likely = 20 * np.sqrt(np.diag(problem.process.conditional_covariance(0)).max()) + 20  # counts with any chance
-    return too_large(problem, chain(problem).states * (high - low + 1), min(chain(problem).counts, likely))
+def _range_of_the_lumps(problem: Problem) -> tuple[int, int]:
+    """A range that is set by sds misses a rare lump. This one holds the backorders that one leaves, and the stock
+    that is worth keeping for one."""
+    process = chain(problem)
+    periods = range(1 if problem.long_run else max(problem.span - problem.lead_time, 0))
+    share = 1 - max(least_risk(problem), _RARE)
+    largest = max((process.quantiles(t, 1, 1 - _RARE).max() for t in periods), default=0)
+    kept = max((process.quantiles(t, problem.lead_time + 1, share).max() for t in periods), default=0)
+    return 0 if problem.lost_sales else -int(largest), int(kept) + 2
+
+
+def _excess(problem: Problem, low: int, high: int) -> str | None:
+    process = chain(problem)
+    likely = 20 * np.sqrt(np.diag(process.conditional_covariance(0)).max()) + 20  # counts with any chance
+    return Size.of(problem, process.states * (high - low + 1), min(process.counts, likely)).excess_over(STANDARD_LIMIT)
 
 
 class PositionSolution(StandardSolution):
-    """The range of positions is doubled until that no longer changes the cost."""
+    """The range of positions holds the demand's lumps. It is doubled while some best order reaches its top, and while
+    that still changes the cost."""
 
     _wide: _Table | None = None  # for judging orders far above any good policy's
 
     @classmethod
-    def declines(cls, problem: Problem) -> str | None:
-        if not isinstance(problem.process, Chain) or (problem.lost_sales and problem.lead_time):
-            return ""
-        if (
-            not problem.process.tabulated
-            or problem.process.states * problem.process.counts * (problem.lead_time + 1) > 2**25
-        ):
+    def applies(cls, problem: Problem) -> bool:
+        has_position = not (problem.lost_sales and problem.lead_time)
+        return isinstance(problem.process, Chain) and has_position and keeps_selling(problem)
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        process = chain(problem)
+        if not process.tabulated or process.states * process.counts * (problem.lead_time + 1) > 2**25:
             return "the demand has too many states and counts for a table"
         low, high = _first_range(problem)
-        return _obstacle(problem, 2 * low, 2 * high)
+        return _excess(problem, 2 * low, 2 * high)
 
     @cached_property
     def _solved(self) -> tuple[_Table, float]:
-        table = _Table(self.problem, *_first_range(self.problem))
+        problem = self.problem
+        table = _Table(problem, *_first_range(problem))
+        lowest, highest = _range_of_the_lumps(problem)
         change = math.inf
-        while change > _SETTLED * table.cost + 4 * table.error and not _obstacle(
-            self.problem, 2 * table.low, 2 * table.high
-        ):
+        while change > _SETTLED * table.cost + 4 * table.error or table.leans():
+            wider = [(min(2 * table.low, lowest), max(2 * table.high, highest)), (2 * table.low, 2 * table.high)]
+            ends = next((ends for ends in wider if not _excess(problem, *ends)), None)
+            if ends is None:
+                break
             earlier = table.cost
-            ends = (2 * table.low, 2 * table.high)
             del table
-            table = _Table(self.problem, *ends)
+            table = _Table(problem, *ends)
             change = abs(table.cost - earlier)
+        if table.high < highest or table.leans():  # nothing is known of the stock that it could not hold
+            change = abs(table.cost)
         return table, change + table.error + 1e-11 * abs(table.cost)
 
-    def cost(self) -> float:
-        return self._solved[0].cost
-
-    def error(self) -> float:
-        return self._solved[1]
+    def optimum(self) -> Optimum:
+        table, error = self._solved
+        return Optimum(table.cost, error)
 
     def _where(self, state: State) -> tuple[Ints, Floats]:
         return chain(self.problem).index(state.demand), np.rint(state.stock.position)
@@ -223,7 +244,7 @@ class PositionSolution(StandardSolution):
         best = self.orders(period, state)
         index, positions = self._where(state)
         table = self._wide or self._solved[0]
-        while (positions + orders).max() > table.high and not _obstacle(self.problem, table.low, 2 * table.high):
+        while (positions + orders).max() > table.high and not _excess(self.problem, table.low, 2 * table.high):
             self._wide = table = _Table(self.problem, table.low, 2 * table.high)
         least = table.cost_to_go(period, index, positions, best)
         return best, beyond_rounding(table.cost_to_go(period, index, positions, orders) - least, least)

@@ -7,7 +7,6 @@
 """
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple, cast
 
@@ -19,13 +18,16 @@ from corrlot_env.observations import State
 from corrlot_env.problem import dynamics_of
 from corrlot_env.systems.perishable import PerishableDynamics
 
-from ...search.index import Numbers
-from ..counts.base import TooLargeError, chain, fill
+from ....search.index import Numbers
+from ...chains import chain, has_chain, keeps_selling
+from ...iteration import iterate
+from ...size import COMPILED_LIMIT, Size
+from ..base import Table
 from .shelf_layout import Limits, Shelves, add_mean_values, choose_orders, count_vectors, find
-from .solution import MOST_CELLS, WIDER, LimitedSolution, LimitedTable, Size, demand_spread
 
 _QUICK_WORK = 3e9
 _MOST_COUNTS = 10_000
+_WIDER = 1.25
 
 
 class _Stage(NamedTuple):
@@ -64,38 +66,57 @@ def _size(problem: Problem, limits: Limits) -> Size:
     dynamics = _dynamics(problem)
     process = chain(problem)
     demands = min(process.counts, limits.highest + 1, dynamics.life * limits.largest + 1)
-    cells = count_vectors(dynamics.life + dynamics.lead_time, limits)
-    size = Size.of(problem, cells, 4 + demands * (0.6 if dynamics.lead_time else 3))
+    states = process.states * count_vectors(dynamics.life + dynamics.lead_time, limits)
+    size = Size.of(problem, states, 4 + demands * (0.6 if dynamics.lead_time else 3))
     moves = count_vectors(dynamics.life, limits) * (demands / 2 + 2 * dynamics.life)  # as much memory as cells
-    return size._replace(cells=size.cells + moves * (moves > MOST_CELLS))
+    return size._replace(cells=size.cells + moves) if moves > COMPILED_LIMIT.cells else size
 
 
-class ShelvesTable(LimitedTable):
-    @classmethod
-    def limits(cls, problem: Problem) -> Iterator[Limits]:
-        if chain(problem).counts > _MOST_COUNTS:
-            raise TooLargeError(f"its demand can pass {_MOST_COUNTS:,} units a period, the limit for a table")
-        enough = _limits(problem, _largest_useful_order(problem))
-        # With a fixed cost, a limit that is too low to pay for an order would look idle.
-        if not _dynamics(problem).source.fixed_cost and _size(problem, enough).work > _QUICK_WORK:
-            largest = math.ceil(sum(demand_spread(problem)))
-            while largest < enough.largest:
-                yield _limits(problem, largest)
-                largest = math.ceil(WIDER * largest)
-        yield enough
+def applies(problem: Problem) -> bool:
+    return isinstance(dynamics_of(problem), PerishableDynamics) and has_chain(problem) and keeps_selling(problem)
+
+
+def obstacle(problem: Problem) -> str | None:
+    if chain(problem).counts > _MOST_COUNTS:
+        return f"its demand can pass {_MOST_COUNTS:,} units a period, the limit for a table"
+    system = _dynamics(problem).source
+    modest = min(chain(problem).mean.max() / 2, system.max_order or math.inf, system.max_position or math.inf)
+    return _size(problem, _limits(problem, int(modest))).excess_over(COMPILED_LIMIT)
+
+
+def first_limits(problem: Problem) -> Limits:
+    """Those that are known to be wide enough, if they are quick. With a fixed cost no others will do, since a limit
+    that is too low to pay for an order would look idle."""
+    enough = _limits(problem, _largest_useful_order(problem))
+    if _dynamics(problem).source.fixed_cost or _size(problem, enough).work <= _QUICK_WORK:
+        return enough
+    process = chain(problem)
+    usual = process.mean.max() + math.sqrt(max(process.conditional_covariance(0).diagonal().max(), 0.0))
+    return _limits(problem, min(math.ceil(_WIDER * math.ceil(usual)), enough.largest))
+
+
+class ShelvesTable(Table):
+    limits: Limits
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
         super().__init__(problem, limits)
-        _size(problem, limits).check()
+        _size(problem, limits).check(COMPILED_LIMIT)
         self._dynamics = _dynamics(problem)
         self._chain = chain(problem)
-        self._limits = limits
         self._shelves = Shelves(self._dynamics, limits, self._chain.counts - 1)
         self._layout = self._shelves.layout
         self._offer_costs = lru_cache(maxsize=1)(self._costs_of_offers)
         last = np.zeros((self._chain.states, self._layout.shelf_starts[-1]))
-        self.filled = fill(problem, problem.horizon, self._sweep, last)
+        self.filled = iterate(problem, problem.horizon, self._sweep, last)
         self._offer_costs.cache_clear()
+
+    def wider_limits(self) -> Limits | None:
+        enough = _largest_useful_order(self.problem)
+        if self.limits.largest >= enough or all(s.orders.max() < self.limits.largest for s in self.filled.stages):
+            return None
+        wider = _limits(self.problem, min(math.ceil(_WIDER * self.limits.largest), enough))
+        _size(self.problem, wider).check(COMPILED_LIMIT)
+        return wider
 
     def _prices(self, period: int, orders: Floats) -> Floats:
         dynamics = self._dynamics
@@ -118,7 +139,7 @@ class ShelvesTable(LimitedTable):
         else:
             for pmf, values, out in zip(np.array(pmfs), following if len(moves) == 1 else moves @ following, to_go):
                 add_mean_values(layout, pmf, values, out)
-        prices = self._prices(period, np.arange(self._limits.largest + 1.0))
+        prices = self._prices(period, np.arange(self.limits.largest + 1.0))
         stage = _Stage(to_go, np.empty(following.shape, np.int32))
         values = np.empty(following.shape)
         for z in range(len(pmfs)):
@@ -126,11 +147,11 @@ class ShelvesTable(LimitedTable):
         return values, stage
 
     def _places(self, state: State) -> tuple[tuple[Ints, Ints], Floats]:
-        """Of the nearest states within the limits, and the units that had to be left out."""
+        """The places of the nearest states within the limits, and the units that had to be left out."""
         life = self._dynamics.life
         stock = np.reshape([*state.stock.shelf[: life - 1], *state.stock.pipeline], (-1, len(state.demand))).T
-        kept = np.rint(stock).clip(0, self._limits.largest)
-        kept = np.diff(kept.cumsum(axis=1).clip(max=self._limits.highest), axis=1, prepend=0.0)
+        kept = np.rint(stock).clip(0, self.limits.largest)
+        kept = np.diff(kept.cumsum(axis=1).clip(max=self.limits.highest), axis=1, prepend=0.0)
         shelf = find(self._shelves.shelves, kept[:, : life - 1])
         place = self._layout.shelf_starts[shelf] + find(self._shelves.pipelines, kept[:, life - 1 :])
         return (self._chain.index(state.demand), place), (stock - kept).sum(axis=1)
@@ -144,10 +165,6 @@ class ShelvesTable(LimitedTable):
         places, excess = self._places(state)
         return np.maximum(self.filled.stages[period].orders[places] - excess, 0.0)
 
-    def charge(self, period: int, state: State, orders: Floats) -> Floats:
-        offered = self._dynamics.offered(state.stock, orders)
-        return self._prices(period, orders) + sum(self._dynamics.stock_costs(period, state.demand, offered, orders))
-
     def known_order_value(self, period: int, state: State, orders: Floats) -> Floats:
         offered = np.transpose(self._dynamics.offered(state.stock, orders)).clip(max=1e15)
         following = np.transpose([*state.stock.pipeline, orders])[:, 1:].clip(max=1e15)
@@ -157,8 +174,3 @@ class ShelvesTable(LimitedTable):
         known = (offer >= 0) & (pipeline >= 0) & (starts[offer] + pipeline < starts[offer + 1])
         to_go = self.filled.stages[period].to_go[self._chain.index(state.demand), (starts[offer] + pipeline) * known]
         return np.where(known, self._prices(period, orders) + to_go, np.nan)
-
-
-class ShelvesSolution(LimitedSolution):
-    serves = PerishableDynamics
-    table_kind = ShelvesTable

@@ -10,29 +10,33 @@ G is the expected holding and penalty cost of the period in which the expedited 
 takes the place of q_1. Arrays have the axes z, the position, and all the later orders as one.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from corrlot_env import Problem
-from corrlot_env.checks import Floats, Ints
+from corrlot_env import DualSourcing, Problem
+from corrlot_env.checks import Flags, Floats, Ints
 from corrlot_env.observations import State
 from corrlot_env.problem import dynamics_of
 from corrlot_env.systems.dual_sourcing import DualSourcingDynamics
 
-from ..counts.base import TooLargeError, chain, fill
-from .solution import WIDER, LimitedSolution, LimitedTable, Size, demand_spread
+from ...chains import chain, has_chain, keeps_selling
+from ...iteration import iterate
+from ...size import COMPILED_LIMIT, Size, TooLargeError
+from ...solution import Optimum
+from ..base import Table
+from ..visits import Visit, at_stake, exact_visits, usual_cost
 
+_WIDER = 1.25
+_HARMLESS = 1e-7  # the share of the cost that may lean on the limits
 _MOST_POSITIONS = 3000
 _TIE = 1e-11  # of the values; the smaller order wins it
 
 
 class Limits(NamedTuple):
-    """Of the expedited position, and of a regular order."""
+    """The range of the expedited position, and the largest regular order."""
 
     lowest: int
     highest: int
@@ -40,47 +44,109 @@ class Limits(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    """Of V beyond the limits: for each unit that is missing, and each that is too many."""
+    """The slopes of V beyond the limits: for each unit that is missing, and each that is too many."""
 
     below: float
     above: float
 
 
-class SuppliersTable(LimitedTable):
+def applies(problem: Problem) -> bool:
+    return isinstance(dynamics_of(problem), DualSourcingDynamics) and has_chain(problem) and keeps_selling(problem)
+
+
+def obstacle(problem: Problem) -> str | None:
+    if problem.long_run and not _system(problem).penalty_cost:
+        return "with no penalty, backorders grow without limit"
+    return _excess(problem, first_limits(problem))
+
+
+def _system(problem: Problem) -> DualSourcing:
+    return cast(DualSourcingDynamics, dynamics_of(problem)).source
+
+
+def first_limits(problem: Problem) -> Limits:
+    system = _system(problem)
+    process = chain(problem)
+    mean = float(process.mean.max())
+    sd = math.sqrt(max(process.conditional_covariance(0).diagonal().max(), 0.0))
+    safety = sd * math.sqrt(system.regular_lead_time + 1)
+    return Limits(
+        lowest=-math.ceil(mean + 2 * safety) - 1,
+        highest=math.ceil((system.expedited_lead_time + 2) * mean + 3 * safety) + 1,
+        largest=math.ceil(mean + sd) + 1,
+    )
+
+
+def _excess(problem: Problem, limits: Limits) -> str | None:
+    system = _system(problem)
+    process = chain(problem)
+    later = system.regular_lead_time - system.expedited_lead_time - 1
+    sizes = limits.largest + 1
+    reach = limits.highest + sizes - limits.lowest
+    if reach > _MOST_POSITIONS:
+        return f"its table would have {reach:,} positions, above the limit of {_MOST_POSITIONS:,}"
+    states = process.states * reach * float(min(sizes**later, 10**99))
+    return Size.of(problem, states, 60 + process.counts + (0 if later else 20 * sizes)).excess_over(COMPILED_LIMIT)
+
+
+class SuppliersTable(Table):
     """`filled.stages[t]` is W."""
 
-    @classmethod
-    def limits(cls, problem: Problem) -> Iterator[Limits]:
-        system = cast(DualSourcingDynamics, dynamics_of(problem)).source
-        if problem.long_run and not system.penalty_cost:
-            raise TooLargeError("with no penalty, backorders grow without limit")
-        mean, sd = demand_spread(problem)
-        safety = sd * math.sqrt(system.regular_lead_time + 1)
-        for step in itertools.count():
-            factor = WIDER**step
-            yield Limits(
-                lowest=-math.ceil(factor * (mean + 2 * safety)) - step - 1,
-                highest=math.ceil(system.expedited_lead_time * mean + factor * (2 * mean + 3 * safety)) + step + 1,
-                largest=math.ceil(factor * (mean + sd)) + step + 1,
-            )
+    limits: Limits
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
         super().__init__(problem, limits)
         self._dynamics = cast(DualSourcingDynamics, dynamics_of(problem))
         self._system = system = self._dynamics.source
         self._chain = chain(problem)
-        self._limits = limits
         self._later = system.regular_lead_time - system.expedited_lead_time - 1  # k
         self._sizes = limits.largest + 1
-        reach = limits.highest + self._sizes - limits.lowest
-        if reach > _MOST_POSITIONS:
-            raise TooLargeError(f"its table would have {reach:,} positions, above the limit of {_MOST_POSITIONS:,}")
-        cells = reach * float(min(self._sizes**self._later, 10**99))
-        Size.of(problem, cells, 60 + self._chain.counts + (0 if self._later else 20 * self._sizes)).check()
         self._positions = np.arange(limits.lowest, limits.highest + 1)
         self._best = cache(self._best_orders)
         last = np.zeros((self._chain.states, len(self._positions), self._sizes**self._later))
-        self.filled = fill(problem, problem.horizon, self._sweep, last)
+        self.filled = iterate(problem, problem.horizon, self._sweep, last)
+
+    @cached_property
+    def _visits(self) -> list[Visit]:
+        return exact_visits(self.problem, self.model, self.orders)
+
+    @cached_property
+    def _at_stake(self) -> list[float]:
+        """For each limit, the cost that leans on it."""
+
+        def position(visit: Visit) -> Floats:
+            return visit.states[:, : self._system.expedited_lead_time + 1].sum(axis=1)
+
+        def too_low(visit: Visit) -> Flags:
+            """Below the limit V is straight, and that is exact where each unit that is missing is expedited."""
+            slope = self._slopes(visit.period).below
+            price = self._dynamics.weight(visit.period) * self._system.expedited_cost
+            exact = ((visit.orders[:, 1] > 0) & (slope == price)) | (self._periods_reached(visit.period) <= 0)
+            return (position(visit) < self.limits.lowest) & ~exact
+
+        def too_high(visit: Visit) -> Flags:
+            return position(visit) + visit.orders[:, 1] >= self.limits.highest
+
+        def too_large(visit: Visit) -> Flags:
+            return visit.orders[:, 0] >= self.limits.largest
+
+        return [at_stake(self._visits, leans) for leans in (too_low, too_high, too_large)]
+
+    def wider_limits(self) -> Limits | None:
+        harmless = _HARMLESS * usual_cost(self._visits) * len(self._visits)
+        if max(self._at_stake) <= harmless:
+            return None
+        limits = zip(self.limits, self._at_stake)
+        wider = Limits(
+            *(int(_WIDER * end + math.copysign(1, end)) if stake > harmless else end for end, stake in limits)
+        )
+        if excess := _excess(self.problem, wider):
+            raise TooLargeError(excess)
+        return wider
+
+    def optimum(self) -> Optimum:
+        found = super().optimum()
+        return found._replace(error=found.error + 4 * sum(self._at_stake))
 
     def _periods_reached(self, period: int) -> float:
         """How many periods an expedited order can still serve."""
@@ -91,12 +157,12 @@ class SuppliersTable(LimitedTable):
         left = max(self._periods_reached(period), 0)
         waiting = system.regular_cost + system.penalty_cost * (self._later + 1)
         below = min(system.expedited_cost, waiting, system.penalty_cost * min(left, 1e9))
-        lasts = self._limits.highest / max(float(self._chain.mean.mean()), 1e-3) + self._later + 1
+        lasts = self.limits.highest / max(float(self._chain.mean.mean()), 1e-3) + self._later + 1
         weight = self._dynamics.weight(period)
         return _Slopes(weight * below, weight * system.holding_cost * min(lasts, left))
 
     def _arrival_cost(self, period: int, index: Ints, position: Floats) -> Floats:
-        """G."""
+        """The G of the recursion."""
         system = self._system
         if self._periods_reached(period) <= 0:
             return np.zeros(np.shape(position))
@@ -110,9 +176,9 @@ class SuppliersTable(LimitedTable):
         most = pmfs.shape[1] - 1
         count = len(self._positions)
         slopes = self._slopes(period + 1)
-        places = np.arange(-most, count + self._limits.largest)
+        places = np.arange(-most, count + self.limits.largest)
         beyond = slopes.below * np.maximum(-places, 0) + slopes.above * np.maximum(places - count + 1, 0)
-        after = most + np.arange(count + self._limits.largest)[:, None] - np.arange(most + 1)  # [u, d], in `places`
+        after = most + np.arange(count + self.limits.largest)[:, None] - np.arange(most + 1)  # [u, d], in `places`
         inside = places.clip(0, count - 1)[after]
         extra = pmfs @ beyond[after].T
         if moves is None:  # the next state is the demand
@@ -162,16 +228,16 @@ class SuppliersTable(LimitedTable):
 
     def _reduced(self, state: State) -> tuple[Ints, Ints, list[Ints]]:
         """z, the place of x, and q."""
-        position = self._dynamics.expedited_position(state.stock) - self._limits.lowest
+        position = self._dynamics.expedited_position(state.stock) - self.limits.lowest
         later = state.stock.pipeline[self._system.expedited_lead_time + 1 :]
         return self._chain.index(state.demand), _whole(position), [_whole(order) for order in later]
 
     def _place_of(self, orders: list[Ints]) -> tuple[Ints | int, Ints | int]:
-        """On the last axis, and the units that had to be left out."""
+        """Their place on the last axis, and the units that had to be left out."""
         place: Ints | int = 0
         excess: Ints | int = 0
         for order in orders:
-            kept = np.minimum(order, self._limits.largest)
+            kept = np.minimum(order, self.limits.largest)
             place = place * self._sizes + kept
             excess = excess + order - kept
         return place, excess
@@ -196,7 +262,7 @@ class SuppliersTable(LimitedTable):
         regular = regular + missing * (expedited == 0) * (regular > 0)
         return np.column_stack([regular, expedited + missing * (expedited > 0)]).astype(float)
 
-    def charge(self, period: int, state: State, orders: Floats) -> Floats:
+    def charge(self, period: int, state: State, orders: Floats, expected_cost: Floats | None = None) -> Floats:
         regular, expedited = orders.T
         bought = self._system.regular_cost * regular + self._system.expedited_cost * expedited
         position = self._dynamics.expedited_position(state.stock) + expedited
@@ -223,14 +289,9 @@ class SuppliersTable(LimitedTable):
 
 
 def _least_from_here(table: Floats) -> Floats:
-    """Along the positions, upwards."""
+    """The least at each position and above it."""
     return np.minimum.accumulate(table[:, ::-1], axis=1)[:, ::-1]
 
 
 def _whole(values: Floats) -> Ints:
     return np.rint(values.clip(-1e15, 1e15)).astype(np.int64)
-
-
-class SuppliersSolution(LimitedSolution):
-    serves = DualSourcingDynamics
-    table_kind = SuppliersTable

@@ -15,11 +15,11 @@ from corrlot_env.compiled import kernel
 from corrlot_env.progress import report
 from corrlot_env.systems.perishable import PerishableDynamics
 
-from ...search.index import Numbers, StateIndex
+from ....search.index import Numbers, StateIndex
 
 
 class Limits(NamedTuple):
-    """Of an order, and of the position after it."""
+    """The largest order, and the highest position after it."""
 
     largest: int
     highest: int
@@ -91,7 +91,7 @@ def count_vectors(size: int, limits: Limits) -> float:
 
 
 def _vectors(size: int, limits: Limits) -> Ints:
-    """Of so many orders, sorted by their totals."""
+    """All rows of so many orders within the limits, sorted by their totals."""
     rows = np.zeros((1, 0), np.int64)
     for _ in range(size):
         row, order = np.nonzero(rows.sum(axis=1)[:, None] + np.arange(limits.largest + 1) <= limits.highest)

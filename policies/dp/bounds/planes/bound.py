@@ -12,7 +12,6 @@ is lowered by `n·(g' - g)`. The highest g' that holds is then a linear programm
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,10 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.progress import report
 
+from ....search.projection_rule import tuned_projection
+from ....search.trials import DECISIONS, Trials
+from ...solution import Solution
+from ..record import Bound, Goal
 from .kernels import CONSTANT, PERIODS, STOCK, Planes, visit
 from .stages import Stages, stages_of
 
@@ -39,21 +42,27 @@ _USUAL_SHARE = 0.952  # of a good policy's cost
 _AMBITION = 1.003, 1.08  # the least and the most, over the bound so far
 
 
-class PlaneBound(NamedTuple):
-    cost: float
-    paths: int
+def applies(problem: Problem) -> bool:
+    if problem.system is not None or not (problem.lost_sales and 0 < problem.lead_time < problem.span):
+        return False
+    return not problem.long_run or (problem.process.whole and not problem.rates.fixed.any())
 
 
-def plane_bound(
-    problem: Problem, rng: np.random.Generator, rel_error: float, rival: float, achieved: float = 0.0
-) -> PlaneBound | None:
-    """None if it does not apply. It gives up once it is clear that it will not pass `rival`.
-
-    In the long run, it helps to know roughly the cost that a good policy has `achieved`.
-    """
-    planes = cutting_planes(problem, rng, achieved)
+def find(solution: Solution, goal: Goal) -> Bound | None:
+    problem = solution.problem
+    achieved = 0.0
+    if problem.long_run:  # there it helps to know roughly what a good policy costs
+        rule = tuned_projection(problem)
+        achieved = Trials(problem, 6 * DECISIONS).cost(lambda batch: rule.orders(problem, batch.state))
+    planes = cutting_planes(problem, goal.rng, achieved)
     if planes is None:
         return None
+    stopped = _improve(problem, planes, goal)
+    return Bound(planes.bound, planes.rounds, "cutting planes", stopped)
+
+
+def _improve(problem: Problem, planes: "CuttingPlanes", goal: Goal) -> str:
+    """Adds planes, and says why it stopped."""
     check = _FIRST_CHECK * (2 if problem.long_run else 1)
     earlier = -math.inf
     budget = _LONG_RUN_WORK if problem.long_run else _WORK_A_PERIOD * min(max(problem.span, 20), 100)
@@ -62,11 +71,13 @@ def plane_bound(
         report("cutting planes", min(100 * planes.work / budget, 100), 100)
         if planes.rounds == check:
             gain = planes.bound - earlier  # what is left to gain about halves as the rounds double
-            if gain <= rel_error * planes.bound or planes.bound + 4 * gain < rival:
-                break
+            if gain <= goal.rel_error * planes.bound:
+                return "it had stopped rising"
+            if planes.bound + 4 * gain < goal.rival:
+                return "another bound was clearly higher"
             check = 2 * check
             earlier = planes.bound
-    return PlaneBound(planes.bound, planes.rounds)
+    return "its work was used up"
 
 
 def cutting_planes(problem: Problem, rng: np.random.Generator, achieved: float = 0.0) -> "CuttingPlanes | None":

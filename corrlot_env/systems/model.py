@@ -1,0 +1,85 @@
+"""A system as a table sees it: states, orders, random events, and one transition."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..checks import Floats, Ints
+from .stock import Stock, Transition
+
+
+class PeriodNeededError(Exception):
+    """A move was asked for in no period in particular, but the system depends on the period."""
+
+
+class Model(ABC):
+    """A state is a row of `k` numbers. An order is a number, or a row of them.
+
+    Attributes:
+        name: the system's, for messages.
+        entry_names: what each number of the state is, for messages.
+        order_shape: `()`, or `(a,)` for several orders at once.
+        event_probabilities: of the supply events.
+        is_listed: whether the system has a list of orders, and takes no others.
+    """
+
+    name: str
+    entry_names: Sequence[str]
+    order_shape: tuple[int, ...] = ()
+    event_probabilities: Floats = np.ones(1)
+    is_listed = False
+
+    @abstractmethod
+    def states_of(self, stock: Stock) -> Floats:
+        """The states of a batch's stock, with shape `(n, k)`."""
+
+    @abstractmethod
+    def stock_of(self, states: Floats) -> Stock:
+        """A stock that has those states."""
+
+    @abstractmethod
+    def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
+        """Lists with a row for each choice. An order takes one row from each list, side by side.
+
+        A system that takes any quantity lists them at that `resolution`, up to the most that could be of use if no
+        period's demand is above `largest_demand`.
+        """
+
+    @abstractmethod
+    def move(
+        self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
+    ) -> tuple[Floats, Floats]:
+        """The next states, and the period's discounted costs.
+
+        With no period, the result holds in every period, before its discount. If it would not, that is a
+        `PeriodNeededError`.
+        """
+
+    def after_ordering(self, states: Floats, orders: Floats) -> Floats | None:
+        """Rows that are equal only if what follows is the same, but for the order's price. That saves a table from
+        trying each pair on every demand. None if the system does not say."""
+        return None
+
+
+class SteppedModel(Model):
+    """The model of a built-in system, which is alike in every period and has no supply events.
+
+    Args:
+        step: the system's own, from a period, a stock, orders and demands.
+    """
+
+    def __init__(self, name: str, step: Callable[[int, Stock, Floats, Floats], Transition]) -> None:
+        self.name = name
+        self._step = step
+
+    def move(
+        self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
+    ) -> tuple[Floats, Floats]:
+        moved = self._step(period or 0, self.stock_of(states), orders, demand)
+        return self.states_of(moved.stock), -moved.reward
+
+
+def up_to(largest: float, resolution: float) -> Floats:
+    """A list of quantities from 0 to `largest`."""
+    return np.append(np.arange(0.0, largest, resolution), largest)[:, None]

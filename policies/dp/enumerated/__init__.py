@@ -1,1 +1,0 @@
-"""The exact optimum of any system under count demand, over the states that it can reach."""

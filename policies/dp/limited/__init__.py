@@ -1,1 +1,0 @@
-"""Exact tables for the built-in systems that list no orders. Each sets limits, and widens them until they are idle."""

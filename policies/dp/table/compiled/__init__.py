@@ -1,0 +1,1 @@
+"""Backups for three built-in systems under count demand, each many times as fast as the general one."""

@@ -1,0 +1,146 @@
+"""Finds the limits of a general table, with no cap or range from the user.
+
+It starts from all that random orders reach. It solves a small table, plays that table's policy on the true system with
+the noise widened, and takes the range of what it visits. That is repeated until the range stays as it is.
+"""
+
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.observations import State
+from corrlot_env.problem import dynamics_of
+from corrlot_env.progress import report
+
+from ...chains import has_chain
+from ...size import EXACT_LIMIT, GRID_LIMIT, Size, TooLargeError
+from ..visits import Visit, sampled_visits, usual_cost
+from .grid import GridTable
+from .limits import Limits, around, order_counts, tick_counts
+from .outline import Outline, outline_of
+from .steps import coarsest_step, finest, size_with, steps_from, too_large
+
+_MOST_ROUNDS = 8
+_MOST_QUANTITIES = 7  # in a state; with more, no grid of any use fits
+_CELLS = 150_000  # of a small table's grid, times its orders, its supply events and the periods that differ
+_SMALL = Size(cells=GRID_LIMIT.cells / 2, work=GRID_LIMIT.work / 4)
+_PATHS = 384
+_LONG_RUN_PERIODS = 128
+_SPREAD = 1.15  # of the noise; under counts a table is to be exact, so it must hold far rarer states
+_COUNTS_SPREAD = 1.7
+_NEAR = 0.1  # of a period's cost: so small a loss may be the small table's own error
+_STEADY = 0.7  # the share of its cells that a range must keep for the survey to end
+
+
+def has_model(problem: Problem) -> bool:
+    return dynamics_of(problem).model() is not None
+
+
+def has_whole_units(problem: Problem) -> bool:
+    return has_model(problem) and has_chain(problem)
+
+
+def may_need_no_limits(problem: Problem) -> bool:
+    model = dynamics_of(problem).model()
+    return model is not None and model.is_listed and has_chain(problem)
+
+
+def limits_in_whole_units(problem: Problem) -> Limits:
+    table, limits = _surveyed(problem).result()
+    limits = limits._replace(step=1.0)
+    size_with(table, limits).check(EXACT_LIMIT)
+    return limits
+
+
+def limits_of_finest_grid(problem: Problem) -> Limits:
+    return finest(*_surveyed(problem).result())
+
+
+class _Survey(NamedTuple):
+    """The last small table and the limits that it led to; or why there are none."""
+
+    table: GridTable | None
+    limits: Limits | None
+    obstacle: str = ""
+
+    def result(self) -> tuple[GridTable, Limits]:
+        if self.table is None or self.limits is None:
+            raise TooLargeError(self.obstacle)
+        return self.table, self.limits
+
+
+@lru_cache(maxsize=1)
+def _surveyed(problem: Problem) -> _Survey:
+    outline = outline_of(problem)
+    limits = around(outline, outline.random_visits, outline.sd, margin=0.0)
+    limits = limits._replace(largest=np.full(len(outline.lists), np.inf), fullest=np.full(len(limits.fullest), np.inf))
+    cost = 0.0
+    try:
+        for rounds in range(_MOST_ROUNDS):
+            report("finding the table's limits", rounds)
+            table = _small_table(outline, limits)
+            visits = _visits(table, _NEAR * cost)
+            found = around(outline, visits, table.limits.step)
+            shares = [_cells(outline, some) / _cells(outline, table.limits) for some in (found, found.joined(limits))]
+            limits = found
+            if rounds and shares[0] > _STEADY and shares[1] < 1 / _STEADY:
+                break
+            cost = usual_cost(visits)
+        else:
+            _refuse_growth(outline, visits)
+    except TooLargeError as error:
+        return _Survey(None, None, str(error))
+    return _Survey(table, limits)
+
+
+def _cells(outline: Outline, limits: Limits) -> float:
+    return float(tick_counts(outline, limits).prod() * order_counts(outline, limits).prod())
+
+
+def _small_table(outline: Outline, limits: Limits) -> GridTable:
+    quantities = sum(own is None for own in outline.own_values)
+    longest = max(float((limits.high - limits.low).max()), outline.sd)
+    cells = _CELLS / int(np.count_nonzero(outline.model.event_probabilities)) / (1 if quantities > 1 else 20)
+    for step in steps_from(outline, outline.sd / 2):
+        own = limits._replace(step=step)
+        if quantities <= _MOST_QUANTITIES and (_cells(outline, own) <= cells or step >= longest):
+            try:
+                return GridTable(outline.problem, own, _SMALL, rough=True)
+            except TooLargeError:
+                cells = _cells(outline, own) / 4
+        if step >= longest:
+            break
+    own = limits._replace(step=coarsest_step(outline, limits))
+    cells = _cells(outline, own) * (1 if outline.problem.long_run else outline.problem.horizon)
+    raise too_large(outline, own, Size(max(cells, 2 * GRID_LIMIT.cells), 0.0))
+
+
+def _visits(table: GridTable, near: float) -> list[Visit]:
+    problem = table.problem
+    spreads = np.linspace(1.0, _COUNTS_SPREAD if has_chain(problem) else _SPREAD, _PATHS)
+    periods = _LONG_RUN_PERIODS if problem.long_run else problem.horizon
+    return sampled_visits(problem, table.model, partial(_exploring, table, near), spreads, periods)
+
+
+def _exploring(table: GridTable, near: float, period: int, state: State) -> Floats:
+    """Where another way to run the system is nearly as good, a finer table may prefer it. So a third of the paths
+    take the largest such order, and a third the smallest."""
+    values = table.values_of_choices(period, state)
+    rivals = table.choices.dips(values) & (values <= values.min(axis=1, keepdims=True) + near * table.weight(period))
+    orders = table.chosen(values)
+    for third, places in enumerate((rivals.argmax(axis=1), len(table.choices) - 1 - rivals[:, ::-1].argmax(axis=1))):
+        paths = np.flatnonzero((np.arange(len(values)) % 3 == third) & (rivals.sum(axis=1) > 1))
+        orders[paths] = table.choices.all[places[paths]]
+    return orders
+
+
+def _refuse_growth(outline: Outline, visits: list[Visit]) -> None:
+    """In the long run, an entry whose range grows with every period can have no table."""
+    early, late = (np.vstack([visit.states for visit in some]) for some in (visits[: len(visits) // 2], visits))
+    grows = np.ptp(late, axis=0) > 1.8 * np.ptp(early, axis=0)
+    if outline.problem.long_run and grows.any():
+        entry = outline.model.entry_names[int(grows.argmax())]
+        raise TooLargeError(f"{entry} keeps growing, even under the best policy found")

@@ -1,0 +1,146 @@
+"""The recursion. With x a node, a an order, y their row, s an anchor and j a demand node,
+
+    W(y, s) = Σ_j  P(j | s) · cost(y, j)  +  Σ_x' P(x' | y, j) · P(j | s) · E[V'(x', s') | s, j]
+    V(x, s) = min over a of  price(x, a) + W(y, s)
+
+That is a matrix product on the demand's side, a sparse one on the system's, and a minimum.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.observations import State
+
+from ...iteration import Stopping, Values, backward_induction, relative_value_iteration
+from ...size import Size
+from ..base import Table
+from . import kernels
+from .closed_classes import by_closed_classes
+from .demand import DemandSide, Link
+from .effort import Dimensions
+from .moves import Layout, Moves, Tally, moves_of
+from .nodes import Corners
+from .outline import outline_of
+
+_NUMBERS_AT_ONCE = 2**22
+_PATIENCE = 200  # sweeps
+
+
+def cost_to_go(moves: Moves, probabilities: Floats, weight: float, ahead: Any) -> Floats:
+    """W. `ahead(anchors)` is as `Link.ahead`, and `weight` is the period's discount."""
+    to_go = moves.costs @ (weight * probabilities.T)
+    together = max(_NUMBERS_AT_ONCE // max(moves.successors.shape), 8)
+    for first in range(0, len(probabilities) if moves.successors.nnz else 0, together):
+        anchors = slice(first, first + together)
+        to_go[:, anchors] += moves.successors @ ahead(anchors).reshape(moves.successors.shape[1], -1)
+    return to_go
+
+
+def least_values(moves: Moves, weight: float, to_go: Floats) -> Floats:
+    """V, from W."""
+    values = np.empty((len(moves.rows), to_go.shape[1]))
+    kernels.least_over_orders(moves.rows, moves.prices, weight, to_go, values)
+    return values
+
+
+class GeneralTable(Table):
+    """`filled.values[t]` and `filled.stages[t]` are V and W, with a column for each of the demand's features.
+
+    Attributes:
+        moves: for each period.
+        tally: what they hold.
+    """
+
+    precision: type = np.float64  # in which W is kept
+    tolerance = Stopping().tolerance
+
+    def __init__(self, problem: Problem, limits: Any, side: DemandSide, layout: Layout, most: Size) -> None:
+        super().__init__(problem, limits)
+        self.outline = outline_of(problem)
+        self.side = side
+        self.choices = layout.orders
+        self.why_not_exact = side.why_not_exact
+        self.dimensions = Dimensions.of(problem, side, layout, self.outline.opening.shape[1], self.precision)
+
+        def check(tally: Tally) -> None:
+            self.dimensions.size(self._foreseen(tally)).check(most)
+
+        self.moves, self.tally = moves_of(problem, self.outline, layout, check)
+        if problem.long_run:
+            self.filled = self._long_run(most)
+        else:
+            nodes = self.moves[-1].nodes.size if self.tally.shared else 1
+            self.filled = backward_induction(self._backup, problem.horizon, np.zeros((nodes, 0)))
+
+    def _foreseen(self, tally: Tally) -> Tally:
+        """What the tally will at least come to."""
+        return tally
+
+    def weight(self, period: int) -> float:
+        """The discount that the period's moves do not hold yet."""
+        return float(self.problem.discount**period) if self.tally.shared else 1.0
+
+    def bellman_operator(self, period: int, link: Link, following: Floats) -> tuple[Floats, Floats]:
+        """V and W at the anchors, from the next period's V. After the end, that has no columns."""
+        moves = self.moves[period]
+        weight = self.weight(period)
+        if following.shape[1]:
+            to_go = cost_to_go(moves, link.probabilities, weight, lambda anchors: link.ahead(following, anchors))
+        else:
+            to_go = moves.costs @ (weight * link.probabilities.T)
+        return least_values(moves, weight, to_go), to_go
+
+    def _backup(self, period: int, following: Floats) -> tuple[Floats, Floats]:
+        values, to_go = self.bellman_operator(period, self.side.link(period), following)
+        return self.side.fit(period, values), self.side.fit(period, to_go).astype(self.precision, copy=False)
+
+    def _long_run(self, most: Size) -> Values:
+        side = self.side
+        link = side.link(0)
+        moves = self.moves[0]
+
+        def operator(period: int, values: Floats) -> tuple[Floats, Floats]:
+            return self.bellman_operator(0, link, side.fit(0, values))
+
+        affordable = int(min(4 * most.work / self.dimensions.work_a_sweep(self.tally), Stopping().most_sweeps))
+        values = np.zeros((moves.nodes.size, side.anchors))
+        stopping = Stopping(self.tolerance, affordable, _PATIENCE)
+        if side.why_not_exact:  # a fit's values bracket nothing, and need only settle
+            stopping = Stopping(100 * self.tolerance, min(affordable, _PATIENCE), _PATIENCE // 8)
+        found = relative_value_iteration(operator, values, stopping)
+        if found.error > 10 * self.tolerance * abs(found.average) + 1e-12 and not side.why_not_exact:
+            opening = moves.nodes.find(self.outline.opening), side.reading(0, self.problem.process.opening(1))
+            found = by_closed_classes(moves, link, found, *opening) or relative_value_iteration(
+                operator, found.values[0], stopping._replace(patience=affordable)
+            )
+        values = side.fit(0, found.values[0])
+        return found._replace(values=[values, values], stages=[side.fit(0, found.stages[0]).astype(self.precision)])
+
+    def corners(self, period: int, state: State) -> Corners:
+        return self.moves[period].nodes.find(self.model.states_of(state.stock))
+
+    def value(self, period: int, state: State) -> Floats:
+        reading = self.side.reading(period, state.demand)
+        return kernels.read(self.filled.values[period], *self.corners(period, state), *reading)
+
+    def orders(self, period: int, state: State) -> Floats:
+        together = max(_NUMBERS_AT_ONCE // 8 // len(self.choices), 1)
+        parts = [slice(first, first + together) for first in range(0, len(state.demand), together)]
+        return np.concatenate([self.chosen(self.values_of_choices(period, state.take(part))) for part in parts])
+
+    def values_of_choices(self, period: int, state: State) -> Floats:
+        """For each state, what each of the table's orders is worth."""
+        moves = self.moves[period]
+        first, weights = self.side.reading(period, state.demand)
+        to_go = self.filled.stages[period]
+        corners = self.corners(period, state)
+        paid, later = kernels.read_orders(moves.rows, moves.prices, to_go, *corners, first, weights.astype(to_go.dtype))
+        return self.weight(period) * paid + later
+
+    @abstractmethod
+    def chosen(self, values: Floats) -> Floats:
+        """The best orders, from `values_of_choices`."""

@@ -1,0 +1,142 @@
+"""The table as a `Solution`: which backup fills it, and the widening of its limits."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from corrlot_env import Problem
+from corrlot_env.checks import Floats
+from corrlot_env.observations import State
+from corrlot_env.problem import dynamics_of
+from corrlot_env.systems import Dynamics
+
+from ..size import TooLargeError
+from ..solution import Control, Optimum, Relaxation, Solution
+from .base import Table
+from .caps import note_on_caps
+from .compiled import pipeline, shelves, two_suppliers
+from .general import survey
+from .general.checked import CheckedTable
+from .general.exact import ExactTable
+
+_MOST_WIDENINGS = 24
+
+
+class _Backup(NamedTuple):
+    """One way to fill the table.
+
+    Attributes:
+        applies, obstacle: as for a `Solution`, and as quick.
+        first_limits: it may raise `TooLargeError`.
+    """
+
+    applies: Callable[[Problem], bool]
+    first_limits: Callable[[Problem], Any]
+    table: type[Table]
+    obstacle: Callable[[Problem], str | None] = lambda problem: None
+
+
+# The best first.
+_BACKUPS = (
+    _Backup(pipeline.applies, pipeline.first_limits, pipeline.PipelineTable, pipeline.obstacle),
+    _Backup(shelves.applies, shelves.first_limits, shelves.ShelvesTable, shelves.obstacle),
+    _Backup(two_suppliers.applies, two_suppliers.first_limits, two_suppliers.SuppliersTable, two_suppliers.obstacle),
+    _Backup(survey.may_need_no_limits, lambda problem: None, ExactTable),
+    _Backup(survey.has_whole_units, survey.limits_in_whole_units, ExactTable),
+    _Backup(survey.has_model, survey.limits_of_finest_grid, CheckedTable),
+)
+
+
+class _Outcome(NamedTuple):
+    """The table, if there is one; and why it does not settle the problem, if it does not."""
+
+    table: Table | None
+    obstacle: str | None
+
+
+def _widened(problem: Problem, backup: _Backup) -> _Outcome:
+    """Widens the limits until the table's own policy does not lean on them."""
+    try:
+        limits = backup.first_limits(problem)
+        for _ in range(_MOST_WIDENINGS):
+            table = None  # frees the narrower one first
+            table = backup.table(problem, limits)
+            try:
+                limits = table.wider_limits()
+            except TooLargeError as error:
+                return _Outcome(table, f"the best policy needs wider limits, and then {error}")
+            if limits is None:
+                return _Outcome(table, None)
+    except TooLargeError as error:
+        return _Outcome(None, str(error))
+    return _Outcome(table, f"the best policy still leans on the table's limits after {_MOST_WIDENINGS} widenings")
+
+
+class TableSolution(Solution):
+    """It takes on any system that has a model. Only filling the table shows for sure whether it fits."""
+
+    serves = Dynamics
+
+    @classmethod
+    def applies(cls, problem: Problem) -> bool:
+        return any(backup.applies(problem) for backup in _BACKUPS)
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        obstacles = [backup.obstacle(problem) for backup in _BACKUPS if backup.applies(problem)]
+        return obstacles[0] if all(obstacles) else None
+
+    @cached_property
+    def _outcome(self) -> _Outcome:
+        for backup in _BACKUPS:
+            if backup.applies(self.problem) and not backup.obstacle(self.problem):
+                outcome = None  # frees a table that leans
+                outcome = _widened(self.problem, backup)
+                if outcome.obstacle is None:
+                    break
+        assert outcome is not None
+        return outcome
+
+    @property
+    def table(self) -> Table:
+        if self._outcome.table is None:
+            raise ValueError(f"no good policy is known: {self._outcome.obstacle}")
+        return self._outcome.table
+
+    @property
+    def why_not_exact(self) -> str | None:
+        return self._outcome.obstacle or self.table.why_not_exact
+
+    @property
+    def why_no_policy(self) -> str | None:
+        return self._outcome.obstacle if self._outcome.table is None else None
+
+    @property
+    def has_relaxations(self) -> bool:
+        return not (self._outcome.obstacle or self.problem.long_run) and self.table.why_not_exact is not None
+
+    def relaxations(self) -> Sequence[Relaxation]:
+        return self.table.relaxations()
+
+    @cached_property
+    def _optimum(self) -> Optimum:
+        return self.table.optimum()
+
+    def optimum(self) -> Optimum:
+        return super().optimum() if self.why_not_exact else self._optimum
+
+    @cached_property
+    def note(self) -> str:
+        model = dynamics_of(self.problem).model()
+        if self.why_no_policy or model is None or not model.is_listed:
+            return ""
+        return note_on_caps(self.table, "optimum" if self.why_not_exact is None else "bound")
+
+    def orders(self, period: int, state: State) -> Floats:
+        return self.table.orders(period, state)
+
+    def regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
+        return self.table.regrets(period, state, orders)
+
+    def control(self) -> Control:
+        return super().control() if self.why_no_policy else self.table.controlled_cost

@@ -1,0 +1,152 @@
+"""Where a policy takes the true system. That shows whether it leans on a table's limits, whatever the table holds."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.batch import EpisodeBatch
+from corrlot_env.checks import Flags, Floats, Ints
+from corrlot_env.episodes import Episodes, Purpose, side_stream
+from corrlot_env.observations import State
+from corrlot_env.progress import report
+from corrlot_env.systems.model import Model
+
+from ...search.index import Numbers, StateIndex
+from ..chains import chain
+
+Decide = Callable[[int, State], Floats]
+
+_NEGLIGIBLE = 1e-14  # the probability of a state or of a move
+_MOVES_AT_ONCE = 2**18
+_MOST_PERIODS = 3000  # that a long run is followed for
+_STEADY = 1e-6  # the probability that still moves in a period
+
+
+class Visit(NamedTuple):
+    """The decisions of one period; in the long run, of any period.
+
+    Attributes:
+        states: the model's.
+        costs: what the period then costs, or is expected to.
+    """
+
+    period: int
+    states: Floats
+    orders: Floats
+    probabilities: Floats
+    costs: Floats
+
+
+def at_stake(visits: Iterable[Visit], leans: Callable[[Visit], Flags]) -> float:
+    """The expected cost of the periods in which the policy `leans`. Each counts for at least a usual period."""
+    total = 0.0
+    visits = list(visits)
+    usual = usual_cost(visits)
+    for visit in visits:
+        total += float(visit.probabilities @ (leans(visit) * (np.abs(visit.costs) + usual)))
+    return total
+
+
+def usual_cost(visits: list[Visit]) -> float:
+    """The mean size of a period's cost."""
+    total = sum(visit.probabilities @ np.abs(visit.costs) for visit in visits)
+    return float(total / sum(visit.probabilities.sum() for visit in visits))
+
+
+def sampled_visits(problem: Problem, model: Model, decide: Decide, spreads: Floats, periods: int) -> list[Visit]:
+    """Plays a path for each of `spreads`, which multiplies its noise."""
+    process = problem.process
+    draws = side_stream(0, Purpose.FITTING).standard_normal((periods, process.shocks, len(spreads)))
+    batch = EpisodeBatch(problem, Episodes(process, (draws * spreads).clip(-7, 7)))
+    each = np.full(len(spreads), 1 / len(spreads) / (periods if problem.long_run else 1))
+    visits = []
+    for _ in range(periods):
+        period = batch.period
+        states = model.states_of(batch.state.stock)
+        moved = batch.step(decide(period, batch.state))
+        visits.append(Visit(period, states, moved.order, each, -moved.reward))
+    return visits
+
+
+class _Step(NamedTuple):
+    """From some states of the demand and the system, under a policy. The last three have an entry for each move."""
+
+    orders: Floats
+    costs: Floats
+    origins: Ints
+    targets: Numbers
+    probabilities: Floats
+
+
+def exact_visits(problem: Problem, model: Model, decide: Decide) -> list[Visit]:
+    """Under count demand: every state that has more than a negligible probability."""
+    opening = State.opening(problem)
+    row = np.column_stack([chain(problem).index(opening.demand), model.states_of(opening.stock)]).astype(np.int64)
+    if problem.long_run:
+        return [_long_run_visit(problem, model, decide, row)]
+    visits = []
+    rows = row
+    probabilities: Any = np.ones(1)
+    for period in range(problem.horizon):
+        report("checking the table", period, problem.horizon)
+        following = StateIndex(rows.shape[1])
+        step = _step(problem, model, decide, period, rows, probabilities, following)
+        visits.append(Visit(period, rows[:, 1:].astype(float), step.orders, probabilities, step.costs))
+        probabilities = np.bincount(step.targets, step.probabilities * probabilities[step.origins])
+        rows = following.rows
+    return visits
+
+
+def _long_run_visit(problem: Problem, model: Model, decide: Decide, opening: Ints) -> Visit:
+    """The mean over a run from the opening state, which goes on until its probabilities are steady."""
+    from scipy.sparse import csr_array
+
+    index = StateIndex(opening.shape[1])
+    index.add(opening)
+    steps: list[_Step] = []
+    decided = np.zeros(0, np.int64)
+    probabilities = total = np.ones(1)
+    for periods in range(1, _MOST_PERIODS):
+        report("checking the table", periods)
+        new = np.setdiff1d(np.flatnonzero(probabilities > _NEGLIGIBLE), decided, assume_unique=True)
+        if len(new):
+            step = _step(problem, model, decide, 0, index.rows[new], np.ones(len(new)), index)
+            steps.append(step._replace(origins=new[step.origins]))
+            steps = [moves := _Step(*map(np.concatenate, zip(*steps)))]
+            decided = np.append(decided, new)
+            forward = csr_array((moves.probabilities, (moves.targets, moves.origins)), shape=(index.size,) * 2)
+            probabilities, total = (np.pad(some, (0, index.size - len(some))) for some in (probabilities, total))
+        change = forward @ probabilities - probabilities
+        if not len(new) and np.abs(change).sum() < _STEADY:
+            break
+        probabilities = probabilities + 0.8 * change  # staying put now and then breaks any cycle
+        total = total + probabilities
+    return Visit(0, index.rows[decided, 1:].astype(float), moves.orders, total[decided] / total.sum(), moves.costs)
+
+
+def _step(
+    problem: Problem, model: Model, decide: Decide, period: int, rows: Ints, weights: Floats, following: StateIndex
+) -> _Step:
+    """A row is the demand's state and the system's. A move is left out if its row's weight makes it negligible."""
+    process = chain(problem)
+    events = np.flatnonzero(model.event_probabilities)
+    together = max(_MOVES_AT_ONCE // (process.counts * len(events)), 1)
+    parts = []
+    for first in range(0, len(rows), together):
+        some = rows[first : first + together]
+        states = some[:, 1:].astype(float)
+        orders = decide(period, State(some[:, :1].astype(float), model.stock_of(states)))
+        origins, chances, demands, demand_states = process.branches(period, some[:, 0])
+        chances = np.outer(chances, model.event_probabilities[events])
+        branch, event = np.nonzero(chances * weights[first + origins, None] > _NEGLIGIBLE)
+        origins = origins[branch]
+        chances = chances[branch, event]
+        after, costs = model.move(period, states[origins], orders[origins], demands[branch], events[event])
+        targets = following.add(np.column_stack([demand_states[branch], after]).astype(np.int64, "C"))
+        expected = np.bincount(origins, chances * costs, len(some)) / np.bincount(origins, chances, len(some)).clip(
+            1e-9
+        )
+        parts.append(_Step(orders, expected, first + origins, targets, chances))
+    return _Step(*map(np.concatenate, zip(*parts)))
