@@ -14,7 +14,7 @@ from policies.dp.grid import layout, stencil, table
 
 def fitted_bound(problem, paths=64):
     """The bound that the problem would get if no exact table served it."""
-    relaxation = FittedSolution(problem).relaxations(None)[0]
+    relaxation = FittedSolution(problem).relaxations()[0]
     scores = relaxation.scores(Episodes.draw(problem.process, np.random.default_rng(0), paths))
     return scores.mean(), 3.5 * scores.std() / paths**0.5
 

@@ -4,12 +4,12 @@ import brute_force
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from policies.dp.planes.bound import cutting_planes
 from support import MEAN, certain, problem_of, systems
 
 from corrlot_env import ARMADemand, CountDemand, list_problems, load_problem
 from evaluation import compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP, CappedBaseStock, RecedingHorizon
+from policies.dp.bounds.planes.bound import cutting_planes
 
 LOST = {"lost_sales": True, "fixed_cost": 0}
 
