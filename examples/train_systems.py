@@ -14,11 +14,11 @@ from stable_baselines3 import PPO
 from corrlot_env import DualSourcing, Perishable, load_problem
 from corrlot_env.sb3 import CorrLotVecEnv
 from evaluation import compare
-from policies import AgentPolicy, BaseStock, BSPLowEW, CappedDualIndex
+from policies import AgentPolicy, BaseStock, BSPLowEW, CappedDualIndex, ForecastDualIndex, ForecastLevel
 
 RULES = {
-    Perishable: {"base-stock": BaseStock, "bsp-low-ew": BSPLowEW},
-    DualSourcing: {"capped-dual-index": CappedDualIndex},
+    Perishable: {"base-stock": BaseStock, "bsp-low-ew": BSPLowEW, "forecast-level": ForecastLevel},
+    DualSourcing: {"capped-dual-index": CappedDualIndex, "forecast-dual-index": ForecastDualIndex},
 }
 TEST_SEED = 1_000_002  # not one that training uses
 
