@@ -142,6 +142,10 @@ class DualSourcingDynamics(ArithmeticDynamics):
 class _TwoSuppliersModel(PipelineModel):
     order_shape = (2,)
 
+    def __init__(self, dynamics: DualSourcingDynamics) -> None:
+        super().__init__(dynamics)
+        self.lead_times = dynamics.source.regular_lead_time, dynamics.source.expedited_lead_time
+
     def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
         return [up_to(math.ceil((self._dynamics.lead_time + 1) * largest_demand), resolution)] * 2
 

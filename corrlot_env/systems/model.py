@@ -20,6 +20,7 @@ class Model(ABC):
         name: the system's, for messages.
         entry_names: what each number of the state is, for messages.
         order_shape: `()`, or `(a,)` for several orders at once.
+        lead_times: for each quantity of an order, the periods before it has any effect but its price; 0 if unknown.
         event_probabilities: of the supply events.
         is_listed: whether the system has a list of orders, and takes no others.
     """
@@ -27,6 +28,7 @@ class Model(ABC):
     name: str
     entry_names: Sequence[str]
     order_shape: tuple[int, ...] = ()
+    lead_times: tuple[int, ...] = (0,)
     event_probabilities: Floats = np.ones(1)
     is_listed = False
 

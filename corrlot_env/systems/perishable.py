@@ -222,9 +222,10 @@ class _ShelfModel(SteppedModel):
     def __init__(self, dynamics: PerishableDynamics) -> None:
         super().__init__(dynamics.name, dynamics.step)
         self._system = dynamics.source
+        self.lead_times = (dynamics.lead_time,)
         self._ages = len(dynamics.opening(1).shelf)
-        shelf = [f"the stock with {k + 1} periods to live" for k in range(self._ages)]
-        self.entry_names = [*shelf, *(f"the delivery in {k} periods" for k in range(dynamics.lead_time))]
+        shelf = [f"the stock with a remaining life of {k + 1}" for k in range(self._ages)]
+        self.entry_names = [*shelf, *(f"entry {k} of the pipeline" for k in range(dynamics.lead_time))]
 
     def states_of(self, stock: PerishableStock) -> Floats:
         return np.column_stack([*stock.shelf, *stock.pipeline])

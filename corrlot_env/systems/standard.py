@@ -207,7 +207,7 @@ class PipelineModel(SteppedModel):
     def __init__(self, dynamics: Any) -> None:
         super().__init__(dynamics.name, dynamics.step)
         self._dynamics = dynamics
-        self.entry_names = ["the stock", *(f"the delivery in {k} periods" for k in range(1, dynamics.lead_time))]
+        self.entry_names = ["the stock", *(f"entry {k} of the pipeline" for k in range(1, dynamics.lead_time))]
 
     def states_of(self, stock: StandardStock) -> Floats:
         return np.column_stack([sum(stock.pipeline[:1], stock.inventory), *stock.pipeline[1:]])

@@ -91,7 +91,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
             lowest, highest = (replace(self.reference, mean=end, half_width=0.0) for end in self.reference.interval)
         else:
             return None
-        return max(gap(estimate, highest)[0], 0.0), gap(estimate, lowest)[0]
+        return max(gap(estimate, highest)[0], 0.0), max(gap(estimate, lowest)[0], 0.0)
 
     @property
     def notes(self) -> tuple[str, ...]:

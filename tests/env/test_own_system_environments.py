@@ -161,12 +161,23 @@ def test_tuning_and_plots_take_it_and_what_does_not_apply_says_so():
             refusing()
 
 
+class Wide(TwoSuppliers):
+    """It also remembers its last twelve demands, which no table can hold."""
+
+    def start(self):
+        return [2] * 13
+
+    def step(self, period, state, order, demand, event):
+        following, costs = super().step(period, state, order, demand, event)
+        return np.column_stack([following, demand, state[:, 1:-1]]), costs
+
+
 def test_a_study_takes_systems_with_and_without_an_optimum(tmp_path):
-    suite = {"two": PROBLEMS[1], "smooth": Problem(problem_of("mvn").demand, system=TwoSuppliers())}
+    suite = {"two": PROBLEMS[1], "smooth": Problem(problem_of("mvn").demand, system=Wide())}
     study = run_study(suite, tmp_path, policies={"all": "all", "mine": lambda obs: [2, 1]}, episodes=50, jobs=1)
     rows = {(row["instance"], row["policy"]): row for row in study.rows}
     assert list(rows) == [("two", "sdp"), ("two", "mine"), ("smooth", "mine")] and not study.failures
-    assert rows["two", "mine"]["gap"] > 0 and "only under count demand" in rows["smooth", "mine"]["no_gap"]
+    assert rows["two", "mine"]["gap"] > 0 and "times too large" in rows["smooth", "mine"]["no_gap"]
     assert (
         "part: buying" in (tmp_path / "results.csv").read_text() and "buying" in (tmp_path / "report.html").read_text()
     )

@@ -9,7 +9,10 @@ from support import MEAN, certain, problem_of, systems
 from corrlot_env import ARMADemand, CountDemand, list_problems, load_problem
 from evaluation import compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP, CappedBaseStock, RecedingHorizon
+from policies.dp import solve
 from policies.dp.bounds.planes.bound import cutting_planes
+from policies.dp.size import Size
+from policies.dp.table.compiled import pipeline
 
 LOST = {"lost_sales": True, "fixed_cost": 0}
 
@@ -184,6 +187,16 @@ def test_a_charge_above_the_optimum_cannot_lift_the_planes_above_it(name):
     for _ in range(32):
         planes.improve()
     assert 0.85 * optimum < planes.bound <= optimum
+
+
+@pytest.mark.parametrize(("fixed", "method"), [(0, "cutting planes"), (9, "the optimum of lead time 0")])
+def test_where_no_table_fits_the_long_runs_bound_is_below_the_optimum(monkeypatch, fixed, method):
+    problem = counts_problem(STEADY, long_run=True, fixed_cost=fixed)
+    optimum = SDP(problem).expected_cost
+    monkeypatch.setattr(pipeline, "STANDARD_LIMIT", Size(0, 0)), solve.cache_clear()
+    bound = lower_bound(problem, rel_error=0.02)
+    solve.cache_clear()
+    assert bound.estimator == method and (0.7 if fixed else 0.93) * optimum < bound.mean <= optimum
 
 
 @pytest.mark.exhaustive

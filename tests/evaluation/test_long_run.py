@@ -5,7 +5,7 @@ from gymnasium.utils.env_checker import check_env
 from scipy.stats import poisson, skellam
 from support import corrlot, corrlot_json, problem_of
 
-from corrlot_env import CountDemand, load_problem, save_problem
+from corrlot_env import ARMADemand, CountDemand, load_problem, save_problem
 from evaluation import check_policy, evaluate, expert_data, explain, plot_decisions, plot_episode, run_study
 from evaluation import registry as registry
 from policies import SDP, BaseStock, RecedingHorizon, ReorderPoint, StaticRS
@@ -37,7 +37,8 @@ def test_an_episode_is_truncated_and_nothing_announces_it(name, tmp_path):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: problem_of("mvn", long_run=True), "needs count demand"),
+        (lambda: problem_of("mvn", long_run=True), "the mean of period 1 differs"),
+        (lambda: problem_of(ARMADemand([99] * 9, sigma=1, differences=1), long_run=True), "stationary"),
         (lambda: problem_of(CountDemand.poisson([4, 5]), long_run=True), "period 1 differs"),
         (lambda: problem_of(CountDemand.markov([[1], [0, 1]], np.eye(2), horizon=2), long_run=True), "forget where"),
         (lambda: steady(holding_cost=range(30)), "holding_cost changes by period"),

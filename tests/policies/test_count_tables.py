@@ -2,14 +2,14 @@ import brute_force
 import gymnasium as gym
 import numpy as np
 import pytest
-from policies.dp.counts import base
 from scipy import stats
 from support import COUNTS, MOVES, PMFS, play, problem_of
 
 from corrlot_env import CountDemand, list_problems
 from evaluation import compare, evaluate, explain
 from policies import SDP, ApproximateDP, BaseStock, RecedingHorizon
-from policies.dp import solve
+from policies.dp import position, solve
+from policies.dp.size import Size
 
 
 def inar(t, last):
@@ -85,7 +85,7 @@ def test_a_table_that_is_too_large_is_refused_and_the_bound_takes_over():
 @pytest.mark.parametrize("name", ["inar-seasonal-capacity", "outbreaks-lead-2", "cases-20"])
 def test_fitted_values_enclose_the_exact_optimum(monkeypatch, name):
     optimum = SDP(name := f"counts/{name}").expected_cost
-    monkeypatch.setattr(base, "MOST_CELLS", 0), solve.cache_clear()
+    monkeypatch.setattr(position, "STANDARD_LIMIT", Size(0, 0)), solve.cache_clear()
     result = compare({"adp": ApproximateDP(name)}, name, rel_error=0.002)
     solve.cache_clear()
     assert result.reference_kind == "lower bound" and result.gap("adp") < 0.005

@@ -2,16 +2,15 @@
 
 import pickle
 import runpy
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from own_systems import LateSupplier, LostSales, Tabulated, TwoSuppliers, brute_force
 from scipy.stats import binom, poisson
-from support import COUNTS, FAMILIES, MOVES, PMFS, ROOT, opening, problem_of
+from support import COUNTS, MOVES, PMFS, ROOT, opening, problem_of
 
 import policies
-from corrlot_env import CountDemand, Problem, System, save_problem
+from corrlot_env import ARMADemand, CountDemand, Problem, System, save_problem
 from corrlot_env.problem import dynamics_of
 from corrlot_env.systems import Dynamics
 from evaluation import check_system, compare, evaluate, explain, lower_bound
@@ -107,36 +106,13 @@ def test_a_choice_that_cannot_be_undone_has_the_optimum_of_its_opening_state():
     assert policy.act(opening(problem)) == 2
 
 
-class Backlog(System):
-    orders = range(8)
-
-    def start(self):
-        return [0, 0]
-
-    def step(self, period, state, order, demand, event):
-        net = np.minimum(state[:, 1] + order - demand, 20)
-        return np.column_stack([order > 0, net]), np.abs(net)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("system", "message"),
-    [(Backlog(), "Entry 1 of the state.*keeps growing"), (LostSales(8, 9), "more states than the limit")],
-)
-def test_a_state_without_limit_or_too_large_a_table_is_refused(system, message):
-    problem = Problem(POISSON, system=system, long_run=True)
-    with pytest.raises(ValueError, match=message):
-        SDP(problem)
-    assert compare({"five": lambda obs: 0}, replace(problem, long_run=True), episodes=2).reference_kind == "none"
-
-
-def test_under_other_demand_policies_are_compared_and_the_result_says_why_it_has_no_gap():
-    problem = Problem(FAMILIES["arma"], system=LateSupplier())
-    result = compare({"a": lambda obs: 12, "b": lambda obs: 18}, problem, episodes=200)
-    assert np.isnan(result.gap("a")) and result.difference("a", "b").interval[0] > 0 and not result.warnings
-    assert "no gap to show: the optimum of LateSupplier is known only under count demand" in str(result)
+def test_past_the_size_limit_policies_are_compared_and_the_result_says_why_it_has_no_gap():
+    problem = Problem(ARMADemand([9] * 20, ar=[0.5], sigma=1), system=LostSales(12, 9))
+    result = compare({"a": lambda obs: 6, "b": lambda obs: 12}, problem, episodes=200)
+    assert result.reference_kind == "none" and np.isnan(result.gap("a")) and not result.warnings
+    assert "no gap to show: even on a step of" in str(result)
     for refusing in (SDP, ApproximateDP, lower_bound, lambda p: explain(lambda obs: 0, p)):
-        with pytest.raises(ValueError, match="only under count demand"):
+        with pytest.raises(ValueError, match="times too large"):
             refusing(problem)
 
 
@@ -153,12 +129,12 @@ def test_a_policy_of_the_standard_system_declines_any_other(name):
 
 def test_every_solution_declines_a_kind_of_system_that_it_has_never_met():
     class Novel(type(dynamics_of(Problem(POISSON, system=LateSupplier())))):
-        listing = Dynamics.listing
+        model = Dynamics.model
 
     problem = Problem(CountDemand.poisson([4] * 3), system=LateSupplier())
     vars(problem)["_dynamics"] = Novel(LateSupplier(), problem.process, 1.0)
-    assert [kind.__name__ for kind in choice._KINDS if kind.serves is Dynamics] == ["EnumeratedSolution", "Unsolved"]
-    assert solve(problem).why_no_reference == "no solution knows LateSupplier"
+    assert [kind.__name__ for kind in choice._KINDS if kind.serves is Dynamics] == ["TableSolution"]
+    assert solve(problem).why_no_policy == "no solution knows LateSupplier"
 
 
 def test_the_standard_keywords_are_refused_and_a_problem_keeps_its_own_copy(tmp_path):

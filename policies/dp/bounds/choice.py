@@ -44,4 +44,4 @@ def why_no_reference(solution: Solution) -> str | None:
         return reason
     if solution.has_relaxations or any(kind.applies(problem) for kind in _KINDS):
         return None
-    return f"{reason}, and no bound is known{' in the long run' * problem.long_run}"
+    return f"{reason}; so there is no optimum, and no bound is known{' in the long run' * problem.long_run}"

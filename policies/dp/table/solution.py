@@ -19,8 +19,6 @@ from .general import survey
 from .general.checked import CheckedTable
 from .general.exact import ExactTable
 
-_MOST_WIDENINGS = 24
-
 
 class _Backup(NamedTuple):
     """One way to fill the table.
@@ -28,12 +26,14 @@ class _Backup(NamedTuple):
     Attributes:
         applies, obstacle: as for a `Solution`, and as quick.
         first_limits: it may raise `TooLargeError`.
+        rounds: the most tables that are filled while the limits widen.
     """
 
     applies: Callable[[Problem], bool]
     first_limits: Callable[[Problem], Any]
     table: type[Table]
     obstacle: Callable[[Problem], str | None] = lambda problem: None
+    rounds: int = 24
 
 
 # The best first.
@@ -43,7 +43,7 @@ _BACKUPS = (
     _Backup(two_suppliers.applies, two_suppliers.first_limits, two_suppliers.SuppliersTable, two_suppliers.obstacle),
     _Backup(survey.may_need_no_limits, lambda problem: None, ExactTable),
     _Backup(survey.has_whole_units, survey.limits_in_whole_units, ExactTable),
-    _Backup(survey.has_model, survey.limits_of_finest_grid, CheckedTable),
+    _Backup(survey.has_model, survey.limits_of_finest_grid, CheckedTable, rounds=5),
 )
 
 
@@ -58,18 +58,18 @@ def _widened(problem: Problem, backup: _Backup) -> _Outcome:
     """Widens the limits until the table's own policy does not lean on them."""
     try:
         limits = backup.first_limits(problem)
-        for _ in range(_MOST_WIDENINGS):
+        for _ in range(backup.rounds):
             table = None  # frees the narrower one first
             table = backup.table(problem, limits)
             try:
                 limits = table.wider_limits()
             except TooLargeError as error:
-                return _Outcome(table, f"the best policy needs wider limits, and then {error}")
+                return _Outcome(table, f"no table that fits holds its own best policy: {error}")
             if limits is None:
                 return _Outcome(table, None)
     except TooLargeError as error:
         return _Outcome(None, str(error))
-    return _Outcome(table, f"the best policy still leans on the table's limits after {_MOST_WIDENINGS} widenings")
+    return _Outcome(table, f"the best policy still leans on the table's limits after {backup.rounds} rounds")
 
 
 class TableSolution(Solution):

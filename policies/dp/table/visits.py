@@ -15,6 +15,7 @@ from corrlot_env.systems.model import Model
 
 from ...search.index import Numbers, StateIndex
 from ..chains import chain
+from ..size import TooLargeError
 
 Decide = Callable[[int, State], Floats]
 
@@ -22,6 +23,9 @@ _NEGLIGIBLE = 1e-14  # the probability of a state or of a move
 _MOVES_AT_ONCE = 2**18
 _MOST_PERIODS = 3000  # that a long run is followed for
 _STEADY = 1e-6  # the probability that still moves in a period
+_FIRST_PERIODS = 96  # that a long run is sampled for
+_MOST_DOUBLINGS = 4
+_GROWTH = 0.2  # from a run's second quarter to its last; a random walk has 0.53
 
 
 class Visit(NamedTuple):
@@ -70,6 +74,28 @@ def sampled_visits(problem: Problem, model: Model, decide: Decide, spreads: Floa
     return visits
 
 
+def settled_visits(problem: Problem, model: Model, decide: Decide, paths: int) -> list[Visit]:
+    """A long run is played until its states have stopped spreading. Within any limits a table finds some cost, even
+    for a system that drifts away, and a short run would not show it."""
+    if not problem.long_run:
+        return sampled_visits(problem, model, decide, np.ones(paths), problem.horizon)
+    for doublings in range(0, _MOST_DOUBLINGS + 1, 2):
+        periods = _FIRST_PERIODS << doublings
+        visits = sampled_visits(problem, model, decide, np.ones(max(paths >> doublings, 64)), periods)
+        distances = np.abs([visit.states - visits[0].states for visit in visits])
+        _, early, _, late = (quarter.mean(axis=0) for quarter in np.split(distances, 4))
+        growth = late - early
+        noise = 4 * growth.std(axis=0) / np.sqrt(len(growth)) + 1e-9
+        grows = growth.mean(axis=0) > _GROWTH * early.mean(axis=0) + noise
+        if not grows.any():
+            return visits
+    raise keeps_growing(model, int(grows.argmax()))
+
+
+def keeps_growing(model: Model, entry: int) -> TooLargeError:
+    return TooLargeError(f"{model.entry_names[entry]} keeps growing, even under the best policy found")
+
+
 class _Step(NamedTuple):
     """From some states of the demand and the system, under a policy. The last three have an entry for each move."""
 
@@ -111,6 +137,8 @@ def _long_run_visit(problem: Problem, model: Model, decide: Decide, opening: Int
     for periods in range(1, _MOST_PERIODS):
         report("checking the table", periods)
         new = np.setdiff1d(np.flatnonzero(probabilities > _NEGLIGIBLE), decided, assume_unique=True)
+        if len(new) and periods > 0.9 * _MOST_PERIODS:
+            raise keeps_growing(model, int(np.ptp(index.rows[:, 1:], axis=0).argmax()))
         if len(new):
             step = _step(problem, model, decide, 0, index.rows[new], np.ones(len(new)), index)
             steps.append(step._replace(origins=new[step.origins]))

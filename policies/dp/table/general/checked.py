@@ -18,7 +18,7 @@ from corrlot_env.progress import report
 from ....search.trials import Trials
 from ...size import GRID_LIMIT, Size, TooLargeError
 from ...solution import Optimum, Relaxation
-from ..visits import at_stake, sampled_visits, usual_cost
+from ..visits import at_stake, settled_visits, usual_cost
 from .grid import GridTable
 from .limits import Limits, around, leans
 from .relaxation import TableRelaxation
@@ -26,12 +26,12 @@ from .steps import finest, rounded
 
 _LEEWAY = Size(1.5 * GRID_LIMIT.cells, 2 * GRID_LIMIT.work)  # since the step was chosen by a forecast of the size
 _PATHS = 512
-_LONG_RUN_PERIODS = 96
 _HARMLESS = 5e-3  # the share of the cost that may lean on the limits
 _DECISIONS = 40_000  # that the policy plays
 _MOVES_TRIED = 3_000_000  # against the whole list of orders
 _STATES_TRIED = 24
-_DOUBT = 0.25  # of the correction for the grid
+_LEAST_DOUBT = 0.25  # of the correction for the grid
+_LARGE_CORRECTION = 0.02, 0.05  # of the cost: from where the doubt rises, and where it is the whole correction
 
 
 class CheckedTable(GridTable):
@@ -44,9 +44,8 @@ class CheckedTable(GridTable):
         super().__init__(problem, limits._replace(step=step), _LEEWAY)
 
     def wider_limits(self) -> Limits | None:
-        periods = _LONG_RUN_PERIODS if self.problem.long_run else self.problem.horizon
-        visits = sampled_visits(self.problem, self.model, self.orders, np.ones(_PATHS), periods)
-        whole_cost = usual_cost(visits) * (1 if self.problem.long_run else periods)
+        visits = settled_visits(self.problem, self.model, self.orders, _PATHS)
+        whole_cost = usual_cost(visits) * (1 if self.problem.long_run else len(visits))
         if at_stake(visits, partial(leans, self.outline, self.limits)) <= _HARMLESS * whole_cost:
             return None
         return finest(self, self.limits.joined(around(self.outline, visits, self.limits.step, margin=0.25)))
@@ -58,13 +57,14 @@ class CheckedTable(GridTable):
         return (coarser.cost - self.cost) / 3
 
     def optimum(self) -> Optimum:
-        """The policy's cost is at least the optimum, and the corrected table says about how much more."""
-        corrected = self.cost - self.grid_error
+        """The middle of a range. The policy's true cost is its upper end, and the corrected table says how much less
+        the optimum may be. The larger the correction, the less it can be trusted."""
         played, noise, regret = self._played()
-        lowest = min(corrected, played - regret)
-        doubt = abs(played - corrected) + regret + _DOUBT * abs(self.grid_error) + noise + self.filled.error
-        cost = (lowest + played - regret) / 2
-        return Optimum(cost, doubt + 1e-4 * abs(cost), self.limits.step)
+        corrected = self.cost - self.grid_error
+        doubt = np.interp(abs(self.grid_error), abs(played) * np.array(_LARGE_CORRECTION), (_LEAST_DOUBT, 1.0))
+        lowest = played - regret - abs(played - corrected) - doubt * abs(self.grid_error)
+        error = (played - lowest) / 2 + noise + self.filled.error + 1e-4 * abs(played)
+        return Optimum(float(played + lowest) / 2, float(error), self.limits.step)
 
     def _played(self) -> tuple[float, float, float]:
         """The policy's cost on the true system, three standard errors of that, and its regret beside other orders."""

@@ -89,8 +89,6 @@ def _surveyed(problem: Problem) -> _Survey:
             if rounds and shares[0] > _STEADY and shares[1] < 1 / _STEADY:
                 break
             cost = usual_cost(visits)
-        else:
-            _refuse_growth(outline, visits)
     except TooLargeError as error:
         return _Survey(None, None, str(error))
     return _Survey(table, limits)
@@ -135,12 +133,3 @@ def _exploring(table: GridTable, near: float, period: int, state: State) -> Floa
         paths = np.flatnonzero((np.arange(len(values)) % 3 == third) & (rivals.sum(axis=1) > 1))
         orders[paths] = table.choices.all[places[paths]]
     return orders
-
-
-def _refuse_growth(outline: Outline, visits: list[Visit]) -> None:
-    """In the long run, an entry whose range grows with every period can have no table."""
-    early, late = (np.vstack([visit.states for visit in some]) for some in (visits[: len(visits) // 2], visits))
-    grows = np.ptp(late, axis=0) > 1.8 * np.ptp(early, axis=0)
-    if outline.problem.long_run and grows.any():
-        entry = outline.model.entry_names[int(grows.argmax())]
-        raise TooLargeError(f"{entry} keeps growing, even under the best policy found")

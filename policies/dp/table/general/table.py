@@ -139,7 +139,12 @@ class GeneralTable(Table):
         to_go = self.filled.stages[period]
         corners = self.corners(period, state)
         paid, later = kernels.read_orders(moves.rows, moves.prices, to_go, *corners, first, weights.astype(to_go.dtype))
-        return self.weight(period) * paid + later
+        return (self.weight(period) * paid + later)[:, self._in_time(period)]
+
+    def _in_time(self, period: int) -> Any:
+        """Each order's place, less what would arrive after the end: a fit's error could make that look useful."""
+        arrives = self.problem.long_run | (period + np.array(self.model.lead_times) < self.problem.horizon)
+        return slice(None) if arrives.all() else self.choices.places(self.choices.all * arrives)
 
     @abstractmethod
     def chosen(self, values: Floats) -> Floats:
