@@ -1,19 +1,25 @@
 """Times the optima of perishables and dual sourcing beside mdpax and idinn, and the bound for long lead times.
 
 python benchmarks/beds.py [GROUP ...]
-groups: suites, peers, bounds. The peers need: pip install --no-deps mdpax==0.2.2 idinn==0.2.0, and
+groups: suites, peers, bounds, backups. The peers need: pip install --no-deps mdpax==0.2.2 idinn==0.2.0, and
 pip install tensorboard jax chex numpyro loguru jaxtyping hydra-core orbax-checkpoint
 """
 
 import sys
 import time
+from unittest import mock
 
 import subjects as s
 from run import measure, row
 
 from corrlot_env import list_problems, load_problem
+from corrlot_env.problem import dynamics_of
+from corrlot_env.systems import standard
 from evaluation import lower_bound
 from policies.dp import solve
+from policies.dp.table import solution
+from policies.dp.table.general import survey
+from policies.dp.table.general.outline import outline_of
 
 
 def ours(name):
@@ -84,7 +90,32 @@ def bounds():
         print(f"| {name} | {bound.mean:.3f} | {above:.1%} | {time.perf_counter() - start:.0f} s |", flush=True)
 
 
-GROUPS = {"suites": suites, "peers": peers, "bounds": bounds}
+def backups():
+    """Each compiled backup beside the general table, which serves if it is taken off the list."""
+    every = solution._BACKUPS  # noqa: SLF001
+
+    def filled_by(backups, problem):
+        def work():
+            for cache in (solve, outline_of, survey._surveyed):  # noqa: SLF001
+                cache.cache_clear()
+            with mock.patch.object(solution, "_BACKUPS", backups), mock.patch.object(*model(problem)):
+                assert solve(problem).optimum().error < 1e-5 * solve(problem).optimum().cost
+
+        return s.timed(work)
+
+    def model(problem):
+        """The standard system offers the general table no model under counts."""
+        dynamics = dynamics_of(problem)
+        offered = dynamics.model() or standard._StandardModel(dynamics, problem.capacity)  # noqa: SLF001
+        return type(dynamics), "model", lambda self: offered
+
+    for name in ("zipkin/poisson-p9-L4", "demoor/m4-L2-w7-fifo", "dual-sourcing/d8-h5-b95-L4-c10"):
+        problem = load_problem(name)
+        filled_by(every, problem)()  # compiles
+        row(f"the optimum of {name}", filled_by(every, problem), "the general table", filled_by(every[3:], problem), 2)
+
+
+GROUPS = {"suites": suites, "peers": peers, "bounds": bounds, "backups": backups}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= GROUPS.keys():

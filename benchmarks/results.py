@@ -3,7 +3,7 @@
 python benchmarks/results.py FOLDER [PATTERN ...]
 
 Each PATTERN, such as arma or demoor/m[23], is a study of the problems whose names start so. By default there is one
-for each suite, which takes an hour or two. They are kept in FOLDER, and resume. The page has all that it then holds.
+for each suite, which takes an hour or two. They are kept in FOLDER, and resume. The page's other suites stay.
 """
 
 import csv
@@ -25,7 +25,9 @@ SUITES = {
     "paper": {},  # the paper's own rule
     **dict.fromkeys(["arma", "mmfe", "systems", "counts", "hard", "zheng-federgruen", "long-run"], RULE),
     **dict.fromkeys(["zipkin", "dehaybe", "demoor", "temizoz", "perishable"], SHORTER_RULE),
-    **dict.fromkeys(["dual-sourcing", "two-suppliers", "unknown"], SHORTER_RULE),
+    **dict.fromkeys(["dual-sourcing", "two-suppliers"], SHORTER_RULE),
+    **dict.fromkeys(["fresh", "expediting"], RULE),
+    "unknown": SHORTER_RULE,
 }
 FIGURES = ("gap", "gap_half_width", "reference")
 
@@ -87,8 +89,10 @@ def section(suite, results):
 
 def write_page(results):
     page = DOCS / "results.md"
-    head = page.read_text("utf-8").partition(MARK)[0]
-    page.write_text(f"{head}{MARK}\n\n" + "\n".join(section(suite, results) for suite in SUITES), "utf-8")
+    head, _, rest = page.read_text("utf-8").partition(MARK)
+    sections = {text.partition("\n")[0]: f"## {text.strip()}\n" for text in rest.split("\n## ")[1:]}
+    sections |= {suite: section(suite, results) for suite in {name.partition("/")[0] for name in results}}
+    page.write_text(f"{head}{MARK}\n\n" + "\n".join(sections[suite] for suite in SUITES if suite in sections), "utf-8")
 
 
 def main(folder, patterns):
@@ -96,7 +100,8 @@ def main(folder, patterns):
         study(pattern, folder)
     results = stored(folder)
     write_page(results)
-    figures.draw_all(DOCS / "figures", [row for name in list_problems("paper/") for row in results[name].values()])
+    if set(list_problems("paper/")) <= results.keys():
+        figures.draw_all(DOCS / "figures", [row for name in list_problems("paper/") for row in results[name].values()])
 
 
 if __name__ == "__main__":

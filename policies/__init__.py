@@ -13,7 +13,7 @@ retire(
         dp.finite dp.finite.pipeline dp.finite.pipeline_kernels dp.finite.position dp.finite.too_large
         dp.sampled dp.sampled.kernels dp.sampled.solution dp.sampled.table
         dp.counts dp.counts.base dp.counts.pipeline dp.counts.pipeline_kernels dp.counts.position dp.counts.too_large
-        dp.enumerated dp.enumerated.reach dp.enumerated.solution
+        dp.fitted.sheet dp.enumerated dp.enumerated.reach dp.enumerated.solution
         dp.limited dp.limited.shelf_layout dp.limited.shelves dp.limited.solution dp.limited.two_suppliers
         dp.planes dp.planes.bound dp.planes.kernels dp.planes.stages
     """,

@@ -119,7 +119,7 @@ def reads_forecasts(policy: BuiltIn) -> bool:
 
 
 def why_not_for(problem: Problem, kind: type[System]) -> str | None:
-    """For a policy that serves one kind of system."""
+    """Why a policy that serves one `kind` of system declines the problem, or None."""
     if isinstance(problem.system, kind):
         return None
     return f"it is made for a {kind.__name__}, and this problem's system is {dynamics_of(problem).name}"

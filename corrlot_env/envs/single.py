@@ -13,7 +13,7 @@ from ..observations import Observation, Observer
 from ..problem import Problem, dynamics_of
 from ..systems.stock import Stock
 from . import render, spaces
-from .till import Till
+from .sales_view import SalesView
 
 
 class CorrLotEnv(gym.Env[Any, Any]):
@@ -82,8 +82,8 @@ class CorrLotEnv(gym.Env[Any, Any]):
         self._period = self._horizon = problem.horizon  # counts the periods played, in the long run too
         self.observation_space, self.action_space = self._spaces(problem)
         # Recorders such as Minari need the same keys from `reset` as from `step`.
-        self._till = Till(self._dynamics) if self._observer.censored else None
-        keys = (self._till or self._dynamics).info_keys
+        self._sales_view = SalesView(self._dynamics) if self._observer.censored else None
+        keys = (self._sales_view or self._dynamics).info_keys
         self._blank_info = {k: v if v.ndim else 0.0 for k, v in zip(keys, self._dynamics.blank_info(keys))}
         self._stocked_from: np.random.Generator | None = None
         self._used = 0
@@ -177,11 +177,11 @@ class CorrLotEnv(gym.Env[Any, Any]):
         demand = path.demands[played]
         period = 0 if self._endless else played
         order = dynamics.order_of(action)
-        seen = float(self._observer.seen(period, self._stock, order, demand)) if self._till else demand
+        seen = float(self._observer.seen(period, self._stock, order, demand)) if self._sales_view else demand
         chance = path.chances[played] if path.chances else 0.0
         self._stock, reward, info = dynamics.step_one(period, self._stock, order, demand, chance)
-        if self._till:
-            reward, info = self._till.read(period, seen, info)
+        if self._sales_view:
+            reward, info = self._sales_view.read(period, seen, info)
         self._period = played = played + 1
         if self._history is not None:
             self._history.append(render.record(dynamics, info["order"], seen, self._stock, -reward))

@@ -20,8 +20,8 @@ from ..problem import Problem, dynamics_of
 from ..systems.actions import as_orders
 from ..systems.stock import Transition, take
 from . import render, spaces
+from .sales_view import SalesView
 from .single import CorrLotEnv
-from .till import Till
 
 _MAX_NUMBERS = 2**28
 Copies = NDArray[np.intp]
@@ -71,8 +71,8 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         self._problem = problem
         self._horizon = min(problem.horizon, self._most_steps)
         self._dynamics = dynamics_of(problem)
-        self._till = Till(self._dynamics) if problem.information == "sales" else None
-        self._keys = (self._till or self._dynamics).info_keys
+        self._sales_view = SalesView(self._dynamics) if problem.information == "sales" else None
+        self._keys = (self._sales_view or self._dynamics).info_keys
         self._info_keys = [*self._keys, *(f"_{key}" for key in self._keys)]
         self._reward_scale = 1.0
         self.single_observation_space, self.single_action_space = self._spaces(problem)
@@ -168,8 +168,10 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         moved, rewards = self._play(batch, orders)
         values = self._dynamics.info_values(moved)
         shown = moved.reward
-        if self._till:
-            shown, info = self._till.read(period, batch.last_seen.copy(), dict(zip(self._dynamics.info_keys, values)))
+        if self._sales_view:
+            shown, info = self._sales_view.read(
+                period, batch.last_seen.copy(), dict(zip(self._dynamics.info_keys, values))
+            )
             rewards = shown / self._reward_scale
             values = list(info.values())
         if self._history is not None:

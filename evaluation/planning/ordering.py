@@ -11,7 +11,7 @@ from corrlot_env.data.reading import words
 from corrlot_env.data.reading.item_file import read_items
 from corrlot_env.data.reading.layout import Layout
 from corrlot_env.data.reading.open_orders import Delivery, OpenOrders, When, read_open_orders
-from corrlot_env.data.reading.remarks import Doubt, notes_and_doubts
+from corrlot_env.data.reading.remarks import ReadingWarning, notes_and_doubts
 from corrlot_env.data.reading.remarks import listed as named_few
 from corrlot_env.data.reading.series import Series
 from corrlot_env.data.reading.spans import Span, read_span
@@ -150,7 +150,7 @@ def _deliveries(names: list[str], coming: OpenOrders, remarks: list[str]) -> dic
     used = set(map(id, found.values()))
     if strangers := [repr(name) for name, due in coming.rows.items() if id(due) not in used]:
         remarks.append(
-            Doubt(f"the open orders of {named_few(strangers)} match no item of the sales, and were not used")
+            ReadingWarning(f"the open orders of {named_few(strangers)} match no item of the sales, and were not used")
         )
     return found
 

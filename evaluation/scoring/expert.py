@@ -11,7 +11,7 @@ from corrlot_env import checks, load_problem
 from corrlot_env.batch import EpisodeBatch
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.envs.till import Till
+from corrlot_env.envs.sales_view import SalesView
 from corrlot_env.episodes import Episodes
 from corrlot_env.rl.base import wants_expected_reward
 from corrlot_env.rl.ids import DEFAULT_ID, encoding_for
@@ -104,7 +104,7 @@ def expert_data(
                 cost = played.expected
                 if problem.information == "sales":
                     info = dict(zip(batch.dynamics.info_keys, batch.dynamics.info_values(played.moved)))
-                    cost = -Till(batch.dynamics).read(played.period, batch.last_seen, info)[0]
+                    cost = -SalesView(batch.dynamics).read(played.period, batch.last_seen, info)[0]
                 before = encoding.observation(obs)
                 following = encoding.with_memory(batch.observe(), obs.get("memory"))
                 after = encoding.observation(following)

@@ -15,7 +15,7 @@ _WITH_MEMORY = ("StickyAction", "RepeatAction")
 
 
 class ActionPath(NamedTuple):
-    """From the agent to the environment.
+    """What happens to an action on its way from the agent to the environment.
 
     Attributes:
         maps: functions of a batch of actions, the outermost first.

@@ -131,7 +131,7 @@ class AgentPolicy:
         self._chance = side_stream(seed, Purpose.AGENT)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what it remembers of an episode."""
+        """A pickle leaves out what the agent remembers of an episode."""
         settings = {
             "env_id": self.encoding.env_id,
             "discrete_actions": self.encoding.discrete_actions,

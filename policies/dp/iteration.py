@@ -49,7 +49,7 @@ class Stopping(NamedTuple):
 
 
 def iterate(problem: Problem, periods: int, operator: BellmanOperator, last: Floats, used: Any = True) -> Values:
-    """By whichever of the two the problem asks for."""
+    """Fills a table by relative value iteration in the long run, and otherwise by backward induction."""
     if problem.long_run:
         return relative_value_iteration(operator, last, Stopping(), used)
     return backward_induction(operator, periods, last)

@@ -11,6 +11,11 @@ class TooLargeError(ValueError):
     """The table would pass a limit."""
 
 
+def as_float(count: int) -> float:
+    """A count of states can pass the largest float. It is then too many, whatever it is."""
+    return float(min(count, 10**99))
+
+
 class Size(NamedTuple):
     """The size of a table, in all periods together.
 

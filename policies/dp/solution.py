@@ -98,7 +98,7 @@ class Solution(ABC):
         """The best orders, and how much more `orders` cost in expectation. This one takes any period."""
 
     def control(self) -> Control:
-        """By default, the expected costs."""
+        """A control variate for the evaluator. By default it only takes each period's expected cost."""
         return lambda played: played.expected
 
     def control_for(self, targets: Targets) -> Control:

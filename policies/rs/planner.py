@@ -1,6 +1,7 @@
 """Chooses among the (R,S) solvers, and turns their output into a plan."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -137,8 +138,8 @@ class Planner:
     def _solve_exactly(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, ...]:
         results = np.empty((len(positions), 2))
         totals = np.empty(model.steps)
-        given = model.rates, model.spread, self.pieces, model.lead, forecasts, positions, results, totals
-        while recursion.solve(*given, self.resolving) < 0:
+        solve = partial(recursion.solve, model.rates, model.spread, self.pieces, model.lead, forecasts, positions)
+        while solve(results, totals, self.resolving) < 0:
             self.resolving = True
         return results[:, 0], results[:, 1], totals
 
@@ -168,7 +169,7 @@ class Planner:
         return np.where(totals < 0, -1.0, np.where(totals > 1e-7, totals * unit, 0.0))
 
     def _shortage(self, closing: float, sd: float) -> float:
-        """As `model.shortage`, which only kernels can call."""
+        """The same as `model.shortage`, which only kernels can call."""
         return float(sd * self.pieces["error"][0] + self.pieces["mass"] @ (sd * self.pieces["mean"] - closing).clip(0))
 
     def _cost(self, model: Model, forecast: Floats, net: Floats, totals: Floats) -> float:

@@ -34,14 +34,15 @@ def test_the_bound_is_just_below_brute_force_with_a_lead_time_of_1(ar, options):
     demand = ARMADemand(mean, ar=[ar], sigma=3)
     problem = problem_of(demand, lead_time=1, initial_pipeline=[17], **LOST, **options)
     bound, optimum = lower_bound(problem), brute_force.optimum(problem, mean, 3, ar, step=0.25, top=50)
-    assert 0.997 * optimum <= bound.mean <= optimum and 0.99 * optimum <= planes_bound(problem, 200) <= optimum
+    assert 0.997 * optimum <= bound.interval[0] <= optimum <= 1.001 * bound.interval[1]
+    assert 0.99 * optimum <= planes_bound(problem, 200) <= optimum
 
 
 @pytest.mark.slow
 def test_the_bound_and_approximate_dp_enclose_brute_force_with_a_lead_time_of_2():
     problem = problem_of(ARMADemand(MEAN, sigma=4), lead_time=2, initial_pipeline=[24, 31], **LOST)
     optimum = brute_force.optimum_with_two_in_transit(problem, MEAN, 4, step=0.5, top=90)
-    assert 0.99 * optimum <= lower_bound(problem).mean <= optimum
+    assert 0.99 * optimum <= lower_bound(problem).interval[0] <= optimum
     assert evaluate(ApproximateDP(problem), problem, rel_error=0.001).mean == pytest.approx(optimum, rel=0.005)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...checks import Floats
 from . import words
 from .numbers import is_missing, is_number, read_number
-from .remarks import Doubt
+from .remarks import ReadingWarning
 from .sheet import Sheet
 
 _MOST_MARKED = 0.6  # of the rows; what is commoner than that is normal
@@ -73,7 +73,7 @@ def marked_rows(sheet: Sheet, free: dict[int, list[str]], sold: Floats, notes: l
         elif not _is_yes_or_no(texts):  # a level of stock
             marked &= ~(sold > 0)
         if marked.mean() > _MOST_MARKED:
-            notes.append(Doubt(f"{sheet.name(column)} marks most rows as {flag.meaning}, so it was not used"))
+            notes.append(ReadingWarning(f"{sheet.name(column)} marks most rows as {flag.meaning}, so it was not used"))
             continue
         knows_stock |= flag.meaning == "out of stock"
         rows |= marked

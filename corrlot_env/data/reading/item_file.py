@@ -12,7 +12,7 @@ from . import words
 from .labels import label_columns
 from .layout import Layout
 from .numbers import choose_mark, is_missing, read_number
-from .remarks import Doubt
+from .remarks import ReadingWarning
 from .sheet import KEY_JOINER, Sheet, first_rows, from_memory, read_rows
 from .spans import read_span, unit_in, without_unit
 
@@ -156,7 +156,9 @@ def _ignoring(sheet: Sheet, column: int, fields: dict[str, int]) -> str:
         raise ValueError(f"is {sheet.name(column)} meant as {_FIELDS[near[0]]}? Call it that{unit}, or remove it")
     lacking = [field for field in ("on_hand", "on_order", "lead_time") if field not in fields]
     if numeric and lacking and not words.has(header, f"{words.MONEY} {words.IDENTIFIER} {words.PLACE}"):
-        return Doubt(f"ignored the item file's {sheet.name(column)}; if it is {' or '.join(lacking)}, call it that")
+        return ReadingWarning(
+            f"ignored the item file's {sheet.name(column)}; if it is {' or '.join(lacking)}, call it that"
+        )
     return f"ignored the item file's {sheet.name(column)}"
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...checks import Floats, Ints
 from .columns import Columns
 from .numbers import is_missing
-from .remarks import Doubt, listed
+from .remarks import ReadingWarning, listed
 from .sheet import Sheet
 
 _FAR = {"day": 270, "week": 39, "month": 9, "quarter": 4, "year": 5, "period": 100}  # about nine months
@@ -47,7 +47,7 @@ def name_blank_items(sheet: Sheet, columns: Columns, notes: list[str]) -> NDArra
         elif key == columns.keys[0]:
             nameless = blank
             if columns.quantity is not None and not all(map(is_missing, cells[columns.quantity][blank].unique())):
-                notes.append(Doubt(f"left out line {sheet.lines(blank)}, where {sheet.name(key)} is blank"))
+                notes.append(ReadingWarning(f"left out line {sheet.lines(blank)}, where {sheet.name(key)} is blank"))
     return nameless
 
 
@@ -67,7 +67,7 @@ def stray_dates(sheet: Sheet, column: int, unit: str, dates: Ints, used: Any, no
     if stray.any():
         written = listed(sheet.cells[column][stray].unique().tolist())
         notes.append(
-            Doubt(f"left out line {sheet.lines(stray)}: the date {written} is far from all others; correct it")
+            ReadingWarning(f"left out line {sheet.lines(stray)}: the date {written} is far from all others; correct it")
         )
     return stray
 

@@ -7,7 +7,7 @@ from ...checks import Floats, Ints
 from . import words
 from .flags import says_no
 from .numbers import is_missing
-from .remarks import Doubt
+from .remarks import ReadingWarning
 from .sheet import Sheet
 
 _FEW_STATUSES = 20
@@ -42,11 +42,11 @@ def keep_only_demand(sheet: Sheet, free: dict[int, list[str]], quantity: int, so
         turned = f"most of {sheet.name(quantity)} is negative, so the sign was turned: what goes out is demand"
         if incoming and not sorted_by_kind:
             sold[sold < 0] = 0.0
-            turned = Doubt(f"{turned}, and the {incoming:,} positive rows were left out as receipts")
+            turned = ReadingWarning(f"{turned}, and the {incoming:,} positive rows were left out as receipts")
         notes.append(turned)
     elif outgoing > max(incoming / 2, 3) and not sorted_by_kind:
         notes.append(
-            Doubt(
+            ReadingWarning(
                 f"{outgoing:,} rows of {sheet.name(quantity)} have a negative sign, and count as returns; if the file "
                 "mixes receipts and issues, export the issues alone"
             )

@@ -18,7 +18,7 @@ from .layout import Layout
 from .misplaced import complete_continued_rows, name_blank_items, restart_of_dates, stray_dates
 from .movements import keep_only_demand, net_reversals
 from .numbers import choose_mark, is_missing, read_number
-from .remarks import Doubt
+from .remarks import ReadingWarning
 from .series import Series, forecast_log, history
 from .sheet import KEY_JOINER, Sheet, read_sheet
 from .timeline import Timeline
@@ -105,7 +105,7 @@ def _complain_of(restart: str, columns: Columns, notes: list[str]) -> None:
             f"{restart}. If these are several items, add a column that names them; to add them up, pass "
             "--item-column none"
         )
-    notes.append(Doubt(f"{restart}, and both series were added up; remove one if it is a copy"))
+    notes.append(ReadingWarning(f"{restart}, and both series were added up; remove one if it is a copy"))
 
 
 def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str]) -> None:

@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 
 
-class Doubt(str):
+class ReadingWarning(str):
     """It goes among the notes while a file is read, and reaches the user as a warning."""
 
 
 def notes_and_doubts(remarks: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     remarks = list(remarks)
-    doubts = tuple(str(remark) for remark in remarks if isinstance(remark, Doubt))
-    return tuple(remark for remark in remarks if not isinstance(remark, Doubt)), doubts
+    doubts = tuple(str(remark) for remark in remarks if isinstance(remark, ReadingWarning))
+    return tuple(remark for remark in remarks if not isinstance(remark, ReadingWarning)), doubts
 
 
 def listed(labels: list[str], most: int = 5) -> str:

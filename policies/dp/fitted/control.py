@@ -13,7 +13,7 @@ from corrlot_env.problem import Rules
 from ...base import Control
 from ...stock.arrival import position
 from ...stock.projection import arrival_costs, outlook
-from . import sheet as sheets
+from . import function as functions
 from .paths import View
 from .values import FittedValues
 
@@ -42,7 +42,7 @@ class FittedControl:
         noise = played.episodes.draws[period : period + lead + 1].transpose(0, 2, 1)
         futures = view.futures(period, played.before.demand, noise[0], self._points)
         if period + 1 < values.periods:
-            cost += sheets.mean_values(values.values[period + 1], values.costs[period].floor, level, *futures)
+            cost += functions.mean_values(values.values[period + 1], values.costs[period].floor, level, *futures)
         if not exact:
             covers = view.covers(period, played.before.demand, noise, self._points) if lead else futures
             cost -= _less_its_mean(values.problem.rules[period + lead], level, covers)

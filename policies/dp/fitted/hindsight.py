@@ -14,8 +14,8 @@ import numpy as np
 from corrlot_env.checks import Floats
 from corrlot_env.compiled import helper, kernel
 
+from .function import Costs, arrival_costs
 from .lines import add_values, least_ahead, merged
-from .sheet import Costs, arrival_costs
 
 _FAR_TOLERANCE = 3e-4  # of the holding cost, for each unit beyond the penalty's points
 

@@ -10,7 +10,7 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 
-from . import sheet as sheets
+from . import function as functions
 from .paths import Paths, View
 from .values import ROUGH, FittedValues, usual_level
 
@@ -81,13 +81,13 @@ def _visits(values: FittedValues, paths: Paths) -> list[tuple[Floats, Floats]]:
     position = np.full(len(some), problem.initial_inventory + sum(problem.opening_pipeline))
     visits = []
     for period in range(values.periods):
-        sheet = values.costs_to_go[period]
+        function = values.costs_to_go[period]
         costs = values.costs[period]
         states = np.ascontiguousarray(paths.states[period][some, : values.view.width])
-        orders = sheets.best_orders(
-            sheet, costs, np.ones((len(some), 1)), position[:, None].copy(), states[:, None].copy()
+        orders = functions.best_orders(
+            function, costs, np.ones((len(some), 1)), position[:, None].copy(), states[:, None].copy()
         )
-        centres, scales = sheets.frames(sheet, states)
+        centres, scales = functions.frames(function, states)
         ordered = orders > 0 if orders.any() else slice(None)
         visits.append(((position - centres) / scales, ((position + orders - centres) / scales)[ordered]))
         position = np.maximum(position + orders - paths.demands[period, some], costs.floor)

@@ -14,7 +14,7 @@ from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
 
-from . import sheet as sheets
+from . import function as functions
 from .control import cost_less_its_mean
 from .hindsight import back_one_period
 from .values import FittedValues, ascending
@@ -67,7 +67,7 @@ class FittedRelaxation:
         for period, (state, levels, lowest, highest, demand) in reversed(known.items()):
             penalties, (weights, totals) = self._charges(period, state, levels, episodes)
             costs = self._values.costs[period]
-            typical = sheets.arrival_costs(costs, levels, weights, totals).min(axis=1) + costs.fixed / 4
+            typical = functions.arrival_costs(costs, levels, weights, totals).min(axis=1) + costs.fixed / 4
             later = [
                 back_one_period(
                     costs,
@@ -103,7 +103,7 @@ class FittedRelaxation:
                 sunk -= 0.0 if self._delay else cost_less_its_mean(view, played, period, _COVER_POINTS)
             if self._delay <= period < self._values.periods:
                 state = view.kept(played.before.demand).copy()
-                levels = _with_midpoints(sheets.node_levels(self._values.values[period], state[:, : view.width]))
+                levels = _with_midpoints(functions.node_levels(self._values.values[period], state[:, : view.width]))
                 highest = np.maximum(highest, levels[:, -1])
                 known[period] = _Known(state, levels, played.before.stock.position, highest, played.moved.demand)
                 highest = highest - played.moved.demand

@@ -9,7 +9,7 @@ import numpy as np
 from corrlot_env.checks import Floats
 from corrlot_env.demand.features import Features
 
-from .sheet import Costs, best_values
+from .function import Costs, best_values
 
 _FOR_CENTRE = 20
 _FOR_VALUES = 100

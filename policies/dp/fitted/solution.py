@@ -15,7 +15,7 @@ from ...search.trials import Point, corrected
 from ..grid.solution import GridSolution
 from ..solution import Control, Relaxation, beyond_rounding
 from ..standard import StandardSolution
-from . import sheet as sheets
+from . import function as functions
 from .control import FittedControl, as_if_backordered, charged_on_arrival
 from .lookahead import looked_ahead
 from .nodes import fine_nodes, rough_nodes
@@ -74,14 +74,14 @@ class FittedSolution(StandardSolution):
         return 10 * float(rates.fixed.mean() + (rates.holding + rates.unit) @ np.abs(self.problem.process.mean))
 
     def orders(self, period: int, state: State) -> Floats:
-        if period in self.values.cliffs and not self._delay:
+        if period in self.values.jumps and not self._delay:
             return looked_ahead(self.values, period, state.demand, state.stock.position)
         return self._orders(period, state, self._correction)
 
     def _orders(self, period: int, state: State, correction: Point) -> Floats:
         arrival = period + self._delay
         found = self._found(period, state, correction)
-        return sheets.best_orders(self.values.costs_to_go[arrival], self.values.costs[arrival], *found)
+        return functions.best_orders(self.values.costs_to_go[arrival], self.values.costs[arrival], *found)
 
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         best = self.orders(period, state)
@@ -91,9 +91,9 @@ class FittedSolution(StandardSolution):
 
     def _cost_to_go(self, period: int, found: Futures, orders: Floats) -> Floats:
         weights, stocks, states = found
-        sheet = self.values.costs_to_go[period + self._delay]
+        function = self.values.costs_to_go[period + self._delay]
         costs = self.values.costs[period + self._delay]
-        later = sheets.mean_values(sheet, -np.inf, np.array(orders), weights, -stocks, states)
+        later = functions.mean_values(function, -np.inf, np.array(orders), weights, -stocks, states)
         return costs.fixed * (orders > 0) + costs.unit * orders + later
 
     def _found(self, period: int, state: State, correction: Point) -> Futures:
@@ -145,7 +145,7 @@ class FittedSolution(StandardSolution):
 
     def relaxations(self) -> list[Relaxation]:
         penalised = FittedRelaxation(self.problem, self.values)
-        if not self.values.cliffs:
+        if not self.values.jumps:
             return [penalised]
         # Where so much is known, foresight may be worth less than the fit's errors are.
         return [penalised, FittedRelaxation(self.problem, self.values, with_values=False)]

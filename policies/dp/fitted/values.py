@@ -25,14 +25,14 @@ from corrlot_env.progress import report
 
 from ...base import Targets
 from ...stock.arrival import order_costs
-from . import sheet as sheets
+from . import function as functions
+from .function import Costs, FittedFunction
 from .paths import Paths, View
 from .selection import Selection
-from .sheet import Costs, Sheet
 
 _PRIMES = 7, 13, 31, 61, 127, 251, 509, 1021, 2039
 _FEW_STATES = 8
-_FIRM = 0.4  # demand's sd over that of the cliff's place, below which the cliff is sharp
+_FIRM = 0.4  # demand's sd over that of the jump's place, below which the jump is sharp
 _PERIODS_PREDICTED = 8  # beyond the lead time
 
 
@@ -68,7 +68,7 @@ class FittedValues:
     With `targets`, they are those of the policy that orders up to these, and not of the best one.
 
     Attributes:
-        cliffs: the periods whose W has a cliff too sharp to fit. See `lookahead.py`.
+        jumps: the periods whose W has a jump too sharp to fit. See `lookahead.py`.
     """
 
     def __init__(
@@ -89,9 +89,9 @@ class FittedValues:
         self.periods = len(nodes)
         floor = 0.0 if problem.lost_sales else -math.inf
         self.costs = [Costs(*order_costs(problem, t), problem.capacity or math.inf, floor) for t in range(self.periods)]
-        self.costs_to_go: dict[int, Sheet] = {}
-        self.values: dict[int, Sheet] = {}
-        self.cliffs: set[int] = set()
+        self.costs_to_go: dict[int, FittedFunction] = {}
+        self.values: dict[int, FittedFunction] = {}
+        self.jumps: set[int] = set()
         for period in reversed(range(self.periods)):
             report("fitting values", len(self.values), self.periods)
             self._fit(period, nodes[period])
@@ -100,42 +100,42 @@ class FittedValues:
         """The weighted sum of V' over `period`'s `futures`, at each row of `levels`."""
         if period + 1 == self.periods:
             return np.zeros(levels.shape)
-        return sheets.mean_rows(self.values[period + 1], self.costs[period].floor, levels, *futures)
+        return functions.mean_rows(self.values[period + 1], self.costs[period].floor, levels, *futures)
 
     def _fit(self, period: int, nodes: Floats) -> None:
         chosen, weights = self._anchors(period)
         states = self._paths.states[period][chosen]
         futures, covers = self._futures(period, states)
         blank, selection = self._frame(period, chosen, weights, (covers.weights * covers.total).sum(axis=1), nodes)
-        centres, scales = sheets.frames(blank, selection.anchors)
+        centres, scales = functions.frames(blank, selection.anchors)
         levels = centres[:, None] + scales[:, None] * nodes
         costs = self.costs[period]
-        if self._has_cliff(period, futures, covers, centres, scales):
-            self.cliffs.add(period)
-        sampled = self.mean_rows(period, levels, futures) + sheets.arrival_costs(costs, levels, *ascending(covers))
+        if self._has_jump(period, futures, covers, centres, scales):
+            self.jumps.add(period)
+        sampled = self.mean_rows(period, levels, futures) + functions.arrival_costs(costs, levels, *ascending(covers))
         sampled -= np.median(sampled.min(axis=1))  # keeps the numbers small
         features = selection.for_values(costs, levels, sampled, scales)
         coefficients = features.fit(sampled / scales[:, None])
         costs_to_go = scales[:, None] * features.read(coefficients, features.anchors)
         if self._targets:
-            values = sheets.values_of_rule(
+            values = functions.values_of_rule(
                 costs, levels, costs_to_go, self._targets(period, self._whole(period, states))
             )
         else:
-            values = sheets.best_values(costs, levels, costs_to_go)
+            values = functions.best_values(costs, levels, costs_to_go)
             self.costs_to_go[period] = _filled(blank, features, coefficients)
         self.values[period] = _filled(blank, features, features.fit(values / scales[:, None]))
 
-    def _has_cliff(self, period: int, futures: Outcomes, covers: Outcomes, centres: Floats, scales: Floats) -> bool:
+    def _has_jump(self, period: int, futures: Outcomes, covers: Outcomes, centres: Floats, scales: Floats) -> bool:
         """Whether the stock that saves the next order differs between states by far more than demand is uncertain."""
         if period + 1 == self.periods or not self.costs[period + 1].fixed:
             return False
         if len(centres) <= _FEW_STATES:  # each is fitted exactly
             return False
-        later, _ = sheets.frames(self.values[period + 1], futures.state[:, -1].copy())
-        cliffs = (futures.total[:, -1] + later - centres) / scales
+        later, _ = functions.frames(self.values[period + 1], futures.state[:, -1].copy())
+        jumps = (futures.total[:, -1] + later - centres) / scales
         variances = (covers.weights * (covers.total - centres[:, None]) ** 2).sum(axis=1)
-        return bool(np.quantile(np.sqrt(variances.clip(0)) / scales, 0.75) < _FIRM * cliffs.std())
+        return bool(np.quantile(np.sqrt(variances.clip(0)) / scales, 0.75) < _FIRM * jumps.std())
 
     def _whole(self, period: int, states: Floats) -> Floats:
         """The demand's own state: forecasts that are not followed are as they were at the start."""
@@ -158,7 +158,7 @@ class FittedValues:
         return distinct[kept], weights[kept]
 
     def _futures(self, period: int, states: Floats) -> tuple[Outcomes, Outcomes]:
-        """Of the period, and of the demand up to an order's arrival."""
+        """Samples the period's futures, and those of the demand up to an order's arrival."""
         lead = self.problem.lead_time
         affordable = min(self._effort.futures // len(states), _PRIMES[-1 if len(states) <= 64 else 4])
         points = max(prime for prime in _PRIMES if prime == _PRIMES[0] or prime <= affordable)
@@ -170,8 +170,8 @@ class FittedValues:
 
     def _frame(
         self, period: int, chosen: Ints, weights: Floats, covered: Floats, nodes: Floats
-    ) -> tuple[Sheet, Selection]:
-        """A sheet with its centres and scales but no values yet. `covered` is each chosen path's mean cover."""
+    ) -> tuple[FittedFunction, Selection]:
+        """A function with its centres and scales but no values yet. `covered` is each chosen path's mean cover."""
         paths = self._paths
         lead = self.problem.lead_time
         states = np.ascontiguousarray(paths.states[period][:, : self.view.width])
@@ -189,7 +189,7 @@ class FittedValues:
         rest = ((covered - _on(centre_line, anchors)) / scales[chosen])[:, None]
         features = selection.for_centre(rest)
         nothing = np.zeros((0, 0), np.float32)
-        blank = Sheet(
+        blank = FittedFunction(
             ranges=np.array([features.low, features.high, features.mean, features.inverse_sd]),
             directions=np.array(features.directions, np.float32, order="C"),
             offsets=features.offsets.astype(np.float32),
@@ -237,8 +237,8 @@ def _on(line: Floats, states: Floats) -> Floats:
     return line[0] + states @ line[1:]
 
 
-def _filled(blank: Sheet, features: Features, coefficients: Floats) -> Sheet:
-    """The `features` begin with those of the `blank` sheet's centre."""
+def _filled(blank: FittedFunction, features: Features, coefficients: Floats) -> FittedFunction:
+    """The `features` begin with those of the `blank` function's centre."""
     singles = coefficients.astype(np.float32)
     return blank._replace(
         directions=np.array(features.directions, np.float32, order="C"),

@@ -42,7 +42,7 @@ class Search(NamedTuple):
 
 
 class StageCosts(NamedTuple):
-    """Of ordering now, and of the period of arrival."""
+    """The costs of ordering now, and of the period of arrival."""
 
     fixed: float
     unit: float

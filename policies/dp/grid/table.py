@@ -134,12 +134,12 @@ class ValueTable:
             rates = 0.0, 0.0, 0.0
         reach = half_width(rates[0]) + half_width(rates[1])
         after = self._padded(values, reach)
-        # The grid can end on the cliff where stock starts to last one more period. Continuing that fall would
+        # The grid can end on the drop where stock starts to last one more period. Continuing that fall would
         # promise savings that do not exist, so past its end the value stays level instead.
         last = (after.shape[1] + size) // 2 - 1
         after[:, last:] = np.maximum(after[:, last:], after[:, last, None])
         smoothing = min(motion.x_sd, self.covers[t].sd) / step
-        # Cubics ring at the cliffs that known demand leaves in the value, until some shock has worn them down.
+        # Cubics ring at the jumps that known demand leaves in the value, until some shock has worn them down.
         gentle = motion.x_sd >= step or not self.stages or self.stages[0].axes.cubic
         cubic = gentle and self.covers[t].sd >= step
         return Stage(

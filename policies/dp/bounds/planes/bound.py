@@ -95,7 +95,7 @@ def cutting_planes(problem: Problem, rng: np.random.Generator, achieved: float =
 
 
 class CuttingPlanes:
-    """Over a finite horizon."""
+    """The planes of each period of a finite horizon, and the bound that they give."""
 
     def __init__(self, problem: Problem, stages: Stages, room: int, rng: np.random.Generator) -> None:
         self._stages = stages
@@ -141,8 +141,9 @@ class LongRunPlanes(CuttingPlanes):
         flooded = np.tile(self._opening, (stages.lead, 1))
         flooded[:, STOCK:] = stages.cells.shift.max() + 1
         count = len(stages.unit)
-        given = np.tile(np.arange(count), len(flooded)), flooded.repeat(count, axis=0), np.zeros(0), True, 0.0, 0.0
-        visit(stages, self._planes, *given)
+        path_stages = np.tile(np.arange(count), len(flooded))
+        path = flooded.repeat(count, axis=0)
+        visit(stages, self._planes, path_stages, path, chances=np.zeros(0), keep=True, charge=0.0, tolerance=0.0)
 
     def improve(self) -> None:
         self.rounds += 1

@@ -54,7 +54,7 @@ def applies(problem: Problem) -> bool:
 
 
 def obstacle(problem: Problem, share: float = 1.0) -> str | None:
-    """For a table that may take a `share` of the usual time."""
+    """Why the table does not fit, if it may take a `share` of the usual time."""
     if not chain(problem).tabulated or problem.lead_time > _LONGEST_LEAD_TIME:
         return "the pipeline has too many states for a table"
     return _excess(problem, first_limits(problem), share)

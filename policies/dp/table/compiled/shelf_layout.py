@@ -16,6 +16,7 @@ from corrlot_env.progress import report
 from corrlot_env.systems.perishable import PerishableDynamics
 
 from ....search.index import Numbers, StateIndex
+from ...size import as_float
 
 
 class Limits(NamedTuple):
@@ -85,7 +86,7 @@ def count_vectors(size: int, limits: Limits) -> float:
     ways = np.ones(1)
     for _ in range(size):
         if ways.sum() > 1e12:  # far too many already
-            return float(min((limits.largest + 1) ** size, 10**99))
+            return as_float((limits.largest + 1) ** size)
         ways = np.convolve(ways, np.ones(limits.largest + 1))[: limits.highest + 1]
     return float(ways.sum())
 

@@ -24,7 +24,7 @@ from corrlot_env.systems.dual_sourcing import DualSourcingDynamics
 
 from ...chains import chain, has_chain, keeps_selling
 from ...iteration import iterate
-from ...size import COMPILED_LIMIT, Size, TooLargeError
+from ...size import COMPILED_LIMIT, Size, TooLargeError, as_float
 from ...solution import Optimum
 from ..base import Table
 from ..visits import Visit, at_stake, exact_visits, usual_cost
@@ -85,7 +85,7 @@ def _excess(problem: Problem, limits: Limits) -> str | None:
     reach = limits.highest + sizes - limits.lowest
     if reach > _MOST_POSITIONS:
         return f"its table would have {reach:,} positions, above the limit of {_MOST_POSITIONS:,}"
-    states = process.states * reach * float(min(sizes**later, 10**99))
+    states = process.states * reach * as_float(sizes**later)
     return Size.of(problem, states, 60 + process.counts + (0 if later else 20 * sizes)).excess_over(COMPILED_LIMIT)
 
 
@@ -201,7 +201,7 @@ class SuppliersTable(Table):
         return np.add.outer(np.arange(len(self._positions)), np.arange(self._sizes))
 
     def _by_position(self, table: Floats) -> Floats:
-        """From the axes `(z, u, q_2 … q_k)` to `(z, y, q_1 … q_k)`."""
+        """Rearranges the axes `(z, u, q_2 … q_k)` to `(z, y, q_1 … q_k)`."""
         return table[:, self._sums].reshape(len(table), len(self._positions), -1) if self._later else table
 
     def _to_go(self, period: int, with_regular: Floats) -> tuple[Floats, Floats]:

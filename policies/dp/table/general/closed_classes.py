@@ -40,7 +40,7 @@ def by_closed_classes(moves: Moves, link: Link, rough: Values, corners: Corners,
         return moves.successors @ link.ahead(values.reshape(shape), slice(None)).reshape(-1, shape[1])
 
     def by_order(of_rows: Floats, prices: Floats | float) -> Floats:
-        """With a row for each state."""
+        """Spreads values over a row for each state and a column for each order."""
         table = of_rows[moves.rows] + np.where(moves.rows < 0, np.inf, prices)[:, :, None]
         return table.transpose(0, 2, 1).reshape(states, -1)
 
@@ -125,7 +125,7 @@ def _evaluated(matrix: Any, costs: Floats) -> tuple[Floats, Floats]:
 
 
 def _solver(matrix: Any) -> Any:
-    """For a matrix that rounding has made singular, it gives NaN."""
+    """Solves the matrix's equations, and gives NaN if rounding has made it singular."""
     from scipy.sparse.linalg import splu
 
     try:

@@ -66,7 +66,7 @@ class DemandSide(ABC):
     def reading(self, period: int, states: Floats) -> Reading: ...
 
     def fit(self, period: int, values: Floats) -> Floats:
-        """From a column for each anchor to a column for each feature."""
+        """Turns values with a column for each anchor into a column for each feature."""
         return values
 
 

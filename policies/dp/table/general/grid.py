@@ -83,7 +83,7 @@ class GridTable(GeneralTable):
         return self.lattice(period, demand_state, noise, points)
 
     def lattice(self, period: int, demand_state: Floats, noise: Floats | None, points: int) -> Futures:
-        """With no `noise`, all states share one shift."""
+        """Samples the futures by a lattice. With no `noise`, all states share one shift."""
         process = self.problem.process
         if noise is None:
             noise = np.tile(np.random.default_rng(period).standard_normal(process.shocks), (len(demand_state), 1))

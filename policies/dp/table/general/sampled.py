@@ -179,7 +179,7 @@ class SampledSide(DemandSide):
         self.demands = demand_nodes(step, paths.usual, paths.extreme)
 
     def link_of(self, period: int, futures: Outcomes) -> DenseLink:
-        """For the states that have these futures."""
+        """The link of the states that have these futures."""
         count, points = futures.weights.shape
         below, shares = between(self.demands, futures.total)
         spread = np.zeros((count, len(self.demands), points))

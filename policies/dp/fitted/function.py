@@ -24,8 +24,8 @@ Singles = NDArray[np.float32]  # single precision halves the time, and changes n
 _FEW_FEATURES = 64
 
 
-class Sheet(NamedTuple):
-    """With k numbers in a state, F features and N nodes.
+class FittedFunction(NamedTuple):
+    """The numbers that define f, with k numbers in a state, F features and N nodes.
 
     Attributes:
         ranges: shape `(4, k)`: the features' `low`, `high`, `mean` and `inverse_sd`.
@@ -49,7 +49,7 @@ class Sheet(NamedTuple):
 
 
 class Costs(NamedTuple):
-    """Of ordering now, and of the period of arrival. Stock stops at `floor`: 0 under lost sales."""
+    """The costs of ordering now, and of the period of arrival. Stock stops at `floor`: 0 under lost sales."""
 
     fixed: float
     unit: float
@@ -60,27 +60,27 @@ class Costs(NamedTuple):
 
 
 @summing_kernel
-def _locate(sheet: Sheet, state: Floats, features: Singles) -> tuple[float, float]:
+def _locate(function: FittedFunction, state: Floats, features: Singles) -> tuple[float, float]:
     """Fills in the state's features, and returns its centre and its scale."""
-    low, high, mean, inverse_sd = sheet.ranges[0], sheet.ranges[1], sheet.ranges[2], sheet.ranges[3]
-    level = sheet.lines[0, 0]
-    centre = sheet.lines[1, 0]
+    low, high, mean, inverse_sd = function.ranges[0], function.ranges[1], function.ranges[2], function.ranges[3]
+    level = function.lines[0, 0]
+    centre = function.lines[1, 0]
     for f in range(len(features)):
-        features[f] = sheet.offsets[f]
+        features[f] = function.offsets[f]
     for k in range(len(state)):
-        level += sheet.lines[0, k + 1] * state[k]
-        centre += sheet.lines[1, k + 1] * state[k]
+        level += function.lines[0, k + 1] * state[k]
+        centre += function.lines[1, k + 1] * state[k]
         sds = (min(max(state[k], low[k]), high[k]) - mean[k]) * inverse_sd[k]
         if abs(sds) > STRAIGHT_SDS:
             sds = math.copysign(STRAIGHT_SDS + math.log1p(abs(sds) - STRAIGHT_SDS), sds)
         z = np.float32(sds)
         for f in range(len(features)):
-            features[f] += z * sheet.directions[k, f]
+            features[f] += z * function.directions[k, f]
     rest = np.float32(0.0)
     for f in range(len(features)):
         features[f] = features[f] if features[f] > 0 else np.float32(0.0)
-        rest += features[f] * sheet.centres[f]
-    scale = math.sqrt(sheet.usual_level**2 + max(level - sheet.usual_level, 0.0) ** 2)
+        rest += features[f] * function.centres[f]
+    scale = math.sqrt(function.usual_level**2 + max(level - function.usual_level, 0.0) ** 2)
     return centre + scale * rest, scale
 
 
@@ -95,15 +95,15 @@ class _Row(NamedTuple):
 
 
 @kernel
-def _room(sheet: Sheet) -> _Row:
-    count, size = sheet.by_feature.shape
+def _room(function: FittedFunction) -> _Row:
+    count, size = function.by_feature.shape
     singles = np.empty(count, np.float32)
     return _Row(np.empty(size), np.empty(size), singles, np.zeros(count + 1, np.int64), np.empty(size, np.float32))
 
 
 @inlined
-def _fill_row(sheet: Sheet, state: Floats, row: _Row) -> None:
-    centre, scale = _locate(sheet, state, row.features)
+def _fill_row(function: FittedFunction, state: Floats, row: _Row) -> None:
+    centre, scale = _locate(function, state, row.features)
     count = 0
     for f in range(len(row.features)):  # about half are 0
         row.active[count] = f
@@ -123,42 +123,49 @@ def _fill_row(sheet: Sheet, state: Floats, row: _Row) -> None:
         on_b = row.features[b] if first + 1 < count else zero
         on_c = row.features[c] if first + 2 < count else zero
         on_d = row.features[d] if first + 3 < count else zero
-        of_a, of_b, of_c, of_d = sheet.by_feature[a], sheet.by_feature[b], sheet.by_feature[c], sheet.by_feature[d]
+        of_a, of_b, of_c, of_d = (
+            function.by_feature[a],
+            function.by_feature[b],
+            function.by_feature[c],
+            function.by_feature[d],
+        )
         for i in range(len(sums)):
             sums[i] += on_a * of_a[i] + on_b * of_b[i] + on_c * of_c[i] + on_d * of_d[i]
     for i in range(len(sums)):
-        row.points[i] = centre + scale * sheet.nodes[i]
+        row.points[i] = centre + scale * function.nodes[i]
         row.values[i] = scale * sums[i]
 
 
 @kernel
-def frames(sheet: Sheet, states: Floats) -> tuple[Floats, Floats]:
+def frames(function: FittedFunction, states: Floats) -> tuple[Floats, Floats]:
     """Each state's centre and scale."""
     centres = np.empty(len(states))
     scales = np.empty(len(states))
-    features = np.empty(len(sheet.offsets), np.float32)
+    features = np.empty(len(function.offsets), np.float32)
     for e in range(len(states)):
-        centres[e], scales[e] = _locate(sheet, states[e], features)
+        centres[e], scales[e] = _locate(function, states[e], features)
     return centres, scales
 
 
-def node_levels(sheet: Sheet, states: Floats) -> Floats:
+def node_levels(function: FittedFunction, states: Floats) -> Floats:
     """The position at each node, with a row for each state."""
-    centres, scales = frames(sheet, np.array(states, np.float64, order="C"))
-    return centres[:, None] + scales[:, None] * sheet.nodes
+    centres, scales = frames(function, np.array(states, np.float64, order="C"))
+    return centres[:, None] + scales[:, None] * function.nodes
 
 
 @kernel
-def mean_rows(sheet: Sheet, floor: float, levels: Floats, weights: Floats, demands: Floats, states: Floats) -> Floats:
+def mean_rows(
+    function: FittedFunction, floor: float, levels: Floats, weights: Floats, demands: Floats, states: Floats
+) -> Floats:
     """`Σ_j weights[j] · f(states[j], max(y - demands[j], floor))` at each of a row of ascending `levels` y."""
     result = np.zeros(levels.shape)
-    row = _room(sheet)
-    few_states = len(sheet.offsets) < _FEW_FEATURES
+    row = _room(function)
+    few_states = len(function.offsets) < _FEW_FEATURES
     for e in range(len(levels)):
         order = np.argsort(states[e].sum(axis=1)) if few_states else np.arange(weights.shape[1])  # equal ones together
         for place, j in enumerate(order):
             if place == 0 or not _same(states[e, j], states[e, order[place - 1]]):
-                _fill_row(sheet, states[e, j], row)
+                _fill_row(function, states[e, j], row)
             add_values(row.points, row.values, levels[e], -demands[e, j], floor, weights[e, j], result[e])
     return result
 
@@ -172,22 +179,24 @@ def _same(first: Floats, second: Floats) -> bool:
 
 
 @summing_kernel
-def mean_values(sheet: Sheet, floor: float, levels: Floats, weights: Floats, demands: Floats, states: Floats) -> Floats:
+def mean_values(
+    function: FittedFunction, floor: float, levels: Floats, weights: Floats, demands: Floats, states: Floats
+) -> Floats:
     """`mean_rows` at one level for each episode."""
     result = np.zeros(len(levels))
-    features = np.empty(len(sheet.offsets), np.float32)
+    features = np.empty(len(function.offsets), np.float32)
     centre = scale = 0.0
     for e in range(len(levels)):
         for j in range(weights.shape[1]):
             if j == 0 or not _same(states[e, j], states[e, j - 1]):
-                centre, scale = _locate(sheet, states[e, j], features)
+                centre, scale = _locate(function, states[e, j], features)
             place = (max(levels[e] - demands[e, j], floor) - centre) / scale
-            cell = cell_of(sheet.nodes, place)
+            cell = cell_of(function.nodes, place)
             left = right = np.float32(0.0)
             for f in range(len(features)):
-                left += features[f] * sheet.by_node[cell, f]
-                right += features[f] * sheet.by_node[cell + 1, f]
-            share = (place - sheet.nodes[cell]) / (sheet.nodes[cell + 1] - sheet.nodes[cell])
+                left += features[f] * function.by_node[cell, f]
+                right += features[f] * function.by_node[cell + 1, f]
+            share = (place - function.nodes[cell]) / (function.nodes[cell + 1] - function.nodes[cell])
             result[e] += weights[e, j] * scale * (left + share * (right - left))
     return result
 
@@ -242,17 +251,17 @@ def values_of_rule(costs: Costs, levels: Floats, costs_to_go: Floats, targets: F
 
 
 @kernel
-def best_orders(sheet: Sheet, costs: Costs, weights: Floats, stocks: Floats, states: Floats) -> Floats:
+def best_orders(function: FittedFunction, costs: Costs, weights: Floats, stocks: Floats, states: Floats) -> Floats:
     """The order q with the least `K·[q > 0] + c·q + Σ_j weights[j] · W(states[j], stocks[j] + q)`.
 
     It tries no order, a full one, and those that bring the first stock onto a node.
     """
     orders = np.zeros(len(stocks))
-    row = _room(sheet)
-    tried = np.empty(len(sheet.nodes) + 2)
+    row = _room(function)
+    tried = np.empty(len(function.nodes) + 2)
     totals = np.empty(len(tried))
     for e in range(len(orders)):
-        _fill_row(sheet, states[e, 0], row)
+        _fill_row(function, states[e, 0], row)
         tried[0] = 0.0
         count = 1
         for point in row.points:
@@ -265,7 +274,7 @@ def best_orders(sheet: Sheet, costs: Costs, weights: Floats, stocks: Floats, sta
             totals[i] = costs.fixed * (i > 0) + costs.unit * tried[i]
         for j in range(weights.shape[1]):
             if j and not _same(states[e, j], states[e, j - 1]):
-                _fill_row(sheet, states[e, j], row)
+                _fill_row(function, states[e, j], row)
             add_values(row.points, row.values, tried[:count], stocks[e, j], -np.inf, weights[e, j], totals)
         best = 0
         for i in range(1, count):

@@ -7,7 +7,7 @@ from ..systems import Dynamics
 _REVEALING = ("demand", "cost", "penalty_cost")
 
 
-class Till:
+class SalesView:
     """The reward is the penalty that the sales have saved, less all other costs.
 
     It exceeds minus the true cost by the penalty on all demand, which no policy can change.
