@@ -6,6 +6,7 @@ import os
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from functools import cache
@@ -83,6 +84,8 @@ def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, N
         dealing = {"return_as": "generator_unordered", "batch_size": 1, "pre_dispatch": "3*n_jobs"}
         return Parallel(jobs or -1, max_nbytes=None, **dealing, **watch)  # large arrays would arrive read-only
 
+    # A worker that has held a large table is replaced between two tasks, and nothing is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
     started: dict[Key, Task] = {}
     while True:
         try:

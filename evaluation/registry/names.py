@@ -76,8 +76,10 @@ def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str
         serving = [name for name, kind in kinds.items() if name not in repeats and not declines(kind, problem)]
         return serving, {"sdp": reason} if reason else {}
     left_out = {"sdp": f"it cannot be optimal here, since {reason}"} if reason else {"adp": SAME_AS_ANOTHER}
-    if delayed and not reason and not problem.process.whole:  # `all` has always run adp on these
+    if delayed and not (reason or problem.process.whole or problem.long_run):  # `all` has always run adp on these
         left_out = {"sdp": SAME_AS_ANOTHER}
+    if solve(problem).why_no_policy:
+        left_out["adp"] = "it has no table either"
     # Each literature has its own baselines, which would only repeat others elsewhere.
     names = {"static-rs", "rhc", "sdp", "adp", "base-stock", *["capped-base-stock"] * bool(delayed)}
     if problem.long_run:
@@ -86,7 +88,9 @@ def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str
             names.add("s-S")
         elif delayed:
             names |= {"best-base-stock", "myopic", "myopic-2"}
-            if problem.lead_time > _LONGEST_MYOPIC_2 or reason:
+            if not problem.process.whole:
+                left_out["myopic-2"] = "it needs count demand"
+            elif problem.lead_time > _LONGEST_MYOPIC_2 or reason:
                 left_out["myopic-2"] = "it is slow with so many states"
     return [name for name in BUILT_IN if name in names and name not in left_out], left_out
 

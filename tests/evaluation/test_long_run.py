@@ -5,9 +5,10 @@ from gymnasium.utils.env_checker import check_env
 from scipy.stats import poisson, skellam
 from support import corrlot, corrlot_json, problem_of
 
-from corrlot_env import ARMADemand, CountDemand, load_problem, save_problem
+from corrlot_env import ARMADemand, CountDemand, MMFEDemand, MVNDemand, load_problem, save_problem
 from evaluation import check_policy, evaluate, expert_data, explain, plot_decisions, plot_episode, run_study
 from evaluation import registry as registry
+from evaluation.registry.names import applicable
 from policies import SDP, BaseStock, RecedingHorizon, ReorderPoint, StaticRS
 
 
@@ -50,6 +51,29 @@ def test_an_episode_is_truncated_and_nothing_announces_it(name, tmp_path):
 def test_what_has_no_long_run_is_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("demand", "sd", "rho"),
+    [
+        (ARMADemand([100] * 30, ar=[0.6], sigma=8), 10, 0.6),
+        (MVNDemand.from_correlation([100] * 30, sd=10, rho=-0.5), 10, -0.5),
+        (MMFEDemand([100] * 30, [[64, 24], [24, 36]]), 10, 0.24),
+    ],
+)
+def test_normal_demand_goes_on_with_its_own_variance_and_correlation(demand, sd, rho):
+    env = gym.make_vec("CorrLot-v0", 2000, problem=problem_of(demand, long_run=True))
+    env.reset(seed=0)
+    *_, earlier, last = (env.step(np.zeros(2000))[4]["demand"] for _ in range(29))
+    assert (last.mean(), last.std()) == pytest.approx((100, sd), abs=0.7)
+    assert np.corrcoef(earlier, last)[0, 1] == pytest.approx(rho, abs=0.06)
+
+
+@pytest.mark.parametrize("lead", [1, 9])
+def test_all_policies_that_are_offered_under_normal_demand_apply(lead):
+    problem = problem_of(ARMADemand([99] * 9, sigma=9), fixed_cost=0, lead_time=lead, lost_sales=True, long_run=True)
+    names, _ = applicable(problem)
+    assert ("sdp" in names) == (lead == 1) and "rhc" in names and not {"adp", "myopic-2"} & set(names)
 
 
 class EveryThird:
