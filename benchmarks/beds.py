@@ -109,7 +109,7 @@ def backups():
         offered = dynamics.model() or standard._StandardModel(dynamics, problem.capacity)  # noqa: SLF001
         return type(dynamics), "model", lambda self: offered
 
-    for name in ("zipkin/poisson-p9-L4", "demoor/m4-L2-w7-fifo", "dual-sourcing/d8-h5-b95-L4-c10"):
+    for name in ("zipkin/poisson-p9-L3", "demoor/m4-L1-w7-fifo", "dual-sourcing/d8-h5-b95-L3-c10"):
         problem = load_problem(name)
         filled_by(every, problem)()  # compiles
         row(f"the optimum of {name}", filled_by(every, problem), "the general table", filled_by(every[3:], problem), 2)

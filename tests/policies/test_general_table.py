@@ -79,7 +79,7 @@ def test_under_ar1_the_optimum_and_its_policy_are_as_another_implementation_foun
 
 
 @pytest.mark.parametrize(
-    ("problem", "at_least"),
+    ("problem", "other_bound"),
     [
         pytest.param(Problem(MMFE, system=Scarf(500)), 5523, marks=slow),
         pytest.param(Problem(load_problem("mmfe/mult-h6-16").demand, system=Trucks()), 3790, marks=exhaustive),
@@ -88,10 +88,10 @@ def test_under_ar1_the_optimum_and_its_policy_are_as_another_implementation_foun
         pytest.param(Problem(MMFE, system=two_suppliers(2)), 1818, marks=exhaustive),
     ],
 )
-def test_under_a_wide_state_adp_is_within_a_percent_of_the_bound(problem, at_least):
+def test_under_a_wide_state_adp_is_within_a_percent_of_the_bound(problem, other_bound):
     kind, bound, cost = against_its_reference(problem)
     assert kind == "lower bound" and bound.interval[0] < cost.interval[1] and cost.mean < 1.01 * bound.mean
-    assert bound.interval[1] > at_least
+    assert bound.mean == pytest.approx(other_bound, rel=0.005)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@
 """
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -22,12 +22,15 @@ from ....search.index import Numbers
 from ...chains import chain, has_chain, keeps_selling
 from ...iteration import iterate
 from ...size import COMPILED_LIMIT, Size
+from ...solution import Optimum
 from ..base import Table
+from ..visits import at_stake, exact_visits
 from .shelf_layout import Limits, Shelves, add_mean_values, choose_orders, count_vectors, find
 
 _QUICK_WORK = 3e9
 _MOST_COUNTS = 10_000
 _WIDER = 1.25
+_HARMLESS = 1e-8  # the share of the cost that may lean on the limits
 
 
 class _Stage(NamedTuple):
@@ -110,10 +113,22 @@ class ShelvesTable(Table):
         self.filled = iterate(problem, problem.horizon, self._sweep, last)
         self._offer_costs.cache_clear()
 
+    @cached_property
+    def _at_stake(self) -> float:
+        """The cost of the periods in which the policy places the largest order, if a larger one could be of use."""
+        largest = self.limits.largest
+        if largest >= _largest_useful_order(self.problem) or all(s.orders.max() < largest for s in self.filled.stages):
+            return 0.0
+        return at_stake(exact_visits(self.problem, self.model, self.orders), lambda visit: visit.orders >= largest)
+
+    def optimum(self) -> Optimum:
+        found = super().optimum()
+        return found._replace(error=found.error + 4 * self._at_stake)
+
     def wider_limits(self) -> Limits | None:
-        enough = _largest_useful_order(self.problem)
-        if self.limits.largest >= enough or all(s.orders.max() < self.limits.largest for s in self.filled.stages):
+        if self._at_stake <= _HARMLESS * abs(self.cost):
             return None
+        enough = _largest_useful_order(self.problem)
         wider = _limits(self.problem, min(math.ceil(_WIDER * self.limits.largest), enough))
         _size(self.problem, wider).check(COMPILED_LIMIT)
         return wider
