@@ -106,7 +106,7 @@ def backups():
     def model(problem):
         """The standard system offers the general table no model under counts."""
         dynamics = dynamics_of(problem)
-        offered = dynamics.model() or standard._StandardModel(dynamics, problem.capacity)  # noqa: SLF001
+        offered = dynamics.model() or standard.StandardModel(dynamics, problem.capacity)
         return type(dynamics), "model", lambda self: offered
 
     for name in ("zipkin/poisson-p9-L3", "demoor/m4-L1-w7-fifo", "dual-sourcing/d8-h5-b95-L3-c10"):

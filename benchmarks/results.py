@@ -7,12 +7,13 @@ for each suite, which takes an hour or two. They are kept in FOLDER, and resume.
 """
 
 import csv
+import math
 import re
 import sys
 from pathlib import Path
-from statistics import mean
 
 import figures
+import numpy as np
 
 from corrlot_env import list_problems, load_problem
 from evaluation import run_study
@@ -26,7 +27,8 @@ SUITES = {
     **dict.fromkeys(["arma", "mmfe", "systems", "counts", "hard", "zheng-federgruen", "long-run"], RULE),
     **dict.fromkeys(["zipkin", "dehaybe", "demoor", "temizoz", "perishable"], SHORTER_RULE),
     **dict.fromkeys(["dual-sourcing", "two-suppliers"], SHORTER_RULE),
-    **dict.fromkeys(["fresh", "expediting"], RULE),
+    **dict.fromkeys(["fresh", "expediting", "terms", "service"], RULE),
+    "hendrix": SHORTER_RULE,
     "unknown": SHORTER_RULE,
 }
 FIGURES = ("gap", "gap_half_width", "reference")
@@ -45,8 +47,10 @@ def stored(folder):
     results = {}
     for path in sorted(folder.glob("*/results.csv")):
         for row in csv.DictReader(path.read_text("utf-8-sig").splitlines()):
-            if row["gap"]:
-                results.setdefault(row["instance"], {})[row["policy"]] = row | {k: float(row[k]) for k in FIGURES}
+            if row["gap"] or row.get("meets_target") == "False":
+                results.setdefault(row["instance"], {})[row["policy"]] = row | {
+                    k: float(row[k] or "nan") for k in FIGURES
+                }
     return results
 
 
@@ -56,7 +60,7 @@ def table(header, rows):
 
 
 def percent(gap):
-    return f"{round(100 * gap, 2) + 0.0:.2f}"
+    return "misses" if math.isnan(gap) else f"{round(100 * gap, 2) + 0.0:.2f}"
 
 
 def cells(rows, published):
@@ -66,7 +70,7 @@ def cells(rows, published):
         line["Optimum"] = f"{'' if row['reference_kind'] == 'optimum' else '≥ '}{row['reference']:,.6g}"
         line[f"`{policy}`"] = percent(row["gap"])
     if rows:
-        line["±"] = percent(max(row["gap_half_width"] for row in rows.values()))
+        line["±"] = percent(np.nanmax([row["gap_half_width"] for row in rows.values()]))
     return line
 
 
@@ -81,7 +85,7 @@ def section(suite, results):
     for name, rows in played.items():
         line = cells(rows, published.get(name))
         lines.append([name.partition("/")[2], *(line.get(column, "–") for column in columns)])
-    means = {f"`{p}`": mean(rows[p]["gap"] for rows in played.values() if p in rows) for p in policies}
+    means = {f"`{p}`": np.nanmean([rows[p]["gap"] for rows in played.values() if p in rows]) for p in policies}
     lines.append(["**mean**", *(f"**{percent(means[column])}**" if column in means else "" for column in columns)])
     sources = sorted({f"Published by {one.source}: {one.note}.\n\n" for one in published.values()})
     return f"## {suite}\n\n{''.join(sources)}{table(['Problem', *columns], lines)}\n"

@@ -10,7 +10,7 @@ from .catalogue.problem_file import save_problem
 from .demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
 from .observations import Observation
 from .problem import Problem
-from .systems import DualSourcing, Perishable, System
+from .systems import DualSourcing, LotSizing, Perishable, System
 
 if TYPE_CHECKING:
     from .data.fitting.api import Fit, fit, fit_items  # noqa: F401
@@ -21,6 +21,7 @@ __all__ = [
     "CountDemand",
     "Demand",
     "DualSourcing",
+    "LotSizing",
     "MMFEDemand",
     "MVNDemand",
     "Observation",

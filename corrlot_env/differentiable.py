@@ -14,7 +14,7 @@ from .checks import Floats
 from .demand.process import Batch
 from .episodes import Episodes, Purpose, side_stream
 from .observations import Observer, State, observe_batch
-from .problem import dynamics_of
+from .problem import dynamics_of, refuse_target
 from .systems.actions import first_bad_order
 from .systems.stock import map_stock
 
@@ -109,7 +109,8 @@ def simulate(
     smoothing = checks.number("smoothing", smoothing)
     dynamics = dynamics_of(problem)
     if not dynamics.differentiable:
-        raise ValueError(f"simulate does not apply: only the built-in systems have gradients, and not {dynamics.name}")
+        raise ValueError(f"simulate does not apply: {dynamics.name} has no gradients")
+    refuse_target(problem, "simulate")
     process = problem.process
     seed = checks.whole("seed", seed)
     if not problem.long_run and (periods is not None or warm_up):

@@ -43,6 +43,7 @@ class _Entries(TypedDict):
     pipeline: NotRequired[Floats]
     demand_state: NotRequired[Floats]
     shelf: NotRequired[Floats]
+    supplier_up: NotRequired[Floats]
     system_state: NotRequired[Floats]
 
 

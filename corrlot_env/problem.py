@@ -14,12 +14,14 @@ from .demand.base import process_of
 from .systems import Dynamics, System
 from .systems.accounting import Rules
 from .systems.binding import bind
+from .systems.serving import ServingSystem
 from .systems.standard import StandardSystem
 
 FILE_FORMAT = 1
 LONG_RUN_WINDOW = 24  # forecasts shown beyond the lead time
 COSTS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost")
 _REQUIRED = ("fixed_cost", "holding_cost", "penalty_cost")
+TARGETS = ("service_level", "fill_rate")
 FOR_ANY_SYSTEM = ("discount", "long_run", "system", "information")
 INFORMATION = ("forecast", "demand", "sales")
 _LONGEST_CYCLE = 4096  # periods, in the long run
@@ -74,11 +76,14 @@ class Problem:
         discount: period `t`'s cost counts `discount**t`.
         long_run: ask for the average cost a period of a system that never ends. It needs demand that is
             alike in every period, constant costs and no discount. `horizon` is then only an episode's length.
-        system: a `Perishable`, a `DualSourcing` or a `System` of your own, in place of the standard one and its
-            keywords.
+        system: a `LotSizing`, a `Perishable`, a `DualSourcing` or a `System` of your own, in place of the standard one
+            and its keywords.
         information: what a policy sees of the demand. "forecast": the true forecasts and the last demand. "demand":
             only the last demand. "sales": only the last sales, where unmet demand is lost. Costs are always the true
             ones, and a gap is to the optimum of a planner who sees the forecasts.
+        service_level: a target for the standard system. In every period that an order can reach, the probability that
+            nothing is short at its end must be at least this. With a target, `penalty_cost` may be left out.
+        fill_rate: another. At least this share of the expected demand of those periods must be met from stock.
 
     Attributes:
         published: for a problem of the catalogue, the best cost in print and its source, if there is one.
@@ -104,6 +109,8 @@ class Problem:
     long_run: bool = False
     system: System | None = None
     information: str = "forecast"
+    service_level: float | None = None
+    fill_rate: float | None = None
     published: ClassVar[Published | None] = None
     if TYPE_CHECKING:
         _given: ClassVar[Process]
@@ -126,11 +133,13 @@ class Problem:
         checks.choice("information", self.information, INFORMATION)
         if self.information == "sales" and not self._dynamics.loses_sales:
             raise ValueError(
-                'information="sales" needs lost_sales=True or a Perishable; for any other system, use "demand"'
+                'information="sales" needs lost_sales=True with a sure supply, or a Perishable; else use "demand"'
             )
 
     def _check_standard_system(self) -> None:
         store = partial(object.__setattr__, self)
+        if has_target(self) and self.penalty_cost is None:
+            store("penalty_cost", 0.0)
         if missing := [name for name in _REQUIRED if getattr(self, name) is None]:
             raise MissingCostError(f"Problem needs {', '.join(missing)}, or else a system of your own as system=")
         for name in COSTS:
@@ -158,6 +167,18 @@ class Problem:
         for name in ("initial_inventory", "initial_pipeline", "capacity") if self._given.whole else ():
             if np.any(np.mod(getattr(self, name) or 0, 1)):
                 raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(self, name)}")
+        self._check_targets()
+
+    def _check_targets(self) -> None:
+        for name in (name for name in TARGETS if getattr(self, name) is not None):
+            share = checks.number(name, getattr(self, name))
+            object.__setattr__(self, name, share)
+            if not 0 < share < 1:
+                raise ValueError(f"{name} must be a share above 0 and below 1, such as 0.95; got {share:g}")
+            if self.long_run:
+                raise ValueError(f"{name} needs a finite horizon, and cannot be given with long_run")
+            if self.lead_time >= self.horizon:
+                raise ValueError(f"{name} is for the periods that an order can reach, and lead_time leaves none")
 
     def _endless(self) -> Process:
         process = self._given.without_end(self.lead_time + LONG_RUN_WINDOW)
@@ -176,7 +197,7 @@ class Problem:
 
     @cached_property
     def _dynamics(self) -> Dynamics:
-        return StandardSystem(
+        return (ServingSystem if has_target(self) else StandardSystem)(
             self.process,
             self.rules,
             self.initial_inventory,
@@ -276,6 +297,20 @@ def informed(problem: Problem) -> Problem:
     twin = object.__new__(Problem)
     vars(twin).update({key: value for key, value in vars(problem).items() if key != "_key"}, information="forecast")
     return twin
+
+
+def has_target(problem: Problem) -> bool:
+    return problem.service_level is not None or problem.fill_rate is not None
+
+
+def why_not_with_target(problem: Problem) -> str | None:
+    """For all that would look at the cost alone."""
+    return "it would ignore the problem's service target" if has_target(problem) else None
+
+
+def refuse_target(problem: Problem, what: str) -> None:
+    if reason := why_not_with_target(problem):
+        raise ValueError(f"{what} does not apply: {reason}")
 
 
 def why_not_standard(problem: Problem) -> str | None:

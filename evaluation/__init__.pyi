@@ -1,8 +1,11 @@
+from .display.levels import Levels as Levels
+from .display.levels import order_levels as order_levels
 from .display.plots import plot_comparison as plot_comparison
 from .display.plots import plot_decisions as plot_decisions
 from .display.plots import plot_episode as plot_episode
 from .display.plots import plot_explanation as plot_explanation
 from .display.plots import plot_fit as plot_fit
+from .display.plots import plot_levels as plot_levels
 from .planning.backtesting import backtest as backtest
 from .planning.order_list import OrderList as OrderList
 from .planning.ordering import order as order

@@ -13,7 +13,7 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.observations import Observation, Observations, Observer, as_batch, select
-from corrlot_env.problem import dynamics_of, informed, why_not_standard
+from corrlot_env.problem import dynamics_of, informed, why_not_standard, why_not_with_target
 
 from .belief import Belief
 from .pickling import Rebuilt
@@ -48,7 +48,7 @@ class BuiltIn(Rebuilt, ABC):
     @classmethod
     def _declines(cls, problem: Problem) -> str | None:
         """None if the policy serves the problem, and otherwise why not."""
-        return why_not_standard(problem)
+        return why_not_standard(problem) or why_not_with_target(problem)
 
     def act(self, obs: Observation) -> float:
         """The order for one observation; for a system with several orders at once, an array of them."""

@@ -11,7 +11,7 @@ FORMAT = 1
 _DERIVED = frozenset(
     """
     _belief _correction _dynamics _entries _exact _fallback _known _last_useful _levels _means _memo _plain _planner
-    _quantile _regions _rule _shape _shapes _share _solution _table
+    _quantile _regions _rule _safety _shape _shapes _share _solution _stand_in _table
     """.split()  # noqa: SIM905
 )
 

@@ -8,7 +8,19 @@ from typing import Any
 
 from .. import checks
 from ..problem import Problem
-from . import counts, dehaybe, forecast_systems, hard, long_run, paper, perishables, suites, two_suppliers, unknown
+from . import (
+    counts,
+    dehaybe,
+    forecast_systems,
+    hard,
+    long_run,
+    paper,
+    perishables,
+    suites,
+    terms_and_targets,
+    two_suppliers,
+    unknown,
+)
 from .problem_file import from_table, read_problem
 from .published import best_published
 
@@ -20,7 +32,11 @@ ProblemLike = Problem | str | os.PathLike[str] | Mapping[str, Any]
 def _builders() -> dict[str, Callable[[], Problem]]:
     tables = paper.tables() | suites.tables() | counts.tables() | long_run.tables()
     beds = perishables.tables() | two_suppliers.tables() | dehaybe.tables() | unknown.tables()
-    return _from_tables(tables) | hard.builders() | _from_tables(beds | forecast_systems.tables())
+    return (
+        _from_tables(tables)
+        | hard.builders()
+        | _from_tables(beds | forecast_systems.tables() | terms_and_targets.tables())
+    )
 
 
 def _from_tables(tables: Mapping[str, Any]) -> dict[str, Callable[[], Problem]]:

@@ -15,7 +15,7 @@ from typing import Any
 from .. import checks
 from ..files.text import check_keys, read_toml, without_format
 from ..fingerprint import OPAQUE
-from ..problem import Problem, Published
+from ..problem import TARGETS, Problem, Published
 from . import ProblemLike, list_problems, load_problem
 from .paper import PATTERNS
 from .problem_file import DEMAND_KEYS, PROBLEM_KEYS, SYSTEM_KEYS, from_table
@@ -85,7 +85,13 @@ class Instance:
         plain = {key: values[key] for key in _FACTORS if isinstance(values.get(key), int | float)}
         plain |= {"information": values["information"]} if "information" in values else {}
         pattern = {key: value for key, value in self.levels.items() if key == "pattern"}
-        return {**pattern, **plain, **{k: str(v) if isinstance(v, list) else v for k, v in self.levels.items()}}
+        plain |= {key: values[key] for key in TARGETS if key in values}
+        factors = {
+            **pattern,
+            **plain,
+            **{k: str(v) if isinstance(v, list | dict) else v for k, v in self.levels.items()},
+        }
+        return {f"{key}_target" if key in TARGETS else key: v for key, v in factors.items()}  # a result has the others
 
 
 def _with_information(build: Callable[[], Problem], information: str) -> Problem:

@@ -10,8 +10,8 @@ from .. import checks
 from ..demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
 from ..files.atomic import write_file
 from ..files.text import check_keys, read_toml, without_format
-from ..problem import FILE_FORMAT, FOR_ANY_SYSTEM, Problem
-from ..systems import DualSourcing, Perishable, System
+from ..problem import FILE_FORMAT, FOR_ANY_SYSTEM, TARGETS, Problem
+from ..systems import DualSourcing, LotSizing, Perishable, System
 
 _KINDS: dict[str, Callable[..., Demand]] = {
     "mvn": MVNDemand.from_correlation,
@@ -24,7 +24,11 @@ _KINDS: dict[str, Callable[..., Demand]] = {
     "inar": CountDemand.inar,
     "markov": CountDemand.markov,
 }
-_SYSTEMS: dict[str, Callable[..., System]] = {"perishable": Perishable, "dual_sourcing": DualSourcing}
+_SYSTEMS: dict[str, Callable[..., System]] = {
+    "perishable": Perishable,
+    "dual_sourcing": DualSourcing,
+    "lot_sizing": LotSizing,
+}
 SYSTEM_KEYS = tuple(dict.fromkeys(key for build in _SYSTEMS.values() for key in inspect.signature(build).parameters))
 PROBLEM_KEYS = tuple(inspect.signature(Problem).parameters)
 DEMAND_KEYS = (
@@ -71,7 +75,9 @@ def from_table(table: Mapping[str, Any]) -> Problem:
     for key in demand:
         if key in PROBLEM_KEYS or key == "format":
             raise ValueError(f"the key {key!r} belongs above the [demand] line")
-    check_keys(table, PROBLEM_KEYS, () if "system" in table else ("fixed_cost", "holding_cost", "penalty_cost"), "")
+    has_target = bool(table.keys() & set(TARGETS))
+    required = ("fixed_cost", "holding_cost", *["penalty_cost"] * (not has_target))
+    check_keys(table, PROBLEM_KEYS, () if "system" in table else required, "")
     system = {"system": _system(table["system"])} if "system" in table else {}
     return Problem(**{**table, "demand": _demand(dict(demand)), **system})
 

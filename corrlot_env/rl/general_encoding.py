@@ -14,7 +14,7 @@ from .. import checks
 from ..checks import Floats, Records
 from ..demand.process import Batch
 from ..observations import as_batch
-from ..problem import INFORMATION, Problem, dynamics_of, require_standard_system
+from ..problem import INFORMATION, Problem, dynamics_of, refuse_target, require_standard_system
 from . import general_kernels as kernels
 from .base import Encoding
 from .general_kernels import AHEAD, LIMIT, MAX_LEAD, REACH, SDS, SETTING, WIDTH
@@ -81,6 +81,7 @@ class GeneralEncoding(Encoding):
     def __init__(self, problem: Problem, discrete_actions: int | None = None) -> None:
         check_lead_time(problem.lead_time)
         require_standard_system(problem, "CorrLotRL-v1")
+        refuse_target(problem, "CorrLotRL-v1")
         self.remembers = problem.information != "forecast"
         super().__init__(problem, blind_scales(problem) if self.remembers else standard_scales(problem))
         self.discrete_actions = discrete_actions

@@ -7,7 +7,7 @@ import numpy as np
 from .. import checks
 from ..catalogue.designs import Instance, Suite, read_suite
 from ..checks import Floats
-from ..problem import LONG_RUN_WINDOW, Problem, require_standard_system
+from ..problem import LONG_RUN_WINDOW, Problem, refuse_target, require_standard_system
 from .base import wants_expected_reward
 from .general_encoding import GeneralEncoding, check_lead_time
 from .general_kernels import AHEAD, SDS, SETTING
@@ -119,6 +119,7 @@ def _outline(source: Problem | Instance, index: int) -> _Outline:
     else:
         problem = source if isinstance(source, Problem) else source.problem()
         require_standard_system(problem, "CorrLotRL-v1")
+        refuse_target(problem, "CorrLotRL-v1")
         outline = _Outline(problem.horizon, problem.lead_time, problem.long_run, problem.information)
     check_lead_time(outline.lead_time, f"problem {index} ({getattr(source, 'name', 'problem')})")
     return outline

@@ -3,6 +3,7 @@
 from .base import System
 from .dual_sourcing import DualSourcing
 from .dynamics import Dynamics
+from .lot_sizing import LotSizing
 from .perishable import Perishable
 
-__all__ = ["DualSourcing", "Dynamics", "Perishable", "System"]
+__all__ = ["DualSourcing", "Dynamics", "LotSizing", "Perishable", "System"]

@@ -108,8 +108,12 @@ class DualSourcingDynamics(ArithmeticDynamics):
         weight = self.weight(period)
         return moved.costs[0], weight * self.source.holding_cost * left, weight * self.source.penalty_cost * short
 
-    def unmet(self, stock: StandardStock, moved: Transition) -> Floats:
-        return np.maximum(moved.demand - np.maximum(self._available(stock, moved), 0.0), 0.0)
+    def short(self, stock: StandardStock, moved: Transition) -> Floats:
+        return np.maximum(moved.demand - self._available(stock, moved), 0.0)
+
+    @property
+    def shortest_lead_time(self) -> int:
+        return self.source.expedited_lead_time
 
     def entries(self) -> dict[str, tuple[int, ...]]:
         return {"inventory": (), "pipeline": (self.lead_time,)}

@@ -1,6 +1,7 @@
 """How an inventory system runs: what environments, policies and estimators may ask of it."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class Dynamics(Presentation):
         lead_time: the longest that an order takes, if that is known.
         cycle_length: roughly, the periods between orders.
         cheap_expectation: whether `expected_costs` takes about as long as `step`.
-        counts_unmet: whether `unmet` can tell.
+        counts_unmet: whether `short` can tell.
         loses_sales: whether unmet demand is lost, and `sales` can tell what was met.
         differentiable: whether it has a `smooth_step`.
     """
@@ -84,9 +85,22 @@ class Dynamics(Presentation):
     ) -> tuple[Floats, ...]:
         """The costs that `moved` was expected to have, given its order. An estimate may use the period's `noise`."""
 
-    def unmet(self, stock: Stock, moved: Transition) -> Floats | None:
-        """The demand that was not met at once, if the system can tell."""
-        return None
+    def short(self, stock: Stock, moved: Transition) -> Floats | None:
+        """The backorders or the lost sales at the period's end, if the system can tell."""
+        return moved.short
+
+    def is_stock_out(self, short: Any) -> Any:
+        """Whether more is short than rounding can explain."""
+        return short > self._negligible
+
+    @cached_property
+    def _negligible(self) -> float:
+        return 1e-11 * float(np.abs(self.process.mean).max())
+
+    @property
+    def shortest_lead_time(self) -> int:
+        """The first period that an order can reach."""
+        return self.lead_time
 
     def sales(self, stock: Stock, placed: Any, demand: Any) -> Any:
         """The units sold, for floats, arrays or tensors. Where stock runs out, no bit of it depends on the demand."""

@@ -98,7 +98,8 @@ class PerishableDynamics(ArithmeticDynamics):
         super().__init__(source, process, discount)
         self.life = source.shelf_life
         self._ages = max(self.life - 1, 1)
-        self.lead_time = source.lead_time
+        self.lead_time = self.usual_lead_time = source.lead_time
+        self.mean_yield = 1.0
         self.cycle_length = float(self.life)
         for name in ("max_order", "max_position") if process.whole else ():
             if (getattr(source, name) or 0) % 1:
@@ -171,7 +172,7 @@ class PerishableDynamics(ArithmeticDynamics):
             weight * system.waste_cost * expired,
         )
 
-    def unmet(self, stock: PerishableStock, moved: Transition) -> Floats:
+    def short(self, stock: PerishableStock, moved: Transition) -> Floats:
         return np.maximum(moved.demand - sum(self.offered(stock, moved.order)), 0.0)
 
     def sales(self, stock: PerishableStock, placed: Quantity, demand: Quantity) -> Quantity:
@@ -202,6 +203,20 @@ class PerishableDynamics(ArithmeticDynamics):
         system = self.source
         usual = self._high_demand(self.life if system.fixed_cost else 1)
         return system.max_order or min(usual, system.max_position or math.inf)
+
+    @property
+    def likely_cycles(self) -> list[float]:
+        """The economic order cycle, as far as the stock keeps."""
+        system = self.source
+        holding = system.holding_cost * float(self.process.mean.mean())
+        economic = math.sqrt(2 * system.fixed_cost / holding) if holding > 0 else math.inf
+        return [min(economic, self.life, self.process.horizon)] if system.fixed_cost else []
+
+    def projected_stock(self, stock: PerishableStock, forecasts: Floats) -> Floats:
+        shelf = list(stock.shelf[: self.life - 1])
+        for arrival, demand in zip(stock.pipeline, forecasts.T):
+            (_expired, *shelf), _ = self.sell((*shelf, arrival), demand)
+        return sum(shelf, np.zeros(len(forecasts)))
 
     def model(self) -> Model:
         return _ShelfModel(self)

@@ -45,7 +45,7 @@ class StandardSystem(Dynamics):
 
     name = "the standard system"
     cost_names = INFO_KEYS[2:]
-    info_keys = INFO_KEYS
+    info_keys: tuple[str, ...] = INFO_KEYS
     cheap_expectation = True
     counts_unmet = True
     differentiable = True
@@ -136,9 +136,8 @@ class StandardSystem(Dynamics):
         rules = self._rules[period]
         return moved.costs[0], rules.holding * left, rules.penalty * short
 
-    def unmet(self, stock: StandardStock, moved: Transition) -> Floats:
-        on_hand = np.maximum(stock.available(moved.order), 0.0)
-        return np.maximum(moved.demand - on_hand, 0.0)
+    def short(self, stock: StandardStock, moved: Transition) -> Floats:
+        return np.maximum(moved.demand - stock.available(moved.order), 0.0)
 
     def sales(self, stock: Any, placed: Any, demand: Any) -> Any:
         return at_most(demand, StandardStock(*stock).available(placed))
@@ -187,7 +186,7 @@ class StandardSystem(Dynamics):
         process = self.process
         if not process.endless or (process.whole and process.long_run_mean):
             return None
-        return _StandardModel(self, self._rules[0].capacity)
+        return StandardModel(self, self._rules[0].capacity)
 
     def holding_rates(self) -> Floats:
         return np.array([rules.holding for rules in self._rules])
@@ -217,7 +216,7 @@ class PipelineModel(SteppedModel):
         return StandardStock(inventory, (np.zeros(len(states)), *later) if self._dynamics.lead_time else ())
 
 
-class _StandardModel(PipelineModel):
+class StandardModel(PipelineModel):
     def __init__(self, dynamics: StandardSystem, capacity: float) -> None:
         super().__init__(dynamics)
         self._capacity = capacity

@@ -11,13 +11,17 @@ Stock = Any
 
 
 class Transition(NamedTuple):
-    """One period of some episodes. `order` is as placed, and `costs` has an array for each of `cost_names`."""
+    """One period of some episodes. `order` is as placed, and `costs` has an array for each of `cost_names`.
+
+    `short` is what `Dynamics.short` gives, for a system that needs to keep it.
+    """
 
     stock: Stock
     demand: Floats
     order: Floats
     costs: tuple[Floats, ...]
     reward: Floats
+    short: Floats | None = None
 
 
 def take(stock: Stock, index: Any) -> Stock:

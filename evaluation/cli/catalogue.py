@@ -39,6 +39,8 @@ def describe(problem: Problem) -> tuple[Any, ...]:
     system = (
         "long run" if problem.long_run else "",
         dynamics_of(problem).describe(),
+        f"service level {problem.service_level:g}" if problem.service_level else "",
+        f"fill rate {problem.fill_rate:g}" if problem.fill_rate else "",
         f"discount {problem.discount:g}" if problem.discount < 1 else "",
         f"sees {problem.information} only" if problem.information != "forecast" else "",
     )

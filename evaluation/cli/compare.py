@@ -16,6 +16,8 @@ from ..scoring.comparison import Comparison
 from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from . import console, options
 
+_RISK = "quantile", "tail_mean", "tail_mean_half_width"
+
 
 def compare_command(
     problem: options.Problem = DEFAULT_PROBLEM,
@@ -125,7 +127,7 @@ def _as_json(result: Comparison) -> dict[str, Any]:
         "policies": {
             name: {**estimate.to_dict(), "gap": result.gap(name), "gap_half_width": result.gap_half_width(name)}
             | {"gap_range": result.gap_range(name)}
-            | ({} if estimate.costs is None else {"quantile": estimate.quantile(), "tail_mean": estimate.tail_mean()})
+            | ({} if estimate.costs is None else {name: getattr(estimate, name)() for name in _RISK})
             for name, estimate in result.items()
         },
     }

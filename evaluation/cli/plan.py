@@ -10,6 +10,7 @@ import policies
 from corrlot_env import Problem
 from corrlot_env.observations import opening_batch
 from corrlot_env.printing import Table, printable
+from corrlot_env.problem import dynamics_of
 
 from ..progress import Progress
 from ..registry.problems import read_problem
@@ -64,7 +65,9 @@ def plan_command(
     rows = [(period, _quantity(level)) for period, level in zip(plan.review_periods, plan.order_up_to)]
     print(printable(problem))
     print(Table(("review period", "order up to"), rows, labels=0) if rows else "No order pays for itself.")
-    if rows and loaded.lead_time:
+    if rows and loaded.system:
+        print("The plan leaves the ordering terms out. Each order is then fitted to them.")
+    if rows and dynamics_of(loaded).lead_time:
         print("The levels count stock on order as well as stock on hand.")
     print(f"Planned cost: {_quantity(plan.objective)} (the model's estimate; `corrlot compare` measures it)")
     print(f"Order now: {_quantity(order) if order else 'nothing'}")

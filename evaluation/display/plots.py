@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from corrlot_env import Fit
 
     from ..scoring.explanation import Explanation
+    from .levels import Levels
 
 _COLOURS = "#E69F00", "#0072B2", "#CC79A7", "#009E73", "#56B4E9", "#D55E00"
 _FORMATS = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}  # no dates: runs repeat exactly
@@ -111,7 +112,8 @@ def plot_comparison(result: Comparison, explanations: "Mapping[str, Explanation]
         gaps.errorbar(
             100 * gap, row, xerr=100 * min(half_width, 1e6), fmt="o", color="#0072B2", capsize=4, markersize=4
         )
-        gaps.annotate(percent(gap, half_width), (1.02, row), xycoords=("axes fraction", "data"), va="center")
+        shown = percent(gap, half_width) if result[name].meets_target else "misses the target"
+        gaps.annotate(shown, (1.02, row), xycoords=("axes fraction", "data"), va="center")
     gaps.set_xscale("symlog", linthresh=0.1, linscale=0.7)
     gaps.xaxis.set_major_formatter("{x:g}")
     gaps.axvline(0, color="0.2", linestyle="--", linewidth=1)
@@ -264,6 +266,31 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
         axes.set(title=title, xlabel="opening inventory")
     panels[0].set_ylabel(f"{name} for period {period}")
     figure.colorbar(mesh, ax=panels, label="order (grey: none)")
+    return figure
+
+
+def plot_levels(levels: "Levels") -> Figure:
+    """A policy's s and S against the forecast; or against the last demand, if that alone differs between states.
+
+    Args:
+        levels: from `order_levels`.
+
+    Returns:
+        A matplotlib `Figure`. No window opens.
+
+    >>> from evaluation import order_levels
+    >>> from policies import SDP
+    >>> plot_levels(order_levels(SDP("arma/ar1-pos-12"), "arma/ar1-pos-12", period=3)).savefig("levels.png")
+    """
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    moves = np.ptp(levels.forecast) > 1e-9 * np.abs(levels.forecast).max()
+    name, known = ("forecast", levels.forecast) if moves else ("last demand", levels.last_demand)
+    axes.plot(known, np.ma.masked_invalid(levels.S), "o-", color=_COLOURS[1], label="S, the level to order up to")
+    axes.plot(known, np.ma.masked_invalid(levels.s), "s-", color=_COLOURS[0], label="s, the reorder point")
+    axes.set(xlabel=name, ylabel="inventory position", title=f"Period {levels.period}")
+    axes.grid(color="0.9")
+    axes.legend()
     return figure
 
 

@@ -188,7 +188,7 @@ def _account(problem: Problem, origin: int, name: str, ignores: bool, orders: li
     for period, (order, demand) in enumerate(np.column_stack([orders, actual])[:, :, None]):
         moved = dynamics.step(period, stock, order, demand, None)
         if period >= problem.lead_time:  # no policy can serve the periods before its first delivery
-            unmet += float(np.sum(dynamics.unmet(stock, moved) or 0.0))
+            unmet += min(float(np.sum(dynamics.short(stock, moved) or 0.0)), max(float(demand[0]), 0.0))
         cost -= float(moved.reward[0])
         placed.append(float(moved.order[0]))
         stock = moved.stock

@@ -12,7 +12,7 @@ LEGEND = {
     "myopic": "orders what is cheapest for the period in which the order arrives",
     "myopic-2": "orders what is cheapest for the two periods from the order's arrival",
     "bsp-low-ew": "orders up to a level, and adds what is likely to expire",
-    "forecast-level": "orders up to the forecast plus a constant, counting only stock that will not have expired",
+    "forecast-level": "orders up to the forecast plus a tuned constant, when the stock will run low",
     "single-sourcing": "buys from the better one of the two suppliers alone",
     "dual-index": "orders up to one level from the quick supplier, and to another from the slow one",
     "capped-dual-index": "orders up to a level from each supplier, with a cap on the slow one's order",

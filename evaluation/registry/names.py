@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 import policies
-from corrlot_env import Problem, checks
+from corrlot_env import LotSizing, Problem, checks
 from corrlot_env.fingerprint import digest
+from corrlot_env.problem import has_target
 from policies.base import declines
 from policies.belief import why_cannot_follow
 from policies.protocol import PolicyLike
@@ -62,7 +63,7 @@ def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
         blind = [name for name in names if name in _ON_FORECASTS and not (tuned and name == "base-stock")]
         names = [name for name in names if name not in blind]
         left_out = dict.fromkeys(blind, reason)
-    return [*names, *(_LEARNERS if problem.system is None else ())], left_out
+    return [*names, *(_LEARNERS if problem.system is None and not has_target(problem) else ())], left_out
 
 
 def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str]]:
@@ -70,9 +71,12 @@ def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str
 
     reason = solve(problem).why_not_exact
     delayed = problem.lost_sales and problem.lead_time
-    if problem.system is not None:  # each policy says for itself whether it knows the system
+    if problem.system is not None or has_target(problem):  # each policy says for itself whether it serves
         kinds = {name: getattr(policies, kind) for name, (kind, _) in BUILT_IN.items() if name not in _ONLY_ON_REQUEST}
-        repeats = {*["adp"] * (not reason), *_FORECAST_RULES * _has_one_forecast(problem)}
+        repeats = {
+            *["adp"] * (not reason),
+            *_FORECAST_RULES * (_has_one_forecast(problem) and not isinstance(problem.system, LotSizing)),
+        }
         serving = [name for name, kind in kinds.items() if name not in repeats and not declines(kind, problem)]
         return serving, {"sdp": reason} if reason else {}
     left_out = {"sdp": f"it cannot be optimal here, since {reason}"} if reason else {"adp": SAME_AS_ANOTHER}

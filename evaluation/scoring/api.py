@@ -8,6 +8,7 @@ from functools import partial
 import policies
 from corrlot_env import Problem, checks, load_problem
 from corrlot_env.catalogue import ProblemLike
+from corrlot_env.problem import has_target
 from policies.playing.driver import PolicyError as PolicyError
 from policies.playing.driver import is_built_in, name_of
 
@@ -181,14 +182,15 @@ class Contest:
     def _finding(self, name: str) -> str | None:
         assert self._reference is not None
         cost = self.simulation.estimate(name)
-        return self.simulation.finding(name) or cost_warning(cost, *self._reference, self._is_optimal(name))
+        return self.simulation.finding(name) or cost_warning(
+            cost, *self._reference, self._is_optimal(name), has_target(self.simulation.problem)
+        )
 
     def _trusted(self) -> dict[str, Estimate]:
-        """The methods whose costs are in no doubt."""
+        """The methods whose costs are in no doubt, and that meet any target."""
         methods = self.methods
-        return {
-            name: methods.estimate(name) for name in methods.names() if not any(map(self._finding, methods.runs(name)))
-        }
+        sound = (name for name in methods.names() if not any(map(self._finding, methods.runs(name))))
+        return {name: cost for name in sound if (cost := methods.estimate(name)).meets_target}
 
     def _overlaps(self) -> bool:
         """Whether a bound can be sampled while the policies play. A user's code would keep Python's lock from it."""
@@ -232,6 +234,7 @@ class Contest:
             cheapest,
             problem.published,
             problem.information,
+            has_target(problem),
         )
 
 

@@ -33,6 +33,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
             lies between the bound and that cost. Otherwise None.
         published: for a problem of the catalogue, the best cost in print and its source.
         information: the problem's. Whatever it is, the reference is for a planner who sees the forecasts.
+        has_target: whether the problem has a service target. A policy that clearly misses it has no gap.
 
     >>> from evaluation import compare
     >>> def rule(obs):
@@ -51,6 +52,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
     cheapest: Cheapest | None = None
     published: Published | None = None
     information: str = "forecast"
+    has_target: bool = False
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -69,7 +71,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         return self._differences[a, b]
 
     def gap(self, name: str) -> float:
-        """The policy's cost over the reference, less 1. NaN if the reference is 0 and the cost is not."""
+        """Its cost over the reference, less 1. NaN if it misses a service target, or only the reference is 0."""
         return gap(self[name], self.reference)[0]
 
     def gap_half_width(self, name: str) -> float:
@@ -110,20 +112,25 @@ class Comparison(Printed, Mapping[str, Estimate]):
             "cost a period" if self.long_run else "cost": lambda e: plus_minus(e.mean, e.half_width)
         }
         if self.reference_kind != "none":
-            columns[f"gap to {self.reference_kind}"] = lambda e: percent(*gap(e, self.reference))
+            columns[f"gap to {self.reference_kind}"] = lambda e: (
+                percent(*gap(e, self.reference)) if e.meets_target else "misses"
+            )
         if self._gap_range(first):
-            columns["true gap"] = lambda e: _from_to(*self._gap_range(e) or ())
+            columns["true gap"] = lambda e: _from_to(*self._gap_range(e) or ()) if e.meets_target else ""
         if len(first.parts) > 1 and tuple(first.parts) != STANDARD_PARTS:
             for name in first.parts:
                 title = f"{name} cost" if name in ("policy", "orders", "episodes", *columns) else name
                 columns[title] = partial(_part, name)
         columns["orders"] = lambda e: amount(round(e.orders, 2))
-        if not math.isnan(first.fill_rate):
+        if self.has_target:
+            columns["service level"] = lambda e: percent(e.service_level, e.service_level_half_width)
+            columns["fill rate"] = lambda e: percent(e.fill_rate, e.fill_rate_half_width)
+        elif not math.isnan(first.fill_rate):
             columns["fill rate"] = lambda e: f"{e.fill_rate:.1%}"
         columns["episodes"] = lambda e: f"{e.episodes:,}" + ("" if e.converged else "*")
         if all(estimate.costs is not None for estimate in self.values()):
             columns["95% quantile"] = lambda e: amount(e.quantile())
-            columns["mean above it"] = lambda e: amount(e.tail_mean())
+            columns["mean above it"] = lambda e: plus_minus(e.tail_mean(), e.tail_mean_half_width())
         return columns
 
     def _parts(self) -> list[str | Table]:
@@ -180,6 +187,8 @@ def _from_to(least: float, most: float) -> str:
 
 def gap(estimate: Estimate, reference: Estimate) -> tuple[float, float]:
     """The gap as a fraction, and its half-width. The two errors add, since one may be numerical."""
+    if not estimate.meets_target:
+        return math.nan, math.nan
     if reference.mean < -reference.half_width:  # a profit, of which the gap is the share that is lost
         loss = (estimate.mean - reference.mean) / -reference.mean
         return loss, (estimate.half_width + abs(1 - loss) * reference.half_width) / -reference.mean

@@ -25,7 +25,9 @@ def reference_warning(reference: Estimate, kind: str, rel_error: float) -> str |
     return f"the {kind} is only known to be {_shown(reference)}, so every gap is uncertain by as much"
 
 
-def cost_warning(estimate: Estimate, reference: Estimate, kind: str, optimal: bool) -> str | None:
+def cost_warning(
+    estimate: Estimate, reference: Estimate, kind: str, optimal: bool, has_target: bool = False
+) -> str | None:
     """`optimal` says that the policy is the one whose cost the reference claims to be."""
     excess = estimate.mean - reference.mean
     allowed = CLEARLY * (estimate.half_width + reference.half_width) + 1e-9 * (1 + abs(reference.mean))
@@ -35,6 +37,13 @@ def cost_warning(estimate: Estimate, reference: Estimate, kind: str, optimal: bo
         return (
             f"it costs {_shown(estimate)} when simulated, but the optimum was computed as {_shown(reference)}. "
             "The value table is inaccurate on this problem, so do not trust the gaps; the costs still hold"
+        )
+    if excess < -allowed and has_target:
+        cause = "It probably misses the service target, by less than so few episodes can show"
+        return (
+            f"it costs {_shown(estimate)}, clearly below the {kind} of {_shown(reference)}. {cause}"
+            if estimate.meets_target
+            else None
         )
     if excess < -allowed:
         return f"it costs {_shown(estimate)}, clearly below the {kind} of {_shown(reference)}. {_SEEN}"

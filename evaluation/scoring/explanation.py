@@ -14,6 +14,7 @@ from corrlot_env.demand.process import Batch
 from corrlot_env.episodes import Episodes
 from corrlot_env.observations import Observation, unbatch
 from corrlot_env.printing import Printed, Table, amount
+from corrlot_env.problem import refuse_target
 from policies.playing.driver import Decide, Driver, name_of
 from policies.protocol import PolicyLike
 
@@ -160,6 +161,7 @@ def explain(
     moments = None
     decisions: list[Decision] = []
     with Progress(progress) as bar:
+        refuse_target(problem, "explain")
         if reason := solve(problem).why_no_policy:
             raise ValueError(f"there is no best order to explain a policy by: {reason}")
         plan = schedule.tried_plan(driver)

@@ -19,6 +19,7 @@ from .statistics import Estimate
 Method = PolicyLike | Sequence[PolicyLike]
 MAX_RUNS = 100
 _AVERAGED = ("mean", "half_width", "ordering_cost", "holding_cost", "penalty_cost", "orders", "fill_rate")
+_SERVICE = ("fill_rate_half_width", "service_level", "service_level_half_width")
 
 
 class Methods:
@@ -129,9 +130,10 @@ def _mean(estimates: list[Estimate], spread: float) -> Estimate:
     if len(estimates) == 1:
         return estimates[0]
     means: dict[str, Any] = {
-        name: float(np.mean([getattr(estimate, name) for estimate in estimates])) for name in _AVERAGED
+        name: float(np.mean([getattr(estimate, name) for estimate in estimates])) for name in (*_AVERAGED, *_SERVICE)
     }
     means |= {"half_width": math.hypot(means["half_width"], spread), "episodes": min(e.episodes for e in estimates)}
     means["parts"] = {name: float(np.mean([e.parts[name] for e in estimates])) for name in estimates[0].parts}
+    means["meets_target"] = all(estimate.meets_target for estimate in estimates)
     means["note"] = next((estimate.note for estimate in estimates if estimate.note), "")
     return replace(estimates[0], converged=all(estimate.converged for estimate in estimates), **means)

@@ -117,7 +117,7 @@ def _relaxation_estimates(problem: Problem, relaxation: "Relaxation", settings: 
         futile = sampling_error < relaxation.error / 2  # more paths would hardly narrow it
         enough = count >= _FEWEST_PATHS and (converged or futile or relaxation.work >= _MOST_WORK)
         note = _note_on_grid("bound", relaxation.step)
-        yield Estimate(mean, half_width, count, converged, settings.confidence, "information relaxation", note=note)
+        yield Estimate(mean, half_width, count, converged, settings.confidence, relaxation.method, note=note)
         if count >= goal or (enough and settings.episodes is None):
             return
         affordable = max(count * _MOST_WORK / max(relaxation.work, 1), _FEWEST_PATHS)

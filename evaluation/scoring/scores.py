@@ -25,7 +25,10 @@ class Row(IntEnum):
     UNMET = 6
     DEMANDED = 7
     SAVED = 8  # the holding cost expected less that paid, whose mean is 0 unless the policy knows the demand to come
-    FIRST_PART = 9  # from here on, a row for each of the system's `cost_names`
+    STOCK_OUTS = 9
+    EARLY_UNMET = 10  # in the periods that no order can reach
+    EARLY_DEMANDED = 11
+    FIRST_PART = 12  # from here on, a row for each of the system's `cost_names`
 
 
 PARTS = slice(Row.FIRST_PART, None)
@@ -40,12 +43,16 @@ def score(
     control: Control | None,
     weights: Floats,
     early: Floats | None = None,
+    stock_outs: Floats | None = None,
 ) -> Floats:
-    """Plays a period for each of `weights`, and sums each quantity with them. `early` weighs the warm-up."""
+    """Plays a period for each of `weights`, and sums each quantity with them. `early` weighs the warm-up.
+
+    Each period's count is added to `stock_outs`.
+    """
     batch = EpisodeBatch(problem, episodes)
     warm_up = np.zeros(0) if early is None else early
     at_first = _sums(batch, decide, realised, control, warm_up)
-    scores = _sums(batch, decide, realised, control, weights[len(warm_up) :])
+    scores = _sums(batch, decide, realised, control, weights[len(warm_up) :], stock_outs)
     if len(warm_up):
         for row, drift in DRIFT_OF.items():
             scores[drift] = at_first[row] - scores[row]
@@ -54,7 +61,14 @@ def score(
     return scores
 
 
-def _sums(batch: EpisodeBatch, decide: Decide, realised: bool, control: Control | None, weights: Floats) -> Floats:
+def _sums(
+    batch: EpisodeBatch,
+    decide: Decide,
+    realised: bool,
+    control: Control | None,
+    weights: Floats,
+    stock_outs: Floats | None = None,
+) -> Floats:
     names = batch.dynamics.cost_names
     scores = np.zeros((Row.FIRST_PART + len(names), len(batch)))
     rows = list(scores)
@@ -72,9 +86,15 @@ def _sums(batch: EpisodeBatch, decide: Decide, realised: bool, control: Control 
             Row.ORDERS: placed if placed.ndim == 1 else placed.sum(axis=1),
         }
         terms.update(enumerate(played.expected_costs, Row.FIRST_PART))
-        if (unmet := batch.dynamics.unmet(played.before.stock, moved)) is not None:
-            terms[Row.UNMET] = unmet
+        if (short := batch.dynamics.short(played.before.stock, moved)) is not None:
             terms[Row.DEMANDED] = np.maximum(moved.demand, 0.0)
+            terms[Row.UNMET] = np.minimum(short, terms[Row.DEMANDED])
+            terms[Row.STOCK_OUTS] = batch.dynamics.is_stock_out(short)
+            if stock_outs is not None:
+                stock_outs[played.period] += np.count_nonzero(terms[Row.STOCK_OUTS])
+            if batch.played <= batch.dynamics.shortest_lead_time:
+                terms[Row.EARLY_UNMET] = terms[Row.UNMET]
+                terms[Row.EARLY_DEMANDED] = terms[Row.DEMANDED]
         if not realised and "holding_cost" in names:
             holding = names.index("holding_cost")
             terms[Row.SAVED] = played.expected_costs[holding] - moved.costs[holding]

@@ -31,6 +31,7 @@ from .players import Players
 from .rare_events import rare_events
 from .schedule import RunPlan, schedule_for
 from .scores import PARTS, Row, score
+from .service import service_of
 from .settings import Settings
 from .statistics import Estimate, Moments, Tail
 
@@ -52,7 +53,7 @@ def may_share_cores(problem: Problem) -> bool:
 
 def assumed_mistake(policy: PolicyLike, problem: Problem, plan: RunPlan, mean_cost: float) -> float:
     """The size of the rare mistake that an interval allows for, even though none was seen."""
-    if problem.process.certain and is_built_in(policy):
+    if problem.process.certain and not dynamics_of(problem).has_events and is_built_in(policy):
         return 0.0  # neither demand nor a built-in policy holds any chance
     return abs(mean_cost) * plan.mistake
 
@@ -110,6 +111,7 @@ class Simulation:
             name: Audit(driver, settings.seed) for name, driver in self.drivers.items() if not is_built_in(driver.owner)
         }
         self._changes = {name: Changes() for name in self._audits}
+        self._stock_outs = {name: np.zeros(problem.horizon) for name in policies}
         self._rows = [Row.PLAIN]
         self._realised = settings.estimator == "realised" or (
             settings.estimator != "expected" and not dynamics_of(problem).cheap_expectation
@@ -206,7 +208,7 @@ class Simulation:
             self._failures[name] = NO_TIME_FOR_RARE
             return
         try:
-            scores = self._play(name, events.episodes, count, lambda _: None)
+            scores = self._play(name, events.episodes, count, lambda _: None, counted=False)
         except PolicyError as error:
             self._failures[name] = FAILED_WHEN_RARE.format(str(error).replace("\n", "; "))
             return
@@ -250,7 +252,10 @@ class Simulation:
                     else self._play(name, episodes, first, partial(tick, name)),
                 )
 
-    def _play(self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Floats:
+    def _play(
+        self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None], counted: bool = True
+    ) -> Floats:
+        stock_outs = np.zeros(self.problem.horizon)
         began = working_time()
         plan = self._plans[name]
         own = Episodes(episodes.demand, episodes.draws[: len(plan.weights)])
@@ -263,7 +268,10 @@ class Simulation:
             shared = self._jobs > 1 and first > 0 and (audit or self._seconds[name] >= _QUICK)
             decide = self._players.decider(driver, own, first, tick) if shared else driver.decider(own, first, tick)
             decide = audit.recording(decide) if audit else decide
-            scores = score(self.problem, own, decide, self._realised, self._controls[name], plan.weights, plan.early)
+            scores = score(
+                self.problem, own, decide, self._realised, self._controls[name], plan.weights, plan.early, stock_outs
+            )
+        self._stock_outs[name] += stock_outs * counted
         self._seconds[name] = max(working_time() - began, 1e-9)
         self._pace.record(name, len(episodes), self._seconds[name])
         return scores
@@ -296,12 +304,17 @@ class Simulation:
         half_width = half_width if self._plans[name].settled else math.inf
         tight = half_width <= self.settings.rel_error * abs(moments.mean[row])
         tight &= not (self.out_of_time and moments.count < self._schedule.fewest)
-        demanded = moments.mean[Row.DEMANDED]
-        fill_rate = 1 - moments.mean[Row.UNMET] / demanded if demanded else 1.0
-        fill_rate = fill_rate if dynamics_of(self.problem).counts_unmet else math.nan
-        notes = [self.drivers[name].note, *(self._changes[name].notes() if name in self._changes else ())]
+        service = service_of(self.problem, moments, self._stock_outs[name], self.settings.confidence)
+        notes = [service.miss, self.drivers[name].note, *(self._changes[name].notes() if name in self._changes else ())]
         note = ". Also, ".join(filter(None, notes))
-        return replace(self._summary(moments, row, half_width, tight, fill_rate), note=note)
+        return replace(
+            self._summary(moments, row, half_width, tight, service.fill_rate.value),
+            note=note,
+            fill_rate_half_width=service.fill_rate.half_width,
+            service_level=service.service_level.value,
+            service_level_half_width=service.service_level.half_width,
+            meets_target=not service.miss,
+        )
 
     def _half_width(self, moments: Moments, row: Row, mistake: float, tail: Tail | None) -> float:
         if self.settings.guarded or mistake:

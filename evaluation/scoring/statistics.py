@@ -11,6 +11,7 @@ from corrlot_env.printing import Table, printable
 from corrlot_env.stored import Stored
 
 STANDARD_PARTS = "ordering_cost", "holding_cost", "penalty_cost"
+_FEWEST_IN_A_TAIL = 2  # episodes
 _MARGIN = 1.5  # on what a sample has missed, which is itself estimated from a few dozen episodes
 
 
@@ -145,9 +146,13 @@ class Estimate(Stored):
         parts: the parts of `mean` by name, as the problem's system counts them.
         note: what the evaluator did with the policy that its user may not expect. Usually empty.
         interval_kind: "guarded", which allows for mistakes too rare to have been seen, or Student's "plain" one.
+        service_level: the probability that nothing is short at the end of a period, for the worst period that an order
+            can reach. Its interval, `service_level_half_width`, holds for all periods at once.
+        fill_rate_half_width: that of the fill rate.
+        meets_target: false if the policy clearly misses the problem's service target. Its `note` says by how much.
 
     The parts, `orders` and `fill_rate` are NaN for a bound or an optimum. For a difference they are differences.
-    For a system of your own, `fill_rate` and any standard part that it does not name are NaN.
+    For a system of your own, both kinds of service and any standard part that it does not name are NaN.
 
     >>> from evaluation import evaluate
     >>> estimate = evaluate(lambda obs: 90 * (obs["period"] == 0), "paper/STA-1", rel_error=0.01)
@@ -172,6 +177,10 @@ class Estimate(Stored):
     parts: dict[str, float] = field(default_factory=dict, compare=False)
     note: str = field(default="", compare=False)
     interval_kind: str = "guarded"
+    fill_rate_half_width: float = math.nan
+    service_level: float = math.nan
+    service_level_half_width: float = math.nan
+    meets_target: bool = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first releases knew only the standard system, and its three parts."""
@@ -192,6 +201,16 @@ class Estimate(Stored):
         """The mean realised cost of the episodes above that quantile: the conditional value at risk."""
         edge = self.quantile(share)
         return edge + float(np.maximum(np.subtract(self.costs, edge), 0.0).mean()) / (1 - share or 1.0)  # type: ignore[arg-type]
+
+    def tail_mean_half_width(self, share: float = 0.95) -> float:
+        """The half-width of `tail_mean`. To first order, the quantile's own error does not move that mean."""
+        excess = np.maximum(np.subtract(self.costs, self.quantile(share)), 0.0)  # type: ignore[arg-type]
+        in_the_tail = len(excess) * (1 - share)
+        if in_the_tail < _FEWEST_IN_A_TAIL:
+            return math.inf
+        # The runs of a method play the same episodes, so they count once.
+        sample = Sample(len(excess) // self.runs, float(excess.var(ddof=1)), float(excess.max()), in_the_tail - 1)
+        return sample.half_width(self.confidence, 0.0) / (1 - share)
 
     @property
     def interval(self) -> tuple[float, float]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from corrlot_env.catalogue.designs import Instance
 from corrlot_env.printing import Printed, Table
+from corrlot_env.problem import TARGETS
 from corrlot_env.stored import Stored
 
 from ..registry.names import fingerprint
@@ -29,7 +30,7 @@ _REFERENCE = ("reference_kind", "reference", "reference_half_width")
 _ESTIMATE = tuple(
     field.name for field in fields(Estimate) if field.name not in (*_FIRST, "costs", "run_means", "parts", "note")
 )
-_RISK = ("quantile", "tail_mean", "costs")
+_RISK = ("quantile", "tail_mean", "costs", "tail_mean_half_width")
 _DIFFERENCE = ("difference", "difference_half_width", "paired")
 _PUBLISHED = ("published", "published_source", "published_note", "published_comparable")
 COLUMNS = (
@@ -119,9 +120,10 @@ def collect(store: Store, instances: list[Instance], unchecked: Mapping[Key, str
                 row |= zip(_REFERENCE, (reference["kind"], reference_cost.mean, reference_cost.half_width))
                 optimal = store.manifest["policies"][policy] in map(fingerprint, ("sdp", "adp"))
                 optimal &= "information" not in instance.table
+                has_target = any(name in instance.table for name in TARGETS)
                 row["warning"] = (
                     record.get("warning")
-                    or cost_warning(estimate, reference_cost, reference["kind"], optimal)
+                    or cost_warning(estimate, reference_cost, reference["kind"], optimal, has_target)
                     or reference_warning(reference_cost, reference["kind"], store.manifest["settings"]["rel_error"])
                 )
             rows.append({k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})

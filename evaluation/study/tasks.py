@@ -44,6 +44,7 @@ class Task(NamedTuple):
         }
         if self.keep_costs:
             record |= {"quantile": estimate.quantile(), "tail_mean": estimate.tail_mean(), "costs": estimate.costs}
+            record["tail_mean_half_width"] = estimate.tail_mean_half_width()
         if not registry.is_built_in_name(self.recipe):
             an_episode = problem.horizon * sum(map(methods.simulation.seconds_a_period, methods.runs(name)))
             record["sample"] = sample_of(method, problem, self.settings.seed, building, an_episode)

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from corrlot_env import Problem
-from corrlot_env.problem import dynamics_of, informed
+from corrlot_env.problem import dynamics_of, has_target, informed
 
 from .fitted.solution import FittedSolution
 from .grid.solution import GridSolution
@@ -35,7 +35,8 @@ def solve(problem: Problem) -> Solution:
         return solve(informed(problem))
     reason = ""
     for kind in _KINDS:
-        if isinstance(dynamics_of(problem), kind.serves) and kind.applies(problem):
+        knows = isinstance(dynamics_of(problem), kind.serves) and (kind.meets_targets or not has_target(problem))
+        if knows and kind.applies(problem):
             obstacle = kind.obstacle(problem)
             if obstacle is None:
                 return kind(problem, reason)

@@ -36,11 +36,13 @@ class Relaxation(Protocol):
         work: the table's cells that it has visited so far.
         error: how far that mean may yet be too high, since it rests on a grid.
         step: that grid's, or None.
+        method: its name, for a result.
     """
 
     work: int
     error: float
     step: float | None
+    method: str
 
     def scores(self, episodes: Episodes) -> Floats: ...
 
@@ -52,9 +54,11 @@ class Solution(ABC):
 
     Attributes:
         serves: the kind of system that it knows. It is never offered a problem with any other.
+        meets_targets: whether it is offered problems that have a service target.
     """
 
     serves: ClassVar[type[Dynamics]]
+    meets_targets: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, reason: str = "") -> None:
         """`reason` is why a better kind of solution declined the problem."""

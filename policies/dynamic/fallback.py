@@ -8,16 +8,19 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
+from corrlot_env.problem import has_target
 from corrlot_env.progress import report
 
 from ..base import BuiltIn, declines
 from ..dp import Solution
 from ..rs.receding import RecedingHorizon
+from ..rs.static import StaticRS
 from ..rules.base_stock import BaseStock
 from ..rules.dual_index import ForecastDualIndex
 from ..rules.forecast_level import ForecastLevel
 from ..rules.long_cycle import LongCycle
 from ..rules.projected_level import ProjectedLevel
+from ..search.service import served
 from ..search.trials import Trials
 
 _DECISIONS = 4000, 12_000, 24_000  # in each round of the trial
@@ -76,9 +79,16 @@ def cheaper_policy(fitted: BuiltIn, solution: Solution) -> Fallback | None:
 
 
 def _rivals(problem: Problem) -> Iterator[tuple[str, BuiltIn]]:
-    for name, kind in _SIMPLER.items():
+    static: dict[str, type[BuiltIn]] = {"static-rs": StaticRS}  # under a target, planning again serves too well
+    for name, kind in (_SIMPLER | static if has_target(problem) else _SIMPLER).items():
         if not declines(kind, problem):
-            yield name, kind(problem)
+            policy = kind(problem)
+            if not has_target(problem) or _meets_target(policy):
+                yield name, policy
+
+
+def _meets_target(policy: BuiltIn) -> bool:
+    return not served(policy.problem, lambda batch: policy.act_batch(batch.observe())).surely_misses
 
 
 def _costs(trials: Trials, policy: BuiltIn) -> Floats:

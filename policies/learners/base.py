@@ -11,7 +11,7 @@ from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.observations import Observation, Observations, as_batch, last_seen
-from corrlot_env.problem import COSTS, why_not_standard
+from corrlot_env.problem import COSTS, why_not_standard, why_not_with_target
 from corrlot_env.systems.standard import plain_position
 
 _SUREST = 1 - 1e-4  # the highest quantile aimed at
@@ -47,7 +47,7 @@ class Learner(ABC):
 
     @classmethod
     def _declines(cls, problem: Problem) -> str | None:
-        return why_not_standard(problem)
+        return why_not_standard(problem) or why_not_with_target(problem)
 
     def reset(self) -> None:
         """Forgets the episode. Acting in period 0 does so too, except in the long run."""

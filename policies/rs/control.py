@@ -17,7 +17,7 @@ from corrlot_env.demand.loss import expected_shortage
 
 def serves(problem: Problem) -> bool:
     normal = isinstance(problem.process, LinearDemand) and not problem.process.multiplicative
-    return normal and not (problem.lost_sales or problem.capacity)
+    return normal and problem.system is None and not (problem.lost_sales or problem.capacity)
 
 
 class PlanControl:

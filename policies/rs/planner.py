@@ -1,6 +1,6 @@
 """Chooses among the (R,S) solvers, and turns their output into a plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from corrlot_env import Problem, checks
-from corrlot_env.checks import Floats
+from corrlot_env.checks import Floats, Records
 from corrlot_env.demand.process import Batch
 from corrlot_env.printing import Table, amount
 from corrlot_env.systems.standard import StandardStock
@@ -18,15 +18,19 @@ from ..stock.ranges import least_risk
 from . import lattice, recursion
 from .model import Model, build_model
 from .partition import MAX_REGIONS, partition, partition_for
+from .safety import Safety, with_floor
 
 _CACHED_NUMBERS = 2**21  # all periods' models together would be a table of size T³
+_STEEP = 1000.0  # what a unit below the safety stock costs, over what a unit above it does
+_WEIGHED = "holding_cost", "penalty_cost", "unit_cost", "fixed_cost"
 
 
 @dataclass(frozen=True)
 class Plan:
     """When to review, and the inventory position to order up to at each review.
 
-    `objective` is the model's approximation of the plan's expected cost, not the cost itself.
+    `objective` is the model's approximation of the plan's expected cost, not the cost itself. Under a target for the
+    fill rate, it includes the price that was put on shortage.
     """
 
     review_periods: tuple[int, ...]
@@ -46,9 +50,18 @@ class Planner:
 
     resolving: bool | None = None  # see `recursion.solve`
 
-    def __init__(self, problem: Problem, regions: int | None, solver: Any, window: int | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        regions: int | None,
+        solver: Any,
+        window: int | None = None,
+        safety: Safety | None = None,
+    ) -> None:
         if isinstance(solver, str) or not hasattr(solver, "actualSolve"):
             checks.choice("solver", solver, ("auto", "milp", "recursion"))
+        if safety and safety.penalty:
+            problem = replace(problem, penalty_cost=np.add(problem.penalty_cost, safety.penalty))
         self.problem = problem
         self.solver = solver
         self.window = None if window is None else checks.whole("window", window, 1)
@@ -56,6 +69,11 @@ class Planner:
             self.pieces = partition_for(least_risk(problem))
         else:
             self.pieces = partition(checks.whole("regions", regions, 1, MAX_REGIONS))
+        self.plain_pieces = self.pieces
+        self._planned = problem  # whose costs the models have
+        self._factor = safety.factor if safety else None
+        if self._factor is not None:
+            self._put_floor(self._factor)
         self.uses_milp = not isinstance(solver, str) or solver == "milp"
         if self.uses_milp:
             self._refuse_lost_sales()
@@ -63,10 +81,19 @@ class Planner:
         self._room = _CACHED_NUMBERS
         self._levels: Floats | None = None
 
+    def _put_floor(self, factor: float) -> None:
+        problem = self.problem
+        holding, penalty, unit, fixed = (np.resize(getattr(problem, name), problem.span) for name in _WEIGHED)
+        slope = holding + penalty
+        slope = np.where(slope > 0, slope, 1e-3 * (unit + fixed / np.abs(problem.process.mean).mean()) + 1e-9)
+        steepness = _STEEP + 10 * float((unit / slope).max())
+        self.pieces = with_floor(self.pieces, factor, steepness)
+        self._planned = replace(problem, penalty_cost=slope * (1 + 2 * steepness) - holding)
+
     def model(self, period: int) -> Model:
         model = self._models.get(period)
         if model is None:
-            model = build_model(self.problem, period, self.window)
+            model = build_model(self._planned, period, self.window)
             if model.spread.size <= self._room:
                 self._models[period] = model
                 self._room -= model.spread.size
@@ -145,7 +172,7 @@ class Planner:
 
     def _solve_on_lattice(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, Floats, float]:
         if self._levels is None:
-            self._levels = lattice.level_grid(self.problem)
+            self._levels = lattice.level_grid(self._planned)
         orders = np.empty(len(positions))
         levels = np.empty(model.steps)
         rules = self.problem.capacity or np.inf, self.problem.lost_sales
@@ -168,10 +195,6 @@ class Planner:
         totals = milp.solve(None if isinstance(self.solver, str) else self.solver)
         return np.where(totals < 0, -1.0, np.where(totals > 1e-7, totals * unit, 0.0))
 
-    def _shortage(self, closing: float, sd: float) -> float:
-        """The same as `model.shortage`, which only kernels can call."""
-        return float(sd * self.pieces["error"][0] + self.pieces["mass"] @ (sd * self.pieces["mean"] - closing).clip(0))
-
     def _cost(self, model: Model, forecast: Floats, net: Floats, totals: Floats) -> float:
         sd = model.sds(forecast)
         cost = 0.0
@@ -182,7 +205,7 @@ class Planner:
                 cost += rates["fixed"] + rates["unit"] * (totals[t] - total)
                 total = totals[t]
                 start = t
-            short = self._shortage(total - net[t], sd[start, t])
+            short = _shortage(total - net[t], sd[start, t], self.pieces)
             cost += rates["holding"] * (total - net[t] + short) + rates["penalty"] * short
         return float(cost)
 
@@ -198,11 +221,16 @@ class Planner:
         closing = float(obs["inventory"][0])
         for k in range(periods):
             closing += obs["pipeline"][0, k] - forecast[k]
-            short = self._shortage(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)))
+            short = _shortage(closing, np.sqrt(max(covariance[: k + 1, : k + 1].sum(), 0.0)), self.plain_pieces)
             rules = problem.rules[period + k]
             cost += rules.holding * (closing + short) + rules.penalty * short
             closing += short * problem.lost_sales
         return float(cost)
+
+
+def _shortage(closing: float, sd: float, pieces: Records) -> float:
+    """The same as `model.shortage`, which only kernels can call."""
+    return float(sd * pieces["error"][0] + pieces["mass"] @ (sd * pieces["mean"] - closing).clip(0))
 
 
 def _step_demand(forecast: Floats, lead: int) -> Floats:

@@ -8,12 +8,16 @@ import numpy as np
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats, Records
 from corrlot_env.demand.process import Batch
-from corrlot_env.observations import Observation
+from corrlot_env.observations import Observation, as_batch
+from corrlot_env.problem import Problem, has_target
 
 from ..base import BuiltIn
+from ..search.service import Served, served
 from ..stock.memo import Memo
-from .planner import Planner
+from .planner import Plan, Planner
 from .recursion import first_order
+from .safety import Safety, safety_for
+from .stand_in import stand_in_for, why_cannot_plan
 
 if TYPE_CHECKING:
     from pulp import LpSolver
@@ -21,6 +25,9 @@ if TYPE_CHECKING:
 
 class RecedingHorizon(BuiltIn):
     """Plans again in every period, from the conditional mean and covariance, and places the first order.
+
+    It plans under a service target, if there is one. For a `LotSizing` it plans without the terms, and then fits its
+    order to them.
 
     Args:
         problem: a `Problem`, a catalogue name, or the path of a problem file.
@@ -44,18 +51,35 @@ class RecedingHorizon(BuiltIn):
         window: int | None = None,
     ) -> None:
         super().__init__(problem)
-        problem = self.problem
-        self._planner = planner = Planner(problem, regions, solver, window)
-        self._plain = not (
-            planner.uses_milp or problem.lead_time or problem.lost_sales or problem.capacity or problem.process.whole
-        )
-        self._memo = Memo(problem)
+        self._stand_in = stand_in_for(self.problem)
+        problem = self._stand_in.problem
+
+        def trial(safety: Safety) -> Served:
+            self._plan_by(Planner(problem, regions, "recursion", window, safety))
+            return served(problem, lambda batch: self.act_batch(batch.observe()))
+
+        safety = safety_for(problem, trial) if has_target(problem) else None
+        self._plan_by(planner := Planner(problem, regions, solver, window, safety))
+        options = self.problem.system or problem.lead_time or problem.lost_sales or problem.capacity
+        self._plain = not (planner.uses_milp or options or problem.process.whole)
         self._shape = (problem.span,)
+
+    def _plan_by(self, planner: Planner) -> None:
+        self._planner = planner
+        self._memo = Memo(self._stand_in.problem)
+
+    @classmethod
+    def _declines(cls, problem: Problem) -> str | None:
+        return why_cannot_plan(problem)
 
     @classmethod
     def _parameters_of(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
         planner = attributes["_planner"]
-        return {"regions": _regions_of(planner.pieces), "solver": planner.solver, "window": planner.window}
+        return {
+            "regions": _regions_of(getattr(planner, "plain_pieces", planner.pieces)),
+            "solver": planner.solver,
+            "window": planner.window,
+        }
 
     def act(self, obs: Observation) -> float:
         """The order for one observation."""
@@ -73,8 +97,24 @@ class RecedingHorizon(BuiltIn):
 
     act_batch = BuiltIn.act_batch  # named here, since a class that overrides only `act` is run by `act`
 
+    def plan(self, obs: Observation) -> Plan:
+        """The whole plan that it makes from this observation. How it changes from period to period is its nervousness.
+
+        >>> import gymnasium as gym
+        >>> obs, _ = gym.make("CorrLot-v0", problem="paper/EMP1-2").reset(seed=0)
+        >>> RecedingHorizon("paper/EMP1-2").plan(obs).review_periods
+        (0, 3)
+        """
+        period = int(obs["period"])
+        batch = {key: np.asarray(value, np.float64) for key, value in self._with_forecasts(as_batch(obs)).items()}
+        self._check(period, batch)
+        return self._planner.plan(period, self._stand_in.observed(batch))
+
     def _orders(self, period: int, obs: Batch) -> Floats:
-        return self._memo(self._planner.first_orders, period, obs)
+        stand_in = self._stand_in
+        if period + stand_in.problem.lead_time >= stand_in.problem.span:
+            return np.zeros(len(obs["forecast"]))
+        return stand_in.to_order(self._memo(self._planner.first_orders, period, stand_in.observed(obs)))
 
 
 def _regions_of(pieces: Records) -> int | None:

@@ -41,6 +41,10 @@ def solve_starts(
     top = len(pieces) - 1
     work[steps].value = work[steps].tail = 0.0
     touched = -1
+    steepest = 0.0
+    for k in range(len(pieces)):
+        steepest += pieces[k].mass * max(pieces[k].mean, 0.0)
+    steepest = max(steepest, _STEEPEST)  # a floor on the stock makes it steeper
     for i in range(last, -1, -1):
         best = tail = hope = np.inf
         base = rise = slack = offset = 0.0
@@ -54,7 +58,7 @@ def solve_starts(
             highest = max(highest, offset + sd * pieces[top].mean)
             base += weight * sd * pieces[0].error - rates[j].relaxed_slope * offset
             rise += rates[j].relaxed_slope
-            slack += weight * spread[1, i, j] * (_STEEPEST + pieces[0].error)
+            slack += weight * spread[1, i, j] * (steepest + pieces[0].error)
             work[j].offset = offset
             work[j].highest = highest
             work[j].base = base

@@ -13,12 +13,16 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.observations import opening_batch
+from corrlot_env.problem import has_target
 from corrlot_env.systems.standard import StandardStock
 
 from ..base import BuiltIn, Control, Targets
+from ..search.service import Served, served
 from ..stock.arrival import position
 from . import control
 from .planner import Plan, Planner
+from .safety import Safety, safety_for
+from .stand_in import stand_in_for, why_cannot_plan
 
 if TYPE_CHECKING:
     from pulp import LpProblem, LpSolver
@@ -28,6 +32,8 @@ _LONGEST_AUTO_MILP = 10  # HiGHS takes about a second at this horizon, and minut
 
 class StaticRS(BuiltIn):
     """Plans the reviews and their order-up-to levels once, and keeps to them whatever demand does.
+
+    It treats a service target and a `LotSizing` as `RecedingHorizon` does.
 
     Args:
         problem: a `Problem`, a catalogue name, or the path of a problem file.
@@ -45,30 +51,49 @@ class StaticRS(BuiltIn):
 
     def __init__(self, problem: ProblemLike, *, regions: int | None = None, solver: "str | LpSolver" = "auto") -> None:
         super().__init__(problem)
-        problem = self.problem
+        self._stand_in = stand_in_for(self.problem)
+        problem = self._stand_in.problem
         if isinstance(solver, str) and solver == "auto":
             short = problem.span <= _LONGEST_AUTO_MILP and not problem.lost_sales
             solver = "milp" if short else "recursion"
-        self._follow(Planner(problem, regions, solver).plan(0, opening_batch(problem)), regions)
 
-    def _follow(self, plan: Plan, regions: int | None) -> None:
+        def plan_by(solver: Any, safety: Safety | None) -> None:
+            self._follow(
+                Planner(problem, regions, solver, None, safety).plan(0, opening_batch(problem)), regions, safety
+            )
+
+        def trial(safety: Safety) -> Served:
+            plan_by("recursion", safety)
+            return served(problem, lambda batch: self.act_batch(batch.observe()))
+
+        plan_by(solver, safety_for(problem, trial) if has_target(problem) else None)
+
+    def _follow(self, plan: Plan, regions: int | None, safety: Safety | None) -> None:
         self.plan = plan
+        self._safety = safety
         self._regions = regions
         self._levels = dict(zip(plan.review_periods, plan.order_up_to))
 
     @classmethod
     def _parameters_of(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:
-        return {"plan": astuple(attributes["plan"]), "regions": attributes["_regions"]}
+        safety = attributes.get("_safety")
+        return {
+            "plan": astuple(attributes["plan"]),
+            "regions": attributes["_regions"],
+            "safety": safety and tuple(safety),
+        }
 
     def _rebuild(self, problem: Problem, parameters: dict[str, Any]) -> None:
         """The plan is kept, since it may have come from a solver that is not at hand."""
         BuiltIn.__init__(self, problem)
-        self._follow(Plan(*parameters["plan"]), parameters["regions"])
+        self._stand_in = stand_in_for(self.problem)
+        safety = parameters.get("safety")
+        self._follow(Plan(*parameters["plan"]), parameters["regions"], safety and Safety(*safety))
 
     @classmethod
     def _declines(cls, problem: Problem) -> str | None:
         endless = "it makes one plan up to the end, and the long run has none; use RecedingHorizon"
-        return super()._declines(problem) or (endless if problem.long_run else None)
+        return why_cannot_plan(problem) or (endless if problem.long_run else None)
 
     def milp(self) -> "LpProblem":
         """A new `pulp.LpProblem` whose optimum is `plan.objective`."""
@@ -79,7 +104,8 @@ class StaticRS(BuiltIn):
         self._milp().write(Path(path), overwrite)
 
     def _milp(self) -> Any:
-        return Planner(self.problem, self._regions, "milp").milp(0, opening_batch(self.problem))
+        problem = self._stand_in.problem
+        return Planner(problem, self._regions, "milp", None, self._safety).milp(0, opening_batch(problem))
 
     def own_control(self) -> Control | None:
         return control.PlanControl(self.problem, self._levels) if control.serves(self.problem) else None
@@ -91,6 +117,7 @@ class StaticRS(BuiltIn):
         if period not in self._levels:
             return np.zeros(len(obs["inventory"]))
         level = self._levels[period]
-        stock = position(self.problem, period, obs["forecast"], StandardStock.of(obs))
+        obs = self._stand_in.observed(obs)
+        stock = position(self._stand_in.problem, period, obs["forecast"], StandardStock.of(obs))
         # Rounding alone must not trigger an order and its fixed cost.
-        return np.where(level - stock > 1e-9 * abs(level), level - stock, 0.0)
+        return self._stand_in.to_order(np.where(level - stock > 1e-9 * abs(level), level - stock, 0.0))

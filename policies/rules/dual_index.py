@@ -13,7 +13,8 @@ from corrlot_env.systems.dual_sourcing import DualSourcingDynamics
 from corrlot_env.systems.standard import StandardStock
 
 from ..base import why_not_for
-from .tuned import Tuned, arrives_in_time, forecasts_ahead, optional_number, usual_total
+from ..stock.forecasts import forecasts_ahead
+from .tuned import Tuned, arrives_in_time, optional_number, usual_total
 
 _SUPPLIERS = "regular", "expedited"
 Level = float | Floats  # for all episodes, or for each

@@ -4,11 +4,7 @@ import copy
 import math
 from typing import Self
 
-import numpy as np
-
 from corrlot_env import Problem, checks
-from corrlot_env.checks import Floats
-from corrlot_env.demand.process import Batch
 
 from ..base import BuiltIn
 from ..search.trials import DECISIONS, Point
@@ -74,13 +70,6 @@ def usual_total(problem: Problem, periods: int) -> tuple[float, float]:
     covered = min(periods, process.horizon)
     variance = process.covariance(0, covered).given(process.mean).sum() * periods / covered
     return periods * float(process.mean.mean()), math.sqrt(max(variance, 0.0))
-
-
-def forecasts_ahead(problem: Problem, obs: Batch, periods: int) -> Floats:
-    """For so many periods from this one. Past what is shown, they are the long run's mean, or 0 after the end."""
-    shown = obs["forecast"][:, :periods]
-    beyond = problem.process.long_run_mean if problem.long_run else 0.0
-    return np.pad(shown, ((0, 0), (0, periods - shown.shape[1])), constant_values=beyond)
 
 
 def arrives_in_time(problem: Problem, period: int, lead: int) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from corrlot_env import checks, load_problem
 from corrlot_env.catalogue import ProblemLike
+from corrlot_env.problem import refuse_target
 
 from ..playing.driver import Driver, PolicyError
 from ..protocol import PolicyLike
@@ -110,6 +111,7 @@ class _Tuner:
                 raise ValueError(f"the range of {name} must be (low, high), got {ends!r}")
         self._make = make_policy
         self.problem = load_problem(problem)
+        refuse_target(self.problem, "tune")
         self._names = list(ranges)
         self._seed = seed
         self.low, self.high = np.array(list(ranges.values()), float).T

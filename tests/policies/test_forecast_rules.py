@@ -61,4 +61,4 @@ def test_compare_shows_them_where_the_forecast_moves_and_they_decline_other_syst
     with pytest.raises(ValueError, match="it is made for a Perishable"):
         ForecastLevel(Problem(AR1, system=TWO))
     with pytest.raises(ValueError, match="cover must be"):
-        ForecastLevel(Problem(AR1, system=perishable(2)), cover=3)
+        ForecastLevel(Problem(AR1, system=perishable(2)), cover=0)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from corrlot_env import Problem
+from corrlot_env.problem import has_target
 
 from ..solution import Solution
 from . import later_decisions, shorter_lead_time
@@ -26,12 +27,17 @@ _KINDS = (
 )
 
 
+def _kinds_for(problem: Problem) -> list[_Kind]:
+    """None of them knows of a service target."""
+    return [kind for kind in _KINDS if not has_target(problem) and kind.applies(problem)]
+
+
 def best_bound(solution: Solution, goal: Goal) -> Bound | None:
     """The highest of those that apply."""
     found: list[Bound] = []
-    for kind in _KINDS:
+    for kind in _kinds_for(solution.problem):
         rival = max([goal.rival, *(bound.cost for bound in found)])
-        if kind.applies(solution.problem) and (bound := kind.find(solution, goal._replace(rival=rival))):
+        if bound := kind.find(solution, goal._replace(rival=rival)):
             found.append(bound)
     return max(found, key=lambda bound: bound.cost, default=None)
 
@@ -42,6 +48,6 @@ def why_no_reference(solution: Solution) -> str | None:
     reason = solution.why_not_exact
     if reason is None or solution.why_no_policy:
         return reason
-    if solution.has_relaxations or any(kind.applies(problem) for kind in _KINDS):
+    if solution.has_relaxations or _kinds_for(problem):
         return None
     return f"{reason}; so there is no optimum, and no bound is known{' in the long run' * problem.long_run}"

@@ -46,6 +46,8 @@ class _Known(NamedTuple):
 class FittedRelaxation:
     """Under lost sales with a lead time, `values` are those of orders decided as they arrive."""
 
+    method = "information relaxation"
+
     def __init__(self, problem: Problem, values: FittedValues, with_values: bool = True) -> None:
         """Without `with_values`, V' is taken to be 0."""
         self._with_values = with_values

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.observations import State
-from corrlot_env.problem import dynamics_of
+from corrlot_env.problem import dynamics_of, has_target
 from corrlot_env.systems import Dynamics
 
 from ..size import TooLargeError
@@ -18,6 +18,7 @@ from .compiled import pipeline, shelves, two_suppliers
 from .general import survey
 from .general.checked import CheckedTable
 from .general.exact import ExactTable
+from .targets import table as targets
 
 
 class _Backup(NamedTuple):
@@ -45,6 +46,13 @@ _BACKUPS = (
     _Backup(survey.has_whole_units, survey.limits_in_whole_units, ExactTable),
     _Backup(survey.has_model, survey.limits_of_finest_grid, CheckedTable, rounds=5),
 )
+
+
+_UNDER_A_TARGET = _Backup(has_target, targets.first_limits, targets.TargetTable, rounds=4)
+
+
+def _backups_for(problem: Problem) -> list[_Backup]:
+    return [_UNDER_A_TARGET] if has_target(problem) else [backup for backup in _BACKUPS if backup.applies(problem)]
 
 
 class _Outcome(NamedTuple):
@@ -76,20 +84,21 @@ class TableSolution(Solution):
     """It takes on any system that has a model. Only filling the table shows for sure whether it fits."""
 
     serves = Dynamics
+    meets_targets = True
 
     @classmethod
     def applies(cls, problem: Problem) -> bool:
-        return any(backup.applies(problem) for backup in _BACKUPS)
+        return bool(_backups_for(problem))
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
-        obstacles = [backup.obstacle(problem) for backup in _BACKUPS if backup.applies(problem)]
+        obstacles = [backup.obstacle(problem) for backup in _backups_for(problem)]
         return obstacles[0] if all(obstacles) else None
 
     @cached_property
     def _outcome(self) -> _Outcome:
-        for backup in _BACKUPS:
-            if backup.applies(self.problem) and not backup.obstacle(self.problem):
+        for backup in _backups_for(self.problem):
+            if not backup.obstacle(self.problem):
                 outcome = None  # frees a table that leans
                 outcome = _widened(self.problem, backup)
                 if outcome.obstacle is None:
@@ -139,4 +148,5 @@ class TableSolution(Solution):
         return self.table.regrets(period, state, orders)
 
     def control(self) -> Control:
-        return super().control() if self.why_no_policy else self.table.controlled_cost
+        """Under a target V holds prices that no policy pays, so it would be a poor one."""
+        return super().control() if has_target(self.problem) or self.why_no_policy else self.table.controlled_cost

@@ -56,10 +56,19 @@ class Outline:
     @cached_property
     def lists(self) -> list[Floats]:
         """The model's lists of quantities."""
+        return self.model.quantities(self.resolution, max(self.demand.extreme[1], self.sd))
+
+    @cached_property
+    def resolution(self) -> float:
+        """At which a system that takes any quantity lists them."""
         largest = max(self.demand.extreme[1], self.sd)
         ample = max(float(listed.max()) for listed in self.model.quantities(largest, largest))
         resolution = 2.0 ** math.floor(math.log2(max(self.sd / 16, 2 * ample / _MOST_QUANTITIES)))
-        return self.model.quantities(max(resolution, self.problem.process.whole), largest)
+        return (
+            1.0
+            if self.problem.process.whole and ample <= _MOST_QUANTITIES
+            else max(resolution, self.problem.process.whole)
+        )
 
     @cached_property
     def unit(self) -> float:

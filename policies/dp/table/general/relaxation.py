@@ -24,11 +24,14 @@ _WORK_A_NANOSECOND = 0.3  # in the units of `Relaxation.work`
 
 
 class TableRelaxation:
-    def __init__(self, table: GridTable, grid_error: float) -> None:
+    method = "information relaxation"
+
+    def __init__(self, table: GridTable, grid_error: float, allowance: float = 0.0) -> None:
+        """The `allowance` is taken off each score."""
         assert isinstance(table.side, SampledSide)
         self._table = table
         self._side = table.side
-        self._grid_error = grid_error
+        self._offset = grid_error + allowance
         self.work = 0
         self.error = abs(grid_error) / 2
         self.step: float | None = table.limits.step
@@ -40,7 +43,7 @@ class TableRelaxation:
         self.work += int(_WORK_A_NANOSECOND * a_path * len(episodes))
         starts = range(0, len(episodes), _PATHS_AT_ONCE)
         scores = np.concatenate([self._scores(episodes[start : start + _PATHS_AT_ONCE]) for start in starts])
-        return scores - self._grid_error
+        return scores - self._offset
 
     def _scores(self, episodes: Episodes) -> Floats:
         table = self._table

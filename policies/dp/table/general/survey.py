@@ -51,6 +51,8 @@ def may_need_no_limits(problem: Problem) -> bool:
 def limits_in_whole_units(problem: Problem) -> Limits:
     table, limits = _surveyed(problem).result()
     limits = limits._replace(step=1.0)
+    if table.outline.resolution > 1 and not table.model.is_listed:
+        raise TooLargeError("there are too many orders to list them all")
     size_with(table, limits).check(EXACT_LIMIT)
     return limits
 

@@ -1,0 +1,1 @@
+"""The table under a service target, by Lagrange multipliers."""

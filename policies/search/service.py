@@ -1,0 +1,78 @@
+"""How near a policy comes to a service target, by simulation."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from corrlot_env import Problem
+from corrlot_env.batch import EpisodeBatch
+from corrlot_env.checks import Floats
+from corrlot_env.systems.standard import StandardStock
+
+from .trials import Decide, Trials
+
+_DECISIONS = 120_000
+_SURE = 2.5  # standard errors
+
+
+class Served(NamedTuple):
+    """A target is a list of constraints: one for each period's stock-outs, and then one for the unmet demand.
+
+    Attributes:
+        usage: for each, the share of what it allows that the policy uses.
+        noise: how much more that may be.
+    """
+
+    cost: float
+    usage: Floats
+    noise: Floats
+
+    @property
+    def surely_meets(self) -> bool:
+        return bool((self.usage + self.noise <= 1).all())
+
+    @property
+    def surely_misses(self) -> bool:
+        return bool((self.usage - 1.5 * self.noise > 1 + 1e-3).any())
+
+
+def served(problem: Problem, decide: Decide) -> Served:
+    """Each period counts with its expected shortage, given the order."""
+    batch = EpisodeBatch(problem, _trials(problem).episodes)
+    process = problem.process
+    unit = 1.0 if process.whole else 1e-5 * (np.abs(process.mean).mean() or 1.0)
+    cost = 0.0
+    stock_outs = []
+    unmet, demanded = np.zeros((2, len(batch)))
+    for period in range(problem.horizon):
+        played = batch.play(decide(batch))
+        cost += float(played.expected.mean())
+        if period < problem.lead_time:
+            continue
+        available = StandardStock(*played.before.stock).available(played.moved.order)
+        stocks = available, available + unit, np.maximum(available, 0.0), 0 * available
+        short, less_short, beyond_stock, positive = (
+            process.expected_excess(period, played.before.demand, stock, played.noise)[1] for stock in stocks
+        )
+        stock_outs.append((short - less_short) / unit)
+        unmet += beyond_stock
+        demanded += positive
+    rows = [each / (1 - problem.service_level) for each in stock_outs] if problem.service_level else []
+    if problem.fill_rate:
+        rows.append(unmet / (1 - problem.fill_rate) / (demanded.mean() or 1.0))
+    return Served(cost, np.mean(rows, axis=1), _SURE * np.std(rows, axis=1) / math.sqrt(len(batch)))
+
+
+@lru_cache(maxsize=1)
+def _trials(problem: Problem) -> Trials:
+    return Trials(problem, _DECISIONS)
+
+
+def require_reachable(problem: Problem) -> None:
+    """No policy serves better than one that orders all it can."""
+    if problem.capacity and not served(problem, lambda batch: np.full(len(batch), problem.capacity)).surely_meets:
+        raise ValueError(
+            f"the service target cannot be met, even by ordering the capacity, {problem.capacity:g}, in every period"
+        )
