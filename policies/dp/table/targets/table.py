@@ -32,6 +32,7 @@ from .priced import Priced
 
 _WORK = 4e8  # multiplications, in one filling
 _SEARCH_WORK = 1.5e10  # in all fillings that look for the highest bound
+_TO_LIST_A_PAIR = 200  # of a node and an order, which takes memory too
 _FEWEST_ROUNDS = 40
 _MOST_ROUNDS = 600
 _FINEST = 1 / 12  # of the demand's sd
@@ -85,7 +86,8 @@ def _work(outline: Outline, limits: Limits) -> float:
     pairs = nodes * float(order_counts(outline, limits).prod())
     rows = pairs if outline.problem.lead_time else 2 * nodes
     ahead = nodes * len(side.demands) * (3 + side.features / 10)
-    return outline.problem.horizon * side.anchors * (pairs + rows * len(side.demands) + ahead) / 2
+    filling = outline.problem.horizon * side.anchors * (pairs + rows * len(side.demands) + ahead) / 2
+    return max(filling, _TO_LIST_A_PAIR * pairs)
 
 
 class TargetTable(Table):
