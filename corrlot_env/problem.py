@@ -133,7 +133,8 @@ class Problem:
         checks.choice("information", self.information, INFORMATION)
         if self.information == "sales" and not self._dynamics.loses_sales:
             raise ValueError(
-                'information="sales" needs lost_sales=True with a sure supply, or a Perishable; else use "demand"'
+                'information="sales" needs lost_sales=True or a Perishable, and a supply that leaves nothing to '
+                'chance; for any other system, use "demand"'
             )
 
     def _check_standard_system(self) -> None:

@@ -112,6 +112,7 @@ class Simulation:
         }
         self._changes = {name: Changes() for name in self._audits}
         self._stock_outs = {name: np.zeros(problem.horizon) for name in policies}
+        self._latest_stock_outs: dict[str, Floats] = {}
         self._rows = [Row.PLAIN]
         self._realised = settings.estimator == "realised" or (
             settings.estimator != "expected" and not dynamics_of(problem).cheap_expectation
@@ -174,6 +175,7 @@ class Simulation:
 
             for name, found in self._play_all(active, episodes, done, tick):
                 scores[name] = found
+                self._stock_outs[name] += self._latest_stock_outs[name]
                 self.moments[name] = Moments.of(found).merged(self.moments.get(name))
                 earlier = self.blocks.get(name, Blocks(0, np.zeros((1, 0))))
                 self.blocks[name] = earlier.extended(found[self._rows])
@@ -208,7 +210,7 @@ class Simulation:
             self._failures[name] = NO_TIME_FOR_RARE
             return
         try:
-            scores = self._play(name, events.episodes, count, lambda _: None, counted=False)
+            scores = self._play(name, events.episodes, count, lambda _: None)
         except PolicyError as error:
             self._failures[name] = FAILED_WHEN_RARE.format(str(error).replace("\n", "; "))
             return
@@ -252,9 +254,7 @@ class Simulation:
                     else self._play(name, episodes, first, partial(tick, name)),
                 )
 
-    def _play(
-        self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None], counted: bool = True
-    ) -> Floats:
+    def _play(self, name: str, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Floats:
         stock_outs = np.zeros(self.problem.horizon)
         began = working_time()
         plan = self._plans[name]
@@ -271,7 +271,7 @@ class Simulation:
             scores = score(
                 self.problem, own, decide, self._realised, self._controls[name], plan.weights, plan.early, stock_outs
             )
-        self._stock_outs[name] += stock_outs * counted
+        self._latest_stock_outs[name] = stock_outs
         self._seconds[name] = max(working_time() - began, 1e-9)
         self._pace.record(name, len(episodes), self._seconds[name])
         return scores

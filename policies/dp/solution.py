@@ -90,6 +90,11 @@ class Solution(ABC):
         """What a user may not expect of its optimum or its bound."""
         return ""
 
+    @property
+    def note_on_policy(self) -> str:
+        """What a user may not expect of its orders."""
+        return ""
+
     def optimum(self) -> Optimum:
         raise ValueError(f"the optimum is not known: {self.why_not_exact}")
 

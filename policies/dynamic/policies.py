@@ -13,8 +13,6 @@ from ..base import BuiltIn
 from ..dp import solve, why_no_reference
 from .fallback import cheaper_policy, rule_instead
 
-_COARSE = 0.01  # of the cost: what a grid's policy may lose without a note
-
 
 class ApproximateDP(BuiltIn):
     """A near-optimal policy for every problem, from values fitted to the stock and to all that is known about demand.
@@ -42,13 +40,7 @@ class ApproximateDP(BuiltIn):
     @property
     def note(self) -> str:
         """Empty, unless it plays a simpler policy, or its table's grid is coarse."""
-        if self._fallback:
-            return self._fallback.note
-        if self._solution.why_not_exact or not (optimum := self._solution.optimum()).step:
-            return ""
-        if 2 * optimum.error <= _COARSE * abs(optimum.cost):
-            return ""
-        return f"its table's grid is coarse, so it may cost up to {2 * optimum.error:.3g} more than the optimum"
+        return self._fallback.note if self._fallback else self._solution.note_on_policy
 
     @classmethod
     def _declines(cls, problem: Problem) -> str | None:

@@ -20,6 +20,8 @@ from .general.checked import CheckedTable
 from .general.exact import ExactTable
 from .targets import table as targets
 
+_COARSE = 0.01  # of the cost: what a grid's policy may lose without a note
+
 
 class _Backup(NamedTuple):
     """One way to fill the table.
@@ -140,6 +142,15 @@ class TableSolution(Solution):
         if self.why_no_policy or model is None or not model.is_listed:
             return ""
         return note_on_caps(self.table, "optimum" if self.why_not_exact is None else "bound")
+
+    @property
+    def note_on_policy(self) -> str:
+        if self.why_not_exact:
+            return ""
+        cost, error, step = self._optimum
+        if step is None or 2 * error <= _COARSE * abs(cost):
+            return ""
+        return f"its table's grid is coarse, so it may cost up to {2 * error:.3g} more than the optimum"
 
     def orders(self, period: int, state: State) -> Floats:
         return self.table.orders(period, state)
