@@ -202,7 +202,7 @@ def test_under_other_demand_the_rules_are_tuned_and_compared():
     result = compare(
         rules | {f"{k}": BaseStock(milk, k * rules["tuned"].level) for k in (0.93, 1.07)}, milk, episodes=4000
     )
-    assert result.reference_kind == "none" and min(result["0.93"].mean, result["1.07"].mean) > result["tuned"].mean
+    assert result.reference_kind == "optimum" and min(result["0.93"].mean, result["1.07"].mean) > result["tuned"].mean
     assert max(result["low"].mean, result["capped"].mean) < 1.002 * result["tuned"].mean
     two = Problem(demand, system=DualSourcing(regular_lead_time=3, expedited_cost=2, holding_cost=1, penalty_cost=9))
     result = compare({"one": SingleSourcing(two), "two": CappedDualIndex(two)}, two, episodes=4000)
