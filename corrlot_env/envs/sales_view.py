@@ -4,7 +4,7 @@ from typing import Any
 
 from ..systems import Dynamics
 
-_REVEALING = ("demand", "cost", "penalty_cost")
+_REVEALING = ("demand", "cost", "penalty_cost", "stock_out", "unmet")
 
 
 class SalesView:

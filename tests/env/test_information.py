@@ -205,3 +205,15 @@ def test_the_discrete_wrapper_is_the_keyword():
     assert data_equivalence(one, other) and len({info["order"] for info in one[2]}) > 3
     with pytest.raises(ValueError, match="whole number below 20"):
         wrapped.step(20)
+
+
+def test_under_a_target_info_does_not_reveal_lost_demand():
+    problem = Problem(
+        CountDemand.poisson([5] * 2), fixed_cost=0, holding_cost=1, fill_rate=0.9, lost_sales=True, information="sales"
+    )
+    env = gym.make("CorrLot-v0", problem=problem)
+    infos = []
+    for demand in (3, 50):
+        env.reset(options={"demand": [demand, 0]})
+        infos.append(env.step(3)[-1])
+    assert infos[0] == infos[1] and infos[0]["sales"] == 3
