@@ -102,6 +102,10 @@ class Episodes:
         chances = None if self.replay_chances is None else self.replay_chances[:, index]
         return Episodes(self.demand, np.ascontiguousarray(self.draws[:, :, index]), self.replayed, chances)
 
+    def names(self) -> list[str]:
+        """A name for each, which it keeps in any batch and process, and at any length: the bits of its first shock."""
+        return [f"{bits:016x}" for bits in np.array(self.draws[0, 0]).view(np.uint64).tolist()]
+
     def advance(self, period: int, state: Floats) -> tuple[Floats, Floats]:
         """The demands once `period` periods have been played, and the next state."""
         if period >= self.replayed:

@@ -9,7 +9,9 @@ _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"},
+    "†": r"$^\dagger$",
 }
+_IN_LATEX = str.maketrans(_LATEX)
 
 
 def printable(text: object, newlines: bool = False) -> str:
@@ -24,11 +26,21 @@ def _is_harmless(char: str) -> bool:
 
 
 class Table:
-    """The first `labels` columns hold names, and the rest figures. As text, nothing is cut off."""
+    """The first `labels` columns hold names, and the rest figures. As text, nothing is cut off.
 
-    def __init__(self, header: Sequence[str], body: Iterable[Sequence[object]], labels: int = 1) -> None:
+    `bold` has the row and the column of each cell of the body that stands out in a report and in LaTeX.
+    """
+
+    def __init__(
+        self,
+        header: Sequence[str],
+        body: Iterable[Sequence[object]],
+        labels: int = 1,
+        bold: Iterable[tuple[int, int]] = (),
+    ) -> None:
         self.header, *self.body = ([printable(cell) for cell in row] for row in (header, *body))
         self.labels = labels
+        self.bold = set(bold)
 
     def __str__(self) -> str:
         from rich import box, console, table, text
@@ -49,8 +61,13 @@ class Table:
         return f"<table>{line('th', self.header)}{''.join(line('td', row) for row in self.body)}</table>"
 
     def latex(self) -> str:
+        def cell(text: str, row: int, column: int) -> str:
+            text = text.translate(_IN_LATEX)
+            return rf"\textbf{{{text}}}" if (row, column) in self.bold else text
+
         header, *body = (
-            " & ".join(c.translate(str.maketrans(_LATEX)) for c in row) + r" \\" for row in (self.header, *self.body)
+            " & ".join(cell(text, row, column) for column, text in enumerate(cells)) + r" \\"
+            for row, cells in enumerate((self.header, *self.body), -1)
         )
         columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
         return "\n".join(

@@ -14,8 +14,11 @@ retire(
     moved={
         "backtesting": {"Backtest": __name__, "Replay": "evaluation.planning.replays"},
         "comparison": {"Comparison": __name__},
-        "expert": {"ExpertData": __name__},
-        "explanation": {"Explanation": __name__, "Decision": "evaluation.scoring.explanation"},
+        "explanation": {"Explanation": __name__, "Decision": "evaluation.comparing.explanation"},
+        "scoring.cheapest": {"Cheapest": "evaluation.comparing.cheapest"},
+        "scoring.comparison": {"Comparison": __name__},
+        "scoring.expert": {"ExpertData": __name__},
+        "scoring.explanation": {"Explanation": __name__, "Decision": "evaluation.comparing.explanation"},
         "statistics": {"Estimate": __name__},
     },
 )

@@ -12,6 +12,8 @@ from concurrent.futures import CancelledError
 from functools import cache
 from typing import Any, Protocol
 
+from corrlot_env import checks
+
 from .copies import copy_of
 from .progress import Progress
 from .registry.files import describe
@@ -41,6 +43,10 @@ def cores() -> int:
     from joblib import cpu_count
 
     return int(cpu_count())
+
+
+def checked_jobs(jobs: int) -> int:
+    return cores() if jobs == -1 else checks.whole("jobs", jobs, 1, 1024)
 
 
 @cache

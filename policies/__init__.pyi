@@ -17,3 +17,4 @@ from .rules.low_waste import BSPLowEW as BSPLowEW
 from .rules.myopic import Myopic as Myopic
 from .rules.reorder_point import ReorderPoint as ReorderPoint
 from .rules.tuning import tune as tune
+from .text.policy import TextPolicy as TextPolicy

@@ -1,31 +1,38 @@
-"""Counts the orders and the actions that had to be changed before they could be played."""
+"""Counts what had to be changed in a policy's answers before they could be played."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from corrlot_env.checks import Floats
 
+_NOT_ALLOWED = "were not allowed, and were changed by more than rounding"
+_FAULTS = {
+    "orders": _NOT_ALLOWED,
+    "actions": _NOT_ALLOWED,
+    "first replies": "gave no order, and it was asked again",
+    "decisions": "had no order in the second reply either, and counted as no order",
+}
 
-@dataclass
-class _Count:
+
+class Count(NamedTuple):
     changed: int = 0
     seen: int = 0
     example: str = ""
 
 
 class Changes:
-    """One policy's, by kind: "orders" or "actions"."""
+    """One policy's `counts`, by what was counted."""
 
     def __init__(self) -> None:
-        self._counts: dict[str, _Count] = {}
+        self.counts: dict[str, Count] = {}
 
     @contextlib.contextmanager
     def counting(self) -> Iterator[None]:
-        """Within the block, `note_changes` adds to these counts."""
+        """Within the block, `note_changes` and `note_count` add to these counts."""
         earlier = _COUNTING.set(self)
         try:
             yield
@@ -33,19 +40,27 @@ class Changes:
             _COUNTING.reset(earlier)
 
     def add(self, kind: str, asked: Floats, played: Floats, rounding: Floats | float) -> None:
-        count = self._counts.setdefault(kind, _Count())
-        count.seen += len(asked)
+        count = Count(0, len(asked))
         differs = np.abs(played - asked) > rounding + 1e-6 * np.abs(played)
         if differs.any():
             rows = np.flatnonzero(differs.reshape(len(asked), -1).any(axis=1))
-            count.changed += len(rows)
-            count.example = count.example or f"{_shown(asked[rows[0]])} became {_shown(played[rows[0]])}"
+            count = Count(len(rows), len(asked), f"{_shown(asked[rows[0]])} became {_shown(played[rows[0]])}")
+        self.merge({kind: count})
+
+    def merge(self, counts: Mapping[str, Sequence[Any]]) -> None:
+        for kind, (changed, seen, example) in counts.items():
+            old = self.counts.get(kind, Count())
+            self.counts[kind] = Count(old.changed + changed, old.seen + seen, old.example or example)
+
+    def taken(self) -> dict[str, Count]:
+        """The counts, which then start again."""
+        counts, self.counts = self.counts, {}
+        return counts
 
     def notes(self) -> list[str]:
         return [
-            f"{count.changed:,} of its {count.seen:,} {kind} were not allowed, and were changed by more than rounding; "
-            f"for example, {count.example}"
-            for kind, count in self._counts.items()
+            f"{count.changed:,} of its {count.seen:,} {kind} {_FAULTS[kind]}; for example, {count.example}"
+            for kind, count in self.counts.items()
             if count.changed
         ]
 
@@ -57,6 +72,11 @@ def note_changes(kind: str, asked: Floats, played: Floats, rounding: Floats | fl
     """`asked` and `played` have a row for each episode. Nothing is done unless someone is counting."""
     if changes := _COUNTING.get():
         changes.add(kind, asked, played, rounding)
+
+
+def note_count(kind: str, count: Count) -> None:
+    if changes := _COUNTING.get():
+        changes.merge({kind: count})
 
 
 def _shown(values: Floats) -> str:

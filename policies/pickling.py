@@ -1,8 +1,11 @@
 """A built-in policy is pickled as its public class, its problem and its parameters. All else is built again."""
 
 import copy
+import json
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from corrlot_env import Problem
 
@@ -64,6 +67,24 @@ def blank(name: str) -> object:
     import policies
 
     return object.__new__(getattr(policies, name))
+
+
+def plain_data(policy: Rebuilt) -> dict[str, Any]:
+    """A built-in policy's class and parameters, as JSON would give them back."""
+    data = {"class": type(policy).__name__, "parameters": _record(type(policy), vars(policy))["parameters"]}
+    return dict(json.loads(json.dumps(data, default=lambda value: np.asarray(value).tolist())))
+
+
+def from_plain_data(data: Mapping[str, Any], problem: Problem) -> Any:
+    """It builds nothing but a built-in policy, whatever the `data` say."""
+    import policies
+
+    kind = getattr(policies, data["class"]) if data["class"] in dir(policies) else None
+    if not (isinstance(kind, type) and issubclass(kind, Rebuilt)):
+        raise ValueError(f"{data['class']!r} is no built-in policy")
+    policy = object.__new__(kind)
+    policy._rebuild(problem, data["parameters"])
+    return policy
 
 
 def _record(kind: type[Rebuilt], attributes: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,12 +8,12 @@ from typer import Exit, Option
 from corrlot_env.catalogue import DEFAULT_PROBLEM
 from corrlot_env.printing import printable
 
+from ..comparing.comparison import Comparison
 from ..progress import Progress
 from ..registry import names as registry
 from ..registry.legend import LEGEND
 from ..registry.problems import read_problem
-from ..scoring.comparison import Comparison
-from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from . import console, options
 
 _RISK = "quantile", "tail_mean", "tail_mean_half_width"
@@ -37,6 +37,7 @@ def compare_command(
     ] = False,
     time_limit: options.TimeLimit = None,
     interval: options.Interval = "guarded",
+    max_calls: options.MaxCalls = None,
     jobs: Annotated[int, Option(help="Play a slow policy in so many processes.")] = 1,
     information: options.Information = None,
     plot: options.Plot = None,
@@ -47,10 +48,12 @@ def compare_command(
 
     All policies play the same simulated demand, until each one's mean cost is known to within --rel-error.
     """
-    from ..scoring import explanation
-    from ..scoring.api import Contest
+    from ..comparing import explanation
+    from ..comparing.contest import Contest
 
-    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval)
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval, max_calls)
+    if explain and max_calls:
+        raise ValueError("--explain plays episodes of its own, so it cannot keep to --max-calls")
     explanations = {}
     if plot:
         from ..display import plots
@@ -75,11 +78,13 @@ def compare_command(
         try:
             contest.run(progress=True)
             for name in built if explain else ():
-                played = contest.methods.estimate(name).episodes if time_limit or interval == "plain" else episodes
+                played = contest.methods[name].estimate().episodes if time_limit or interval == "plain" else episodes
                 count = min(played or explanation.EPISODES, explanation.EPISODES)
                 first = built[name][0] if isinstance(built[name], list) else built[name]
                 explanations[name] = explanation.explain(first, loaded, episodes=count, seed=seed, progress=True)
-        except BaseException:
+        except BaseException as error:
+            if getattr(error, "partial", None):
+                console.note(f"The episodes that the policy had finished give {error.partial}")  # type: ignore[attr-defined]
             if not (console.was_interrupted() and contest.has_result):
                 raise
     result = contest.result()

@@ -58,3 +58,6 @@ Information = Annotated[
         help="What policies see: forecast (the true forecasts), demand (past demand only) or sales (past sales only)."
     ),
 ]
+MaxCalls = Annotated[
+    int | None, Option(metavar="N", help="Ask a policy for at most so many decisions, warm-ups and checks included.")
+]

@@ -1,6 +1,7 @@
-"""`corrlot study`."""
+"""`corrlot study` and `corrlot verify`."""
 
 import logging
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from typer import Argument, Exit, Option
 
 from corrlot_env.printing import printable
 
-from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR
+from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR
 from . import console, options
 
 _FAILURES_SHOWN = 5
@@ -42,6 +43,13 @@ def study_command(
     interval: options.Interval = "guarded",
     information: options.Information = None,
     afresh: Annotated[bool, Option("--afresh", help="Compute these results again, whatever DIR holds.")] = False,
+    keep_orders: Annotated[
+        bool, Option("--keep-orders", help="Store each order, so that anyone can check the study by `corrlot verify`.")
+    ] = False,
+    baseline: Annotated[
+        str | None, Option(metavar="POLICY", help="The method to take paired differences from; by default rhc.")
+    ] = None,
+    max_calls: options.MaxCalls = None,
     json: options.Json = False,
 ) -> None:
     """Run policies on many problems, and write a report.
@@ -71,6 +79,9 @@ def study_command(
             interval=interval,
             information=information,
             afresh=afresh,
+            keep_orders=keep_orders,
+            baseline=baseline,
+            max_calls=max_calls,
         )
     if json:
         findings = [f"{row['policy']} on {row['instance']}: {row['warning']}" for row in study.warnings]
@@ -83,3 +94,32 @@ def study_command(
     if study.failures:
         console.note(f"{len(study.failures)} results failed; the same command tries them again")
         raise Exit(console.FAILED)
+
+
+def verify_command(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a study that was run with --keep-orders.")],
+    problems: Annotated[
+        str | None,
+        Option(
+            metavar="FILE.py:OBJECT",
+            help="The study's problems, if they are code of the author's. It is run, so read it first.",
+        ),
+    ] = None,
+    jobs: Annotated[int | None, Option(help="Worker processes; by default one for each core.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Check a study's figures, without its policies.
+
+    It scores the stored orders again, and runs no code from DIR. The exit status is 1 if anything differs, and 2 if
+    something could not be checked.
+    """
+    from ..study.verification import verify
+
+    with console.quiet_stdout():
+        found = verify(folder, problems, jobs, progress=True)
+    if json:
+        console.emit_json({"folder": str(folder), "verified": found.verified, **asdict(found)})
+    else:
+        print(found)
+    if not found.verified:
+        raise Exit(console.FAILED if found.faults else console.BAD_INPUT)

@@ -29,12 +29,12 @@ from policies.base import BuiltIn
 from policies.playing.driver import Driver, name_of
 from policies.protocol import PolicyLike
 
-from ..scoring.comparison import Comparison, percent
+from ..comparing.comparison import Comparison, percent
 
 if TYPE_CHECKING:
     from corrlot_env import Fit
 
-    from ..scoring.explanation import Explanation
+    from ..comparing.explanation import Explanation
     from .levels import Levels
 
 _COLOURS = "#E69F00", "#0072B2", "#CC79A7", "#009E73", "#56B4E9", "#D55E00"

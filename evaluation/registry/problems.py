@@ -39,6 +39,16 @@ def read_instances(suite: Suite) -> list[Instance]:
     return [Instance.of(name, problem, _InFile(file, name)) for name, problem in _problems_of(file).items()]
 
 
+def read_problems(suite: Suite) -> list[Problem]:
+    """One problem, or those of a suite."""
+    if isinstance(suite, Problem):
+        return [suite]
+    instances = read_instances(suite)
+    for instance in (instance for instance in instances if instance.error):
+        raise ValueError(instance.error)
+    return [instance.problem() for instance in instances]
+
+
 def _code_file(spec: str) -> PolicyFile | None:
     file, _, attribute = spec.rpartition(":")
     if spec.lower().rstrip(":").endswith(".py"):

@@ -1,1 +1,1 @@
-"""Plays policies on seeded episodes, and sets their costs beside the optimum or a bound."""
+"""Turns a problem, its episodes and some orders into an estimate. It needs no policy."""

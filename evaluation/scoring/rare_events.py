@@ -25,7 +25,8 @@ _NUMBERS_FOR_A_CLASS = 2**22  # drawn in all; a user's class can hide an event a
 _NUMBERS = 2**18
 _FEWEST_PATHS = 64
 _MOST_PATHS_OF_A_FAMILY = 8192
-_EDGES = np.geomspace(1e-9, 0.03, 257)  # each kept path stands for the probabilities between two of these
+MOST_RARE_EVENTS = 256
+_EDGES = np.geomspace(1e-9, 0.03, MOST_RARE_EVENTS + 1)  # each kept path stands for the probabilities between two
 _NEGLIGIBLE = 0.1  # of a half-width
 _FEWEST_POINTS = 13  # in any sampled expectation
 

@@ -1,15 +1,17 @@
-"""Plays a batch of episodes, and scores each by the estimators asked for."""
+"""Scores a batch of episodes, given the orders that were placed in them."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from corrlot_env import Problem
-from corrlot_env.batch import EpisodeBatch
+from corrlot_env.batch import EpisodeBatch, PlayedPeriod
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
+from corrlot_env.systems import Dynamics
 from policies.base import Control
-from policies.changes import note_changes
+from policies.changes import Changes
 from policies.search.trials import Decide
 
 
@@ -35,72 +37,88 @@ PARTS = slice(Row.FIRST_PART, None)
 DRIFT_OF = {Row.PLAIN: Row.PLAIN_DRIFT, Row.CONTROL: Row.CONTROL_DRIFT}
 
 
+class Scores(NamedTuple):
+    """What a batch scored.
+
+    Attributes:
+        rows: a `Row` for each quantity, and a column for each episode.
+        stock_outs: how many there were in each period.
+        changes: the orders that were not allowed, if those were watched for.
+    """
+
+    rows: Floats
+    stock_outs: Floats
+    changes: Changes
+
+
 def score(
     problem: Problem,
     episodes: Episodes,
-    decide: Decide,
-    realised: bool,
-    control: Control | None,
+    orders: Decide,
     weights: Floats,
-    early: Floats | None = None,
-    stock_outs: Floats | None = None,
-) -> Floats:
-    """Plays a period for each of `weights`, and sums each quantity with them. `early` weighs the warm-up.
+    early: Floats,
+    realised: bool,
+    control: Control | None = None,
+    watched: bool = False,
+) -> Scores:
+    """Moves through a period for each of `weights`, and sums each quantity with them. `early` weighs the warm-up.
 
-    Each period's count is added to `stock_outs`.
+    `orders` gives each period's when it comes. So a policy can be asked as scoring goes, and the batch moves only once.
     """
     batch = EpisodeBatch(problem, episodes)
-    warm_up = np.zeros(0) if early is None else early
-    at_first = _sums(batch, decide, realised, control, warm_up)
-    scores = _sums(batch, decide, realised, control, weights[len(warm_up) :], stock_outs)
-    if len(warm_up):
-        for row, drift in DRIFT_OF.items():
-            scores[drift] = at_first[row] - scores[row]
-    if not np.isfinite(scores).all() or scores[Row.PLAIN].max() > 1e140:
-        raise ValueError("the policy's orders are so large that its costs overflow")
-    return scores
-
-
-def _sums(
-    batch: EpisodeBatch,
-    decide: Decide,
-    realised: bool,
-    control: Control | None,
-    weights: Floats,
-    stock_outs: Floats | None = None,
-) -> Floats:
-    names = batch.dynamics.cost_names
-    scores = np.zeros((Row.FIRST_PART + len(names), len(batch)))
-    rows = list(scores)
-    for weight in weights.tolist():
-        orders = decide(batch)
+    dynamics = batch.dynamics
+    shape = Row.FIRST_PART + len(dynamics.cost_names), len(batch)
+    changes = Changes()
+    warm_up, counted = (Scores(np.zeros(shape), np.zeros(problem.horizon), changes) for _ in range(2))
+    for place, weight in enumerate(np.append(early, weights[len(early) :]).tolist()):
+        asked = orders(batch)
         if not weight:
-            batch.step(orders)
+            batch.step(asked)
             continue
-        played = batch.play(orders, expected=not realised)
-        moved = played.moved
-        note_changes("orders", orders, moved.order, batch.dynamics.rounding)
-        placed = moved.order != 0
-        terms: dict[int, Floats] = {
-            Row.PAID: played.paid,
-            Row.ORDERS: placed if placed.ndim == 1 else placed.sum(axis=1),
-        }
-        terms.update(enumerate(played.expected_costs, Row.FIRST_PART))
-        if (short := batch.dynamics.short(played.before.stock, moved)) is not None:
-            terms[Row.DEMANDED] = np.maximum(moved.demand, 0.0)
-            terms[Row.UNMET] = np.minimum(short, terms[Row.DEMANDED])
-            terms[Row.STOCK_OUTS] = batch.dynamics.is_stock_out(short)
-            if stock_outs is not None:
-                stock_outs[played.period] += np.count_nonzero(terms[Row.STOCK_OUTS])
-            if batch.played <= batch.dynamics.shortest_lead_time:
-                terms[Row.EARLY_UNMET] = terms[Row.UNMET]
-                terms[Row.EARLY_DEMANDED] = terms[Row.DEMANDED]
-        if not realised and "holding_cost" in names:
-            holding = names.index("holding_cost")
-            terms[Row.SAVED] = played.expected_costs[holding] - moved.costs[holding]
+        played = batch.play(asked, expected=not realised)
+        if watched:
+            changes.add("orders", asked, played.moved.order, dynamics.rounding)
+        scores = warm_up if place < len(early) else counted
+        _add_costs(scores.rows, weight, played, dynamics, realised)
+        _add_service(scores, weight, played, dynamics, is_early=place < dynamics.shortest_lead_time)
         if control:
-            terms[Row.CONTROL] = control(played)
-        for row, value in terms.items():
-            rows[row] += value if weight == 1 else weight * value
-    scores[Row.PLAIN] = scores[PARTS].sum(axis=0)
-    return scores
+            _add(scores.rows[Row.CONTROL], weight, control(played))
+    for rows in warm_up.rows, counted.rows:
+        rows[Row.PLAIN] = rows[PARTS].sum(axis=0)
+    for row, drift in DRIFT_OF.items() if len(early) else ():
+        counted.rows[drift] = warm_up.rows[row] - counted.rows[row]
+    if not np.isfinite(counted.rows).all() or counted.rows[Row.PLAIN].max() > 1e140:
+        raise ValueError("the policy's orders are so large that its costs overflow")
+    return counted
+
+
+def _add_costs(rows: Floats, weight: float, played: PlayedPeriod, dynamics: Dynamics, realised: bool) -> None:
+    placed = played.moved.order != 0
+    _add(rows[Row.PAID], weight, played.paid)
+    _add(rows[Row.ORDERS], weight, placed if placed.ndim == 1 else placed.sum(axis=1))
+    for row, cost in enumerate(played.expected_costs, Row.FIRST_PART):
+        _add(rows[row], weight, cost)
+    if not realised and "holding_cost" in dynamics.cost_names:
+        holding = dynamics.cost_names.index("holding_cost")
+        _add(rows[Row.SAVED], weight, played.expected_costs[holding] - played.moved.costs[holding])
+
+
+def _add_service(scores: Scores, weight: float, played: PlayedPeriod, dynamics: Dynamics, is_early: bool) -> None:
+    short = dynamics.short(played.before.stock, played.moved)
+    if short is None:
+        return
+    rows = scores.rows
+    demanded = np.maximum(played.moved.demand, 0.0)
+    unmet = np.minimum(short, demanded)
+    stock_outs = dynamics.is_stock_out(short)
+    _add(rows[Row.DEMANDED], weight, demanded)
+    _add(rows[Row.UNMET], weight, unmet)
+    _add(rows[Row.STOCK_OUTS], weight, stock_outs)
+    scores.stock_outs[played.period] += np.count_nonzero(stock_outs)
+    if is_early:
+        _add(rows[Row.EARLY_DEMANDED], weight, demanded)
+        _add(rows[Row.EARLY_UNMET], weight, unmet)
+
+
+def _add(total: Floats, weight: float, values: Floats) -> None:
+    total += values if weight == 1 else weight * values

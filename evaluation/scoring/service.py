@@ -9,9 +9,8 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.problem import dynamics_of
 
-from .diagnostics import CLEARLY
 from .scores import Row
-from .statistics import Moments, Sample, plus_minus
+from .statistics import CLEARLY, Moments, Sample, plus_minus
 
 
 class Share(NamedTuple):

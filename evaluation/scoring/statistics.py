@@ -11,6 +11,8 @@ from corrlot_env.printing import Table, printable
 from corrlot_env.stored import Stored
 
 STANDARD_PARTS = "ordering_cost", "holding_cost", "penalty_cost"
+# Half-widths. At 98% this is 3.5 standard errors, so that a study of many rows seldom raises a false alarm.
+CLEARLY = 1.5
 _FEWEST_IN_A_TAIL = 2  # episodes
 _MARGIN = 1.5  # on what a sample has missed, which is itself estimated from a few dozen episodes
 
@@ -150,6 +152,7 @@ class Estimate(Stored):
             can reach. Its interval, `service_level_half_width`, holds for all periods at once.
         fill_rate_half_width: that of the fill rate.
         meets_target: false if the policy clearly misses the problem's service target. Its `note` says by how much.
+        calls: how often the policy decided, in warm-ups and checks too; for several runs, the most that one did.
 
     The parts, `orders` and `fill_rate` are NaN for a bound or an optimum. For a difference they are differences.
     For a system of your own, both kinds of service and any standard part that it does not name are NaN.
@@ -181,6 +184,7 @@ class Estimate(Stored):
     service_level: float = math.nan
     service_level_half_width: float = math.nan
     meets_target: bool = True
+    calls: int = field(default=0, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first releases knew only the standard system, and its three parts."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from corrlot_env.printing import Table
 
-from ..scoring.methods import spread_of_runs
+from ..comparing.methods import spread_of_runs
 from ..scoring.statistics import plus_minus
-from .results import BASELINE, Row, by_policy, gaps
+from .results import Row, by_policy, gaps
 
 PROFILE = (0.1, 0.25, 0.5, 1, 2, 5, 10)  # gaps, in percent
 
@@ -64,7 +64,7 @@ def profile(rows: list[Row]) -> Table:
     return Table(["policy", *(f"{most:g}%" for most in PROFILE)], body)
 
 
-def differences(rows: list[Row], runs: list[Row]) -> Table:
+def differences(rows: list[Row], runs: list[Row], baseline: str) -> Table:
     """Each policy's cost less the baseline's, in points of the gap, on the instances where both ran."""
     body = []
     for policy, some in _measured([row for row in rows if row["difference"] is not None]).items():
@@ -76,7 +76,7 @@ def differences(rows: list[Row], runs: list[Row]) -> Table:
         name = policy if all(row["paired"] for row in some) else f"{policy} (not paired)"
         means = _like_these(values.tolist(), errors.tolist(), some, runs)
         body.append([name, *means, better, len(some) - better - worse, worse])
-    return Table(["policy", f"gap less {BASELINE}'s", "on others like them", "better", "tied", "worse"], body)
+    return Table(["policy", f"gap less {baseline}'s", "on others like them", "better", "tied", "worse"], body)
 
 
 def training_runs(runs: list[Row]) -> Table:

@@ -15,6 +15,7 @@ from policies.playing.driver import Driver
 
 RANDOM = "it does not order the same twice"
 SLOW = "it is too slow to play again"
+COSTLY = "each of its calls is counted or paid for"
 EARLIER = "an earlier release stored it, without its orders"
 _SECONDS = 4.0  # for building the policy, and again for playing it
 _MOST_EPISODES = 16
@@ -34,8 +35,13 @@ def sample_of(method: Any, problem: Problem, seed: int, building: float, an_epis
     episodes = max(min(episodes, _MOST_DECISIONS // problem.horizon), _FEWEST_EPISODES)
     first, second = (_orders(method, problem, seed, episodes) for _ in range(2))
     if not _same(first, second, problem):
-        return {"unchecked": RANDOM}
+        return {"unchecked": RANDOM, "episodes": episodes}
     return {"episodes": episodes, "orders": base64.b64encode(first.astype("<f4").tobytes()).decode()}
+
+
+def calls_for(sample: dict[str, Any], problem: Problem) -> int:
+    """Those that each run made for the `sample`."""
+    return int(2 * sample.get("episodes", 0) * problem.horizon)
 
 
 def still_orders(method: Any, problem: Problem, seed: int, sample: dict[str, Any]) -> bool:

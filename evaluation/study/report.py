@@ -8,10 +8,10 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from corrlot_env.printing import printable
+from corrlot_env.printing import Table, printable
 
 from ..display.plots import draw_parts, figure_bytes, label
-from .results import Row, Study, by_policy, gaps, notes
+from .results import Row, Study, baseline_of, by_policy, gaps, notes
 from .store import publish
 from .tables import TABLE_NAMES, make_tables, mean_parts
 
@@ -74,7 +74,7 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
     rows = study.rows
     folder = study.folder
     images = {}
-    tables = make_tables(rows, study.runs, manifest["policies"])
+    tables = make_tables(rows, study.runs, manifest)
     for name in TABLE_NAMES:
         publish(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)
     for name, plot in (("gaps", plot_gaps), ("profile", _plot_profile), ("costs", _plot_costs)):
@@ -83,9 +83,15 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
         publish(folder / "figures" / f"{name}.svg", svg)
         publish(folder / "figures" / f"{name}.pdf", pdf)
         images[name] = svg and base64.b64encode(svg).decode()
+    publish(folder / "report.html", page(study, suite, manifest, tables, images))
+
+
+def page(study: Study, suite: str, manifest: dict[str, Any], tables: dict[str, Table], images: dict[str, Any]) -> str:
+    rows = study.rows
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["printable"] = printable
-    page = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8")).render(
+    return environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8")).render(
+        baseline=baseline_of(manifest),
         suite=suite,
         manifest=manifest,
         tables=tables,
@@ -98,4 +104,3 @@ def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
         sources=dict.fromkeys((row["published_source"], row["published_note"]) for row in rows if row["published"]),
         loose=sum(row["converged"] is False for row in rows),
     )
-    publish(folder / "report.html", page)

@@ -13,10 +13,10 @@ from corrlot_env.printing import Printed, Table
 from corrlot_env.problem import TARGETS
 from corrlot_env.stored import Stored
 
+from ..comparing.comparison import gap
+from ..comparing.diagnostics import cost_warning, reference_warning
+from ..comparing.methods import stored_difference
 from ..registry.names import fingerprint
-from ..scoring.comparison import gap
-from ..scoring.diagnostics import cost_warning, reference_warning
-from ..scoring.methods import stored_difference
 from ..scoring.statistics import STANDARD_PARTS, Estimate
 from ..spreadsheet import csv_text
 from .store import Store
@@ -35,9 +35,9 @@ _DIFFERENCE = ("difference", "difference_half_width", "paired")
 _PUBLISHED = ("published", "published_source", "published_note", "published_comparable")
 COLUMNS = (
     *(*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning", "note"),
-    *(*_DIFFERENCE, *_RISK, "no_gap", "parts", *_PUBLISHED, "unchecked", "reference_note"),
+    *(*_DIFFERENCE, *_RISK, "no_gap", "parts", *_PUBLISHED, "unchecked", "reference_note", "standing"),
 )
-BASELINE = "rhc"
+BEST, TIED = "best", "tied"
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,46 +88,78 @@ def notes(rows: list[Row]) -> list[str]:
     return [*of_policies.values(), *of_reuse.values(), *of_references[:1]]
 
 
-def collect(store: Store, instances: list[Instance], unchecked: Mapping[Key, str]) -> list[Row]:
+def baseline_of(manifest: dict[str, Any]) -> str:
+    return str(manifest.get("baseline", "rhc"))
+
+
+def study_of(store: Store, instances: list[Instance], unchecked: Mapping[Key, str]) -> Study:
     """`unchecked` says why some results were reused with no check that the policy still orders the same."""
+    rows = [row for instance in instances for row in _rows_of(store, instance)]
+    for row in rows:
+        row["unchecked"] = unchecked.get((row["instance"], row["policy"]))
+    return Study(store.folder, rows, _collect_runs(store, rows))
+
+
+def _rows_of(store: Store, instance: Instance) -> list[Row]:
+    reference = store.read(instance.name, None) or {}
+    records = {name: found for name in store.manifest["policies"] if (found := store.read(instance.name, name))}
+    baseline = records.get(baseline_of(store.manifest), {})
     rows = []
-    for instance in instances:
-        reference = store.read(instance.name, None) or {}
-        factors = instance.factors()
-        baseline = store.read(instance.name, BASELINE) or {}
-        for policy in store.manifest["policies"]:
-            record = store.read(instance.name, policy)
-            if record is None:
-                continue
-            row: Row = {**dict.fromkeys(COLUMNS), "instance": instance.name, "policy": policy, **factors}
-            row |= record.get("estimate", {}) | {"error": record.get("error") or reference.get("error")}
-            row |= zip(_PUBLISHED, instance.published or ())
-            row["unchecked"] = unchecked.get((instance.name, policy))
-            row.pop("run_means", None)
-            if row["parts"] is None and "estimate" in record:  # as the first releases stored it
-                row["parts"] = {name: record["estimate"][name] for name in STANDARD_PARTS}
-            if reference.get("kind") == "none":
-                row["no_gap"] = reference["estimate"]["note"]
-            else:
-                row["reference_note"] = reference.get("estimate", {}).get("note") or None
-            row |= {key: record[key] for key in _RISK if key in record} | {"note": row["note"] or None}
-            if policy != BASELINE and "estimate" in record and "estimate" in baseline:
-                row |= zip(_DIFFERENCE, _difference(record, baseline))
-            if "estimate" in record and "estimate" in reference:
-                estimate = Estimate(**record["estimate"])
-                reference_cost = Estimate(**reference["estimate"])
-                row |= zip(("gap", "gap_half_width"), gap(estimate, reference_cost))
-                row |= zip(_REFERENCE, (reference["kind"], reference_cost.mean, reference_cost.half_width))
-                optimal = store.manifest["policies"][policy] in map(fingerprint, ("sdp", "adp"))
-                optimal &= "information" not in instance.table
-                has_target = any(name in instance.table for name in TARGETS)
-                row["warning"] = (
-                    record.get("warning")
-                    or cost_warning(estimate, reference_cost, reference["kind"], optimal, has_target)
-                    or reference_warning(reference_cost, reference["kind"], store.manifest["settings"]["rel_error"])
-                )
-            rows.append({k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})
+    for policy, record in records.items():
+        row = _row(instance, policy, record, reference)
+        if record is not baseline and "estimate" in record and "estimate" in baseline:
+            row |= zip(_DIFFERENCE, _difference(record, baseline))
+        if "estimate" in record and "estimate" in reference:
+            row |= _gap_columns(store.manifest, instance, policy, record, reference)
+        rows.append({k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})
+    _mark_the_best(rows, records)
     return rows
+
+
+def _row(instance: Instance, policy: str, record: dict[str, Any], reference: dict[str, Any]) -> Row:
+    row: Row = {**dict.fromkeys(COLUMNS), "instance": instance.name, "policy": policy, **instance.factors()}
+    row |= record.get("estimate", {}) | {"error": record.get("error") or reference.get("error")}
+    row |= zip(_PUBLISHED, instance.published or ())
+    row.pop("run_means", None)
+    if row["parts"] is None and "estimate" in record:  # as the first releases stored it
+        row["parts"] = {name: record["estimate"][name] for name in STANDARD_PARTS}
+    if reference.get("kind") == "none":
+        row["no_gap"] = reference["estimate"]["note"]
+    else:
+        row["reference_note"] = reference.get("estimate", {}).get("note") or None
+    return row | {key: record[key] for key in _RISK if key in record} | {"note": row["note"] or None}
+
+
+def _gap_columns(
+    manifest: dict[str, Any], instance: Instance, policy: str, record: dict[str, Any], reference: dict[str, Any]
+) -> Row:
+    estimate = Estimate(**record["estimate"])
+    reference_cost = Estimate(**reference["estimate"])
+    kind = reference["kind"]
+    optimal = manifest["policies"][policy] in map(fingerprint, ("sdp", "adp")) and "information" not in instance.table
+    has_target = any(name in instance.table for name in TARGETS)
+    warning = (
+        record.get("warning")
+        or cost_warning(estimate, reference_cost, kind, optimal, has_target)
+        or reference_warning(reference_cost, kind, manifest["settings"]["rel_error"])
+    )
+    columns: Row = dict(zip(("gap", "gap_half_width"), gap(estimate, reference_cost)))
+    return (
+        columns | dict(zip(_REFERENCE, (kind, reference_cost.mean, reference_cost.half_width))) | {"warning": warning}
+    )
+
+
+def _mark_the_best(rows: list[Row], records: dict[str, Any]) -> None:
+    """Among the rows of one instance that meet any target, and whose own cost is in no doubt."""
+    sound = [row for row in rows if row["mean"] is not None and row["meets_target"] is not False]
+    sound = [row for row in sound if not records[row["policy"]].get("warning")]
+    best = min(sound, key=lambda row: row["mean"], default={})
+    for row in sound:
+        if row is best:
+            row["standing"] = BEST
+            continue
+        above, half_width, _ = _difference(records[row["policy"]], records[best["policy"]])
+        row["standing"] = TIED if above <= half_width else None
 
 
 def _difference(record: dict[str, Any], baseline: dict[str, Any]) -> tuple[float, float, bool]:
@@ -143,7 +175,7 @@ def _difference(record: dict[str, Any], baseline: dict[str, Any]) -> tuple[float
     return mine["mean"] - other["mean"], mine["half_width"] + other["half_width"], False
 
 
-def collect_runs(store: Store, rows: list[Row]) -> list[Row]:
+def _collect_runs(store: Store, rows: list[Row]) -> list[Row]:
     runs = []
     for row in (row for row in rows if (row["runs"] or 1) > 1):
         for number, run in enumerate((store.read(row["instance"], row["policy"]) or {}).get("runs", ())):

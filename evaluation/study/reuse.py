@@ -1,16 +1,19 @@
 """Decides which of a folder's results still hold, and has the others computed."""
 
 import contextlib
+import operator
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from corrlot_env import __version__
 
+from ..comparing.run import Keep
 from ..progress import Progress
 from ..registry.names import is_built_in_name
-from ..scoring.diagnostics import CLEARLY
+from ..scoring.statistics import CLEARLY
 from ..workers import Outcome
+from .replay import EARLIER
 from .store import Store, differs
 from .tasks import Check, Key, Task
 
@@ -27,9 +30,7 @@ class Work:
 
     def complete(self, tasks: list[Task], overwrite: bool, afresh: bool) -> dict[Key, str]:
         """Returns, for each result that was kept and could not be checked, why not."""
-        from .replay import EARLIER
-
-        stored = [] if afresh else [task for task in tasks if self.store.is_complete(*task.key, task.keep_costs)]
+        stored = [] if afresh else [task for task in tasks if self.store.is_complete(*task.key, task.keep)]
         samples = {task.key: self._record(task).get("sample", {"unchecked": EARLIER}) for task in _of_users(stored)}
         checks = [Check(task, samples[task.key]) for task in _of_users(stored) if "orders" in samples[task.key]]
         changed = [key for key, found in self._outcomes("checking stored results", checks) if not found.get("same")]
@@ -40,9 +41,15 @@ class Work:
         tables = [task for task in stored if isinstance(task.recipe, str) and task.recipe in _READ_THE_OPTIMUM]
         outdated = {task.key for task in tables if task.key[0] in corrected}
         kept = {task.key for task in stored} - set(changed) - outdated
-        for key, record in self._outcomes("results", [task for task in tasks if task.key not in kept]):
+        for key in [task.key for task in tasks] if afresh else changed:
+            self.store.forget_journal(*key)
+        for key, record in self._outcomes("results", [self._keeping(task) for task in tasks if task.key not in kept]):
             self.store.write(key[0], key[1], record)
         return {key: sample["unchecked"] for key, sample in samples.items() if "unchecked" in sample}
+
+    def _keeping(self, task: Task) -> Task:
+        """So that a result which is computed again keeps all that the stored one did."""
+        return task._replace(keep=Keep(*map(operator.or_, task.keep, self.store.kept(*task.key))))
 
     def _find_references_again(self, stored: list[Task]) -> set[str]:
         """Those that another version found. Returns the instances on which that made a difference."""
@@ -50,7 +57,7 @@ class Work:
         tasks = [task for task in stored if task.key in old and old[task.key].get("version") != __version__]
         corrected = set()
         for key, record in self._outcomes("references of an earlier version", tasks):
-            if "estimate" in record and _disagree(old[key], record):
+            if "estimate" in record and disagree(old[key], record):
                 corrected.add(key[0])
             self.store.write(key[0], key[1], record)
         return corrected
@@ -72,7 +79,7 @@ def _of_users(tasks: list[Task]) -> list[Task]:
     return [task for task in tasks if task.key[1] is not None and not is_built_in_name(task.recipe)]
 
 
-def _disagree(old: dict[str, Any], new: dict[str, Any]) -> bool:
+def disagree(old: dict[str, Any], new: dict[str, Any]) -> bool:
     """Whether an optimum has moved by more than its errors."""
     before, now = old["estimate"], new["estimate"]
     allowed = CLEARLY * (before["half_width"] + now["half_width"]) + 1e-6 * abs(now["mean"])

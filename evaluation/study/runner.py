@@ -1,5 +1,6 @@
 """`run_study`."""
 
+import itertools
 import os
 from functools import partial
 from pathlib import Path
@@ -8,12 +9,15 @@ from typing import Any
 from corrlot_env import checks
 from corrlot_env.catalogue.designs import Instance, Suite
 
+from ..comparing.run import Keep
 from ..progress import Progress
 from ..registry import names as registry
 from ..registry.problems import read_instances
-from ..scoring.settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from ..stopping.calls import announce_calls_of_a_study
 from ..workers import run_locally, run_on_cluster
-from .results import Study, as_csv, collect, collect_runs, runs_as_csv
+from .kept_problems import keep_problems
+from .results import Study, as_csv, runs_as_csv, study_of
 from .reuse import Work
 from .store import Store, claim, publish
 from .tasks import Task
@@ -41,12 +45,15 @@ def run_study(
     interval: str = "guarded",
     information: str | None = None,
     afresh: bool = False,
+    keep_orders: bool = False,
+    baseline: str | None = None,
+    max_calls: int | None = None,
 ) -> Study:
     """Evaluates policies on every problem of a suite, and writes results.csv and report.html to `out`.
 
-    Results already in `out` are kept, so the same call resumes a study, and a call with another policy
-    adds it. Before its result is reused, a policy of your own plays a few episodes again, and must order the same.
-    A failure is recorded in its row and does not raise.
+    Results already in `out` are kept, so the same call resumes a study, and a call with another policy adds it. A slow
+    policy goes on from its last finished episode. Before its result is reused, a policy of your own plays a few
+    episodes again, and must order the same. A failure is recorded in its row and does not raise.
 
     Args:
         suite: a catalogue prefix, a folder of problem files, a design file, `FILE.py:OBJECT`, or a list or
@@ -64,6 +71,9 @@ def run_study(
         time_limit: for each policy on each problem.
         information: what policies see, in place of each problem's own setting.
         afresh: compute the references and these policies' results again, whatever `out` holds.
+        keep_orders: store each order played, and each problem, so that anyone can check the study by `corrlot verify`.
+        baseline: the method from which paired differences are taken. By default the folder's last one, or `rhc`.
+        max_calls: for each policy on each problem.
 
     Returns:
         A `Study`.
@@ -72,7 +82,7 @@ def run_study(
     >>> study.rows[0]["gap"] < 0.05
     True
     """
-    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval)
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval, max_calls)
     if jobs is not None and scheduler is not None:
         raise ValueError("give either jobs or scheduler, not both")
     jobs = None if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
@@ -84,14 +94,25 @@ def run_study(
     used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
     order = [name for name in (*registry.BUILT_IN, *recipes) if name in used]
     with claim(Path(out), overwrite), Progress(progress) as bar:
-        store = Store(Path(out), settings, instances, {name: used[name] for name in order}, overwrite or afresh)
+        store = Store.for_study(
+            Path(out), settings, instances, {name: used[name] for name in order}, overwrite or afresh
+        )
+        if baseline is not None:
+            store.manifest["baseline"] = checks.choice("baseline", baseline, store.manifest["policies"])
+        if keep_orders:
+            keep_problems(store, instances)
+        store.save()
+        if episodes and not max_calls and not all(map(registry.is_built_in_name, used.values())):
+            announce_calls_of_a_study(settings)
         tasks = []
         for instance in instances:
             for name, recipe in [(None, None), *wanted[instance.name].items()]:
+                key = instance.name, name
                 if instance.error:
-                    store.write(instance.name, name, {"error": instance.error})
-                else:
-                    tasks.append(Task((instance.name, name), instance, recipe, settings, keep_costs))
+                    store.write(*key, {"error": instance.error})
+                else:  # a cluster's workers may not see the folder
+                    journal = None if scheduler else store.journal(*key).absolute()
+                    tasks.append(Task(key, instance, recipe, settings, Keep(keep_costs, keep_orders), journal))
         run: Any = partial(run_locally, jobs=jobs)
         if scheduler:
             run = partial(run_on_cluster, address=scheduler, bar=bar, advice=_RESUMES)
@@ -99,13 +120,27 @@ def run_study(
         bar.show("writing the report", 0, None)
         from .report import write_report
 
-        rows = collect(store, instances, unchecked)
-        study = Study(store.folder, rows, collect_runs(store, rows))
+        _note_libraries(store)
+        study = study_of(store, instances, unchecked)
         publish(store.folder / "results.csv", as_csv(study.rows))
         publish(store.folder / "runs.csv", runs_as_csv(study.runs) if study.runs else None)
         title = Path(suite if isinstance(suite, str | os.PathLike) else f"{len(instances)} problems")
         write_report(study, title.name if title.is_absolute() else title.as_posix(), store.manifest)
     return study
+
+
+def _note_libraries(store: Store) -> None:
+    """For each policy, the versions that were loaded where it played."""
+    found: dict[str, dict[str, set[str]]] = {}
+    for instance, policy in itertools.product(store.manifest["instances"], store.manifest["policies"]):
+        for library, version in (store.read(instance, policy) or {}).get("libraries", {}).items():
+            found.setdefault(policy, {}).setdefault(library, set()).add(version)
+    if found:
+        store.manifest["libraries"] = {
+            policy: {library: " and ".join(sorted(some[library])) for library in sorted(some)}
+            for policy, some in found.items()
+        }
+        store.save()
 
 
 def _policies_for(instance: Instance, recipes: dict[str, Any]) -> dict[str, Any]:

@@ -2,40 +2,29 @@
 
 import contextlib
 import hashlib
-import io
 import json
-import platform
 import warnings
 from collections.abc import Iterator
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
 
-from corrlot_env import __version__
 from corrlot_env.catalogue.designs import Instance
 from corrlot_env.files.atomic import check_folder, write_file
 
+from ..comparing.methods import MAX_RUNS
+from ..comparing.run import Keep
 from ..registry.names import fingerprint
-from ..scoring.settings import Settings
+from ..settings import Settings
+from .versions import versions
 
 FORMAT = 1
 OUTPUTS = ("study.json", "results", "results.csv", "runs.csv", "report.html", "tables", "figures")
+_BESIDE = {"costs": ".npy", "orders": ".npz"}  # files beside a result's own
 _EARLY_VERSIONS = "0.1.0", "0.2.0"
 _OPAQUE = "may have changed, since its class holds something that cannot be looked into"
-_LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pulp", "highspy")
-
-
-def versions() -> dict[str, str]:
-    found = {"python": platform.python_version(), "corrlot": __version__}
-    for name in _LIBRARIES:
-        try:
-            found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            found[name] = "not installed"
-    return found
+_PARTS = {"format": int, "settings": dict, "versions": list, "policies": dict, "instances": dict}
 
 
 @contextlib.contextmanager
@@ -82,43 +71,54 @@ def differs(folder: Path, changes: list[str]) -> ValueError:
     )
 
 
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / "study.json").read_text("utf-8-sig"))
+        newer = manifest["format"] > FORMAT
+        if not newer and any(type(manifest[key]) is not kind for key, kind in _PARTS.items()):
+            raise TypeError
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(
+            f"{folder / 'study.json'} is not a study's record, or is damaged or cut short; choose another folder"
+        ) from None
+    if newer:
+        raise ValueError(
+            f"{folder} has format {manifest['format']}, newer than this release's {FORMAT}; upgrade corrlot"
+        )
+    return dict(manifest)
+
+
 class Store:
     """A result's file is named by a digest of all that it depends on, so a stale one is never found.
 
     The folder keeps the policies of earlier runs, and reports them beside the present ones.
     """
 
-    def __init__(
-        self, folder: Path, settings: Settings, instances: list[Instance], recipes: dict[str, Any], overwrite: bool
-    ) -> None:
+    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
         self.folder = folder
-        self.manifest: dict[str, Any] = {
+        self.manifest = manifest
+
+    @classmethod
+    def for_study(
+        cls, folder: Path, settings: Settings, instances: list[Instance], recipes: dict[str, Any], overwrite: bool
+    ) -> "Store":
+        """It goes on from what the folder holds. Nothing is written until it is saved."""
+        manifest = {
             "format": FORMAT,
             "settings": settings.to_dict(),
             "versions": [versions()],
             "policies": {name: fingerprint(recipe) for name, recipe in recipes.items()},
             "instances": {item.name: "" if item.error else item.digest() for item in instances},
         }
+        store = cls(folder, manifest)
         if (folder / "study.json").exists():
-            old = self._read_manifest()
-            self._recognise(old, instances, recipes)
-            opaque = [item.name for item in instances if item.is_opaque]
-            self._continue(old, opaque, overwrite)
-        write_file(folder / "study.json", json.dumps(self.manifest, indent=1), overwrite=True)
+            old = read_manifest(folder)
+            store._recognise(old, instances, recipes)
+            store._continue(old, [item.name for item in instances if item.is_opaque], overwrite)
+        return store
 
-    def _read_manifest(self) -> dict[str, Any]:
-        try:
-            old = json.loads((self.folder / "study.json").read_text("utf-8-sig"))
-            newer = old["format"] > FORMAT
-            if not newer and any(type(old[key]) is not type(value) for key, value in self.manifest.items()):
-                raise TypeError
-        except (ValueError, KeyError, TypeError):
-            raise ValueError(f"{self.folder / 'study.json'} is not a study's record; choose another folder") from None
-        if newer:
-            raise ValueError(
-                f"{self.folder} has format {old['format']}, newer than this release's {FORMAT}; upgrade corrlot"
-            )
-        return dict(old)
+    def save(self) -> None:
+        write_file(self.folder / "study.json", json.dumps(self.manifest, indent=1), overwrite=True)
 
     def _recognise(self, old: dict[str, Any], instances: list[Instance], recipes: dict[str, Any]) -> None:
         """Users' objects that a release before 0.3 stored keep the digests that it gave them.
@@ -156,8 +156,9 @@ class Store:
             raise differs(self.folder, changes)
         new["policies"] = old["policies"] | new["policies"]
         new["versions"] = old["versions"] + [now for now in new["versions"] if now not in old["versions"]]
+        new |= {key: old[key] for key in ("baseline", "problems", "libraries") if key in old}
 
-    def _path(self, instance: str, policy: str | None) -> Path:
+    def path(self, instance: str, policy: str | None) -> Path:
         manifest = self.manifest
         key = (
             instance,
@@ -172,22 +173,41 @@ class Store:
     def read(self, instance: str, policy: str | None) -> dict[str, Any] | None:
         """A policy's result, or with `None` the instance's reference cost. A damaged file counts as none."""
         try:
-            record = json.loads(self._path(instance, policy).read_text("utf-8"))
+            record = json.loads(self.path(instance, policy).read_text("utf-8"))
             return dict(record) if "estimate" in record or "error" in record else None
         except (FileNotFoundError, ValueError, TypeError):
             return None
 
-    def is_complete(self, instance: str, policy: str | None, keep_costs: bool) -> bool:
+    def journal(self, instance: str, policy: str | None) -> Path:
+        """Where a result's finished episodes go until it is complete: a file for each run, whose name begins so."""
+        return self.path(instance, policy).with_suffix(".unfinished")
+
+    def forget_journal(self, instance: str, policy: str | None) -> None:
+        for run in range(MAX_RUNS if policy else 0):
+            journal_of_run(self.journal(instance, policy), run).unlink(missing_ok=True)
+
+    def kept(self, instance: str, policy: str | None) -> Keep:
+        """What a stored result has of each episode."""
         record = self.read(instance, policy) or {}
-        has_costs = "costs" in record and (self.folder / record["costs"]).is_file()
-        return "estimate" in record and (has_costs or not keep_costs or policy is None)
+        path = self.path(instance, policy)
+        return Keep(*(key in record and path.with_suffix(suffix).is_file() for key, suffix in _BESIDE.items()))
+
+    def is_complete(self, instance: str, policy: str | None, keep: Keep) -> bool:
+        if "estimate" not in (self.read(instance, policy) or {}):
+            return False
+        return policy is None or all(has or not wanted for has, wanted in zip(self.kept(instance, policy), keep))
 
     def write(self, instance: str, policy: str | None, record: dict[str, Any]) -> None:
-        if "costs" in record:  # first, so that no record names a file that is not there
-            path = self._path(instance, policy).with_suffix(".npy")
-            buffer = io.BytesIO()
-            np.save(buffer, record["costs"])
-            write_file(path, buffer.getvalue(), overwrite=True)
-            record = record | {"costs": path.relative_to(self.folder).as_posix()}
-        content = json.dumps({"instance": instance, "policy": policy, **record})
-        write_file(self._path(instance, policy), content, overwrite=True)
+        """A record's `costs` and `orders` are the contents of files, whose names then take their place."""
+        path = self.path(instance, policy)
+        for key, suffix in _BESIDE.items():  # first, so that no record names a file that is not there
+            if key in record:
+                write_file(path.with_suffix(suffix), record[key], overwrite=True)
+                record = record | {key: path.with_suffix(suffix).relative_to(self.folder).as_posix()}
+        write_file(path, json.dumps({"instance": instance, "policy": policy, **record}), overwrite=True)
+        if "estimate" in record:
+            self.forget_journal(instance, policy)
+
+
+def journal_of_run(stem: Path, run: int) -> Path:
+    return stem.with_name(f"{stem.name}-{run}")

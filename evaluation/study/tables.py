@@ -9,11 +9,18 @@ from corrlot_env.printing import Table
 
 from ..registry.names import fingerprint
 from ..scoring.statistics import plus_minus
+from . import by_problem
+from .bootstrap import improvement, interquartile_means
 from .methods import differences, mean_gaps, profile, training_runs
-from .results import COLUMNS, Row, by_policy, gaps, summary
+from .results import COLUMNS, Row, baseline_of, by_policy, gaps, summary
 
 TABLE_NAMES = (
     "summary",
+    "problem-differences",
+    "problem-costs",
+    "problem-gaps",
+    "iqm",
+    "improvement",
     "means",
     "profile",
     "differences",
@@ -32,10 +39,19 @@ _MOST_LEVELS = 15
 _WORST_SHOWN = 5
 
 
-def make_tables(rows: list[Row], runs: list[Row], fingerprints: dict[str, str]) -> dict[str, Table]:
-    """By the name of their LaTeX file. `fingerprints` tell a built-in policy from a user's of that name."""
+def make_tables(rows: list[Row], runs: list[Row], manifest: dict[str, Any]) -> dict[str, Table]:
+    """By the name of their LaTeX file."""
+    fingerprints = manifest["policies"]  # they tell a built-in policy from a user's of that name
+    baseline = baseline_of(manifest)
     tables = {"summary": Table(*summary(rows)), "pivot": _pivot(rows), "worst": _worst(rows), "costs": _costs(rows)}
-    tables |= {"means": mean_gaps(rows, runs), "profile": profile(rows), "differences": differences(rows, runs)}
+    tables |= {
+        "means": mean_gaps(rows, runs),
+        "profile": profile(rows),
+        "differences": differences(rows, runs, baseline),
+    }
+    tables |= {"problem-costs": by_problem.costs(rows), "problem-gaps": by_problem.gaps(rows)}
+    tables["problem-differences"] = by_problem.differences(rows, baseline)
+    tables |= {"iqm": interquartile_means(rows, runs), "improvement": improvement(rows, runs, baseline)}
     tables["runs"] = training_runs(runs)
     tables["published-long-run"] = _published_long_run(rows, fingerprints)
     tables["published-best"] = _published_best(rows)

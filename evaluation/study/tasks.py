@@ -1,54 +1,100 @@
 """The units of a study's work."""
 
+import contextlib
+import io
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from corrlot_env import __version__
-from corrlot_env.catalogue.designs import Instance
+import numpy as np
 
+from corrlot_env import Problem, __version__
+from corrlot_env.catalogue.designs import Instance
+from policies.text.policy import asks_a_model
+
+from ..comparing.methods import Method, run_record
+from ..comparing.reference import reference_cost
+from ..comparing.run import Keep
+from ..comparing.simulation import Simulation
+from ..playing.journal import Journal
 from ..progress import Progress, working_time
 from ..registry import names as registry
-from ..scoring.settings import Settings
+from ..scoring.statistics import Estimate
+from ..scoring.tally import Tally
+from ..settings import Settings
+from . import orders_file, replay
+from .store import journal_of_run
+from .versions import imported_libraries
 
 Key = tuple[str, str | None]
 
 
 class Task(NamedTuple):
-    """One policy on one instance; with no policy, the instance's optimum or lower bound."""
+    """One policy on one instance; with no policy, the instance's optimum or lower bound.
+
+    A user's policy notes its finished episodes in a `journal`, if there is one.
+    """
 
     key: Key
     instance: Instance
     recipe: Any
     settings: Settings
-    keep_costs: bool = False
+    keep: Keep
+    journal: Path | None = None
 
     def work(self) -> dict[str, Any]:
-        from ..scoring.methods import Methods
-        from ..scoring.reference import reference_cost
-        from .replay import sample_of
-
         name = self.key[1]
         problem = self.instance.problem()
         if name is None:
-            estimate, kind = reference_cost(problem, self.settings)
-            return {"estimate": estimate.to_dict(), "kind": kind, "version": __version__}
+            return reference_record(problem, self.settings)
         began = working_time()
-        method = registry.build(self.recipe, problem)
+        policy = registry.build(self.recipe, problem)
         building = working_time() - began
-        methods = Methods({name: method}, problem, self.settings, self.keep_costs)
-        methods.simulation.run(Progress(False))
-        estimate = methods.estimate(name)
-        record: dict[str, Any] = {
-            "estimate": estimate.to_dict(),
-            "warning": methods.finding(name),
-            "runs": methods.run_records(name),
-        }
-        if self.keep_costs:
-            record |= {"quantile": estimate.quantile(), "tail_mean": estimate.tail_mean(), "costs": estimate.costs}
-            record["tail_mean_half_width"] = estimate.tail_mean_half_width()
+        method = self._played(name, policy, problem)
+        estimate = method.estimate()
+        record = figures_of(estimate, [run.tally for run in method.runs])
+        record["warning"] = method.finding()
+        if estimate.costs is not None:
+            np.save(content := io.BytesIO(), estimate.costs)
+            record["costs"] = content.getvalue()
+        if self.keep.orders:
+            record |= orders_file.packed(method.runs)
         if not registry.is_built_in_name(self.recipe):
-            an_episode = problem.horizon * sum(map(methods.simulation.seconds_a_period, methods.runs(name)))
-            record["sample"] = sample_of(method, problem, self.settings.seed, building, an_episode)
+            record["sample"] = self._sample(method, policy, building)
+            record["estimate"]["calls"] += replay.calls_for(record["sample"], problem)
+            record["libraries"] = imported_libraries()
         return record
+
+    def _played(self, name: str, policy: Any, problem: Problem) -> Method:
+        with contextlib.ExitStack() as files:
+
+            def journal(run: int) -> Journal | None:
+                if self.journal is None or registry.is_built_in_name(self.recipe):
+                    return None
+                return files.enter_context(contextlib.closing(Journal(journal_of_run(self.journal, run))))
+
+            method = Method.of(name, policy, problem, self.settings, self.keep, journal)
+            Simulation([method.runs]).run(Progress(False))
+        return method
+
+    def _sample(self, method: Method, policy: Any, building: float) -> dict[str, Any]:
+        if self.settings.max_calls or any(asks_a_model(run.player.driver.owner) for run in method.runs):
+            return {"unchecked": replay.COSTLY}
+        problem = method.runs[0].problem
+        an_episode = problem.horizon * sum(run.speed.an_episode / run.plan.periods for run in method.runs)
+        return replay.sample_of(policy, problem, self.settings.seed, building, an_episode)
+
+
+def reference_record(problem: Problem, settings: Settings) -> dict[str, Any]:
+    estimate, kind = reference_cost(problem, settings)
+    return {"estimate": estimate.to_dict(), "kind": kind, "version": __version__}
+
+
+def figures_of(estimate: Estimate, tallies: list[Tally]) -> dict[str, Any]:
+    """The part of a method's record that follows from its orders."""
+    figures: dict[str, Any] = {"estimate": estimate.to_dict(), "runs": list(map(run_record, tallies))}
+    if estimate.costs is not None:
+        figures |= {name: getattr(estimate, name)() for name in ("quantile", "tail_mean", "tail_mean_half_width")}
+    return figures
 
 
 class Check(NamedTuple):
@@ -62,8 +108,6 @@ class Check(NamedTuple):
         return self.task.key
 
     def work(self) -> dict[str, Any]:
-        from .replay import still_orders
-
         problem = self.task.instance.problem()
         method = registry.build(self.task.recipe, problem)
-        return {"same": still_orders(method, problem, self.task.settings.seed, self.sample)}
+        return {"same": replay.still_orders(method, problem, self.task.settings.seed, self.sample)}

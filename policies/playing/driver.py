@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..base import BuiltIn
 from ..own_forecasts import OwnForecasts, for_problem
 from ..protocol import PolicyLike, has_own_batch
 from ..search.trials import Decide
+from ..under_way import EPISODE, Episode
 from .tensors import MaybeTensors, evaluation_mode
 
 
@@ -28,6 +29,7 @@ class PolicyError(ValueError, RuntimeError):
 
     Attributes:
         episode, period, observation: where it happened.
+        partial: the `Estimate` from the episodes that had ended, or None if there are none.
 
     >>> from evaluation import evaluate
     >>> try:
@@ -40,10 +42,17 @@ class PolicyError(ValueError, RuntimeError):
     episode: int
     period: int
     observation: Observation
+    partial: Any = None
 
 
 class Driver:
-    """A policy, or a plain function of the observation, with the name to blame it by."""
+    """A policy, or a plain function of the observation, with the name to blame it by.
+
+    Attributes:
+        may_retry: whether a batch that fails may be tried again row by row, to find the episode at fault.
+    """
+
+    may_retry = True
 
     def __init__(self, name: str, policy: PolicyLike, problem: Problem, seed: int = 0) -> None:
         if isinstance(policy, type):
@@ -78,6 +87,11 @@ class Driver:
         if hasattr(owner, "reseed"):
             owner.reseed(seed)
 
+    def reseed_from(self, seed: int, episode: int) -> None:
+        """For a copy that takes over at that episode. Copies of a random policy must not all draw the same numbers."""
+        if hasattr(self.owner, "reseed"):
+            self.owner.reseed(int(np.random.SeedSequence([seed, episode]).generate_state(1)[0]))
+
     @property
     def batched(self) -> bool:
         return self._own_batch or bool(self._tensors and self._tensors.takes_tensors)
@@ -86,16 +100,26 @@ class Driver:
         """The orders on `episodes`, which are numbered from `first`. `tick` hears how many are done."""
         if self.batched:
             return lambda batch: self._ask_batch(batch, first)
-        dynamics = dynamics_of(self.problem)
-        periods = len(episodes.draws)
-        orders = np.empty((periods, len(episodes), *dynamics.order_shape))
-        width = None if self.problem.information == "forecast" else 1
-        limit = unroll_limit(self.problem.process, periods, width)
-        for start in range(0, len(episodes), limit):
-            for index, path in enumerate(episodes[start : start + limit].unrolled(width, dynamics.has_events), start):
-                orders[:, index] = self.play_one(first + index, path)
-                tick(index + 1)
+        orders = np.empty((len(episodes.draws), len(episodes), *dynamics_of(self.problem).order_shape))
+        for index, placed in enumerate(self.one_by_one(episodes, first)):
+            orders[:, index] = placed
+            tick(index + 1)
         return lambda batch: orders[batch.played]
+
+    def one_by_one(self, episodes: Episodes, first: int) -> Iterator[list[Any]]:
+        """Each episode's orders, as soon as it has ended."""
+        has_events = dynamics_of(self.problem).has_events
+        width = None if self.problem.information == "forecast" else 1
+        limit = unroll_limit(self.problem.process, len(episodes.draws), width)
+        for start in range(0, len(episodes), limit):
+            some = episodes[start : start + limit]
+            for number, (name, path) in enumerate(zip(some.names(), some.unrolled(width, has_events)), first + start):
+                earlier = EPISODE.set(Episode(name))
+                try:
+                    orders = self.play_one(number, path)
+                finally:
+                    EPISODE.reset(earlier)
+                yield orders
 
     def orders_along(self, episodes: Episodes, first: int = 0) -> Floats:
         """Plays whole episodes. The orders have a row for each period."""
@@ -166,7 +190,7 @@ class Driver:
 
     def _first_to_fail(self, obs: Batch) -> int:
         """The first episode that fails alone; the batch's first if only the whole batch fails."""
-        for index in range(len(obs["period"])):
+        for index in range(len(obs["period"]) * self.may_retry):
             try:
                 self.act_batch(select(obs, [index]))
             except (Exception, SystemExit):

@@ -43,7 +43,7 @@ def test_the_episodes_to_come_are_those_of_the_policy_that_takes_the_time(monkey
     class Noisy(StaticRS):
         """Not being built in, it has no control variate of its own."""
 
-    monkeypatch.setattr("evaluation.scoring.simulation.working_time", lambda: clock[0])
+    monkeypatch.setattr("evaluation.comparing.run.working_time", lambda: clock[0])
     monkeypatch.setattr(Progress, "show", lambda self, label, done, total, detail="": goals.update({detail: total}))
     result = compare({"slow": Slow(name), "noisy": Noisy(name)}, name, rel_error=0.0005)
     assert result["noisy"].episodes > 10 * result["slow"].episodes

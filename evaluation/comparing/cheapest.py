@@ -9,9 +9,11 @@ from corrlot_env import Problem
 from corrlot_env.problem import informed
 
 from ..progress import Progress
-from .settings import Settings
+from ..scoring.statistics import Estimate
+from ..settings import Settings
+from .methods import Method
+from .run import Keep
 from .simulation import Simulation
-from .statistics import Estimate
 
 _LOOSE = 0.005  # of the bound
 _PILOT_EPISODES = 128
@@ -41,14 +43,18 @@ def is_vague(optimum: Estimate) -> bool:
 def cost_of_adp(problem: Problem, settings: Settings, bound: Estimate, bar: Progress) -> Estimate:
     """For a comparison without it. A few episodes will do if they show that the bound is tight."""
     problem = informed(problem)
-    adp = {"adp": policies.ApproximateDP(problem)}
+    adp = policies.ApproximateDP(problem)
     settings = replace(
-        settings, rel_error=max(settings.rel_error, _LEAST_REL_ERROR), estimator="auto", interval="guarded"
+        settings,
+        rel_error=max(settings.rel_error, _LEAST_REL_ERROR),
+        estimator="auto",
+        interval="guarded",
+        max_calls=None,
     )
     for trial in (replace(settings, episodes=_PILOT_EPISODES), settings):
-        simulation = Simulation(adp, problem, trial)
-        simulation.run(bar)
-        cost = simulation.estimate("adp")
+        method = Method.of("adp", adp, problem, trial, Keep())
+        Simulation([method.runs]).run(bar)
+        cost = method.estimate()
         if cost.mean - bound.mean <= _LOOSE / 2 * abs(bound.mean):
             break
     return cost

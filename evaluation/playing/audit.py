@@ -8,11 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
 from corrlot_env.fingerprint import digest
-from policies.playing.driver import Decide, Driver
+from policies.playing.driver import Driver
 from policies.playing.tensors import layers_in_training
 from policies.protocol import PolicyLike
 
@@ -32,7 +31,7 @@ class Audit:
         self._driver = driver
         self._seed = seed
         self._first: Episodes | None = None
-        self._orders: list[Floats] = []
+        self._orders: Floats | None = None
         self._data = ""
         self.finding: str | None = None
 
@@ -49,27 +48,37 @@ class Audit:
         if layers:
             self.finding = _TRAINING.format(" and ".join(sorted(layers)))
 
-    def recording(self, decide: Decide) -> Decide:
-        """The same decisions, of which those of the very first episode are kept."""
-        if self._orders:
-            return decide
+    @property
+    def wants_orders(self) -> bool:
+        return self._orders is None
 
-        def record(batch: EpisodeBatch) -> Floats:
-            orders = decide(batch)
-            self._orders.append(orders[0].copy())
-            return orders
+    def record(self, orders: Floats) -> None:
+        """Of a batch. Only those of the very first episode are kept."""
+        if self._orders is None:
+            self._orders = orders[:, 0].copy()
 
-        return record
+    def suspects_a_memory(self) -> bool:
+        """Whether the policy's data has changed since its first episode."""
+        if self.finding or self._orders is None or self._driver.problem.long_run:
+            return False
+        return self._digest() != self._data
 
-    def conclude(self) -> None:
-        """If the policy's data has changed, a copy of it plays the first episode again."""
-        problem = self._driver.problem
-        if self.finding or self._first is None or problem.long_run or self._digest() == self._data:
-            return
+    def replay_the_first(self) -> None:
+        """A copy of the policy plays it."""
+        assert self._first is not None and self._orders is not None
         with contextlib.suppress(Exception):  # a policy that cannot play an episode twice shows nothing either way
-            again = self._replay(self._first)
-            if not np.allclose(again, self._orders, rtol=1e-4, atol=1e-4 * abs(problem.process.mean.mean())):
+            if not self._same(self._replay(self._first), self._orders):
                 self.finding = _REMEMBERS
+
+    def has_changed(self, episode: Episodes, earlier: Floats) -> bool:
+        """Whether it now orders otherwise than it did `earlier`, and not by chance."""
+        with contextlib.suppress(Exception):
+            now = self._replay(episode)
+            return not self._same(now, earlier) and self._same(now, self._replay(episode))
+        return False
+
+    def _same(self, orders: Floats, others: Floats) -> bool:
+        return np.allclose(orders, others, rtol=1e-4, atol=1e-4 * abs(self._driver.problem.process.mean.mean()))
 
     def _replay(self, episode: Episodes) -> Floats:
         driver = Driver(self._driver.name, _spare(self._driver.policy), self._driver.problem, self._seed)

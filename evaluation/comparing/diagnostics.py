@@ -1,21 +1,17 @@
 """The product's checks of its own numbers: what a policy's cost and the reference say about each other."""
 
-from .statistics import Estimate, plus_minus, unseen_probability
+from ..scoring.statistics import CLEARLY, Estimate, plus_minus, unseen_probability
 
-# Half-widths. At 98% this is 3.5 standard errors, so that a study of many rows seldom raises a false alarm.
-CLEARLY = 1.5
 _VAGUE = 0.005  # of the reference; many gaps worth reporting are smaller
 _RARE_SHARE = 0.1  # of an episode's cost
 _SEEN = "This usually means that the policy has seen these episodes: evaluate it on a seed that it was not made with"
 UNSETTLED = "its cost a period does not settle as runs grow longer, so it may have no long-run average"
-NO_TIME_TO_SETTLE = (
-    "time ran out before its cost a period was seen to settle, so it has no interval and the mean may be far off. "
-    "Give it a longer time limit"
+NOT_SEEN_TO_SETTLE = (
+    "{} ran out before its cost a period was seen to settle, so it has no interval and the mean may be far off. "
+    "Give it a longer limit"
 )
 FAILED_WHEN_RARE = "it failed on an episode with a rare event, so its interval does not allow for those ({})"
-NO_TIME_FOR_RARE = (
-    "time ran out before it had played the demand's rare events, so its interval does not allow for those"
-)
+RARE_NOT_PLAYED = "{} ran out before it had played the demand's rare events, so its interval does not allow for those"
 FORESIGHT = f"its orders anticipate the demand, and the estimate is not what it paid. {_SEEN}"
 
 

@@ -14,17 +14,19 @@ from corrlot_env.demand.process import Batch
 from corrlot_env.episodes import Episodes
 from corrlot_env.observations import Observation, unbatch
 from corrlot_env.printing import Printed, Table, amount
-from corrlot_env.problem import refuse_target
+from corrlot_env.problem import dynamics_of, refuse_target
 from policies.playing.driver import Decide, Driver, name_of
 from policies.protocol import PolicyLike
 
+from ..playing.player import Player
 from ..progress import Progress
+from ..scoring.plan import RunPlan
+from ..scoring.rare_events import rare_events
+from ..scoring.statistics import Moments, plus_minus
+from ..settings import CONFIDENCE, Settings
+from ..stopping.schedule import Schedule, schedule_for
 from .diagnostics import UNSETTLED
-from .rare_events import rare_events
-from .schedule import RunPlan, schedule_for
-from .settings import CONFIDENCE, Settings
-from .simulation import assumed_mistake
-from .statistics import Moments, plus_minus
+from .run import Keep, Run
 
 EPISODES = 2000
 _BATCH = 1000
@@ -154,8 +156,10 @@ def explain(
     problem = load_problem(problem)
     worst = checks.whole("worst", worst, 0, 1000)
     episodes = checks.whole("episodes", episodes, 1)
-    settings = Settings(seed=seed, episodes=episodes)
-    driver = Driver(name_of(policy), policy, problem, settings.seed)
+    estimator = "expected" if dynamics_of(problem).cheap_expectation else "realised"
+    settings = Settings(seed=seed, episodes=episodes, estimator=estimator)
+    player = Player(name_of(policy), policy, problem, settings)
+    driver = player.driver
     schedule = schedule_for(problem, settings)
     by_kind = np.zeros((len(_KINDS), 1 if problem.long_run else problem.horizon))
     moments = None
@@ -164,11 +168,11 @@ def explain(
         refuse_target(problem, "explain")
         if reason := solve(problem).why_no_policy:
             raise ValueError(f"there is no best order to explain a policy by: {reason}")
-        plan = schedule.tried_plan(driver)
+        plan = _tried_plan(Run(player, problem, settings, Keep()), schedule)
         if not plan.settled:
             raise ValueError(f"policy {driver.name!r} cannot be explained: {UNSETTLED}")
         while (first := moments.count if moments else 0) < episodes:
-            drawn = schedule.episodes(first, min(episodes - first, _BATCH), len(plan.weights))
+            drawn = schedule.episodes(first, min(episodes - first, _BATCH), plan.periods)
 
             def tick(done: int, first: int = first) -> None:
                 bar.show("explaining", first + done, episodes)
@@ -182,12 +186,22 @@ def explain(
             moments = Moments.of(totals).merged(moments)
     assert moments is not None
     total, mean_cost = moments.mean.tolist()
-    half_width = _half_width(driver, plan, moments, assumed_mistake(policy, problem, plan, mean_cost))
+    half_width = _half_width(driver, plan, moments, player.traits.assumed_mistake(problem, plan, mean_cost))
     waited, ordered, wrong = by_kind / episodes
     approximate = solve(problem).why_not_exact is not None
     return Explanation(
         waited, ordered, wrong, total, half_width, tuple(decisions), episodes, approximate, problem.long_run
     )
+
+
+def _tried_plan(run: Run, schedule: Schedule) -> RunPlan:
+    """In the long run, one whose warm-up has stood the test of as many runs as any estimate has."""
+    run.warm_up()
+    while run.problem.long_run and run.plan.settled and (done := run.tally.count) < run.rule.fewest:
+        run.add(run.play(schedule.episodes(done, run.rule.fewest - done, run.plan.periods)))
+        if longer := run.longer_plan():
+            run.start(longer)
+    return run.plan
 
 
 class _Judged(NamedTuple):

@@ -9,8 +9,8 @@ from corrlot_env import checks
 from corrlot_env.printing import Printed, Table, amount, printable
 from corrlot_env.problem import Published
 
+from ..scoring.statistics import STANDARD_PARTS, Estimate, plus_minus
 from .cheapest import Cheapest, is_vague
-from .statistics import STANDARD_PARTS, Estimate, plus_minus
 
 _KINDS = {
     "guarded": "guarded: they allow for mistakes too rare to have been seen",

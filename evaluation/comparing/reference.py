@@ -15,9 +15,9 @@ from corrlot_env.episodes import Episodes, Purpose, side_stream
 from corrlot_env.progress import report
 
 from ..progress import Progress
-from .rare_events import RareEvents, rare_events
-from .settings import CONFIDENCE, REL_ERROR, Settings
-from .statistics import Estimate, Moments, Tail
+from ..scoring.rare_events import RareEvents, rare_events
+from ..scoring.statistics import Estimate, Moments, Tail
+from ..settings import CONFIDENCE, REL_ERROR, Settings
 
 if TYPE_CHECKING:
     from policies.dp import Relaxation, Solution

@@ -23,6 +23,7 @@ class Settings:
     estimator: str = "auto"
     time_limit: float | None = None
     interval: str = "guarded"
+    max_calls: int | None = None
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)
@@ -36,6 +37,8 @@ class Settings:
         store("max_episodes", checks.whole("max_episodes", self.max_episodes, 1))
         if self.episodes is not None:
             store("episodes", checks.whole("episodes", self.episodes, 1))
+        if self.max_calls is not None:
+            store("max_calls", checks.whole("max_calls", self.max_calls, 1))
         checks.choice("estimator", self.estimator, ESTIMATORS)
         checks.choice("interval", self.interval, INTERVALS)
         if self.time_limit is not None:
@@ -49,5 +52,5 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """A study's stored results are found by this, so later settings are left out at their defaults."""
-        later = {"time_limit": None, "interval": "guarded"}
+        later = {"time_limit": None, "interval": "guarded", "max_calls": None}
         return {key: value for key, value in asdict(self).items() if (key, value) not in later.items()}

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
@@ -11,23 +11,25 @@ import numpy as np
 
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
-from policies.playing.driver import Decide, Driver
+from policies.changes import Changes
+from policies.playing.driver import Driver
 
 from ..workers import cores, end_with
+from .orders import Part
 
 _PARTS_A_JOB = 16
 _THREAD_LIMITS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
-_drivers: dict[str, Driver] = {}  # in a worker
+_drivers: dict[int, Driver] = {}  # in a worker
 
 
-class Players:
+class Processes:
     """This process is one of the `jobs`. The others take their share as soon as they have started."""
 
     def __init__(self, jobs: int, seed: int) -> None:
         self._jobs = jobs
         self._seed = seed
         self._workers: list[Any] = []
-        self._started: dict[str, list[Any]] = {}
+        self._started: dict[Driver, list[Any]] = {}
 
     def close(self) -> None:
         for worker in self._workers:
@@ -38,10 +40,10 @@ class Players:
         import cloudpickle
         from joblib.externals.loky import ProcessPoolExecutor
 
-        if driver.name in self._started:
+        if driver in self._started:
             return
         try:
-            packed = cloudpickle.dumps((driver.policy, driver.problem))
+            packed = cloudpickle.dumps((driver.policy, driver.problem, driver.may_retry))
         except Exception as error:
             raise ValueError(
                 f"policy {driver.name!r} cannot be copied to another process ({error}); open what it needs in its "
@@ -51,16 +53,17 @@ class Players:
             threads = dict.fromkeys(_THREAD_LIMITS, str(max(cores() // self._jobs, 1)))
             limits = {name: os.environ.get(name, share) for name, share in threads.items()}
             self._workers.append(ProcessPoolExecutor(1, initializer=end_with, initargs=(os.getpid(),), env=limits))
-        self._started[driver.name] = [worker.submit(_receive, driver.name, packed) for worker in self._workers]
+        self._started[driver] = [worker.submit(_receive, id(driver), driver.name, packed) for worker in self._workers]
 
-    def decider(self, driver: Driver, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Decide:
+    def play(self, driver: Driver, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Iterator[Part]:
+        """The episodes in order, up to the first part that fails."""
         self.send(driver)
         size = -(-len(episodes) // (self._jobs * (1 if driver.batched else _PARTS_A_JOB)))
         waiting = deque(range(0, len(episodes), size))
         results: dict[int, Any] = {}
         finished = threading.Condition()
 
-        def work(play: Callable[..., Floats], told: Callable[[int], None] = lambda done: None) -> None:
+        def work(play: Callable[..., Part], told: Callable[[int], None] = lambda done: None) -> None:
             while True:
                 try:
                     start = waiting.popleft()
@@ -80,39 +83,42 @@ class Players:
 
         def through(worker: Any, started: Any) -> None:
             if started.exception() is None:
-                work(lambda *given: worker.submit(_play_there, driver.name, *given).result())
+                work(lambda *given: worker.submit(_play_there, id(driver), *given).result())
 
-        for pair in zip(self._workers, self._started[driver.name]):
+        for pair in zip(self._workers, self._started[driver]):
             threading.Thread(target=through, args=pair, daemon=True).start()
         work(lambda *given: _play(driver, *given), tick)
         with finished:
             while not finished.wait_for(lambda: len(results) * size >= len(episodes), 0.1):  # lets Ctrl-C in
                 pass
         parts = [results[start] for start in sorted(results)]
-        for failure in (*parts, *(started.exception() for started in self._started[driver.name] if started.done())):
-            if isinstance(failure, BrokenExecutor):
-                raise ValueError(f"policy {driver.name!r} could not run in another process; use one job") from failure
-            if isinstance(failure, Exception):
-                raise failure
-        orders = np.concatenate(parts, axis=1)
-        return lambda batch: orders[batch.played]
+        for outcome in (*parts, *(started.exception() for started in self._started[driver] if started.done())):
+            if isinstance(outcome, BrokenExecutor):
+                raise ValueError(f"policy {driver.name!r} could not run in another process; use one job") from outcome
+            if isinstance(outcome, Exception):
+                raise outcome
+            if outcome is not None:
+                yield outcome
 
 
-def _receive(name: str, packed: bytes) -> None:
+def _receive(key: int, name: str, packed: bytes) -> None:
     import cloudpickle
 
     try:
-        _drivers[name] = Driver(name, *cloudpickle.loads(packed))
+        policy, problem, may_retry = cloudpickle.loads(packed)
+        _drivers[key] = Driver(name, policy, problem)
+        _drivers[key].may_retry = may_retry
     except Exception as error:
         raise ValueError(f"policy {name!r} could not be rebuilt in another process ({error!r}); use one job") from None
 
 
-def _play_there(name: str, draws: Floats, first: int, seed: int) -> Floats:
-    return _play(_drivers[name], draws, first, seed)
+def _play_there(key: int, draws: Floats, first: int, seed: int) -> Part:
+    return _play(_drivers[key], draws, first, seed)
 
 
-def _play(driver: Driver, draws: Floats, first: int, seed: int) -> Floats:
-    """The orders, with a row for each period. Copies of a random policy must not all draw the same numbers."""
-    if hasattr(driver.owner, "reseed"):
-        driver.owner.reseed(int(np.random.SeedSequence([seed, first]).generate_state(1)[0]))
-    return driver.orders_along(Episodes(driver.problem.process, np.ascontiguousarray(draws)), first)
+def _play(driver: Driver, draws: Floats, first: int, seed: int) -> Part:
+    driver.reseed_from(seed, first)
+    changes = Changes()
+    with changes.counting():
+        orders = driver.orders_along(Episodes(driver.problem.process, np.ascontiguousarray(draws)), first)
+    return Part(orders, changes.counts)

@@ -1,0 +1,137 @@
+"""`evaluate` and `compare`."""
+
+import warnings
+from collections.abc import Mapping
+
+from corrlot_env import load_problem
+from corrlot_env.catalogue import ProblemLike
+from policies.playing.driver import PolicyError as PolicyError
+from policies.playing.driver import name_of
+
+from ..progress import Progress
+from ..scoring.statistics import Estimate
+from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from ..workers import checked_jobs
+from .comparison import Comparison
+from .contest import Contest
+from .methods import Method, PolicyOrRuns
+from .run import Keep, Run
+from .simulation import Simulation
+
+
+def evaluate(
+    policy: PolicyOrRuns,
+    problem: ProblemLike,
+    *,
+    rel_error: float = REL_ERROR,
+    confidence: float = CONFIDENCE,
+    seed: int = 0,
+    episodes: int | None = None,
+    max_episodes: int = MAX_EPISODES,
+    estimator: str = "auto",
+    progress: bool = False,
+    keep_costs: bool = False,
+    time_limit: float | None = None,
+    interval: str = "guarded",
+    jobs: int = 1,
+    max_calls: int | None = None,
+) -> Estimate:
+    """The expected cost of a policy: an object with `act(obs)`, or a function of `obs`.
+
+    In the long run it is the cost a period, and an episode is a run of about 1,000 periods with a warm-up.
+
+    Args:
+        policy: an object with `act(obs)`, or a function of `obs`.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        rel_error: stop once the half-width is at most this share of the mean.
+        confidence: how often the interval should contain the true value.
+        seed: episode `i` depends on the seed and on `i` alone.
+        episodes: run exactly this many instead.
+        max_episodes: give up here, with a warning, and return the estimate so far.
+        estimator: "realised", "expected", "control" or "auto". All estimate the same number.
+        progress: show progress and the time left on standard error.
+        keep_costs: keep each episode's realised cost, in 8 bytes, as the estimate's `costs`.
+        time_limit: stop after playing for about so many seconds, with the interval reached by then. Finding the
+            optimum or the bound, and compiling, come on top.
+        interval: "guarded" also allows for mistakes too rare to have been seen, which takes thousands of episodes.
+            "plain" is Student's interval, and stops after as few as 32. Under the control variate it also allows for
+            one unseen wrong order.
+        jobs: play a slow policy's episodes in so many processes, or with -1 one for each core. Unless the policy is
+            random, the result is the same as in one.
+        max_calls: the policy decides at most so often, in warm-ups and checks too. It stops with the interval reached
+            by then.
+
+    Returns:
+        An `Estimate`.
+
+    Raises:
+        PolicyError: the policy raised, or returned a bad order. Its `partial` is the estimate so far.
+
+    >>> evaluate(lambda obs: 90 * (obs["period"] == 0), "paper/STA-1", rel_error=0.01).orders
+    1.0
+    """
+    name = name_of(policy)
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval, max_calls)
+    method = Method.of(name, policy, load_problem(problem), settings, Keep(keep_costs))
+    with Progress(progress) as bar:
+        Simulation([method.runs], checked_jobs(jobs), advise=True).run(bar)
+    _warn_if_cut_short(method.runs)
+    if finding := method.finding():
+        warnings.warn(f"policy {name!r}: {finding}", stacklevel=2)
+    return method.estimate()
+
+
+def compare(
+    policies: Mapping[str, PolicyOrRuns],
+    problem: ProblemLike,
+    *,
+    rel_error: float = REL_ERROR,
+    confidence: float = CONFIDENCE,
+    seed: int = 0,
+    episodes: int | None = None,
+    max_episodes: int = MAX_EPISODES,
+    estimator: str = "auto",
+    progress: bool = False,
+    keep_costs: bool = False,
+    time_limit: float | None = None,
+    interval: str = "guarded",
+    jobs: int = 1,
+    max_calls: int | None = None,
+) -> Comparison:
+    """Evaluates named policies on the same episodes, each with its gap to the optimum or to a lower bound.
+
+    A list is one method's training runs. It gets one row, whose interval includes the spread between them.
+
+    Args:
+        policies: a dict from a name to a policy, or to a list of them.
+        problem: a `Problem`, a catalogue name, or the path of a problem file.
+        rel_error, confidence, seed, episodes, max_episodes, estimator: as for `evaluate`.
+        progress, keep_costs, time_limit, interval, jobs, max_calls: likewise.
+
+    Returns:
+        A `Comparison`, which prints as a table.
+
+    >>> from policies import RecedingHorizon
+    >>> result = compare({"rhc": RecedingHorizon("paper/LCY1-9")}, "paper/LCY1-9")
+    >>> print(f"{result.gap('rhc'):.1%} above the {result.reference_kind}")
+    3.1% above the optimum
+    """
+    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval, max_calls)
+    contest = Contest(policies, load_problem(problem), settings, keep_costs, jobs)
+    contest.run(progress)
+    _warn_if_cut_short(contest.simulation.runs)
+    result = contest.result()
+    for finding in result.warnings:
+        warnings.warn(finding, stacklevel=2)
+    return result
+
+
+def _warn_if_cut_short(runs: list[Run]) -> None:
+    for run in runs:
+        settings = run.settings
+        if settings.episodes is None and run.tally.count >= settings.max_episodes and not run.has_converged:
+            warnings.warn(
+                f"policy {run.name!r} reached max_episodes={settings.max_episodes:,} before "
+                f"rel_error={settings.rel_error:g}: {run.estimate()}",
+                stacklevel=3,
+            )

@@ -1,0 +1,122 @@
+"""Several methods and the reference, from which a `Comparison` is made."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import policies
+from corrlot_env import Problem
+from corrlot_env.problem import has_target
+
+from ..background import meanwhile
+from ..progress import Progress
+from ..scoring.statistics import Estimate
+from ..settings import Settings
+from ..workers import checked_jobs
+from .cheapest import cheapest_known, cost_of_adp, is_far_above
+from .comparison import Comparison
+from .diagnostics import cost_warning, reference_warning
+from .methods import Method, PolicyOrRuns
+from .reference import reference_cost
+from .run import Keep, Run
+from .simulation import Simulation, may_share_cores
+
+
+class Contest:
+    """A comparison whose result so far can be read after an interruption."""
+
+    def __init__(
+        self,
+        policies: Mapping[str, PolicyOrRuns],
+        problem: Problem,
+        settings: Settings,
+        keep_costs: bool = False,
+        jobs: int = 1,
+    ) -> None:
+        if not isinstance(policies, Mapping) or not policies or not all(isinstance(k, str) for k in policies):
+            raise ValueError("policies must be a dict of at least one name and policy: {'mine': policy}")
+        self._problem = problem
+        self._settings = settings
+        keep = Keep(keep_costs)
+        self.methods = {name: Method.of(name, given, problem, settings, keep) for name, given in policies.items()}
+        self.simulation = Simulation([method.runs for method in self.methods.values()], checked_jobs(jobs), advise=True)
+        self._reference: tuple[Estimate, str] | None = None
+        self._adp: Estimate | None = None
+
+    def run(self, progress: bool) -> None:
+        with Progress(progress) as bar:
+            self._play(bar)
+            assert self._reference is not None
+            bound, kind = self._reference
+            if kind != "lower bound" or self._settings.time_limit or any(map(self._is_optimal, self.simulation.runs)):
+                return
+            if all(is_far_above(cost, bound) for cost in self._trusted().values()):
+                self._adp = cost_of_adp(self._problem, self._settings, bound, bar)
+
+    def _play(self, bar: Progress) -> None:
+        measure = partial(reference_cost, self._problem, self._settings)
+        if not self._overlaps():
+            self._reference = measure()
+            self.simulation.run(bar)
+            return
+        with meanwhile(measure) as reference:
+            try:
+                self.simulation.run(bar)
+            finally:  # an interruption leaves a result so far only if there is a reference
+                self._reference = reference.result() if reference.done() else None
+        self._reference = reference.result()
+
+    def _overlaps(self) -> bool:
+        """Whether a bound can be sampled while the policies play. A user's code would keep Python's lock from it."""
+        from policies.dp import solve, why_no_reference
+
+        problem = self._problem
+        ours = may_share_cores(problem) and all(run.player.traits.built_in for run in self.simulation.runs)
+        if not (ours and solve(problem).why_not_exact) or why_no_reference(solve(problem)):
+            return False
+        solve(problem).control()  # fills the table that both threads read
+        return True
+
+    def _is_optimal(self, run: Run) -> bool:
+        """Whether the run is of the policy that the problem's solution gives."""
+        policy = run.player.driver.policy
+        return type(policy) in (policies.SDP, policies.ApproximateDP) and policy.problem == self._problem
+
+    def _finding(self, run: Run) -> str | None:
+        assert self._reference is not None
+        optimal = self._is_optimal(run)
+        return run.finding() or cost_warning(run.estimate(), *self._reference, optimal, has_target(self._problem))
+
+    def _played(self) -> dict[str, Method]:
+        return {name: method for name, method in self.methods.items() if method.has_played}
+
+    def _trusted(self) -> dict[str, Estimate]:
+        """The methods whose costs are in no doubt, and that meet any target."""
+        sound = {name: method for name, method in self._played().items() if not any(map(self._finding, method.runs))}
+        return {name: cost for name, method in sound.items() if (cost := method.estimate()).meets_target}
+
+    @property
+    def has_result(self) -> bool:
+        return bool(self._reference and self._played())
+
+    def result(self) -> Comparison:
+        assert self._reference is not None
+        problem = self._problem
+        reference, kind = self._reference
+        methods = self._played()
+        differences = {(a, b): methods[a].less(methods[b], self.simulation) for a in methods for b in methods}
+        findings = [reference_warning(reference, kind, self._settings.rel_error)]
+        for run in (run for method in methods.values() for run in method.runs):
+            finding = self._finding(run)
+            findings.append(finding and f"policy {run.name!r}: {finding}")
+        return Comparison(
+            {name: method.estimate() for name, method in methods.items()},
+            {pair: found for pair, found in differences.items() if found},
+            reference,
+            kind,
+            warnings=tuple(filter(None, findings)),
+            long_run=problem.long_run,
+            cheapest=cheapest_known(self._trusted(), reference, self._adp) if kind == "lower bound" else None,
+            published=problem.published,
+            information=problem.information,
+            has_target=has_target(problem),
+        )

@@ -1,0 +1,64 @@
+"""The episodes that a policy has finished, in a file, so that a study which stops need not play them again."""
+
+import base64
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from corrlot_env.episodes import Episodes
+
+from .orders import Part
+
+FORMAT = 1
+
+
+class Journal:
+    """A line of JSON for each part. One that was cut short, or has another format, is passed over."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file: IO[bytes] | None = None
+        self._earlier: dict[tuple[str, int], Part] = {}  # by an episode's name and length
+        with contextlib.suppress(FileNotFoundError), path.open("rb") as lines:
+            for line in lines:
+                with contextlib.suppress(ValueError, KeyError, TypeError):
+                    self._read(line)
+
+    def _read(self, line: bytes) -> None:
+        entry = json.loads(line)
+        if entry["format"] != FORMAT:
+            return
+        orders = np.frombuffer(base64.b64decode(entry["orders"]), "<f8").reshape(entry["shape"])
+        for column, name in enumerate(entry["episodes"]):
+            changes = {} if column else entry["changes"]
+            self._earlier[name, len(orders)] = Part(orders[:, [column]], changes, entry["seconds"] / orders.shape[1])
+
+    def recall(self, episodes: Episodes) -> Iterator[Part]:
+        """Those of an earlier run, up to the first that it did not finish."""
+        for name in episodes.names() if self._earlier else ():
+            if (name, len(episodes.draws)) not in self._earlier:
+                return
+            yield self._earlier[name, len(episodes.draws)]
+
+    def add(self, names: list[str], part: Part) -> None:
+        if self._file is None:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = self._path.open("ab")
+        orders = base64.b64encode(part.orders.astype("<f8").tobytes()).decode()
+        entry = {"format": FORMAT, "episodes": names, "shape": part.orders.shape, "changes": part.changes}
+        self._file.write(b"\n" + json.dumps(entry | {"seconds": part.seconds, "orders": orders}).encode())
+        self._file.flush()
+
+    def discard(self) -> None:
+        self.close()
+        self._earlier = {}
+        self._path.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+            self._file = None

@@ -1,0 +1,35 @@
+"""The versions of the software that a result was made with."""
+
+import contextlib
+import platform
+import sys
+from functools import cache
+from importlib import metadata
+
+from corrlot_env import __version__
+
+_OUR_LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pulp", "highspy")
+
+
+def versions() -> dict[str, str]:
+    """Of all that scoring rests on."""
+    return {"python": platform.python_version(), "corrlot": __version__} | {n: _version(n) for n in _OUR_LIBRARIES}
+
+
+def imported_libraries() -> dict[str, str]:
+    """All that this process has loaded, among which are those of any policy that it has played."""
+    packages = {name.partition(".")[0] for name in sys.modules.copy()}
+    libraries = {library for package in packages for library in _providers().get(package, ()) if library}
+    return {library: _version(library) for library in sorted(libraries)}
+
+
+@cache
+def _providers() -> dict[str, list[str]]:
+    return dict(metadata.packages_distributions())
+
+
+@cache
+def _version(library: str) -> str:
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        return metadata.version(library)
+    return "not installed"
