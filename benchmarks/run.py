@@ -100,7 +100,7 @@ def peer():
             s.simulation(estimator),
             "DynaPlex's comparer",
             comparer,
-            4,
+            15,
         )
     row("the optimum", s.sdp(load_problem(s.ZIPKIN), 4.7285), "DynaPlex's exact solver", s.dynaplex_solve(), 4)
 

@@ -1,7 +1,7 @@
 """Inventory systems that move along some episodes together."""
 
 import copy
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +69,11 @@ class EpisodeBatch:
     def observe(self) -> Any:
         return observe_batch(self.problem, self._observer, self.period, self.state, self.last_seen)
 
+    def observe_stock(self) -> Any:
+        """For a policy of ours that reads no forecast, and edits nothing. Its forecasts are 0, and take no time."""
+        nothing = _zeros(len(self), self.problem.span)
+        return self._observer.observe(self.period, self.state.stock, nothing, None, self.last_seen, np.asarray)
+
     def step(self, orders: Floats) -> Transition:
         """Plays one period."""
         chance = self.episodes.chance(self.played) if self.dynamics.has_events else None
@@ -114,6 +119,11 @@ class EpisodeBatch:
         self.memory = None if self.memory is None else self.memory[chosen]
         self._demand = self._demand[chosen]
         self._next_demand_state = self._next_demand_state[chosen]
+
+
+@lru_cache(maxsize=4)
+def _zeros(*shape: int) -> Floats:
+    return np.broadcast_to(0.0, shape)
 
 
 @cache

@@ -104,6 +104,11 @@ def summing_kernel(function: _Function) -> _Function:
     return kernel(function, _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}})
 
 
+def finite_kernel(function: _Function) -> _Function:
+    """A kernel that is never given a NaN, so that its `min` and `max` are vectorised. It rounds as NumPy does."""
+    return kernel(function, _OPTIONS | {"fastmath": {"nnan", "nsz"}})
+
+
 def direct(function: _Function, *example: Any) -> _Function:
     """A kernel for callers that always pass arguments of the `example`'s types and layout, which nothing checks.
 

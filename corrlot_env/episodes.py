@@ -8,7 +8,7 @@ import numpy as np
 
 from . import checks
 from .checks import Floats
-from .demand.process import Process
+from .demand.process import COMPILED_FROM, Process, kernels
 
 _RUNS_A_STREAM = 32
 
@@ -74,9 +74,13 @@ class Episodes:
         shorter one does."""
         draws = np.empty((periods, demand.shocks, len(numbers)))
         for first in range(numbers.start - numbers.start % _RUNS_A_STREAM, numbers.stop, _RUNS_A_STREAM):
-            block = side_stream(seed, purpose, first).standard_normal((periods, demand.shocks, _RUNS_A_STREAM))
+            rng = side_stream(seed, purpose, first)
             low = max(first, numbers.start)
             high = min(first + _RUNS_A_STREAM, numbers.stop)
+            if high - low == _RUNS_A_STREAM and len(numbers) >= COMPILED_FROM:
+                kernels().fill_columns(rng, draws.reshape(-1, len(numbers)), low - numbers.start, _RUNS_A_STREAM)
+                continue
+            block = rng.standard_normal((periods, demand.shocks, _RUNS_A_STREAM))
             draws[:, :, low - numbers.start : high - numbers.start] = block[:, :, low - first : high - first]
         return cls(demand, draws)
 

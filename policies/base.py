@@ -99,11 +99,15 @@ class BuiltIn(Rebuilt, ABC):
 
     def _checked_orders(self, period: int, obs: Batch) -> Floats:
         self._check(period, obs)
+        obs = {key: np.asarray(value, dtype=np.float64) for key, value in obs.items()}
+        read = "inventory", "system_state", *["forecast"] * self._reads_forecasts
+        if period <= self._last_useful and not math.isfinite(sum(obs[key].sum() for key in read if key in obs)):
+            raise ValueError("the observation's inventory and forecast must be finite")
+        return self._allowed_orders(period, obs)
+
+    def _allowed_orders(self, period: int, obs: Batch) -> Floats:
         if period > self._last_useful:  # it would arrive after the end
             return np.zeros((len(obs["forecast"]), *self._dynamics.order_shape))
-        obs = {key: np.asarray(value, dtype=np.float64) for key, value in obs.items()}
-        if not math.isfinite(sum(obs[key].sum() for key in ("inventory", "system_state", "forecast") if key in obs)):
-            raise ValueError("the observation's inventory and forecast must be finite")
         return self._dynamics.placed(period, np.maximum(self._orders(period, obs), self._dynamics.least_order))
 
     @abstractmethod
@@ -116,6 +120,11 @@ class BuiltIn(Rebuilt, ABC):
 
 def reads_forecasts(policy: BuiltIn) -> bool:
     return policy._reads_forecasts  # noqa: SLF001 (as for `declines`)
+
+
+def unchecked_orders(policy: BuiltIn, period: int, obs: Batch) -> Floats:
+    """For the evaluator, once the policy has accepted the first observations of the same batch."""
+    return policy._allowed_orders(period, obs)  # noqa: SLF001 (as for `declines`)
 
 
 def why_not_for(problem: Problem, kind: type[System]) -> str | None:

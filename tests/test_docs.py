@@ -35,6 +35,7 @@ SHORTER = {
     r"(train_unknown\.py)(.*)": r"\1 unknown/sales-step\2 --steps 16000 --episodes 50",
     r"(train_general\.py.*)": r"\1 --steps 16000",
     r"(train_pathwise\.py.*)": r"\1 --steps 20 --rel-error 0.02",
+    r"(language_model\.py).*": r"\1 --model google/flan-t5-small --episodes 2",
     r"benchmarks/run\.py.*": "benchmarks/run.py import",
     # .ci/run does the installing, and the test line is what is running now.
     r"(?m)^python3 -m venv.*pytest.*|^pip install.*": "",
@@ -75,7 +76,9 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, folder):
     text = page.read_text("utf-8")
-    if not all(importlib.util.find_spec(name) for name in ("stable_baselines3", "torchrl") if name in text):
+    if not all(
+        importlib.util.find_spec(name) for name in ("stable_baselines3", "torchrl", "transformers") if name in text
+    ):
         pytest.skip("needs the extra dev, which brings torch")
     with socket.create_server(("127.0.0.1", 0)) as free:
         text = text.replace("8786", str(free.getsockname()[1]))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..checks import Floats, Ints
 from .estimated import Estimated
+from .process import COMPILED_FROM, kernels
 
 _MOST_CELLS = 2**22  # states times counts; beyond that, estimates stand in for the closed forms
 _CACHED_NUMBERS = 2**23
@@ -105,6 +106,8 @@ class Chain(Estimated):
             return np.pad(np.cumsum(above, axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
         table = self._remembered(("short", period, periods), shortages, self.states * self.counts * periods)
+        if np.ndim(stock) == 1 and np.shape(index) == stock.shape and len(stock) >= COMPILED_FROM:
+            return kernels().look_up_excess(table, index, stock)  # type: ignore[no-any-return]
         short = table[index, stock.clip(0, table.shape[1] - 1).astype(np.int64)] + np.maximum(-stock, 0.0)
         return np.maximum(stock - table[index, 0] + short, 0.0), short
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..checks import Floats, Ints
-from ..compiled import exact_kernel
+from ..compiled import exact_kernel, finite_kernel
 
 
 @exact_kernel
@@ -20,6 +20,28 @@ def fill_shocks(rng: np.random.Generator, draws: Floats) -> None:
             column = block[row::rows]
             for e in range(count):
                 out[e] = column[e]
+
+
+@exact_kernel
+def fill_columns(rng: np.random.Generator, draws: Floats, first: int, count: int) -> None:
+    """Fills so many columns of `draws` from NumPy's own stream of normals, one row after another."""
+    for row in range(len(draws)):
+        out = draws[row, first : first + count]
+        for e in range(count):
+            out[e] = rng.standard_normal()
+
+
+@finite_kernel
+def look_up_excess(shortages: Floats, index: Ints, stock: Floats) -> tuple[Floats, Floats]:
+    """`Chain.excess`, from its table of the mean shortage in each state at a stock of 0, 1, 2, …"""
+    left = np.empty(len(stock))
+    short = np.empty(len(stock))
+    most = shortages.shape[1] - 1.0
+    for e in range(len(stock)):
+        row = np.uintp(index[e])
+        short[e] = shortages[row, np.uint32(min(max(stock[e], 0.0), most))] + max(-stock[e], 0.0)
+        left[e] = max(stock[e] - shortages[row, 0] + short[e], 0.0)
+    return left, short
 
 
 @exact_kernel

@@ -72,7 +72,7 @@ class Simulation:
         """What a time limit does not count."""
         player = run.player
         if player.is_users and self._advise and not player.driver.batched:
-            announce_calls(run.name, self._problem, self._settings)
+            announce_calls(run.name, self._problem, self._settings, player.is_audited)
         if player.is_users and self._processes:
             self._processes.send(player.driver)
         _ = run.scorer.control

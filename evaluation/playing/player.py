@@ -82,6 +82,10 @@ class Player:
         return (self._settings.max_calls or math.inf) - self.calls
 
     @property
+    def is_audited(self) -> bool:
+        return self._audit is not None
+
+    @property
     def finding(self) -> str | None:
         """Why its orders may not be those of one policy."""
         return self._audit.finding if self._audit else None

@@ -1,13 +1,15 @@
 """Scores a batch of episodes, given the orders that were placed in them."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.batch import EpisodeBatch, PlayedPeriod
 from corrlot_env.checks import Floats
+from corrlot_env.demand.process import COMPILED_FROM
 from corrlot_env.episodes import Episodes
 from corrlot_env.systems import Dynamics
 from policies.base import Control
@@ -26,8 +28,8 @@ class Row(IntEnum):
     ORDERS = 5
     UNMET = 6
     DEMANDED = 7
-    SAVED = 8  # the holding cost expected less that paid, whose mean is 0 unless the policy knows the demand to come
-    STOCK_OUTS = 9
+    STOCK_OUTS = 8
+    SAVED = 9  # the holding cost expected less that paid, whose mean is 0 unless the policy knows the demand to come
     EARLY_UNMET = 10  # in the periods that no order can reach
     EARLY_DEMANDED = 11
     FIRST_PART = 12  # from here on, a row for each of the system's `cost_names`
@@ -108,17 +110,35 @@ def _add_service(scores: Scores, weight: float, played: PlayedPeriod, dynamics: 
     if short is None:
         return
     rows = scores.rows
+    stock_outs = dynamics.is_stock_out(short)
+    scores.stock_outs[played.period] += np.count_nonzero(stock_outs)
+    if _is_compiled(weight, len(short)) and not is_early:
+        _kernels().add_service(rows[Row.UNMET : Row.STOCK_OUTS + 1], weight, played.moved.demand, short, stock_outs)
+        return
     demanded = np.maximum(played.moved.demand, 0.0)
     unmet = np.minimum(short, demanded)
-    stock_outs = dynamics.is_stock_out(short)
-    _add(rows[Row.DEMANDED], weight, demanded)
     _add(rows[Row.UNMET], weight, unmet)
+    _add(rows[Row.DEMANDED], weight, demanded)
     _add(rows[Row.STOCK_OUTS], weight, stock_outs)
-    scores.stock_outs[played.period] += np.count_nonzero(stock_outs)
     if is_early:
         _add(rows[Row.EARLY_DEMANDED], weight, demanded)
         _add(rows[Row.EARLY_UNMET], weight, unmet)
 
 
 def _add(total: Floats, weight: float, values: Floats) -> None:
-    total += values if weight == 1 else weight * values
+    if _is_compiled(weight, len(total)):
+        _kernels().add_weighted(total, weight, values)
+    else:
+        total += values if weight == 1 else weight * values
+
+
+def _is_compiled(weight: float, episodes: int) -> bool:
+    """Only a long run weighs its periods, and has so many that compiling pays."""
+    return weight != 1 and episodes >= COMPILED_FROM
+
+
+@cache
+def _kernels() -> Any:
+    from . import kernels
+
+    return kernels

@@ -22,7 +22,7 @@ def refuse_too_few_calls(problem: Problem, settings: Settings) -> None:
         raise ValueError(f"max_calls={settings.max_calls:,} is too few: {needs} {fewest:,} calls")
 
 
-def announce_calls(name: str, problem: Problem, settings: Settings) -> None:
+def announce_calls(name: str, problem: Problem, settings: Settings, audited: bool) -> None:
     """If a fixed number of episodes will call the policy more often than that implies."""
     episodes = settings.episodes
     if episodes is None or settings.max_calls:
@@ -38,9 +38,9 @@ def announce_calls(name: str, problem: Problem, settings: Settings) -> None:
         )
         cause += f", and {rare} more may be played for their rare events" * bool(rare)
     else:
-        calls = (episodes + rare + 1) * plan.periods
-        cause = f"up to {calls:,} times, since one may be played again as a check"
-        cause += f", and {rare} more for their rare events" * bool(rare)
+        calls = (episodes + rare + audited) * plan.periods
+        more = [f"{rare} more episodes for their rare events"] * bool(rare) + ["one again as a check"] * audited
+        cause = f"up to {calls:,} times, since it may play {', and '.join(more)}"
     if calls > _WORTH_SAYING * implied:
         said = f"episodes={episodes:,} will call policy {name!r} not {implied:,} but {cause}"
         logging.getLogger("corrlot").warning("corrlot: %s. %s", said, _LIMIT_THEM)

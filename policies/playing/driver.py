@@ -16,7 +16,7 @@ from corrlot_env.observations import Observation, Observer, select, unbatch
 from corrlot_env.problem import dynamics_of
 from corrlot_env.systems.actions import as_orders
 
-from ..base import BuiltIn
+from ..base import BuiltIn, reads_forecasts, unchecked_orders
 from ..own_forecasts import OwnForecasts, for_problem
 from ..protocol import PolicyLike, has_own_batch
 from ..search.trials import Decide
@@ -68,6 +68,7 @@ class Driver:
             raise ValueError(
                 f"policy {name!r} must have an act(obs) method or be a function, got {type(policy).__name__}"
             )
+        self._reads_stock_alone = is_built_in(policy) and not reads_forecasts(self.policy)
         self._own_batch = has_own_batch(policy) and not getattr(policy, "one_at_a_time", False)
         self.act_batch: Any = getattr(policy, "act_batch", None)
         self._tensors = (
@@ -173,6 +174,8 @@ class Driver:
 
     def _ask_batch(self, batch: EpisodeBatch, first: int) -> Floats:
         dynamics = batch.dynamics
+        if self._reads_stock_alone and batch.played:
+            return unchecked_orders(self.policy, batch.period, batch.observe_stock())
         obs = batch.observe()
         given = obs if is_built_in(self.policy) else select(obs, slice(None))  # theirs to edit
         culprit = None

@@ -62,7 +62,7 @@ class BaseStock(Tuned):
         lead = self.problem.lead_time
         count = len(demand_state)
         if self.level is not None:
-            return np.full(count, np.broadcast_to(self.level, self.problem.span)[period])
+            return np.full(count, self.level if isinstance(self.level, float) else self.level[period])
         if not self._share[period + lead]:  # shortage is free
             return np.full(count, -np.inf)
         return process.total_quantile(period, demand_state, lead + 1, self._share[period + lead])

@@ -76,7 +76,7 @@ def test_the_episodes_that_fit_are_the_first_ones():
 
 def test_rare_events_that_could_not_be_played_are_a_warning():
     with pytest.warns(UserWarning, match="calls ran out before it had played the demand's rare events"):
-        evaluate(Counted(300), "hard/bulk-orders-24", episodes=200, max_calls=5000, estimator="realised")
+        evaluate(Counted(300), "hard/bulk-orders-24", episodes=10, max_calls=300, estimator="realised")
 
 
 @pytest.mark.parametrize(("name", "fewest"), [(FINITE, "12"), (LONG_RUN, "3,008")])

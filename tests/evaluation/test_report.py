@@ -49,9 +49,14 @@ def test_the_report_loads_in_a_browser_with_no_network(study, tmp_path):
     assert [source[:19] for source in re.findall(r'(?:src|href)="([^"]*)"', page)] == ["data:image/svg+xml;"] * 3
     assert re.findall(r'<table id="([\w-]+)"', page) == [
         "summary",
+        "problem-gaps",
+        "problem-costs",
+        "problem-differences",
         "means",
         "profile",
         "differences",
+        "iqm",
+        "improvement",
         "pivot",
         "worst",
         "costs",

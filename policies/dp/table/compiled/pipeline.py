@@ -1,6 +1,7 @@
 """The exact table for lost sales with a lead time, where the whole pipeline is part of the state."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +16,10 @@ from ...chains import chain, keeps_selling
 from ...iteration import iterate
 from ...size import STANDARD_LIMIT, Size, TooLargeError
 from ..base import Table
-from .pipeline_kernels import Limits, look_up, mean_ahead, sweep
+from .pipeline_kernels import Limits, look_up, make_whole, mean_ahead, sweep
 
 _LONGEST_LEAD_TIME = 20
+_MOST_KNOWN_MEANS = 2**21
 _BATCHES = 1.2  # economic order quantities that a fixed cost adds to the long run's first limits
 _WIDER = 1.25  # a limit that binds grows by this; the table grows by its power of the lead time
 
@@ -129,9 +131,11 @@ class PipelineTable(Table):
             raise TooLargeError(excess)
         return wider
 
-    def _lines(self, state: State, *orders: Floats) -> tuple[Ints, Ints]:
-        lines = np.column_stack([state.stock.inventory + state.stock.pipeline[0], *state.stock.pipeline[1:], *orders])
-        return chain(self.problem).index(state.demand), np.rint(lines.clip(0, 2.0**52)).astype(np.int64, "C")
+    def _lines(self, state: State, *orders: Floats) -> tuple[Ints, Floats]:
+        """Each episode's demand state, and its line as a column."""
+        inventory, (due, *later) = state.stock
+        make_whole(lines := np.array([inventory + due, *later, *orders], float))
+        return chain(self.problem).index(state.demand), lines
 
     def _look_up(self, period: int, state: State) -> tuple[Floats, Floats]:
         filled = self.filled
@@ -143,10 +147,18 @@ class PipelineTable(Table):
     def orders(self, period: int, state: State) -> Floats:
         return self._look_up(period, state)[1]
 
+    @cached_property
+    def _known_means(self) -> Floats:
+        """Long runs come back to the same lines, so `mean_ahead` keeps its results where they fit."""
+        states, stocks, rests = self.filled.values[0].shape
+        fits = self.problem.long_run and states * rests * stocks**2 <= _MOST_KNOWN_MEANS
+        return np.full((states * fits, rests, stocks, stocks), np.nan)
+
     def known_order_value(self, period: int, state: State, orders: Floats) -> Floats:
         index, lines = self._lines(state, orders)
         rules = self.problem.rules[period]
-        left, short = chain(self.problem).excess(period, 1, index, lines[:, 0].astype(float))
+        left, short = chain(self.problem).excess(period, 1, index, lines[0])
         link = self._link(period, self.filled.values[period + 1])
-        ahead = mean_ahead(self._limits_in(period + 1), *link, index, lines)
-        return rules.fixed * (orders > 0) + rules.unit * orders + rules.holding * left + rules.penalty * short + ahead
+        ahead = mean_ahead(self._limits_in(period + 1), *link, index, lines, self._known_means)
+        ordering = rules.fixed * (orders > 0) + rules.unit * orders if rules.fixed or rules.unit else 0.0
+        return ordering + rules.holding * left + rules.penalty * short + ahead

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrlot_env.checks import Floats, Ints
-from corrlot_env.compiled import inlined, kernel
+from corrlot_env.compiled import finite_kernel, inlined, kernel
 
 
 class Limits(NamedTuple):
@@ -93,63 +93,98 @@ def _add(total: Floats, weight: float, row: Floats, count: int) -> None:
             total[r] += weight * row[r]
 
 
-@inlined
-def _locate(limits: Limits, stock: int, deliveries: Ints) -> tuple[int, int, int]:
-    """The nearest line in the table, as its x and its `rest`, and the units that do not fit.
+@finite_kernel
+def _locate(limits: Limits, stock: Floats, lines: Floats, first: int) -> tuple[Floats, Floats, Floats]:
+    """The nearest lines in the table, as their x and their `rest`, and the units that do not fit.
 
-    What is too large for one delivery counts as already there.
+    The deliveries are the rows of `lines` from the `first` on. What is too large for one counts as already there.
+    Each loop runs along the episodes, so that it is vectorised.
     """
-    position = stock
-    for quantity in deliveries:
-        stock = stock + max(quantity - limits.largest, 0)
-        position = position + quantity
-    x = min(stock, limits.highest)
-    rest = 0
-    room = limits.highest - x
-    for quantity in deliveries:
-        kept = min(quantity, limits.largest, room)
-        rest = rest * (limits.largest + 1) + kept
-        room = room - kept
-    return x, rest, max(position - limits.highest, 0)
+    largest = float(limits.largest)
+    x = stock.copy()
+    surplus = stock - limits.highest
+    for k in range(first, len(lines)):
+        deliveries = lines[k]
+        for e in range(len(x)):
+            x[e] += max(deliveries[e] - largest, 0.0)
+            surplus[e] += deliveries[e]
+    room = np.empty(len(x))
+    for e in range(len(x)):
+        x[e] = min(x[e], limits.highest)
+        room[e] = limits.highest - x[e]
+        surplus[e] = max(surplus[e], 0.0)
+    rest = np.zeros(len(x))
+    for k in range(first, len(lines)):
+        deliveries = lines[k]
+        for e in range(len(x)):
+            kept = min(deliveries[e], largest, room[e])
+            rest[e] = rest[e] * (largest + 1) + kept
+            room[e] -= kept
+    return x, rest, surplus
+
+
+@finite_kernel
+def make_whole(lines: Floats) -> None:
+    flat = lines.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = np.rint(min(max(flat[i], 0.0), 2.0**52))
 
 
 @kernel
 def look_up(
-    limits: Limits, values: Floats, orders: NDArray[np.int16], index: Ints, lines: Ints
+    limits: Limits, values: Floats, orders: NDArray[np.int16], index: Ints, lines: Floats
 ) -> tuple[Floats, Floats]:
-    """Each line's value and best order."""
-    found = np.empty(len(lines))
-    best = np.empty(len(lines))
-    for e in range(len(lines)):
-        x, rest, surplus = _locate(limits, lines[e, 0], lines[e, 1:])
-        found[e] = values[index[e], x, rest] + limits.surplus_cost * surplus
-        best[e] = orders[index[e], x, rest]
+    """The value and the best order of each line, which is a column of `lines`."""
+    x, rest, surplus = _locate(limits, lines[0], lines, 1)
+    found = np.empty(len(x))
+    best = np.empty(len(x))
+    for e in range(len(x)):
+        cell = np.uintp(index[e]), np.uint32(x[e]), np.uint32(rest[e])
+        found[e] = values[cell] + limits.surplus_cost * surplus[e]
+        best[e] = orders[cell]
     return found, best
 
 
 @kernel
 def mean_ahead(
-    limits: Limits, probabilities: Floats, remembers: bool, mixed: Floats, index: Ints, lines: Ints
+    limits: Limits, probabilities: Floats, remembers: bool, mixed: Floats, index: Ints, lines: Floats, known: Floats
 ) -> Floats:
-    """The exact mean of what `look_up` will give next period. Here each line ends with its order."""
-    result = np.zeros(len(lines))
-    for e in range(len(lines)):
-        s = index[e]
-        stock = lines[e, 0]
-        due = lines[e, 1]
-        tail = 1.0
-        x, rest, surplus = _locate(limits, stock + due, lines[e, 2:])
-        inside = not surplus  # then less stock only moves x
-        for d in range(probabilities.shape[1]):
-            sold = min(d, stock)
-            probability = tail if d == stock and not remembers else probabilities[s, d]
-            row = d if remembers else s
-            tail = tail - probability
-            if inside:
-                result[e] += probability * mixed[row, x - sold, rest]
-            else:
-                x, rest, surplus = _locate(limits, stock - sold + due, lines[e, 2:])
-                result[e] += probability * (mixed[row, x, rest] + limits.surplus_cost * surplus)
-            if d == stock and not remembers:
-                break
+    """The exact mean of what `look_up` will give next period. Here each line ends with its order.
+
+    `known[s, rest, x, stock]` has the means found so far, and NaN for the others. It may be empty.
+    """
+    counts = probabilities.shape[1]
+    at_least = np.ones(probabilities.shape)  # the probability of so much demand or more
+    for d in range(1, counts):
+        for state in range(len(probabilities)):
+            at_least[state, d] = at_least[state, d - 1] - probabilities[state, d - 1]
+    x, rest, surplus = _locate(limits, lines[0] + lines[1], lines, 2)
+    result = np.zeros(len(x))
+    for e in range(len(x)):
+        if surplus[e] or remembers:
+            continue
+        s = np.uintp(index[e])
+        stock = int(lines[0, e])
+        unsold = int(x[e])  # less stock only moves x
+        others = np.uint32(rest[e])
+        cell = s, others, np.uintp(unsold), np.uintp(stock)
+        if known.size and not np.isnan(known[cell]):
+            result[e] = known[cell]
+            continue
+        total = 0.0
+        for d in range(min(stock + 1, counts)):
+            total += (probabilities[s, d] if d < stock else at_least[s, d]) * mixed[s, unsold - d, others]
+        result[e] = total
+        if known.size:
+            known[cell] = total
+    unusual = np.flatnonzero((surplus > 0) | remembers)
+    some = np.ascontiguousarray(lines[:, unusual])
+    for d in range(counts if len(unusual) else 0):
+        x, rest, surplus = _locate(limits, np.maximum(some[0] - d, 0.0) + some[1], some, 2)
+        for i in range(len(unusual)):
+            e = int(unusual[i])
+            if remembers or d <= some[0, i]:
+                probability = probabilities[index[e], d] if remembers or d < some[0, i] else at_least[index[e], d]
+                value = mixed[d if remembers else index[e], int(x[i]), int(rest[i])]
+                result[e] += probability * (value + limits.surplus_cost * surplus[i])
     return result
