@@ -29,7 +29,8 @@ SUITES = {
     **dict.fromkeys(["dual-sourcing", "two-suppliers"], SHORTER_RULE),
     **dict.fromkeys(["fresh", "expediting", "terms", "service"], RULE),
     "hendrix": SHORTER_RULE,
-    "unknown": SHORTER_RULE,
+    **dict.fromkeys(["unknown", "learning", "shifted"], SHORTER_RULE),
+    "m3": {},  # each series once
 }
 FIGURES = ("gap", "gap_half_width", "reference")
 

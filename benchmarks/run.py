@@ -1,7 +1,7 @@
 """Times CorrLot beside its peers, interleaved, and prints each ratio as a median with its range.
 
 python benchmarks/run.py [GROUP ...]
-groups: env, training, slow, peer, compare, hard, planner, sdp, import, study, horizon, scale
+groups: env, training, slow, peer, compare, hard, planner, sdp, import, study, horizon, scale, series
 """
 
 import os
@@ -211,6 +211,13 @@ def scale():
             both(what, release, s.COMMAND, "study", path, *options, warm=samples == 10)
 
 
+def series():
+    for count in (10_000, 100_000):
+        for learner in ("Empirical", "Smoothed", "Seasonal"):
+            cells = measure(sys.executable, "-c", s.ON_SERIES.format(count=count, learner=learner))
+            print(f"| `compare`, {count:,} series of 100 periods, `{learner}` | {cells} |", flush=True)
+
+
 GROUPS = {
     "env": env,
     "training": training,
@@ -224,6 +231,7 @@ GROUPS = {
     "study": study,
     "horizon": horizon,
     "scale": scale,
+    "series": series,
 }
 
 if __name__ == "__main__":

@@ -279,6 +279,20 @@ def command(tree, *arguments, cold=False):
     return timed(work)
 
 
+ON_SERIES = """
+import numpy as np
+from corrlot_env import Problem, RecordedDemand
+from evaluation import compare
+from policies import {learner}
+
+rng = np.random.default_rng(0)
+means = rng.lognormal(2, 1, ({count}, 1)) * (1 + np.sin(np.arange(100) * np.pi / 6) / 2)
+costs = dict(fixed_cost=20, holding_cost=1, penalty_cost=9, lead_time=2, lost_sales=True)
+problem = Problem(RecordedDemand(rng.poisson(means)), **costs, information="sales")
+compare({{"learner": {learner}(problem)}}, problem)
+"""
+
+
 def sleeper(jobs):
     best = RecedingHorizon(PAPER)
 

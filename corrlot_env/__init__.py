@@ -1,5 +1,6 @@
 """Problems, demand processes and Gymnasium environments. Importing this package registers the environments."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -7,13 +8,14 @@ import gymnasium
 from . import retired  # noqa: F401  (lets pickles of earlier releases load)
 from .catalogue import list_problems, load_problem
 from .catalogue.problem_file import save_problem
-from .demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
+from .demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand, RecordedDemand
 from .observations import Observation
 from .problem import Problem
 from .systems import DualSourcing, LotSizing, Perishable, System
 
 if TYPE_CHECKING:
     from .data.fitting.api import Fit, fit, fit_items  # noqa: F401
+    from .data.recording import read_sales  # noqa: F401
 
 __version__ = "0.3.0"
 __all__ = [
@@ -27,6 +29,7 @@ __all__ = [
     "Observation",
     "Perishable",
     "Problem",
+    "RecordedDemand",
     "System",
     "list_problems",
     "load_problem",
@@ -35,12 +38,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """`fit`, `fit_items` and `Fit` need the extra `data`, so they are imported on first use."""
-    if name not in ("fit", "fit_items", "Fit"):
+    """These need the extra `data`, so they are imported on first use."""
+    homes = dict.fromkeys(("fit", "fit_items", "Fit"), "fitting.api") | {"read_sales": "recording"}
+    if name not in homes:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .data.fitting import api
-
-    return getattr(api, name)
+    return getattr(importlib.import_module(f"{__name__}.data.{homes[name]}"), name)
 
 
 # The environments check their own use, so Gymnasium's two checking wrappers would only cost time.

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .checks import Floats
+from .demand.context import context_of
 from .episodes import Episodes
-from .observations import Observer, State, observe_batch
+from .observations import Observer, State, first_seen, observe_batch, rolled
 from .problem import Problem, dynamics_of
 from .systems.stock import Transition
 
@@ -52,8 +53,9 @@ class EpisodeBatch:
         self.episodes = episodes
         self.period = 0
         self.played = 0
-        self.state = State(episodes.demand.opening(len(episodes), width), self.dynamics.opening(len(episodes)))
-        self.last_seen = np.zeros(len(episodes))
+        self.state = State(episodes.opening(width), self.dynamics.opening(len(episodes)))
+        self._history = context_of(episodes.demand).history(self.state.demand)
+        self.last_seen = first_seen(self._history)
         self.memory: Floats | None = None
         self._observer = Observer(problem)
         self._look_ahead()
@@ -67,7 +69,10 @@ class EpisodeBatch:
             self._demand, self._next_demand_state = self.episodes.advance(self.played, self.state.demand)
 
     def observe(self) -> Any:
-        return observe_batch(self.problem, self._observer, self.period, self.state, self.last_seen)
+        return observe_batch(self.problem, self._observer, self.period, self.state, self.last_seen, self._history)
+
+    def covariates(self) -> Floats:
+        return context_of(self.episodes.demand).covariates(self.period, self.state.demand)
 
     def observe_stock(self) -> Any:
         """For a policy of ours that reads no forecast, and edits nothing. Its forecasts are 0, and take no time."""
@@ -79,6 +84,7 @@ class EpisodeBatch:
         chance = self.episodes.chance(self.played) if self.dynamics.has_events else None
         moved = self.dynamics.step(self.period, self.state.stock, orders, self._demand, chance)
         self.last_seen = self._observer.seen(self.period, self.state.stock, orders, moved.demand)
+        self._history = rolled(self._history, self.last_seen)
         self.state = State(self._next_demand_state, moved.stock)
         self.played += 1
         self.period = self.episodes.demand.clock(self.played)
@@ -98,7 +104,7 @@ class EpisodeBatch:
 
     def recall(self) -> None:
         """Works the demand's state out again. `observe` hands it out with no copy, so it may have been edited."""
-        demand_state = self.episodes.demand.opening(len(self))
+        demand_state = self.episodes.opening()
         for period in range(self.played):
             demand_state = self.episodes.advance(period, demand_state)[1]
         self.state = State(demand_state, self.state.stock)
@@ -116,6 +122,7 @@ class EpisodeBatch:
         self.episodes = self.episodes[chosen]
         self.state = self.state.take(chosen)
         self.last_seen = self.last_seen[chosen]
+        self._history = self._history[chosen]
         self.memory = None if self.memory is None else self.memory[chosen]
         self._demand = self._demand[chosen]
         self._next_demand_state = self._next_demand_state[chosen]

@@ -1,6 +1,7 @@
 """Episodes' costs as torch tensors, with gradients through the simulator. Needs the extra `rl`."""
 
 import reprlib
+import sys
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,9 +12,10 @@ import torch
 from . import checks
 from .catalogue import ProblemLike, load_problem
 from .checks import Floats
+from .demand.context import context_of
 from .demand.process import Batch
-from .episodes import Episodes, Purpose, side_stream
-from .observations import Observer, State, observe_batch
+from .episodes import Episodes, Purpose, episodes_at_most, side_stream
+from .observations import Observer, State, first_seen, observe_batch
 from .problem import dynamics_of, refuse_target
 from .systems.actions import first_bad_order
 from .systems.stock import map_stock
@@ -89,7 +91,8 @@ def simulate(
             `reset()`, that is called first.
         problem: a `Problem`, a catalogue name, or the path of a problem file.
         episodes: how many to play.
-        seed: fixes the episodes.
+        seed: fixes the episodes. Of recorded series, seed 0 plays the first so many, seed 1 the next, and so on in a
+            circle. None is played twice in one call.
         rounded: under count demand, whether orders are rounded. If so, gradients pass through as if they were not.
         smoothing: a fixed cost K has no gradient. Above 0, an order q costs `K·(1 - exp(-q / smoothing))` instead.
             The result is then less than the true cost, and a warning says if it is by more than a tenth.
@@ -119,27 +122,32 @@ def simulate(
     count = checks.whole("episodes", episodes, 1, _MOST_DECISIONS // length)
     warm_up = checks.whole("warm_up", warm_up, 0, length - 1)
     if periods is None:
-        paths = Episodes.draw(process, np.random.default_rng(seed), count)
+        count = episodes_at_most(process, count)
+        numbers = [(seed * count + k) % episodes_at_most(process, sys.maxsize) for k in range(count)]
+        paths = Episodes.numbered(process, np.random.default_rng(seed), numbers)
     else:
         paths = Episodes(process, side_stream(seed, Purpose.TRAINING).standard_normal((length, process.shocks, count)))
 
     ask = Caller(policy, dynamics.order_shape)
     observer = Observer(problem)
-    demand_state = process.opening(count)
-    seen = np.zeros(count)
+    demand_state = paths.opening()
+    history: Any = context_of(process).history(demand_state)
+    seen = first_seen(history)
     stock = map_stock(dynamics.opening(count), torch.as_tensor)
     total = torch.zeros(count, dtype=torch.float64)
     hidden = 0.0  # the fixed costs that smoothing leaves out
     ask.reset()
     for played in range(length):
         period = process.clock(played)
-        obs = observe_batch(problem, observer, period, State(demand_state, stock), seen, _stacked)
+        obs = observe_batch(problem, observer, period, State(demand_state, stock), seen, history, _stacked)
         orders = _valid(ask(obs), played)
         if process.whole and rounded:
             orders = torch.floor(orders.detach() + 0.5) + (orders - orders.detach())
         demand, demand_state = paths.advance(played, demand_state)
         moved = dynamics.smooth_step(period, stock, orders, torch.as_tensor(demand))
         seen = dynamics.sales(stock, moved.order, moved.demand) if observer.censored else demand
+        if history.shape[1]:  # sales depend on the orders, and so have gradients
+            history = torch.cat([torch.as_tensor(history)[:, 1:], torch.as_tensor(seen)[:, None]], 1)
         stock = moved.stock
         if played < warm_up:
             continue

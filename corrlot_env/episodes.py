@@ -8,7 +8,9 @@ import numpy as np
 
 from . import checks
 from .checks import Floats
+from .demand.context import context_of, observed
 from .demand.process import COMPILED_FROM, Process, kernels
+from .demand.recorded import Recorded
 
 _RUNS_A_STREAM = 32
 
@@ -42,13 +44,16 @@ def fork_stream(seed: int | None) -> np.random.Generator:
 class Path:
     """One episode: its demands, and what is known in each period and after the last, with a row for each.
 
-    `states` are the demand's, if they are shown. `chances` pick the supply events, if there are any.
+    `states` are the demand's, if they are shown. `chances` pick the supply events, if there are any. The `history` is
+    of the demands before the first period.
     """
 
     forecasts: Floats
     demands: list[float]
     states: Floats | None = None
     chances: list[float] | None = None
+    covariates: Floats | None = None
+    history: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -56,17 +61,24 @@ class Episodes:
     """`draws` holds shocks, shape `(T, shocks a period, episodes)`.
 
     In the first `replayed` periods, its first row holds the demands themselves, and `replay_chances` stands in for the
-    shocks in picking supply events.
+    shocks in picking supply events. `replay_covariates[t]` are then those of period `t + 1`.
     """
 
     demand: Process
     draws: Floats
     replayed: int = 0
     replay_chances: Floats | None = None
+    replay_covariates: Floats | None = None
 
     @classmethod
     def draw(cls, demand: Process, rng: np.random.Generator, count: int) -> "Episodes":
         return cls(demand, demand.noise(rng, count))
+
+    @classmethod
+    def numbered(cls, demand: Process, rng: np.random.Generator, numbers: Any) -> "Episodes":
+        """The next ones of a seed's stream, which have those `numbers`. A recorded episode is the series of its own."""
+        draws = demand.noise(rng, len(numbers))
+        return cls(demand, demand.numbered(draws, np.asarray(numbers)) if isinstance(demand, Recorded) else draws)
 
     @classmethod
     def runs(cls, demand: Process, seed: int, purpose: Purpose, numbers: range, periods: int) -> "Episodes":
@@ -85,26 +97,39 @@ class Episodes:
         return cls(demand, draws)
 
     @classmethod
-    def replay(cls, demand: Process, paths: Any, count: int, rng: np.random.Generator | None = None) -> "Episodes":
-        """A system with supply events needs `rng` to draw them."""
+    def replay(
+        cls, demand: Process, paths: Any, count: int, rng: np.random.Generator | None = None, covariates: Any = None
+    ) -> "Episodes":
+        """A system with supply events needs `rng` to draw them, and a demand with `covariates` those of each period."""
+        if isinstance(demand, Recorded):
+            raise ValueError('recorded demand plays only its own series; choose one with the reset option "series"')
         paths = checks.array("demand", paths, signed=True)
         if paths.shape not in ((demand.length,), (count, demand.length)):
             raise ValueError(f"demand to replay must have {demand.length} values an episode, got shape {paths.shape}")
         draws = np.broadcast_to(paths, (count, demand.length)).T[:, None]
-        return cls(demand, draws, demand.length, rng.random((demand.length, count)) if rng else None)
+        chances = rng.random((demand.length, count)) if rng else None
+        return cls(demand, draws, demand.length, chances, _next_covariates(demand, covariates, count))
 
     def redrawn(self, period: int, rng: np.random.Generator) -> "Episodes":
         """Episodes with the same past, and a new future from `period` on."""
+        if isinstance(self.demand, Recorded):
+            raise ValueError("recorded demand has no other future to draw, and a fork would reveal the true one")
         draws = Episodes.draw(self.demand, rng, len(self)).draws
         draws[:period, : self.draws.shape[1]] = self.draws[:period]
-        return Episodes(self.demand, draws, min(self.replayed, period))
+        return Episodes(self.demand, draws, min(self.replayed, period), replay_covariates=self.replay_covariates)
 
     def __len__(self) -> int:
         return self.draws.shape[2]
 
     def __getitem__(self, index: Any) -> "Episodes":
-        chances = None if self.replay_chances is None else self.replay_chances[:, index]
-        return Episodes(self.demand, np.ascontiguousarray(self.draws[:, :, index]), self.replayed, chances)
+        given = (None if some is None else some[:, index] for some in (self.replay_chances, self.replay_covariates))
+        return Episodes(self.demand, np.ascontiguousarray(self.draws[:, :, index]), self.replayed, *given)
+
+    def opening(self, width: int | None = None) -> Floats:
+        """The demand's state in period 0. With a `width`, it need give only so many forecasts."""
+        if isinstance(self.demand, Recorded):
+            return self.demand.opening_of(self.draws)
+        return self.demand.opening(len(self), width)
 
     def names(self) -> list[str]:
         """A name for each, which it keeps in any batch and process, and at any length: the bits of its first shock."""
@@ -115,7 +140,8 @@ class Episodes:
         if period >= self.replayed:
             return self.demand.step(self.demand.clock(period), state, self.draws[period].T)
         actual = self.draws[period, 0].copy()
-        return actual, self.demand.observe(self.demand.clock(period), state, actual)
+        covariates = None if self.replay_covariates is None else self.replay_covariates[period]
+        return actual, observed(self.demand, self.demand.clock(period), state, actual, covariates)
 
     def noise(self, period: int) -> Floats:
         """Shape `(episodes, shocks)`. A replay has none."""
@@ -141,16 +167,40 @@ class Episodes:
         width = min(width or demand.horizon, demand.horizon)
         forecasts = np.empty((len(self), periods + 1, width))
         demands = np.empty((len(self), periods))
-        state = demand.opening(len(self), width)
+        state = self.opening(width)
+        context = context_of(demand)
+        history = context.history(state)
+        covariates = np.empty((len(self), periods + 1, context.covariate_count))
         states = np.empty((len(self), periods + 1, demand.shown))
         for played in range(periods + 1):
             states[:, played] = state[:, : demand.shown]
             forecasts[:, played] = demand.columns(demand.clock(played), state, width).T
+            if context.covariate_count:
+                covariates[:, played] = context.covariates(played, state)
             if played < periods:
                 demands[:, played], state = self.advance(played, state)
-        shown = states if demand.shown else [None] * len(self)
-        chances = np.transpose([self.chance(t) for t in range(periods)]).tolist() if events else [None] * len(self)
-        return [Path(*parts) for parts in zip(forecasts, demands.tolist(), shown, chances)]
+        nothing = [None] * len(self)
+        chances = np.transpose([self.chance(t) for t in range(periods)]).tolist() if events else nothing
+        shown, known, earlier = (some if some.shape[-1] else nothing for some in (states, covariates, history))
+        return [Path(*parts) for parts in zip(forecasts, demands.tolist(), shown, chances, known, earlier)]
+
+
+def _next_covariates(demand: Process, given: Any, count: int) -> Floats | None:
+    shape = demand.length, context_of(demand).covariate_count
+    if given is None:
+        if shape[1] and demand.shown:
+            raise ValueError(f'to replay {demand.describe()}, also give the option "covariates", of shape {shape}')
+        return np.zeros((shape[0], count, shape[1])) if shape[1] else None
+    covariates = checks.array("covariates", given, signed=True)
+    if covariates.shape not in (shape, (count, *shape)):
+        raise ValueError(f"covariates to replay must have shape {shape} for an episode, got {covariates.shape}")
+    by_period = np.broadcast_to(covariates, (count, *shape)).transpose(1, 0, 2)
+    return np.concatenate([by_period[1:], np.zeros((1, count, shape[1]))])
+
+
+def episodes_at_most(demand: Process, wanted: int) -> int:
+    """Recorded demand has only so many."""
+    return min(wanted, demand.series_count) if isinstance(demand, Recorded) else wanted
 
 
 def unroll_limit(demand: Process, periods: int = 0, width: int | None = None) -> int:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 import numpy as np
 
 from .checks import Floats, Ints
+from .demand.context import context_of
 from .demand.process import Batch
 from .problem import Problem, dynamics_of
 from .systems.presentation import Stack
@@ -45,6 +46,8 @@ class _Entries(TypedDict):
     shelf: NotRequired[Floats]
     supplier_up: NotRequired[Floats]
     system_state: NotRequired[Floats]
+    covariates: NotRequired[Floats]
+    history: NotRequired[Floats]
 
 
 class Observation(_Entries):
@@ -72,6 +75,7 @@ class Observer:
         shapes: of each entry of one episode's observation.
         informed: whether it has the forecasts.
         censored: whether it has sales in place of demand.
+        has_context: whether it has covariates or a history, which `add_context` then sets.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -84,6 +88,10 @@ class Observer:
         self.shapes = dict([("period", ()), first, *forecast, (self._last, ()), *later])
         if problem.process.shown and self.informed:
             self.shapes["demand_state"] = (problem.process.shown,)
+        context = context_of(problem.process)
+        sizes = {"covariates": context.covariate_count, "history": context.history_length}
+        self.shapes |= {key: (size,) for key, size in sizes.items() if size}
+        self.has_context = any(sizes.values())
         self._blank = dict.fromkeys(self.shapes)
         self._dynamics = dynamics
         self._show = dynamics.show
@@ -109,6 +117,26 @@ class Observer:
         return obs
 
 
+def add_context(obs: dict[str, Any], covariates: Any, history: Any, stack: Stack = np.array) -> Any:
+    """Sets those of the two entries that the problem has, to copies."""
+    for key, values in ("covariates", covariates), ("history", history):
+        if values is not None and values.shape[-1]:
+            obs[key] = stack(values)
+    return obs
+
+
+def first_seen(history: Any) -> Any:
+    """The last demand before period 0, for one episode or a batch. With no history it is 0."""
+    return history[..., -1].copy() if history.shape[-1] else np.zeros(history.shape[:-1])
+
+
+def rolled(history: Any, seen: Any) -> Any:
+    """The history once one more period has been `seen`."""
+    if history is None or not history.shape[-1]:
+        return history
+    return np.concatenate([history[..., 1:], np.asarray(seen)[..., None]], axis=-1)
+
+
 def last_seen(obs: Batch) -> Any:
     """The last demand, or the last sales where those are all that is shown."""
     return obs["last_sales"] if "last_sales" in obs else obs["last_demand"]
@@ -123,18 +151,23 @@ def _copied(values: Any) -> Floats:
 
 
 def observe_batch(
-    problem: Problem, observer: Observer, period: int, state: State, seen: Any, stack: Stack = _copied
+    problem: Problem, observer: Observer, period: int, state: State, seen: Any, history: Any, stack: Stack = _copied
 ) -> Any:
     """The observations of episodes that stand in the same period."""
     outlook = problem.process.outlook(period, state.demand) if observer.informed else {}
     periods = np.empty(len(state.demand), np.int64)
     periods.fill(period)
-    return observer.observe(periods, state.stock, outlook.get("forecast"), outlook.get("demand_state"), seen, stack)
+    obs = observer.observe(periods, state.stock, outlook.get("forecast"), outlook.get("demand_state"), seen, stack)
+    if not observer.has_context:
+        return obs
+    return add_context(obs, context_of(problem.process).covariates(period, state.demand), history, stack)
 
 
 def opening_batch(problem: Problem) -> Any:
     """The first observation, as a batch of one."""
-    return observe_batch(problem, Observer(problem), 0, State.opening(problem), np.zeros(1))
+    state = State.opening(problem)
+    history = context_of(problem.process).history(state.demand)
+    return observe_batch(problem, Observer(problem), 0, state, first_seen(history), history)
 
 
 def as_batch(obs: Batch) -> Any:

@@ -1,7 +1,7 @@
 """An inventory problem: demand, costs and the rules of the system."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -11,6 +11,8 @@ from . import checks
 from .checks import Floats, PerPeriod
 from .demand import Demand, Process
 from .demand.base import process_of
+from .demand.recorded import Recorded
+from .demand.unmodelled import Unmodelled
 from .systems import Dynamics, System
 from .systems.accounting import Rules
 from .systems.binding import bind
@@ -63,7 +65,7 @@ class Problem:
     its four costs is a number or one value a period. `dataclasses.replace` makes a changed copy.
 
     Args:
-        demand: one of the demand families, or a `Demand` of your own.
+        demand: one of the demand families, a `RecordedDemand`, or a `Demand` of your own.
         fixed_cost: paid for each order.
         holding_cost: paid for each unit on hand at the end of a period.
         penalty_cost: paid for each unit backordered at the end of a period, or once for each lost sale.
@@ -131,6 +133,8 @@ class Problem:
         if self.system is not None:
             store("_dynamics", bind(self.system, self._process, self.discount))
         checks.choice("information", self.information, INFORMATION)
+        if self.information == "forecast" and is_recorded(self):
+            raise ValueError('recorded demand has no forecasts to show; give information="demand" or "sales"')
         if self.information == "sales" and not self._dynamics.loses_sales:
             raise ValueError(
                 'information="sales" needs lost_sales=True or a Perishable, and a supply that leaves nothing to '
@@ -292,12 +296,27 @@ def dynamics_of(problem: Problem) -> Dynamics:
 
 
 def informed(problem: Problem) -> Problem:
-    """The same problem for a planner who sees the forecasts. It shares the demand and the system."""
+    """The same problem for a planner who sees the forecasts. It shares the demand and the system.
+
+    Recorded demand has none, and such a planner must not get its series.
+    """
     if problem.information == "forecast":
         return problem
+    if is_recorded(problem):
+        return without_demand(problem)
     twin = object.__new__(Problem)
     vars(twin).update({key: value for key, value in vars(problem).items() if key != "_key"}, information="forecast")
     return twin
+
+
+def is_recorded(problem: Problem) -> bool:
+    return isinstance(problem.process, Recorded)
+
+
+def without_demand(problem: Problem) -> Problem:
+    """Its system and its costs alone, over as many periods."""
+    demand = Unmodelled(problem.horizon, problem.process.whole)
+    return replace(problem, demand=demand, long_run=False, information="forecast")
 
 
 def has_target(problem: Problem) -> bool:

@@ -14,9 +14,10 @@ from corrlot_env.catalogue.designs import Suite
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.demand.process import Batch
 from corrlot_env.envs.sales_view import SalesView
-from corrlot_env.episodes import Episodes
+from corrlot_env.episodes import Episodes, episodes_at_most
 from corrlot_env.observations import Observer, select
 from corrlot_env.problem import informed as with_forecasts
+from corrlot_env.problem import is_recorded
 from corrlot_env.rl.base import wants_expected_reward
 from corrlot_env.rl.ids import DEFAULT_ID, IDS, encoding_for
 from corrlot_env.stored import Stored
@@ -99,6 +100,8 @@ def expert_data(
     recipe = registry.parse_one(policy)[1] if isinstance(policy, str) else policy
     if registry.is_every(recipe) or isinstance(recipe, list | tuple):
         raise ValueError("expert_data plays one policy, and not several")
+    if informed and any(map(is_recorded, problems)):
+        raise ValueError("recorded demand has no forecasts to show an informed policy")
     views = [_view(env_id, one, discrete_actions, reward) for one in problems]
     _refuse_other_shapes(views)
     numbers = sum(view.problem.horizon * sum(map(np.prod, view.shapes.values())) for view in views)
@@ -112,9 +115,10 @@ def expert_data(
             driver = Driver(name_of(teacher), teacher, shown, seed)
             rng = np.random.default_rng(seed)
             size = shown.process.batch_limit if driver.batched else 1
-            for first in range(0, episodes, size):
+            count = episodes_at_most(view.problem.process, episodes)
+            for first in range(0, count, size):
                 bar.show("episodes", place * episodes + first, len(views) * episodes)
-                drawn = Episodes.draw(shown.process, rng, min(size, episodes - first))
+                drawn = Episodes.numbered(view.problem.process, rng, range(first, min(first + size, count)))
                 batches.append(_Rows(*map(_by_episode, zip(*_periods(view, driver, drawn, first, place)))))
     *columns, missed = map(_joined, zip(*batches))
     if missed.any() and discrete_actions is None:

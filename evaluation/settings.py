@@ -1,10 +1,12 @@
 """How long a simulation runs, and on which episodes."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-from corrlot_env import checks
+from corrlot_env import Problem, checks
+from corrlot_env.episodes import episodes_at_most
+from corrlot_env.problem import is_recorded
 
 ESTIMATORS = ("auto", "realised", "expected", "control")
 INTERVALS = ("guarded", "plain")
@@ -49,6 +51,17 @@ class Settings:
     @property
     def guarded(self) -> bool:
         return self.interval == "guarded"
+
+    def on(self, problem: Problem) -> "Settings":
+        """Recorded series are played once each. They have no model to take expectations or rare events from."""
+        if not is_recorded(problem):
+            return self
+        if self.estimator not in ("auto", "realised"):
+            raise ValueError(
+                f'recorded demand has no model, so its estimator must be "realised", not {self.estimator!r}'
+            )
+        episodes = episodes_at_most(problem.process, self.episodes or self.max_episodes)
+        return replace(self, episodes=episodes, estimator="realised", interval="plain")
 
     def to_dict(self) -> dict[str, Any]:
         """A study's stored results are found by this, so later settings are left out at their defaults."""

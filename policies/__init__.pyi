@@ -2,6 +2,7 @@ from .agents.policy import AgentPolicy as AgentPolicy
 from .dynamic.policies import SDP as SDP
 from .dynamic.policies import ApproximateDP as ApproximateDP
 from .learners.empirical import Empirical as Empirical
+from .learners.seasonal import Seasonal as Seasonal
 from .learners.smoothed import Smoothed as Smoothed
 from .own_forecasts import with_own_forecasts as with_own_forecasts
 from .protocol import Policy as Policy

@@ -5,10 +5,15 @@ from typing import Any
 import numpy as np
 
 from corrlot_env.checks import Floats
-from corrlot_env.demand import Process
+from corrlot_env.demand import MVNDemand, Process
+from corrlot_env.demand.context import observed
+from corrlot_env.demand.custom import Custom
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.demand.process import Batch
+from corrlot_env.demand.unmodelled import NO_MODEL, Unmodelled
 from corrlot_env.observations import batch_size
+
+_TRIAL_PATHS = 256
 
 
 def has_memory(model: Process) -> bool:
@@ -18,11 +23,36 @@ def has_memory(model: Process) -> bool:
 
 def why_cannot_follow(model: Process, information: str) -> str | None:
     """None if the model's forecasts can be worked out from what a policy sees."""
+    if isinstance(model, Unmodelled):
+        return NO_MODEL
     if not has_memory(model):
         return None
     if information == "sales":
         return "its forecasts follow from past demand, and it sees only sales"
-    return None if model.replayable else f"{model.describe()} needs a method observe(period, state, demand)"
+    return (
+        f"{model.name} needs a method {model.observe_signature}"
+        if isinstance(model, Custom) and not model.replayable
+        else None
+    )
+
+
+def is_a_belief(model: Process) -> bool:
+    """Whether the demand is written as what has been learned of it, so that its history determines its state.
+
+    A planner who sees its forecasts then knows no more than the best learner does.
+    """
+    if not isinstance(model, Custom):
+        return isinstance(model, MVNDemand) and has_memory(model)
+    if not (model.shown and model.replayable):
+        return False
+    state = model.opening(_TRIAL_PATHS)
+    for period, noise in enumerate(model.noise(np.random.default_rng(0), _TRIAL_PATHS)[:-1]):
+        demand, following = model.step(period, state, noise.T)
+        believed = observed(model, period, state, demand, model.covariates(period + 1, following))
+        if not np.allclose(believed, following, rtol=1e-6, atol=1e-9):
+            return False
+        state = following
+    return True
 
 
 class Belief:
@@ -54,7 +84,7 @@ class Belief:
         elif reason := why_cannot_follow(model, "sales" if "last_sales" in obs else "demand"):
             raise ValueError(f"the policy is built on a model, and cannot work out its forecasts: {reason}")
         else:
-            state = self._followed(periods, np.asarray(obs["last_demand"], float))
+            state = self._followed(periods, np.asarray(obs["last_demand"], float), obs.get("covariates"))
         forecast = np.empty((len(periods), model.horizon))
         for period, rows in _by_period(periods):
             forecast[rows] = model.outlook(period, state[rows])["forecast"]
@@ -68,7 +98,7 @@ class Belief:
                 state[rows] = np.append(self._model.mean[period:], np.zeros(period))
         return state
 
-    def _followed(self, periods: Any, last_demand: Floats) -> Floats:
+    def _followed(self, periods: Any, last_demand: Floats, covariates: Any) -> Floats:
         model = self._model
         if getattr(model, "multiplicative", False):  # it knows no returns
             last_demand = np.maximum(last_demand, 0.0)
@@ -87,7 +117,8 @@ class Belief:
             )
         for period in np.unique(periods[periods == before + 1]).tolist():
             rows = (periods == period) & (before == period - 1)
-            state[rows] = model.observe(period - 1, state[rows], last_demand[rows])
+            known = None if covariates is None else np.asarray(covariates, float)[rows]
+            state[rows] = observed(model, period - 1, state[rows], last_demand[rows], known)
         state[periods == 0] = model.opening(1)
         self._state = state
         self._periods = np.array(periods)

@@ -12,6 +12,7 @@ from corrlot_env.demand import Process
 from corrlot_env.demand.counts import RegimeDemand
 from corrlot_env.demand.custom import Custom
 from corrlot_env.demand.process import Batch
+from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.observations import Observation, Observations, as_batch, unbatch
 
 from .base import BuiltIn, reads_forecasts
@@ -72,7 +73,8 @@ class OwnForecasts:
         unread = not reads_forecasts(policy)
         known = truth is not None and model == truth.process
         if not (published or unread) and (reason := why_cannot_follow(model, information)):
-            built = "is built on the demand's model" if known else "was built for other demand"
+            own = known or isinstance(model, Unmodelled)
+            built = "is built on the demand's model" if own else "was built for other demand"
             raise ValueError(
                 f"{type(policy).__name__} {built}, and cannot follow its own model from the demands seen: {reason}"
             )
@@ -83,6 +85,8 @@ class OwnForecasts:
         )
         if known or unread:
             self.note = "it was given the demand's model, which a learner is not"
+        if isinstance(model, Unmodelled):
+            self.note = ""
         self.reset()
 
     def reset(self) -> None:

@@ -13,7 +13,9 @@ from . import (
     dehaybe,
     forecast_systems,
     hard,
+    learning,
     long_run,
+    m3,
     paper,
     perishables,
     suites,
@@ -36,6 +38,8 @@ def _builders() -> dict[str, Callable[[], Problem]]:
         _from_tables(tables)
         | hard.builders()
         | _from_tables(beds | forecast_systems.tables() | terms_and_targets.tables())
+        | learning.builders()
+        | m3.builders()
     )
 
 
@@ -50,7 +54,8 @@ def _from_catalogue(name: str) -> Problem:
 
 
 def list_problems(prefix: str = "") -> list[str]:
-    """The catalogue's names, or those that start with `prefix`.
+    """The catalogue's names, or those that start with `prefix`. Without the extra `data`, `m3/` is listed only if it is
+    asked for.
 
     Args:
         prefix: such as "arma/".
@@ -61,7 +66,8 @@ def list_problems(prefix: str = "") -> list[str]:
     >>> len(list_problems("paper/"))
     90
     """
-    return [name for name in _builders() if name.startswith(prefix)]
+    names = [name for name in _builders() if name.startswith(prefix)]
+    return names if prefix.startswith("m3") or m3.is_installed() else [n for n in names if not n.startswith("m3/")]
 
 
 def load_problem(name_or_path: ProblemLike) -> Problem:

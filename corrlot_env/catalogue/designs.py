@@ -31,7 +31,7 @@ _DEFAULTS = {"unit_cost": 0.0, "lead_time": 0, "discount": 1.0}
 class Instance:
     """A problem as the table of its file, which is small and travels well, or why it could not be read.
 
-    If its demand or its system is code, the table only identifies it, and `build` makes it.
+    If its demand or its system is code or recorded series, the table only identifies it, and `build` makes it.
     """
 
     name: str
@@ -66,6 +66,10 @@ class Instance:
     def is_opaque(self) -> bool:
         """Whether its demand or its system is code whose changes cannot be seen."""
         return any(self.table.get(part, {}).get("digest", "").startswith(OPAQUE) for part in ("demand", "system"))
+
+    @property
+    def is_recorded(self) -> bool:
+        return bool(self.table.get("demand", {}).get("kind") == "recorded")
 
     def digest(self) -> str:
         return hashlib.sha256(json.dumps(self.table, sort_keys=True).encode()).hexdigest()
@@ -103,7 +107,7 @@ def read_suite(suite: Suite) -> list[Instance]:
     if not isinstance(suite, str | os.PathLike):
         return _listed(suite)
     path = Path(suite)
-    names = list_problems()
+    names = list_problems(str(suite).partition("/")[0])
     if isinstance(suite, str):
         whole = [name for name in names if name == suite or name.startswith(suite.rstrip("/") + "/")]
         found = whole or ([] if path.exists() and suite else list_problems(suite or "?"))
@@ -116,12 +120,12 @@ def read_suite(suite: Suite) -> list[Instance]:
         distinct = len({file.stem for file in files}) == len(files)
         return [_from_file(file.stem if distinct else file.name, file) for file in files]
     if not path.is_file():
-        suites = dict.fromkeys(name.split("/")[0] for name in names)
+        suites = dict.fromkeys(name.split("/")[0] for name in list_problems())
         raise ValueError(f"{checks.unknown('suite', str(suite), suites)} (no such folder or file either)")
     try:
         content = without_format(read_toml(path), DESIGN_FORMAT)
         if content.keys() <= set(PROBLEM_KEYS):
-            return [Instance(path.stem, from_table(content).identity())]
+            return [Instance.of(path.stem, from_table(content))]
         return list(_design(content))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -148,7 +152,7 @@ def _pattern_of(name: str) -> dict[str, str]:
 
 def _from_file(name: str, file: Path) -> Instance:
     try:
-        return Instance(name, load_problem(file).identity())
+        return Instance.of(name, load_problem(file))
     except (ValueError, OSError) as error:
         return Instance(name, error=str(error).replace(str(file), file.name))
 
@@ -180,7 +184,7 @@ def _design(content: dict[str, Any]) -> Iterator[Instance]:
         if system:
             table["system"] = system | {key: value for key, value in chosen.items() if key in system_keys}
         try:
-            yield Instance(name, from_table(table).identity(), chosen)
+            yield replace(Instance.of(name, from_table(table)), levels=chosen)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
 

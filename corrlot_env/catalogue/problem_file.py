@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand
+from ..demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand, RecordedDemand
 from ..files.atomic import write_file
 from ..files.text import check_keys, read_toml, without_format
 from ..problem import FILE_FORMAT, FOR_ANY_SYSTEM, TARGETS, Problem
@@ -23,6 +23,7 @@ _KINDS: dict[str, Callable[..., Demand]] = {
     "negative_binomial": CountDemand.negative_binomial,
     "inar": CountDemand.inar,
     "markov": CountDemand.markov,
+    "recorded": RecordedDemand,
 }
 _SYSTEMS: dict[str, Callable[..., System]] = {
     "perishable": Perishable,

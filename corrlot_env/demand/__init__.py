@@ -6,5 +6,6 @@ from .counts import CountDemand
 from .mmfe import MMFEDemand
 from .mvn import MVNDemand
 from .process import Process
+from .recorded import RecordedDemand
 
-__all__ = ["ARMADemand", "CountDemand", "Demand", "MMFEDemand", "MVNDemand", "Process"]
+__all__ = ["ARMADemand", "CountDemand", "Demand", "MMFEDemand", "MVNDemand", "Process", "RecordedDemand"]

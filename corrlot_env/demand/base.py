@@ -1,6 +1,7 @@
 """`Demand`: the class that users extend."""
 
 from collections.abc import Sequence
+from functools import singledispatch
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -14,10 +15,12 @@ class Demand:
     """A demand process. For one of your own, set `horizon` and write `step`.
 
     The state is all that is known when ordering: `k` numbers, perhaps none. It shows as `obs["demand_state"]`.
-    A subclass may have any `__init__` or be a dataclass, and calls no `super()`. Two more methods are optional:
+    A subclass may have any `__init__` or be a dataclass, and calls no `super()`. Three more methods are optional:
 
     - `forecast(period, state)`, of shape `(n, horizon - period)`. Without it, forecasts are estimated.
     - `observe(period, state, demand)`, the next state on seeing that demand. Replay needs it.
+    - `covariates(period, state)`, of shape `(n, f)`: what is seen besides demand, such as the weather. It shows as
+      `obs["covariates"]`, whatever else is hidden. `observe` then gets the next period's as a fourth argument.
 
     Attributes:
         horizon: the number of periods.
@@ -78,4 +81,10 @@ def process_of(demand: object) -> Process:
         raise ValueError(
             f"demand must be a Demand, such as MVNDemand or a subclass of your own; got {type(demand).__name__}"
         )
+    return as_process(demand)
+
+
+@singledispatch
+def as_process(demand: Demand) -> Process:
+    """A kind of demand that is not itself a `Process` may register its own. Any other is run through its `step`."""
     return demand if isinstance(demand, Process) and not is_users(demand, "step") else Custom(demand)

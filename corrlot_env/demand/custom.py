@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import inspect
 import reprlib
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from ..fingerprint import model_digest
+from .context import MAX_COVARIATES, Context
 from .estimated import Estimated
 
 MAX_SHOCKS = MAX_STATE = 128
@@ -21,7 +23,7 @@ class DemandError(AssertionError, ValueError):
     """A user's demand class raised an exception, which is this error's `__cause__`, or broke a rule."""
 
 
-class Custom(Estimated):
+class Custom(Estimated, Context):
     def __init__(self, source: Any) -> None:
         name = type(source).__name__
         with contextlib.suppress(Exception):  # a copy keeps later changes to the user's object out of the problem
@@ -41,12 +43,26 @@ class Custom(Estimated):
         own = {method for method in ("forecast", "observe") if is_users(source, method)}
         vars(self).update(source=source, name=name, horizon=horizon, shocks=max(shocks, 1), shown=start.size)
         vars(self).update(_start=start, _own=own, _drawn=shocks, replayable="observe" in own or not start.size)
+        if _has_covariates(source):
+            vars(self).update(covariate_count=self._count_covariates())
 
     source: Any
     name: str
     _start: Floats
     _own: set[str]
     _drawn: int
+
+    def _count_covariates(self) -> int:
+        try:
+            shape = np.shape(self.source.covariates(0, self.opening(2)))
+        except Exception as error:
+            raise DemandError(f"{self.name}.covariates failed in period 0: {error!r}") from error
+        if len(shape) != 2 or shape[0] != 2 or not 1 <= shape[1] <= MAX_COVARIATES:
+            raise DemandError(
+                f"for 2 episodes, {self.name}.covariates must have shape (2, f), with f from 1 to {MAX_COVARIATES}; "
+                f"got {shape}"
+            )
+        return shape[1]
 
     def opening(self, count: int, width: int | None = None) -> Floats:
         return np.tile(self._start, (count, 1))
@@ -61,10 +77,25 @@ class Custom(Estimated):
             return super().forecast(period, state)
         return self._call("forecast", period, {"forecast": (self.horizon - period,)}, state)[0]
 
-    def observe(self, period: int, state: Floats, demand: Floats) -> Floats:
+    def covariates(self, period: int, state: Floats) -> Floats:
+        if period >= self.horizon or not self.covariate_count:
+            return np.zeros((len(state), self.covariate_count))
+        return self._call("covariates", period, {"covariates": (self.covariate_count,)}, state)[0]
+
+    def observe(self, period: int, state: Floats, demand: Floats, *covariates: Floats) -> Floats:
         if not self.replayable:
-            raise ValueError(f"to replay demand, {self.name} needs a method observe(period, state, demand)")
-        return self._call("observe", period, {"next state": (self.shown,)}, state, demand)[0] if self.shown else state
+            raise ValueError(f"to replay demand, {self.name} needs a method {self.observe_signature}")
+        if not self.shown:
+            return state
+        return self._call("observe", period, {"next state": (self.shown,)}, state, demand, *covariates)[0]
+
+    def observe_with(self, period: int, state: Floats, demand: Floats, covariates: Floats) -> Floats:
+        wants_them = "observe" in self._own and _takes(self.source.observe, 4)
+        return self.observe(period, state, demand, *[covariates] * wants_them)
+
+    @property
+    def observe_signature(self) -> str:
+        return f"observe(period, state, demand{', covariates' * bool(self.covariate_count)})"
 
     def _call(self, method: str, period: int, shapes: dict[str, tuple[int, ...]], *arrays: Floats) -> list[Floats]:
         """The user's method, on copies. A fault is traced to the first state that has it, by halving the batch."""
@@ -78,7 +109,7 @@ class Custom(Estimated):
         if count > 1 and not isinstance(failure, _ShapeError):
             for half in (slice(count // 2), slice(count // 2, None)):
                 self._call(method, period, shapes, *(array[half] for array in arrays))
-        given = zip(("state", "noise" if method == "step" else "demand"), arrays)
+        given = zip(("state", "noise" if method == "step" else "demand", "covariates"), arrays)
         shown = " and ".join(f"{name} {np.round(array[0], 6).tolist()}" for name, array in given)
         cause = failure if isinstance(failure, _ResultError) else f"{type(failure).__name__}: {failure}"
         raise DemandError(f"{self.name}.{method} failed in period {period}, with {shown}: {cause}") from failure
@@ -93,7 +124,9 @@ class Custom(Estimated):
 
             def results(rows: Any, period: int = period, state: Floats = state, noise: Floats = noise) -> Floats:
                 forecast = [self.forecast(period, state[rows])] if "forecast" in self._own else []
-                return np.column_stack([*self.step(period, state[rows], noise[rows]), *forecast])
+                return np.column_stack(
+                    [*self.step(period, state[rows], noise[rows]), *forecast, self.covariates(period, state[rows])]
+                )
 
             seen.append(results(slice(None)))
             for rows, fault in (
@@ -133,6 +166,22 @@ def is_users(source: object, method: str) -> bool:
     """Whether the method exists, and is not one inherited from CorrLot's own families."""
     found = getattr(source, method, None)
     return callable(found) and not (getattr(found, "__module__", None) or "").startswith(__package__)
+
+
+def _has_covariates(source: object) -> bool:
+    """A field of that name is no such method, and nor is one that takes other arguments."""
+    is_field = "covariates" in (*getattr(source, "__dict__", ()), *getattr(source, "__dataclass_fields__", ()))
+    if is_field or not inspect.isroutine(getattr(type(source), "covariates", None)):
+        return False
+    return _takes(source.covariates, 2)  # type: ignore[attr-defined]
+
+
+def _takes(method: Any, arguments: int) -> bool:
+    try:
+        inspect.signature(method).bind(*[None] * arguments)
+    except TypeError:
+        return False
+    return True
 
 
 class _ResultError(ValueError):

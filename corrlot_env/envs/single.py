@@ -9,7 +9,7 @@ import numpy as np
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
 from ..episodes import Episodes, fork_stream, unroll_limit
-from ..observations import Observation, Observer
+from ..observations import Observation, Observer, add_context, rolled
 from ..problem import Problem, dynamics_of
 from ..systems.stock import Stock
 from . import render, spaces
@@ -31,11 +31,13 @@ class CorrLotEnv(gym.Env[Any, Any]):
     | `period` | `0 … T` |
     | `inventory` | last period's closing inventory; negative for backorders |
     | `forecast` | entry `k` is the expected demand of `period + k`; zeros past the horizon |
-    | `last_demand` | 0 in period 0 |
+    | `last_demand` | 0 in period 0, unless there is a history |
     | `pipeline` | only with a lead time: entry `k` arrives at the start of `period + k` |
     | `demand_state` | only for counts with a state, and a user's own demand with one |
     | `shelf` | only for a `Perishable`: the inventory by remaining life, oldest first |
     | `system_state` | only for a `System` of your own, in place of `inventory` and `pipeline` |
+    | `covariates` | only if the demand has some: what is seen of the period besides demand, such as the weather |
+    | `history` | only for a `RecordedDemand` with one: the latest demands, or sales, oldest first |
 
     Under `information="demand"` there is no `forecast` and no `demand_state`. Under `"sales"`, `last_sales` also takes
     the place of `last_demand`.
@@ -51,7 +53,8 @@ class CorrLotEnv(gym.Env[Any, Any]):
 
     ## Arguments
     `problem` is a `Problem`, its dict, a catalogue name or a path.
-    `reset(options={"demand": path})` replays `path`.
+    `reset(options={"demand": path})` replays `path`; a demand with covariates also needs the option "covariates", with
+    a row for each period. For a `RecordedDemand`, the option "series" chooses one in place of chance.
     """
 
     metadata: dict[str, Any] = {"render_modes": list(render.MODES), "render_fps": 2}  # noqa: RUF012
@@ -99,18 +102,20 @@ class CorrLotEnv(gym.Env[Any, Any]):
         problem = self._assigned
         if problem is not self._problem:
             self._take(problem)
-        if options and spaces.reset_options(options, "demand"):
-            events = self._dynamics.has_events
-            replay = Episodes.replay(problem.process, options["demand"], 1, self.np_random if events else None)
-            self._source = replay, 0
-            self._path = replay.unrolled(events=events)[0]
+        if options and (chosen := self._chosen(spaces.reset_options(options, *spaces.EPISODE_OPTIONS))):
+            self._source = chosen, 0
+            self._path = chosen.unrolled(events=self._dynamics.has_events)[0]
         else:
             self._load_next()
         self._period = 0
         self._stock: Stock = self._dynamics.opening_one()
         self._history = [] if self.render_mode else None
         info = copy.deepcopy(self._blank_info) if self._dynamics.order_shape else self._blank_info.copy()
-        return self._observe(0.0), info
+        self._recent = self._path.history
+        return self._observe(0.0 if self._recent is None else self._recent[-1]), info
+
+    def _chosen(self, options: dict[str, Any]) -> Episodes | None:
+        return spaces.chosen_episodes(self._problem, options, 1, self.np_random)
 
     def _forecasts_needed(self) -> int | None:
         """None for all."""
@@ -119,13 +124,16 @@ class CorrLotEnv(gym.Env[Any, Any]):
     def _observe(self, seen: float) -> Any:
         played = self._period
         path = self._path
-        return self._observer.observe(
+        obs = self._observer.observe(
             0 if self._endless else played,
             self._stock,
             path.forecasts[played].copy(),
             None if path.states is None else path.states[played],
             seen,
         )
+        if self._observer.has_context:
+            add_context(obs, None if path.covariates is None else path.covariates[played], self._recent)
+        return obs
 
     def _load_next(self) -> None:
         """Episodes are drawn in blocks, which grow for as long as the generator stays the same."""
@@ -183,6 +191,8 @@ class CorrLotEnv(gym.Env[Any, Any]):
         if self._sales_view:
             reward, info = self._sales_view.read(period, seen, info)
         self._period = played = played + 1
+        if self._recent is not None:
+            self._recent = rolled(self._recent, seen)
         if self._history is not None:
             self._history.append(render.record(dynamics, info["order"], seen, self._stock, -reward))
         if self._endless:

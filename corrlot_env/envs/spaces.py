@@ -10,12 +10,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
 from .. import checks
+from ..demand.recorded import Recorded
+from ..episodes import Episodes
 from ..files.text import check_keys
 from ..observations import Observer
 from ..problem import Problem, dynamics_of
 
 _Env = TypeVar("_Env", bound=Env[Any, Any] | VectorEnv[Any, Any, Any])
 _FAR = 1e30  # normal demand has no bounds, but Gymnasium wants finite ones
+EPISODE_OPTIONS = "demand", "covariates", "series"
 _NEVER_NEGATIVE = ("pipeline", "shelf")
 
 
@@ -51,6 +54,25 @@ def streams_of(seeds: Any, count: int) -> list[np.random.Generator]:
 def reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:
     check_keys(options or {}, known, (), "reset option ")
     return options or {}
+
+
+def chosen_episodes(problem: Problem, options: dict[str, Any], count: int, rng: np.random.Generator) -> Episodes | None:
+    """Those that the options of `reset` ask for, if they do."""
+    process = problem.process
+    if "demand" in options:
+        chance = rng if dynamics_of(problem).has_events else None
+        return Episodes.replay(process, options["demand"], count, chance, options.get("covariates"))
+    if "covariates" in options:
+        raise ValueError('the reset option "covariates" goes with "demand", the path to replay')
+    if "series" not in options:
+        return None
+    if not isinstance(process, Recorded):
+        raise ValueError('the reset option "series" is for RecordedDemand')
+    given = np.ravel(options["series"]).tolist()
+    if len(given) not in (1, count):
+        raise ValueError(f"series must be one number or {count}, got {len(given)}")
+    numbers = [checks.whole("series", number, 0, process.series_count - 1) for number in given]
+    return Episodes.numbered(process, rng, np.resize(numbers, count))
 
 
 def reset_mask(options: dict[str, Any], count: int, started: bool) -> NDArray[np.bool_]:

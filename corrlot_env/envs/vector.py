@@ -30,7 +30,8 @@ Copies = NDArray[np.intp]
 class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
     """Many copies of `CorrLotEnv` in arrays, with any of Gymnasium's three autoreset modes.
 
-    After `reset(seed=s)`, copy `i` plays episode `i` of seed `s`, and later episodes follow in order.
+    After `reset(seed=s)`, copy `i` plays episode `i` of seed `s`, and later episodes follow in order. Recorded
+    series are drawn at random.
     All copies form one batch unless a `reset_mask` has put some of them in another period.
     `max_episode_steps` truncates episodes that are longer.
     """
@@ -102,14 +103,13 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
         self._batches = [(members, batch.fork(self.np_random)) for members, batch in self._batches]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        options = spaces.reset_options(options, "demand", "reset_mask")
+        options = spaces.reset_options(options, *spaces.EPISODE_OPTIONS, "reset_mask")
         mask = spaces.reset_mask(options, self.num_envs, bool(self._batches))
         copies = np.flatnonzero(mask)
-        demand = self._demand_for(len(copies))
+        self._demand_for(len(copies))
         episodes = self._seed(seed, copies)
-        if "demand" in options:
-            rng = self.np_random if self._dynamics.has_events else None
-            episodes = Episodes.replay(demand, options["demand"], self.num_envs, rng)[copies]
+        if chosen := spaces.chosen_episodes(self._problem, options, self.num_envs, self.np_random):
+            episodes = chosen[copies]
         kept = []
         for members, batch in self._batches:
             stay = ~mask[members]

@@ -67,6 +67,7 @@ class Encoding(ABC):
     observation_space: spaces.Box
     action_space: spaces.Space[Any]
     discrete_actions: int | None = None
+    covariate_count = 0
     remembers = False
 
     def __init__(self, problem: Problem, scales: Scales) -> None:

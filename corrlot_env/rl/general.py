@@ -20,6 +20,7 @@ from ..problem import Problem
 from ..systems.standard import INFO_KEYS
 from . import general_kernels as kernels
 from .base import valid_actions
+from .covariates import appended, wider_space, with_covariates
 from .general_encoding import GeneralEncoding, action_table, general_spaces
 from .problems import Problems
 from .sampler import EpisodeSampler, EpisodeTable
@@ -40,10 +41,13 @@ class _Copies:
 
     def __init__(self, suite: Suite, count: int, reward: str, recording: bool, discrete_actions: int | None) -> None:
         self.problems = problems = Problems(suite, reward)
-        numbers = (problems.longest + 1) * (1 + problems.outlook_size + 2 * kernels.ATOMS * problems.expected)
+        numbers = (problems.longest + 1) * (
+            1 + problems.outlook_size + problems.covariates + 2 * kernels.ATOMS * problems.expected
+        )
         self.table = EpisodeTable(problems, checks.whole("num_envs", count, 1, _MAX_BYTES // (8 * numbers)))
         self.info_rows = {key: _RESULTS.index(key) for key in (_CENSORED_KEYS if problems.censored else INFO_KEYS)}
-        self.spaces = general_spaces(discrete_actions)
+        observations, actions = general_spaces(discrete_actions)
+        self.spaces = wider_space(observations, problems.covariates), actions
         self._choices = None if discrete_actions is None else action_table(discrete_actions)
         self.started = False
         self.weights: Floats | None = None
@@ -59,15 +63,14 @@ class _Copies:
         if rng is not self._sampled_from:
             self._sampled_from = rng
             self._sampler = EpisodeSampler(self.problems, rng, self.weights)
-        if "demand" in options and "problem" not in options and len(self.problems) > 1:
+        chooses = options.keys() & set(spaces.EPISODE_OPTIONS)
+        if chooses and "problem" not in options and len(self.problems) > 1:
             raise ValueError('to replay demand on a suite, also give the option "problem", its index')
-        if "demand" in options or "problem" in options:
+        if chooses or "problem" in options:
             index = checks.whole("problem", options.get("problem", 0), 0, len(self.problems) - 1)
-            process = self.problems[index].process
-            if "demand" in options:
-                episodes = Episodes.replay(process, options["demand"], len(self.table))[rows]
-            else:
-                episodes = Episodes.draw(process, self._sampler.rng, len(rows))
+            problem = self.problems[index]
+            chosen = spaces.chosen_episodes(problem, options, len(self.table), self._sampler.rng)
+            episodes = chosen[rows] if chosen else Episodes.draw(problem.process, self._sampler.rng, len(rows))
             if len(rows):
                 self.table.work_out(rows, self.problems, index, episodes)
         else:
@@ -89,7 +92,12 @@ class _Copies:
         kernels.play(self.problems.settings, self.problems.outlooks, tuple(copies), actions, obs, results)
         for row in playing:
             self._record(row, dict(zip(_RESULTS, results[:, row])))
+        if self.problems.covariates:
+            obs = appended(obs, self.table.covariates[np.arange(len(obs)), copies.played], self.spaces[0])
         return obs, results
+
+    def encoding(self, index: int) -> Any:
+        return with_covariates(self.problems.encoding(index), self.problems.covariates)
 
     def _record(self, row: int, result: dict[str, float]) -> None:
         assert self.history is not None
@@ -119,7 +127,7 @@ class _Copies:
         assert self.history is not None
         played = self.table.copies.played[row]
         episode = self.table.episode(row)
-        state = episode.demand.opening(1)
+        state = episode.opening()
         for t in range(played):
             state = episode.advance(t, state)[1]
         history = [
@@ -146,7 +154,7 @@ class _General:
 
     @property
     def encoding(self) -> GeneralEncoding:
-        return self.problems.encoding(int(self._copies.table.problems[0]))
+        return self._copies.encoding(int(self._copies.table.problems[0]))  # type: ignore[no-any-return]
 
     @property
     def weights(self) -> Floats | None:
@@ -178,7 +186,8 @@ class GeneralEnv(_General, gym.Env[Any, Any]):
 
     ## Observation
     A float32 vector of the same width for every problem; `encoding.names` names its entries. Where a
-    problem hides the forecasts, recent demand or sales take their place.
+    problem hides the forecasts, recent demand or sales take their place. If any problem has covariates, all get
+    as many more entries, which are 0 for a problem that has fewer.
 
     ## Rewards
     As in CorrLotRL-v0, over the `encoding.reward_scale` of the episode's problem. If any problem shows only
@@ -210,7 +219,7 @@ class GeneralEnv(_General, gym.Env[Any, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         copies = self._copies
-        copies.start(_FIRST, self.np_random, spaces.reset_options(options, "demand", "problem"))
+        copies.start(_FIRST, self.np_random, spaces.reset_options(options, *spaces.EPISODE_OPTIONS, "problem"))
         self._index = int(copies.table.problems[0])
         self._left = int(copies.table.copies.lengths[0])
         self._endless = bool(copies.table.endless[0])
@@ -262,7 +271,7 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
         self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in single)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        options = spaces.reset_options(options, "demand", "problem", "reset_mask")
+        options = spaces.reset_options(options, *spaces.EPISODE_OPTIONS, "problem", "reset_mask")
         mask = spaces.reset_mask(options, self.num_envs, self._copies.started)
         if np.ndim(seed) == 0:
             super().reset(seed=None if seed is None else checks.whole("seed", seed))
@@ -308,7 +317,7 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
 
     def encodings(self) -> list[GeneralEncoding]:
         """Of each copy's episode under way."""
-        return [self.problems.encoding(index) for index in self._copies.table.problems.tolist()]
+        return [self._copies.encoding(index) for index in self._copies.table.problems.tolist()]
 
     def _info(self, values: Floats, present: Any) -> dict[str, Any]:
         info = {key: values[row] for key, row in self._copies.info_rows.items()}

@@ -1,8 +1,12 @@
 """The learning environments, by id."""
 
+from typing import cast
+
 from .. import checks
+from ..demand.context import MAX_COVARIATES, context_of
 from ..problem import Problem
 from .base import Encoding
+from .covariates import with_covariates
 
 DEFAULT_ID, GENERAL_ID = IDS = "CorrLotRL-v0", "CorrLotRL-v1"
 
@@ -11,15 +15,19 @@ def checked_id(env_id: str) -> str:
     return checks.choice("env_id", str(env_id).removeprefix("corrlot_env:"), IDS)
 
 
-def encoding_for(env_id: str, problem: Problem, discrete_actions: int | None = None) -> Encoding:
+def encoding_for(
+    env_id: str, problem: Problem, discrete_actions: int | None = None, covariates: int | None = None
+) -> Encoding:
+    """It shows so many `covariates`; by default, all that the problem has."""
+    count = context_of(problem.process).covariate_count if covariates is None else covariates
     if checked_id(env_id) == DEFAULT_ID:
-        return one_problem_encoding(problem, discrete_actions)
+        return cast(Encoding, with_covariates(_one_problem_encoding(problem, discrete_actions), count))
     from .general_encoding import GeneralEncoding
 
-    return GeneralEncoding(problem, discrete_actions)
+    return cast(Encoding, with_covariates(GeneralEncoding(problem, discrete_actions), count))
 
 
-def one_problem_encoding(problem: Problem, discrete_actions: int | None) -> Encoding:
+def _one_problem_encoding(problem: Problem, discrete_actions: int | None) -> Encoding:
     """All are compiled, so they are imported only here."""
     if problem.information != "forecast":
         from .history_encoding import HistoryEncoding
@@ -34,8 +42,16 @@ def one_problem_encoding(problem: Problem, discrete_actions: int | None) -> Enco
     return OwnEncoding(problem, discrete_actions)
 
 
-def id_of(observation_space: object) -> str:
-    """Of the environment that an agent with this space was trained in, as far as the space's size tells."""
+def id_of(observation_space: object, action_space: object = None) -> str:
+    """Of the environment that an agent with these spaces was trained in, as far as their sizes tell."""
     from .general_kernels import WIDTH
 
-    return GENERAL_ID if getattr(observation_space, "shape", None) == (WIDTH,) else DEFAULT_ID
+    (width, *_) = getattr(observation_space, "shape", None) or (0,)
+    has_covariates = getattr(action_space, "shape", None) == (3,) and WIDTH < width <= WIDTH + MAX_COVARIATES
+    return GENERAL_ID if getattr(observation_space, "shape", None) == (WIDTH,) or has_covariates else DEFAULT_ID
+
+
+def covariates_seen(env_id: str, problem: Problem, observation_space: object) -> int | None:
+    """How many an agent with that space was trained with, if it can act on the problem with so many."""
+    beyond = sum(getattr(observation_space, "shape", None) or ()) - len(encoding_for(env_id, problem, None, 0).names)
+    return beyond if beyond == 0 or (checked_id(env_id) == GENERAL_ID and 0 < beyond <= MAX_COVARIATES) else None

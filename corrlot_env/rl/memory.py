@@ -54,11 +54,19 @@ def remembered(memories: Floats | None, obs: Batch) -> Floats:
     """New memories, with a batch of observations added. With none, these are the first of their episodes."""
     seen = np.array(last_seen(obs), np.float64)
     if memories is None:
-        return np.zeros((len(seen), SIZE))
+        return first_memories(np.asarray(obs.get("history", np.zeros((len(seen), 0))), np.float64))
     if len(memories) != len(seen):
         raise ValueError(f"the agent remembers {len(memories)} episodes, but was given {len(seen)}")
     memories = memories.copy()
     _remember_all(memories, seen, np.array(obs.get("inventory", np.ones(len(seen))), np.float64))
+    return memories
+
+
+def first_memories(history: Floats) -> Floats:
+    """Of the demands before the first period, which have a row for each episode."""
+    memories = np.zeros((len(history), SIZE))
+    for seen in history.T:
+        _remember_all(memories, np.array(seen), np.ones(len(history)))
     return memories
 
 

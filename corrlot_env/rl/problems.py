@@ -7,6 +7,7 @@ import numpy as np
 from .. import checks
 from ..catalogue.designs import Instance, Suite, read_suite
 from ..checks import Floats
+from ..demand.context import context_of
 from ..problem import LONG_RUN_WINDOW, Problem, refuse_target, require_standard_system
 from .base import wants_expected_reward
 from .general_encoding import GeneralEncoding, check_lead_time
@@ -22,6 +23,7 @@ class _Outline(NamedTuple):
     lead_time: int
     long_run: bool
     information: str
+    covariates: int = 0
 
 
 class Problems:
@@ -30,6 +32,7 @@ class Problems:
     Attributes:
         settings, outlooks: what the episodes of a problem share, for each period of each problem built so far.
         censored: whether any problem shows only sales.
+        covariates: the most that any problem has.
     """
 
     def __init__(self, suite: Suite, reward: str) -> None:
@@ -46,6 +49,7 @@ class Problems:
         self.expected = all([wants_expected_reward(reward, kind) for kind in sorted(kinds)])  # noqa: C419
         self.censored = "sales" in kinds
         self.remembers = kinds != {"forecast"}
+        self.covariates = max(outline.covariates for outline in outlines)
         self.longest = max(outline.horizon for outline in outlines)
         self.outlook_size = SDS + max(
             min(one.lead_time + AHEAD, one.lead_time + LONG_RUN_WINDOW if one.long_run else one.horizon)
@@ -120,6 +124,12 @@ def _outline(source: Problem | Instance, index: int) -> _Outline:
         problem = source if isinstance(source, Problem) else source.problem()
         require_standard_system(problem, "CorrLotRL-v1")
         refuse_target(problem, "CorrLotRL-v1")
-        outline = _Outline(problem.horizon, problem.lead_time, problem.long_run, problem.information)
+        outline = _Outline(
+            problem.horizon,
+            problem.lead_time,
+            problem.long_run,
+            problem.information,
+            context_of(problem.process).covariate_count,
+        )
     check_lead_time(outline.lead_time, f"problem {index} ({getattr(source, 'name', 'problem')})")
     return outline

@@ -8,6 +8,7 @@ import numpy as np
 from ..checks import Floats, Ints
 from ..compiled import inlined, kernel
 from ..demand import lattice
+from ..demand.context import context_of
 from ..episodes import Episodes, Purpose, side_stream
 from . import memory
 from .general_kernels import ATOMS, MAX_LEAD, SDS, Copies
@@ -49,6 +50,7 @@ class EpisodeTable:
 
     Attributes:
         sources, places: each one's `Episodes`, and its place there.
+        covariates: each one's, in each period.
     """
 
     def __init__(self, problems: Problems, count: int) -> None:
@@ -57,6 +59,7 @@ class EpisodeTable:
         self.endless = np.zeros(count, bool)
         self.sources = np.empty(count, object)
         self.places = np.zeros(count, np.int64)
+        self.covariates = np.zeros((count, periods, problems.covariates))
         self.copies = Copies(
             rows=np.zeros(count, np.int64),
             played=np.zeros(count, np.int64),
@@ -78,6 +81,7 @@ class EpisodeTable:
         self.endless[rows] = other.endless[taken]
         self.sources[rows] = other.sources[taken]
         self.places[rows] = other.places[taken]
+        self.covariates[rows] = other.covariates[taken]
         _put(tuple(self.copies), rows, tuple(other.copies), first)
 
     def copy(self) -> "EpisodeTable":
@@ -106,9 +110,15 @@ class EpisodeTable:
         copies.lengths[where] = problem.horizon
         copies.memories[where] = 0.0
         copies.stocks[where, : 1 + problem.lead_time] = problem.initial_inventory, *problem.opening_pipeline
-        state = process.opening(len(rows), encoding.forecasts_needed)
+        state = episodes.opening(encoding.forecasts_needed)
+        context = context_of(process)
+        self.covariates[where] = 0.0
+        if context.history_length:
+            copies.memories[where] = memory.first_memories(context.history(state))
         for played in range(problem.horizon + 1):
             period = process.clock(played)
+            if context.covariate_count:
+                self.covariates[where, played, : context.covariate_count] = context.covariates(period, state)
             if encoding.own_forecasts:
                 states, which = process.distinct(state)
                 spread = slice(None) if states is state else which

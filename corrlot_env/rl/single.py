@@ -10,7 +10,7 @@ from ..observations import as_batch
 from ..problem import Problem
 from ..systems.stock import as_row
 from .base import wants_expected_reward
-from .ids import one_problem_encoding
+from .ids import DEFAULT_ID, encoding_for
 
 
 class CorrLotRLEnv(CorrLotEnv):
@@ -23,7 +23,7 @@ class CorrLotRLEnv(CorrLotEnv):
 
     ## Observation
     A float32 vector; `encoding.names` names its entries. Where the problem hides the forecasts, it has the last 20
-    periods' demand or sales in their place.
+    periods' demand or sales in their place. Any covariates come last, unscaled.
 
     ## Rewards
     Minus the period's cost, over `encoding.reward_scale`. With `reward="expected"` it is the cost expected
@@ -47,7 +47,7 @@ class CorrLotRLEnv(CorrLotEnv):
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
         self._expected = wants_expected_reward(self._reward, problem.information)
-        self.encoding: Any = one_problem_encoding(problem, self._discrete_actions)
+        self.encoding: Any = encoding_for(DEFAULT_ID, problem, self._discrete_actions)
         return self.encoding.observation_space, self.encoding.action_space
 
     def _forecasts_needed(self) -> int | None:

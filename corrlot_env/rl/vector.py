@@ -11,7 +11,7 @@ from ..envs.vector import CorrLotVectorEnv
 from ..problem import Problem
 from ..systems.stock import Transition
 from .base import wants_expected_reward
-from .ids import one_problem_encoding
+from .ids import DEFAULT_ID, encoding_for
 
 
 class CorrLotRLVectorEnv(CorrLotVectorEnv):
@@ -34,7 +34,7 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
         self._expected = wants_expected_reward(self._reward, problem.information)
-        self.encoding: Any = one_problem_encoding(problem, self._discrete_actions)
+        self.encoding: Any = encoding_for(DEFAULT_ID, problem, self._discrete_actions)
         self._reward_scale = self.encoding.reward_scale
         return self.encoding.observation_space, self.encoding.action_space
 

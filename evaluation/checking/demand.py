@@ -4,6 +4,7 @@ import numpy as np
 
 from corrlot_env import Demand, checks
 from corrlot_env.demand.base import process_of
+from corrlot_env.demand.context import context_of, observed
 from corrlot_env.demand.custom import Custom, DemandError, is_users
 
 _CLEARLY = 5.0  # standard errors; thousands of forecasts are tested
@@ -42,7 +43,7 @@ def check_demand(demand: Demand, *, episodes: int = 20_000, seed: int = 0) -> No
     for t, noise in enumerate(process.noise(np.random.default_rng(checks.whole("seed", seed)), count)):
         demands[:, t], following = process.step(t, states[t], noise.T)
         if is_users(demand, "observe"):
-            process.observe(t, states[t], demands[:, t])
+            observed(process, t, states[t], demands[:, t], context_of(process).covariates(t + 1, following))
         states.append(following)
     for t in range(process.horizon) if is_users(demand, "forecast") else ():
         forecast = process.forecast(t, states[t])

@@ -3,7 +3,7 @@
 from dataclasses import asdict, replace
 from typing import Annotated, Any
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 from corrlot_env.catalogue import DEFAULT_PROBLEM
 from corrlot_env.printing import printable
@@ -15,12 +15,16 @@ from ..registry.legend import LEGEND
 from ..registry.problems import read_problem
 from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from . import console, options
+from .sales import problem_of_sales, with_sales_options
 
 _RISK = "quantile", "tail_mean", "tail_mean_half_width"
 
 
+@with_sales_options
 def compare_command(
-    problem: options.Problem = DEFAULT_PROBLEM,
+    problem: Annotated[
+        str, Argument(metavar="PROBLEM", help=f"{options.PROBLEM_HELP} Or a sales file.")
+    ] = DEFAULT_PROBLEM,
     policy: options.Policies = None,
     rel_error: options.RelError = REL_ERROR,
     confidence: options.Confidence = CONFIDENCE,
@@ -40,9 +44,11 @@ def compare_command(
     max_calls: options.MaxCalls = None,
     jobs: Annotated[int, Option(help="Play a slow policy in so many processes.")] = 1,
     information: options.Information = None,
+    baseline: Annotated[str | None, Option(metavar="POLICY", help="Also show each cost less this one's.")] = None,
     plot: options.Plot = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,
+    **keywords: Any,
 ) -> None:
     """Show how far each policy is from optimal.
 
@@ -60,7 +66,7 @@ def compare_command(
 
         plots.check_figure_path(plot, overwrite)
     with console.quiet_stdout():
-        loaded = read_problem(problem)
+        loaded = problem_of_sales(problem, information, keywords) or read_problem(problem)
         if information not in (None, loaded.information):
             loaded = replace(loaded, information=str(information))
         asked = registry.parse(policy or [registry.EVERY])
@@ -74,7 +80,7 @@ def compare_command(
             built = {name: registry.build(recipe, loaded) for name, recipe in recipes.items()}
         if not built:
             raise ValueError("no built-in policy applies to this problem; give your own, as --policy FILE.py:OBJECT")
-        contest = Contest(built, loaded, settings, keep_costs, jobs)
+        contest = Contest(built, loaded, settings, keep_costs, jobs, baseline)
         try:
             contest.run(progress=True)
             for name in built if explain else ():
@@ -111,6 +117,14 @@ def compare_command(
         console.note(f"warning: {', '.join(loose)} reached the limit of {max_episodes:,} episodes (--max-episodes)")
 
 
+def _less_baseline(result: Comparison, name: str) -> dict[str, float]:
+    try:
+        difference = result.difference(name, result.baseline or "")
+    except KeyError:  # there is none, or an interruption came before both had played
+        return {}
+    return {"difference": difference.mean, "difference_half_width": difference.half_width}
+
+
 def _as_json(result: Comparison) -> dict[str, Any]:
     reference = result.reference
     cheapest = None
@@ -125,6 +139,7 @@ def _as_json(result: Comparison) -> dict[str, Any]:
             "note": reference.note,
         },
         "information": result.information,
+        "baseline": result.baseline,
         "cheapest": cheapest,
         "published": result.published and result.published._asdict(),
         "warnings": result.warnings,
@@ -132,6 +147,7 @@ def _as_json(result: Comparison) -> dict[str, Any]:
         "policies": {
             name: {**estimate.to_dict(), "gap": result.gap(name), "gap_half_width": result.gap_half_width(name)}
             | {"gap_range": result.gap_range(name)}
+            | _less_baseline(result, name)
             | ({} if estimate.costs is None else {name: getattr(estimate, name)() for name in _RISK})
             for name, estimate in result.items()
         },

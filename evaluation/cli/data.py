@@ -4,6 +4,7 @@ import inspect
 import re
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -73,27 +74,29 @@ def _shared(
     """The options of the commands that read sales. Only the signature is used."""
 
 
+def shared_parameters() -> dict[str, inspect.Parameter]:
+    return dict(inspect.signature(_shared).parameters)
+
+
+def showing(command: Callable[..., None], parameters: list[inspect.Parameter]) -> Callable[..., None]:
+    """Shows Typer those options in place of the command's `**keywords`, but for any that it has itself."""
+    *own, _ = inspect.signature(command).parameters.values()
+    more = [parameter for parameter in parameters if parameter.name not in command.__annotations__]
+    command.__signature__ = inspect.Signature([*own, *more])  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in more} | command.__annotations__
+    return command
+
+
 def with_shared_options(*optional: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Shows Typer the shared options in place of a command's `**keywords`, with some no longer required."""
-
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        *own, _ = inspect.signature(command).parameters.values()
-        shared = [
-            p.replace(default=None) if p.name in optional else p
-            for p in inspect.signature(_shared).parameters.values()
-            if p.name not in command.__annotations__
-        ]
-        command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-        command.__annotations__ = _shared.__annotations__ | command.__annotations__
-        return command
-
-    return decorate
+    """With some no longer required."""
+    shared = [one.replace(default=None) if name in optional else one for name, one in shared_parameters().items()]
+    return partial(showing, parameters=shared)
 
 
 def parsed(keywords: dict[str, Any]) -> dict[str, Any]:
     """With costs as numbers, and without the options that were not given."""
     for name in _LISTS:
-        if (text := keywords[name]) is not None:
+        if (text := keywords.get(name)) is not None:
             try:
                 # One comma could be a decimal mark or a thousands separator, so it never makes a list of costs.
                 parts = text.replace(",", " ") if text.count(",") > 1 or name == "initial_pipeline" else text

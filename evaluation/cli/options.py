@@ -7,13 +7,8 @@ from typer import Argument, Option
 
 from ..registry.legend import LEGEND
 
-Problem = Annotated[
-    str,
-    Argument(
-        metavar="PROBLEM",
-        help="A name from `corrlot list`, a .toml problem file, or FILE.py:OBJECT for a Problem in a Python file.",
-    ),
-]
+PROBLEM_HELP = "A name from `corrlot list`, a .toml problem file, or FILE.py:OBJECT for a Problem in a Python file."
+Problem = Annotated[str, Argument(metavar="PROBLEM", help=PROBLEM_HELP)]
 Policies = Annotated[
     list[str] | None,
     Option(

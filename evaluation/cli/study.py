@@ -3,7 +3,7 @@
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -11,16 +11,18 @@ from corrlot_env.printing import printable
 
 from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR
 from . import console, options
+from .sales import problem_of_sales, with_sales_options
 
 _FAILURES_SHOWN = 5
 
 
+@with_sales_options
 def study_command(
     suite: Annotated[
         str,
         Argument(
             help="The start of some names in `corrlot list`, such as arma; a folder of problem files; a .toml design "
-            "file; or FILE.py:OBJECT for a list of problems in a Python file."
+            "file; a sales file; or FILE.py:OBJECT for a list of problems in a Python file."
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The study's folder. The same command resumes it.")],
@@ -51,6 +53,7 @@ def study_command(
     ] = None,
     max_calls: options.MaxCalls = None,
     json: options.Json = False,
+    **keywords: Any,
 ) -> None:
     """Run policies on many problems, and write a report.
 
@@ -60,8 +63,9 @@ def study_command(
 
     logging.getLogger("distributed.client").disabled = True  # it logs a traceback for what we report in a line
     with console.quiet_stdout():
+        sales = problem_of_sales(suite, information, keywords)
         study = run_study(
-            suite,
+            {Path(suite).stem: sales} if sales else suite,
             out,
             policies=policy,
             rel_error=rel_error,

@@ -39,6 +39,7 @@ def evaluate(
     """The expected cost of a policy: an object with `act(obs)`, or a function of `obs`.
 
     In the long run it is the cost a period, and an episode is a run of about 1,000 periods with a warm-up.
+    Recorded series are played once each, and the interval is Student's over them.
 
     Args:
         policy: an object with `act(obs)`, or a function of `obs`.
@@ -97,6 +98,7 @@ def compare(
     interval: str = "guarded",
     jobs: int = 1,
     max_calls: int | None = None,
+    baseline: str | None = None,
 ) -> Comparison:
     """Evaluates named policies on the same episodes, each with its gap to the optimum or to a lower bound.
 
@@ -107,6 +109,8 @@ def compare(
         problem: a `Problem`, a catalogue name, or the path of a problem file.
         rel_error, confidence, seed, episodes, max_episodes, estimator: as for `evaluate`.
         progress, keep_costs, time_limit, interval, jobs, max_calls: likewise.
+        baseline: also show each cost less this policy's, paired. Recorded series always have one: "smoothed" if it is
+            among the policies, or else the first.
 
     Returns:
         A `Comparison`, which prints as a table.
@@ -117,7 +121,7 @@ def compare(
     3.1% above the optimum
     """
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval, max_calls)
-    contest = Contest(policies, load_problem(problem), settings, keep_costs, jobs)
+    contest = Contest(policies, load_problem(problem), settings, keep_costs, jobs, baseline)
     contest.run(progress)
     _warn_if_cut_short(contest.simulation.runs)
     result = contest.result()

@@ -11,6 +11,7 @@ from corrlot_env.problem import Published
 
 from ..scoring.statistics import STANDARD_PARTS, Estimate, plus_minus
 from .cheapest import Cheapest, is_vague
+from .diagnostics import HINDSIGHT, is_of_other_series
 
 _KINDS = {
     "guarded": "guarded: they allow for mistakes too rare to have been seen",
@@ -25,8 +26,9 @@ class Comparison(Printed, Mapping[str, Estimate]):
 
     Attributes:
         reference: the cost that gaps are measured from.
-        reference_kind: "optimum"; "lower bound", in which case a gap overstates the true one; or "none", in which case
-            gaps are NaN and `reference.note` says why.
+        reference_kind: "optimum"; "lower bound", in which case a gap overstates the true one; "hindsight", the least
+            cost of recorded series had they been known; or "none", in which case gaps are NaN and `reference.note`
+            says why.
         warnings: why some figure is in doubt. Usually there are none.
         long_run: whether costs and orders are averages a period.
         cheapest: where the bound is loose, the name and the cost of the cheapest policy that is known. The optimum
@@ -34,6 +36,10 @@ class Comparison(Printed, Mapping[str, Estimate]):
         published: for a problem of the catalogue, the best cost in print and its source.
         information: the problem's. Whatever it is, the reference is for a planner who sees the forecasts.
         has_target: whether the problem has a service target. A policy that clearly misses it has no gap.
+        baseline: the policy from which the table shows paired differences, if it shows any.
+        recorded: whether the episodes are real series.
+        learnable: whether the demand's history tells all that its forecasts would, so that the reference is the best
+            that any learner can do.
 
     >>> from evaluation import compare
     >>> def rule(obs):
@@ -53,6 +59,9 @@ class Comparison(Printed, Mapping[str, Estimate]):
     published: Published | None = None
     information: str = "forecast"
     has_target: bool = False
+    baseline: str | None = None
+    recorded: bool = False
+    learnable: bool = False
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -127,37 +136,53 @@ class Comparison(Printed, Mapping[str, Estimate]):
             columns["fill rate"] = lambda e: percent(e.fill_rate, e.fill_rate_half_width)
         elif not math.isnan(first.fill_rate):
             columns["fill rate"] = lambda e: f"{e.fill_rate:.1%}"
-        columns["episodes"] = lambda e: f"{e.episodes:,}" + ("" if e.converged else "*")
+        columns["series" if self.recorded else "episodes"] = lambda e: f"{e.episodes:,}" + ("" if e.converged else "*")
         if all(estimate.costs is not None for estimate in self.values()):
             columns["95% quantile"] = lambda e: amount(e.quantile())
             columns["mean above it"] = lambda e: plus_minus(e.tail_mean(), e.tail_mean_half_width())
         return columns
 
+    def _less_baseline(self, name: str) -> str:
+        found = None if name == self.baseline else self._differences.get((name, self.baseline or ""))
+        return plus_minus(found.mean, found.half_width) if found else ""
+
+    def _of_the_reference(self) -> str:
+        reference = self.reference
+        if self.reference_kind == "none":
+            return f"There is no gap to show: {reference.note}."
+        if self.reference_kind == HINDSIGHT:
+            return (
+                f"With each series known in advance, the least cost is {reference.mean:,.7g}. No policy can reach that."
+            )
+        if self.reference_kind == "optimum" and reference.half_width < _EXACT * abs(reference.mean):
+            return f"The optimum is {reference.mean:,.7g}."
+        return f"The {self.reference_kind} is {plus_minus(reference.mean, reference.half_width)}."
+
+    def _of_the_intervals(self) -> str:
+        kind = (
+            "over the series, taken as independent"
+            if self.recorded
+            else _KINDS[next(iter(self.values())).interval_kind]
+        )
+        return f"Intervals have {100 * self.reference.confidence:g}% confidence, and are {kind}."
+
     def _parts(self) -> list[str | Table]:
         columns = self._columns()
+        header = ["policy", *[f"less {self.baseline}"] * bool(self.baseline), *columns]
         rows = (
             (
                 name if estimate.runs == 1 else f"{name} ({estimate.runs} runs)",
+                *([self._less_baseline(name)] if self.baseline else []),
                 *(cell(estimate) for cell in columns.values()),
             )
             for name, estimate in self.items()
         )
-        reference = f"The {self.reference_kind} is {plus_minus(self.reference.mean, self.reference.half_width)}."
-        if self.reference_kind == "optimum" and self.reference.half_width < _EXACT * abs(self.reference.mean):
-            reference = f"The optimum is {self.reference.mean:,.7g}."
-        if self.reference_kind == "none":
-            reference = f"There is no gap to show: {self.reference.note}."
-        kind = next(iter(self.values())).interval_kind
-        lines: list[str | Table] = [
-            Table(("policy", *columns), rows),
-            reference,
-            f"Intervals have {100 * self.reference.confidence:g}% confidence, and are {_KINDS[kind]}.",
-        ]
-        if self.information != "forecast" and self.reference_kind != "none":
-            lines.append(
-                f"Policies see only past {self.information}. The {self.reference_kind} is for a planner who sees the "
-                "forecasts, so a gap includes the price of learning."
-            )
+        lines: list[str | Table] = [Table(header, rows), self._of_the_reference(), self._of_the_intervals()]
+        if self.information != "forecast" and self.reference_kind not in ("none", HINDSIGHT):
+            whose = "a planner who sees the forecasts, so a gap includes the price of learning"
+            if self.learnable:
+                whose = "the best learner: one who sees the same, and knows the prior"
+            lines.append(f"Policies see only past {self.information}. The {self.reference_kind} is for {whose}.")
         if self.cheapest:
             name, cost = self.cheapest
             lines.append(
@@ -187,7 +212,7 @@ def _from_to(least: float, most: float) -> str:
 
 def gap(estimate: Estimate, reference: Estimate) -> tuple[float, float]:
     """The gap as a fraction, and its half-width. The two errors add, since one may be numerical."""
-    if not estimate.meets_target:
+    if not estimate.meets_target or is_of_other_series(estimate, reference):
         return math.nan, math.nan
     if reference.mean < -reference.half_width:  # a profit, of which the gap is the share that is lost
         loss = (estimate.mean - reference.mean) / -reference.mean

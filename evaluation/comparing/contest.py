@@ -1,11 +1,12 @@
 """Several methods and the reference, from which a `Comparison` is made."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 
 import policies
-from corrlot_env import Problem
-from corrlot_env.problem import has_target
+from corrlot_env import Problem, checks
+from corrlot_env.problem import has_target, is_recorded
+from policies.belief import is_a_belief
 
 from ..background import meanwhile
 from ..progress import Progress
@@ -21,6 +22,11 @@ from .run import Keep, Run
 from .simulation import Simulation, may_share_cores
 
 
+def default_baseline(names: Collection[str]) -> str:
+    """For recorded series, on which a difference says more than a gap does."""
+    return "smoothed" if "smoothed" in names else next(iter(names))
+
+
 class Contest:
     """A comparison whose result so far can be read after an interruption."""
 
@@ -31,11 +37,15 @@ class Contest:
         settings: Settings,
         keep_costs: bool = False,
         jobs: int = 1,
+        baseline: str | None = None,
     ) -> None:
         if not isinstance(policies, Mapping) or not policies or not all(isinstance(k, str) for k in policies):
             raise ValueError("policies must be a dict of at least one name and policy: {'mine': policy}")
         self._problem = problem
         self._settings = settings
+        self._baseline = default_baseline(policies) if is_recorded(problem) and len(policies) > 1 else None
+        if baseline is not None:
+            self._baseline = checks.choice("baseline", baseline, policies)
         keep = Keep(keep_costs)
         self.methods = {name: Method.of(name, given, problem, settings, keep) for name, given in policies.items()}
         self.simulation = Simulation([method.runs for method in self.methods.values()], checked_jobs(jobs), advise=True)
@@ -119,4 +129,7 @@ class Contest:
             published=problem.published,
             information=problem.information,
             has_target=has_target(problem),
+            baseline=self._baseline,
+            recorded=is_recorded(problem),
+            learnable=problem.information == "demand" and is_a_belief(problem.process),
         )

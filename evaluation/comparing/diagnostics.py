@@ -2,6 +2,7 @@
 
 from ..scoring.statistics import CLEARLY, Estimate, plus_minus, unseen_probability
 
+HINDSIGHT = "hindsight"
 _VAGUE = 0.005  # of the reference; many gaps worth reporting are smaller
 _RARE_SHARE = 0.1  # of an episode's cost
 _SEEN = "This usually means that the policy has seen these episodes: evaluate it on a seed that it was not made with"
@@ -15,6 +16,11 @@ RARE_NOT_PLAYED = "{} ran out before it had played the demand's rare events, so 
 FORESIGHT = f"its orders anticipate the demand, and the estimate is not what it paid. {_SEEN}"
 
 
+def is_of_other_series(estimate: Estimate, reference: Estimate) -> bool:
+    """Whether a limit stopped the policy before it had played all that the cost in hindsight is of."""
+    return reference.estimator == HINDSIGHT and estimate.episodes != reference.episodes
+
+
 def reference_warning(reference: Estimate, kind: str, rel_error: float) -> str | None:
     if kind == "none" or reference.half_width <= max(_VAGUE, rel_error) * abs(reference.mean) + 1e-9:
         return None
@@ -25,6 +31,8 @@ def cost_warning(
     estimate: Estimate, reference: Estimate, kind: str, optimal: bool, has_target: bool = False
 ) -> str | None:
     """`optimal` says that the policy is the one whose cost the reference claims to be."""
+    if is_of_other_series(estimate, reference):
+        return f"it played only the first {estimate.episodes:,} of {reference.episodes:,} series, so it has no gap"
     excess = estimate.mean - reference.mean
     allowed = CLEARLY * (estimate.half_width + reference.half_width) + 1e-9 * (1 + abs(reference.mean))
     if estimate.interval_kind == "plain":  # it may have missed a rare mistake, which is no one's fault

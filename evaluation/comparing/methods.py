@@ -49,6 +49,7 @@ class Method(NamedTuple):
             if isinstance(given, list | tuple)
             else {name: given}
         )
+        settings = settings.on(problem)
         players = (Player(*item, problem, settings, journal(number)) for number, item in enumerate(named.items()))
         return cls([Run(player, problem, settings, keep) for player in players])
 

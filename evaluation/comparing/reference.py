@@ -12,12 +12,16 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Episodes, Purpose, side_stream
+from corrlot_env.problem import is_recorded
 from corrlot_env.progress import report
 
+from ..playing.orders import from_array
 from ..progress import Progress
 from ..scoring.rare_events import RareEvents, rare_events
+from ..scoring.scores import Row, score
 from ..scoring.statistics import Estimate, Moments, Tail
 from ..settings import CONFIDENCE, REL_ERROR, Settings
+from .diagnostics import HINDSIGHT
 
 if TYPE_CHECKING:
     from policies.dp import Relaxation, Solution
@@ -52,7 +56,7 @@ def lower_bound(
         progress: show progress on standard error.
 
     Returns:
-        An `Estimate`: the optimum itself, where that is known.
+        An `Estimate`: the optimum itself, where that is known. For recorded demand, the least cost in hindsight.
 
     >>> round(lower_bound("paper/LCY1-9").mean, 1)
     439.3
@@ -61,7 +65,13 @@ def lower_bound(
 
     settings = Settings(rel_error, confidence, seed, episodes)
     with Progress(progress):
-        solution = solve(load_problem(problem))
+        problem = load_problem(problem)
+        if is_recorded(problem):
+            found, kind = _in_hindsight(problem, settings)
+            if kind == "none":
+                raise ValueError(f"no lower bound is known: {found.note}")
+            return found
+        solution = solve(problem)
         if solution.why_not_exact is None:
             return _optimum(solution, settings)
         if reason := why_no_reference(solution):
@@ -158,14 +168,38 @@ def _optimum(solution: "Solution", settings: Settings) -> Estimate:
 
 
 def reference_cost(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
-    """The cost to measure gaps from, and whether it is the "optimum", a "lower bound", or "none".
+    """The cost to measure gaps from, and whether it is the "optimum", a "lower bound", "hindsight" or "none".
 
     With none, its figures are NaN and its `note` says why.
     """
     from policies.dp import solve, why_no_reference
 
+    if is_recorded(problem):
+        return _in_hindsight(problem, settings)
     if (solution := solve(problem)).why_not_exact is None:
         return _optimum(solution, settings), "optimum"
     if reason := why_no_reference(solution):
-        return Estimate(math.nan, math.nan, 0, False, settings.confidence, "none", note=reason), "none"
+        return _none(reason, settings)
     return _bound(solution, Settings(settings.rel_error, settings.confidence, settings.seed)), "lower bound"
+
+
+def _none(reason: str, settings: Settings) -> tuple[Estimate, str]:
+    return Estimate(math.nan, math.nan, 0, False, settings.confidence, "none", note=reason), "none"
+
+
+def _in_hindsight(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
+    """The mean least cost of the series that are played, had each been known. For those it is exact."""
+    from policies.dp import hindsight_orders, why_no_hindsight
+
+    count = settings.on(problem).episodes or 0
+    demands = problem.demand.sample(count)
+    if reason := why_no_hindsight(problem, demands):
+        return _none(reason, settings)
+    total = 0.0
+    for first in range(0, count, problem.process.batch_limit):
+        numbers = range(first, min(first + problem.process.batch_limit, count))
+        report(HINDSIGHT, first, count)
+        episodes = Episodes.numbered(problem.process, np.random.default_rng(0), numbers)
+        orders = from_array(hindsight_orders(problem, demands[first : numbers.stop]))
+        total += score(problem, episodes, orders, np.ones(problem.horizon), np.zeros(0), True).rows[Row.PAID].sum()
+    return Estimate(float(total) / count, 0.0, count, True, settings.confidence, HINDSIGHT), HINDSIGHT

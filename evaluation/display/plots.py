@@ -22,7 +22,7 @@ from corrlot_env.episodes import Episodes
 from corrlot_env.files.atomic import check_output, write_file
 from corrlot_env.observations import select, unbatch
 from corrlot_env.printing import printable
-from corrlot_env.problem import dynamics_of, informed, require_standard_system
+from corrlot_env.problem import dynamics_of, informed, is_recorded, require_standard_system
 from corrlot_env.systems.actions import as_order, as_orders
 from corrlot_env.systems.stock import take
 from policies.base import BuiltIn
@@ -190,7 +190,7 @@ def plot_episode(
         moved = batch.step(decide(batch))
         history.append(record(batch.dynamics, moved.order[0], moved.demand[0], take(moved.stock, 0), -moved.reward[0]))
     figure = Figure(figsize=(8, 5.5), layout="constrained")
-    draw_episode(figure, informed(problem), history, period, state)
+    draw_episode(figure, problem if is_recorded(problem) else informed(problem), history, period, state)
     return figure
 
 

@@ -8,20 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from corrlot_env import MMFEDemand, MVNDemand, Problem, checks
+from corrlot_env import MMFEDemand, MVNDemand, Problem, RecordedDemand, checks
 from corrlot_env.checks import Floats
 from corrlot_env.data.fitting.api import Fitter, only
 from corrlot_env.data.fitting.fitted import FEWEST_PERIODS
 from corrlot_env.data.fitting.forecast_log import standing_forecasts
 from corrlot_env.data.reading.series import Series
+from corrlot_env.demand.base import process_of
 from corrlot_env.demand.linear import LinearDemand
-from corrlot_env.episodes import Episodes, Path
+from corrlot_env.episodes import Episodes
 from corrlot_env.problem import dynamics_of
 from policies import StaticRS
 from policies.playing.driver import Driver
 
+from ..playing.orders import from_array
 from ..progress import Progress
 from ..registry import names as registry
+from ..scoring.scores import Row, score
 from .fill_rate import checked_fill_rate, with_fill_rate
 from .moving_average import MovingAverage
 from .refitting import Refitting, needs_refitting
@@ -43,7 +46,8 @@ def backtest(
 ) -> Backtest | Backtests:
     """From each origin: fits on the past alone, then replays the next `horizon` periods of real demand.
 
-    For several items it returns each one's result by name, with a `summary()` that sums them.
+    Each policy is shown that past as `obs["history"]`. For several items it returns
+    each one's result by name, with a `summary()` that sums them.
 
     Args:
         data: as for `fit`.
@@ -97,7 +101,7 @@ def _run(
     target: float | None,
     tick: Callable[[int, int], None],
 ) -> Backtest:
-    from policies.dp import best_orders
+    from policies.dp import hindsight_orders
 
     if HINDSIGHT in recipes:
         raise ValueError(f"the name {HINDSIGHT!r} is taken; give the policy another")
@@ -111,9 +115,12 @@ def _run(
         if target is not None:
             problem = with_fill_rate(problem, target)
         actual = series.demand[origin : origin + fitter.horizon]
+        recorded = RecordedDemand(series.demand[: origin + fitter.horizon], history=origin)
+        episode = Episodes.numbered(process_of(recorded), np.random.default_rng(0), [0])
+        (seen,) = episode.unrolled()
         played = dict[str, list[float]]()
         for ignores, believed in ((False, problem), (True, _independent(problem))):
-            path = Path(_forecasts(believed, actual, None if ignores else series, origin), actual.tolist())
+            path = replace(seen, forecasts=_forecasts(believed, actual, None if ignores else series, origin))
             for name, recipe in registry.expand(recipes, believed).items():
                 # ApproximateDP stands in for SDP, which applies to some origins' fits and not to others.
                 name, recipe = ("adp", "adp") if name == "sdp" and name not in recipes else (name, recipe)
@@ -126,14 +133,12 @@ def _run(
                     else:
                         policy = registry.build(recipe, believed)
                     played[name] = Driver(name, policy, believed).play_one(origin, path)
-                replays.append(_account(problem, origin, name, ignores, played[name], actual))
+                replays.append(_account(problem, origin, name, ignores, played[name], episode))
         if MOVING_AVERAGE not in recipes:
-            orders = Driver(MOVING_AVERAGE, MovingAverage(problem, series.demand[:origin]), problem).play_one(
-                origin, path
-            )
-            replays.append(_account(problem, origin, MOVING_AVERAGE, False, orders, actual))
-        best = best_orders(problem, 0, problem.initial_inventory, np.array(problem.opening_pipeline), actual)
-        replays.append(_account(problem, origin, HINDSIGHT, False, best.tolist(), actual))
+            orders = Driver(MOVING_AVERAGE, MovingAverage(problem), problem).play_one(origin, path)
+            replays.append(_account(problem, origin, MOVING_AVERAGE, False, orders, episode))
+        best = hindsight_orders(problem, actual[None])[:, 0]
+        replays.append(_account(problem, origin, HINDSIGHT, False, best.tolist(), episode))
     return Backtest(tuple(starts), tuple(replays), tuple(notes))
 
 
@@ -180,26 +185,11 @@ def _forecasts(problem: Problem, actual: Floats, series: Series | None, origin: 
     return forecasts
 
 
-def _account(problem: Problem, origin: int, name: str, ignores: bool, orders: list[float], actual: Floats) -> Replay:
-    dynamics = dynamics_of(problem)
-    stock = dynamics.opening(1)
-    cost = unmet = 0.0
-    placed = []
-    for period, (order, demand) in enumerate(np.column_stack([orders, actual])[:, :, None]):
-        moved = dynamics.step(period, stock, order, demand, None)
-        if period >= problem.lead_time:  # no policy can serve the periods before its first delivery
-            unmet += min(float(np.sum(dynamics.short(stock, moved) or 0.0)), max(float(demand[0]), 0.0))
-        cost -= float(moved.reward[0])
-        placed.append(float(moved.order[0]))
-        stock = moved.stock
-    total = float(actual[problem.lead_time :].clip(0).sum())
-    return Replay(
-        origin,
-        name,
-        ignores,
-        cost,
-        1 - unmet / (total or 1.0),
-        sum(order > 0 for order in placed),
-        tuple(placed),
-        total,
-    )
+def _account(problem: Problem, origin: int, name: str, ignores: bool, orders: list[float], episode: Episodes) -> Replay:
+    """The fill rate leaves out the periods before the first delivery, which no policy can serve."""
+    asked = np.array(orders)[:, None]
+    scores = score(problem, episode, from_array(asked), np.ones(problem.horizon), np.zeros(0), True).rows[:, 0].tolist()
+    demand = scores[Row.DEMANDED] - scores[Row.EARLY_DEMANDED]
+    fill_rate = 1 - (scores[Row.UNMET] - scores[Row.EARLY_UNMET]) / (demand or 1.0)
+    placed = tuple(dynamics_of(problem).placed(0, asked[:, 0]).tolist())
+    return Replay(origin, name, ignores, scores[Row.PAID], fill_rate, round(scores[Row.ORDERS]), placed, demand)

@@ -6,7 +6,6 @@ from statistics import NormalDist
 import numpy as np
 
 from corrlot_env import Problem
-from corrlot_env.checks import Floats
 from corrlot_env.observations import Observation
 from corrlot_env.systems.standard import plain_position
 from policies.stock.arrival import order_costs
@@ -20,19 +19,16 @@ class MovingAverage:
     So as not to lose by the replay's end alone, it orders nothing for the time beyond.
     """
 
-    def __init__(self, problem: Problem, history: Floats) -> None:
+    def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._seen = history[-WINDOW:].tolist()
 
     def act(self, obs: Observation) -> float:
         problem = self._problem
         period = obs["period"]
         lead = self._problem.lead_time
-        if period:
-            self._seen.append(float(obs["last_demand"]))
         if period + lead >= problem.horizon:
             return 0.0
-        recent = self._seen[-WINDOW:]
+        recent = obs["history"][-WINDOW:]
         fixed, _, holding, penalty = order_costs(problem, period)
         mean = max(float(np.mean(recent)), 0.0)
         share = np.clip(penalty / (penalty + holding or 1.0), 1e-6, 1 - 1e-6)

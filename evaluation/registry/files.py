@@ -166,7 +166,7 @@ class AgentFile:
         from policies.agents.training import saw_plain_observations
 
         agent = load_agent(self.name, self.content)
-        env_id = id_of(agent.observation_space)
+        env_id = id_of(agent.observation_space, agent.action_space)
         if self.statistics:
             return AgentPolicy(agent, problem, normalize=pickle.loads(self.statistics).normalize_obs, env_id=env_id)
         if agent.num_timesteps and not saw_plain_observations(agent, problem.horizon):

@@ -19,4 +19,5 @@ LEGEND = {
     "forecast-dual-index": "is the capped dual index, with levels that follow the forecast",
     "empirical": "learns its levels from all the demand seen so far",
     "smoothed": "learns its levels from recent demand, by exponential smoothing",
+    "seasonal": "learns a level, a season and the effects of any covariates",
 }

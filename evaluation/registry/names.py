@@ -14,7 +14,7 @@ import numpy as np
 import policies
 from corrlot_env import LotSizing, Problem, checks
 from corrlot_env.fingerprint import digest
-from corrlot_env.problem import has_target
+from corrlot_env.problem import has_target, is_recorded
 from policies.base import declines
 from policies.belief import why_cannot_follow
 from policies.protocol import PolicyLike
@@ -40,11 +40,12 @@ BUILT_IN: dict[str, tuple[str, dict[str, float]]] = {
     "forecast-dual-index": ("ForecastDualIndex", {}),
     "empirical": ("Empirical", {}),
     "smoothed": ("Smoothed", {}),
+    "seasonal": ("Seasonal", {}),
 }
 _ONLY_ON_REQUEST = ("best-base-stock", "capped-base-stock")  # for any system but the standard one
 _FORECAST_RULES = ("forecast-level", "forecast-dual-index")
 _ON_FORECASTS = ("static-rs", "rhc", "sdp", "adp", "base-stock", "myopic", "myopic-2", *_FORECAST_RULES)
-_LEARNERS = ("empirical", "smoothed")
+_LEARNERS = ("empirical", "smoothed", "seasonal")
 _LONGEST_MYOPIC_2 = 4  # lead time; beyond it states seldom repeat, and each takes long to decide
 EVERY = "all"
 SAME_AS_ANOTHER = "sdp and adp are the same policy on this problem"
@@ -55,6 +56,9 @@ Recipes = Mapping[str, Recipe | Sequence[Recipe]] | Sequence[str] | None
 
 def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
     """The built-in policies to run by default, and why each of the others is left out."""
+    learners = [name for name in _LEARNERS if not declines(getattr(policies, BUILT_IN[name][0]), problem)]
+    if is_recorded(problem):  # the others need a model, or would be tuned on the very series that they play
+        return learners, {}
     names, left_out = _for_an_informed_planner(problem)
     if problem.information == "forecast":
         return names, left_out
@@ -63,7 +67,7 @@ def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
         blind = [name for name in names if name in _ON_FORECASTS and not (tuned and name == "base-stock")]
         names = [name for name in names if name not in blind]
         left_out = dict.fromkeys(blind, reason)
-    return [*names, *(_LEARNERS if problem.system is None and not has_target(problem) else ())], left_out
+    return [*names, *learners], left_out
 
 
 def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str]]:
@@ -72,7 +76,11 @@ def _for_an_informed_planner(problem: Problem) -> tuple[list[str], dict[str, str
     reason = solve(problem).why_not_exact
     delayed = problem.lost_sales and problem.lead_time
     if problem.system is not None or has_target(problem):  # each policy says for itself whether it serves
-        kinds = {name: getattr(policies, kind) for name, (kind, _) in BUILT_IN.items() if name not in _ONLY_ON_REQUEST}
+        kinds = {
+            name: getattr(policies, kind)
+            for name, (kind, _) in BUILT_IN.items()
+            if name not in (*_ONLY_ON_REQUEST, *_LEARNERS)
+        }
         repeats = {
             *["adp"] * (not reason),
             *_FORECAST_RULES * (_has_one_forecast(problem) and not isinstance(problem.system, LotSizing)),

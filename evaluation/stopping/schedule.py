@@ -26,7 +26,7 @@ class Schedule:
 
     def episodes(self, done: int, most: int, periods: int) -> Episodes:
         """The next ones: `most`, or as many as memory allows."""
-        return Episodes.draw(self._process, self._rng, min(self._process.batch_limit, most))
+        return Episodes.numbered(self._process, self._rng, range(done, done + min(self._process.batch_limit, most)))
 
 
 class LongRuns(Schedule):

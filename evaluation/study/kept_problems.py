@@ -20,7 +20,7 @@ def keep_problems(store: Store, instances: list[Instance]) -> None:
     """Each that can be written as a file is. The manifest gets what else a report needs of them."""
     store.manifest["problems"] = {}
     for instance in (instance for instance in instances if not instance.error):
-        with contextlib.suppress(ValueError):  # it is code
+        with contextlib.suppress(ValueError):  # it is code, or too large
             save_problem(instance.problem(), _path(store, instance.name), overwrite=True)
         store.manifest["problems"][instance.name] = {
             "information": instance.table.get("information", "forecast"),

@@ -91,6 +91,7 @@ def page(study: Study, suite: str, manifest: dict[str, Any], tables: dict[str, T
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["printable"] = printable
     return environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8")).render(
+        recorded=bool(study.baseline),
         baseline=baseline_of(manifest),
         suite=suite,
         manifest=manifest,

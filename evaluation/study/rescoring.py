@@ -50,7 +50,7 @@ class Rescoring(NamedTuple):
         if not self.path.with_suffix(".npz").is_file():
             raise ValueError("its file of orders is missing")
         runs = unpacked(self.path.with_suffix(".npz").read_bytes(), self.record["played"])
-        tallies = [_tally_of(run, problem, self.settings, "costs" in self.record) for run in runs]
+        tallies = [_tally_of(run, problem, self.settings.on(problem), "costs" in self.record) for run in runs]
         estimate = estimate_of([self._estimate(tally) for tally in tallies], tallies)
         found = figures_of(estimate, tallies)
         if estimate.costs is not None:
@@ -61,7 +61,7 @@ class Rescoring(NamedTuple):
 
     def _estimate(self, tally: Tally) -> Estimate:
         estimate = tally.estimate()
-        rule = StoppingRule.of(tally.scorer.problem, self.settings)
+        rule = StoppingRule.of(tally.scorer.problem, tally.scorer.settings)
         converged = rule.has_converged(estimate.episodes, estimate.mean, estimate.half_width)
         may_be_cut = self.settings.time_limit or self.settings.max_calls or not tally.plan.settled
         has_ended = estimate.episodes == rule.most or (rule.may_stop(estimate.episodes) and converged)

@@ -17,12 +17,13 @@ from ..comparing.comparison import gap
 from ..comparing.diagnostics import cost_warning, reference_warning
 from ..comparing.methods import stored_difference
 from ..registry.names import fingerprint
-from ..scoring.statistics import STANDARD_PARTS, Estimate
+from ..scoring.statistics import STANDARD_PARTS, Estimate, plus_minus
 from ..spreadsheet import csv_text
 from .store import Store
 from .tasks import Key
 
 _WARNINGS_SHOWN = 5
+_DIFFERENCES_SHOWN = 40
 _AFRESH = "If it has changed, pass --afresh (afresh=True in Python)"
 Row = dict[str, Any]
 _FIRST = ("instance", "policy", "mean", "half_width", "episodes", "converged", "gap", "gap_half_width")
@@ -44,7 +45,8 @@ BEST, TIED = "best", "tied"
 class Study(Printed, Stored):
     """A finished study. `rows` are those of results.csv, as dicts; a missing value is `None`.
 
-    `runs` are those of runs.csv: for each method with several training runs, each run's own cost and gap.
+    `runs` are those of runs.csv: for each method with several training runs, each run's own cost and gap. A study of
+    recorded series names its `baseline`, and prints the differences from it.
 
     >>> from evaluation import run_study
     >>> study = run_study("paper/EMP1-2", "my-study", policies=["rhc"], rel_error=0.01, jobs=1)
@@ -55,6 +57,7 @@ class Study(Printed, Stored):
     folder: Path
     rows: list[Row]
     runs: list[Row] = field(default_factory=list)
+    baseline: str | None = None
 
     @property
     def failures(self) -> list[Row]:
@@ -73,7 +76,15 @@ class Study(Printed, Stored):
         lines = [f"Note: {note}." for note in notes(self.rows)]
         if unsolved := [row for row in self.rows if row.get("no_gap")]:
             lines.append(f"Some instances have no gap, such as {unsolved[0]['instance']}: {unsolved[0]['no_gap']}.")
-        return [Table(*summary(self.rows)), *lines, *findings]
+        return [*self._differences(), Table(*summary(self.rows)), *lines, *findings]
+
+    def _differences(self) -> list[str | Table]:
+        """On recorded series they come first, since no policy can reach the cost in hindsight."""
+        rows = [row for row in self.rows if row.get("difference") is not None][:_DIFFERENCES_SHOWN]
+        if not (self.baseline and rows):
+            return []
+        cells = ((r["instance"], r["policy"], plus_minus(r["difference"], r["difference_half_width"])) for r in rows)
+        return [Table(("problem", "policy", f"cost less {self.baseline}"), cells, 2), ""]
 
 
 def notes(rows: list[Row]) -> list[str]:
@@ -97,7 +108,8 @@ def study_of(store: Store, instances: list[Instance], unchecked: Mapping[Key, st
     rows = [row for instance in instances for row in _rows_of(store, instance)]
     for row in rows:
         row["unchecked"] = unchecked.get((row["instance"], row["policy"]))
-    return Study(store.folder, rows, _collect_runs(store, rows))
+    recorded = any(instance.is_recorded for instance in instances)
+    return Study(store.folder, rows, _collect_runs(store, rows), baseline_of(store.manifest) if recorded else None)
 
 
 def _rows_of(store: Store, instance: Instance) -> list[Row]:

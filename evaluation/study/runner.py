@@ -9,6 +9,7 @@ from typing import Any
 from corrlot_env import checks
 from corrlot_env.catalogue.designs import Instance, Suite
 
+from ..comparing.contest import default_baseline
 from ..comparing.run import Keep
 from ..progress import Progress
 from ..registry import names as registry
@@ -72,7 +73,8 @@ def run_study(
         information: what policies see, in place of each problem's own setting.
         afresh: compute the references and these policies' results again, whatever `out` holds.
         keep_orders: store each order played, and each problem, so that anyone can check the study by `corrlot verify`.
-        baseline: the method from which paired differences are taken. By default the folder's last one, or `rhc`.
+        baseline: the method from which paired differences are taken. By default the folder's last one, or `rhc`; on
+            recorded series, as for `compare`.
         max_calls: for each policy on each problem.
 
     Returns:
@@ -97,6 +99,8 @@ def run_study(
         store = Store.for_study(
             Path(out), settings, instances, {name: used[name] for name in order}, overwrite or afresh
         )
+        if any(instance.is_recorded for instance in instances) and store.manifest["policies"]:
+            store.manifest.setdefault("baseline", default_baseline(store.manifest["policies"]))
         if baseline is not None:
             store.manifest["baseline"] = checks.choice("baseline", baseline, store.manifest["policies"])
         if keep_orders:

@@ -13,7 +13,7 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Purpose, side_stream
 from corrlot_env.observations import Observation, Observations, as_batch, batch_size, opening_batch
-from corrlot_env.rl.ids import DEFAULT_ID, encoding_for, id_of
+from corrlot_env.rl.ids import DEFAULT_ID, covariates_seen, encoding_for, id_of
 
 from ..changes import note_changes
 from .action_wrappers import ActionPath, action_path
@@ -78,7 +78,10 @@ class AgentPolicy:
         if own_space is None:
             own_space = getattr(trained_in, "single_action_space", getattr(trained_in, "action_space", None))
         choices = _choices(own_space) or discrete_actions
-        self.encoding = encoding_for(env_id, self.problem, _choices(self._path.space) if self._path.maps else choices)
+        encoded_choices = _choices(self._path.space) if self._path.maps else choices
+        space = getattr(agent, "observation_space", None)
+        covariates = None if space is None else covariates_seen(env_id, self.problem, space)
+        self.encoding = encoding_for(env_id, self.problem, encoded_choices, covariates)
         self._actor = actor_for(agent, deterministic, choices)
         self._rows = 0
         self.reseed(0)
@@ -135,6 +138,7 @@ class AgentPolicy:
         settings = {
             "env_id": self.encoding.env_id,
             "discrete_actions": self.encoding.discrete_actions,
+            "covariates": self.encoding.covariate_count,
             "deterministic": self._actor.deterministic,
             "choices": self._actor.choices,
         }
@@ -144,7 +148,9 @@ class AgentPolicy:
         state = state if "settings" in state else upgraded(state)
         vars(self).update({name: value for name, value in state.items() if name not in (*_DERIVED, "settings")})
         settings = state["settings"]
-        self.encoding = encoding_for(settings["env_id"], self.problem, settings["discrete_actions"])
+        self.encoding = encoding_for(
+            settings["env_id"], self.problem, settings["discrete_actions"], settings.get("covariates", 0)
+        )
         self._actor = actor_for(self.agent, settings["deterministic"], settings["choices"])
         self._rows = 0
         self._memory = None
@@ -165,7 +171,8 @@ class AgentPolicy:
         obs = self.encoding.with_memory(obs, self._memory)
         if self.encoding.remembers:
             self._memory = obs["memory"]
-            self._memory[starts] = 0.0
+            if starts.any():
+                self._memory[starts] = self.encoding.with_memory(obs, None)["memory"][starts]
         return obs
 
     def _randomness(self) -> contextlib.AbstractContextManager[None]:

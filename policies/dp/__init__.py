@@ -3,7 +3,7 @@
 from .bounds.choice import best_bound, why_no_reference
 from .bounds.record import Bound, Goal
 from .choice import solve
-from .known import best_orders
+from .hindsight import hindsight_orders, why_no_hindsight
 from .solution import Control, Relaxation, Solution
 
 __all__ = [
@@ -13,7 +13,8 @@ __all__ = [
     "Relaxation",
     "Solution",
     "best_bound",
-    "best_orders",
+    "hindsight_orders",
     "solve",
+    "why_no_hindsight",
     "why_no_reference",
 ]

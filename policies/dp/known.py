@@ -7,7 +7,8 @@ cumulative demands, so some optimal plan keeps Y at 0 or on one of them, give or
 import numpy as np
 
 from corrlot_env import Problem
-from corrlot_env.checks import Floats
+from corrlot_env.checks import Floats, Ints
+from corrlot_env.compiled import exact_kernel
 from corrlot_env.observations import State
 from corrlot_env.problem import dynamics_of
 
@@ -15,7 +16,7 @@ from ..stock.within_reach import best_within_reach
 from .solution import Optimum, beyond_rounding
 from .standard import StandardSolution
 
-_MOST_CELLS = 30_000_000
+MOST_CELLS = 30_000_000
 
 
 def best_orders(problem: Problem, period: int, inventory: float, pipeline: Floats, demand: Floats) -> Floats:
@@ -34,26 +35,46 @@ def best_orders(problem: Problem, period: int, inventory: float, pipeline: Float
     tolerance = 1e-12 * totals[-1]
     reach = np.searchsorted(totals, totals + (problem.capacity or np.inf) + tolerance, "right") - 1
     floors = np.searchsorted(totals, net - tolerance).clip(max=len(totals) - 1) * problem.lost_sales
-    nodes = np.arange(len(totals))
-    rates = problem.rates
-    choices = np.empty((steps, len(totals)), np.int64)
+    fixed, unit, holding, penalty = problem.rates
+    now = slice(period, period + steps)
+    arrival = slice(period + lead, period + lead + steps)
+    rates = np.array([fixed[now], unit[now], holding[arrival], penalty[arrival]])
+    orders[:steps] = _best_steps(totals, net, reach, floors, rates, tolerance)
+    return orders
+
+
+@exact_kernel
+def _best_steps(totals: Floats, net: Floats, reach: Ints, floors: Ints, rates: Floats, tolerance: float) -> Floats:
+    """Backward induction over the `totals` that Y may be. `rates` has a row for each of the four costs."""
+    choices = np.empty((len(net), len(totals)), np.int64)
     value = np.zeros(len(totals))
-    for t in reversed(range(steps)):
-        closing = totals - net[t]
-        now = period + t
-        arrival = period + t + lead
-        closing[np.abs(closing) <= 2 * tolerance] = 0.0
-        cost_to_go = np.where(closing > 0, rates.holding[arrival], -rates.penalty[arrival]) * closing
-        cost_to_go += value[np.maximum(nodes, floors[t])]
-        best_within_reach(cost_to_go + rates.unit[now] * totals, reach, choices[t])
-        ordering = rates.fixed[now] + rates.unit[now] * (totals[choices[t]] - totals) + cost_to_go[choices[t]]
-        choices[t] = np.where(ordering < cost_to_go, choices[t], nodes)
-        value = np.minimum(ordering, cost_to_go)
+    cost_to_go = np.empty(len(totals))
+    with_purchase = np.empty(len(totals))
+    for t in range(len(net) - 1, -1, -1):
+        fixed, unit, holding, penalty = rates[:, t]
+        for i in range(len(totals)):
+            closing = totals[i] - net[t]
+            closing = 0.0 if abs(closing) <= 2 * tolerance else closing
+            cost_to_go[i] = (holding if closing > 0 else -penalty) * closing + value[max(i, floors[t])]
+            with_purchase[i] = cost_to_go[i] + unit * totals[i]
+        best_within_reach(with_purchase, reach, choices[t])
+        for i in range(len(totals)):
+            best = choices[t, i]
+            ordering = fixed + unit * (totals[best] - totals[i]) + cost_to_go[best]
+            choices[t, i] = best if ordering < cost_to_go[i] else i
+            value[i] = min(ordering, cost_to_go[i])
+    orders = np.empty(len(net))
     node = 0
-    for t in range(steps):
+    for t in range(len(net)):
         orders[t] = totals[choices[t, node]] - totals[node]
         node = max(choices[t, node], floors[t])
     return orders
+
+
+def cells_for(problem: Problem, total_demand: float) -> float:
+    """Roughly, the size of the table that `best_orders` fills."""
+    loads = min(total_demand / problem.capacity, 2 * problem.span) if problem.capacity else 1
+    return problem.span**2 * (loads + 1)
 
 
 def _candidates(net: Floats, capacity: float | None) -> Floats:
@@ -77,8 +98,7 @@ class KnownSolution(StandardSolution):
     def applies(cls, problem: Problem) -> bool:
         if problem.long_run or not problem.process.certain:
             return False
-        loads = min(problem.process.mean.sum() / problem.capacity, 2 * problem.span) if problem.capacity else 1
-        return problem.span**2 * (loads + 1) <= _MOST_CELLS
+        return cells_for(problem, problem.process.mean.sum()) <= MOST_CELLS
 
     def optimum(self) -> Optimum:
         return Optimum(float(self._decide(0, State.opening(self.problem))[1, 0]))

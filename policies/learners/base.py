@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
+from corrlot_env.demand.loss import density, ndtr
+from corrlot_env.demand.process import Batch
 from corrlot_env.observations import Observation, Observations, as_batch, last_seen
 from corrlot_env.problem import COSTS, why_not_standard, why_not_with_target
 from corrlot_env.systems.standard import plain_position
 
 _SUREST = 1 - 1e-4  # the highest quantile aimed at
+_LEAST_CV = 0.05  # where it sees only sales; with no spread it would never try a higher level
 
 
 class Outlook(NamedTuple):
@@ -27,17 +30,22 @@ class Outlook(NamedTuple):
 
 
 class Learner(ABC):
-    """It keeps nothing of the problem's demand, and must see every period of an episode, in order.
+    """It keeps nothing of the problem's demand, and must see every period of an episode, in order. It first learns from
+    any `obs["history"]`.
 
     Without a fixed cost it orders up to the `b / (b + h)` quantile of the demand that an order must cover. With one, it
     takes (s, S) from the revised power approximation of Ehrhardt and Mosier (1984).
     """
 
+    _given = 0  # periods of history
+
     def __init__(self, problem: ProblemLike) -> None:
         problem = load_problem(problem)
         if reason := self._declines(problem):
             raise ValueError(f"{type(self).__name__} does not apply: {reason}")
-        self._costs = np.column_stack([np.resize(getattr(problem, name), problem.horizon) for name in COSTS])
+        self._costs = np.column_stack(
+            [np.resize(getattr(problem.system or problem, name), problem.horizon) for name in COSTS]
+        )
         self._lead = problem.lead_time
         self._lost_sales = problem.lost_sales
         self._capacity = problem.capacity or math.inf
@@ -68,14 +76,20 @@ class Learner(ABC):
                 f"{type(self).__name__} learns as it goes, so it must see the same episodes in every period, in order; "
                 f"it expected period {self._next_period}, and got {', '.join(map(str, periods))}"
             )
+        self._covariates = np.array(obs.get("covariates", np.zeros((len(seen), 0))), np.float64)
         if period:
-            self._learn(period, seen, np.less_equal(obs["inventory"], 0) & ("last_sales" in obs))
+            self._learn(self._given + period, seen, np.less_equal(obs["inventory"], 0) & ("last_sales" in obs))
         else:
-            self._count = len(seen)
-            self._start(len(seen))
+            self._begin(np.array(obs.get("history", np.zeros((len(seen), 0))), np.float64))
         self._next_period = period + 1
-        orders = self._orders(period, plain_position(obs)).clip(0.0, self._capacity)
+        orders = self._orders(period, obs).clip(0.0, self._capacity)
         return np.floor(orders + 0.5) if self._whole else orders
+
+    def _begin(self, history: Floats) -> None:
+        self._count, self._given = history.shape
+        self._start(self._count)
+        for periods, seen in enumerate(history.T, 1):
+            self._learn(periods, np.array(seen), np.zeros(self._count, bool))
 
     @abstractmethod
     def _start(self, count: int) -> None:
@@ -88,18 +102,24 @@ class Learner(ABC):
     @abstractmethod
     def _outlook(self, periods: int, share: float) -> Outlook: ...
 
-    def _orders(self, period: int, position: Floats) -> Floats:
+    def _position(self, period: int, obs: Batch, level: Floats, share: float) -> Floats:
+        """The stock to set against the `level`, which is that quantile of the demand that an order must cover."""
+        return plain_position(obs)
+
+    def _orders(self, period: int, obs: Batch) -> Floats:
         left = math.inf if self._endless else len(self._costs) - period - self._lead
         if left <= 0:  # it would arrive after the end
-            return np.zeros(len(position))
+            return np.zeros(self._count)
         now = 0 if self._endless else period
         fixed, unit, _, _ = self._costs[now]
         _, _, holding, penalty = self._costs[0 if self._endless else now + self._lead]
         penalty -= unit * self._lost_sales
         if penalty <= 0:
-            return np.zeros(len(position))
+            return np.zeros(self._count)
         holding = max(holding, (1 - _SUREST) * penalty)
-        mean, sd, level = self._outlook(period, penalty / (penalty + holding))
+        share = penalty / (penalty + holding)
+        mean, sd, level = self._outlook(self._given + period, share)
+        position = self._position(period, obs, level, share)
         if self._capacity < math.inf and not self._lost_sales:  # the mean shortfall, as for a queue in heavy traffic
             level = level + sd**2 / (self._lead + 1) / (2 * np.maximum(self._capacity - mean, 0.1 * mean + 1e-9))
         if not fixed:
@@ -118,3 +138,12 @@ class Learner(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}>"
+
+
+def at_least(seen: Floats, censored: NDArray[np.bool_], mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance of a normal demand, given that it was what was `seen`; or where `censored`, more."""
+    sd = np.maximum(sd, _LEAST_CV * np.abs(mean) + 1e-9)
+    z = ((seen - mean) / sd).clip(-8.0, 6.0)
+    hazard = density(z) / ndtr(-z)
+    demand = np.where(censored, np.maximum(mean + sd * hazard, seen), seen)
+    return demand, np.where(censored, sd**2 * (1 + z * hazard - hazard**2), 0.0)

@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrlot_env.checks import Floats
-from corrlot_env.demand.loss import density, ndtr
 
-from .base import Learner, Outlook
+from .base import Learner, Outlook, at_least
 
 _WEIGHTS = np.array([0.02, 0.1, 0.3, 0.7])  # of the newest period, in each of the smoothers
 _ERROR_WEIGHT = 0.05
-_LEAST_CV = 0.05  # where it sees only sales; with no spread it would never try a higher level
 
 
 class Smoothed(Learner):
@@ -49,11 +47,7 @@ class Smoothed(Learner):
         unexplained: Floats | float = 0.0
         if censored.any():
             level, sd, _ = self._best()
-            sd = np.maximum(sd, _LEAST_CV * np.abs(level) + 1e-9)
-            z = ((seen - level) / sd).clip(-8.0, 6.0)
-            hazard = density(z) / ndtr(-z)
-            demand = np.where(censored, np.maximum(level + sd * hazard, seen), seen)
-            unexplained = np.where(censored, sd**2 * (1 + z * hazard - hazard**2), 0.0)
+            demand, unexplained = at_least(seen, censored, level, sd)
         self._met += ~censored | (self._met > 0)
         errors = demand - self._levels
         self._levels += np.maximum(_WEIGHTS[:, None], 1 / np.maximum(self._met, 1)) * errors

@@ -12,7 +12,7 @@ from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.episodes import Episodes, Path, unroll_limit
-from corrlot_env.observations import Observation, Observer, select, unbatch
+from corrlot_env.observations import Observation, Observer, add_context, rolled, select, unbatch
 from corrlot_env.problem import dynamics_of
 from corrlot_env.systems.actions import as_orders
 
@@ -154,21 +154,25 @@ class Driver:
         states = path.states
         chances = path.chances
         stock = dynamics.opening_one()
-        seen = 0.0
+        history = path.history
+        has_context = history is not None or path.covariates is not None
+        seen = 0.0 if history is None else history[-1]
         orders = []
         for played, demand in enumerate(path.demands):
             period = 0 if endless else played
             demand_state = None if states is None else states[played]
+            covariates = None if path.covariates is None else path.covariates[played]
+            obs = observe(period, stock, forecasts[played].copy(), demand_state, seen)
             try:
                 if played == 0:
                     self.reset()
-                obs = observe(period, stock, forecasts[played].copy(), demand_state, seen)
-                order = dynamics.order_of(self.act(obs))
+                order = dynamics.order_of(self.act(add_context(obs, covariates, history) if has_context else obs))
             except (Exception, SystemExit) as error:
                 unedited = observe(period, stock, forecasts[played].copy(), demand_state, seen)
-                raise self._failure(error, episode, unedited) from error
+                raise self._failure(error, episode, add_context(unedited, covariates, history)) from error
             seen = observer.seen(period, stock, order, demand) if observer.censored else demand
             stock, _, _ = dynamics.step_one(period, stock, order, demand, chances[played] if chances else 0.0)
+            history = rolled(history, seen) if has_context else None
             orders.append(order)
         return orders
 

@@ -64,7 +64,7 @@ def _moves_a_state(process: Chain) -> float:
 def _moves(problem: Problem, process: Chain, rows: Ints, act_batch: Callable[[Any], Floats]) -> tuple[Any, ...]:
     """For each move from `rows`: its row, its probability, its cost and the row that it leads to."""
     state = _state(problem, rows)
-    orders = act_batch(observe_batch(problem, Observer(problem), 0, state, np.zeros(len(rows))))
+    orders = act_batch(observe_batch(problem, Observer(problem), 0, state, np.zeros(len(rows)), None))
     origins, probabilities, demands, following = process.branches(0, rows[:, 0], _NEGLIGIBLE)
     moved = dynamics_of(problem).step(0, state.take(origins).stock, orders[origins], demands, None)
     return origins, probabilities, -moved.reward, _rows(problem, State(following, moved.stock))

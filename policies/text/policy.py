@@ -57,7 +57,7 @@ class TextPolicy:
 
     def reset(self) -> None:
         """Forgets the episode. Acting in period 0 does so too, except in the long run."""
-        self._past = Past([], [])
+        self._past = Past([], [], [])
 
     def act(self, obs: Observation) -> float:
         """The order for one observation; for a system with several orders at once, an array of them."""
@@ -73,6 +73,8 @@ class TextPolicy:
         if order is None:
             order = dynamics_of(self.problem).order_of(np.zeros(dynamics_of(self.problem).order_shape))
         self._past.orders.append(order)
+        if "covariates" in obs:
+            self._past.covariates.append(np.array(obs["covariates"]))
         return order
 
     def _check(self, obs: Any) -> None:
@@ -87,7 +89,9 @@ class TextPolicy:
             self.reset()
         self._episodes += not self._past.orders
         period = len(self._past.orders) if self.problem.long_run else int(obs["period"])
-        if period:
+        if "history" in obs and not self._past.orders:
+            self._past.seen.extend(np.ravel(obs["history"]).tolist())
+        elif period:
             self._past.seen.append(float(last_seen(obs)))
         return period
 

@@ -18,6 +18,7 @@ class Past(NamedTuple):
 
     seen: list[float]
     orders: list[Any]
+    covariates: list[Any]
 
 
 class Prompter:
@@ -66,6 +67,8 @@ class Prompter:
         lines = [] if problem.long_run else [f"This is period {period + 1} of {problem.horizon}."]
         lines += self._history(past)
         lines += [f"{meaning}: {numbers(obs[key])}" for key, meaning in self._rules.entries.items() if key in obs]
+        if "covariates" in obs:
+            lines += [f"Covariates of this period, which may bear on its demand: {numbers(obs['covariates'])}"]
         if problem.information == "forecast":
             lines += self._outlook(period, obs)
         question = f"How much do you order now? End your reply with {self._rules.reply}."
@@ -77,8 +80,11 @@ class Prompter:
     def _history(self, past: Past) -> list[str]:
         latest = slice(-_RECALLED_IN_THE_LONG_RUN if self._problem.long_run else 0, None)
         what = "Sales" if self._problem.information == "sales" else "Demand"
-        orders = ", ".join(f"({numbers(order)})" if np.ndim(order) else numbers(order) for order in past.orders[latest])
-        lines = {f"{what} so far": numbers(past.seen[latest]), "Your orders so far": orders}
+        lines = {
+            f"{what} so far": numbers(past.seen[latest]),
+            "Your orders so far": _listed(past.orders[latest]),
+            "Covariates of the periods in which you ordered": _listed(past.covariates[latest]),
+        }
         return [f"{title}, oldest first: {listed}" for title, listed in lines.items() if listed]
 
     def _outlook(self, period: int, obs: Batch) -> list[str]:
@@ -90,3 +96,7 @@ class Prompter:
             f"Its standard deviation: {numbers([float(f'{sd:.3g}') for sd in np.sqrt(variances.clip(0))])}",
         ]
         return [*lines, f"The demand's state: {numbers(obs['demand_state'])}"] if "demand_state" in obs else lines
+
+
+def _listed(periods: list[Any]) -> str:
+    return ", ".join(f"({numbers(values)})" if np.size(values) > 1 else numbers(values) for values in periods)
