@@ -32,6 +32,7 @@ SUITES = {
     **dict.fromkeys(["unknown", "learning", "shifted"], SHORTER_RULE),
     "m3": {},  # each series once
 }
+BASELINE = "smoothed"
 FIGURES = ("gap", "gap_half_width", "reference")
 
 
@@ -48,7 +49,7 @@ def stored(folder):
     results = {}
     for path in sorted(folder.glob("*/results.csv")):
         for row in csv.DictReader(path.read_text("utf-8-sig").splitlines()):
-            if row["gap"] or row.get("meets_target") == "False":
+            if row["gap"] or row.get("meets_target") == "False" or row["reference_kind"] == "hindsight":
                 results.setdefault(row["instance"], {})[row["policy"]] = row | {
                     k: float(row[k] or "nan") for k in FIGURES
                 }
@@ -92,11 +93,29 @@ def section(suite, results):
     return f"## {suite}\n\n{''.join(sources)}{table(['Problem', *columns], lines)}\n"
 
 
+def differences(suite, results):
+    """On real series, each method's cost less that of the baseline."""
+    played = {name: results[name] for name in list_problems(f"{suite}/")}
+    others = [policy for policy in next(iter(played.values())) if policy != BASELINE]
+    lines = [
+        [
+            name.partition("/")[2],
+            f"{rows[BASELINE]['reference']:,.0f}",
+            f"{float(rows[BASELINE]['mean']):,.0f}",
+            *(f"{float(rows[p]['difference']):+,.0f} ± {float(rows[p]['difference_half_width']):,.0f}" for p in others),
+        ]
+        for name, rows in played.items()
+    ]
+    header = ["Problem", "Hindsight", f"`{BASELINE}`", *(f"`{policy}`, less that" for policy in others)]
+    return f"## {suite}\n\n{table(header, lines)}\n"
+
+
 def write_page(results):
     page = DOCS / "results.md"
     head, _, rest = page.read_text("utf-8").partition(MARK)
     sections = {text.partition("\n")[0]: f"## {text.strip()}\n" for text in rest.split("\n## ")[1:]}
-    sections |= {suite: section(suite, results) for suite in {name.partition("/")[0] for name in results}}
+    for suite in {name.partition("/")[0] for name in results}:
+        sections[suite] = (differences if suite == "m3" else section)(suite, results)
     page.write_text(f"{head}{MARK}\n\n" + "\n".join(sections[suite] for suite in SUITES if suite in sections), "utf-8")
 
 

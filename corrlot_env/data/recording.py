@@ -58,7 +58,7 @@ def recorded_sales(
     for doubt in _doubts(items, kept, periods):
         warnings.warn(doubt, stacklevel=3)
     notes = [note for series in kept for note in series.notes if not note[0].isdecimal()]
-    notes.append(f"kept the last {periods:,} periods of {len(kept):,} items")
+    notes.append(f"kept the last {periods:,} periods of {len(kept):,} series")
     return RecordedDemand(np.array([series.demand[-periods:] for series in kept]), history), list(dict.fromkeys(notes))
 
 

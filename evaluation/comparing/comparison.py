@@ -120,7 +120,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         columns: dict[str, Callable[[Estimate], str]] = {
             "cost a period" if self.long_run else "cost": lambda e: plus_minus(e.mean, e.half_width)
         }
-        if self.reference_kind != "none":
+        if self.reference_kind != "none" and (self.reference.mean or not self.recorded):
             columns[f"gap to {self.reference_kind}"] = lambda e: (
                 percent(*gap(e, self.reference)) if e.meets_target else "misses"
             )

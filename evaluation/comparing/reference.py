@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _FEWEST_PATHS = 256
 _MOST_PATHS = 100_000
 _RARE_AT_ONCE = 16  # paths of like severity, which need grids of like size
+_ROUNDING = 1e-9  # of the demand: so much stock may be left by an order that is meant to meet it exactly
 _MOST_WORK = 1.5e9  # nodes; a few seconds
 
 
@@ -202,4 +203,6 @@ def _in_hindsight(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
         episodes = Episodes.numbered(problem.process, np.random.default_rng(0), numbers)
         orders = from_array(hindsight_orders(problem, demands[first : numbers.stop]))
         total += score(problem, episodes, orders, np.ones(problem.horizon), np.zeros(0), True).rows[Row.PAID].sum()
+    if total < _ROUNDING * np.abs(demands).sum() * np.max(problem.holding_cost):
+        total = 0.0
     return Estimate(float(total) / count, 0.0, count, True, settings.confidence, HINDSIGHT), HINDSIGHT

@@ -158,8 +158,7 @@ class Models:
         effects = products[..., 0, 1:]
         doubt = products[..., 1:, 1:]
         if covariates.shape[1]:
-            scales = np.einsum("nii->ni", self._covariates.covariance)
-            scales = np.where(scales > 0, scales, self._covariates.from_first(covariates) ** 2)
+            scales = self._covariates.variances_with(covariates)
             precision = doubt + _NO_EFFECT * np.where(scales > 0, scales, 1.0)[..., None] * np.eye(covariates.shape[1])
             doubt, log_volume = _inverse_and_log_determinant(precision)
             effects = np.einsum("mnij,mnj->mni", doubt, effects)
@@ -173,8 +172,8 @@ class Models:
 
 def _inverse_and_log_determinant(matrices: Floats) -> tuple[Floats, Floats]:
     if matrices.shape[-1] == 1:  # LAPACK would take a microsecond for each
-        return np.asarray(1 / matrices, np.float64), np.log(matrices[..., 0, 0])
-    return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
+        return 1 / matrices, np.log(matrices[..., 0, 0])
+    return np.asarray(np.linalg.inv(matrices), np.float64), np.linalg.slogdet(matrices)[1]
 
 
 class _RunningMoments:
@@ -188,6 +187,12 @@ class _RunningMoments:
 
     def from_first(self, covariates: Floats) -> Floats:
         return covariates - (covariates if self._first is None else self._first)
+
+    def variances_with(self, covariates: Floats) -> Floats:
+        """Were these added. So a value far outside the earlier ones is not met with a slope learned from those."""
+        share = 1 / (self._count + 1)
+        earlier = np.einsum("nii->ni", self.covariance)
+        return (1 - share) * (earlier + share * (self.from_first(covariates) - self.mean) ** 2)
 
     def add(self, covariates: Floats) -> None:
         self._first = covariates.copy() if self._first is None else self._first
