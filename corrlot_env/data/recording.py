@@ -11,6 +11,7 @@ import numpy as np
 from .. import checks
 from ..demand import RecordedDemand
 from ..files.text import check_keys
+from .reading.answers import with_saved_answers
 from .reading.layout import Layout
 from .reading.reader import read_series
 from .reading.remarks import listed
@@ -44,6 +45,7 @@ def recorded_sales(
     data: Any, history: int, periods: int | None, keywords: Mapping[str, Any]
 ) -> tuple[RecordedDemand, list[str]]:
     """With the notes on how the file was read."""
+    keywords = with_saved_answers(keywords)
     check_keys(keywords, (field.name for field in fields(Layout)), (), "")
     try:
         items = read_series(data, Layout(**keywords))

@@ -70,6 +70,30 @@ def _shared(
     missing: Annotated[
         str | None, Option(help="What to do with a period that has no row: zero, interpolate or skip.")
     ] = None,
+    week_start: Annotated[
+        str | None, Option(help="If weeks are numbered as a spreadsheet does: sunday or monday.")
+    ] = None,
+    role: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN=ROLE",
+            help="What a column is. Start this and the next four with items: or open-orders: for those files.",
+        ),
+    ] = None,
+    keep: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Count only the rows with this value, or with any that is so named."),
+    ] = None,
+    drop: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Leave out the rows with this value.")
+    ] = None,
+    subtract: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Count the rows with this value as returns.")
+    ] = None,
+    ignore: Annotated[list[str] | None, Option(metavar="COLUMN", help="This column does not matter.")] = None,
+    answers: Annotated[
+        Path | None, Option(metavar="FILE", help="Such flags, as `order --save-answers` saved them.")
+    ] = None,
 ) -> None:
     """The options of the commands that read sales. Only the signature is used."""
 

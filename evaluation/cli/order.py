@@ -24,6 +24,11 @@ def order_command(
     open_orders: Annotated[
         Path | None, Option(metavar="FILE", help="What is on its way: item, quantity and due.")
     ] = None,
+    items_sheet: Annotated[str | None, Option(metavar="SHEET", help="The items' sheet, in a workbook.")] = None,
+    open_orders_sheet: Annotated[str | None, Option(metavar="SHEET", help="The open orders' sheet.")] = None,
+    save_answers: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the flags on how to read the files, for --answers.")
+    ] = None,
     today: Annotated[
         str | None, Option(metavar="DATE", help="The day on which you order. By default, the day after the sales end.")
     ] = None,
@@ -47,6 +52,7 @@ def order_command(
     """
     from ..planning.order_list import check_list_path
     from ..planning.ordering import order
+    from ..planning.reconciliation import printed
 
     if out:
         if out.exists() and any(
@@ -59,6 +65,9 @@ def order_command(
         "pack_size": pack_size,
         "open_orders": open_orders,
         "today": today,
+        "items_sheet": items_sheet,
+        "open_orders_sheet": open_orders_sheet,
+        "save_answers": save_answers,
     }
     keywords["lead_time"] = int(lead_time) if lead_time.isdecimal() else lead_time
     logging.getLogger("distributed.client").disabled = True  # it logs a traceback for what we report in a line
@@ -73,7 +82,16 @@ def order_command(
         cautions[_MOST_WARNINGS:] = [f"and {len(cautions) - _MOST_WARNINGS:,} more, which --out and --json give"]
     remarks(result.notes, cautions)
     if json:
-        console.emit_json({"items": result.to_dict(), "notes": result.notes, "warnings": result.warnings})
+        console.emit_json(
+            {
+                "items": result.to_dict(),
+                "notes": result.notes,
+                "warnings": result.warnings,
+                "reconciliation": result.reconciliation,
+            }
+        )
+    elif result and out:
+        print(*printed(result.reconciliation), "", result.summary(), f"Wrote {printable(out)}", sep="\n")
     elif result:
-        print(f"{result.summary()}\nWrote {printable(out)}" if out else result)
+        print(result)
     exit_on_failures(result.to_dict())

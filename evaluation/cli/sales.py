@@ -13,7 +13,8 @@ from .data import parsed, remarks, shared_parameters, showing
 
 _ENDINGS = ".csv", ".tsv", ".txt", ".xlsx", ".xls"
 _OF_THE_SYSTEM = "fixed_cost", "holding_cost", "penalty_cost", "unit_cost", "lead_time", "capacity"
-_OF_THE_FILE = "demand_column date_column item_column sheet encoding decimal date_order total_by missing"
+_OF_THE_FILE = """demand_column date_column item_column sheet encoding decimal date_order total_by missing week_start
+role keep drop subtract ignore answers"""
 
 
 def _own(

@@ -11,7 +11,8 @@ import numpy as np
 from corrlot_env import Problem, checks
 from corrlot_env.checks import Floats
 from corrlot_env.data.fitting.api import Fit
-from corrlot_env.data.reading.open_orders import Delivery, When
+from corrlot_env.data.reading.dates import When
+from corrlot_env.data.reading.open_orders import Delivery
 from corrlot_env.data.reading.series import Series
 from corrlot_env.data.reading.spans import Span
 from corrlot_env.observations import State
@@ -21,7 +22,7 @@ from policies.dp import solve
 from .bundles import coarsened, fit_in_bundles, with_stock
 from .fill_rate import checked_fill_rate, expected_fill_rate, with_fill_rate
 from .plausibility import doubts, periods_covered, recent_sales
-from .supply import Supply, after, supply_of
+from .supply import Supply, supply_of
 from .today import up_to, without_present_stock_out
 
 # Beyond the lead time.
@@ -96,7 +97,8 @@ def advise(
     series, today = up_to(series, today)
     if keywords.get("on_hand", 1) <= 0:
         series = without_present_stock_out(series)
-    supply = supply_of(keywords, deliveries, series.calendar, today)
+    calendar, _ = series.timetable
+    supply = supply_of(keywords, deliveries, calendar, today)
     keywords.setdefault("horizon", _horizon(series, keywords, supply.lead))
     rules = _Rules(target, least, pack)
     horizon = keywords["horizon"]
@@ -140,7 +142,7 @@ def advise(
         on_order=supply.on_order,
         order_date=today,
         arrives=supply.arrives,
-        runs_out=None if math.isinf(lasts) else after(series.calendar, today, Span(int(lasts))),
+        runs_out=None if math.isinf(lasts) else Span(int(lasts)).end(calendar, today),
         slack=lasts - supply.lead + supply.slack,
         coverage=plan.fit.details.get("coverage"),
         recent_sales=recent,

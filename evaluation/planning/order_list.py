@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from operator import attrgetter
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from corrlot_env.files.atomic import check_output, write_file
 from corrlot_env.printing import Printed, Table, amount, printable
 
 from ..spreadsheet import csv_text
+from . import reconciliation
 from .advice import Advice
 
 _COLUMNS = "order order_date arrives runs_out on_hand on_order reorder_point order_up_to fill_rate penalty_cost".split()  # noqa: SIM905
@@ -42,6 +44,8 @@ class OrderList(Printed, Mapping[str, Advice]):
     Attributes:
         failures: the cause, for each item that has none.
         notes: every choice made in reading the files.
+        reconciliation: for "sales", and any "items" and "open_orders": the rows and units that were "read" and
+            "counted", and lists of those "left_out" and "changed", each with its "reason".
 
     >>> from evaluation import order
     >>> orders = order([100, 120, 90, 110] * 6, fixed_cost=0, holding_cost=1, penalty_cost=9, pack_size=25)
@@ -50,7 +54,16 @@ class OrderList(Printed, Mapping[str, Advice]):
     (['item'], {})
     """
 
-    def __init__(self, advice: dict[str, Advice], failures: dict[str, str], notes: tuple[str, ...]) -> None:
+    reconciliation: Mapping[str, dict[str, Any]] = MappingProxyType({})  # of a list that was pickled without one
+
+    def __init__(
+        self,
+        advice: dict[str, Advice],
+        failures: dict[str, str],
+        notes: tuple[str, ...],
+        reconciliation: Mapping[str, dict[str, Any]] | None = None,
+    ) -> None:
+        self.reconciliation = dict(reconciliation or {})
         self._advice = dict(
             sorted(advice.items(), key=lambda pair: (not pair[1].order, pair[1].slack, -pair[1].forecast[0], pair[0]))
         )
@@ -84,7 +97,7 @@ class OrderList(Printed, Mapping[str, Advice]):
         return done | {name: {"error": cause} for name, cause in self.failures.items()}
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As .csv or .xlsx, with the failed items last."""
+        """As .csv or .xlsx, with the failed items last. A workbook's second sheet has the reconciliation."""
         check_list_path(Path(path), overwrite)
         rows: list[list[Any]] = [
             [
@@ -100,7 +113,11 @@ class OrderList(Printed, Mapping[str, Advice]):
         ]
         rows = [[_rounded(value) if isinstance(value, float) else value for value in row] for row in rows]
         rows += [[{"item": name, "error": cause}.get(key) for key in _HEADER] for name, cause in self.failures.items()]
-        content = csv_text(_HEADER, rows) if Path(path).suffix.lower() == ".csv" else _workbook(rows)
+        content = (
+            csv_text(_HEADER, rows)
+            if Path(path).suffix.lower() == ".csv"
+            else _workbook({"Orders": [_HEADER, *rows], "Reconciliation": reconciliation.lines(self.reconciliation)})
+        )
         write_file(path, content, overwrite=overwrite)
 
     def summary(self) -> str:
@@ -115,7 +132,7 @@ class OrderList(Printed, Mapping[str, Advice]):
         labels = [key for key in ("description", "supplier") if any(getattr(line, key) for line in self.values())]
         rows = ((name, *(getattr(line, key) for key in labels), *_cells(line)) for name, line in self.items())
         table = Table(("item", *labels, *_PRINTED), rows, 1 + len(labels))
-        return [table, self.summary(), *_KEY]
+        return [table, self.summary(), *_KEY, *reconciliation.printed(self.reconciliation)]
 
 
 def _cells(line: Advice) -> list[object]:
@@ -140,21 +157,21 @@ def _rounded(value: float) -> float:
     return int(value) if value.is_integer() else round(value, 4) if abs(value) >= 1 else float(f"{value:.4g}")
 
 
-def _workbook(rows: list[list[Any]]) -> bytes:
+def _workbook(sheets: dict[str, list[list[Any]]]) -> bytes:
     import openpyxl
 
     book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "B2"
+        for row in rows:
+            sheet.append([printable(value) if isinstance(value, str) else value for value in row])
+        for column in sheet.columns:
+            widest = max(len(str(cell.value)) for cell in column)
+            sheet.column_dimensions[column[0].column_letter].width = min(widest + 2, 60)
+            for cell in (cell for cell in column if isinstance(cell.value, str)):
+                cell.data_type = "s"  # never a formula
     buffer = io.BytesIO()
-    sheet = book.active
-    sheet.title = "Orders"
-    sheet.freeze_panes = "B2"
-    for row in (_HEADER, *rows):
-        sheet.append([printable(value) if isinstance(value, str) else value for value in row])
-    for column in sheet.columns:
-        sheet.column_dimensions[column[0].column_letter].width = min(
-            max(len(str(cell.value)) for cell in column) + 2, 40
-        )
-        for cell in (cell for cell in column if isinstance(cell.value, str)):
-            cell.data_type = "s"  # never a formula
     book.save(buffer)
     return buffer.getvalue()

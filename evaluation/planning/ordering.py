@@ -2,28 +2,28 @@
 
 import contextlib
 import datetime
-from dataclasses import asdict, fields, replace
+import os
+from dataclasses import asdict
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from corrlot_env import checks
 from corrlot_env.data.fitting.api import Fitter
-from corrlot_env.data.reading import words
-from corrlot_env.data.reading.item_file import read_items
-from corrlot_env.data.reading.layout import Layout
-from corrlot_env.data.reading.open_orders import Delivery, OpenOrders, When, read_open_orders
-from corrlot_env.data.reading.remarks import ReadingWarning, notes_and_doubts
-from corrlot_env.data.reading.remarks import listed as named_few
+from corrlot_env.data.reading.answers import with_saved_answers
+from corrlot_env.data.reading.dates import When
+from corrlot_env.data.reading.open_orders import Delivery
 from corrlot_env.data.reading.series import Series
 from corrlot_env.data.reading.spans import Span, read_span
+from corrlot_env.files.atomic import check_output
 
 from .. import workers
 from ..progress import Progress
 from .advice import Advice, advise
+from .files import Files
 from .fill_rate import checked_fill_rate
 from .order_list import OrderList
 from .today import read_today
 
-UNNAMED = "item"  # the one item of a file with no item column
 _FEW = 8  # items, which are done sooner than workers start
 
 
@@ -50,6 +50,8 @@ def order(
     progress: bool = False,
     open_orders: Any = None,
     today: datetime.date | str | int | None = None,
+    answers: str | os.PathLike[str] | None = None,
+    save_answers: str | os.PathLike[str] | None = None,
     **keywords: Any,
 ) -> OrderList:
     """Fits each item of a sales history, and finds what its best policy orders today.
@@ -64,8 +66,11 @@ def order(
         progress: show progress on standard error.
         open_orders: a file or DataFrame with the columns item, quantity and due.
         today: by default, the day after the sales end.
-        keywords: those of `fit`, and `min_order` and `pack_size`, for each item whose own cell is blank. The
-            default `horizon` is the lead time and about three order cycles. `lead_time` may have a unit: "14 days".
+        answers: a file of saved answers on how to read the files.
+        save_answers: where to save those, with the ones given now. Only the file `answers` is ever replaced.
+        keywords: those of `fit`, `items_sheet`, `open_orders_sheet`, `min_order` and `pack_size`. An item's own
+            cell overrides them. The default `horizon` is the lead time and about three order cycles.
+            `lead_time` may have a unit: "14 days".
 
     Returns:
         An `OrderList`.
@@ -74,45 +79,22 @@ def order(
     >>> orders["item"].order
     100.0
     """
+    keywords = with_saved_answers(keywords | {"answers": answers})
     keywords = {key: value for key, value in keywords.items() if value is not None}
     if isinstance(keywords.get("lead_time"), str):
         keywords["lead_time"] = _lead_time(keywords["lead_time"])
     day = None if today is None else read_today(today, keywords.get("date_order"))
     defaults = keywords | ({} if fill_rate is None else {"fill_rate": checked_fill_rate(fill_rate)})
     _check(defaults, items is None, jobs, scheduler)
-    reading = {field.name: keywords[field.name] for field in fields(Layout) if field.name in keywords}
-    listed = None if items is None else read_items(items, Layout(**reading))
-    by_place = bool(listed and listed.places)
-    apart = by_place or "," in (Layout(**reading).item_column or "")
-    coming = None if open_orders is None else read_open_orders(open_orders, Layout(**reading), apart)
-    shared = {key: keywords[key] for key in ("season", "model") if key in keywords}
-    fitter = Fitter(1, fixed_cost=0, holding_cost=1, penalty_cost=1, **shared, **reading, by_place=by_place)
+    replaces = save_answers is not None and _may_replace(Path(save_answers), answers)
     with Progress(progress) as bar:
         bar.show("reading", 0, None)
-        sales = fitter.read(data)
-        names = [*(listed or coming).rows] if listed or coming else []  # type: ignore[union-attr]
-        lone = names[0] if len(names) == 1 else UNNAMED
-        named = {lone if name is None else name: series for name, series in sales.items()}
-        rows, failures = _matched(list(named), listed.rows) if listed else ({name: {} for name in named}, {})
-        remarks = [*(listed.notes if listed else ()), *(coming.notes if coming else ())]
-        deliveries = _deliveries(list(named), coming, remarks) if coming else {}
-        remarks, doubts = map(list, notes_and_doubts(remarks))
-        if item is not None:
-            if str(item) not in named:
-                raise checks.unknown("item", item, list(named)[:1000])
-            rows, failures = (
-                {name: value for name, value in part.items() if name == str(item)} for part in (rows, failures)
-            )
-        tasks = []
+        files = Files(data, items, open_orders, keywords)
+        if save_answers is not None:
+            files.save_answers(save_answers, replaces)
+        inputs, failures = files.of_items(item)
+        tasks = [_Task(name, series, defaults, row, due, day) for name, (series, row, due) in inputs.items()]
         advice = dict[str, Advice]()
-        for name, row in rows.items():
-            series: Any = named[name]
-            due = deliveries.get(name, [] if coming else None)
-            if fault := next((part for part in (series, row, due) if isinstance(part, ValueError)), None):
-                failures[name] = str(fault)
-            else:
-                series = replace(series, warnings=(*series.warnings, *doubts))
-                tasks.append(_Task(name, series, defaults, row, due, day))
         if scheduler:
             outcomes = workers.run_on_cluster(iter(tasks), scheduler, bar)
         else:
@@ -124,18 +106,17 @@ def order(
                     failures[name] = record["error"]
                 else:
                     advice[name] = Advice(**record)
-    notes = [
-        note
-        for series in sales.values()
-        if isinstance(series, Series)
-        for note in series.notes
-        if not note[0].isdecimal()
-    ]
-    filled = any(
-        note[0].isdecimal() for series in sales.values() if isinstance(series, Series) for note in series.notes
-    )
-    notes += [f"some periods were missing; applied --missing {keywords.get('missing', 'zero')}"] * filled
-    return OrderList(advice, failures, tuple(dict.fromkeys([*notes, *remarks])))
+    return OrderList(advice, failures, files.notes(), files.reconciliation(advice))
+
+
+def _may_replace(path: Path, answers: str | os.PathLike[str] | None) -> bool:
+    replaces = answers is not None and path.exists() and path.samefile(answers)
+    if path.is_file() and not replaces:
+        raise FileExistsError(
+            f"{path} already exists; choose another name, or add to it by also giving it as --answers"
+        )
+    check_output(path, replaces)
+    return replaces
 
 
 def _lead_time(text: str) -> Span:
@@ -143,16 +124,6 @@ def _lead_time(text: str) -> Span:
     if span is None:
         raise ValueError(f'lead_time must be a number of periods, or have a unit, as "14 days" has; got {text!r}')
     return span
-
-
-def _deliveries(names: list[str], coming: OpenOrders, remarks: list[str]) -> dict[str, Any]:
-    found, _ = _matched(names, coming.rows)
-    used = set(map(id, found.values()))
-    if strangers := [repr(name) for name, due in coming.rows.items() if id(due) not in used]:
-        remarks.append(
-            ReadingWarning(f"the open orders of {named_few(strangers)} match no item of the sales, and were not used")
-        )
-    return found
 
 
 def _check(defaults: dict[str, Any], complete: bool, jobs: int | None, scheduler: str | None) -> None:
@@ -175,22 +146,3 @@ def _check(defaults: dict[str, Any], complete: bool, jobs: int | None, scheduler
         keywords |= {"lead_time": lead, "initial_pipeline": pipeline}
     sizes = [len(value) for name, value in keywords.items() if name.endswith("_cost") and hasattr(value, "__len__")]
     Fitter(keywords.pop("horizon", max(sizes, default=12)), **keywords)
-
-
-def _matched(names: list[str], rows: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
-    """Each item's row, and the items that only one file has. Letter case and a code's leading zeros may differ."""
-
-    def loose(name: str) -> str:
-        return words.fold(name).lstrip("0")
-
-    spare = dict[str, list[str]]()
-    unmatched = dict[str, list[str]]()
-    for among, others, found in ((rows, set(names), spare), (names, rows, unmatched)):
-        for name in (name for name in among if name not in others):
-            found.setdefault(loose(name), []).append(name)
-    pairs = {name: name for name in names if name in rows}
-    pairs |= {mine[0]: spare[key][0] for key, mine in unmatched.items() if len(mine) == len(spare.get(key, ())) == 1}
-    used = set(pairs.values())
-    failures = {name: "it is in the sales, but not in the item file" for name in names if name not in pairs}
-    failures |= {name: "it is in the item file, but has no sales history" for name in rows if name not in used}
-    return {name: rows[theirs] for name, theirs in pairs.items()}, failures

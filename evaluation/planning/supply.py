@@ -1,14 +1,14 @@
 """An item's stock, deliveries and lead time, in the periods of a problem."""
 
-import datetime
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from corrlot_env import checks
-from corrlot_env.data.reading.dates import Calendar
-from corrlot_env.data.reading.open_orders import Delivery, When
+from corrlot_env.data.reading.dates import Calendar, When
+from corrlot_env.data.reading.open_orders import Delivery
 from corrlot_env.data.reading.spans import Span
+from corrlot_env.data.reading.trading_days import TradingDays
 
 
 class Supply(NamedTuple):
@@ -46,12 +46,12 @@ class Supply(NamedTuple):
 
 
 def supply_of(
-    keywords: dict[str, Any], deliveries: Sequence[Delivery] | None, calendar: Calendar, today: When
+    keywords: dict[str, Any], deliveries: Sequence[Delivery] | None, calendar: Calendar | TradingDays, today: When
 ) -> Supply:
     """Takes all that it reads out of `keywords`."""
     given = keywords.pop("lead_time", 0)
     span = given if isinstance(given, Span) else Span(checks.number("lead_time", given))
-    exact = checks.number("lead_time", span.periods(calendar))
+    exact = checks.number("lead_time", span.periods(calendar, today))
     lead = checks.whole("lead_time, in periods,", math.floor(exact + 0.5), 0, checks.MAX_HORIZON)
     opening = keywords.pop("initial_inventory", 0.0)
     on_hand = checks.number("on_hand", keywords.pop("on_hand", opening), signed=True)
@@ -82,15 +82,4 @@ def supply_of(
         due[just_before] = due.get(just_before, 0.0) + max(on_order - listed, 0.0) * bool(deliveries)
         warnings.append(f"the item file has {on_order:,g} on order, and the open orders {listed:,g}; the larger counts")
     due = {period: quantity for period, quantity in due.items() if quantity}
-    return Supply(on_hand, due, lead, lead - exact, after(calendar, today, span), tuple(warnings))
-
-
-def after(calendar: Calendar, today: When, span: Span) -> When:
-    if isinstance(today, datetime.date) and span.unit != "period":
-        return today + datetime.timedelta(math.ceil(span.days - 1e-9))
-    whole, part = divmod(calendar.place(today) + span.amount, 1)
-    start: Any = calendar.date(int(whole))
-    length = calendar.date(int(whole) + 1) - start
-    return start + (
-        datetime.timedelta(round(part * length.days)) if isinstance(today, datetime.date) else math.ceil(part * length)
-    )  # type: ignore[no-any-return]
+    return Supply(on_hand, due, lead, lead - exact, span.end(calendar, today), tuple(warnings))

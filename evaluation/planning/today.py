@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from corrlot_env.data.fitting.counts import UNUSUAL, silence
-from corrlot_env.data.reading.open_orders import When, read_days
+from corrlot_env.data.reading.dates import When, read_days
 from corrlot_env.data.reading.series import Series
 
 _LONGEST_GAP = 1000  # periods
@@ -31,8 +31,7 @@ def up_to(series: Series, today: When | None) -> tuple[Series, When]:
 
     An unfinished period counts, scaled up, if at least half of it is over. Periods since the file's end are unknown.
     """
-    calendar = series.calendar
-    finished = len(series.demand) + series.skipped
+    calendar, finished = series.timetable
     ends = calendar.date(finished) if series.ends is None else series.ends
     covered = max(calendar.place(ends) - finished, 0.0)
     if today is None:
@@ -44,9 +43,8 @@ def up_to(series: Series, today: When | None) -> tuple[Series, When]:
         return series, today
     last_day = ends - datetime.timedelta(1) if isinstance(ends, datetime.date) else ends  # its sales may be in the file
     if now < -1 or (covered and calendar.place(today) < calendar.place(last_day)):
-        raise ValueError(
-            f"today, {today}, is before the last sales, of {last_day if covered else calendar.label(finished - 1)}"
-        )
+        last = last_day if covered or series.trading else series.calendar.label(finished - 1)
+        raise ValueError(f"today, {today}, is before the last sales, of {last}")
     if now > _LONGEST_GAP:
         raise ValueError(f"today, {today}, is more than the limit of {_LONGEST_GAP:,} periods after the last sales")
     demand = series.demand

@@ -63,7 +63,9 @@ EXPORTS = {
             (
                 (week, "V", kind, amount)
                 for week, sold, extra in ROWS
-                for kind, amount in ([("Számla", sold + extra), ("Jóváírás", extra)] if extra > 20 else [("Számla", sold)])
+                for kind, amount in (
+                    [("Számla", sold + extra), ("Jóváírás", extra)] if extra > 20 else [("Számla", sold)]
+                )
             ),
         ),
         roles=("Cikk=item",),

@@ -135,7 +135,7 @@ def test_what_would_spoil_every_item_is_refused_at_once(listed, keywords, messag
 
 def test_the_moving_average_rule_by_hand():
     problem = Problem(CountDemand.poisson([5] * 12), fixed_cost=10, holding_cost=1, penalty_cost=1, lead_time=1)
-    rule, obs = MovingAverage(problem, np.array([99.0] + [4, 6] * 6)), {"period": 0, "pipeline": np.array([1.0])}
+    rule, obs = MovingAverage(problem), {"period": 0, "pipeline": np.array([1.0]), "history": [99.0] + [4, 6] * 6}
     assert rule.act(obs | {"inventory": 2}) == pytest.approx(2 * 5 + (2 * 10 * 5) ** 0.5 - 3)
     assert rule.act(obs | {"inventory": 9}) == 0
 

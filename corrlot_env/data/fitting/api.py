@@ -16,8 +16,9 @@ from ...demand import ARMADemand
 from ...files.text import check_keys
 from ...printing import Printed
 from ...problem import Problem
+from ..reading.answers import with_saved_answers
 from ..reading.layout import Layout
-from ..reading.reader import read_series
+from ..reading.reader import Sales, read_history
 from ..reading.series import Series
 from . import counts
 from .calibration import TOTAL_PERIODS, pooled
@@ -102,6 +103,7 @@ class Fitter:
     """The checked keywords of `fit`, ready to apply to any series."""
 
     def __init__(self, horizon: int, season: int | None = None, model: str = "auto", **keywords: Any) -> None:
+        keywords = with_saved_answers(keywords)
         reading = [field.name for field in fields(Layout)]
         check_keys(keywords, (*PROBLEM_KEYS[1:], *reading), ("fixed_cost", "holding_cost", "penalty_cost"), "")
         self.horizon = checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
@@ -112,8 +114,12 @@ class Fitter:
         self._template = Problem(ARMADemand(np.zeros(self.horizon), sigma=0), **costs)
 
     def read(self, data: Any) -> dict[str | None, Series | ValueError]:
+        return self.read_history(data).items
+
+    def read_history(self, data: Any) -> Sales:
         try:
-            return self._pooled(self._together(read_series(data, self.layout)))
+            sales = read_history(data, self.layout)
+            return sales._replace(items=self._pooled(self._together(sales.items)))
         except ValueError as error:
             raise ValueError(f"{data}: {error}" if isinstance(data, str | os.PathLike) else str(error)) from None
 

@@ -1,5 +1,7 @@
 """Which column holds what."""
 
+import difflib
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,14 +10,19 @@ import numpy as np
 from ... import checks
 from ...checks import Floats
 from . import words
+from .answers import flag
 from .dates import natural, read_dates, readings, spells_date
 from .flags import flag_of
+from .kinds import FEW_STATUSES, Kind, shown
 from .layout import Layout
+from .movements import kinds_of_sales
 from .numbers import is_missing, is_number, read_number
+from .remarks import ReadingWarning
 from .sheet import Sheet
 
 _SAMPLE = 2000
 _LARGE_SAMPLE = 200_000
+_FEW = 6  # kinds of row
 
 
 @dataclass
@@ -53,11 +60,14 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
     asked = layout.item_column
     sample = samples(sheet)
     keys = [] if asked is None or (words.fold(asked) == "none" and not sheet.find(asked)) else sheet.key_columns(asked)
-    free = [column for column, texts in sample.items() if texts and column not in (*given.values(), *keys)]
+    unused = [column for column, texts in sample.items() if texts and column not in (*given.values(), *keys)]
+    free = [column for column in unused if not sheet.answered(column)]
     named = [c for c in free if _says(sheet, c, words.ITEM) and not _says(sheet, c, f"{words.DEMAND} {words.MONEY}")]
-    if len(free) + len(given) + len(keys) > 1:
-        keys = keys if asked else _one_item_column(sheet, named)
-        keys += [c for c in free if layout.by_place and not asked and words.is_only(sheet.headers[c], words.PLACE)]
+    if len(unused) + len(given) + len(keys) > 1:
+        if not asked:
+            filtered = [c for c in unused if c not in sheet.roles and words.is_only(sheet.headers[c], words.ITEM)]
+            keys = sheet.with_role("item") or _one_item_column(sheet, named or filtered)
+            keys += [c for c in unused if layout.by_place and sheet.is_place(c)]
         free = [column for column in free if column not in (*named, *keys)]
     numeric = [c for c in free if np.mean([is_number(text) for text in sample[c]]) > 0.6]
 
@@ -107,7 +117,7 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
         planned = [
             c
             for c, name in enumerate(sheet.headers)
-            if c != quantity and words.has(name, words.FORECAST) and c not in found
+            if c != quantity and words.has(name, words.FORECAST) and c not in found and not sheet.answered(c)
         ]
         planned = [
             c for c in planned if not _says(sheet, c, f"{words.MONEY} error") and all(map(is_number, sample[c][:5]))
@@ -146,7 +156,8 @@ def join_date_parts(sheet: Sheet, notes: list[str]) -> None:
     """Makes one column of a year beside a month, week or quarter, and perhaps a day."""
 
     def find(vocabulary: str) -> int | None:
-        return next((c for c, name in enumerate(sheet.headers) if words.fold(name) in vocabulary.split()), None)
+        named = (c for c, name in enumerate(sheet.headers) if words.fold(name) in vocabulary.split())
+        return next((column for column in named if sheet.roles.get(column) != "ignore"), None)
 
     cells = sheet.cells
     year = find(words.YEAR)
@@ -273,15 +284,51 @@ def _is_money(sheet: Sheet, column: int, other: int) -> bool:
 
 
 def _unnamed_item(sheet: Sheet, texts: list[int], periods: list[int], notes: list[str]) -> list[int]:
-    """A column of labels that tells apart the rows of each period."""
+    """A column of labels that tells apart the rows of each period, or whose header is nearly an item's."""
     cells = sheet.cells
     if not periods or cells.duplicated(periods).mean() < 0.3:
         return []
-    for column in texts:
-        if not cells.duplicated([*periods, column]).any() and cells[column].value_counts().median() >= 4:
-            notes.append(f"took {sheet.name(column)} as the item; --item-column none adds its rows together")
+    texts = [column for column in texts if not sorts_sales(sheet, column)]
+    near = [column for column in texts if _nearly_says_item(sheet.headers[column])]
+    apart = (column for column in texts if not cells.duplicated([*periods, column]).any())
+    for column in itertools.chain(near if len(near) == 1 else (), apart):
+        counts = cells[column].value_counts()
+        if counts.median() >= 4:
+            coarser = any(cells[other].iloc[:_SAMPLE].nunique() < len(counts) for other in texts)
+            doubtful = column not in near and (len(counts) == 2 or (coarser and len(counts) <= _FEW))
+            notes.append(took_as_item(sheet, [column], doubtful))
             return [column]
     return []
+
+
+def sorts_sales(sheet: Sheet, column: int) -> bool:
+    """Whether its words say that some rows are no sales."""
+    values = sheet.cells[column].iloc[:_SAMPLE].unique().tolist()
+    return len(values) <= FEW_STATUSES and bool(
+        set(kinds_of_sales(sheet.headers[column], values).values()) - {Kind.COUNTS}
+    )
+
+
+def _nearly_says_item(header: str) -> bool:
+    """Many languages have borrowed "product" or "article"."""
+    return any(
+        difflib.get_close_matches(word, words.ITEM.split(), 1, 0.85)
+        for word in words.split(header)
+        if 5 <= len(word) <= 8
+    )
+
+
+def took_as_item(sheet: Sheet, columns: list[int], doubtful: bool) -> str:
+    """It is `doubtful` if the last of them could as well sort one item's rows into kinds."""
+    took = f"took {_listed(sheet, columns)} as the item"
+    if not doubtful:
+        return f"{took}; --item-column none adds its rows together"
+    values = sheet.cells[columns[-1]].unique().tolist()
+    confirm = " ".join(flag("role", sheet, column, "item") for column in columns)
+    return ReadingWarning(
+        f"{took}, with {shown(values)}. If that is right, add {confirm}; if only some of those rows are sales, name "
+        f"them, as in {flag('keep', sheet, columns[-1], values[0])}"
+    )
 
 
 def _listed(sheet: Sheet, columns: list[int]) -> str:

@@ -11,9 +11,18 @@ import numpy as np
 from ...checks import Ints
 from . import words
 from .numbers import is_number
+from .remarks import ReadingWarning
 
+When = datetime.date | int  # a day, or a period's number
 Stamp = tuple[str, int]  # a unit, and a count of it since its epoch
 ANY = "any"
+WEEK_STARTS = "sunday", "monday"  # the names of a spreadsheet's two ways to number weeks
+_FALLBACKS = {  # each gives way to those conventions
+    "number": {"months", "weeks", "serial", "sunday", ANY},
+    "monday": {"months", "weeks", "sunday", ANY},
+    "sunday": {"months", "weeks", ANY},
+    "weeks": {"months"},
+}
 _TIME = re.compile(r"[t\s,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$")
 _FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "del", "fy", "y", "г", *words.WEEKDAYS.split(), "年", "月", "日"}
 _MARKS = {
@@ -48,6 +57,19 @@ def _stamp(unit: str, year: str, part: str | int, day: str = "1") -> Stamp | Non
     return unit, date.toordinal() if unit == "day" else (12 * date.year + date.month - 1) // _MONTHS_IN[unit]
 
 
+def _spreadsheet_weeks(year: str, week: str) -> dict[str, Stamp | None]:
+    """As WEEKNUM counts: the week that holds 1 January is the year's first, and last year's last."""
+    try:
+        ends = [datetime.date(_year(year), *day).toordinal() for day in ((1, 1), (12, 31))]
+    except ValueError:
+        return {}
+    found: dict[str, Stamp | None] = {}
+    for weekday, name in enumerate(WEEK_STARTS):
+        first, last = ((day - weekday) // 7 for day in ends)
+        found[name] = ("week", first + int(week) - 1) if 1 <= int(week) <= last - first + 1 else None
+    return found
+
+
 @lru_cache(maxsize=2**16)
 def readings(text: str) -> dict[str, Stamp]:
     """What `text` can mean, by the name of the convention; under `ANY` if all conventions agree."""
@@ -62,6 +84,8 @@ def readings(text: str) -> dict[str, Stamp]:
         year_first = len(digits[0]) == 4 or (len(digits[1]) != 4 and 0 < mark < len(tokens) - 1 and len(digits[0]) == 2)
         year, part = digits[:2] if year_first else digits[1::-1]
         found = {ANY: _stamp(_MARKS[names[0]], year, part)}
+        if _MARKS[names[0]] == "week":
+            found |= _spreadsheet_weeks(year, part)
     elif len(names) == 1 and names[0] in _COUNTERS and len(digits) == 1 and len(digits[0]) < 10:
         found = {"number": ("period", int(digits[0]))}
     elif not names and digits:
@@ -113,7 +137,9 @@ def _from_digits(digits: list[str], text: str) -> dict[str, Stamp | None]:
         a, b = digits
         if len(a) == 4 or len(b) == 4:
             year, part = (a, b) if len(a) == 4 else (b, a)
-            return {"months": _stamp("month", year, part), "weeks": _stamp("week", year, part)}
+            return {"months": _stamp("month", year, part), "weeks": _stamp("week", year, part)} | _spreadsheet_weeks(
+                year, part
+            )
         return {"ymd": _stamp("month", a, b), "mdy": _stamp("month", b, a)}
     if len(digits) != 3:
         return {}
@@ -188,8 +214,13 @@ def natural(unit: str, counts: Ints) -> tuple[str, Ints]:
     return unit, counts
 
 
-def read_dates(texts: Sequence[str], order: str | None, notes: list[str]) -> tuple[str, Ints]:
-    """The unit and count of each of `texts`, by the one convention that makes sense of them all."""
+def read_dates(
+    texts: Sequence[str], order: str | None, notes: list[str], epoch: int = 0, week_start: str | None = None
+) -> tuple[str, Ints]:
+    """The unit and count of each of `texts`, by the one convention that makes sense of them all.
+
+    `epoch` is added to a spreadsheet's day numbers. `week_start` says that weeks are numbered as it does.
+    """
     meanings = [readings(text) for text in texts]
     options: dict[str, tuple[str, Ints]] = {}
     for name in dict.fromkeys(name for meaning in meanings for name in meaning):
@@ -200,7 +231,7 @@ def read_dates(texts: Sequence[str], order: str | None, notes: list[str]) -> tup
                 counts = tuple(c if u == "month" else convert(u, np.array(c), "month") for u, c in zip(units, counts))
                 units = ("month",)
             if len(set(units)) == 1:
-                options[name] = units[0], np.array(counts, np.int64)
+                options[name] = units[0], np.array(counts, np.int64) + epoch * (name == "serial")
     if order and (options.keys() & {"dmy", "mdy", "ymd"}):
         if order not in options:
             raise ValueError(f"dates such as {texts[0]!r} cannot all be read with --date-order {order}")
@@ -208,9 +239,19 @@ def read_dates(texts: Sequence[str], order: str | None, notes: list[str]) -> tup
     if not options:
         odd = next((t for t, m in zip(texts, meanings) if not m.keys() & meanings[0].keys()), texts[-1])
         raise ValueError(f"the dates {texts[0]!r} and {odd!r} follow no one convention; write them as 2024-01-31")
-    for fallback, better in (("number", {"months", "weeks", "serial", ANY}), ("weeks", {"months"})):
+    if week_start and week_start in options:
+        return options[week_start]
+    from_monday = options.get("monday")
+    for fallback, better in _FALLBACKS.items():
         if options.keys() & better:
             options.pop(fallback, None)
+    if "sunday" in options:
+        counted = (
+            "the weeks are not ISO's, so they were counted as a spreadsheet does, with New Year's week in two parts"
+        )
+        if from_monday and not np.array_equal(from_monday[1], options["sunday"][1]):
+            counted = ReadingWarning(f"{counted}, from Sunday. Add --week-start sunday or --week-start monday")
+        notes.append(counted)
     distinct = {(unit, counts.tobytes()): name for name, (unit, counts) in options.items()}
     if len(distinct) == 1:
         return next(iter(options.values()))
@@ -229,3 +270,12 @@ def _filled(unit: str, counts: Ints) -> float:
     """The share of periods between the first and the last that appear."""
     distinct = np.unique(natural(unit, counts)[1])
     return len(distinct) / float(np.ptp(distinct) + 1)
+
+
+def read_days(texts: list[str], order: str | None, notes: list[str], epoch: int = 0) -> dict[str, When]:
+    """The first day, or the period's number, of each of `texts` that can be read."""
+    readable = [text for text in dict.fromkeys(texts) if readings(text)]
+    if not readable:
+        return {}
+    unit, counts = read_dates(readable, order, notes, epoch)
+    return {text: Calendar(unit, count).date(0) for text, count in zip(readable, counts.tolist())}

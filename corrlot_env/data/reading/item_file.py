@@ -1,176 +1,239 @@
 """The item file: each item's stock, lead time, costs and pack size."""
 
-import difflib
-import itertools
 import os
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from . import words
-from .labels import label_columns
+from .answers import flag
+from .item_columns import ADDED_UP, FORM, find_fields, may_be_a_field, refuse_misspelt
+from .kinds import Kind, Kinds, says, shown, sorted_rows
+from .labels import LABELS, label_columns
 from .layout import Layout
+from .ledger import Ledger
 from .numbers import choose_mark, is_missing, read_number
 from .remarks import ReadingWarning
-from .sheet import KEY_JOINER, Sheet, first_rows, from_memory, read_rows
-from .spans import read_span, unit_in, without_unit
+from .sheet import KEY_JOINER
+from .side_files import about_quantities, headed_sheet, holds_quantities, item_and_places, numbers_in
+from .spans import read_span, unit_in
+from .stock import PARTS, free_stock
 
-_ALIASES = {
-    "on_hand": """onhand stock inventory stockonhand initialinventory available availablestock instock currentstock soh
-        qoh stocklevel closingstock endinventory freestock bestand lagerbestand verfugbar stockactuel disponible
-        existencias existencia inventario giacenza estoque voorraad lagersaldo stan остаток 库存 在庫""",
-    "on_order": """onorder openorders intransit incoming inbound ordered openpo onpo duein bestellt offenebestellungen
-        bestellbestand zulauf encommande enpedido entransito inordine inarrivo besteld впути 在途 発注残""",
-    "lead_time": """leadtime lt supplierleadtime deliverytime lieferzeit wiederbeschaffungszeit wbz delai
-        delaidelivraison plazo plazodeentrega tempodiconsegna prazo prazodeentrega levertijd ledtid
-        срокпоставки 交期""",
-    "fixed_cost": "fixedcost ordercost orderingcost setupcost bestellkosten",
-    "holding_cost": "holdingcost lagerkosten",
-    "unit_cost": "unitcost",
-    "penalty_cost": "penaltycost penalty shortagecost backordercost fehlmengenkosten",
-    "fill_rate": "fillrate targetfillrate",
-    "min_order": "minorder moq minimumorder mindestbestellmenge mindestmenge",
-    "pack_size": "packsize pack casepack ordermultiple vpe verpackungseinheit",
-}
-_STOCKS = "on_hand", "on_order", "min_order", "pack_size"
-_FIELDS = {words.fold(alias): field for field, aliases in _ALIASES.items() for alias in aliases.split()}
-_FILLERS = ("qty", "quantity", "units", "pcs", "total", "menge", "quantite", "cantidad")
+_STOCKS = *ADDED_UP, "min_order", "pack_size"
+_UNSALEABLE = "quarantine quarantined damaged blocked scrap expired gesperrt sperrlager"
+_USUAL_ROLES = {"if it is promised or not for sale": "committed", "if it is on its way": "on_order"}
 Row = dict[str, Any]  # by field: numbers, a `Span` for the lead time, and the labels
 
 
 @dataclass(frozen=True)
 class ItemFile:
-    """`rows` has each item's filled cells, or its fault. `places` are the headers of its store columns."""
+    """`rows` has each item's filled cells, or its fault."""
 
     rows: dict[str, Row | ValueError]
-    places: tuple[str, ...]
     notes: tuple[str, ...]
+    ledger: Ledger
 
 
-def read_items(source: Any, layout: Layout) -> ItemFile:
-    """`layout` is the sales file's, whose decimal mark and encoding hold here too."""
-    try:
-        wanted = f"the column item, and any of {', '.join(_ALIASES)}"
-        return _read(headed_sheet(source, layout, _field_of, wanted), layout)
-    except ValueError as error:
-        raise ValueError(f"{source if isinstance(source, str | os.PathLike) else 'the items'}: {error}") from None
+class ItemTable:
+    """The file, before it is known whether the sales keep its places apart.
 
+    `layout` is the sales file's, whose decimal mark and encoding hold here too.
+    """
 
-def _letters(header: str) -> str:
-    return "".join(word for word in words.split(header) if word not in _FILLERS) + re.sub(r"\D", "", header)
+    def __init__(self, source: Any, layout: Layout, sales: Any) -> None:
+        self._layout = layout
+        self._notes: list[str] = []
+        try:
+            self._sheet = sheet = headed_sheet(source, FORM, layout, sales, self._notes)
+            self._fields = find_fields(sheet)
+            used = {column for columns in self._fields.values() for column in columns}
+            rest = [column for column in sheet.cells if column not in used]
+            self._named, self._places = item_and_places(sheet, rest)
+            self._rest = [column for column in rest if column not in (*self._named, *self._places)]
+            self._labels = label_columns(sheet, self._rest)
+            self._mark = self._decimal_mark()
+            self._question_the_rest()
+        except ValueError as error:
+            raise ValueError(f"{source if isinstance(source, str | os.PathLike) else 'the items'}: {error}") from None
 
+    @property
+    def has_places(self) -> bool:
+        """Whether a place is needed to tell its rows apart."""
+        names = self._sheet.cells[self._named]
+        repeats = not self._named or names[(names != "").any(axis=1)].duplicated().any()
+        return bool(self._places and repeats)
 
-def _field_of(header: str) -> str | None:
-    if unit_in(header) and _FIELDS.get(_letters(without_unit(header))) == "lead_time":
-        return "lead_time"
-    return _FIELDS.get(_letters(header)) or _FIELDS.get(words.letters(header))
+    def read(self, sales_keys: int) -> ItemFile:
+        """`sales_keys` is how many columns name an item of the sales. Without the place, stock is added up."""
+        sheet = self._sheet
+        notes = list(self._notes)
+        keys = self._named + self._places * (sales_keys > len(self._named) or not self._named)
+        if sheet.origin.assumed and not all(name.isascii() for name in sheet.cells[keys[0]]):
+            notes.append("read the item file's names as Windows-1252; --encoding changes that")
+        ledger = Ledger(self._stock())
+        for part in sorted_rows(sheet, self._places, _kinds_of_places, self._layout, ledger, notes):
+            if part.kind is Kind.CREDIT:
+                raise ValueError("--subtract is for the sales alone")
+            if part.kind is not Kind.COUNTS:
+                ledger.leave_out(part.rows, part.reason)
 
+        lines: dict[str, list[int]] = {}
+        cells = sheet.cells.to_numpy()
+        figures = [column for columns in self._fields.values() for column in columns]
+        for row in np.flatnonzero(ledger.counted).tolist():
+            name = KEY_JOINER.join(cells[row, keys])
+            if any(words.is_only(part, words.TOTAL) for part in cells[row, [*keys, *self._places]]) or (
+                len(name.split()) > 3 and not any(cells[row, figures])
+            ):
+                reason = "totals or remarks"
+            elif not any(cells[row, keys]):
+                reason = "no item"
+            else:
+                lines.setdefault(name, []).append(row)
+                continue
+            ledger.leave_out(np.array([row]), reason)
+            notes.append(f"left out line {sheet.cells.index[row]} of the item file: {reason}")
 
-def headed_sheet(source: Any, layout: Layout, is_known: Callable[[str], object], wanted: str) -> Sheet:
-    """A small table, under the row with the most headers that are known."""
-    if not isinstance(source, str | os.PathLike):
-        return from_memory(source)
-    rows, delimiter, assumed = read_rows(source, Layout(encoding=layout.encoding))
-    head = first_rows(rows, 50)
-    scores = [sum(2 * bool(is_known(cell)) + words.is_only(cell, words.ITEM) for cell in row) for _, row in head]
-    if not any(scores):
-        raise ValueError(f"no header was found; it needs {wanted}")
-    first = scores.index(max(scores))
-    return Sheet.of(head[first][1], itertools.chain(head[first + 1 :], rows), delimiter, assumed)
+        rows: dict[str, Row | ValueError] = {}
+        free = ledger.units.copy()
+        at_odds = []
+        for name, own in lines.items():
+            ledger.rows_of[name] = np.array(own)
+            try:
+                places = self._by_place(cells, own, ledger)
+                rows[name] = _joined(places)
+            except ValueError as error:
+                rows[name] = error
+                continue
+            for row, (stock, adds_up) in zip(places, map(free_stock, places.values())):
+                free[row] = np.nan if stock is None else stock
+                at_odds += [name] * (not adds_up)
+        ledger.change(free, "committed, unavailable or backordered")
+        if at_odds:
+            notes.append(self._about_available(at_odds))
+        if self.has_places and self._places[0] not in keys:
+            where = [place for place in sheet.cells[self._places[0]][ledger.counted].unique() if place]
+            one_less = flag("drop", sheet, self._places[0], next(iter(where), ""))
+            notes.append(f"added up the stock in {shown(where)}; {one_less} leaves one out")
+        return ItemFile(rows, tuple(notes), ledger)
 
+    def _decimal_mark(self) -> str:
+        sheet = self._sheet
 
-def item_and_places(sheet: Sheet, free: list[int]) -> tuple[list[int], list[int]]:
-    """The column that names the item, if there is one, and those that name a store."""
-    ours = [c for c in free if not words.has(sheet.headers[c], words.SUPPLIER)]
-    named = [c for c in ours if words.is_only(sheet.headers[c], words.ITEM)]
-    named = named or [c for c in ours if words.has(sheet.headers[c], words.ITEM)]
-    places = [c for c in ours if words.is_only(sheet.headers[c], words.PLACE)]
-    if not named + places:
-        raise ValueError("no column is called item")
-    return named[:1], places
+        def texts(fields: Any) -> Any:
+            return sheet.cells[[column for name in fields for column in self._fields.get(name, ())]].to_numpy().ravel()
 
+        if self._layout.decimal:
+            return self._layout.decimal
+        bare = {re.sub(r"\s*(%|[^\W\d]+[^\d]*)$", "", text) for text in texts(self._fields)}
+        mark = choose_mark(sorted(bare), sheet.origin.delimiter, self._notes)
+        if mark == "." and sheet.origin.delimiter == ";":  # 0.9 beside a stock of 1.200 settles nothing
+            choose_mark(texts(_STOCKS), ";", self._notes)
+        return mark
 
-def _read(sheet: Sheet, layout: Layout) -> ItemFile:
-    fields = dict[str, int]()
-    notes = list[str]()
-    for column, header in enumerate(sheet.headers):
-        if (field := _field_of(header)) and fields.setdefault(field, column) != column:
-            fields[field] = _the_plainer(sheet, field, fields[field], column)
-    rest = [column for column in sheet.cells if column not in fields.values()]
-    named, places = item_and_places(sheet, rest)
-    keys = named[:1] + places * bool(
-        not named
-        or sheet.cells[named[0]][sheet.cells[named[0]] != ""].duplicated().any()
-        or "," in (layout.item_column or "")
-    )
-    labels = label_columns(sheet, [c for c in rest if c not in keys])
-    for column in (c for c in rest if c not in (*keys, *labels.values()) and (sheet.cells[c] != "").any()):
-        notes.append(_ignoring(sheet, column, fields))
-    texts = {
-        re.sub(r"\s*(%|[^\W\d]+[^\d]*)$", "", text) for text in sheet.cells[list(fields.values())].to_numpy().ravel()
-    }
-    mark = layout.decimal or choose_mark(sorted(texts), sheet.delimiter, notes)
-    if not layout.decimal and mark == "." and sheet.delimiter == ";":  # 0.9 beside a stock of 1.200 settles nothing
-        choose_mark(sheet.cells[[fields[name] for name in _STOCKS if name in fields]].to_numpy().ravel(), ";", notes)
-    if sheet.assumed and not all(name.isascii() for name in sheet.cells[keys[0]]):
-        notes.append("read the item file's names as Windows-1252; --encoding changes that")
+    def _stock(self) -> Any:
+        """Each row's, as it is written."""
+        columns = self._fields.get("on_hand") or self._fields.get("available") or []
+        stock = np.zeros(len(self._sheet.cells))
+        for column in columns:
+            stock += np.nan_to_num(numbers_in(self._sheet, column, self._mark))
+        return stock
 
-    unit = unit_in(sheet.headers[fields["lead_time"]]) if "lead_time" in fields else None
-    rows: dict[str, Row | ValueError] = {}
-    for line, *cells in sheet.cells.itertuples():
-        name = KEY_JOINER.join(cells[key] for key in keys)
-        if words.is_only(name, words.TOTAL) or (len(name.split()) > 3 and not any(cells[c] for c in fields.values())):
-            notes.append(f"left out line {line} of the item file: totals or remarks")
-        elif not any(cells[key] for key in keys):
-            notes.append(f"left out line {line} of the item file, which names no item")
-        else:
-            values = _values({field: cells[column] for field, column in fields.items()}, line, mark, unit or "period")
-            if isinstance(values, dict):
-                values |= {label: cells[column] for label, column in labels.items() if cells[column]}
-            rows[name] = (
-                values
-                if rows.get(name, values) == values
-                else ValueError(f"the item file has it twice, again in line {line}")
-            )
-    return ItemFile(rows, tuple(sheet.headers[c] for c in places if c in keys), tuple(notes))
+    def _question_the_rest(self) -> None:
+        sheet = self._sheet
+        for column in self._rest:
+            if column in self._labels.values() or sheet.answered(column) or not (sheet.cells[column] != "").any():
+                continue
+            refuse_misspelt(sheet, column, self._fields)
+            roles = self._likely_roles()
+            lacks_one = len(roles) > len(_USUAL_ROLES) and may_be_a_field(sheet, column)
+            if lacks_one or holds_quantities(sheet, column, self._stock(), self._mark):
+                self._notes.append(about_quantities(sheet, column, "the stock", roles))
+            else:
+                self._notes.append(f"ignored the item file's {sheet.name(column)}")
 
+    def _likely_roles(self) -> dict[str, str]:
+        lacking = {}
+        if not self._fields.keys() & {"on_hand", "available"}:
+            lacking["if it is the stock"] = "on_hand"
+        if "lead_time" not in self._fields:
+            lacking["if it is the lead time"] = "lead_time"
+        return lacking | _USUAL_ROLES
 
-def _the_plainer(sheet: Sheet, field: str, first: int, second: int) -> int:
-    """Of two columns that could give one field, the one that has its very name."""
-    exact = [c for c in (first, second) if _letters(sheet.headers[c]) == field.replace("_", "")]
-    if len(exact) != 1:
-        raise ValueError(f"{sheet.name(first)} and {sheet.name(second)} both give {field}; keep one")
-    return exact[0]
+    def _by_place(self, cells: Any, own: list[int], ledger: Ledger) -> dict[int, Row]:
+        """One item's values, by their row. A copy of a row is left out."""
+        sheet = self._sheet
+        first_rows: dict[tuple[str, ...], int] = {}
+        found = {}
+        for row in own:
+            values = self._values(cells[row], sheet.cells.index[row])
+            first = first_rows.setdefault(tuple(cells[row, [*self._places, *sheet.verdicts]]), row)
+            if first == row:
+                found[row] = values
+                continue
+            apart = [
+                c
+                for c in self._rest
+                if c not in (*self._labels.values(), *sheet.roles) and cells[row, c] != cells[first, c]
+            ]
+            twice = f"the item file has it twice, again in line {sheet.cells.index[row]}"
+            if apart:
+                raise ValueError(
+                    f"{twice}. If {sheet.name(apart[0])}, with {shown(cells[[first, row], apart[0]].tolist())}, "
+                    f"tells apart stocks to add up, add {flag('role', sheet, apart[0], 'place')}"
+                )
+            if values != found[first]:
+                raise ValueError(twice)
+            ledger.leave_out(np.array([row]), "a copy of another row")
+        return found
 
+    def _values(self, cells: Any, line: int) -> Row:
+        values: Row = {label: cells[column] for label, column in self._labels.items() if cells[column]}
+        for field, columns in self._fields.items():
+            for column in columns:
+                text = cells[column]
+                if text.startswith("#") or not is_missing(text):  # a look-up that failed is no blank
+                    value = _value(field, text, self._mark, self._sheet.headers[column])
+                    if value is None:
+                        raise ValueError(f"line {line} of the item file: {text[:60]!r} in {field} is not a number")
+                    values[field] = values[field] + value if field in values else value
+        return values
 
-def _ignoring(sheet: Sheet, column: int, fields: dict[str, int]) -> str:
-    """What to say of a column that has no known use. One that nearly has is an error."""
-    header = sheet.headers[column]
-    letters = _letters(header)
-    near = difflib.get_close_matches(letters, [alias for alias in _FIELDS if len(alias) > 4], 1, 0.8)
-    near = near or [alias for alias in _FIELDS if len(alias) > 5 and letters.startswith(alias)]
-    numeric = sheet.mapped(column, lambda text: bool(read_span(text) or read_span(text, ",")), bool).any()
-    if near and _FIELDS[near[0]] not in fields and numeric:
-        unit = ', with its unit if that is not the period: "lead_time (days)"' * (_FIELDS[near[0]] == "lead_time")
-        raise ValueError(f"is {sheet.name(column)} meant as {_FIELDS[near[0]]}? Call it that{unit}, or remove it")
-    lacking = [field for field in ("on_hand", "on_order", "lead_time") if field not in fields]
-    if numeric and lacking and not words.has(header, f"{words.MONEY} {words.IDENTIFIER} {words.PLACE}"):
+    def _about_available(self, names: list[str]) -> ReadingWarning:
+        sheet = self._sheet
+        available, on_hand = self._fields["available"][0], self._fields["on_hand"][0]
         return ReadingWarning(
-            f"ignored the item file's {sheet.name(column)}; if it is {' or '.join(lacking)}, call it that"
+            f"{sheet.name(available)} is above what {sheet.name(on_hand)} leaves free for {shown(names)}, and the "
+            f"lower was used. To use one alone, add {flag('ignore', sheet, available)} or "
+            f"{flag('ignore', sheet, on_hand)}"
         )
-    return f"ignored the item file's {sheet.name(column)}"
 
 
-def _values(cells: dict[str, str], line: int, mark: str, unit: str) -> Row | ValueError:
-    values: Row = {}
-    for field, text in cells.items():
-        if text.startswith("#") or not is_missing(text):  # a look-up that failed is no blank
-            percent = field == "fill_rate" and text.endswith("%")
-            value: Any = (
-                read_span(text, mark, unit) if field == "lead_time" else read_number(text.rstrip("%" * percent), mark)
-            )
-            if value is None:
-                return ValueError(f"line {line} of the item file: {text[:60]!r} in {field} is not a number")
-            values[field] = value / 100 if percent or (field == "fill_rate" and 50 <= value <= 100) else value
-    return values
+def _joined(places: dict[int, Row]) -> Row:
+    """An item's stock is the sum over its places. All else must be the same, or blank."""
+    joined: Row = {}
+    for values in places.values():
+        stock, _ = free_stock(values)
+        own = {field: value for field, value in values.items() if field not in PARTS}
+        for field, value in (own if stock is None else own | {"on_hand": stock}).items():
+            if field in ADDED_UP:
+                joined[field] = joined.get(field, 0.0) + value
+            elif joined.setdefault(field, value) != value and field not in LABELS:
+                raise ValueError(
+                    f"the item file gives it a different {field} in each place, but the sales have no places"
+                )
+    return joined
+
+
+def _kinds_of_places(header: str, values: list[str]) -> Kinds:
+    return {value: Kind.DROPPED if says(value, _UNSALEABLE) else Kind.COUNTS for value in values}
+
+
+def _value(field: str, text: str, mark: str, header: str) -> Any:
+    if field == "lead_time":
+        return read_span(text, mark, unit_in(header) or "period")
+    percent = field == "fill_rate" and text.endswith("%")
+    value = read_number(text.rstrip("%" * percent), mark)
+    return value / 100 if value is not None and (percent or (field == "fill_rate" and 50 <= value <= 100)) else value

@@ -4,17 +4,21 @@ from ...checks import Ints
 from . import words
 from .sheet import Sheet
 
+LABELS = "description", "supplier"
 _OF_OTHERS = f"{words.PLACE} customer kunde client buyer user"
 
 
 def label_columns(sheet: Sheet, free: list[int]) -> dict[str, int]:
     """Among the columns that have no other use. A supplier's name is preferred to its code."""
-    ours = [column for column in free if not words.has(sheet.headers[column], _OF_OTHERS)]
+    told = {role: column for column, role in sheet.roles.items() if role in LABELS}
+    ours = [
+        column for column in free if not sheet.answered(column) and not words.has(sheet.headers[column], _OF_OTHERS)
+    ]
     suppliers = [c for c in ours if words.is_only(sheet.headers[c], words.SUPPLIER)]
     suppliers.sort(key=lambda column: words.has(sheet.headers[column], words.IDENTIFIER))
     others = [c for c in ours if not words.has(sheet.headers[c], words.SUPPLIER)]
     descriptions = [c for c in others if words.has(sheet.headers[c], words.DESCRIPTION)]
-    return {name: found[0] for name, found in (("description", descriptions), ("supplier", suppliers)) if found}
+    return {name: found[0] for name, found in (("description", descriptions), ("supplier", suppliers)) if found} | told
 
 
 def labels_of(sheet: Sheet, columns: dict[str, int], rows: Ints) -> dict[str, str]:

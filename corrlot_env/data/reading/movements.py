@@ -1,67 +1,131 @@
-"""Rows that are no demand: cancelled lines, receipts, and sales that were reversed. Each function edits `sold`."""
+"""Rows that are no demand: cancelled lines, credit notes, receipts, other measures, and sales that were reversed."""
+
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ...checks import Floats, Ints
+from ...checks import Flags, Floats, Ints
 from . import words
 from .flags import says_no
-from .numbers import is_missing
+from .kinds import Kind, Kinds, Sorted, says, sorted_rows
+from .layout import Layout
+from .ledger import Ledger
+from .numbers import is_missing, is_number
 from .remarks import ReadingWarning
 from .sheet import Sheet
 
-_FEW_STATUSES = 20
 _LARGE = 4  # times an item's usual line
 _REVERSED_WITHIN = {"day": 62, "week": 9}  # periods; in any other unit, 2
+_NO_STATUS = f"{words.ITEM} {words.DESCRIPTION} {words.SUPPLIER} {words.PLACE} {words.CUSTOMER}"
 
 
-def keep_only_demand(sheet: Sheet, free: dict[int, list[str]], quantity: int, sold: Floats, notes: list[str]) -> None:
-    """`free` has some filled cells of each column that has no other use."""
-    sorted_by_kind = False
-    for column in free:
-        statuses = pd.unique(sheet.cells[column].to_numpy()) if len(set(free[column])) <= _FEW_STATUSES else ()
-        if words.has(
-            sheet.headers[column], f"{words.ITEM} {words.DESCRIPTION} {words.SUPPLIER} {words.PLACE} customer"
-        ):
-            statuses = statuses if words.has(sheet.headers[column], "status state type") else ()
-        if words.has(sheet.headers[column], words.CANCELLED):
-            marked = sheet.mapped(column, lambda text: not (is_missing(text) or says_no(text)), bool)
-            _leave_out_cancelled(sheet, column, marked, sold, notes)
-        elif any(_is_status(text, words.CANCELLED) for text in statuses):
-            marked = sheet.mapped(column, lambda text: _is_status(text, words.CANCELLED), bool)
-            _leave_out_cancelled(sheet, column, marked, sold, notes)
-        elif all(any(_is_status(text, kind) for text in statuses) for kind in (words.ISSUED, words.RECEIVED)):
-            marked = sheet.mapped(column, lambda text: _is_status(text, words.RECEIVED), bool)
-            sold[marked] = 0.0
-            sorted_by_kind = True
-            notes.append(f"left out {marked.sum():,} rows that {sheet.name(column)} says are receipts or transfers")
-    outgoing = np.count_nonzero(sold < 0)
-    incoming = np.count_nonzero(sold > 0)
+class Demanded(NamedTuple):
+    """`removed` rows say nothing at all, not even that the file covers their date. `understood` are columns."""
+
+    removed: Flags
+    understood: list[int]
+
+
+def kinds_of_sales(header: str, values: list[str]) -> Kinds:
+    if words.has(header, words.CANCELLED):
+        return {value: Kind.COUNTS if is_missing(value) or says_no(value) else Kind.CANCELLED for value in values}
+    if words.has(header, _NO_STATUS) and not words.has(header, f"{words.KIND} figure"):
+        return {}
+    cancelled = {value: Kind.CANCELLED for value in values if says(value, words.CANCELLED)}
+    if words.has(header, f"{words.PAYMENT} {words.CUSTOMER} {words.REMARK}") and not words.has(header, words.STATUS):
+        return dict.fromkeys(values, Kind.COUNTS) | cancelled if cancelled else {}
+    return _measures(values) or _documents(values) | cancelled
+
+
+def _measures(values: list[str]) -> Kinds:
+    others = [value for value in values if words.has(value, f"{words.PLANNED} {words.MONEY} {words.FORECAST}")]
+    plain = [value for value in values if value not in others]
+    actual = [value for value in plain if says(value, words.ACTUAL)]
+    actual = actual or [value for value in plain if words.is_only(value, words.DEMAND)]
+    if len(actual) != 1 or not any(
+        words.has(value, words.PLANNED) or words.is_only(value, words.MONEY) for value in others
+    ):
+        return {}
+    if any(words.has(value, words.RECEIVED) for value in others):  # as "stock transfer" is a movement
+        return {}
+    return dict.fromkeys(others, Kind.MEASURE) | {actual[0]: Kind.COUNTS}
+
+
+def _documents(values: list[str]) -> Kinds:
+    """By the last of these that fits, so that a "sales return" is a return."""
+    kinds = {value: Kind.COUNTS for value in values if words.is_only(value, f"{words.SUPPLIED} {words.ISSUED}")}
+    kinds |= {value: Kind.COUNTS for value in values if says(value, words.ISSUED)}
+    kinds |= {value: Kind.CREDIT for value in values if _is_credit(value, values)}
+    kinds |= {value: Kind.GIVEN_BACK for value in values if says(value, words.GIVEN_BACK)}
+    if any(says(value, words.ISSUED) and not says(value, words.RECEIVED) for value in values):
+        received = (value for value in values if says(value, words.RECEIVED) and not says(value, "sale sales"))
+        kinds |= dict.fromkeys(received, Kind.RECEIPT)
+    return kinds
+
+
+def _is_credit(value: str, values: list[str]) -> bool:
+    """A bare "credit" may be a way to pay, unless it stands beside "invoice"."""
+    if words.letters(value) == "credit":
+        return any(says(other, "invoice") for other in values)
+    if words.has(value, f"{words.SUPPLIER} {words.NOT} {words.PARTLY} purchase") or is_number(value):
+        return False
+    return says(value, words.CREDITED) or words.letters(value).removeprefix("sales") in words.CREDITED.split()
+
+
+def keep_only_demand(
+    sheet: Sheet, free: list[int], quantity: int, layout: Layout, ledger: Ledger, notes: list[str]
+) -> Demanded:
+    """Edits the ledger's units. `free` are the columns that have no other use."""
+    sold = ledger.units
+    removed = np.zeros(len(sold), bool)
+    found = list(sorted_rows(sheet, free, kinds_of_sales, layout, ledger, notes))
+    for part in (part for part in found if part.kind not in (Kind.COUNTS, Kind.CREDIT)):
+        if part.kind in (Kind.CANCELLED, Kind.GIVEN_BACK) and _undo_sales(sold, part.rows):
+            continue
+        ledger.leave_out(part.rows, part.reason)
+        sold[part.rows] = 0.0
+        removed |= part.rows & (part.kind in (Kind.MEASURE, Kind.DROPPED))
+        notes.append(f"left out {part.rows.sum():,} rows that {sheet.name(part.column)} says {part.kind.value}")
+    credits = [part for part in found if part.kind is Kind.CREDIT]
+    is_sorted = any(part.kind in (Kind.RECEIPT, Kind.DROPPED) for part in found)
+    _turn_signs(sheet.name(quantity), credits, is_sorted, ledger, notes)
+    for part in credits:
+        if (sold[part.rows] > 0).any():
+            ledger.change(np.where(part.rows, -np.abs(sold), sold), f"subtracted, not added, where {part.reason}")
+            notes.append(f"subtracted {part.rows.sum():,} rows that {sheet.name(part.column)} says {part.kind.value}")
+    return Demanded(removed, list(dict.fromkeys(part.column for part in found)))
+
+
+def _undo_sales(sold: Floats, rows: Flags) -> bool:
+    """Whether all those rows are negative, among positive sales. They then must stay."""
+    mostly_positive = np.count_nonzero(sold < 0) <= np.count_nonzero(sold > 0)
+    return bool(mostly_positive and (sold[rows] < 0).any() and not (sold[rows] > 0).any())
+
+
+def _turn_signs(name: str, credits: list[Sorted], is_sorted: bool, ledger: Ledger, notes: list[str]) -> None:
+    """For a file of stock movements. `is_sorted` says that a column has already set the receipts apart."""
+    sold = ledger.units
+    plain = np.ones(len(sold), bool)
+    for part in credits:
+        plain &= ~part.rows
+    outgoing = np.count_nonzero(plain & (sold < 0))
+    incoming = np.count_nonzero(plain & (sold > 0))
     if outgoing > incoming:
-        sold *= -1
-        turned = f"most of {sheet.name(quantity)} is negative, so the sign was turned: what goes out is demand"
-        if incoming and not sorted_by_kind:
-            sold[sold < 0] = 0.0
+        turned = f"most of {name} is negative, so the sign was turned: what goes out is demand"
+        if incoming and not is_sorted:
+            receipts = plain & (sold > 0)
+            ledger.leave_out(receipts, "positive, and so receipts")
+            sold[receipts] = 0.0
             turned = ReadingWarning(f"{turned}, and the {incoming:,} positive rows were left out as receipts")
+        ledger.change(-sold, "the sign was turned")
         notes.append(turned)
-    elif outgoing > max(incoming / 2, 3) and not sorted_by_kind:
+    elif outgoing > max(incoming / 2, 3) and not is_sorted:
         notes.append(
             ReadingWarning(
-                f"{outgoing:,} rows of {sheet.name(quantity)} have a negative sign, and count as returns; if the file "
-                "mixes receipts and issues, export the issues alone"
+                f"{outgoing:,} rows of {name} have a negative sign, and count as returns; if the file mixes receipts "
+                "and issues, export the issues alone"
             )
         )
-
-
-def _is_status(text: str, vocabulary: str) -> bool:
-    return len(text.split()) <= 3 and words.has(text, vocabulary) and not words.has(text, "not nicht non no")
-
-
-def _leave_out_cancelled(sheet: Sheet, column: int, marked: Ints, sold: Floats, notes: list[str]) -> None:
-    """If all such rows are negative, they are what undoes the sales, and must stay."""
-    if (sold[marked] > 0).any() or (np.count_nonzero(sold < 0) > np.count_nonzero(sold > 0) and marked.any()):
-        sold[marked] = 0.0
-        notes.append(f"left out {marked.sum():,} rows that {sheet.name(column)} says were cancelled or never placed")
 
 
 def net_reversals(sold: Floats, dates: Ints, lines: Ints, unit: str, notes: list[str]) -> None:

@@ -1,19 +1,21 @@
 """The file of open orders: what is on its way, and when it is due."""
 
-import datetime
 import os
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from . import words
-from .dates import Calendar, read_dates, readings, without_time
-from .item_file import headed_sheet, item_and_places
-from .layout import Layout
-from .numbers import choose_mark, is_missing, read_number
-from .sheet import KEY_JOINER, Sheet
+import numpy as np
 
-_OUTSTANDING = "open outstanding remaining pending offen restmenge rest restant pendiente residuo"
-When = datetime.date | int
+from . import words
+from .dates import When, read_days, without_time
+from .kinds import Kind, sorted_rows
+from .layout import Layout
+from .ledger import Ledger
+from .numbers import choose_mark, is_missing, read_number
+from .order_columns import FORM, OrderColumns, find_order_columns, kinds_of_lines, question_the_rest
+from .sheet import KEY_JOINER, Sheet
+from .side_files import headed_sheet, numbers_in
+from .units import convert_units
 
 
 class Delivery(NamedTuple):
@@ -27,77 +29,102 @@ class OpenOrders:
 
     rows: dict[str, list[Delivery] | ValueError]
     notes: tuple[str, ...]
+    ledger: Ledger
 
 
-def read_open_orders(source: Any, layout: Layout, by_place: bool) -> OpenOrders:
-    """`layout` is the sales file's, whose decimal mark, order of dates and encoding hold here too."""
+def read_open_orders(source: Any, layout: Layout, sales: Any, sales_keys: int) -> OpenOrders:
+    """`layout` is the sales file's, whose decimal mark, order of dates and encoding hold here too.
 
-    def is_known(header: str) -> bool:
-        return words.has(header, f"{words.QUANTITY} {words.DUE}") or words.is_only(header, words.DATE)
-
+    `sales_keys` is how many columns name an item of the sales.
+    """
+    notes: list[str] = []
     try:
-        return _read(headed_sheet(source, layout, is_known, "the columns item, quantity and due"), layout, by_place)
+        return _read(headed_sheet(source, FORM, layout, sales, notes), layout, sales_keys, notes)
     except ValueError as error:
         if str(error) in ("there are no rows of data", "the data is empty"):
-            return OpenOrders({}, ("there are no open orders",))
+            return OpenOrders({}, ("there are no open orders",), Ledger(np.zeros(0)))
         raise ValueError(f"{source if isinstance(source, str | os.PathLike) else 'the open orders'}: {error}") from None
 
 
-def _column(sheet: Sheet, role: str, free: list[int], *vocabularies: str) -> int:
-    """The one column that has a word of the first vocabulary that any has."""
-    for vocabulary in vocabularies:
-        found = [column for column in free if words.has(sheet.headers[column], vocabulary)]
-        if len(found) > 1:
-            raise ValueError(f"which of {', '.join(map(sheet.name, found))} is the {role}? Keep one")
-        if found:
-            return found[0]
-    raise ValueError(f"no column is called {role}")
-
-
-def _read(sheet: Sheet, layout: Layout, by_place: bool) -> OpenOrders:
-    notes: list[str] = []
-    free = [column for column in sheet.cells if not words.has(sheet.headers[column], words.MONEY)]
-    amounts = [column for column in free if words.has(sheet.headers[column], f"{words.QUANTITY} {_OUTSTANDING}")]
-    amounts = [column for column in amounts if not words.has(sheet.headers[column], words.DATE)]
-    quantity = _column(sheet, "quantity", amounts, _OUTSTANDING, words.QUANTITY)
-    free = [column for column in free if column not in amounts]
-    dated = [c for c in free if not words.has(sheet.headers[c], f"{words.IDENTIFIER} {words.PLACE} status address")]
-    plain = [c for c in dated if not words.has(sheet.headers[c], f"{words.DOCUMENT} {words.MADE} ordered po")]
-    due = _column(
-        sheet, "due", [c for c in dated if c in plain or words.has(sheet.headers[c], words.DUE)], words.DUE, words.DATE
-    )
-    named, places = item_and_places(sheet, [column for column in free if column != due])
-    keys = named + places * (by_place or not named)
-    mark = layout.decimal or choose_mark(sheet.cells[quantity].unique(), sheet.delimiter, notes)
-    dates = read_days([without_time(text) for text in sheet.cells[due].unique()], layout.date_order, notes)
-    statuses = [column for column in free if words.has(sheet.headers[column], "status state etat estado stato")]
+def _read(sheet: Sheet, layout: Layout, sales_keys: int, notes: list[str]) -> OpenOrders:
+    columns = find_order_columns(sheet, sales_keys)
+    amounts = sheet.cells[[columns.quantity, *columns.done]].to_numpy().ravel()
+    mark = layout.decimal or choose_mark(dict.fromkeys(amounts), sheet.origin.delimiter, notes)
+    ledger = Ledger(numbers_in(sheet, columns.quantity, mark))
+    ordered = ledger.units.copy()
+    dues = [without_time(text) for text in sheet.cells[columns.due]]
+    dates = read_days(dues, layout.date_order, notes, sheet.origin.epoch)
+    names = [KEY_JOINER.join(parts) for parts in sheet.cells[columns.keys].to_numpy()]
+    _leave_out_remarks(sheet, columns, [due in dates for due in dues], ledger, notes)
+    understood = _leave_out_finished(sheet, columns, layout, mark, ledger, notes)
+    understood += convert_units(sheet, columns.rest, columns.quantity, columns.keys, mark, ledger, notes)
+    question_the_rest(sheet, columns, understood, ordered, mark, ledger, notes)
 
     rows: dict[str, list[Delivery] | ValueError] = {}
-    for line, *cells in sheet.cells.itertuples():
-        name = KEY_JOINER.join(cells[key] for key in keys)
-        amount = read_number(cells[quantity], mark)
-        when = dates.get(without_time(cells[due]))
-        if words.is_only(name, words.TOTAL) or (amount is None and not cells[quantity] and when is None):
-            notes.append(f"left out line {line} of the open orders: totals or remarks")
-        elif not any(cells[key] for key in keys):
-            if when is not None:
-                raise ValueError(f"line {line} names no item")
-            notes.append(f"left out line {line} of the open orders, which names no item")
-        elif any(words.has(cells[column], words.CANCELLED) for column in statuses):
-            notes.append(f"left out line {line} of the open orders, which was cancelled or never placed")
-        elif amount is None or amount < 0:
-            rows[name] = ValueError(f"line {line} of the open orders: {cells[quantity][:60]!r} is not a quantity")
-        elif when is None and (cells[due].startswith("#") or not is_missing(cells[due])):
-            rows[name] = ValueError(f"line {line} of the open orders: {cells[due][:60]!r} is not a date")
+    lines: dict[str, list[int]] = {}
+    for row in np.flatnonzero(ledger.counted).tolist():
+        name = names[row]
+        lines.setdefault(name, []).append(row)
+        if fault := _fault(sheet, columns, row, mark, dues[row] in dates):
+            rows[name] = fault
         elif isinstance(deliveries := rows.setdefault(name, []), list):
-            deliveries.append(Delivery(amount, when))
-    return OpenOrders(rows, tuple(notes))
+            deliveries.append(Delivery(float(ledger.units[row]), dates.get(dues[row])))
+    ledger.rows_of = {name: np.array(own) for name, own in lines.items()}
+    return OpenOrders(rows, tuple(notes), ledger)
 
 
-def read_days(texts: list[str], order: str | None, notes: list[str]) -> dict[str, When]:
-    """The first day, or the period's number, of each of `texts` that can be read."""
-    readable = [text for text in dict.fromkeys(texts) if readings(text)]
-    if not readable:
-        return {}
-    unit, counts = read_dates(readable, order, notes)
-    return {text: Calendar(unit, count).date(0) for text, count in zip(readable, counts.tolist())}
+def _leave_out_remarks(
+    sheet: Sheet, columns: OrderColumns, dated: list[bool], ledger: Ledger, notes: list[str]
+) -> None:
+    for row, (line, quantity, *parts) in enumerate(sheet.cells[[columns.quantity, *columns.keys]].itertuples()):
+        if words.is_only(KEY_JOINER.join(parts), words.TOTAL) or not (quantity or dated[row]):
+            reason = "totals or remarks"
+        elif any(parts):
+            continue
+        elif dated[row]:
+            raise ValueError(f"line {line} names no item")
+        else:
+            reason = "no item"
+        ledger.leave_out(np.array([row]), reason)
+        notes.append(f"left out line {line} of the open orders: {reason}")
+
+
+def _leave_out_finished(
+    sheet: Sheet, columns: OrderColumns, layout: Layout, mark: str, ledger: Ledger, notes: list[str]
+) -> list[int]:
+    """Closed and cancelled lines, and what has come of the others. Returns the columns that say which those are."""
+
+    def by_words(header: str, values: list[str]) -> Any:
+        return kinds_of_lines(header, values, columns.knows_receipts)
+
+    statuses = [column for column in columns.rest if column not in sheet.roles]
+    found = list(sorted_rows(sheet, statuses, by_words, layout, ledger, notes))
+    for part in (part for part in found if part.kind is not Kind.COUNTS):
+        if part.kind is Kind.CREDIT:
+            raise ValueError("--subtract is for the sales alone")
+        ledger.leave_out(part.rows, part.reason)
+        notes.append(f"left out line {sheet.lines(part.rows)} of the open orders: {part.reason}")
+    for column in columns.done:
+        left = np.maximum(ledger.units - np.nan_to_num(np.abs(numbers_in(sheet, column, mark))), 0.0)
+        ledger.change(np.where(ledger.units > 0, left, ledger.units), f"less {sheet.name(column)}")
+    ledger.leave_out(ledger.units == 0, "nothing is still to come")
+    return list(dict.fromkeys(part.column for part in found))
+
+
+def _fault(sheet: Sheet, columns: OrderColumns, row: int, mark: str, dated: bool) -> ValueError | None:
+    def wrong(column: int, what: str) -> ValueError:
+        return ValueError(f"line {sheet.cells.index[row]} of the open orders: {cell(column)[:60]!r} is not {what}")
+
+    def cell(column: int) -> str:
+        return str(sheet.cells[column].iloc[row])
+
+    def is_blank(column: int) -> bool:
+        return is_missing(cell(column)) and not cell(column).startswith("#")
+
+    amount = read_number(cell(columns.quantity), mark)
+    if amount is None or amount < 0:
+        return wrong(columns.quantity, "a quantity")
+    for column in columns.done:
+        if not is_blank(column) and read_number(cell(column), mark) is None:
+            return wrong(column, "a quantity")
+    return None if dated or is_blank(columns.due) else wrong(columns.due, "a date")

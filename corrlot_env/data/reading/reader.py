@@ -1,20 +1,23 @@
 """From a user's data to one `Series` for each item."""
 
 import functools
+import re
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...checks import MAX_MAGNITUDE, Floats
 from . import words
+from .answers import answer, tell
 from .columns import Columns, find_columns, samples
 from .dates import Ints, read_dates, readings, without_time
-from .flags import Marks, marked_rows
-from .labels import label_columns, labels_of
+from .flags import FLAG_ROLES, Marks, marked_rows
+from .labels import LABELS, label_columns, labels_of
 from .layout import Layout
+from .ledger import Ledger
 from .misplaced import complete_continued_rows, name_blank_items, restart_of_dates, stray_dates
 from .movements import keep_only_demand, net_reversals
 from .numbers import choose_mark, is_missing, read_number
@@ -22,18 +25,37 @@ from .remarks import ReadingWarning
 from .series import Series, forecast_log, history
 from .sheet import KEY_JOINER, Sheet, read_sheet
 from .timeline import Timeline
+from .unexplained import question_sales
+from .units import convert_units
 from .wide import lengthen
 
 MAX_ITEMS = 100_000
-_SAMPLE = 50_000
+_SINGLE_ROLES = "demand", "date", "forecast"
+_ROLES = *_SINGLE_ROLES, "item", "place", "conversion", *FLAG_ROLES, *LABELS
 _MOST_FAULTS = 100_000  # rows; with more, the whole file is at fault
 Faults = dict[int, Callable[[], str]]  # by row
 
 
+class Sales(NamedTuple):
+    """`items` has each one's series or its fault, under None if there is no item column.
+
+    `keys` is how many columns make an item's name.
+    """
+
+    items: dict[str | None, Series | ValueError]
+    keys: int
+    ledger: Ledger
+
+
 def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueError]:
-    """By item, or under None if there is no item column. A fault of one item is returned in its place."""
+    return read_history(source, layout).items
+
+
+def read_history(source: Any, layout: Layout) -> Sales:
     notes: list[str] = []
-    sheet, layout = lengthen(read_sheet(source, layout), layout, notes)
+    sheet = read_sheet(source, layout)
+    tell(sheet, layout, _ROLES, notes)
+    sheet, layout = lengthen(sheet, _with_roles(sheet, layout), notes)
     columns = find_columns(sheet, layout, notes)
     if columns.quantity is None:
         columns.quantity = len(sheet.headers)
@@ -41,34 +63,47 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
         sheet.cells[columns.quantity] = "1"
     amounts = [column for column in (columns.quantity, columns.actual, columns.forecast) if column is not None]
     texts = pd.unique(np.concatenate([pd.unique(sheet.cells[column].to_numpy()) for column in amounts]))
-    mark = layout.decimal or choose_mark(texts, sheet.delimiter, notes)
+    mark = layout.decimal or choose_mark(texts, sheet.origin.delimiter, notes)
     for column in columns.periods:
         sheet.cells[column] = pd.Series(sheet.mapped(column, without_time, object), sheet.cells.index, object)
-    _drop_summaries(sheet, columns, mark, notes)
+    summaries = _drop_summaries(sheet, columns, mark, notes)
     complete_continued_rows(sheet, columns, notes)
     kept = ~name_blank_items(sheet, columns, notes)
 
     faults: Faults = {}
     sold, *second = (_quantities(sheet, column, mark, faults) for column in amounts)
+    ledger = Ledger(sold)
+    ledger.read_apart(summaries, "totals or remarks")
+    ledger.leave_out(~kept, "no item")
     unit, counts = _periods(sheet, columns, layout, faults, notes)
+    free = {c: some for c, some in samples(sheet).items() if c not in (*amounts, *columns.periods, *columns.keys)}
+    is_history = len(columns.periods) < 2
+    unanswered = [column for column in free if column not in sheet.roles and is_history]
+    removed, understood = keep_only_demand(sheet, unanswered, columns.quantity, layout, ledger, notes)
+    kept &= ~removed
+    if not kept.any():
+        raise ValueError("no row is left that counts")
+    marks = Marks(np.zeros(len(sold), bool), False, [])
+    if is_history:
+        understood += convert_units(sheet, list(free), columns.quantity, columns.keys, mark, ledger, notes)
+        marks = marked_rows(sheet, free, columns.quantity, sold, notes)
     faulty = np.zeros(len(sold), bool)
     faulty[list(faults)] = True
-    free = {c: some for c, some in samples(sheet).items() if c not in (*amounts, *columns.periods, *columns.keys)}
-    marks = Marks(np.zeros(len(sold), bool), False)
     shared = None
-    if len(columns.periods) < 2:
-        keep_only_demand(sheet, free, columns.quantity, sold, notes)
-        marks = marked_rows(sheet, free, sold, notes)
     dated = len(columns.periods) == 1 and not (unit == "month" and counts.max() < 12)
     if dated and (kept & ~faulty & ~np.isnan(sold)).any():
-        kept &= ~stray_dates(sheet, columns.periods[0], unit, counts[0], kept & ~faulty & ~np.isnan(sold), notes)
-        _note_sums(sheet, columns, notes)
+        stray = stray_dates(sheet, columns.periods[0], unit, counts[0], kept & ~faulty & ~np.isnan(sold), notes)
+        ledger.leave_out(stray, "a date far from all others")
+        kept &= ~stray
         dates = pd.unique(counts[0][kept & ~faulty])
         shared = Timeline.of(unit, dates, pd.unique(counts[0][kept & ~faulty & ~np.isnan(sold)]), layout, notes)
     if columns.forecast is not None:
         notes.append(f"took {sheet.name(columns.forecast)} as your own forecast; --forecast-column none ignores it")
     groups = _items(sheet, columns.keys, kept, notes) if columns.keys else {None: np.flatnonzero(kept)}
+    ledger.rows_of = groups
     labels = label_columns(sheet, list(free))
+    if is_history:
+        question_sales(sheet, columns, layout, [*understood, *marks.columns], ledger, unit, counts[0], notes)
 
     def series(rows: Ints) -> Series:
         if faulty[rows].any():
@@ -83,9 +118,19 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
         if dated and layout.item_column != "none" and (restart := restart_of_dates(sheet, counts[0], sold, rows)):
             _complain_of(restart, columns, own_notes)
         net_reversals(own_sold, own, sheet.cells.index[rows].to_numpy(), unit, own_notes)
+        sold[rows] = own_sold
         timeline = shared or Timeline.of(unit, own, own[~np.isnan(own_sold)], layout, own_notes)
         missing = layout.missing or ("zero" if columns.transactions and not np.isnan(own_sold).any() else None)
-        found = history(timeline, own, own_sold, other, missing, own_notes, marks.rows[rows])
+        found = history(
+            timeline,
+            own,
+            own_sold,
+            other,
+            missing,
+            own_notes,
+            marks.rows[rows],
+            lambda some, why: ledger.leave_out(rows[some], why),
+        )
         return replace(found, knows_stock=marks.knows_stock, labels=labels_of(sheet, labels, rows))
 
     result: dict[str | None, Series | ValueError] = {}
@@ -96,7 +141,18 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
             if name is None:
                 raise
             result[name] = error
-    return result
+    return Sales(result, len(columns.keys), ledger)
+
+
+def _with_roles(sheet: Sheet, layout: Layout) -> Layout:
+    """Some roles say what a flag of their own does."""
+    for role in _SINGLE_ROLES:
+        told = sheet.with_role(role)
+        if len(told) > 1:
+            raise ValueError(f"{' and '.join(map(sheet.name, told))} both have the role {role}; keep one")
+        if told and getattr(layout, f"{role}_column") is None:
+            layout = replace(layout, **{f"{role}_column": answer(sheet, told[0]).removeprefix("sales:")})  # type: ignore[arg-type]
+    return layout
 
 
 def _complain_of(restart: str, columns: Columns, notes: list[str]) -> None:
@@ -108,8 +164,8 @@ def _complain_of(restart: str, columns: Columns, notes: list[str]) -> None:
     notes.append(ReadingWarning(f"{restart}, and both series were added up; remove one if it is a copy"))
 
 
-def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str]) -> None:
-    """Rows of totals, and remarks below the table."""
+def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str]) -> Floats:
+    """Rows of totals, and remarks below the table. Returns their quantities."""
     assert columns.quantity is not None
     cells = sheet.cells
     value = sheet.mapped(columns.quantity, lambda text: read_number(text, mark), float)
@@ -139,6 +195,7 @@ def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str])
         sheet.cells = cells[~drop]
     if sheet.cells.empty:
         raise ValueError("there are no rows of data")
+    return np.asarray(value[drop])
 
 
 def _record(sheet: Sheet, column: int, bad: Any, what: str, faults: Faults) -> None:
@@ -173,7 +230,7 @@ def _periods(sheet: Sheet, columns: Columns, layout: Layout, faults: Faults, not
         _record(sheet, column, ~readable[row], "a date or a period number (see --date-column)", faults)
     if not readable.any():
         raise ValueError(faults[0]())
-    unit, found = read_dates(list(texts[readable]), layout.date_order, notes)
+    unit, found = read_dates(list(texts[readable]), layout.date_order, notes, sheet.origin.epoch, layout.week_start)
     counts = np.zeros(len(texts), np.int64)
     counts[readable] = found
     counts = counts[codes]
@@ -186,29 +243,6 @@ def _unwrapped(months: Ints) -> Ints:
     steps = (np.diff(months) + 6) % 12 - 6
     counts = months[0] + np.append(0, np.cumsum(steps))
     return counts - 12 * (counts.min() // 12) + 12
-
-
-def _note_sums(sheet: Sheet, columns: Columns, notes: list[str]) -> None:
-    """Names the columns that tell apart rows which are added up."""
-    cells = sheet.cells.iloc[:_SAMPLE]
-    same = [*columns.periods, *columns.keys]
-    repeats = cells.duplicated(same).sum()
-    rest = [
-        c
-        for c in cells
-        if c not in (*same, columns.quantity, columns.forecast) and not words.has(sheet.headers[c], words.MONEY)
-    ]
-    apart = [c for c in rest if cells.duplicated([*same, c]).sum() < repeats] if repeats else []
-    apart += [
-        c for c in rest if c not in apart and words.has(sheet.headers[c], words.PLACE) and sheet.cells[c].nunique() > 1
-    ]
-    if apart:
-        few = [c for c in apart if words.has(sheet.headers[c], words.PLACE) or cells[c].nunique() < len(cells) / 8][:1]
-        flag = ",".join(sheet.headers[c] or str(c + 1) for c in (*columns.keys, *few))
-        notes.append(
-            f"added up rows that differ in {', '.join(map(sheet.name, apart[:6]))}"
-            + f"; --item-column {flag!r} keeps them apart" * bool(few)
-        )
 
 
 def _items(sheet: Sheet, keys: list[int], kept: Any, notes: list[str]) -> dict[Any, Ints]:
@@ -226,6 +260,13 @@ def _items(sheet: Sheet, keys: list[int], kept: Any, notes: list[str]) -> dict[A
     codes = codes.astype(np.int32)  # half the memory, while millions of rows are sorted
     *parts, _ = np.split(np.argsort(codes, kind="stable"), ends)
     groups = {KEY_JOINER.join(column[part[0]] for column in columns): part for part in parts if len(part)}
-    if sheet.assumed and not all(name.isascii() for name in groups):
+    if sheet.origin.assumed and not all(name.isascii() for name in groups):
         notes.append("read the items' names as Windows-1252; --encoding changes that")
+    if rounded := next((name for name in groups if re.fullmatch(r"\d[.,]\d+[eE]\+\d\d", name)), None):
+        notes.append(
+            ReadingWarning(
+                f"codes such as {rounded!r} have been rounded, so items may have merged; "
+                f"export {sheet.name(keys[0])} as text"
+            )
+        )
     return groups

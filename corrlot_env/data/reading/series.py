@@ -1,6 +1,7 @@
 """A sales history or a forecast log, on a regular calendar."""
 
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from .dates import Calendar, Ints, convert, natural
 from .layout import Layout
 from .remarks import notes_and_doubts
 from .timeline import MAX_PERIODS, Timeline
+from .trading_days import TradingDays
 
 Mask = NDArray[np.bool_]
 _MOSTLY = 0.3  # of a period's rows; if so many are marked, it is
@@ -33,6 +35,7 @@ class Series:
     unfinished: the sales of that period so far.
     labels: the item's description and supplier, if the file has them.
     season: the share of each place in the year or the week, as the file's items have it in common.
+    trading: the calendar from the file's end on, if some days of the week do not count.
     """
 
     demand: Floats
@@ -49,10 +52,16 @@ class Series:
     unfinished: float = 0.0
     labels: dict[str, str] = field(default_factory=dict)
     season: Floats | None = None
+    trading: TradingDays | None = None
 
     @property
     def known(self) -> Mask:
         return np.ones(len(self.demand), bool) if self.unknown is None else ~self.unknown
+
+    @property
+    def timetable(self) -> tuple[Calendar | TradingDays, int]:
+        """The calendar to plan by, and the first of its periods after those of `demand`."""
+        return (self.trading, 0) if self.trading else (self.calendar, len(self.demand) + self.skipped)
 
     def without(self, periods: Mask, warning: str) -> "Series":
         """With more periods unknown, and the reason."""
@@ -78,8 +87,12 @@ def history(
     missing: str | None,
     notes: list[str],
     marked: Mask,
+    leave_out: Callable[[Mask, str], None],
 ) -> Series:
-    """From one item's dated quantities, of which NaN are missing. It runs from its first to the file's last period."""
+    """From one item's dated quantities, of which NaN are missing. It runs from its first to the file's last period.
+
+    `leave_out` is told of the rows that the forecast will not rest on, and why.
+    """
     index = timeline.index(counts)
     known = ~np.isnan(values)
     inside = (index >= 0) & (index < timeline.length)
@@ -110,7 +123,8 @@ def history(
     )
     totals = np.where(rows > 0, sums, np.nan)
     demand = _filled(totals, calendar, missing, notes)
-    after = timeline.length - 1 - last
+    closed_since = int(timeline.closed(np.arange(last + 1, timeline.length)).sum())
+    after = timeline.length - 1 - last - closed_since
     if after:
         notes.append("periods after an item's last sale count as no demand")
     if planned is not None:
@@ -118,8 +132,14 @@ def history(
         places = index[given] - first
         size = timeline.length - first + 1
         planned = np.where(np.bincount(places, minlength=size) > 0, np.bincount(places, planned[given], size), np.nan)
-        planned = np.delete(planned, np.flatnonzero(np.isnan(totals))) if missing == "skip" else planned
+        skipped = np.append(np.isnan(totals), timeline.closed(np.arange(last + 1, first + len(planned))))
+        planned = planned[~skipped] if missing == "skip" else planned
     unknown = np.bincount(index[used] - first, marked[used]) > _MOSTLY * rows
+    own = (index - first).clip(0, len(totals) - 1)
+    leave_out(np.isnan(values), "no quantity")
+    leave_out(~inside, "in a first or last period that the file covers only in part")
+    leave_out(np.isnan(totals)[own], "in a period in which another row has no quantity")
+    leave_out(unknown[own], "in periods marked as out of stock, closed or on promotion")
     unknown = np.pad(unknown[~np.isnan(totals)] if missing == "skip" else unknown, (0, after))
     plain, doubts = notes_and_doubts(notes)
     return Series(
@@ -127,11 +147,12 @@ def history(
         calendar,
         plain,
         planned=planned,
-        skipped=len(totals) - len(demand),
+        skipped=len(totals) - len(demand) + closed_since,
         warnings=doubts,
         unknown=unknown if unknown.any() else None,
         ends=timeline.ends,
         unfinished=float(np.nansum(values[index == timeline.length])),
+        trading=timeline.trading,
     )
 
 

@@ -6,12 +6,11 @@ import gc
 import itertools
 import os
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +18,11 @@ import pandas as pd
 from ... import checks
 from ...files.text import decoded_lines, read_bytes
 from . import words
+from .cells import cell_text, clean
 from .dates import Ints, is_calendar, readings, spells_date, without_time
 from .layout import Layout
 from .numbers import is_missing, is_number
-from .workbook import cell_text, is_workbook, workbook_rows
+from .workbook import Wanted, is_workbook, workbook_rows
 
 MAX_ROWS = 5_000_000
 MAX_BYTES = 512 * 2**20
@@ -30,23 +30,44 @@ MAX_COLUMNS = 16_384
 KEY_JOINER = " / "  # in the name of an item that several columns tell apart
 _HEAD = 200  # rows that decide the delimiter and the header
 _PART = 100_000  # rows
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TOO_WIDE = f"there are more than the limit of {MAX_COLUMNS:,} columns; give each item and period a row"
 Numbered = tuple[int, list[str]]  # a row, after its line's number
+
+
+class Origin(NamedTuple):
+    """`delimiter` is "" for a single column. `assumed` says that the code page was.
+
+    `epoch` is by how many days a workbook's day numbers start later than usual.
+    """
+
+    delimiter: str = ""
+    assumed: bool = False
+    epoch: int = 0
 
 
 @dataclass
 class Sheet:
     """`cells` has text, its index the line numbers, and its columns the positions from 0.
 
-    `delimiter` is "" for a single column. `assumed` says that the code page was.
+    `roles` and `verdicts` have the user's answers: a column's role, and what each of its values says of a row.
     """
 
     headers: list[str]
     cells: pd.DataFrame
-    delimiter: str = ""
-    assumed: bool = False
-    wide: bool = False  # as it was saved
+    origin: Origin = field(default_factory=Origin)
+    file: str = "sales"
+    roles: dict[int, str] = field(default_factory=dict)
+    verdicts: dict[int, dict[str, str]] = field(default_factory=dict)
+
+    def answered(self, column: int) -> bool:
+        return column in self.roles or column in self.verdicts
+
+    def with_role(self, role: str) -> list[int]:
+        return sorted(column for column, given in self.roles.items() if given == role)
+
+    def is_place(self, column: int) -> bool:
+        usual = "place" if words.is_only(self.headers[column], words.PLACE) else None
+        return self.roles.get(column, usual) == "place"
 
     def name(self, column: int) -> str:
         return repr(self.headers[column]) if self.headers[column] else f"column {column + 1}"
@@ -78,14 +99,14 @@ class Sheet:
         return [self.find(part)[0] for part in parts]
 
     @classmethod
-    def of(cls, headers: list[str], rows: Iterator[Numbered], delimiter: str, assumed: bool) -> "Sheet":
+    def of(cls, headers: list[str], rows: Iterator[Numbered], origin: Origin) -> "Sheet":
         """Reads a part at a time, in which equal cells share one string."""
         lines = np.zeros(0, np.int32)
         columns: list[Any] = []
         with _no_garbage_collection():
             while part := list(itertools.islice(rows, _PART)):
                 _check_rows(len(lines) + len(part))
-                new_lines, new_columns = _cells(part, headers, delimiter)
+                new_lines, new_columns = _cells(part, headers, origin.delimiter)
                 columns += [np.full(len(lines), "", object) for _ in new_columns[len(columns) :]]
                 new_columns += [np.full(len(new_lines), "", object)] * (len(columns) - len(new_columns))
                 for whole, more in zip((lines, *columns), (new_lines, *new_columns)):
@@ -95,7 +116,7 @@ class Sheet:
         index = pd.Index(lines, copy=False)
         series = (pd.Series(column, index, object, copy=False) for column in columns)
         cells = pd.DataFrame(dict(enumerate(series)), copy=False)
-        return cls(headers + [""] * (len(columns) - len(headers)), cells, delimiter, assumed)
+        return cls(headers + [""] * (len(columns) - len(headers)), cells, origin)
 
 
 @contextlib.contextmanager
@@ -145,24 +166,28 @@ def _cleaned(column: Sequence[str]) -> Any:
 
 
 def read_sheet(source: Any, layout: Layout) -> Sheet:
-    return _under_header(*read_rows(source, layout)) if isinstance(source, str | os.PathLike) else from_memory(source)
+    if not isinstance(source, str | os.PathLike):
+        return from_memory(source)
+    return _under_header(*read_rows(source, layout.encoding, Wanted(layout.sheet)))
 
 
-def read_rows(source: str | os.PathLike[str], layout: Layout) -> tuple[Iterator[Numbered], str, bool]:
-    """A file's rows that are not blank, its delimiter, and whether its code page was assumed."""
+def read_rows(
+    source: str | os.PathLike[str], encoding: str | None, wanted: Wanted
+) -> tuple[Iterator[Numbered], Origin]:
+    """A file's rows that are not blank."""
     if not Path(source).exists():
         raise FileNotFoundError(f"there is no file {source}")
     data = read_bytes(Path(source), MAX_BYTES)
     if is_workbook(data):
-        rows = enumerate(workbook_rows(data, layout.sheet, MAX_ROWS, MAX_COLUMNS), 1)
-        return (pair for pair in rows if "".join(pair[1]).strip()), "", False
+        rows, epoch = workbook_rows(data, wanted, MAX_ROWS, MAX_COLUMNS)
+        return (pair for pair in enumerate(rows, 1) if "".join(pair[1]).strip()), Origin(epoch=epoch)
     _check_rows(data.count(b"\n") - _HEAD)
-    lines, assumed = decoded_lines(data, layout.encoding)
+    lines, assumed = decoded_lines(data, encoding)
     head = list(itertools.islice(lines, 10 * _HEAD))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)
     delimiter = declared[1] if declared else _delimiter("".join(head))
     head[0] = "\n" if declared else head[0]
-    return _parsed(itertools.chain(head, lines), delimiter), delimiter, assumed
+    return _parsed(itertools.chain(head, lines), delimiter), Origin(delimiter, assumed)
 
 
 def _parsed(lines: Iterator[str], delimiter: str) -> Iterator[Numbered]:
@@ -227,16 +252,6 @@ def from_memory(source: Any) -> Sheet:
     return Sheet(headers, pd.DataFrame(cells, index=range(1, len(frame) + 1), dtype=object))
 
 
-def clean(cell: str) -> str:
-    """Only look-alikes are merged: "10²" is not "102"."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell).translate(_FULL_WIDTH)
-    cell = " ".join(cell.split()).strip("\u200b\ufeff")
-    if cell.startswith(("'", '="')):  # how spreadsheets force a value to be text
-        return cell.removeprefix("=").strip("'\"")
-    return cell
-
-
 def first_rows(rows: Iterator[Numbered], count: int) -> list[Numbered]:
     """Cleaned, and taken off `rows`."""
     first = list(itertools.islice(rows, count))
@@ -245,13 +260,13 @@ def first_rows(rows: Iterator[Numbered], count: int) -> list[Numbered]:
     return [(line, [clean(cell) for cell in row]) for line, row in first]
 
 
-def _under_header(rows: Iterator[Numbered], delimiter: str, assumed: bool) -> Sheet:
+def _under_header(rows: Iterator[Numbered], origin: Origin) -> Sheet:
     """Finds the header: the nearest row of words above the first row that looks like most others."""
     lines = first_rows(rows, _HEAD)
     head = [row for _, row in lines]
     for index, row in enumerate(head[:20]):
         if index + 1 < len(head) and _heads_wide_table(row, head[index + 1]):
-            return Sheet.of(row, itertools.chain(lines[index + 1 :], rows), delimiter, assumed)
+            return Sheet.of(row, itertools.chain(lines[index + 1 :], rows), origin)
     shapes = [frozenset(i for i, cell in enumerate(row) if is_number(cell) or readings(cell)) for row in head]
     usual = Counter(shape for shape in shapes if shape).most_common(1)
     if not usual:
@@ -273,7 +288,7 @@ def _under_header(rows: Iterator[Numbered], delimiter: str, assumed: bool) -> Sh
                 if not headers or not all(headers[i] for i in values) or headers[max(values)][0] in "(["
                 else headers
             )
-    return Sheet.of(headers, itertools.chain(lines[first:], rows), delimiter, assumed)
+    return Sheet.of(headers, itertools.chain(lines[first:], rows), origin)
 
 
 def _heads_wide_table(row: list[str], below: list[str]) -> bool:

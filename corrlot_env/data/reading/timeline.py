@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...checks import Flags
 from .dates import Calendar, Ints, convert, natural
 from .layout import Layout
+from .trading_days import TradingDays
 
 MAX_PERIODS = 5_000_000
 _COARSENESS = {unit: rank for rank, unit in enumerate(("period", "day", "week", "month", "quarter", "year"))}
@@ -17,6 +19,7 @@ class Timeline:
     """`length` periods of `calendar`, for dates that were written in the unit `written`.
 
     If `totalled`, each period is the sum of several of the file's. `ends` is the day after the file's last.
+    `trading` is the calendar from then on, if some days of the week do not count.
     """
 
     calendar: Calendar
@@ -24,6 +27,7 @@ class Timeline:
     written: str
     totalled: bool
     ends: datetime.date | int
+    trading: TradingDays | None = None
 
     @classmethod
     def of(cls, written: str, counts: Ints, filled: Ints, layout: Layout, notes: list[str]) -> "Timeline":
@@ -53,7 +57,14 @@ class Timeline:
             raise ValueError(
                 f"{calendar.label(0)} to {calendar.label(length - 1)} is above the limit of {MAX_PERIODS:,} periods"
             )
-        return cls(calendar, length, written, totalled, ends if totalled else calendar.date(length))
+        trading = TradingDays.after(dates) if unit == "day" and layout.missing == "skip" else None
+        if trading:
+            notes.append(f"only {trading} count as periods, also for today's date and for lead times")
+        return cls(calendar, length, written, totalled, ends if totalled else calendar.date(length), trading)
+
+    def closed(self, periods: Ints) -> Flags:
+        """Which of them fall on a day of the week that does not count."""
+        return self.trading.closed(self.calendar.first + periods) if self.trading else np.zeros(len(periods), bool)
 
     def index(self, counts: Ints) -> Ints:
         """The periods of dates as they were written."""

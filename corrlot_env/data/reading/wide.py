@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from . import words
-from .columns import join_date_parts, named_column, samples
+from .columns import join_date_parts, named_column, samples, sorts_sales, took_as_item
 from .dates import is_calendar, readings, spells_date
+from .flags import flag_in, owner_of
 from .layout import Layout
 from .numbers import is_number
 from .sheet import MAX_ROWS, Sheet
 
 _MEASURES = " ".join(word for word in f"{words.DEMAND} {words.MONEY} {words.FORECAST}".split() if word != "unit")
+_FEW = 6  # kinds of row
 _ROLES = f"{words.DEMAND} {words.IDENTIFIER} {words.PLACE} {words.DATE} {words.OTHER}"
 
 
@@ -25,7 +27,10 @@ def lengthen(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
         return _by_period(sheet, periods, layout, notes)
     if layout.date_column is None:
         join_date_parts(sheet, notes)
-    return (layout.item_column is None and _by_item(sheet, layout, notes)) or (sheet, layout)
+    return (layout.item_column is None and not sheet.with_role("item") and _by_item(sheet, layout, notes)) or (
+        sheet,
+        layout,
+    )
 
 
 def _dated(sheet: Sheet, skipped: list[int]) -> list[int]:
@@ -40,11 +45,13 @@ def _dated(sheet: Sheet, skipped: list[int]) -> list[int]:
 
 
 def _by_period(sheet: Sheet, periods: list[int], layout: Layout, notes: list[str]) -> tuple[Sheet, Layout]:
+    ignored = [column for column in periods if sheet.roles.get(column) == "ignore"]
+    periods = [column for column in periods if column not in ignored]
     cells = sheet.cells[(sheet.cells[periods] != "").any(axis=1)]
     keys = [
         c
         for c in cells
-        if c not in periods and (cells[c] != "").any() and not words.is_only(sheet.headers[c], words.TOTAL)
+        if c not in (*periods, *ignored) and (cells[c] != "").any() and not words.is_only(sheet.headers[c], words.TOTAL)
     ]
     if keys and len(cells) > 1 and not any(cells[keys].iloc[-1]):
         notes.append(f"left out line {cells.index[-1]}, which names no item")
@@ -57,10 +64,19 @@ def _by_period(sheet: Sheet, periods: list[int], layout: Layout, notes: list[str
     if layout.item_column is not None and layout.item_column != "none":
         chosen = [keys.index(c) + 1 for c in sheet.key_columns(layout.item_column) if c in keys]
         return long, replace(layout, item_column=",".join(map(str, chosen)) or "none")
-    if layout.item_column is None and keys and not any(words.has(sheet.headers[c], words.ITEM) for c in keys):
-        first = next((c for c in keys if cells[c].is_unique and not words.is_only(sheet.headers[c], "index")), None)
-        layout = replace(layout, item_column=",".join(str(i + 1) for i, c in enumerate(keys) if first in (None, c)))
-    return long, layout
+    if (
+        layout.item_column is not None
+        or sheet.with_role("item")
+        or any(words.has(sheet.headers[c], words.ITEM) for c in keys)
+    ):
+        return long, layout
+    labels = [c for c in keys if not sheet.answered(c) and not sorts_sales(sheet, c)]
+    unique = [c for c in labels if cells[c].is_unique and not words.is_only(sheet.headers[c], "index")]
+    chosen = unique[:1] or labels
+    earlier = [c for c in labels if chosen and c < chosen[-1] and not cells[c].is_unique]
+    if earlier and cells[chosen[-1]].nunique() <= _FEW and not sheet.is_place(chosen[-1]):
+        notes.append(took_as_item(sheet, chosen, doubtful=True))
+    return long, replace(layout, item_column=",".join(str(keys.index(c) + 1) for c in chosen) or "none")
 
 
 def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Layout] | None:
@@ -70,6 +86,13 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
     date = dated[0]
     sample = samples(sheet)
     others = [c for c, texts in sample.items() if texts and c != date and sheet.headers[c]]
+    flags = {c: flag for c in others if (flag := flag_in(sheet, c, sample[c]))}
+    owners = {c: owner_of(sheet, c, (other for other in others if other not in flags)) for c in flags}
+    own_flags = {c: owner for c, owner in owners.items() if owner is not None}
+    shared = [
+        c for c in others if c not in own_flags and (sheet.answered(c) or (c in flags and len(set(sample[c])) <= 2))
+    ]
+    others = [c for c in others if c not in (*own_flags, *shared)]
     remarks = [c for c in others if not any(map(is_number, sample[c]))]
     items = [c for c in others if c not in remarks and not words.is_only(sheet.headers[c], words.TOTAL)]
     dates = sheet.cells[date][sheet.cells[date] != ""]
@@ -89,7 +112,15 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
     if len(cells) > 1 and not cells[date].iloc[-1]:
         notes.append(f"left out line {cells.index[-1]}, which has no date")
         cells = cells.iloc[:-1]
-    return _melted(sheet, cells, [date], items), replace(layout, date_column="1", item_column="2", demand_column="3")
+    long = _melted(sheet, cells, [date, *shared], items)
+    layout = replace(layout, date_column="1", item_column=str(len(shared) + 2), demand_column=str(len(shared) + 3))
+    for role in dict.fromkeys(flags[column].role for column in own_flags):
+        of_item = {owner: column for column, owner in own_flags.items() if flags[column].role == role}
+        marks = [cells[of_item[item]] if item in of_item else np.full(len(cells), "") for item in items]
+        long.roles[len(long.headers)] = role
+        long.cells[len(long.headers)] = pd.Series(np.array(marks, object).T.ravel(), long.cells.index, object)
+        long.headers.append(f"each item's {role}")
+    return long, layout
 
 
 def _melted(sheet: Sheet, cells: pd.DataFrame, keys: list[int], spread: list[int]) -> Sheet:
@@ -102,6 +133,7 @@ def _melted(sheet: Sheet, cells: pd.DataFrame, keys: list[int], spread: list[int
         cells[spread].to_numpy(object).ravel(),
     ]
     long = pd.DataFrame(dict(enumerate(columns)), np.repeat(cells.index, len(spread)), dtype=object)
-    return replace(
-        sheet, headers=[*(sheet.headers[key] for key in keys), "the header", "the table"], cells=long, wide=True
-    )
+    headers = [*(sheet.headers[key] for key in keys), "the header", "the table"]
+    roles = {keys.index(column): role for column, role in sheet.roles.items() if column in keys}
+    verdicts = {keys.index(column): some for column, some in sheet.verdicts.items() if column in keys}
+    return replace(sheet, headers=headers, cells=long, roles=roles, verdicts=verdicts)

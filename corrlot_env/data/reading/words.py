@@ -39,6 +39,15 @@ SUPPLIER = """supplier vendor lieferant fournisseur proveedor fornitore forneced
 поставщик 供应商 仕入先"""
 DUE = """due eta expected arrival delivery promised liefertermin lieferdatum termin fallig livraison echeance entrega
 consegna leverdatum levering dostawa срок поставка 到货 納期"""
+STATUS = "status state etat statut estado stato"
+KIND = f"{STATUS} type kind typ tipo art version scenario measure"
+CUSTOMER = "customer customers client buyer user account kunde cliente klant klient клиент 客户 顧客"
+REMARK = (
+    "note notes comment comments remark remarks memo text bemerkung kommentar commentaire comentario примечание 备注"
+)
+PAYMENT = "payment pay paid tender currency discount vat zahlung zahlungsart wahrung rabatt paiement devise pago moneda"
+CONVERSION = """conversion conv factor multiplier umrechnung umrechnungsfaktor faktor facteur fattore conversione fator
+omrekenfactor przelicznik коэффициент 换算 換算"""
 # What a cell may say of its row.
 CANCELLED = """cancelled canceled cancel void voided reversed rejected declined draft quotation storniert storno
 abgelehnt entwurf angebot annule annulee devis anulado anulada cancelado cancelada annullato annullata geannuleerd
@@ -48,6 +57,15 @@ zugang eingang einkauf umlagerung inventur reception entree achat entrada compra
 inkoop inleverans przyjecie приход поступление 入库 入庫"""
 ISSUED = """issue issues issued sale sales sold shipment outbound consumption usage warenausgang abgang ausgang verkauf
 entnahme verbrauch sortie vente salida venta scarico vendita uitgifte verkoop uttag wydanie расход продажа 出库 出庫"""
+SUPPLIED = """invoice invoiced order ordered shipped delivered complete completed fulfilled unfulfilled done closed paid
+billed posted confirmed approved accepted open pending processing new active ok success successful locked normal regular
+rechnung auftrag geliefert versendet abgeschlossen offen facture livre livree factura entregado enviado fattura"""
+CREDITED = """creditnote creditmemo creditnota refund refunds return returns gutschrift retoure ruckgabe avoir retour
+abono devolucion notadecredito notadicredito reso devolucao zwrot возврат 退货 返品"""
+GIVEN_BACK = "refunded returned erstattet retourniert rembourse reembolsado devuelto rimborsato"
+PLANNED = f"{FORECAST} plan planned budget target stock inventory onhand bestand lagerbestand"
+NOT = "not nicht non no"
+PARTLY = "partial partially partly part teilweise teilgeliefert partiel partiellement parcial parcialmente parziale"
 NO = "0 no n false f nein falsch non faux falso nee nej nie нет 否 none regular normal"
 YES = "1 yes y x true t ja j wahr oui vrai si sim verdadero vero tak да 是"
 # What a column may say of a period.

@@ -1,0 +1,129 @@
+"""Columns that sort rows into kinds, such as a status: what each value says of its rows."""
+
+import enum
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from ...checks import Flags
+from . import words
+from .answers import answer, flag
+from .layout import Layout
+from .ledger import Ledger
+from .remarks import ReadingWarning, listed
+from .sheet import Sheet
+
+FEW_STATUSES = 20
+_SAMPLE = 2000
+
+
+class Kind(enum.Enum):
+    """Each value ends the sentence "the column says that these rows …"."""
+
+    COUNTS = "count"
+    CREDIT = "are credit notes or returns"
+    CANCELLED = "were cancelled or never placed"
+    GIVEN_BACK = "were returned or refunded"
+    RECEIPT = "are receipts or transfers"
+    MEASURE = "are no actual sales"
+    CLOSED = "are closed or received"
+    DROPPED = "do not count"
+
+
+Kinds = dict[str, Kind]  # by value; one that is not understood is absent
+_VERDICTS = {"keep": Kind.COUNTS, "drop": Kind.DROPPED, "subtract": Kind.CREDIT}
+
+
+class Sorted(NamedTuple):
+    """The `rows` of one `kind`, by one `column`. The `reason` is for the ledger."""
+
+    column: int
+    kind: Kind
+    rows: Flags
+    reason: str
+
+
+def says(text: str, vocabulary: str) -> bool:
+    """Whether a cell is a short status with one of those words, and nothing that takes it back."""
+    return len(text.split()) <= 3 and words.has(text, vocabulary) and not words.has(text, f"{words.NOT} {words.PARTLY}")
+
+
+def sorted_rows(
+    sheet: Sheet,
+    columns: list[int],
+    by_words: Callable[[str, list[str]], Kinds],
+    layout: Layout,
+    ledger: Ledger,
+    notes: list[str],
+) -> Iterator[Sorted]:
+    """By the user's answers, and by what `by_words` makes of the header and the values of each of `columns`."""
+    for column in sorted({*columns, *sheet.verdicts}):
+        cells = sheet.cells[column].to_numpy()
+        is_told = column in sheet.verdicts
+        if not is_told and len(set(cells[:_SAMPLE])) > FEW_STATUSES and not _names_a_kind(sheet.headers[column]):
+            continue
+        values = pd.unique(cells).tolist()
+        kinds = by_words(sheet.headers[column], values) if column in columns else {}
+        if is_told:
+            kinds, open_values = _as_told(sheet, column, values, kinds, layout, ledger)
+        else:
+            open_values = _left_open(values, kinds)
+        if not kinds:
+            continue
+        usual = Kind.MEASURE if Kind.MEASURE in kinds.values() else Kind.COUNTS
+        kinds = dict.fromkeys(values, usual) | kinds
+        if open_values:
+            notes.append(_question(sheet, column, open_values, kinds[open_values[0]] is Kind.COUNTS))
+        for kind in dict.fromkeys(kinds.values()):
+            own = [value for value in values if kinds[value] is kind]
+            rows = sheet.mapped(column, frozenset(own).__contains__, bool)
+            yield Sorted(column, kind, rows, f"{sheet.name(column)} is {shown(own)}")
+
+
+def _names_a_kind(header: str) -> bool:
+    """As "Cancelled on" does, whose values may be many."""
+    return words.has(header, words.CANCELLED)
+
+
+def _left_open(values: list[str], kinds: Kinds) -> list[str]:
+    """One unknown kind, beside known ones that do not count, is the one that does."""
+    unknown = [value for value in values if value not in kinds]
+    if len(unknown) == 1 and Kind.COUNTS not in kinds.values():
+        return []
+    return [value for value in unknown if value]
+
+
+def _as_told(
+    sheet: Sheet, column: int, values: list[str], kinds: Kinds, layout: Layout, ledger: Ledger
+) -> tuple[Kinds, list[str]]:
+    """With the values that the answers may have overlooked."""
+    verdicts = sheet.verdicts[column]
+    told = {value: _VERDICTS[verdicts[words.fold(value)]] for value in values if words.fold(value) in verdicts}
+    keeps = "keep" in verdicts.values()
+    if keeps and Kind.COUNTS not in told.values() and sheet.file == "sales":
+        raise ValueError(f"--keep matches no row: {sheet.name(column)} has {shown(values)}")
+    unnamed = [value for value in values if value not in told and (keeps or value not in kinds)]
+    kinds = kinds | dict.fromkeys(unnamed, Kind.DROPPED if keeps else Kind.COUNTS) | told
+    if len(unnamed) > FEW_STATUSES:
+        return kinds, [] if told else unnamed
+    mistyped = not verdicts.keys() <= {words.fold(value) for value in values}
+    if mistyped or layout.from_file or (keeps and "drop" in verdicts.values()):
+        return kinds, unnamed
+    names = {Kind.COUNTS: "keep", Kind.CREDIT: "subtract"}
+    rest = [value for value in values if value not in told] if unnamed else []
+    ledger.implied += [(names.get(kinds[value], "drop"), answer(sheet, column, value)) for value in rest]
+    return kinds, []
+
+
+def _question(sheet: Sheet, column: int, values: list[str], counted: bool) -> ReadingWarning:
+    first = values[0]
+    return ReadingWarning(
+        f"rows where {sheet.name(column)} is {shown(values)} were {'counted' if counted else 'left out'}, but that is "
+        f"a guess. Settle each value, as in {flag('drop', sheet, column, first)}, or name all that count, as in "
+        f"{flag('keep', sheet, column, first)}"
+    )
+
+
+def shown(values: list[str]) -> str:
+    return listed([repr(value[:40]) if value else "blank" for value in values])
