@@ -25,6 +25,7 @@ from .calibration import TOTAL_PERIODS, pooled
 from .fitted import FEWEST_PERIODS, MODELS, Fitted, Request
 from .forecast_log import fit_log
 from .history import fit_history
+from .level_step import find_step, scaled_for_a_season
 from .own_forecast import fit_own
 from .shared_season import places, with_shared_season
 from .smoothed import fit_smoothed, surge, why_doubtful
@@ -233,8 +234,26 @@ class Fitter:
             raise ValueError(f"only {known.sum()} of its {count} periods say anything of normal demand")
         first = max(np.flatnonzero(known)[_before_launch(series.demand[known])], count - LONGEST_HISTORY)
         first = min(first, count - FEWEST_PERIODS)
+        counted = first + np.flatnonzero(known[first:])
+        filled = np.interp(np.arange(first, count), counted, series.demand[counted])
+        step = find_step(filled, request.seasons)
+        if step is None or known[first + step.period :].sum() < FEWEST_PERIODS:
+            return self._from_period(first, series, request)
+        new_level = first + step.period
+        scaled = None if series.season is not None else scaled_for_a_season(filled, step.period, request.seasons)
+        if scaled is None:
+            fitted = self._from_period(new_level, series, request)
+        else:
+            at_new_level = np.append(series.demand[:first], scaled if (series.demand % 1).any() else scaled.round())
+            fitted = self._from_period(first, replace(series, demand=at_new_level), request)
+        earlier = "left out" if scaled is None else "scaled to the new level"
+        told = f"{fitted.description}; {count - new_level} periods ago {step}, so the earlier ones are {earlier}"
+        return replace(fitted, description=told)
+
+    def _from_period(self, first: int, series: Series, request: Request) -> Fitted:
+        count = len(series.demand)
         values = series.demand[first:]
-        known = known[first:]
+        known = series.known[first:]
         slow = self.model == "counts" or (self.model == "auto" and counts.suits(values[known]))
         if series.season is not None:
             request = replace(request, index=series.season[places(series.calendar, count + request.horizon)][first:])

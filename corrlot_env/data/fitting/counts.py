@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 from scipy.signal import lfilter
 from scipy.special import fdtrc, gammaln
 from scipy.stats import nbinom
 
-from ...checks import Floats
+from ...checks import Floats, Ints
 from ...demand import CountDemand, MMFEDemand
+from ..reading.series import Mask
 from .calibration import LEVEL, TOTAL_PERIODS
 from .fitted import Fitted, Request
 from .lumps import Lumps
@@ -18,6 +20,8 @@ _RATES = np.array([0.005, 0.02, 0.05, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.55, 0.
 _USUAL_RATE = 0.06
 _SPIKE = 2  # times the usual sale; what lies above counts for the level, but slowly, and not for the spread
 _RECENT = 120
+_WEEKS = 52
+_OFF_SEASON = 0.1  # of the mean demand
 _LARGEST = 1500  # a mean plus ten times the variance over it, beyond which a table of counts is too long to be quick
 _LEAST_SILENCE = 6
 # Probabilities of a silence.
@@ -47,6 +51,13 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     count = len(values)
     season, index = _season(counts, request)
     known = np.ones(count, bool) if request.known is None else request.known
+    silent, probability = silence(counts[known])
+    if index[:count][known][known.sum() - silent :].sum() <= silent / 3:  # it is the off season
+        probability = 1.0
+    edges = _edges(index, season)
+    sold_at_edges = counts[known & edges[:count]]
+    shares_at_edges = index[:count][known & edges[:count]]
+    known = known & ~edges[:count] & (index[:count] >= _OFF_SEASON)  # an off season says nothing of level or spread
     past = np.where(known, index[:count], 1e-9)  # a period that does not count is as if it had had no length
     counts = counts * known
     sizes = counts[counts > 0]
@@ -63,8 +74,6 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     spread = belief.sum(axis=0) @ spreads
     path = belief.sum(axis=1) @ levels
     level = float(path[-1])
-    silent, probability = silence(counts[known])
-    probability = probability if past[known][len(past[known]) - silent :].sum() > silent / 3 else 1.0
     warnings = []
     if silent >= _LEAST_SILENCE and probability < _STOPPED:
         level = 0.0
@@ -102,8 +111,11 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
             tuple(warnings),
         )
     if (whole and mean.max() + 10 * spread <= _LARGEST) or not level:
+        usual_at_edges = shares_at_edges * level + 1e-9
+        at_edges = np.sum((sold_at_edges - usual_at_edges) ** 2) / max(usual_at_edges.sum(), 1.0)
+        dispersions = np.where(edges[count:], np.clip(at_edges, spread, max(spread, _LARGEST / 20)), spread)
         return Fitted(
-            CountDemand.negative_binomial(mean, mean * spread),
+            CountDemand.negative_binomial(mean, mean * dispersions),
             f"negative binomial counts {following}",
             details,
             tuple(warnings),
@@ -112,7 +124,10 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
         "the fit is poor: demand is often zero, but too large or too fine for counts. "
         "Totalling by a longer period (--total-by) gives a better one"
     )
-    demand = MMFEDemand(mean, [[np.log1p(spread / level)]], multiplicative=True)
+    relative_variance = spread / (level * past[known].mean())
+    if counts[known].all():  # in season it always sells, and the size of the smallest sale means nothing
+        relative_variance = np.mean((counts / (path[:-1] * past) - 1)[known] ** 2)
+    demand = MMFEDemand(mean, [[np.log1p(relative_variance)]], multiplicative=True)
     return Fitted(
         demand, f"independent lognormal demand {following}", details | {"multiplicative": True}, tuple(warnings)
     )
@@ -141,14 +156,31 @@ def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
         between = np.sum((roots - roots.mean()) ** 2) - within
         ratio = (between / (season - 1)) / (within / (len(counts) - season) + 1e-12)
         if fdtrc(season - 1, len(counts) - season, max(ratio, 0.0)) < 1e-4:
-            shares = np.bincount(places, counts) / seen / counts.mean()
-            return season, (1 + (shares - 1) * min(1 - 1 / ratio, 0.99))[periods % season]
+            usual = (np.bincount(places, counts) / seen)[periods % season]
+            shares = (_same_week(counts, periods) if season == _WEEKS else usual) / counts.mean()
+            return season, 1 + (shares - 1) * min(1 - 1 / ratio, 0.99)
     return None, np.ones(len(periods)) if request.index is None else request.index
+
+
+def _same_week(counts: Floats, weeks: Ints) -> Floats:
+    """For each of the `weeks`, the mean of the nearest week in every year. A year is a little over 52 of them."""
+    years = np.arange(-(len(weeks) // _WEEKS), len(counts) // _WEEKS + 1)
+    nearest = weeks[:, None] + np.round(years * 365.25 / 7).astype(int)
+    seen = (nearest >= 0) & (nearest < len(counts))
+    return np.asarray(np.where(seen, counts[nearest.clip(0, len(counts) - 1)], 0).sum(axis=1) / seen.sum(axis=1))
+
+
+def _edges(index: Floats, season: int | None) -> Mask:
+    """The first and last week after and before an off season. In any one year they may be on or off."""
+    off = index < _OFF_SEASON
+    edges = binary_dilation(off) & ~off
+    return np.asarray(edges & (season == _WEEKS and edges.sum() < (~off).sum() / 2))
 
 
 def _levels(counts: Floats, index: Floats, rate: float) -> Floats:
     """Before each period, and after the last: a mean that forgets at `rate`, and starts from the early periods'."""
-    start = counts[:12].sum() / index[:12].sum()
+    early = slice(int(np.argmax(index > 1e-9)), None)
+    start = counts[early][:12].sum() / index[early][:12].sum()
     forgetting = ([1.0], [1.0, rate - 1])
     return np.asarray(lfilter(*forgetting, np.append(2 * start, counts)) / lfilter(*forgetting, np.append(2.0, index)))
 

@@ -21,7 +21,8 @@ _OUTSTANDING = "open outstanding remaining pending balance offen restmenge rest 
 _ARRIVED = """received delivered rcvd recd geliefert erhalten recu recue recibido recibida ricevuto ontvangen
 получено 入荷"""
 _NOT_YET = f"{words.NOT} to still yet noch zu"
-_CLOSED = f"{_ARRIVED} {words.CLOSED} complete completed done finished fulfilled erledigt abgeschlossen solde cloture"
+_CLOSED = f"""{_ARRIVED} {words.CLOSED} complete completed done finished fulfilled
+erledigt abgeschlossen solde cloture"""
 _COMING = f"""{words.OPEN} confirmed released approved ordered sent issued pending shipped transit intransit late overdue
 active purchase bestatigt bestellt waiting awaiting"""
 _HARMLESS = f"""{words.MONEY} {words.PLACE} {words.SUPPLIER} {words.REMARK} {words.DESCRIPTION} {words.CUSTOMER}
