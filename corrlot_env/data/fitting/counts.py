@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from scipy.special import fdtrc, gammaln
 from scipy.stats import nbinom
 
-from ...checks import Floats, Ints
+from ...checks import Floats
 from ...demand import CountDemand, MMFEDemand
 from ..reading.series import Mask
 from .calibration import LEVEL, TOTAL_PERIODS
@@ -156,18 +156,9 @@ def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
         between = np.sum((roots - roots.mean()) ** 2) - within
         ratio = (between / (season - 1)) / (within / (len(counts) - season) + 1e-12)
         if fdtrc(season - 1, len(counts) - season, max(ratio, 0.0)) < 1e-4:
-            usual = (np.bincount(places, counts) / seen)[periods % season]
-            shares = (_same_week(counts, periods) if season == _WEEKS else usual) / counts.mean()
-            return season, 1 + (shares - 1) * min(1 - 1 / ratio, 0.99)
+            shares = np.bincount(places, counts) / seen / counts.mean()
+            return season, (1 + (shares - 1) * min(1 - 1 / ratio, 0.99))[periods % season]
     return None, np.ones(len(periods)) if request.index is None else request.index
-
-
-def _same_week(counts: Floats, weeks: Ints) -> Floats:
-    """For each of the `weeks`, the mean of the nearest week in every year. A year is a little over 52 of them."""
-    years = np.arange(-(len(weeks) // _WEEKS), len(counts) // _WEEKS + 1)
-    nearest = weeks[:, None] + np.round(years * 365.25 / 7).astype(int)
-    seen = (nearest >= 0) & (nearest < len(counts))
-    return np.asarray(np.where(seen, counts[nearest.clip(0, len(counts) - 1)], 0).sum(axis=1) / seen.sum(axis=1))
 
 
 def _edges(index: Floats, season: int | None) -> Mask:

@@ -23,8 +23,8 @@ _ARRIVED = """received delivered rcvd recd geliefert erhalten recu recue recibid
 _NOT_YET = f"{words.NOT} to still yet noch zu"
 _CLOSED = f"""{_ARRIVED} {words.CLOSED} complete completed done finished fulfilled
 erledigt abgeschlossen solde cloture"""
-_COMING = f"""{words.OPEN} confirmed released approved ordered sent issued pending shipped transit intransit late overdue
-active purchase bestatigt bestellt waiting awaiting"""
+_COMING = f"""{words.OPEN} confirmed released approved ordered sent issued pending shipped transit intransit late
+overdue active purchase bestatigt bestellt waiting awaiting"""
 _HARMLESS = f"""{words.MONEY} {words.PLACE} {words.SUPPLIER} {words.REMARK} {words.DESCRIPTION} {words.CUSTOMER}
 {words.PAYMENT} {words.ITEM} {words.IDENTIFIER} po carrier approval billing terms incoterms priority category group"""
 _ROLES = {"if it has come": "received", "if it is still to come": "outstanding", "if it converts units": "conversion"}
