@@ -4,15 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import binary_dilation
 from scipy.signal import lfilter
-from scipy.special import fdtrc, gammaln
+from scipy.special import gammaln
 from scipy.stats import nbinom
 
 from ...checks import Floats
 from ...demand import CountDemand, MMFEDemand
-from ..reading.series import Mask
 from .calibration import LEVEL, TOTAL_PERIODS
+from .count_season import find_season
 from .fitted import Fitted, Request
 from .lumps import Lumps
 
@@ -20,8 +19,6 @@ _RATES = np.array([0.005, 0.02, 0.05, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.55, 0.
 _USUAL_RATE = 0.06
 _SPIKE = 2  # times the usual sale; what lies above counts for the level, but slowly, and not for the spread
 _RECENT = 120
-_WEEKS = 52
-_OFF_SEASON = 0.1  # of the mean demand
 _LARGEST = 1500  # a mean plus ten times the variance over it, beyond which a table of counts is too long to be quick
 _LEAST_SILENCE = 6
 # Probabilities of a silence.
@@ -49,15 +46,15 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     unit = 1.0 if whole else float(values[values > 0].min())
     counts = values / unit
     count = len(values)
-    season, index = _season(counts, request)
+    season = find_season(counts, request)
+    index = season.shares
     known = np.ones(count, bool) if request.known is None else request.known
     silent, probability = silence(counts[known])
     if index[:count][known][known.sum() - silent :].sum() <= silent / 3:  # it is the off season
         probability = 1.0
-    edges = _edges(index, season)
-    sold_at_edges = counts[known & edges[:count]]
-    shares_at_edges = index[:count][known & edges[:count]]
-    known = known & ~edges[:count] & (index[:count] >= _OFF_SEASON)  # an off season says nothing of level or spread
+    at_edges = known & season.edges[:count]
+    sold_at_edges = counts[at_edges]
+    known = known & ~(season.edges | season.off)[:count]  # which say nothing of the level or the spread
     past = np.where(known, index[:count], 1e-9)  # a period that does not count is as if it had had no length
     counts = counts * known
     sizes = counts[counts > 0]
@@ -74,6 +71,9 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     spread = belief.sum(axis=0) @ spreads
     path = belief.sum(axis=1) @ levels
     level = float(path[-1])
+    expected = path[:-1] * past
+    if season.off.any():
+        spread = max(spread, season.overfit(count) * _dispersion(calm[known], expected[known]))
     warnings = []
     if silent >= _LEAST_SILENCE and probability < _STOPPED:
         level = 0.0
@@ -98,9 +98,9 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
             return lumps.cdf(total, means)
         return np.asarray(nbinom.cdf(total, (means.sum(axis=-1) + 1e-9) / (spread - 1), 1 / spread))
 
-    details |= {"season": season, "multiplicative": False, "coverage": _coverage(counts, past, path, cdf)}
+    details |= {"season": season.length, "multiplicative": False, "coverage": _coverage(counts, past, path, cdf)}
     following = f"around the recent level (smoothing {rate:.2f})"
-    following += f", with a season of {season} periods" if season else ""
+    following += f", with a season of {season.length} periods" if season.length else ""
     following += ", with the season that the items share" if index is request.index else ""
     if lumps:
         details["dispersion"] = float(lumps.sizes @ np.arange(len(lumps.sizes)) ** 2) / lumps.mean_size - level
@@ -111,9 +111,8 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
             tuple(warnings),
         )
     if (whole and mean.max() + 10 * spread <= _LARGEST) or not level:
-        usual_at_edges = shares_at_edges * level + 1e-9
-        at_edges = np.sum((sold_at_edges - usual_at_edges) ** 2) / max(usual_at_edges.sum(), 1.0)
-        dispersions = np.where(edges[count:], np.clip(at_edges, spread, max(spread, _LARGEST / 20)), spread)
+        edge_spread = min(_dispersion(sold_at_edges, level * index[:count][at_edges]), _LARGEST / 20)
+        dispersions = np.where(season.edges[count:], max(edge_spread, spread), spread)
         return Fitted(
             CountDemand.negative_binomial(mean, mean * dispersions),
             f"negative binomial counts {following}",
@@ -126,7 +125,7 @@ def fit_counts(values: Floats, request: Request) -> Fitted:
     )
     relative_variance = spread / (level * past[known].mean())
     if counts[known].all():  # in season it always sells, and the size of the smallest sale means nothing
-        relative_variance = np.mean((counts / (path[:-1] * past) - 1)[known] ** 2)
+        relative_variance = season.overfit(count) * np.mean((counts / expected - 1)[known] ** 2)
     demand = MMFEDemand(mean, [[np.log1p(relative_variance)]], multiplicative=True)
     return Fitted(
         demand, f"independent lognormal demand {following}", details | {"multiplicative": True}, tuple(warnings)
@@ -143,29 +142,9 @@ def _lumps(counts: Floats, past: Floats, spread: float, coming: Floats) -> Lumps
     return lumps if lumps.log_probability(counts, past) > plain + min(_CLEARLY, np.count_nonzero(counts) / 2) else None
 
 
-def _season(counts: Floats, request: Request) -> tuple[int | None, Floats]:
-    """The season, if an F test finds one beyond doubt, and each past and coming period's demand over the mean."""
-    periods = np.arange(len(counts) + request.horizon)
-    if request.index is not None and not request.seasons:
-        return None, request.index
-    roots = np.sqrt(counts)
-    for season in (season for season in request.seasons if len(counts) >= 2 * season):
-        places = periods[: len(counts)] % season
-        seen = np.bincount(places)
-        within = np.sum((roots - (np.bincount(places, roots) / seen)[places]) ** 2)
-        between = np.sum((roots - roots.mean()) ** 2) - within
-        ratio = (between / (season - 1)) / (within / (len(counts) - season) + 1e-12)
-        if fdtrc(season - 1, len(counts) - season, max(ratio, 0.0)) < 1e-4:
-            shares = np.bincount(places, counts) / seen / counts.mean()
-            return season, (1 + (shares - 1) * min(1 - 1 / ratio, 0.99))[periods % season]
-    return None, np.ones(len(periods)) if request.index is None else request.index
-
-
-def _edges(index: Floats, season: int | None) -> Mask:
-    """The first and last week after and before an off season. In any one year they may be on or off."""
-    off = index < _OFF_SEASON
-    edges = binary_dilation(off) & ~off
-    return np.asarray(edges & (season == _WEEKS and edges.sum() < (~off).sum() / 2))
+def _dispersion(counts: Floats, means: Floats) -> float:
+    """The variance over the mean."""
+    return float(np.sum((counts - means) ** 2) / max(means.sum(), 1.0))
 
 
 def _levels(counts: Floats, index: Floats, rate: float) -> Floats:
