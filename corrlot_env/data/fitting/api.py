@@ -325,7 +325,7 @@ def fit(data: Any, *, horizon: int, item: str | None = None, **keywords: Any) ->
         item: which item to fit, if the data has several.
         keywords: those of `Problem`, of which the three costs are required; `season`, in periods (1 for
             none); `model`, "additive", "multiplicative" or "counts"; and the flags of `corrlot fit` that say how to
-            read a file, such as `demand_column` for `--demand-column`.
+            read a file, such as `demand_column` for `--demand-column`, or `answers` for a file of them.
 
     Returns:
         A `Fit`, with the problem and what was chosen on the way.
