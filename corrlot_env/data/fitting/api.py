@@ -24,14 +24,11 @@ from . import counts
 from .calibration import TOTAL_PERIODS, pooled
 from .fitted import FEWEST_PERIODS, MODELS, Fitted, Request
 from .forecast_log import fit_log
-from .history import fit_history
-from .level_step import find_step, scaled_for_a_season
 from .own_forecast import fit_own
-from .shared_season import places, with_shared_season
-from .smoothed import fit_smoothed, surge, why_doubtful
-from .unusual import expected, weekly_or_yearly, without_closures, without_freaks, without_stock_outs
+from .relevant import LONGEST_HISTORY, before_launch, fit_relevant
+from .shared_season import with_shared_season
+from .unusual import without_closures, without_freaks, without_stock_outs
 
-LONGEST_HISTORY = 5000
 _SHORT = 48  # periods; a shorter history borrows the calibration of the file's other items
 _POOLED_ITEMS = 40
 _LOSES_BADLY = 2.0  # times a naive forecast's error
@@ -179,7 +176,7 @@ class Fitter:
             cautions.append(f"{count} periods are a short history, so the fit is rough")
         if len(seasons := self._seasons(series)) == 1 and count < 2 * seasons[0] and series.season is None:
             notes.append(f"a season of {seasons[0]} needs {2 * seasons[0]} periods, so none was fitted")
-        if series.forecasts is None and (waiting := _before_launch(series.demand)):
+        if series.forecasts is None and (waiting := before_launch(series.demand)):
             notes.append(f"the first {waiting:,} periods count as the time before the launch, not as zero demand")
         if series.planned is not None and np.isnan(series.planned[count:]).all():
             notes.append("the file's forecast does not go beyond its last sale, so the history was used instead")
@@ -222,51 +219,10 @@ class Fitter:
             else:
                 series = without_stock_outs(series)
                 series = without_freaks(series, request.seasons, counts.suits(series.demand[series.known]))
-                fitted = self._from_history(series, request)
+                fitted = fit_relevant(series, request)
             if series.planned is not None and not np.isnan(series.planned[len(series.demand) :][:horizon]).all():
                 fitted = fit_own(series.demand, series.planned, request, fitted)
         return replace(fitted, warnings=(*series.warnings, *fitted.warnings))
-
-    def _from_history(self, series: Series, request: Request) -> Fitted:
-        count = len(series.demand)
-        known = series.known
-        if known.sum() < FEWEST_PERIODS / 2:
-            raise ValueError(f"only {known.sum()} of its {count} periods say anything of normal demand")
-        first = max(np.flatnonzero(known)[_before_launch(series.demand[known])], count - LONGEST_HISTORY)
-        first = min(first, count - FEWEST_PERIODS)
-        counted = first + np.flatnonzero(known[first:])
-        filled = np.interp(np.arange(first, count), counted, series.demand[counted])
-        step = find_step(filled, request.seasons)
-        if step is None or known[first + step.period :].sum() < FEWEST_PERIODS:
-            return self._from_period(first, series, request)
-        new_level = first + step.period
-        scaled = None if series.season is not None else scaled_for_a_season(filled, step.period, request.seasons)
-        if scaled is None:
-            fitted = self._from_period(new_level, series, request)
-        else:
-            at_new_level = np.append(series.demand[:first], scaled if (series.demand % 1).any() else scaled.round())
-            fitted = self._from_period(first, replace(series, demand=at_new_level), request)
-        earlier = "left out" if scaled is None else "scaled to the new level"
-        told = f"{fitted.description}; {count - new_level} periods ago {step}, so the earlier ones are {earlier}"
-        return replace(fitted, description=told)
-
-    def _from_period(self, first: int, series: Series, request: Request) -> Fitted:
-        count = len(series.demand)
-        values = series.demand[first:]
-        known = series.known[first:]
-        slow = self.model == "counts" or (self.model == "auto" and counts.suits(values[known]))
-        if series.season is not None:
-            request = replace(request, index=series.season[places(series.calendar, count + request.horizon)][first:])
-        if not known.all():
-            index = 1.0 if request.index is None else request.index[: len(values)]
-            usual = index * expected(values / index, known, weekly_or_yearly(series) if request.index is None else 1)
-            values = np.where(known, values, usual if (values[known] % 1).any() else usual.round())
-            request = replace(request, known=known)
-        fitted = counts.fit_counts(values, request) if slow else fit_history(values, request)
-        surged = surge(values)
-        if not slow and self.model == "auto" and (doubt := surged or why_doubtful(fitted, values, request)):
-            return fit_smoothed(values, request, doubt)
-        return replace(fitted, warnings=(*fitted.warnings, surged)) if surged else fitted
 
     def _holdout(self, series: Series, fitted: Fitted) -> dict[str, float] | None:
         count = len(series.demand)
@@ -286,19 +242,6 @@ class Fitter:
             for f in (self.demand(past, held).demand.mean, np.resize(past.demand[-season:], held))
         )
         return {"periods": held, "season": season, **dict(zip(("error", "naive_error"), map(float, errors)))}
-
-
-def _before_launch(demand: Floats) -> int:
-    """How many opening zeros are too many for an item that has sold in most periods since."""
-    sold = np.flatnonzero(demand)
-    if not len(sold) or not sold[0]:
-        return 0
-    idle = 1 - len(sold) / (len(demand) - sold[0] + 2)
-    return (
-        int(np.clip(len(demand) - FEWEST_PERIODS, 0, sold[0]))
-        if idle < 0.1 or (idle < 0.35 and idle ** sold[0] < 0.01)
-        else 0
-    )
 
 
 def only(items: dict[str | None, Series | ValueError], item: str | None) -> Series:
