@@ -1,6 +1,7 @@
 """Exports with one flaw each. The right result is that of the same data without the flaw."""
 
 import datetime
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -125,3 +126,61 @@ def test_order_numbers_prices_customers_and_remarks_stay_quiet():
         }
     )
     assert ordered(table).warnings == ()
+
+
+PLAIN = pd.concat(
+    pd.read_csv(SALES).assign(item=name, quantity=lambda t, k=k: t.quantity + k) for k, name in enumerate("ABC")
+)
+STOCK = pd.DataFrame({"item": [*"ABC"], "on_hand": [60, 70, 80]})
+MONEY = PLAIN.assign(Summa=PLAIN.quantity * 2.5)
+
+
+def with_rows(plain, extra):
+    return pd.concat([plain, extra]).sort_values("date", kind="stable")
+
+
+def of_two_kinds(usual, other):
+    return with_rows(PLAIN.assign(Tila=usual), PLAIN[:20].assign(Tila=other))
+
+
+@pytest.mark.parametrize(
+    ("sales", "answer"),
+    [
+        (of_two_kinds(10, 90), "--keep Tila=10"),
+        (of_two_kinds(30, 40), "--keep Tila=30"),
+        (of_two_kinds(100, 900), "--keep Tila=100"),
+        (
+            of_two_kinds("se on toimitettu jo kokonaan", "se on peruttu jo kokonaan"),
+            '--keep "Tila=se on toimitettu jo kokonaan"',
+        ),
+        (with_rows(MONEY, pd.concat([MONEY[:9], MONEY[:9].assign(Summa=lambda t: -t.Summa)])), "--role Summa=sign"),
+        (with_rows(PLAIN.assign(store="N"), PLAIN.assign(store="Kaikki")), "--drop store=Kaikki"),
+    ],
+)
+def test_the_offered_answer_gives_the_flawless_history(sales, answer):
+    assert any(answer in warning for warning in fit(sales, item="A", **FIT).warnings)
+    name, text = shlex.split(answer)
+    settled = fit(sales, item="A", **{name[2:]: text}, **FIT)
+    assert (settled.history.tolist(), settled.warnings) == (pd.read_csv(SALES).quantity.tolist(), ())
+
+
+def test_a_loss_is_no_credit_note():
+    margins = np.random.default_rng(5).normal(0.3, 0.5, len(PLAIN)).round(2)
+    assert fit(PLAIN.assign(Kate=margins * PLAIN.quantity), item="A", **FIT).warnings == ()
+
+
+def test_a_total_among_the_places_of_stock_is_asked_about():
+    stock = pd.DataFrame({"item": "Valve", "location": ["North", "South", "Kaikki"], "on_hand": [20, 40, 60]})
+    (warning,) = ordered(SALES, stock).warnings
+    assert "--drop items:location=Kaikki" in warning
+
+
+def test_prices_and_bar_codes_beside_the_stock_stay_quiet():
+    stock = STOCK.assign(Hinta=[1.5, 2.25, 9.9], Viivakoodi=[4006381333931, 4006381333948, 4006381333955])
+    assert ordered(PLAIN, stock, item="A").warnings == ()
+
+
+def test_a_share_that_has_come_is_asked_about():
+    coming = STOCK[["item"]].assign(quantity=100, due="2025-07-07", Valmis=["80%", "0%", "100%"])
+    (warning,) = ordered(PLAIN, STOCK, open_orders=coming, item="A").warnings
+    assert "'Valmis'" in warning

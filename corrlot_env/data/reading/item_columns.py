@@ -34,6 +34,7 @@ _ALIASES = {
 }
 ADDED_UP = *PARTS, "on_order"
 _FIELDS = {words.fold(alias): field for field, aliases in _ALIASES.items() for alias in aliases.split()}
+_LONGEST_LEAD_TIME = 1000
 _FILLERS = ("qty", "quantity", "units", "pcs", "total", "menge", "quantite", "cantidad")
 
 
@@ -88,10 +89,14 @@ def _has_numbers(sheet: Sheet, column: int) -> bool:
     return bool(sheet.mapped(column, lambda text: bool(read_span(text) or read_span(text, ",")), bool).any())
 
 
-def may_be_a_field(sheet: Sheet, column: int) -> bool:
-    return _has_numbers(sheet, column) and not words.has(
-        sheet.headers[column], f"{words.MONEY} {words.IDENTIFIER} {words.PLACE}"
-    )
+def may_be(field: str, sheet: Sheet, column: int) -> bool:
+    """Whether it could hold the stock, or the lead time. A price in cents or a bar code is no lead time."""
+    if words.has(sheet.headers[column], f"{words.MONEY} {words.IDENTIFIER} {words.PLACE}"):
+        return False
+    spans = [span for text in sheet.cells[column].unique() if (span := read_span(text) or read_span(text, ","))]
+    if field == "lead_time":
+        spans = spans * all(span.amount < _LONGEST_LEAD_TIME and not span.amount % 0.5 for span in spans)
+    return bool(spans)
 
 
 def refuse_misspelt(sheet: Sheet, column: int, fields: dict[str, list[int]]) -> None:

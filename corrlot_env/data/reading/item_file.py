@@ -9,7 +9,7 @@ import numpy as np
 
 from . import words
 from .answers import flag
-from .item_columns import ADDED_UP, FORM, find_fields, may_be_a_field, refuse_misspelt
+from .item_columns import ADDED_UP, FORM, find_fields, may_be, refuse_misspelt
 from .kinds import Kind, Kinds, says, shown, sorted_rows
 from .labels import LABELS, label_columns
 from .layout import Layout
@@ -20,6 +20,7 @@ from .sheet import KEY_JOINER
 from .side_files import about_quantities, headed_sheet, holds_quantities, item_and_places, numbers_in
 from .spans import read_span, unit_in
 from .stock import PARTS, free_stock
+from .subtotals import question_subtotal
 
 _STOCKS = *ADDED_UP, "min_order", "pack_size"
 _UNSALEABLE = "quarantine quarantined damaged blocked scrap expired gesperrt sperrlager"
@@ -114,6 +115,9 @@ class ItemTable:
         if at_odds:
             notes.append(self._about_available(at_odds))
         if self.has_places and self._places[0] not in keys:
+            counted = np.flatnonzero(ledger.counted)
+            items = sheet.cells.groupby(keys).ngroup().to_numpy()[counted]
+            question_subtotal(sheet, self._places[0], counted, items, self._stock(), notes)
             where = [place for place in sheet.cells[self._places[0]][ledger.counted].unique() if place]
             one_less = flag("drop", sheet, self._places[0], next(iter(where), ""))
             notes.append(f"added up the stock in {shown(where)}; {one_less} leaves one out")
@@ -148,7 +152,7 @@ class ItemTable:
                 continue
             refuse_misspelt(sheet, column, self._fields)
             roles = self._likely_roles()
-            lacks_one = len(roles) > len(_USUAL_ROLES) and may_be_a_field(sheet, column)
+            lacks_one = any(may_be(role, sheet, column) for role in roles.values() if role not in _USUAL_ROLES.values())
             if lacks_one or holds_quantities(sheet, column, self._stock(), self._mark):
                 self._notes.append(about_quantities(sheet, column, "the stock", roles))
             else:

@@ -177,6 +177,8 @@ def _kinds_in(sheet: Sheet, column: int, columns: OrderColumns, ledger: Ledger) 
         is_planned = words.has(header, f"{words.DUE} {words.DOCUMENT} {words.MADE} {_COMING}")
         is_allowed_for = columns.knows_receipts and words.has(header, f"{_ARRIVED} receipt")
         return ["", *filled] if marks_some and not is_planned and not is_allowed_for else []
+    if "100%" in filled and len(values) > 1:  # how much has come
+        return values
     are_labels = all(len(value.split()) <= 3 and not re.search(r"\d", value) for value in filled)
     per_item = lines.groupby(columns.keys)[column].agg(["size", "nunique"])
     is_of_the_item = (per_item["nunique"] == 1).all() and np.count_nonzero(per_item["size"] > 1) >= 3

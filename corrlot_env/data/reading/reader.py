@@ -24,6 +24,7 @@ from .numbers import choose_mark, is_missing, read_number
 from .remarks import ReadingWarning
 from .series import Series, forecast_log, history
 from .sheet import KEY_JOINER, Sheet, read_sheet
+from .signs import apply_signs
 from .timeline import Timeline
 from .unexplained import question_sales
 from .units import convert_units
@@ -31,7 +32,7 @@ from .wide import lengthen
 
 MAX_ITEMS = 100_000
 _SINGLE_ROLES = "demand", "date", "forecast"
-_ROLES = *_SINGLE_ROLES, "item", "place", "conversion", *FLAG_ROLES, *LABELS
+_ROLES = *_SINGLE_ROLES, "item", "place", "conversion", "sign", *FLAG_ROLES, *LABELS
 _MOST_FAULTS = 100_000  # rows; with more, the whole file is at fault
 Faults = dict[int, Callable[[], str]]  # by row
 
@@ -85,6 +86,7 @@ def read_history(source: Any, layout: Layout) -> Sales:
         raise ValueError("no row is left that counts")
     marks = Marks(np.zeros(len(sold), bool), False, [])
     if is_history:
+        apply_signs(sheet, list(free), columns.keys, mark, ledger, notes)
         understood += convert_units(sheet, list(free), columns.quantity, columns.keys, mark, ledger, notes)
         marks = marked_rows(sheet, free, columns.quantity, sold, notes)
     faulty = np.zeros(len(sold), bool)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from .ledger import Ledger
 from .numbers import is_missing, is_number, read_number
 from .remarks import ReadingWarning, listed
 from .sheet import Sheet
+from .subtotals import question_subtotal
 
 _SAMPLE = 50_000  # rows
 _FEW = 6  # kinds, which between them have
@@ -46,10 +47,13 @@ def question_sales(
     settled = [column for column in rest if column in (*understood, *places) or sheet.answered(column)]
     seeks_items = not columns.keys and layout.item_column is None
     suspects = [c for c in rest if c not in settled and not _is_harmless(sheet.headers[c], seeks_items)]
-    if not suspects or not ledger.counted.any():
+    if not (suspects or places) or not ledger.counted.any():
         return
     groups = [rows for all_rows in ledger.rows_of.values() if len(rows := all_rows[ledger.counted[all_rows]])]
     sample = _sample(groups, dates)
+    periods = sample.groupby(["item", "date"]).ngroup().to_numpy()
+    for column in places:
+        question_subtotal(sheet, column, sample.index.to_numpy(), periods, ledger.units, notes)
     if not columns.keys and sample.date.is_unique:
         numeric = [c for c in suspects if all(map(is_number, filter(None, sheet.cells[c].iloc[:50])))]
         suspects = [c for c in suspects if c not in numeric or len(numeric) < 3]  # they are other items' sales
@@ -110,9 +114,15 @@ def _is_quantity_or_price(header: str, counts: Counter[str], seen: pd.DataFrame)
     if any(value % 1 for value in value_of.values()):
         return True
     own = seen.value.map(value_of).groupby(seen.item)
-    are_round = all(value >= 10 and value % 10 in (0, 5, 8, 9) for value in value_of.values())
+    are_round = all(value % 10 in (0, 5, 8, 9) for value in value_of.values()) and not _are_tens(value_of.values())
     differ_by_item = own.ngroups > 1 and own.min().nunique() > own.ngroups / 2 and own.min().median() >= 10
-    return bool((are_round or differ_by_item) and (own.max() / own.min()).median() < 2)
+    widths = own.max() / own.min()
+    return bool((are_round or differ_by_item) and widths.min() > 0 and not widths[widths > 1].median() >= 2)
+
+
+def _are_tens(values: Collection[float]) -> bool:
+    """As many systems number their statuses: 10, 20, 90."""
+    return min(values) < 10 or all(value < 100 and value % 10 == 0 for value in values)
 
 
 def _follows(seen: pd.DataFrame, sheet: Sheet, settled: list[int]) -> bool:
@@ -146,7 +156,8 @@ def _has_few_kinds(counts: Counter[str]) -> bool:
         return filled.total() < counts.total() / 2
     commonest = filled.most_common(_FEW)
     seldom = filled.total() < 2 * len(filled) and (len(filled) > 2 or all(" " in text for text in filled))
-    long = all(len(text.split()) > 4 for text, _ in commonest)
+    on_every_row = len(filled) <= 3 and filled.total() == counts.total()
+    long = all(len(text.split()) > 4 for text, _ in commonest) and not on_every_row
     return sum(count for _, count in commonest) >= _NEARLY_ALL * filled.total() and not seldom and not long
 
 
