@@ -134,7 +134,7 @@ def test_a_study_can_hide_the_demand_of_any_suite(tmp_path):
 def test_the_command_shows_the_learners_and_the_learning_curve(tmp_path):
     found = corrlot_json("compare", "counts/inar-lost-lead-1", "--information", "sales", "--episodes", 20)
     assert (
-        list(found["policies"]) == ["capped-base-stock", "empirical", "smoothed"]
+        list(found["policies"]) == ["capped-base-stock", "empirical", "smoothed", "seasonal"]
         and "only sales" in found["left_out"]["sdp"]
     )
     shown = corrlot(

@@ -216,9 +216,15 @@ def unpickled(release, name):
 def test_a_pickled_policy_gives_the_same_orders(release, name):
     problem = pickles.POLICIES[name][0]()
     orders = pickles.orders(unpickled(release, name), problem)
-    # The first two releases approximated in other ways. Their adp becomes today's, whose orders are near.
-    refitted = name.startswith("adp") and release != "298392c"
-    np.testing.assert_allclose(orders, expected(release)[name], rtol=0.03 if refitted else 1e-6, atol=1e-9)
+    recorded = expected(release)[name]
+    if not name.startswith("adp"):
+        np.testing.assert_allclose(orders, recorded, rtol=1e-6, atol=1e-9)
+        return
+    # Values are fitted again on loading. The first two releases fitted in other ways, and a fit depends on how the
+    # processor rounds: on another one, the third release's own code misses its record by 1%.
+    np.testing.assert_allclose(orders, recorded, rtol=0.03, atol=1e-9)
+    if release == "298392c" and not np.allclose(orders, recorded, rtol=1e-6, atol=1e-9):
+        np.testing.assert_array_equal(orders, pickles.orders(pickles.POLICIES[name][1](problem), problem))
 
 
 @pytest.mark.parametrize(
