@@ -23,7 +23,7 @@ from ..scoring.tally import Tally
 from ..settings import Settings
 from . import orders_file, replay
 from .store import journal_of_run
-from .versions import imported_libraries
+from .versions import arithmetic, imported_libraries
 
 Key = tuple[str, str | None]
 
@@ -86,7 +86,7 @@ class Task(NamedTuple):
 
 def reference_record(problem: Problem, settings: Settings) -> dict[str, Any]:
     estimate, kind = reference_cost(problem, settings)
-    return {"estimate": estimate.to_dict(), "kind": kind, "version": __version__}
+    return {"estimate": estimate.to_dict(), "kind": kind, "version": __version__, "arithmetic": arithmetic()}
 
 
 def figures_of(estimate: Estimate, tallies: list[Tally]) -> dict[str, Any]:
@@ -94,7 +94,7 @@ def figures_of(estimate: Estimate, tallies: list[Tally]) -> dict[str, Any]:
     figures: dict[str, Any] = {"estimate": estimate.to_dict(), "runs": list(map(run_record, tallies))}
     if estimate.costs is not None:
         figures |= {name: getattr(estimate, name)() for name in ("quantile", "tail_mean", "tail_mean_half_width")}
-    return figures
+    return figures | {"arithmetic": arithmetic()}
 
 
 class Check(NamedTuple):

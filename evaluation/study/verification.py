@@ -17,8 +17,9 @@ from ..progress import Progress
 from ..registry.problems import read_instances
 from ..settings import Settings
 from ..workers import run_locally
+from .agreement import is_same
 from .kept_problems import IsCodeError, kept_instance
-from .rescoring import Rescoring, is_same
+from .rescoring import Rescoring
 from .results import Study, as_csv, runs_as_csv, study_of
 from .store import Store, read_manifest
 from .versions import versions
@@ -37,6 +38,7 @@ class Verification(Printed):
     results: for each policy, on how many problems its figures follow from its orders.
     faults: what differs, or is damaged.
     unchecked: what could not be checked, and why.
+    refitted: the results that rest on a fit made with another processor or libraries, and agree less closely.
     other_versions: of the libraries that scoring rests on, those that the study had otherwise.
     """
 
@@ -45,6 +47,7 @@ class Verification(Printed):
     results: dict[str, int] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
+    refitted: list[str] = field(default_factory=list)
     other_versions: list[str] = field(default_factory=list)
 
     @property
@@ -59,6 +62,11 @@ class Verification(Printed):
             parts += [f"And {len(lines) - _SHOWN:,} more; --json lists all."] * (len(lines) > _SHOWN)
         if self.faults and self.other_versions:
             parts.append(f"The study was made with {', '.join(self.other_versions)}, which could move a figure.")
+        if self.refitted:
+            parts.append(
+                f"{len(self.refitted):,} of the results rest on values that were fitted with another processor or "
+                "other libraries. Their costs can be checked only to half of their half-widths."
+            )
         if not self.verified:
             return [*parts, "Not verified."]
         return [*parts, f"Verified: every figure follows from the {self.orders:,} stored orders.", _CANNOT_PROVE]
@@ -77,11 +85,13 @@ def verify(folder: Path, problems: str | None = None, jobs: int | None = None, p
         for done, ((instance, policy), outcome) in enumerate(outcomes, 1):
             faults = outcome.get("faults", [outcome.get("error")])
             found.faults += [f"{_named(instance, policy)}: {fault}" for fault in faults[:1]]
+            found.refitted += [_named(instance, policy)] * outcome.get("refitted", False)
             if policy is not None and not faults:
                 found.results[policy] += 1
                 found.orders += outcome["orders"]
             bar.show("scoring again", done, len(tasks), instance)
     found.faults.sort()
+    found.refitted.sort()
     if len(instances) == found.problems and not found.faults:
         try:
             found.faults += _faults_of_the_outputs(store, study_of(store, instances, {}))

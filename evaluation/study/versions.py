@@ -1,6 +1,7 @@
 """The versions of the software that a result was made with."""
 
 import contextlib
+import hashlib
 import platform
 import sys
 from functools import cache
@@ -14,6 +15,16 @@ _OUR_LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pulp", "highspy")
 def versions() -> dict[str, str]:
     """Of all that scoring rests on."""
     return {"python": platform.python_version(), "corrlot": __version__} | {n: _version(n) for n in _OUR_LIBRARIES}
+
+
+@cache
+def arithmetic() -> str:
+    """A digest of all that decides how numbers are rounded here."""
+    import llvmlite.binding
+    from threadpoolctl import threadpool_info
+
+    kernels = sorted({str(pool["architecture"]) for pool in threadpool_info() if "architecture" in pool})
+    return hashlib.sha256(repr((versions(), llvmlite.binding.get_host_cpu_name(), kernels)).encode()).hexdigest()[:16]
 
 
 def imported_libraries() -> dict[str, str]:

@@ -250,3 +250,31 @@ def test_episodes_of_a_policy_that_has_changed_since_are_not_reused(tmp_path):
     (tmp_path / "level").write_text("25")
     resumed, fresh = (run_study("paper/STA-1", tmp_path / out, **keywords).rows for out in ("broken", "fresh"))
     assert resumed == fresh
+
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fitted")
+    run_study("arma/ma4-pos-20", folder, policies=["base-stock"], episodes=100, jobs=1, keep_orders=True)
+    return folder
+
+
+@pytest.mark.slow
+def test_a_fitted_problem_verifies_on_a_processor_that_rounds_otherwise(fitted):
+    assert "Verified" in corrlot("verify", fitted, "--jobs", 1, env={"OPENBLAS_CORETYPE": "Nehalem"}).stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("elsewhere", "half_widths", "caught"), [(False, 0.01, True), (True, 0.01, False), (True, 0.6, True)]
+)
+def test_only_a_fit_from_elsewhere_gets_slack_and_only_a_little(fitted, tmp_path, elsewhere, half_widths, caught):
+    def change(record):
+        record["estimate"]["mean"] -= half_widths * record["estimate"]["half_width"]
+        record["arithmetic"] += "x" * elsewhere
+
+    folder = shutil.copytree(fitted, tmp_path / "study")
+    edit(result(folder, "base-stock"), change)
+    found = verify(folder, jobs=1)
+    assert any("its mean is stored" in fault for fault in found.faults) == caught
+    assert found.refitted == ["base-stock on arma/ma4-pos-20"] * elsewhere
