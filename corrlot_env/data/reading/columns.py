@@ -13,7 +13,7 @@ from . import words
 from .answers import flag
 from .dates import natural, read_dates, readings, spells_date
 from .flags import flag_of
-from .kinds import FEW_STATUSES, Kind, shown
+from .kinds import FEW_KINDS, FEW_STATUSES, Kind, shown
 from .layout import Layout
 from .movements import kinds_of_sales
 from .numbers import is_missing, is_number, read_number
@@ -22,7 +22,6 @@ from .sheet import Sheet
 
 _SAMPLE = 2000
 _LARGE_SAMPLE = 200_000
-_FEW = 6  # kinds of row
 
 
 @dataclass
@@ -295,7 +294,7 @@ def _unnamed_item(sheet: Sheet, texts: list[int], periods: list[int], notes: lis
         counts = cells[column].value_counts()
         if counts.median() >= 4:
             coarser = any(cells[other].iloc[:_SAMPLE].nunique() < len(counts) for other in texts)
-            doubtful = column not in near and (len(counts) == 2 or (coarser and len(counts) <= _FEW))
+            doubtful = column not in near and (len(counts) == 2 or (coarser and len(counts) <= FEW_KINDS))
             notes.append(took_as_item(sheet, [column], doubtful))
             return [column]
     return []

@@ -1,5 +1,6 @@
 """Opens an .xlsx or .xls workbook, and mends what its library would misread."""
 
+import functools
 import io
 import itertools
 import re
@@ -51,12 +52,16 @@ def open_xlsx(data: bytes, most_columns: int) -> Book:
     formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if computed else None
 
     def reader(sheet: Any) -> Callable[[int], Rows]:
+        @functools.cache
+        def merged() -> list[_Merged]:
+            return _merged_in(archive.read(sheet._worksheet_path))  # noqa: SLF001  read-only mode has no other way
+
         def rows(limit: int) -> Rows:
             sheet.reset_dimensions()  # some programs write wrong ones
             if formulas:
                 _refuse_unsaved(sheet, formulas[sheet.title], limit, never_computed)
-            merged = _merged_in(archive.read(sheet._worksheet_path))  # noqa: SLF001  read-only mode has no other way
-            return _unmerged([_texts(row)[: most_columns + 1] for row in itertools.islice(sheet.values, limit)], merged)
+            texts = [_texts(row)[: most_columns + 1] for row in itertools.islice(sheet.values, limit)]
+            return _unmerged(texts, merged())
 
         return rows
 

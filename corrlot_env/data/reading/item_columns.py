@@ -8,7 +8,7 @@ from .answers import flag
 from .labels import LABELS
 from .sheet import Sheet
 from .side_files import Form
-from .spans import read_span, unit_in, without_unit
+from .spans import Span, read_span, unit_in, without_unit
 from .stock import PARTS
 
 _ALIASES = {
@@ -63,9 +63,9 @@ def find_fields(sheet: Sheet) -> dict[str, list[int]]:
     told = {field: columns for field in _ALIASES if (columns := sheet.with_role(field))}
     if [_field_of(sheet.headers[column]) for column in told.get("on_hand", ())] == ["available"]:
         told["available"] = told.pop("on_hand")  # or what is committed would be taken off twice
-    for field, columns in told.items():
-        if len(columns) > 1 and field not in ADDED_UP:
-            raise ValueError(f"{' and '.join(map(sheet.name, columns))} both have the role {field}; keep one")
+    for field in told:
+        if field not in ADDED_UP:
+            sheet.refuse_several(field)
     for column, header in enumerate(sheet.headers):
         named = None if sheet.answered(column) else _field_of(header)
         if named and named not in told and found.setdefault(named, column) != column:
@@ -85,15 +85,16 @@ def _the_plainer(sheet: Sheet, field: str, first: int, second: int) -> int:
     return exact[0]
 
 
-def _has_numbers(sheet: Sheet, column: int) -> bool:
-    return bool(sheet.mapped(column, lambda text: bool(read_span(text) or read_span(text, ",")), bool).any())
+def _spans_in(sheet: Sheet, column: int) -> list[Span]:
+    """Its distinct numbers, with or without a unit of time."""
+    return [span for text in sheet.cells[column].unique() if (span := read_span(text) or read_span(text, ","))]
 
 
 def may_be(field: str, sheet: Sheet, column: int) -> bool:
     """Whether it could hold the stock, or the lead time. A price in cents or a bar code is no lead time."""
     if words.has(sheet.headers[column], f"{words.MONEY} {words.IDENTIFIER} {words.PLACE}"):
         return False
-    spans = [span for text in sheet.cells[column].unique() if (span := read_span(text) or read_span(text, ","))]
+    spans = _spans_in(sheet, column)
     if field == "lead_time":
         spans = spans * all(span.amount < _LONGEST_LEAD_TIME and not span.amount % 0.5 for span in spans)
     return bool(spans)
@@ -103,7 +104,7 @@ def refuse_misspelt(sheet: Sheet, column: int, fields: dict[str, list[int]]) -> 
     letters = _letters(sheet.headers[column])
     near = difflib.get_close_matches(letters, [alias for alias in _FIELDS if len(alias) > 4], 1, 0.8)
     near = near or [alias for alias in _FIELDS if len(alias) > 5 and letters.startswith(alias)]
-    if near and (field := _FIELDS[near[0]]) not in fields and field not in PARTS[1:] and _has_numbers(sheet, column):
+    if near and (field := _FIELDS[near[0]]) not in fields and field not in PARTS[1:] and _spans_in(sheet, column):
         unit = ", with its unit in each cell if that is not the period" * (field == "lead_time")
         raise ValueError(
             f"is {sheet.name(column)} meant as {field}? If so, add {flag('role', sheet, column, field)}{unit}; if not, "

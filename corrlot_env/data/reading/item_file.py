@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...checks import Floats
 from . import words
 from .answers import flag
 from .item_columns import ADDED_UP, FORM, find_fields, may_be, refuse_misspelt
@@ -14,10 +15,10 @@ from .kinds import Kind, Kinds, says, shown, sorted_rows
 from .labels import LABELS, label_columns
 from .layout import Layout
 from .ledger import Ledger
-from .numbers import choose_mark, is_missing, read_number
+from .numbers import choose_mark, is_blank, read_number
 from .remarks import ReadingWarning
 from .sheet import KEY_JOINER
-from .side_files import about_quantities, headed_sheet, holds_quantities, item_and_places, numbers_in
+from .side_files import about_quantities, headed_sheet, holds_quantities, item_and_places, keys_of
 from .spans import read_span, unit_in
 from .stock import PARTS, free_stock
 from .subtotals import question_subtotal
@@ -55,6 +56,7 @@ class ItemTable:
             self._rest = [column for column in rest if column not in (*self._named, *self._places)]
             self._labels = label_columns(sheet, self._rest)
             self._mark = self._decimal_mark()
+            self._stock = self._written_stock()
             self._question_the_rest()
         except ValueError as error:
             raise ValueError(f"{source if isinstance(source, str | os.PathLike) else 'the items'}: {error}") from None
@@ -70,13 +72,11 @@ class ItemTable:
         """`sales_keys` is how many columns name an item of the sales. Without the place, stock is added up."""
         sheet = self._sheet
         notes = list(self._notes)
-        keys = self._named + self._places * (sales_keys > len(self._named) or not self._named)
+        keys = keys_of(self._named, self._places, sales_keys)
         if sheet.origin.assumed and not all(name.isascii() for name in sheet.cells[keys[0]]):
             notes.append("read the item file's names as Windows-1252; --encoding changes that")
-        ledger = Ledger(self._stock())
+        ledger = Ledger(self._stock.copy())
         for part in sorted_rows(sheet, self._places, _kinds_of_places, self._layout, ledger, notes):
-            if part.kind is Kind.CREDIT:
-                raise ValueError("--subtract is for the sales alone")
             if part.kind is not Kind.COUNTS:
                 ledger.leave_out(part.rows, part.reason)
 
@@ -117,7 +117,7 @@ class ItemTable:
         if self.has_places and self._places[0] not in keys:
             counted = np.flatnonzero(ledger.counted)
             items = sheet.cells.groupby(keys).ngroup().to_numpy()[counted]
-            question_subtotal(sheet, self._places[0], counted, items, self._stock(), notes)
+            question_subtotal(sheet, self._places[0], counted, items, self._stock, notes)
             where = [place for place in sheet.cells[self._places[0]][ledger.counted].unique() if place]
             one_less = flag("drop", sheet, self._places[0], next(iter(where), ""))
             notes.append(f"added up the stock in {shown(where)}; {one_less} leaves one out")
@@ -137,34 +137,34 @@ class ItemTable:
             choose_mark(texts(_STOCKS), ";", self._notes)
         return mark
 
-    def _stock(self) -> Any:
-        """Each row's, as it is written."""
+    def _written_stock(self) -> Floats:
+        """Each row's."""
         columns = self._fields.get("on_hand") or self._fields.get("available") or []
         stock = np.zeros(len(self._sheet.cells))
         for column in columns:
-            stock += np.nan_to_num(numbers_in(self._sheet, column, self._mark))
+            stock += np.nan_to_num(self._sheet.numbers(column, self._mark))
         return stock
 
     def _question_the_rest(self) -> None:
         sheet = self._sheet
+        lacking = self._lacking_roles()
         for column in self._rest:
             if column in self._labels.values() or sheet.answered(column) or not (sheet.cells[column] != "").any():
                 continue
             refuse_misspelt(sheet, column, self._fields)
-            roles = self._likely_roles()
-            lacks_one = any(may_be(role, sheet, column) for role in roles.values() if role not in _USUAL_ROLES.values())
-            if lacks_one or holds_quantities(sheet, column, self._stock(), self._mark):
-                self._notes.append(about_quantities(sheet, column, "the stock", roles))
+            lacks_one = any(may_be(role, sheet, column) for role in lacking.values())
+            if lacks_one or holds_quantities(sheet, column, self._stock, self._mark):
+                self._notes.append(about_quantities(sheet, column, "the stock", lacking | _USUAL_ROLES))
             else:
                 self._notes.append(f"ignored the item file's {sheet.name(column)}")
 
-    def _likely_roles(self) -> dict[str, str]:
+    def _lacking_roles(self) -> dict[str, str]:
         lacking = {}
         if not self._fields.keys() & {"on_hand", "available"}:
             lacking["if it is the stock"] = "on_hand"
         if "lead_time" not in self._fields:
             lacking["if it is the lead time"] = "lead_time"
-        return lacking | _USUAL_ROLES
+        return lacking
 
     def _by_place(self, cells: Any, own: list[int], ledger: Ledger) -> dict[int, Row]:
         """One item's values, by their row. A copy of a row is left out."""
@@ -198,7 +198,7 @@ class ItemTable:
         for field, columns in self._fields.items():
             for column in columns:
                 text = cells[column]
-                if text.startswith("#") or not is_missing(text):  # a look-up that failed is no blank
+                if not is_blank(text):
                     value = _value(field, text, self._mark, self._sheet.headers[column])
                     if value is None:
                         raise ValueError(f"line {line} of the item file: {text[:60]!r} in {field} is not a number")

@@ -14,6 +14,7 @@ from .ledger import Ledger
 from .remarks import ReadingWarning, listed
 from .sheet import Sheet
 
+FEW_KINDS = 6  # of row; a column with no more values may sort the rows, and not name items
 FEW_STATUSES = 20
 _SAMPLE = 2000
 
@@ -75,6 +76,8 @@ def sorted_rows(
         kinds = dict.fromkeys(values, usual) | kinds
         if open_values:
             notes.append(_question(sheet, column, open_values, kinds[open_values[0]] is Kind.COUNTS))
+        if Kind.CREDIT in kinds.values() and sheet.file != "sales":
+            raise ValueError("--subtract is for the sales alone")
         for kind in dict.fromkeys(kinds.values()):
             own = [value for value in values if kinds[value] is kind]
             rows = sheet.mapped(column, frozenset(own).__contains__, bool)
@@ -126,4 +129,8 @@ def _question(sheet: Sheet, column: int, values: list[str], counted: bool) -> Re
 
 
 def shown(values: list[str]) -> str:
-    return listed([repr(value[:40]) if value else "blank" for value in values])
+    return listed(list(map(quoted, values)))
+
+
+def quoted(value: str) -> str:
+    return repr(value[:40]) if value else "blank"

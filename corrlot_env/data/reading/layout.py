@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from ... import checks
+from .dates import WEEK_STARTS
 
 _CHOICES = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
-    "week_start": ("sunday", "monday"),
+    "week_start": WEEK_STARTS,
     "total_by": ("day", "week", "month", "quarter", "year"),
     "missing": ("zero", "skip", "interpolate"),
 }

@@ -19,6 +19,11 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+def is_blank(text: str) -> bool:
+    """A look-up that failed, "#N/A", is missing but no blank."""
+    return is_missing(text) and not text.startswith("#")
+
+
 def read_number(text: str, mark: str) -> float | None:
     """The number that `text` is with `mark` as its decimal mark, or None."""
     if len(text) > 40:

@@ -11,10 +11,10 @@ from .dates import When, read_days, without_time
 from .kinds import Kind, sorted_rows
 from .layout import Layout
 from .ledger import Ledger
-from .numbers import choose_mark, is_missing, read_number
+from .numbers import choose_mark, is_blank, read_number
 from .order_columns import FORM, OrderColumns, find_order_columns, kinds_of_lines, question_the_rest
 from .sheet import KEY_JOINER, Sheet
-from .side_files import headed_sheet, numbers_in
+from .side_files import headed_sheet
 from .units import convert_units
 
 
@@ -50,7 +50,7 @@ def _read(sheet: Sheet, layout: Layout, sales_keys: int, notes: list[str]) -> Op
     columns = find_order_columns(sheet, sales_keys)
     amounts = sheet.cells[[columns.quantity, *columns.done]].to_numpy().ravel()
     mark = layout.decimal or choose_mark(dict.fromkeys(amounts), sheet.origin.delimiter, notes)
-    ledger = Ledger(numbers_in(sheet, columns.quantity, mark))
+    ledger = Ledger(sheet.numbers(columns.quantity, mark))
     ordered = ledger.units.copy()
     dues = [without_time(text) for text in sheet.cells[columns.due]]
     dates = read_days(dues, layout.date_order, notes, sheet.origin.epoch)
@@ -100,12 +100,10 @@ def _leave_out_finished(
     statuses = [column for column in columns.rest if column not in sheet.roles]
     found = list(sorted_rows(sheet, statuses, by_words, layout, ledger, notes))
     for part in (part for part in found if part.kind is not Kind.COUNTS):
-        if part.kind is Kind.CREDIT:
-            raise ValueError("--subtract is for the sales alone")
         ledger.leave_out(part.rows, part.reason)
         notes.append(f"left out line {sheet.lines(part.rows)} of the open orders: {part.reason}")
     for column in columns.done:
-        left = np.maximum(ledger.units - np.nan_to_num(np.abs(numbers_in(sheet, column, mark))), 0.0)
+        left = np.maximum(ledger.units - np.nan_to_num(np.abs(sheet.numbers(column, mark))), 0.0)
         ledger.change(np.where(ledger.units > 0, left, ledger.units), f"less {sheet.name(column)}")
     ledger.leave_out(ledger.units == 0, "nothing is still to come")
     return list(dict.fromkeys(part.column for part in found))
@@ -118,13 +116,10 @@ def _fault(sheet: Sheet, columns: OrderColumns, row: int, mark: str, dated: bool
     def cell(column: int) -> str:
         return str(sheet.cells[column].iloc[row])
 
-    def is_blank(column: int) -> bool:
-        return is_missing(cell(column)) and not cell(column).startswith("#")
-
     amount = read_number(cell(columns.quantity), mark)
     if amount is None or amount < 0:
         return wrong(columns.quantity, "a quantity")
     for column in columns.done:
-        if not is_blank(column) and read_number(cell(column), mark) is None:
+        if not is_blank(cell(column)) and read_number(cell(column), mark) is None:
             return wrong(column, "a quantity")
-    return None if dated or is_blank(columns.due) else wrong(columns.due, "a date")
+    return None if dated or is_blank(cell(columns.due)) else wrong(columns.due, "a date")

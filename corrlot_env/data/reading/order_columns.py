@@ -10,12 +10,12 @@ from . import words
 from .answers import flag, offered
 from .dates import spells_date
 from .flags import is_yes_or_no, says_no
-from .kinds import Kind, Kinds, says, shown
+from .kinds import FEW_KINDS, Kind, Kinds, says, shown
 from .ledger import Ledger
 from .numbers import is_missing, is_number
 from .remarks import ReadingWarning
 from .sheet import Sheet
-from .side_files import Form, about_quantities, holds_quantities, item_and_places
+from .side_files import Form, about_quantities, holds_quantities, item_and_places, keys_of
 
 _OUTSTANDING = "open outstanding remaining pending balance offen restmenge rest restant pendiente residuo"
 _ARRIVED = """received delivered rcvd recd geliefert erhalten recu recue recibido recibida ricevuto ontvangen
@@ -28,7 +28,6 @@ overdue active purchase bestatigt bestellt waiting awaiting"""
 _HARMLESS = f"""{words.MONEY} {words.PLACE} {words.SUPPLIER} {words.REMARK} {words.DESCRIPTION} {words.CUSTOMER}
 {words.PAYMENT} {words.ITEM} {words.IDENTIFIER} po carrier approval billing terms incoterms priority category group"""
 _ROLES = {"if it has come": "received", "if it is still to come": "outstanding", "if it converts units": "conversion"}
-_FEW = 6  # kinds of line
 
 
 class OrderColumns(NamedTuple):
@@ -88,7 +87,7 @@ def find_order_columns(sheet: Sheet, sales_keys: int) -> OrderColumns:
     due = _one(sheet, "due", sheet.with_role("due") or having(words.DUE, dated) or having(words.DATE, plain), dated)
     others = [column for column in sheet.cells if column not in (*amounts, due)]
     named, places = item_and_places(sheet, [c for c in others if c in free or sheet.answered(c)])
-    keys = named + places * (sales_keys > len(named) or not named)
+    keys = keys_of(named, places, sales_keys)
     rest = [column for column in others if column not in (*keys, *places)]
     return OrderColumns(keys, quantity, [] if is_net else received + cancelled, due, is_net or bool(received), rest)
 
@@ -182,4 +181,4 @@ def _kinds_in(sheet: Sheet, column: int, columns: OrderColumns, ledger: Ledger) 
     are_labels = all(len(value.split()) <= 3 and not re.search(r"\d", value) for value in filled)
     per_item = lines.groupby(columns.keys)[column].agg(["size", "nunique"])
     is_of_the_item = (per_item["nunique"] == 1).all() and np.count_nonzero(per_item["size"] > 1) >= 3
-    return values if are_labels and 1 < len(values) <= _FEW and not is_of_the_item else []
+    return values if are_labels and 1 < len(values) <= FEW_KINDS and not is_of_the_item else []

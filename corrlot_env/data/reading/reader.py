@@ -20,7 +20,7 @@ from .layout import Layout
 from .ledger import Ledger
 from .misplaced import complete_continued_rows, name_blank_items, restart_of_dates, stray_dates
 from .movements import keep_only_demand, net_reversals
-from .numbers import choose_mark, is_missing, read_number
+from .numbers import choose_mark, is_missing
 from .remarks import ReadingWarning
 from .series import Series, forecast_log, history
 from .sheet import KEY_JOINER, Sheet, read_sheet
@@ -149,9 +149,8 @@ def read_history(source: Any, layout: Layout) -> Sales:
 def _with_roles(sheet: Sheet, layout: Layout) -> Layout:
     """Some roles say what a flag of their own does."""
     for role in _SINGLE_ROLES:
+        sheet.refuse_several(role)
         told = sheet.with_role(role)
-        if len(told) > 1:
-            raise ValueError(f"{' and '.join(map(sheet.name, told))} both have the role {role}; keep one")
         if told and getattr(layout, f"{role}_column") is None:
             layout = replace(layout, **{f"{role}_column": answer(sheet, told[0]).removeprefix("sales:")})  # type: ignore[arg-type]
     return layout
@@ -170,7 +169,7 @@ def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str])
     """Rows of totals, and remarks below the table. Returns their quantities."""
     assert columns.quantity is not None
     cells = sheet.cells
-    value = sheet.mapped(columns.quantity, lambda text: read_number(text, mark), float)
+    value = sheet.numbers(columns.quantity, mark)
     dated = np.zeros(len(cells), bool)
     if columns.periods:
         dated = sheet.mapped(columns.periods[-1], lambda text: bool(readings(text)), bool)
@@ -211,10 +210,10 @@ def _record(sheet: Sheet, column: int, bad: Any, what: str, faults: Faults) -> N
 
 
 def _quantities(sheet: Sheet, column: int, mark: str, faults: Faults) -> Floats:
-    values = sheet.mapped(column, lambda text: read_number(text, mark), float)
+    values = sheet.numbers(column, mark)
     bad = ~(np.abs(values) <= MAX_MAGNITUDE) & ~sheet.mapped(column, is_missing, bool)
     _record(sheet, column, bad, f"a quantity with the decimal mark {mark!r}", faults)
-    return np.asarray(values)
+    return values
 
 
 def _periods(sheet: Sheet, columns: Columns, layout: Layout, faults: Faults, notes: list[str]) -> tuple[str, Ints]:

@@ -16,12 +16,13 @@ import numpy as np
 import pandas as pd
 
 from ... import checks
+from ...checks import Floats
 from ...files.text import decoded_lines, read_bytes
 from . import words
 from .cells import cell_text, clean
 from .dates import Ints, is_calendar, readings, spells_date, without_time
 from .layout import Layout
-from .numbers import is_missing, is_number
+from .numbers import is_missing, is_number, read_number
 from .workbook import Wanted, is_workbook, workbook_rows
 
 MAX_ROWS = 5_000_000
@@ -65,6 +66,10 @@ class Sheet:
     def with_role(self, role: str) -> list[int]:
         return sorted(column for column, given in self.roles.items() if given == role)
 
+    def refuse_several(self, role: str) -> None:
+        if len(told := self.with_role(role)) > 1:
+            raise ValueError(f"{' and '.join(map(self.name, told))} both have the role {role}; keep one")
+
     def is_place(self, column: int) -> bool:
         usual = "place" if words.is_only(self.headers[column], words.PLACE) else None
         return self.roles.get(column, usual) == "place"
@@ -76,6 +81,10 @@ class Sheet:
         """Applies `function` once to each distinct cell of the column."""
         codes, texts = pd.factorize(self.cells[column].to_numpy())
         return np.array([function(text) for text in texts], dtype)[codes]
+
+    def numbers(self, column: int, mark: str) -> Floats:
+        """NaN where a cell is none."""
+        return np.asarray(self.mapped(column, lambda text: read_number(text, mark), float))
 
     def lines(self, rows: Any) -> str:
         """The line numbers of some rows, for a message."""

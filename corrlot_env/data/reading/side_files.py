@@ -15,7 +15,7 @@ from .cells import clean
 from .excel import Rows
 from .kinds import shown
 from .layout import Layout
-from .numbers import is_missing, read_number
+from .numbers import is_missing
 from .remarks import ReadingWarning
 from .sheet import Sheet, first_rows, from_memory, read_rows
 from .workbook import Wanted
@@ -92,9 +92,9 @@ def item_and_places(sheet: Sheet, free: list[int]) -> tuple[list[int], list[int]
     return named, places
 
 
-def numbers_in(sheet: Sheet, column: int, mark: str) -> Floats:
-    """NaN where a cell is none."""
-    return np.asarray(sheet.mapped(column, lambda text: read_number(text, mark), float))
+def keys_of(named: list[int], places: list[int], sales_keys: int) -> list[int]:
+    """A place is part of the item's name if it is so in the sales, or if nothing else names the item."""
+    return named + places * (sales_keys > len(named) or not named)
 
 
 def holds_quantities(sheet: Sheet, column: int, beside: Floats, mark: str) -> bool:
@@ -103,7 +103,7 @@ def holds_quantities(sheet: Sheet, column: int, beside: Floats, mark: str) -> bo
     if words.has(header, _NO_QUANTITY) and not words.has(header, f"{_SURELY_QUANTITY} {words.KIND} order orders"):
         return False
     texts = [text for text in sheet.cells[column] if not is_missing(text)]
-    values = numbers_in(sheet, column, mark)
+    values = sheet.numbers(column, mark)
     values = np.abs(values[~np.isnan(values)])
     if len(values) <= len(texts) / 2 or not values.any():
         return False

@@ -17,7 +17,7 @@ _NEARLY_ALL = 0.9
 def apply_signs(sheet: Sheet, free: list[int], keys: list[int], mark: str, ledger: Ledger, notes: list[str]) -> None:
     """Subtracts the rows that are negative in a column with the role `sign`. Asks about a column that seems one."""
     for column in sheet.with_role("sign"):
-        negative = sheet.mapped(column, lambda text: read_number(text, mark), float) < 0
+        negative = sheet.numbers(column, mark) < 0
         units = np.where(negative, -np.abs(ledger.units), ledger.units)
         ledger.change(units, f"subtracted, not added, where {sheet.name(column)} is negative")
     sample = sheet.cells.iloc[:_SAMPLE]

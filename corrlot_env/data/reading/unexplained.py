@@ -12,6 +12,7 @@ from . import words
 from .answers import flag, offered
 from .columns import Columns
 from .dates import convert, spells_date
+from .kinds import FEW_KINDS, quoted
 from .layout import Layout
 from .ledger import Ledger
 from .numbers import is_missing, is_number, read_number
@@ -20,8 +21,7 @@ from .sheet import Sheet
 from .subtotals import question_subtotal
 
 _SAMPLE = 50_000  # rows
-_FEW = 6  # kinds, which between them have
-_NEARLY_ALL = 0.9  # of the rows
+_NEARLY_ALL = 0.9
 _COUNTABLE = 200  # values in the sample; with no more, those of the whole column are counted
 _MOST_QUESTIONS = 8
 _HARMLESS = f"""{words.MONEY} {words.PLACE} {words.SUPPLIER} {words.REMARK} {words.DATE} {words.FORECAST} weekday hour
@@ -154,7 +154,7 @@ def _has_few_kinds(counts: Counter[str]) -> bool:
         return False
     if all(spells_date(text) and not is_number(text) for text in list(filled)[:50]):
         return filled.total() < counts.total() / 2
-    commonest = filled.most_common(_FEW)
+    commonest = filled.most_common(FEW_KINDS)
     seldom = filled.total() < 2 * len(filled) and (len(filled) > 2 or all(" " in text for text in filled))
     on_every_row = len(filled) <= 3 and filled.total() == counts.total()
     long = all(len(text.split()) > 4 for text, _ in commonest) and not on_every_row
@@ -189,7 +189,7 @@ def _has_variants(seen: pd.DataFrame) -> bool:
 
 
 def _counted(counts: Counter[str]) -> str:
-    return listed([f"{repr(text[:40]) if text else 'blank'} ({count:,})" for text, count in counts.most_common()])
+    return listed([f"{quoted(text)} ({count:,})" for text, count in counts.most_common()])
 
 
 def _about_kinds(sheet: Sheet, column: int, keys: list[int], counts: Counter[str]) -> ReadingWarning:

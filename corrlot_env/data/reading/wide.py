@@ -9,12 +9,12 @@ from . import words
 from .columns import join_date_parts, named_column, samples, sorts_sales, took_as_item
 from .dates import is_calendar, readings, spells_date
 from .flags import flag_in, owner_of
+from .kinds import FEW_KINDS
 from .layout import Layout
 from .numbers import is_number
 from .sheet import MAX_ROWS, Sheet
 
 _MEASURES = " ".join(word for word in f"{words.DEMAND} {words.MONEY} {words.FORECAST}".split() if word != "unit")
-_FEW = 6  # kinds of row
 _ROLES = f"{words.DEMAND} {words.IDENTIFIER} {words.PLACE} {words.DATE} {words.OTHER}"
 
 
@@ -74,7 +74,7 @@ def _by_period(sheet: Sheet, periods: list[int], layout: Layout, notes: list[str
     unique = [c for c in labels if cells[c].is_unique and not words.is_only(sheet.headers[c], "index")]
     chosen = unique[:1] or labels
     earlier = [c for c in labels if chosen and c < chosen[-1] and not cells[c].is_unique]
-    if earlier and cells[chosen[-1]].nunique() <= _FEW and not sheet.is_place(chosen[-1]):
+    if earlier and cells[chosen[-1]].nunique() <= FEW_KINDS and not sheet.is_place(chosen[-1]):
         notes.append(took_as_item(sheet, chosen, doubtful=True))
     return long, replace(layout, item_column=",".join(str(keys.index(c) + 1) for c in chosen) or "none")
 
