@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .data.fitting.api import Fit, fit, fit_items  # noqa: F401
     from .data.recording import read_sales  # noqa: F401
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ARMADemand",
     "CountDemand",

@@ -62,6 +62,15 @@ def hidden():
     return counts(lost_sales=True, information="sales")
 
 
+def packs():
+    system = corrlot_env.LotSizing(**COSTS, pack_size=2, min_order=4, lead_time=1)
+    return Problem(corrlot_env.CountDemand.poisson([3] * 6), system=system)
+
+
+def steady_model(prompt):
+    return "I would order 20."
+
+
 def steady_agent(features):
     return [1.0, -0.5]
 
@@ -99,6 +108,12 @@ POLICIES = {
     "smoothed": (hidden, lambda p: policies.Smoothed(p)),
     "own forecasts": (ar1, lambda p: policies.with_own_forecasts(policies.RecedingHorizon(p))),
     "agent": (ar1, lambda p: policies.AgentPolicy(steady_agent, p)),
+    "sdp of ordering terms": (packs, lambda p: policies.SDP(p)),
+    "rhc of ordering terms": (packs, lambda p: policies.RecedingHorizon(p)),
+    "forecast-level": (packs, lambda p: policies.ForecastLevel(p)),
+    "static-rs under a target": (lambda: ar1(service_level=0.9), lambda p: policies.StaticRS(p)),
+    "seasonal": (hidden, lambda p: policies.Seasonal(p)),
+    "text": (ar1, lambda p: policies.TextPolicy(steady_model, p)),
 }
 
 
