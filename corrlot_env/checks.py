@@ -104,3 +104,13 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise unknown(name, value, known)
     return value
+
+
+def pipeline(value: Any, lead_time: int) -> tuple[float, ...] | None:
+    """Returns an `initial_pipeline` as a tuple, or None if it is empty."""
+    due = array("initial_pipeline", value)
+    if due.shape != (lead_time,):
+        raise ValueError(
+            f"initial_pipeline must list {lead_time} quantities, one for each period of lead_time; got {due.tolist()}"
+        )
+    return tuple(due.tolist()) if due.any() else None

@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     TRAINING = 9
     RARE_EVENTS = 10
     FITTING = 11
+    FRESH = 12
 
 
 def side_stream(seed: int | None, purpose: Purpose, *more: int) -> np.random.Generator:

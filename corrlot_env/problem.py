@@ -16,6 +16,7 @@ from .demand.unmodelled import Unmodelled
 from .systems import Dynamics, System
 from .systems.accounting import Rules
 from .systems.binding import bind
+from .systems.lot_sizing import LotSizing, ServingLotSizing
 from .systems.serving import ServingSystem
 from .systems.standard import StandardSystem
 
@@ -83,8 +84,9 @@ class Problem:
         information: what a policy sees of the demand. "forecast": the true forecasts and the last demand. "demand":
             only the last demand. "sales": only the last sales, where unmet demand is lost. Costs are always the true
             ones, and a gap is to the optimum of a planner who sees the forecasts.
-        service_level: a target for the standard system. In every period that an order can reach, the probability that
-            nothing is short at its end must be at least this. With a target, `penalty_cost` may be left out.
+        service_level: a target for the standard system or a `LotSizing`. In every period that an order can reach, the
+            probability that nothing is short at its end must be at least this. With a target, `penalty_cost` may be
+            left out.
         fill_rate: another. At least this share of the expected demand of those periods must be met from stock.
 
     Attributes:
@@ -127,11 +129,13 @@ class Problem:
         store("long_run", checks.flag("long_run", self.long_run))
         if self.system is None:
             self._check_standard_system()
-        elif clash := [name for name in self._keywords() if name not in FOR_ANY_SYSTEM]:
-            raise ValueError(f"{', '.join(clash)} belongs to the standard system, and cannot be given with system=")
+        else:
+            self._check_other_system()
         store("_process", self._endless() if self.long_run else self._given)
         if self.system is not None:
-            store("_dynamics", bind(self.system, self._process, self.discount))
+            dynamics: Any = ServingLotSizing if has_target(self) else bind
+            store("_dynamics", dynamics(self.system, self._process, self.discount))
+        self._check_targets()
         checks.choice("information", self.information, INFORMATION)
         if self.information == "forecast" and is_recorded(self):
             raise ValueError('recorded demand has no forecasts to show; give information="demand" or "sales"')
@@ -162,17 +166,21 @@ class Problem:
             if self.capacity == 0:
                 raise ValueError("capacity must be above 0, got 0; leave it out for no limit")
         if self.initial_pipeline is not None:
-            pipeline = checks.array("initial_pipeline", self.initial_pipeline)
-            if pipeline.shape != (self.lead_time,):
-                raise ValueError(
-                    f"initial_pipeline must list {self.lead_time} quantities, one for each period of "
-                    f"lead_time; got {pipeline.tolist()}"
-                )
-            store("initial_pipeline", tuple(pipeline.tolist()) if pipeline.any() else None)
+            store("initial_pipeline", checks.pipeline(self.initial_pipeline, self.lead_time))
         for name in ("initial_inventory", "initial_pipeline", "capacity") if self._given.whole else ():
             if np.any(np.mod(getattr(self, name) or 0, 1)):
                 raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(self, name)}")
-        self._check_targets()
+
+    def _check_other_system(self) -> None:
+        takes_targets = isinstance(self.system, LotSizing)
+        allowed = (*FOR_ANY_SYSTEM, *TARGETS) if takes_targets else FOR_ANY_SYSTEM
+        if clash := [name for name in self._keywords() if name not in allowed]:
+            owner = "the standard system or a LotSizing" if clash[0] in TARGETS else "the standard system"
+            raise ValueError(f"{', '.join(clash)} belongs to {owner}, and cannot be given with this system=")
+        if isinstance(self.system, LotSizing) and self.system.penalty_cost is None:
+            if not has_target(self):
+                raise MissingCostError("LotSizing needs penalty_cost, unless the problem has a service target")
+            object.__setattr__(self, "system", replace(self.system, penalty_cost=0.0))
 
     def _check_targets(self) -> None:
         for name in (name for name in TARGETS if getattr(self, name) is not None):
@@ -182,7 +190,7 @@ class Problem:
                 raise ValueError(f"{name} must be a share above 0 and below 1, such as 0.95; got {share:g}")
             if self.long_run:
                 raise ValueError(f"{name} needs a finite horizon, and cannot be given with long_run")
-            if self.lead_time >= self.horizon:
+            if self._dynamics.shortest_lead_time >= self.horizon:
                 raise ValueError(f"{name} is for the periods that an order can reach, and lead_time leaves none")
 
     def _endless(self) -> Process:

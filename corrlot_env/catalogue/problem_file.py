@@ -100,7 +100,7 @@ def _system(given: Any) -> System:
         )
     table = dict(given)
     build = _SYSTEMS[_pop_kind(table, "system", _SYSTEMS)]
-    for key in table.keys() & {*FOR_ANY_SYSTEM, "format"}:
+    for key in table.keys() & {*FOR_ANY_SYSTEM, *TARGETS, "format"}:
         raise ValueError(f"the key {key!r} belongs above the [system] line")
     _check_call(build, table, "[system] ")
     return build(**table)

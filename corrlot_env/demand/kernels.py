@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..checks import Floats, Ints
-from ..compiled import exact_kernel, finite_kernel
+from ..compiled import exact_kernel, finite_kernel, summing_kernel
 
 
 @exact_kernel
@@ -84,3 +84,16 @@ def count_thresholds(thresholds: Floats, guide: Ints, rows: Ints, noise: Floats,
         while count < width and thresholds[row, count] < z:
             count += 1
         out[e] = count
+
+
+@summing_kernel
+def mean_shortages(weights: Floats, totals: Floats, levels: Floats) -> Floats:
+    """Returns `Σ_j weights[i, j] · max(totals[i, j] - levels[i, k], 0)` for each i and k."""
+    short = np.zeros(levels.shape)
+    for i in range(len(levels)):
+        for k in range(levels.shape[1]):
+            total = 0.0
+            for j in range(totals.shape[1]):
+                total += weights[i, j] * max(totals[i, j] - levels[i, k], 0.0)
+            short[i, k] = total
+    return short

@@ -1,7 +1,7 @@
 """One supplier, with the terms on which real orders are placed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -15,8 +15,9 @@ from ..demand.process import Batch, Process
 from .base import System
 from .binding import bind
 from .built_in import BuiltInDynamics
-from .model import Model, PeriodNeededError
+from .model import ArrivalCosts, Model, PeriodNeededError, longest_cycle
 from .presentation import BLIND_ORDER, Stack
+from .serving import SHORTAGE_KEYS, shortage_info
 from .stock import Transition
 from .supply import SupplyEvents
 
@@ -35,7 +36,8 @@ class LotSizing(System):
     that the terms allow. It orders before it learns what chance does to this period's deliveries.
 
     Args:
-        holding_cost, penalty_cost, fixed_cost, unit_cost, lost_sales, initial_inventory: as in `Problem`.
+        holding_cost, penalty_cost, fixed_cost, unit_cost, lost_sales, initial_inventory: as in `Problem`. If the
+            problem has a service target, `penalty_cost` may be left out.
         pack_size, min_order, max_order: an order is 0, or whole packs from the minimum to the maximum.
         max_position: an order is then cut to the largest such order that lifts the stock and all on order to no more
             than this.
@@ -48,6 +50,7 @@ class LotSizing(System):
         outages: `(fails, recovers)`, the probabilities after each period that the supplier goes down, and that it comes
             back. It starts up. While it is down no order is placed.
         salvage_value: earned for each unit on hand after the last period.
+        initial_pipeline: as in `Problem`, for a fixed lead time.
 
     >>> from corrlot_env import CountDemand, Problem
     >>> from policies import SDP
@@ -57,7 +60,7 @@ class LotSizing(System):
     """
 
     holding_cost: float
-    penalty_cost: float
+    penalty_cost: float = None  # type: ignore[assignment]
     fixed_cost: float = 0.0
     unit_cost: float = 0.0
     lost_sales: bool = False
@@ -73,14 +76,15 @@ class LotSizing(System):
     lead_time: int | Mapping[int, float] = field(default=0, hash=False)
     outages: tuple[float, float] | None = None
     salvage_value: float = 0.0
+    initial_pipeline: Sequence[float] | Floats | None = None
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)
-        for name in ("holding_cost", "penalty_cost", "fixed_cost", "unit_cost", "salvage_value"):
+        for name in ("holding_cost", "fixed_cost", "unit_cost", "salvage_value"):
             store(name, checks.number(name, getattr(self, name)))
         store("lost_sales", checks.flag("lost_sales", self.lost_sales))
         store("initial_inventory", checks.number("initial_inventory", self.initial_inventory, signed=True))
-        for name in (*_SIZES, "truck_cost"):
+        for name in (*_SIZES, "truck_cost", "penalty_cost"):
             if getattr(self, name) is not None:
                 store(name, checks.number(name, getattr(self, name)))
                 if getattr(self, name) == 0 and name in _SIZES:
@@ -90,6 +94,10 @@ class LotSizing(System):
         if self.yields is not None:
             store("yields", _read_yields(self.yields))
         store("lead_time", _read_lead_time(self.lead_time))
+        if self.initial_pipeline is not None:
+            if not isinstance(self.lead_time, int):
+                raise ValueError(f"initial_pipeline needs a fixed lead_time, got {self.lead_time}")
+            store("initial_pipeline", checks.pipeline(self.initial_pipeline, self.lead_time))
         if self.outages is not None:
             store("outages", _read_outages(self.outages))
         _refuse_contradictions(self)
@@ -210,8 +218,8 @@ class LotSizingDynamics(BuiltInDynamics):
         self._pack = terms.pack_size or (1.0 if process.whole else None)
         self._smallest = _smallest_order(terms, self._pack)
         self._largest = float(self._rounded_down(np.array(terms.max_order))) if terms.max_order else math.inf
-        for name in ("initial_inventory", "pack_size", "min_order", "max_order") if process.whole else ():
-            if (getattr(terms, name) or 0) % 1:
+        for name in ("initial_inventory", "pack_size", "min_order", "max_order", "initial_pipeline"):
+            if process.whole and np.any(np.mod(getattr(terms, name) or 0, 1)):
                 raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(terms, name)}")
         if process.endless:
             self._refuse_what_has_no_long_run()
@@ -263,9 +271,8 @@ class LotSizingDynamics(BuiltInDynamics):
     # How stock moves
 
     def opening(self, count: int) -> LotStock:
-        return LotStock(
-            np.full(count, self.source.initial_inventory), tuple(np.zeros((self.lead_time, count))), np.ones(count)
-        )
+        pipeline = tuple(np.full(count, due) for due in self.source.initial_pipeline or [0.0] * self.lead_time)
+        return LotStock(np.full(count, self.source.initial_inventory), pipeline, np.ones(count))
 
     def step(self, period: int, stock: LotStock, orders: Floats, demand: Floats, chance: Floats | None) -> Transition:
         events = np.zeros(len(orders), np.int64)
@@ -275,15 +282,19 @@ class LotSizingDynamics(BuiltInDynamics):
 
     def move(self, period: int, stock: LotStock, orders: Floats, demand: Floats, events: Ints) -> Transition:
         orders = self.accepted(stock, orders)
-        available, still_out = self._delivered(stock, orders, events)
+        available, still_out = self.delivered(stock, orders, events)
         left = np.maximum(available - demand, 0.0)
         short = np.maximum(demand - available, 0.0)
-        up = np.where(stock.supplier_up > 0, self.events.stays_up[events], self.events.comes_back[events])
-        following = LotStock(left if self.source.lost_sales else left - short, still_out, up.astype(float))
+        following = LotStock(left if self.source.lost_sales else left - short, still_out, self.next_up(stock, events))
         costs = self.weight(period) * self.price(orders), *self._stock_costs(period, left, short)
         return Transition(following, demand, orders, costs, -sum(costs[1:], costs[0]), short)
 
-    def _delivered(self, stock: LotStock, orders: Floats, events: Ints) -> tuple[Floats, tuple[Floats, ...]]:
+    def next_up(self, stock: LotStock, events: Ints) -> Floats:
+        """Returns 1 where the supplier is up in the next period, and 0 elsewhere."""
+        up = np.where(stock.supplier_up > 0, self.events.stays_up[events], self.events.comes_back[events])
+        return up.astype(float)
+
+    def delivered(self, stock: LotStock, orders: Floats, events: Ints) -> tuple[Floats, tuple[Floats, ...]]:
         """What this period's demand will find, and what is still out then."""
         out = *stock.pipeline, orders
         arrives = self.events.arrives[events].T
@@ -315,7 +326,7 @@ class LotSizingDynamics(BuiltInDynamics):
 
     def sales(self, stock: LotStock, placed: Any, demand: Any) -> Any:
         orders = self.accepted(stock, np.atleast_1d(placed))
-        available, _ = self._delivered(stock, orders, np.zeros(len(orders), np.int64))
+        available, _ = self.delivered(stock, orders, np.zeros(len(orders), np.int64))
         return np.minimum(demand, available.reshape(np.shape(demand)))
 
     def sales_price(self, period: int) -> float:
@@ -358,7 +369,9 @@ class LotSizingDynamics(BuiltInDynamics):
         return np.unique(self.placed(0, np.append(np.arange(0.0, ample, step), special)))
 
     def model(self) -> Model:
-        return _LotModel(self)
+        terms = self.source
+        has_position = self.lead_time and len(self.lead_times) == 1 and not (terms.lost_sales or terms.yields)
+        return _LotPositionModel(self) if has_position else _LotModel(self)
 
     def severity(self, excess: Floats, shortfall: Floats) -> Floats:
         terms = self.source
@@ -400,7 +413,7 @@ class LotSizingDynamics(BuiltInDynamics):
         for name, value in table.items():
             if isinstance(value, dict):
                 table[name] = {repr(key).removesuffix(".0"): number for key, number in value.items()}
-        return table | ({"outages": list(table["outages"])} if "outages" in table else {})
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in table.items()}
 
     def describe(self) -> str:
         terms = self.source
@@ -409,6 +422,17 @@ class LotSizingDynamics(BuiltInDynamics):
         named = [name.replace("_", " ") for name in others if getattr(terms, name)]
         leads = [f"lead time {' or '.join(map(str, self.lead_times))}"] if self.lead_time else []
         return ", ".join([*sizes, *named, *leads]) or "no terms"
+
+
+class ServingLotSizing(LotSizingDynamics):
+    """Under a service target, `info` also says what was short."""
+
+    @cached_property
+    def info_keys(self) -> tuple[str, ...]:
+        return *super().info_keys, *SHORTAGE_KEYS
+
+    def info_values(self, moved: Transition) -> list[Floats]:
+        return [*super().info_values(moved), *shortage_info(self, moved)]
 
 
 class _LotModel(Model):
@@ -438,7 +462,8 @@ class _LotModel(Model):
     def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
         dynamics = self._dynamics
         process = dynamics.process
-        periods = 3 * dynamics.cycle_length + dynamics.lead_time + 1
+        terms = self._terms
+        periods = longest_cycle(dynamics.cycle_length, terms.holding_cost, terms.penalty_cost) + dynamics.lead_time + 1
         if self._terms.outages:  # to prepare for an outage, or to catch up after one
             periods += min(_UNLIKELY / max(self._terms.outages[1], 1e-9), _LONGEST_CYCLE)
         periods = periods if process.endless else min(periods, process.horizon)
@@ -462,6 +487,48 @@ class _LotModel(Model):
         if dynamics.lead_time or self._terms.yields:
             return np.column_stack([states, accepted])
         return np.column_stack([states[:, 0] + accepted, states[:, 1:]])
+
+    def offered(self, states: Floats, orders: Floats, events: Ints) -> Floats:
+        stock = self.stock_of(states)
+        return self._dynamics.delivered(stock, self._dynamics.accepted(stock, orders), events)[0]
+
+
+class _LotPositionModel(_LotModel):
+    """The state is the inventory position, and with outages whether the supplier is up."""
+
+    def __init__(self, dynamics: LotSizingDynamics) -> None:
+        super().__init__(dynamics)
+        terms = self._terms
+        self.entry_names = ["the inventory position", "the supplier's state"][: 2 if terms.outages else 1]
+        weights = np.array([dynamics.weight(period) for period in range(dynamics.process.horizon)])
+        holding = terms.holding_cost * weights
+        holding[-1] -= terms.salvage_value * weights[-1]
+        inventory, pipeline, _ = dynamics.opening(1)
+        self.arrival_costs = ArrivalCosts(holding, terms.penalty_cost * weights, inventory + np.cumsum(pipeline))
+
+    def states_of(self, stock: LotStock) -> Floats:
+        return np.column_stack([stock.position, stock.supplier_up][: len(self.entry_names)])
+
+    def stock_of(self, states: Floats) -> LotStock:
+        return self._on_hand(states)._replace(pipeline=(np.zeros(len(states)),) * self._dynamics.lead_time)
+
+    def _on_hand(self, states: Floats) -> LotStock:
+        return LotStock(states[:, 0], (), states[:, 1] if self._terms.outages else np.ones(len(states)))
+
+    def move(
+        self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
+    ) -> tuple[Floats, Floats]:
+        dynamics = self._dynamics
+        stock = self._on_hand(states)
+        accepted = dynamics.accepted(stock, orders)
+        following = LotStock(stock.inventory + accepted - demand, (), dynamics.next_up(stock, events))
+        return self.states_of(following), dynamics.weight(period or 0) * dynamics.price(accepted)
+
+    def after_ordering(self, states: Floats, orders: Floats) -> Floats:
+        return np.column_stack([states[:, 0] + self._dynamics.accepted(self._on_hand(states), orders), states[:, 1:]])
+
+    def offered(self, states: Floats, orders: Floats, events: Ints) -> Floats:
+        return self.after_ordering(states, orders)[:, 0]
 
 
 bind.register(LotSizing, LotSizingDynamics)

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Floats, Ints
-from .model import Model, PeriodNeededError
-from .standard import INFO_KEYS, StandardModel, StandardStock, StandardSystem
+from ..checks import Floats
+from .dynamics import Dynamics
+from .model import Model
+from .standard import INFO_KEYS, StandardStock, StandardSystem, standard_model
 from .stock import Transition
+
+SHORTAGE_KEYS = "stock_out", "unmet"
 
 
 class ServingSystem(StandardSystem):
     """`info` also has `stock_out`, which is 1 or 0, and the demand that was `unmet` from stock."""
 
-    info_keys = (*INFO_KEYS, "stock_out", "unmet")
+    info_keys = (*INFO_KEYS, *SHORTAGE_KEYS)
 
     def step(self, period: int, stock: StandardStock, orders: Floats, demand: Floats, chance: Any = None) -> Transition:
         moved = super().step(period, stock, orders, demand)
@@ -29,30 +32,13 @@ class ServingSystem(StandardSystem):
         return following, reward, info
 
     def info_values(self, moved: Transition) -> list[Floats]:
-        assert moved.short is not None
-        unmet = np.minimum(moved.short, np.maximum(moved.demand, 0.0))
-        return [*super().info_values(moved), self.is_stock_out(moved.short).astype(float), unmet]
+        return [*super().info_values(moved), *shortage_info(self, moved)]
 
     def model(self) -> Model:
-        steady = np.ptp([rules[:4] for rules in self._rules], axis=0).max() == 0
-        return _ServingModel(self, self._rules[0].capacity, steady)
+        return standard_model(self, self._rules)
 
 
-class _ServingModel(StandardModel):
-    """Pairs share a row only if they offer the demand the same stock, so that a row also tells what is short."""
-
-    def __init__(self, dynamics: StandardSystem, capacity: float, steady: bool) -> None:
-        super().__init__(dynamics, capacity)
-        self._steady = steady
-        self.lead_times = (dynamics.lead_time,)
-
-    def move(
-        self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
-    ) -> tuple[Floats, Floats]:
-        if period is None and not self._steady:
-            raise PeriodNeededError
-        return super().move(period, states, orders, demand, events)
-
-    def after_ordering(self, states: Floats, orders: Floats) -> Floats:
-        """The first number is the stock that the demand finds."""
-        return np.column_stack([states, orders]) if self._dynamics.lead_time else states + orders[:, None]
+def shortage_info(dynamics: Dynamics, moved: Transition) -> list[Floats]:
+    """Returns the values of `SHORTAGE_KEYS`."""
+    assert moved.short is not None
+    return [dynamics.is_stock_out(moved.short).astype(float), np.minimum(moved.short, np.maximum(moved.demand, 0.0))]

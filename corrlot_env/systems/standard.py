@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from ..checks import Floats
+from ..checks import Floats, Ints
 from ..demand.process import COMPILED_FROM, Batch, Process
 from .accounting import Rules, account, at_most, shift
 from .actions import as_order, first_bad_order
 from .dynamics import Dynamics
-from .model import Model, SteppedModel, up_to
+from .model import ArrivalCosts, Model, PeriodNeededError, SteppedModel, longest_cycle, up_to
 from .presentation import BLIND_ORDER, Stack
 from .stock import Transition
 
@@ -186,7 +186,7 @@ class StandardSystem(Dynamics):
         process = self.process
         if not process.endless or (process.whole and process.long_run_mean):
             return None
-        return StandardModel(self, self._rules[0].capacity)
+        return standard_model(self, self._rules)
 
     def holding_rates(self) -> Floats:
         return np.array([rules.holding for rules in self._rules])
@@ -216,19 +216,69 @@ class PipelineModel(SteppedModel):
         return StandardStock(inventory, (np.zeros(len(states)), *later) if self._dynamics.lead_time else ())
 
 
-class StandardModel(PipelineModel):
-    def __init__(self, dynamics: StandardSystem, capacity: float) -> None:
+def standard_model(dynamics: StandardSystem, rules: list[Rules]) -> Model:
+    has_position = dynamics.lead_time and not dynamics.loses_sales
+    return (_PositionModel if has_position else _StandardModel)(dynamics, rules)
+
+
+class _StandardModel(PipelineModel):
+    def __init__(self, dynamics: StandardSystem, rules: list[Rules]) -> None:
         super().__init__(dynamics)
-        self._capacity = capacity
+        self._rules = rules
+        self._is_steady = not np.ptp([period[:4] for period in rules], axis=0).any()
+        self.lead_times = (dynamics.lead_time,)
 
     def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
         dynamics = self._dynamics
-        backorders = max(-float(dynamics.opening(1).inventory[0]), 0.0)
-        ample = (2 * dynamics.cycle_length + dynamics.lead_time + 1) * largest_demand + backorders
-        return [up_to(min(math.ceil(ample), self._capacity or math.inf), resolution)]
+        rules = self._rules[0]
+        periods = longest_cycle(dynamics.cycle_length, rules.holding, rules.penalty) + dynamics.lead_time + 1
+        if not dynamics.process.endless:
+            periods = dynamics.process.horizon
+        ample = periods * largest_demand + max(-float(dynamics.opening(1).inventory[0]), 0.0)
+        return [up_to(min(math.ceil(ample), rules.capacity or math.inf), resolution)]
 
-    def after_ordering(self, states: Floats, orders: Floats) -> Floats | None:
-        return None if self._dynamics.lead_time else states + orders[:, None]
+    def move(
+        self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
+    ) -> tuple[Floats, Floats]:
+        return super().move(self._in_some(period), states, orders, demand, events)
+
+    def _in_some(self, period: int | None) -> int:
+        if period is None and not self._is_steady:
+            raise PeriodNeededError
+        return period or 0
+
+    def after_ordering(self, states: Floats, orders: Floats) -> Floats:
+        return np.column_stack([states, orders]) if self._dynamics.lead_time else states + orders[:, None]
+
+    def offered(self, states: Floats, orders: Floats, events: Ints) -> Floats:
+        return self.after_ordering(states, orders)[:, 0]
+
+
+class _PositionModel(_StandardModel):
+    """Under backorders, the state is the inventory position alone."""
+
+    def __init__(self, dynamics: StandardSystem, rules: list[Rules]) -> None:
+        super().__init__(dynamics, rules)
+        self.entry_names = ["the inventory position"]
+        inventory, pipeline = dynamics.opening(1)
+        holding, penalty = np.array([(period.holding, period.penalty) for period in rules]).T
+        self.arrival_costs = ArrivalCosts(holding, penalty, inventory + np.cumsum(pipeline))
+
+    def states_of(self, stock: StandardStock) -> Floats:
+        return stock.position[:, None]
+
+    def stock_of(self, states: Floats) -> StandardStock:
+        return StandardStock(states[:, 0].copy(), (np.zeros(len(states)),) * self._dynamics.lead_time)
+
+    def move(
+        self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
+    ) -> tuple[Floats, Floats]:
+        rules = self._rules[self._in_some(period)]
+        position, _, price, *_ = account(rules, states[:, 0], 0.0, False, orders, demand)
+        return position[:, None], price
+
+    def after_ordering(self, states: Floats, orders: Floats) -> Floats:
+        return states + orders[:, None]
 
 
 def plain_position(obs: Batch) -> Floats:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from corrlot_env import checks
 from corrlot_env.printing import Printed, Table, amount, printable
 from corrlot_env.problem import Published
+from corrlot_env.stored import Stored
 
 from ..scoring.statistics import STANDARD_PARTS, Estimate, plus_minus
 from .cheapest import Cheapest, is_vague
@@ -21,7 +22,7 @@ _EXACT = 5e-8  # a relative error that seven digits do not show
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Printed, Mapping[str, Estimate]):
+class Comparison(Printed, Stored, Mapping[str, Estimate]):
     """Maps each policy's name to its `Estimate`, and prints as a table.
 
     Attributes:
@@ -40,6 +41,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         recorded: whether the episodes are real series.
         learnable: whether the demand's history tells all that its forecasts would, so that the reference is the best
             that any learner can do.
+        untrusted: the policies whose figures cannot be trusted, each with the reason. They have no gap.
 
     >>> from evaluation import compare
     >>> def rule(obs):
@@ -62,6 +64,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
     baseline: str | None = None
     recorded: bool = False
     learnable: bool = False
+    untrusted: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -80,12 +83,15 @@ class Comparison(Printed, Mapping[str, Estimate]):
         return self._differences[a, b]
 
     def gap(self, name: str) -> float:
-        """Its cost over the reference, less 1. NaN if it misses a service target, or only the reference is 0."""
-        return gap(self[name], self.reference)[0]
+        """Its cost over the reference, less 1. It is NaN where the print shows no gap."""
+        return self._gap(name)[0]
 
     def gap_half_width(self, name: str) -> float:
         """The gap's half-width, with the reference's own error in it."""
-        return gap(self[name], self.reference)[1]
+        return self._gap(name)[1]
+
+    def _gap(self, name: str) -> tuple[float, float]:
+        return (math.nan, math.nan) if name in self.untrusted else gap(self[name], self.reference)
 
     def gap_range(self, name: str) -> tuple[float, float] | None:
         """The least and the most that the true gap can be, where those are far apart. Otherwise None.
@@ -93,7 +99,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         Where the bound is loose, they are the gaps to the `cheapest` policy and to the bound. Where the optimum's own
         error is above 0.5%, they are the gaps to the two ends of its interval.
         """
-        return self._gap_range(self[name])
+        return None if name in self.untrusted else self._gap_range(self[name])
 
     def _gap_range(self, estimate: Estimate) -> tuple[float, float] | None:
         if self.cheapest:
@@ -173,7 +179,10 @@ class Comparison(Printed, Mapping[str, Estimate]):
             (
                 name if estimate.runs == 1 else f"{name} ({estimate.runs} runs)",
                 *([self._less_baseline(name)] if self.baseline else []),
-                *(cell(estimate) for cell in columns.values()),
+                *(
+                    "no gap" if "gap" in title.split() and name in self.untrusted else cell(estimate)
+                    for title, cell in columns.items()
+                ),
             )
             for name, estimate in self.items()
         )

@@ -15,7 +15,8 @@ from ..settings import Settings
 from ..workers import checked_jobs
 from .cheapest import cheapest_known, cost_of_adp, is_far_above
 from .comparison import Comparison
-from .diagnostics import cost_warning, reference_warning
+from .diagnostics import Verdict, contradicts, reference_warning, verdict, withdrawn
+from .fresh import cost_on_fresh_episodes
 from .methods import Method, PolicyOrRuns
 from .reference import reference_cost
 from .run import Keep, Run
@@ -41,6 +42,7 @@ class Contest:
     ) -> None:
         if not isinstance(policies, Mapping) or not policies or not all(isinstance(k, str) for k in policies):
             raise ValueError("policies must be a dict of at least one name and policy: {'mine': policy}")
+        self._policies = policies
         self._problem = problem
         self._settings = settings
         self._baseline = default_baseline(policies) if is_recorded(problem) and len(policies) > 1 else None
@@ -51,12 +53,14 @@ class Contest:
         self.simulation = Simulation([method.runs for method in self.methods.values()], checked_jobs(jobs), advise=True)
         self._reference: tuple[Estimate, str] | None = None
         self._adp: Estimate | None = None
+        self._fresh: dict[str, Estimate | None] = {}
 
     def run(self, progress: bool) -> None:
         with Progress(progress) as bar:
             self._play(bar)
             assert self._reference is not None
-            bound, kind = self._reference
+            self._replay_what_contradicts(bar)
+            bound, kind = self._standing_reference()
             if kind != "lower bound" or self._settings.time_limit or any(map(self._is_optimal, self.simulation.runs)):
                 return
             if all(is_far_above(cost, bound) for cost in self._trusted().values()):
@@ -91,17 +95,41 @@ class Contest:
         policy = run.player.driver.policy
         return type(policy) in (policies.SDP, policies.ApproximateDP) and policy.problem == self._problem
 
-    def _finding(self, run: Run) -> str | None:
+    def _replay_what_contradicts(self, bar: Progress) -> None:
         assert self._reference is not None
-        optimal = self._is_optimal(run)
-        return run.finding() or cost_warning(run.estimate(), *self._reference, optimal, has_target(self._problem))
+        reference, kind = self._reference
+        for name, method in self._played().items():
+            is_optimum = kind == "optimum" and all(map(self._is_optimal, method.runs))
+            if not method.finding() and contradicts(method.estimate(), reference, is_optimum):
+                self._fresh[name] = cost_on_fresh_episodes(self._policies[name], self._problem, self._settings, bar)
+
+    def _verdicts(self) -> dict[str, Verdict]:
+        """Returns the methods that can have no gap, each with the reason."""
+        assert self._reference is not None
+        targets = self._problem.service_level, self._problem.fill_rate
+        found = {}
+        for name, method in self._played().items():
+            optimal = all(map(self._is_optimal, method.runs))
+            if finding := method.finding():
+                found[name] = Verdict(finding)
+            elif judged := verdict(method.estimate(), self._fresh.get(name), *self._reference, optimal, targets):
+                found[name] = judged
+        return found
+
+    def _standing_reference(self) -> tuple[Estimate, str]:
+        assert self._reference is not None
+        for name, (reason, blames_reference) in self._verdicts().items():
+            if blames_reference:
+                return withdrawn(*self._reference, name, reason)
+        return self._reference
 
     def _played(self) -> dict[str, Method]:
         return {name: method for name, method in self.methods.items() if method.has_played}
 
     def _trusted(self) -> dict[str, Estimate]:
         """The methods whose costs are in no doubt, and that meet any target."""
-        sound = {name: method for name, method in self._played().items() if not any(map(self._finding, method.runs))}
+        doubted = self._verdicts()
+        sound = {name: method for name, method in self._played().items() if name not in doubted}
         return {name: cost for name, method in sound.items() if (cost := method.estimate()).meets_target}
 
     @property
@@ -111,19 +139,22 @@ class Contest:
     def result(self) -> Comparison:
         assert self._reference is not None
         problem = self._problem
-        reference, kind = self._reference
+        reference, kind = self._standing_reference()
         methods = self._played()
         differences = {(a, b): methods[a].less(methods[b], self.simulation) for a in methods for b in methods}
         findings = [reference_warning(reference, kind, self._settings.rel_error)]
-        for run in (run for method in methods.values() for run in method.runs):
-            finding = self._finding(run)
-            findings.append(finding and f"policy {run.name!r}: {finding}")
+        untrusted = {}
+        for name, (reason, blames_reference) in self._verdicts().items():
+            findings.append(reference.note if blames_reference else f"policy {name!r}: {reason}")
+            if not blames_reference:
+                untrusted[name] = reason
         return Comparison(
             {name: method.estimate() for name, method in methods.items()},
             {pair: found for pair, found in differences.items() if found},
             reference,
             kind,
-            warnings=tuple(filter(None, findings)),
+            warnings=tuple(dict.fromkeys(filter(None, findings))),
+            untrusted=untrusted,
             long_run=problem.long_run,
             cheapest=cheapest_known(self._trusted(), reference, self._adp) if kind == "lower bound" else None,
             published=problem.published,

@@ -1,7 +1,11 @@
 """The product's checks of its own numbers: what a policy's cost and the reference say about each other."""
 
+import math
+from typing import NamedTuple
+
 from ..scoring.statistics import CLEARLY, Estimate, plus_minus, unseen_probability
 
+Targets = tuple[float | None, float | None]  # a problem's service level and fill rate
 HINDSIGHT = "hindsight"
 _VAGUE = 0.005  # of the reference; many gaps worth reporting are smaller
 _RARE_SHARE = 0.1  # of an episode's cost
@@ -27,31 +31,61 @@ def reference_warning(reference: Estimate, kind: str, rel_error: float) -> str |
     return f"the {kind} is only known to be {_shown(reference)}, so every gap is uncertain by as much"
 
 
-def cost_warning(
-    estimate: Estimate, reference: Estimate, kind: str, optimal: bool, has_target: bool = False
-) -> str | None:
-    """`optimal` says that the policy is the one whose cost the reference claims to be."""
-    if is_of_other_series(estimate, reference):
-        return f"it played only the first {estimate.episodes:,} of {reference.episodes:,} series, so it has no gap"
+def contradicts(estimate: Estimate, reference: Estimate, is_optimum: bool) -> bool:
+    """Whether a cost is clearly below the reference, or above it although the reference `is_optimum` of its policy."""
+    if is_of_other_series(estimate, reference) or not estimate.meets_target:
+        return False
     excess = estimate.mean - reference.mean
     allowed = CLEARLY * (estimate.half_width + reference.half_width) + 1e-9 * (1 + abs(reference.mean))
     if estimate.interval_kind == "plain":  # it may have missed a rare mistake, which is no one's fault
         allowed += unseen_probability(estimate.episodes, estimate.confidence) * _RARE_SHARE * abs(reference.mean)
-    if optimal and kind == "optimum" and abs(excess) > allowed:
-        return (
-            f"it costs {_shown(estimate)} when simulated, but the optimum was computed as {_shown(reference)}. "
-            "The value table is inaccurate on this problem, so do not trust the gaps; the costs still hold"
-        )
-    if excess < -allowed and has_target:
-        cause = "It probably misses the service target, by less than so few episodes can show"
-        return (
-            f"it costs {_shown(estimate)}, clearly below the {kind} of {_shown(reference)}. {cause}"
-            if estimate.meets_target
-            else None
-        )
-    if excess < -allowed:
-        return f"it costs {_shown(estimate)}, clearly below the {kind} of {_shown(reference)}. {_SEEN}"
-    return None
+    return bool(excess < -allowed or (is_optimum and excess > allowed))
+
+
+class Verdict(NamedTuple):
+    """Why a policy has no gap. If the cause is the reference, no policy has one."""
+
+    reason: str
+    blames_reference: bool = False
+
+
+def verdict(
+    estimate: Estimate, fresh: Estimate | None, reference: Estimate, kind: str, optimal: bool, targets: Targets
+) -> Verdict | None:
+    """Returns None if the policy's cost and the reference agree.
+
+    Args:
+        fresh: the policy's cost on episodes that it cannot have seen, or None if it could not be asked for that.
+        optimal: whether the policy is the one whose cost an optimum claims to be.
+    """
+    if is_of_other_series(estimate, reference):
+        return Verdict(f"it played only the first {estimate.episodes:,} of {reference.episodes:,} series")
+    is_optimum = optimal and kind == "optimum"
+    if not contradicts(estimate, reference, is_optimum):
+        return None
+    side = "below" if estimate.mean < reference.mean else "above"
+    finding = f"it costs {_shown(estimate)}, clearly {side} the {kind} of {_shown(reference)}"
+    if not _surely_meets(estimate, targets):
+        return Verdict(f"{finding}. It probably misses the service target, by less than so few episodes can show")
+    if fresh is None:
+        return Verdict(f"{finding}, and it could not be played again on fresh episodes", blames_reference=True)
+    if contradicts(fresh, reference, is_optimum):
+        return Verdict(f"{finding}, and {_shown(fresh)} on fresh episodes", blames_reference=True)
+    return Verdict(f"{finding}, but not on fresh episodes. {_SEEN}") if side == "below" else None
+
+
+def withdrawn(reference: Estimate, kind: str, policy: str, reason: str) -> tuple[Estimate, str]:
+    """Returns what stands in for a reference that a policy has shown to be wrong, and its kind."""
+    note = f"the {kind} has been withdrawn, since policy {policy!r} contradicts it: {reason}. The costs still hold"
+    return Estimate(math.nan, math.nan, 0, False, reference.confidence, "none", note=note), "none"
+
+
+def _surely_meets(estimate: Estimate, targets: Targets) -> bool:
+    least = (
+        estimate.service_level - estimate.service_level_half_width,
+        estimate.fill_rate - estimate.fill_rate_half_width,
+    )
+    return all(target is None or share >= target for share, target in zip(least, targets))
 
 
 def _shown(estimate: Estimate) -> str:

@@ -14,7 +14,7 @@ from corrlot_env.demand.process import Batch
 from corrlot_env.episodes import Episodes
 from corrlot_env.observations import Observation, unbatch
 from corrlot_env.printing import Printed, Table, amount
-from corrlot_env.problem import dynamics_of, refuse_target
+from corrlot_env.problem import dynamics_of, has_target
 from policies.playing.driver import Decide, Driver, name_of
 from policies.protocol import PolicyLike
 
@@ -52,7 +52,8 @@ class Explanation(Printed):
 
     With an exact table, `total` estimates the policy's cost less the optimum. If `approximate`, regret is
     measured against `ApproximateDP` by its own table, and only indicates where the loss lies. In the
-    `long_run` the arrays have one entry, and all regret is an average a period.
+    `long_run` the arrays have one entry, and all regret is an average a period. If the problem `has_target`, regret
+    includes the prices that `ApproximateDP` puts on shortages in order to meet it.
 
     >>> from evaluation import explain
     >>> def rule(obs):
@@ -70,6 +71,7 @@ class Explanation(Printed):
     episodes: int
     approximate: bool
     long_run: bool = False
+    has_target: bool = False
 
     @property
     def by_period(self) -> Floats:
@@ -109,6 +111,8 @@ class Explanation(Printed):
             lines += ["Worst decisions:", Table(header, map(_describe, self.worst), labels=0)]
         if self.approximate:
             lines.append("The optimum is not known here, so the best order is that of the near-optimal policy adp.")
+        if self.has_target:
+            lines.append("Regret includes the prices that adp puts on shortages in order to meet the service target.")
         return lines
 
 
@@ -165,7 +169,6 @@ def explain(
     moments = None
     decisions: list[Decision] = []
     with Progress(progress) as bar:
-        refuse_target(problem, "explain")
         if reason := solve(problem).why_no_policy:
             raise ValueError(f"there is no best order to explain a policy by: {reason}")
         plan = _tried_plan(Run(player, problem, settings, Keep()), schedule)
@@ -190,7 +193,16 @@ def explain(
     waited, ordered, wrong = by_kind / episodes
     approximate = solve(problem).why_not_exact is not None
     return Explanation(
-        waited, ordered, wrong, total, half_width, tuple(decisions), episodes, approximate, problem.long_run
+        waited,
+        ordered,
+        wrong,
+        total,
+        half_width,
+        tuple(decisions),
+        episodes,
+        approximate,
+        problem.long_run,
+        has_target(problem),
     )
 
 

@@ -47,7 +47,7 @@ def service_of(problem: Problem, moments: Moments, stock_outs: Floats, confidenc
         level = _worst_period(reached, moments.count, confidence) if len(reached) else unknown
     misses = [level.miss("service level", problem.service_level)]
     if problem.fill_rate:
-        name = "fill rate in the periods that an order can reach" if problem.lead_time else "fill rate"
+        name = "fill rate in the periods that an order can reach" if dynamics.shortest_lead_time else "fill rate"
         misses.append(_fill_rate(moments, confidence, reached_only=True).miss(name, problem.fill_rate))
     return Service(level, _fill_rate(moments, confidence, reached_only=False), ", and ".join(filter(None, misses)))
 

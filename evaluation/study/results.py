@@ -14,7 +14,7 @@ from corrlot_env.problem import TARGETS
 from corrlot_env.stored import Stored
 
 from ..comparing.comparison import gap
-from ..comparing.diagnostics import cost_warning, reference_warning
+from ..comparing.diagnostics import Verdict, reference_warning, verdict, withdrawn
 from ..comparing.methods import stored_difference
 from ..registry.names import fingerprint
 from ..scoring.statistics import STANDARD_PARTS, Estimate, plus_minus
@@ -116,15 +116,23 @@ def _rows_of(store: Store, instance: Instance) -> list[Row]:
     reference = store.read(instance.name, None) or {}
     records = {name: found for name in store.manifest["policies"] if (found := store.read(instance.name, name))}
     baseline = records.get(baseline_of(store.manifest), {})
+    verdicts = {name: found for name in records if (found := _verdict(store, instance, name, records[name], reference))}
+    if blaming := [name for name, found in verdicts.items() if found.blames_reference]:
+        cost, kind = withdrawn(
+            Estimate(**reference["estimate"]), reference["kind"], blaming[0], verdicts[blaming[0]].reason
+        )
+        reference = {"estimate": cost.to_dict(), "kind": kind}
+    untrusted = {name: found.reason for name, found in verdicts.items() if not found.blames_reference}
     rows = []
     for policy, record in records.items():
         row = _row(instance, policy, record, reference)
         if record is not baseline and "estimate" in record and "estimate" in baseline:
             row |= zip(_DIFFERENCE, _difference(record, baseline))
         if "estimate" in record and "estimate" in reference:
-            row |= _gap_columns(store.manifest, instance, policy, record, reference)
+            row |= _gap_columns(record, reference, untrusted.get(policy), store.manifest["settings"]["rel_error"])
+            row["warning"] = reference["estimate"]["note"] if policy in blaming else row["warning"]
         rows.append({k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})
-    _mark_the_best(rows, records)
+    _mark_the_best([row for row in rows if row["policy"] not in untrusted], records)
     return rows
 
 
@@ -142,29 +150,40 @@ def _row(instance: Instance, policy: str, record: dict[str, Any], reference: dic
     return row | {key: record[key] for key in _RISK if key in record} | {"note": row["note"] or None}
 
 
-def _gap_columns(
-    manifest: dict[str, Any], instance: Instance, policy: str, record: dict[str, Any], reference: dict[str, Any]
-) -> Row:
-    estimate = Estimate(**record["estimate"])
-    reference_cost = Estimate(**reference["estimate"])
-    kind = reference["kind"]
-    optimal = manifest["policies"][policy] in map(fingerprint, ("sdp", "adp")) and "information" not in instance.table
-    has_target = any(name in instance.table for name in TARGETS)
-    warning = (
-        record.get("warning")
-        or cost_warning(estimate, reference_cost, kind, optimal, has_target)
-        or reference_warning(reference_cost, kind, manifest["settings"]["rel_error"])
-    )
-    columns: Row = dict(zip(("gap", "gap_half_width"), gap(estimate, reference_cost)))
+def reads_the_optimum(store: Store, instance: Instance, policy: str | None) -> bool:
+    """Whether the policy is the one whose cost an optimum claims to be."""
     return (
-        columns | dict(zip(_REFERENCE, (kind, reference_cost.mean, reference_cost.half_width))) | {"warning": warning}
+        store.manifest["policies"][policy] in map(fingerprint, ("sdp", "adp")) and "information" not in instance.table
     )
+
+
+def _verdict(store: Store, instance: Instance, policy: str, record: Row, reference: Row) -> Verdict | None:
+    if record.get("warning"):
+        return Verdict(record["warning"])
+    if "estimate" not in record or "estimate" not in reference:
+        return None
+    cost, fresh, least = (
+        own and Estimate(**own) for own in (record["estimate"], record.get("fresh"), reference["estimate"])
+    )
+    service_level, fill_rate = map(instance.table.get, TARGETS)
+    optimal = reads_the_optimum(store, instance, policy)
+    return verdict(cost, fresh, least, reference["kind"], optimal, (service_level, fill_rate))
+
+
+def _gap_columns(record: Row, reference: Row, doubt: str | None, rel_error: float) -> Row:
+    """A result that is in `doubt` has no gap."""
+    least = Estimate(**reference["estimate"])
+    gaps = (math.nan, math.nan) if doubt else gap(Estimate(**record["estimate"]), least)
+    return {
+        **dict(zip(("gap", "gap_half_width"), gaps)),
+        **dict(zip(_REFERENCE, (reference["kind"], least.mean, least.half_width))),
+        "warning": doubt or reference_warning(least, reference["kind"], rel_error),
+    }
 
 
 def _mark_the_best(rows: list[Row], records: dict[str, Any]) -> None:
-    """Among the rows of one instance that meet any target, and whose own cost is in no doubt."""
+    """Among the rows of one instance that meet any target."""
     sound = [row for row in rows if row["mean"] is not None and row["meets_target"] is not False]
-    sound = [row for row in sound if not records[row["policy"]].get("warning")]
     best = min(sound, key=lambda row: row["mean"], default={})
     for row in sound:
         if row is best:

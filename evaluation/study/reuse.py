@@ -8,14 +8,16 @@ from typing import Any
 
 from corrlot_env import __version__
 
+from ..comparing.diagnostics import contradicts
 from ..comparing.run import Keep
 from ..progress import Progress
 from ..registry.names import is_built_in_name
-from ..scoring.statistics import CLEARLY
+from ..scoring.statistics import CLEARLY, Estimate
 from ..workers import Outcome
 from .replay import EARLIER
+from .results import reads_the_optimum
 from .store import Store, differs
-from .tasks import Check, Key, Task
+from .tasks import Check, FreshPlay, Key, Task
 
 _READ_THE_OPTIMUM = "sdp", "adp"
 
@@ -45,7 +47,22 @@ class Work:
             self.store.forget_journal(*key)
         for key, record in self._outcomes("results", [self._keeping(task) for task in tasks if task.key not in kept]):
             self.store.write(key[0], key[1], record)
+        self._replay_what_contradicts([task for task in tasks if task.key[1] is not None])
         return {key: sample["unchecked"] for key, sample in samples.items() if "unchecked" in sample}
+
+    def _replay_what_contradicts(self, tasks: list[Task]) -> None:
+        """A cost below the reference shows that the reference is wrong, unless the policy has seen the episodes."""
+        plays = []
+        for task in tasks:
+            record, reference = self._record(task), self.store.read(task.key[0], None) or {}
+            if "estimate" in record and "estimate" in reference and "fresh" not in record and not record.get("warning"):
+                is_optimum = reference["kind"] == "optimum" and reads_the_optimum(
+                    self.store, task.instance, task.key[1]
+                )
+                if contradicts(Estimate(**record["estimate"]), Estimate(**reference["estimate"]), is_optimum):
+                    plays.append(FreshPlay(task))
+        for key, found in self._outcomes("playing fresh episodes", plays):
+            self.store.add(*key, {"fresh": found.get("fresh")})
 
     def _keeping(self, task: Task) -> Task:
         """So that a result which is computed again keeps all that the stored one did."""
@@ -65,7 +82,7 @@ class Work:
     def _record(self, task: Task) -> dict[str, Any]:
         return self.store.read(*task.key) or {}
 
-    def _outcomes(self, label: str, tasks: Sequence[Task | Check]) -> Iterator[Outcome]:
+    def _outcomes(self, label: str, tasks: Sequence[Task | Check | FreshPlay]) -> Iterator[Outcome]:
         if not tasks:
             return
         self.bar.show(label, 0, len(tasks))
@@ -80,7 +97,8 @@ def _of_users(tasks: list[Task]) -> list[Task]:
 
 
 def disagree(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    """Whether an optimum has moved by more than its errors."""
+    """Whether a reference was wrong: an optimum has moved by more than its errors, or a bound has fallen by more."""
     before, now = old["estimate"], new["estimate"]
     allowed = CLEARLY * (before["half_width"] + now["half_width"]) + 1e-6 * abs(now["mean"])
-    return old["kind"] == "optimum" and not abs(before["mean"] - now["mean"]) <= allowed
+    fall = before["mean"] - now["mean"]
+    return not abs(fall) <= allowed if old["kind"] == "optimum" else bool(fall > allowed)

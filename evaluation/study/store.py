@@ -208,6 +208,11 @@ class Store:
         if "estimate" in record:
             self.forget_journal(instance, policy)
 
+    def add(self, instance: str, policy: str | None, entries: dict[str, Any]) -> None:
+        """Adds entries to a stored record."""
+        record = self.read(instance, policy) or {}
+        write_file(self.path(instance, policy), json.dumps(record | entries), overwrite=True)
+
 
 def journal_of_run(stem: Path, run: int) -> Path:
     return stem.with_name(f"{stem.name}-{run}")

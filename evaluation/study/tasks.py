@@ -11,6 +11,7 @@ from corrlot_env import Problem, __version__
 from corrlot_env.catalogue.designs import Instance
 from policies.text.policy import asks_a_model
 
+from ..comparing.fresh import cost_on_fresh_episodes
 from ..comparing.methods import Method, run_record
 from ..comparing.reference import reference_cost
 from ..comparing.run import Keep
@@ -111,3 +112,19 @@ class Check(NamedTuple):
         problem = self.task.instance.problem()
         method = registry.build(self.task.recipe, problem)
         return {"same": replay.still_orders(method, problem, self.task.settings.seed, self.sample)}
+
+
+class FreshPlay(NamedTuple):
+    """The cost of the policy of a `task` on episodes that it cannot have seen."""
+
+    task: Task
+
+    @property
+    def key(self) -> Key:
+        return self.task.key
+
+    def work(self) -> dict[str, Any]:
+        problem = self.task.instance.problem()
+        method = registry.build(self.task.recipe, problem)
+        fresh = cost_on_fresh_episodes(method, problem, self.task.settings, Progress(False))
+        return {"fresh": fresh and fresh.to_dict()}

@@ -33,12 +33,16 @@ class Size(NamedTuple):
         cells = states * (1 if problem.long_run else problem.span)
         return cls(cells, cells * terms * (USUAL_SWEEPS if problem.long_run else 1))
 
+    def times(self, limit: "Size") -> float:
+        """Returns the share of the limit that it takes, in memory or in time."""
+        return max(self.cells / limit.cells, self.work / limit.work)
+
     def excess_over(self, limit: "Size") -> str | None:
         """None if it fits."""
         if self.cells > limit.cells:
-            return f"its table would have {self.cells:.3g} cells, above the limit of {limit.cells:,.0f}"
+            return f"solving it would take {8e-9 * self.cells:,.3g} GB, above the limit of {8e-9 * limit.cells:.2g} GB"
         if self.work > limit.work:
-            return f"its table would take {self.work:.3g} multiplications, above the limit of {limit.work:g}"
+            return f"solving it would take about {self.work / 1e9:,.3g} s, above the limit of {limit.work / 1e9:g} s"
         return None
 
     def check(self, limit: "Size") -> None:

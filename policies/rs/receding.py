@@ -56,9 +56,9 @@ class RecedingHorizon(BuiltIn):
 
         def trial(safety: Safety) -> Served:
             self._plan_by(Planner(problem, regions, "recursion", window, safety))
-            return served(problem, lambda batch: self.act_batch(batch.observe()))
+            return served(self.problem, lambda batch: self.act_batch(batch.observe()))
 
-        safety = safety_for(problem, trial) if has_target(problem) else None
+        safety = safety_for(self.problem, trial) if has_target(problem) else None
         self._plan_by(planner := Planner(problem, regions, solver, window, safety))
         options = self.problem.system or problem.lead_time or problem.lost_sales or problem.capacity
         self._plain = not (planner.uses_milp or options or problem.process.whole)

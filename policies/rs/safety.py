@@ -7,12 +7,13 @@ model takes demand to be normal, and are made as strict as the target needs.
 
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Records
+from corrlot_env.problem import dynamics_of
 
 from ..search.service import Served, require_reachable
 from .partition import REGION
@@ -48,7 +49,7 @@ def safety_for(problem: Problem, trial: Callable[[Safety], Served]) -> Safety:
     safety = Safety()
     if problem.service_level:
         factor = max(NormalDist().inv_cdf(problem.service_level), 0.0)
-        periods = slice(problem.horizon - problem.lead_time)
+        periods = slice(problem.horizon - dynamics_of(problem).shortest_lead_time)
 
         def serves(more: float) -> bool:
             found = trial(Safety(factor + more))
@@ -62,7 +63,8 @@ def safety_for(problem: Problem, trial: Callable[[Safety], Served]) -> Safety:
             found = trial(safety._replace(penalty=penalty))
             return bool(found.usage[-1] + found.noise[-1] <= 1)
 
-        usual = float(np.mean(problem.holding_cost) + np.mean(problem.unit_cost)) or 1.0
+        costs: Any = problem.system or problem
+        usual = float(np.mean(costs.holding_cost) + np.mean(costs.unit_cost)) or 1.0
         safety = safety._replace(penalty=_least(fills, _NO_TIE * usual, _HALVINGS + 2, _MOST_DOUBLINGS))
     return safety
 

@@ -54,6 +54,7 @@ class _WithoutTerms(StandIn):
         self._pack = terms.pack_size
         self._least = terms.min_order or 0.0
         truck = terms.truck_cost or 0.0
+        due = self._yield * np.array(terms.initial_pipeline or [0.0] * dynamics.usual_lead_time)
         capacity = terms.max_order and terms.max_order * self._yield
         self.problem = replace(
             problem,
@@ -65,6 +66,7 @@ class _WithoutTerms(StandIn):
             lost_sales=terms.lost_sales,
             initial_inventory=terms.initial_inventory,
             lead_time=dynamics.usual_lead_time,
+            initial_pipeline=np.rint(due) if problem.process.whole else due,
             capacity=float(np.ceil(capacity)) if capacity and problem.process.whole else capacity,
         )
 

@@ -64,9 +64,9 @@ class StaticRS(BuiltIn):
 
         def trial(safety: Safety) -> Served:
             plan_by("recursion", safety)
-            return served(problem, lambda batch: self.act_batch(batch.observe()))
+            return served(self.problem, lambda batch: self.act_batch(batch.observe()))
 
-        plan_by(solver, safety_for(problem, trial) if has_target(problem) else None)
+        plan_by(solver, safety_for(self.problem, trial) if has_target(problem) else None)
 
     def _follow(self, plan: Plan, regions: int | None, safety: Safety | None) -> None:
         self.plan = plan

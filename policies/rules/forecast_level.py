@@ -9,7 +9,7 @@ from corrlot_env import Problem, checks
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
-from corrlot_env.problem import dynamics_of
+from corrlot_env.problem import dynamics_of, why_not_with_target
 from corrlot_env.systems.built_in import Projecting
 
 from ..stock.forecasts import forecasts_ahead
@@ -81,7 +81,7 @@ class ForecastLevel(Tuned):
     @classmethod
     def _declines(cls, problem: Problem) -> str | None:
         if isinstance(dynamics_of(problem), Projecting):
-            return None
+            return why_not_with_target(problem)
         return f"it is made for a Perishable or a LotSizing, and this problem's system is {dynamics_of(problem).name}"
 
     def _orders(self, period: int, obs: Batch) -> Floats:

@@ -9,12 +9,13 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
-from corrlot_env.systems.standard import StandardStock
+from corrlot_env.problem import dynamics_of
 
 from .trials import Decide, Trials
 
 _DECISIONS = 120_000
 _SURE = 2.5  # standard errors
+_WITHOUT_LIMIT = 1e15  # an order that only the system can cut
 
 
 class Served(NamedTuple):
@@ -49,9 +50,10 @@ def served(problem: Problem, decide: Decide) -> Served:
     for period in range(problem.horizon):
         played = batch.play(decide(batch))
         cost += float(played.expected.mean())
-        if period < problem.lead_time:
+        if period < batch.dynamics.shortest_lead_time:
             continue
-        available = StandardStock(*played.before.stock).available(played.moved.order)
+        moved = played.moved
+        available = np.maximum(moved.stock.inventory, 0.0) - moved.short + moved.demand
         stocks = available, available + unit, np.maximum(available, 0.0), 0 * available
         short, less_short, beyond_stock, positive = (
             process.expected_excess(period, played.before.demand, stock, played.noise)[1] for stock in stocks
@@ -72,7 +74,9 @@ def _trials(problem: Problem) -> Trials:
 
 def require_reachable(problem: Problem) -> None:
     """No policy serves better than one that orders all it can."""
-    if problem.capacity and not served(problem, lambda batch: np.full(len(batch), problem.capacity)).surely_meets:
-        raise ValueError(
-            f"the service target cannot be met, even by ordering the capacity, {problem.capacity:g}, in every period"
-        )
+    dynamics = dynamics_of(problem)
+    most = float(dynamics.placed(0, np.array([_WITHOUT_LIMIT]))[0])
+    is_limited = most < _WITHOUT_LIMIT / 2 or getattr(problem.system, "max_position", None) or dynamics.has_events
+    if is_limited and not served(problem, lambda batch: np.full(len(batch), most)).surely_meets:
+        order = f"the capacity, {most:g}," if most < _WITHOUT_LIMIT / 2 else "all that the terms allow"
+        raise ValueError(f"the service target cannot be met, even by ordering {order} in every period")

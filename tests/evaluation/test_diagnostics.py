@@ -41,7 +41,7 @@ def test_honest_policies_raise_no_alarm(penalty):
 
 @pytest.mark.parametrize(
     ("name", "factor", "message"),
-    [("expected_cost", 0.9, "value table is inaccurate"), ("numerical_error", 1e4, "only known to be")],
+    [("expected_cost", 0.9, "optimum has been withdrawn"), ("numerical_error", 1e4, "only known to be")],
 )
 def test_a_faulty_table_is_reported(monkeypatch, tmp_path, name, factor, message):
     from policies.dp import solve
@@ -54,6 +54,35 @@ def test_a_faulty_table_is_reported(monkeypatch, tmp_path, name, factor, message
     study = run_study(tmp_path / "p.toml", tmp_path / "out", policies=["sdp"], episodes=500, jobs=1)
     assert message in study.rows[0]["warning"] and message in str(study)
     assert all(message in (study.folder / file).read_text("utf-8") for file in ("report.html", "results.csv"))
+
+
+def order_up_to_62(obs):
+    return max(62 - obs["inventory"], 0)
+
+
+@pytest.mark.parametrize("policy", [BaseStock(PROBLEM), order_up_to_62])
+def test_a_reference_that_is_beaten_on_fresh_episodes_is_withdrawn(monkeypatch, tmp_path, policy):
+    from policies.dp import solve
+
+    table = solve(PROBLEM).table
+    monkeypatch.setattr(table, "expected_cost", 1.5 * table.expected_cost)
+    policies = {"good": policy, "idle": lambda obs: 0}
+    with pytest.warns(UserWarning, match="optimum has been withdrawn.*'good'.*on fresh episodes"):
+        result = compare(policies, PROBLEM, episodes=500)
+    assert result.reference_kind == "none"
+    assert np.isnan([result.gap("good"), result.gap("idle")]).all()
+    assert "has seen" not in str(result)
+    rows = run_study({"p": PROBLEM}, tmp_path, policies=policies, episodes=500, jobs=1).rows
+    assert [(row["gap"], row["reference"]) for row in rows] == [(None, None)] * 2
+
+
+def test_a_policy_that_has_seen_the_episodes_leaves_the_others_their_gaps(tmp_path):
+    policies = {"oracle": scope["Oracle"], "sdp": "sdp"}
+    oracle, sdp = run_study(
+        {"p": PROBLEM}, tmp_path, policies=policies, episodes=400, estimator="realised", jobs=1
+    ).rows[::-1]
+    assert (oracle["policy"], oracle["gap"], oracle["standing"]) == ("oracle", None, None)
+    assert abs(sdp["gap"]) < 2 * sdp["gap_half_width"]
 
 
 def test_the_json_carries_the_warning(tmp_path):

@@ -207,5 +207,7 @@ class Spare(System):
     ],
 )
 def test_too_large_a_table_says_by_how_much_and_what_to_coarsen(problem, widest):
-    with pytest.raises(ValueError, match=rf"about \S+ times too large.*and {widest}.* values.*Take longer periods"):
+    with pytest.raises(
+        ValueError, match=rf"about \S+ times too large.*numbers at once \({widest}.*Take longer periods"
+    ):
         SDP(problem)

@@ -13,16 +13,16 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec, load_env_creator
-from release import pickles, record
-from support import PAPER, corrlot_json
+from release import checkable, pickles, record
+from support import PAPER, corrlot, corrlot_json
 
 from corrlot_env import MVNDemand, Problem, list_problems, load_problem
 from evaluation import evaluate, run_study
 from policies import SDP, RecedingHorizon
 
-FOLDERS = {name: Path(__file__).with_name(name) for name in ("fc4cecd", "b99d390", "298392c")}
+FOLDERS = {name: Path(__file__).with_name(name) for name in ("fc4cecd", "b99d390", "298392c", "5ba606d")}
 RECORDS = {name: json.loads((folder / "record.json").read_text()) for name, folder in FOLDERS.items()}
-FIRST, SECOND, THIRD = FOLDERS.values()
+FIRST, SECOND, THIRD, FOURTH = FOLDERS.values()
 # Ten regions gave wrong plans under high penalties. The default is still ten wherever that was right.
 CORRECTED = {("regions", "10"): "None", ("--regions", "10"): "None"}
 # system= can now take their place. Without either, `Problem` still raises a TypeError.
@@ -197,6 +197,59 @@ def test_a_study_of_a_users_system_and_policy_opens_whole_and_says_that_it_is_un
     assert run_study(suite, tmp_path / "study", jobs=1, **keywords).rows == rows
 
 
+CHECKABLE = json.loads((FOURTH / "checkable.json").read_text())
+
+
+def resumed(name, tmp_path):
+    """The folder, its rows, and the policies' results that were written again."""
+    folder = shutil.copytree(FOURTH / name, tmp_path / name)
+    before = stored(folder)
+    rows = checkable.study(name, folder).rows
+    again = [json.loads((folder / "results" / file).read_text()) for file, _ in stored(folder).items() - before.items()]
+    return folder, rows, sorted((record["instance"], record["policy"]) for record in again)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["kept-study", "series-study"])
+def test_a_study_with_kept_orders_verifies_and_resumes(name, tmp_path):
+    assert "Verified" in corrlot("verify", FOURTH / name, "--jobs", 1).stdout
+    folder, rows, played_again = resumed(name, tmp_path)
+    assert not played_again
+    assert [row["mean"] for row in rows] == [row["mean"] for row in CHECKABLE[name]]
+    assert "Verified" in corrlot("verify", folder, "--jobs", 1).stdout
+
+
+@pytest.mark.slow
+def test_a_study_with_wrong_references_gets_the_right_ones_when_it_is_resumed(tmp_path):
+    _, rows, played_again = resumed("wrong-study", tmp_path)
+    right = {"minimum": 3204.0, "fixed-cost": 4659.9795, "target-no-demand": 133.315}
+    assert played_again == [(name, "adp") for name in sorted(right)]
+    for old, new in zip(CHECKABLE["wrong-study"], rows, strict=True):
+        assert old["reference"] > 1.5 * right[old["instance"]]
+        assert new["reference"] == pytest.approx(right[new["instance"]], abs=new["reference_half_width"] + 1e-3)
+        assert new["gap"] > -new["gap_half_width"]
+
+
+def test_a_study_of_a_policy_that_calls_built_in_ones_resumes(tmp_path):
+    if json.loads((FOURTH / "calling-study/study.json").read_text())["versions"][0]["python"][:4] != sys.version[:4]:
+        pytest.skip("a digest of code holds for one version of Python")
+    _, rows, played_again = resumed("calling-study", tmp_path)
+    assert not played_again
+    assert_same_rows(CHECKABLE["calling-study"], rows)
+
+
+def test_a_transcript_spares_its_model_every_question(tmp_path):
+    transcript = Path(shutil.copy(FOURTH / "transcript.jsonl", tmp_path))
+    assert checkable.text_cost(checkable.model, transcript) == pytest.approx(CHECKABLE["transcript"], rel=1e-9)
+    assert transcript.read_bytes().startswith((FOURTH / "transcript.jsonl").read_bytes())
+    assert transcript.read_text().count('"reply"') == 24
+
+
+@pytest.mark.slow
+def test_an_answers_file_gives_the_same_order_list():
+    assert checkable.orders("--answers", FOURTH / "answers.toml") == pytest.approx(CHECKABLE["answers"], rel=0.02)
+
+
 def pickled(names):
     found = [(release, name) for release in FOLDERS for name in names if name in expected(release)]
     return [pytest.param(*pair, marks=[pytest.mark.slow] * pair[1].startswith("adp")) for pair in found]
@@ -223,7 +276,7 @@ def test_a_pickled_policy_gives_the_same_orders(release, name):
     # Values are fitted again on loading. The first two releases fitted in other ways, and a fit depends on how the
     # processor rounds: on another one, the third release's own code misses its record by 1%.
     np.testing.assert_allclose(orders, recorded, rtol=0.03, atol=1e-9)
-    if release == "298392c" and not np.allclose(orders, recorded, rtol=1e-6, atol=1e-9):
+    if release in ("298392c", "5ba606d") and not np.allclose(orders, recorded, rtol=1e-6, atol=1e-9):
         np.testing.assert_array_equal(orders, pickles.orders(pickles.POLICIES[name][1](problem), problem))
 
 

@@ -95,7 +95,18 @@ class ValueTable:
     def numerical_error(self) -> float:
         """The largest change in `expected_cost` on two coarser grids, whose own errors are larger."""
         others = (ValueTable(self.problem, (k * self.scales[0], k * self.scales[1])).expected_cost for k in _CHECKS)
-        return max(abs(cost - self.expected_cost) for cost in others) + 1e-6 * abs(self.expected_cost)
+        change = max(abs(cost - self.expected_cost) for cost in others)
+        return change + self._unsmoothed_error + 1e-6 * abs(self.expected_cost)
+
+    @property
+    def _unsmoothed_error(self) -> float:
+        """Where earlier shocks have settled a demand, it falls between the nodes and no noise smooths its kink.
+
+        The policy then holds up to a step too much. Coarser grids do not show that reliably.
+        """
+        holding = self.problem.rates.holding[self.problem.lead_time :]
+        is_settled = [motion.z_sd > 0 and total.sd < self.step for motion, total in zip(self.motions, self.covers)]
+        return float(self.step * holding[is_settled].sum()) if self.motions else 0.0
 
     @property
     def resolves_shocks(self) -> bool:

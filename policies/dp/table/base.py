@@ -16,6 +16,7 @@ from corrlot_env.systems.model import Model
 
 from ..chains import chain
 from ..iteration import Values
+from ..size import TooLargeError
 from ..solution import Optimum, Relaxation
 
 _MOVES_AT_ONCE = 2**18
@@ -63,6 +64,10 @@ class Table(ABC):
         """None if the table's own policy does not lean on its limits. Otherwise limits with more room there, or
         `TooLargeError` if those would not fit."""
 
+    def limits_holding(self, visits: list[Any]) -> Any:
+        """Returns limits that also hold a cheaper rival's visits, or raises `TooLargeError`."""
+        raise TooLargeError("a policy that its table does not hold is cheaper than the table's own")
+
     @abstractmethod
     def value(self, period: int, state: State) -> Floats:
         """V, in any period before the end."""
@@ -75,20 +80,27 @@ class Table(ABC):
         """`order_value` where the table holds it, and NaN elsewhere."""
         return np.full(len(orders), np.nan)
 
-    def charge(self, period: int, state: State, orders: Floats, expected_cost: Floats) -> Floats:
-        """What the table counts in this period. That may be the cost of the period in which the order arrives."""
-        return expected_cost
+    def charge(self, period: int, state: State, orders: Floats, cost: Floats, noise: Floats | None) -> Floats:
+        """What the table counts in this period, given the `cost` that its model counts.
 
-    def sunk(self, period: int) -> float:
+        That may include the cost of the period in which the order arrives.
+        """
+        return cost
+
+    def sunk(self, period: int, noise: Floats | None = None) -> Floats | float:
         """The period's expected cost that no order is charged."""
         return 0.0
+
+    def counted(self, played: PlayedPeriod) -> Floats:
+        """Returns what the table counts for a period on the true system. Over an episode, its mean is the true cost."""
+        return played.expected
 
     @property
     def cost(self) -> float:
         """The table's own value of the opening state."""
         if self.problem.long_run:
             return self.filled.average
-        return float(self.value(0, State.opening(self.problem))[0]) + sum(map(self.sunk, range(self.problem.horizon)))
+        return float((self.value(0, State.opening(self.problem)) + sum(map(self.sunk, range(self.problem.horizon))))[0])
 
     def optimum(self) -> Optimum:
         return Optimum(self.cost, self.filled.error + 1e-11 * abs(self.cost))
@@ -134,7 +146,7 @@ class Table(ABC):
             weights = probabilities * model.event_probabilities[event]
             expected_cost += np.bincount(origins, weights * costs, len(orders))
             ahead += np.bincount(origins, weights * values, len(orders))
-        return self.charge(period, state, orders, expected_cost) + ahead
+        return self.charge(period, state, orders, expected_cost, noise) + ahead
 
     def least_order_value(self, period: int, state: State, best: Floats) -> Floats:
         """The `order_value` of the `best` orders."""
@@ -151,5 +163,5 @@ class Table(ABC):
     def controlled_cost(self, played: PlayedPeriod) -> Floats:
         """A `Control`."""
         period = played.period
-        expected = self.order_value(period, played.before, played.moved.order, played.noise) + self.sunk(period)
-        return expected - self.next_value(period, played.after)
+        expected = self.order_value(period, played.before, played.moved.order, played.noise)
+        return expected + self.sunk(period, played.noise) - self.next_value(period, played.after)

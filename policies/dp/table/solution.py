@@ -15,10 +15,11 @@ from ..solution import Control, Optimum, Relaxation, Solution
 from .base import Table
 from .caps import note_on_caps
 from .compiled import pipeline, shelves, two_suppliers
-from .general import survey
+from .general import challenge, survey
 from .general.checked import CheckedTable
 from .general.exact import ExactTable
 from .targets import table as targets
+from .visits import Visit
 
 _COARSE = 0.01  # of the cost: what a grid's policy may lose without a note
 
@@ -30,6 +31,7 @@ class _Backup(NamedTuple):
         applies, obstacle: as for a `Solution`, and as quick.
         first_limits: it may raise `TooLargeError`.
         rounds: the most tables that are filled while the limits widen.
+        cheaper_rival: finds the visits of a policy that the limits hide, and that beats the table's own.
     """
 
     applies: Callable[[Problem], bool]
@@ -37,20 +39,37 @@ class _Backup(NamedTuple):
     table: type[Table]
     obstacle: Callable[[Problem], str | None] = lambda problem: None
     rounds: int = 24
+    cheaper_rival: Callable[[Any], list[Visit] | None] = challenge.of_compiled_table
+
+
+def _no_rival(table: Table) -> None:
+    """The table has no limits, or solves the standard system, in which a limit binds only where the policy meets it."""
 
 
 # The best first.
 _BACKUPS = (
-    _Backup(pipeline.applies, pipeline.first_limits, pipeline.PipelineTable, pipeline.obstacle),
+    _Backup(
+        pipeline.applies, pipeline.first_limits, pipeline.PipelineTable, pipeline.obstacle, cheaper_rival=_no_rival
+    ),
     _Backup(shelves.applies, shelves.first_limits, shelves.ShelvesTable, shelves.obstacle),
     _Backup(two_suppliers.applies, two_suppliers.first_limits, two_suppliers.SuppliersTable, two_suppliers.obstacle),
-    _Backup(survey.may_need_no_limits, lambda problem: None, ExactTable),
-    _Backup(survey.has_whole_units, survey.limits_in_whole_units, ExactTable),
-    _Backup(survey.has_model, survey.limits_of_finest_grid, CheckedTable, rounds=5),
+    _Backup(survey.may_need_no_limits, lambda problem: None, ExactTable, cheaper_rival=_no_rival),
+    _Backup(
+        survey.has_whole_units, survey.limits_in_whole_units, ExactTable, cheaper_rival=challenge.of_surveyed_table
+    ),
+    _Backup(
+        survey.has_model,
+        survey.limits_of_finest_grid,
+        CheckedTable,
+        rounds=6,
+        cheaper_rival=challenge.of_surveyed_table,
+    ),
 )
 
 
-_UNDER_A_TARGET = _Backup(has_target, targets.first_limits, targets.TargetTable, rounds=4)
+_UNDER_A_TARGET = _Backup(
+    has_target, targets.first_limits, targets.TargetTable, rounds=5, cheaper_rival=targets.cheaper_rival
+)
 
 
 def _backups_for(problem: Problem) -> list[_Backup]:
@@ -65,7 +84,7 @@ class _Outcome(NamedTuple):
 
 
 def _widened(problem: Problem, backup: _Backup) -> _Outcome:
-    """Widens the limits until the table's own policy does not lean on them."""
+    """Widens the limits until the table's own policy does not lean on them, and no rival beyond them beats it."""
     try:
         limits = backup.first_limits(problem)
         for _ in range(backup.rounds):
@@ -73,6 +92,8 @@ def _widened(problem: Problem, backup: _Backup) -> _Outcome:
             table = backup.table(problem, limits)
             try:
                 limits = table.wider_limits()
+                if limits is None and (rival := backup.cheaper_rival(table)):
+                    limits = table.limits_holding(rival)
             except TooLargeError as error:
                 return _Outcome(table, f"no table that fits holds its own best policy: {error}")
             if limits is None:
@@ -159,5 +180,4 @@ class TableSolution(Solution):
         return self.table.regrets(period, state, orders)
 
     def control(self) -> Control:
-        """Under a target V holds prices that no policy pays, so it would be a poor one."""
-        return super().control() if has_target(self.problem) or self.why_no_policy else self.table.controlled_cost
+        return super().control() if self.why_no_policy else self.table.controlled_cost

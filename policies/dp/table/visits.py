@@ -16,6 +16,7 @@ from corrlot_env.systems.model import Model
 from ...search.index import Numbers, StateIndex
 from ..chains import chain
 from ..size import TooLargeError
+from .base import Table
 
 Decide = Callable[[int, State], Floats]
 
@@ -41,6 +42,10 @@ class Visit(NamedTuple):
     orders: Floats
     probabilities: Floats
     costs: Floats
+
+    def of(self, some: Any) -> "Visit":
+        """Returns some of the decisions."""
+        return Visit(self.period, self.states[some], self.orders[some], self.probabilities[some], self.costs[some])
 
 
 def at_stake(visits: Iterable[Visit], leans: Callable[[Visit], Flags]) -> float:
@@ -106,26 +111,27 @@ class _Step(NamedTuple):
     probabilities: Floats
 
 
-def exact_visits(problem: Problem, model: Model, decide: Decide) -> list[Visit]:
-    """Under count demand: every state that has more than a negligible probability."""
+def exact_visits(table: Table) -> list[Visit]:
+    """Under count demand: every state that has more than a negligible probability under the table's policy."""
+    problem, model = table.problem, table.model
     opening = State.opening(problem)
     row = np.column_stack([chain(problem).index(opening.demand), model.states_of(opening.stock)]).astype(np.int64)
     if problem.long_run:
-        return [_long_run_visit(problem, model, decide, row)]
+        return [_long_run_visit(table, row)]
     visits = []
     rows = row
     probabilities: Any = np.ones(1)
     for period in range(problem.horizon):
         report("checking the table", period, problem.horizon)
         following = StateIndex(rows.shape[1])
-        step = _step(problem, model, decide, period, rows, probabilities, following)
+        step = _step(table, period, rows, probabilities, following)
         visits.append(Visit(period, rows[:, 1:].astype(float), step.orders, probabilities, step.costs))
         probabilities = np.bincount(step.targets, step.probabilities * probabilities[step.origins])
         rows = following.rows
     return visits
 
 
-def _long_run_visit(problem: Problem, model: Model, decide: Decide, opening: Ints) -> Visit:
+def _long_run_visit(table: Table, opening: Ints) -> Visit:
     """The mean over a run from the opening state, which goes on until its probabilities are steady."""
     from scipy.sparse import csr_array
 
@@ -138,9 +144,9 @@ def _long_run_visit(problem: Problem, model: Model, decide: Decide, opening: Int
         report("checking the table", periods)
         new = np.setdiff1d(np.flatnonzero(probabilities > _NEGLIGIBLE), decided, assume_unique=True)
         if len(new) and periods > 0.9 * _MOST_PERIODS:
-            raise keeps_growing(model, int(np.ptp(index.rows[:, 1:], axis=0).argmax()))
+            raise keeps_growing(table.model, int(np.ptp(index.rows[:, 1:], axis=0).argmax()))
         if len(new):
-            step = _step(problem, model, decide, 0, index.rows[new], np.ones(len(new)), index)
+            step = _step(table, 0, index.rows[new], np.ones(len(new)), index)
             steps.append(step._replace(origins=new[step.origins]))
             steps = [moves := _Step(*map(np.concatenate, zip(*steps)))]
             decided = np.append(decided, new)
@@ -154,18 +160,18 @@ def _long_run_visit(problem: Problem, model: Model, decide: Decide, opening: Int
     return Visit(0, index.rows[decided, 1:].astype(float), moves.orders, total[decided] / total.sum(), moves.costs)
 
 
-def _step(
-    problem: Problem, model: Model, decide: Decide, period: int, rows: Ints, weights: Floats, following: StateIndex
-) -> _Step:
+def _step(table: Table, period: int, rows: Ints, weights: Floats, following: StateIndex) -> _Step:
     """A row is the demand's state and the system's. A move is left out if its row's weight makes it negligible."""
-    process = chain(problem)
+    model = table.model
+    process = chain(table.problem)
     events = np.flatnonzero(model.event_probabilities)
     together = max(_MOVES_AT_ONCE // (process.counts * len(events)), 1)
     parts = []
     for first in range(0, len(rows), together):
         some = rows[first : first + together]
         states = some[:, 1:].astype(float)
-        orders = decide(period, State(some[:, :1].astype(float), model.stock_of(states)))
+        state = State(some[:, :1].astype(float), model.stock_of(states))
+        orders = table.orders(period, state)
         origins, chances, demands, demand_states = process.branches(period, some[:, 0])
         chances = np.outer(chances, model.event_probabilities[events])
         branch, event = np.nonzero(chances * weights[first + origins, None] > _NEGLIGIBLE)
@@ -173,8 +179,9 @@ def _step(
         chances = chances[branch, event]
         after, costs = model.move(period, states[origins], orders[origins], demands[branch], events[event])
         targets = following.add(np.column_stack([demand_states[branch], after]).astype(np.int64, "C"))
-        expected = np.bincount(origins, chances * costs, len(some)) / np.bincount(origins, chances, len(some)).clip(
-            1e-9
+        followed = np.bincount(origins, chances, len(some)).clip(1e-9)
+        expected = table.charge(
+            period, state, orders, np.bincount(origins, chances * costs, len(some)) / followed, None
         )
         parts.append(_Step(orders, expected, first + origins, targets, chances))
     return _Step(*map(np.concatenate, zip(*parts)))

@@ -119,7 +119,7 @@ class ShelvesTable(Table):
         largest = self.limits.largest
         if largest >= _largest_useful_order(self.problem) or all(s.orders.max() < largest for s in self.filled.stages):
             return 0.0
-        return at_stake(exact_visits(self.problem, self.model, self.orders), lambda visit: visit.orders >= largest)
+        return at_stake(exact_visits(self), lambda visit: visit.orders >= largest)
 
     def optimum(self) -> Optimum:
         found = super().optimum()

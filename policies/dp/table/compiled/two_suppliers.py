@@ -12,7 +12,7 @@ takes the place of q_1. Arrays have the axes z, the position, and all the later 
 
 import math
 from functools import cache, cached_property
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -108,7 +108,7 @@ class SuppliersTable(Table):
 
     @cached_property
     def _visits(self) -> list[Visit]:
-        return exact_visits(self.problem, self.model, self.orders)
+        return exact_visits(self)
 
     @cached_property
     def _at_stake(self) -> list[float]:
@@ -262,7 +262,7 @@ class SuppliersTable(Table):
         regular = regular + missing * (expedited == 0) * (regular > 0)
         return np.column_stack([regular, expedited + missing * (expedited > 0)]).astype(float)
 
-    def charge(self, period: int, state: State, orders: Floats, expected_cost: Floats | None = None) -> Floats:
+    def charge(self, period: int, state: State, orders: Floats, cost: Any = None, noise: Any = None) -> Floats:
         regular, expedited = orders.T
         bought = self._system.regular_cost * regular + self._system.expedited_cost * expedited
         position = self._dynamics.expedited_position(state.stock) + expedited
@@ -280,7 +280,7 @@ class SuppliersTable(Table):
         known = ahead[index, inside, place] + (0.0 if last else self._system.holding_cost * excess)
         return np.where(total == inside, self.charge(period, state, orders) + known, np.nan)
 
-    def sunk(self, period: int) -> float:
+    def sunk(self, period: int, noise: Floats | None = None) -> float:
         """Nothing can arrive before an expedited order does, so all demand until then waits."""
         if self.problem.long_run or period >= self._system.expedited_lead_time:
             return 0.0

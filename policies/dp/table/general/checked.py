@@ -2,6 +2,9 @@
 
 A grid's error falls with its step squared, so a table with twice the step gives an estimate of it. Two grids can agree
 and both be wrong, though. So the policy is also played on the true system, and tried against the whole list of orders.
+
+Where a period's demand is nearly certain, no noise smooths the costs, and the error falls only with the step itself.
+What a step of stock costs in such periods is added to the error.
 """
 
 import math
@@ -18,11 +21,11 @@ from corrlot_env.progress import report
 from ....search.trials import Trials
 from ...size import GRID_LIMIT, Size, TooLargeError
 from ...solution import Optimum, Relaxation
-from ..visits import at_stake, settled_visits, usual_cost
+from ..visits import Visit, at_stake, settled_visits, usual_cost
 from .grid import GridTable
 from .limits import Limits, around, leans
 from .relaxation import TableRelaxation
-from .steps import finest, rounded
+from .steps import finest, firmness, rounded
 
 _LEEWAY = Size(1.5 * GRID_LIMIT.cells, 2 * GRID_LIMIT.work)  # since the step was chosen by a forecast of the size
 _PATHS = 512
@@ -48,6 +51,9 @@ class CheckedTable(GridTable):
         whole_cost = usual_cost(visits) * (1 if self.problem.long_run else len(visits))
         if at_stake(visits, partial(leans, self.outline, self.limits)) <= _HARMLESS * whole_cost:
             return None
+        return self.limits_holding(visits)
+
+    def limits_holding(self, visits: list[Visit]) -> Limits:
         return finest(self, self.limits.joined(around(self.outline, visits, self.limits.step, margin=0.25)))
 
     @cached_property
@@ -59,15 +65,17 @@ class CheckedTable(GridTable):
     def optimum(self) -> Optimum:
         """The middle of a range. The policy's true cost is its upper end, and the corrected table says how much less
         the optimum may be. The larger the correction, the less it can be trusted."""
-        played, noise, regret = self._played()
+        played, noise, unseen = self._played()
         corrected = self.cost - self.grid_error
         doubt = np.interp(abs(self.grid_error), abs(played) * np.array(_LARGE_CORRECTION), (_LEAST_DOUBT, 1.0))
-        lowest = played - regret - abs(played - corrected) - doubt * abs(self.grid_error)
-        error = (played - lowest) / 2 + noise + self.filled.error + 1e-4 * abs(played)
-        return Optimum(float(played + lowest) / 2, float(error), self.limits.step)
+        lowest = played - unseen - abs(played - corrected) - doubt * abs(self.grid_error)
+        # A long run's average is taken over a window, which can cut a long order cycle in the policy's favour.
+        highest = max(played, corrected) if self.problem.long_run else played
+        error = (highest - lowest) / 2 + noise + self.filled.error + 1e-4 * abs(played)
+        return Optimum(float(highest + lowest) / 2, float(error), self.limits.step)
 
     def _played(self) -> tuple[float, float, float]:
-        """The policy's cost on the true system, three standard errors of that, and its regret beside other orders."""
+        """The policy's cost on the true system, three standard errors of that, and what the grid may hide of it."""
         report("checking the table")
         trials = Trials(self.problem, _DECISIONS, control=self.controlled_cost)
         periods = len(trials.episodes.draws)
@@ -77,12 +85,30 @@ class CheckedTable(GridTable):
         def decide(batch: EpisodeBatch) -> Floats:
             orders = self.orders(batch.period, batch.state)
             if batch.played in tried:
-                regrets.append(self._regret_beside_the_list(batch, orders, _MOVES_TRIED // len(tried)))
+                regret = self._regret_beside_the_list(batch, orders, _MOVES_TRIED // len(tried))
+                regrets.append(regret + self._cost_of_a_step(batch, orders))
             return orders
 
         costs = trials.costs(decide)[1]
         regret = float(np.mean(regrets)) * (1 if self.problem.long_run else periods)
         return float(costs.mean()), 3 * float(costs.std()) / math.sqrt(len(costs)), regret
+
+    def _cost_of_a_step(self, batch: EpisodeBatch, orders: Floats) -> float:
+        """Returns the most that a step of stock, too much or too little, adds to a period of nearly certain demand."""
+        period, (demand_state, stock) = batch.period, batch.state
+        process = self.problem.process
+        step = self.limits.step
+        certainty = firmness(process.total_sds(period, demand_state, 1)[:, 0], step)
+        if not certainty.any():
+            return 0.0
+        demand = process.forecast(period, demand_state)[:, 0]
+        demand = np.rint(demand) if process.whole else demand
+        chance = np.full(len(orders), 0.5)
+        less, usual, more = (
+            batch.dynamics.step(period, stock, orders, (demand + steps * step).clip(0.0), chance).reward
+            for steps in (-2, 0, 2)
+        )
+        return float(np.mean(certainty * np.maximum(np.abs(less - usual), np.abs(more - usual)))) / 2
 
     def _regret_beside_the_list(self, batch: EpisodeBatch, orders: Floats, moves: int) -> float:
         """The mean over a few episodes, by one step of look-ahead. Each list is tried with the others' quantities

@@ -25,7 +25,9 @@ _MOST_ROUNDS = 200
 _EQUAL = 1e-11  # of the gains, or of the values
 
 
-def by_closed_classes(moves: Moves, link: Link, rough: Values, corners: Corners, reading: Reading) -> Values | None:
+def by_closed_classes(
+    moves: Moves, link: Link, charges: Floats | float, rough: Values, corners: Corners, reading: Reading
+) -> Values | None:
     """The optimum of the state at `corners` and `reading`. None if the table is too large, or the result is no
     better than the `rough` one."""
     shape = rough.values[0].shape
@@ -33,7 +35,7 @@ def by_closed_classes(moves: Moves, link: Link, rough: Values, corners: Corners,
     entries = states * moves.successors.nnz / moves.successors.shape[0]
     if states > _MOST_STATES or states * moves.rows.shape[1] > _MOST_CELLS or entries > _MOST_ENTRIES:
         return None
-    row_costs = moves.costs @ link.probabilities.T
+    row_costs = moves.costs @ link.probabilities.T + charges
 
     def ahead(values: Floats) -> Floats:
         """For each row and anchor, the mean of the next state's `values`."""

@@ -8,8 +8,10 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 
 from ...chains import chain
+from ...size import TooLargeError
 from .demand import DemandSide, Link, Reading, between, demand_nodes
 
+_MOST_TOTALS = 2**25  # probabilities of the lead time's demand, in all states together
 _UNUSUAL = 1e-4  # the probability of a demand at or beyond the end of the usual range
 
 
@@ -40,8 +42,10 @@ class Counts:
         usual, extreme: ranges of a period's demand.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, lead_time: int) -> None:
         self.process = process = chain(problem)
+        if process.states * process.counts * (lead_time + 1) > _MOST_TOTALS:
+            raise TooLargeError("its demand can take too many values over the lead time. Count it in larger units")
         self.remembers = process.link(0).moves is None
         possible = np.zeros(process.counts, bool)
         likeliest = np.zeros(process.counts)
@@ -82,6 +86,9 @@ class _CountedSide(DemandSide):
         spread = csr_array((shares.ravel(), (counts, below[counts] + sides)), shape=(len(below), len(self.demands)))
         probabilities = np.ascontiguousarray(pmfs @ spread)
         return _LastDemandLink(probabilities) if moves is None else _RegimeLink(probabilities, np.asarray(moves))
+
+    def states(self, period: int) -> Floats:
+        return (self.demands if self._remembers else np.arange(self.anchors, dtype=float))[:, None]
 
     def reading(self, period: int, states: Floats) -> Reading:
         index = self._process.index(states)

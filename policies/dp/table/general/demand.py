@@ -65,6 +65,14 @@ class DemandSide(ABC):
     @abstractmethod
     def reading(self, period: int, states: Floats) -> Reading: ...
 
+    @abstractmethod
+    def states(self, period: int) -> Floats:
+        """Returns the demand's state at each anchor."""
+
+    def shifts(self, period: int) -> Floats | None:
+        """Returns noise that shifts each anchor's lattice of futures, or None if all are to share one shift."""
+        return None
+
     def fit(self, period: int, values: Floats) -> Floats:
         """Turns values with a column for each anchor into a column for each feature."""
         return values

@@ -56,7 +56,7 @@ class ExactTable(GeneralTable):
 
     @cached_property
     def _visits(self) -> list[Visit]:
-        return exact_visits(self.problem, self.model, self.orders)
+        return exact_visits(self)
 
     @cached_property
     def _at_stake(self) -> float:
@@ -67,8 +67,12 @@ class ExactTable(GeneralTable):
     def wider_limits(self) -> Limits | None:
         if self.limits is None or self._at_stake <= _HARMLESS * usual_cost(self._visits) * len(self._visits):
             return None
-        likely = [Visit(v.period, *(part[v.probabilities > _RARE] for part in v[1:])) for v in self._visits]
-        wider = self.limits.joined(around(self.outline, likely, 1.0))
+        likely = [visit.of(visit.probabilities > _RARE) for visit in self._visits]
+        return self.limits_holding(likely)
+
+    def limits_holding(self, visits: list[Visit]) -> Limits:
+        assert self.limits is not None
+        wider = self.limits.joined(around(self.outline, visits, 1.0))
         size_with(self, wider).check(EXACT_LIMIT)
         return wider
 

@@ -37,6 +37,7 @@ class Limits(NamedTuple):
 
 def around(outline: Outline, visits: list[Visit], step: float, margin: float = _MARGIN) -> Limits:
     """Limits that hold the `visits`, with a step and a share of their range to spare."""
+    visits = outline.in_time(visits)
     states = np.vstack([visit.states for visit in visits])
     orders = np.vstack([_first_columns(outline, visit.orders) for visit in visits])
     filled = np.vstack([_filled_by_ordering(outline, visit) for visit in visits])
@@ -56,6 +57,8 @@ def around(outline: Outline, visits: list[Visit], step: float, margin: float = _
 
 def leans(outline: Outline, limits: Limits, visit: Visit) -> Flags:
     """Whether each state is beyond the limits, or its order is as large as they allow."""
+    if visit.period and visit.period + outline.lead_time >= outline.problem.horizon:
+        return np.zeros(len(visit.states), bool)
     room = max(limits.step, outline.unit)
     cut = limits.largest < [listed[-1, 0] if can_be_thinned(listed) else -np.inf for listed in outline.lists]
     orders = _first_columns(outline, visit.orders)

@@ -94,7 +94,7 @@ class GridNodes(Nodes):
 
     def __init__(self, ticks: list[Floats]) -> None:
         if math.prod(map(len, ticks)) >= 2**62:
-            raise TooLargeError("its grid would have too many cells to number")
+            raise TooLargeError("the system has too many numbers in its state")
         self._index = StateIndex(1)
         self._sizes = np.array([len(axis) for axis in ticks])
         self._ticks = np.array([np.pad(axis, (0, self._sizes.max() - len(axis))) for axis in ticks], float)

@@ -34,6 +34,7 @@ class Outline:
     """All is worked out on first use.
 
     Attributes:
+        lead_time: 0 unless the state is the inventory position.
         demand: makes the demand's side for any step.
     """
 
@@ -42,8 +43,13 @@ class Outline:
         assert model is not None
         self.problem = problem
         self.model = model
-        self.demand = Counts(problem) if has_chain(problem) else Paths(problem)
+        self.lead_time = model.arrival_costs.lead_time if model.arrival_costs else 0
+        self.demand = Counts(problem, self.lead_time) if has_chain(problem) else Paths(problem, self.lead_time)
         self.opening = model.states_of(dynamics_of(problem).opening(1))
+
+    def in_time(self, visits: list[Visit]) -> list[Visit]:
+        """Returns the visits of the periods in which the state matters. The position does only until the last order."""
+        return visits if self.problem.long_run else visits[: max(len(visits) - self.lead_time, 1)]
 
     @cached_property
     def sd(self) -> float:

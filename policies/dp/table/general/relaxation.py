@@ -7,6 +7,8 @@ follow any policy, pays no more. That is the table's own backup, with a column f
 It is a bound for the problem on the grid. For the true problem the grid's error is taken off, and counted as doubt.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from corrlot_env.checks import Floats
@@ -56,12 +58,14 @@ class TableRelaxation:
         later = None
         for period in reversed(range(len(table.moves))):
             futures = paths.futures(period, states[period], episodes.noise(period), _POINTS)
-            later = self._one_period_back(period, futures, later)
+            charges = table.charges(period, states[period], episodes.noise(period), _POINTS)
+            later = self._one_period_back(period, futures, charges, later)
         assert later is not None
         nodes, shares = table.moves[0].nodes.find(table.outline.opening)
-        return shares[0] @ later[nodes[0]]
+        arrivals = replace(table.arrivals, points=_POINTS)
+        return shares[0] @ later[nodes[0]] + sum(arrivals.sunk(t, episodes.noise(t)) for t in range(len(table.moves)))
 
-    def _one_period_back(self, period: int, futures: Outcomes, later: Floats | None) -> Floats:
+    def _one_period_back(self, period: int, futures: Outcomes, charges: Floats | float, later: Floats | None) -> Floats:
         """The planner's least cost from each node, with a column for each path. It is `later` a period on."""
         table = self._table
         moves = table.moves[period]
@@ -72,9 +76,9 @@ class TableRelaxation:
         np.put_along_axis(came, below[:, None] + np.arange(shares.shape[1]), shares, axis=1)
         expected = penalty.probabilities + came
         if later is None:
-            return least_values(moves, weight, moves.costs @ (weight * expected.T))
+            return least_values(moves, weight, moves.costs @ (weight * expected.T) + charges)
 
         def ahead(some: slice) -> Floats:
             return penalty.ahead(table.filled.values[period + 1], some) + later[:, None, some] * came[some].T
 
-        return least_values(moves, weight, cost_to_go(moves, expected, weight, ahead))
+        return least_values(moves, weight, cost_to_go(moves, expected, weight, ahead) + charges)

@@ -66,13 +66,15 @@ class Paths:
         usual, extreme: ranges of a period's demand.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, lead_time: int) -> None:
+        """`lead_time` is 0 unless the table's state is the inventory position."""
         self.process = process = problem.process
         self._forecasts = isinstance(process, LinearDemand)
         self._logs = isinstance(process, LinearDemand) and process.multiplicative
         moving = process.loadings.shape[1] - 1 if isinstance(process, LinearDemand) else process.shown
         dynamics = dynamics_of(problem)
-        relevant = min(_FIRST_FORECASTS + dynamics.lead_time + int(dynamics.cycle_length), _MOST_FORECASTS)
+        self._lead_time = lead_time
+        relevant = min(_FIRST_FORECASTS + dynamics.lead_time + int(dynamics.cycle_length), _MOST_FORECASTS + lead_time)
         self.width = min(moving, relevant) if self._forecasts else moving
 
         self.states: list[Floats] = []
@@ -90,7 +92,7 @@ class Paths:
             demands.append(demand)
         self.lines = None if None in lines else [line for line in lines if line]
         if self.lines and self._forecasts:
-            self.width = min(max(line.place for line in self.lines) + 1, moving)
+            self.width = min(max(lead_time, *(line.place for line in self.lines)) + 1, moving)
         self.usual = float(np.min(demands)), float(np.max(demands))
         extremes = np.concatenate([self._extreme_demands(period, came) for period, came in enumerate(demands)])
         self.extreme = float(extremes.min()), float(extremes.max())
@@ -167,7 +169,10 @@ class Paths:
         laid = []
         for period, states in enumerate(self.states):
             states = states[: effort.anchors]
-            predicted = self.process.forecast(period, states)[:, :_FIRST_FORECASTS]
+            predicted = self.process.forecast(period, states)[:, : self._lead_time + _FIRST_FORECASTS]
+            if self._lead_time:  # only the total up to the order's arrival matters
+                to_arrival, later = np.hsplit(predicted, [self._lead_time + 1])
+                predicted = np.column_stack([to_arrival.sum(axis=1), later])
             laid.append(Features(states[:, : self.width], predicted, Plan(mixed=effort.features, ridge=1e-5)))
             laid[-1].forget_design()
         return laid
@@ -219,8 +224,11 @@ class _LineSide(SampledSide):
             self._grids.append(z_step * np.arange(-half, half + 1, dtype=np.float64))
         self.anchors = self.features = max(map(len, self._grids))
 
+    def states(self, period: int) -> Floats:
+        return self.paths.along(period, self._grids[period])
+
     def link(self, period: int) -> DenseLink:
-        anchors = self.paths.along(period, self._grids[period])
+        anchors = self.states(period)
         futures = self.paths.futures(period, anchors, self.paths.fixed_noise(period, len(anchors)), self._points)
         weights, demands, states = (part[:, : self._points] for part in futures)  # these weights are all positive
         return self.link_of(period, Outcomes(weights / weights.sum(axis=1, keepdims=True), demands, states))
@@ -245,11 +253,16 @@ class _RegressionSide(SampledSide):
         if not isinstance(paths.process, LinearDemand):
             self.why_not_exact = "this demand can only be sampled"
 
-    def link(self, period: int) -> DenseLink:
+    def states(self, period: int) -> Floats:
+        return self.paths.states[period][: self.anchors]
+
+    def shifts(self, period: int) -> Floats:
         """Each anchor's lattice has a shift of its own, so that their errors average out in the fit."""
-        anchors = self.paths.states[period][: self.anchors]
-        noise = np.random.default_rng(period).standard_normal((len(anchors), self.paths.process.shocks))
-        return self.link_of(period, self.paths.futures(period, anchors, noise, self._points).expected())
+        return np.random.default_rng(period).standard_normal((self.anchors, self.paths.process.shocks))
+
+    def link(self, period: int) -> DenseLink:
+        futures = self.paths.futures(period, self.states(period), self.shifts(period), self._points)
+        return self.link_of(period, futures.expected())
 
     def fit(self, period: int, values: Floats) -> Floats:
         return values @ self._features[period].fit(np.eye(self.anchors)).T

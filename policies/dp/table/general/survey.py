@@ -2,6 +2,10 @@
 
 It starts from all that random orders reach. It solves a small table, plays that table's policy on the true system with
 the noise widened, and takes the range of what it visits. That is repeated until the range stays as it is.
+
+That alone would be circular: narrow limits can spoil a policy, whose range then confirms them. So a round's policy is
+compared with the cheapest so far, on the same paths. If it is clearly dearer, the limits hold both from then on. They
+also hold each of the `rivals` that comes near the last round's policy.
 """
 
 from functools import lru_cache, partial
@@ -17,10 +21,11 @@ from corrlot_env.progress import report
 
 from ...chains import has_chain
 from ...size import EXACT_LIMIT, GRID_LIMIT, Size, TooLargeError
-from ..visits import Visit, sampled_visits, usual_cost
+from ..visits import Decide, Visit, sampled_visits, usual_cost
 from .grid import GridTable
 from .limits import Limits, around, order_counts, tick_counts
 from .outline import Outline, outline_of
+from .rivals import rivals_of
 from .steps import coarsest_step, finest, size_with, steps_from, too_large
 
 _MOST_ROUNDS = 8
@@ -29,9 +34,12 @@ _CELLS = 150_000  # of a small table's grid, times its orders, its supply events
 _SMALL = Size(cells=GRID_LIMIT.cells / 2, work=GRID_LIMIT.work / 4)
 _PATHS = 384
 _LONG_RUN_PERIODS = 128
+_EARLY_PERIODS = 3  # beyond the lead time
 _SPREAD = 1.15  # of the noise; under counts a table is to be exact, so it must hold far rarer states
 _COUNTS_SPREAD = 1.7
 _NEAR = 0.1  # of a period's cost: so small a loss may be the small table's own error
+_DEARER = 0.05  # of the whole cost: so large a loss is not
+_ROOMIER = 2.5  # times the limits
 _STEADY = 0.7  # the share of its cells that a range must keep for the survey to end
 
 
@@ -61,12 +69,27 @@ def limits_of_finest_grid(problem: Problem) -> Limits:
     return finest(*_surveyed(problem).result())
 
 
+def coarse_policies(problem: Problem, limits: Limits) -> list[Decide]:
+    """Returns the policy of the first table, which covers all that the system can reach, and that of a small table
+    which allows far more stock and far larger orders than the `limits`."""
+    first = _surveyed(problem).first
+    assert first is not None
+    roomy = Limits(
+        limits.step, *(_ROOMIER * ends for ends in (limits.low.clip(max=0), limits.high.clip(0), *limits[3:]))
+    )
+    try:
+        return [first.orders, _small_table(first.outline, roomy).orders]
+    except TooLargeError:
+        return [first.orders]
+
+
 class _Survey(NamedTuple):
-    """The last small table and the limits that it led to; or why there are none."""
+    """The last small table and the limits that it led to; or why there are none. The `first` covers everything."""
 
     table: GridTable | None
     limits: Limits | None
     obstacle: str = ""
+    first: GridTable | None = None
 
     def result(self) -> tuple[GridTable, Limits]:
         if self.table is None or self.limits is None:
@@ -79,13 +102,23 @@ def _surveyed(problem: Problem) -> _Survey:
     outline = outline_of(problem)
     limits = around(outline, outline.random_visits, outline.sd, margin=0.0)
     limits = limits._replace(largest=np.full(len(outline.lists), np.inf), fullest=np.full(len(limits.fullest), np.inf))
+    if problem.long_run:  # random orders pile stock up for ever, which a table takes very many sweeps to run down
+        early = outline.random_visits[: _EARLY_PERIODS + dynamics_of(problem).lead_time]
+        limits = limits._replace(high=around(outline, early, outline.sd, margin=0.0).high)
     cost = 0.0
+    first = cheapest = kept = None
     try:
         for rounds in range(_MOST_ROUNDS):
             report("finding the table's limits", rounds)
             table = _small_table(outline, limits)
+            first = first or table
             visits = _visits(table, _NEAR * cost)
             found = around(outline, visits, table.limits.step)
+            if cheapest and _is_clearly_dearer(visits, cheapest):
+                kept = found.joined(around(outline, cheapest, table.limits.step)).joined(kept or found)
+            elif not cheapest or _path_costs(visits).mean() < _path_costs(cheapest).mean():
+                cheapest = visits
+            found = found.joined(kept or found)
             shares = [_cells(outline, some) / _cells(outline, table.limits) for some in (found, found.joined(limits))]
             limits = found
             if rounds and shares[0] > _STEADY and shares[1] < 1 / _STEADY:
@@ -93,7 +126,19 @@ def _surveyed(problem: Problem) -> _Survey:
             cost = usual_cost(visits)
     except TooLargeError as error:
         return _Survey(None, None, str(error))
-    return _Survey(table, limits)
+    for rival in rivals_of(table, limits.largest):
+        if rival.may_be_cheaper:
+            limits = limits.joined(around(outline, rival.visits, table.limits.step))
+    return _Survey(table, limits, first=first)
+
+
+def _path_costs(visits: list[Visit]) -> Floats:
+    return np.sum([visit.costs for visit in visits], axis=0)
+
+
+def _is_clearly_dearer(visits: list[Visit], other: list[Visit]) -> bool:
+    excess = _path_costs(visits) - _path_costs(other)
+    return bool(excess.mean() > 3 * excess.std() / np.sqrt(len(excess)) + _DEARER * usual_cost(other) * len(other))
 
 
 def _cells(outline: Outline, limits: Limits) -> float:
@@ -103,19 +148,22 @@ def _cells(outline: Outline, limits: Limits) -> float:
 def _small_table(outline: Outline, limits: Limits) -> GridTable:
     quantities = sum(own is None for own in outline.own_values)
     longest = max(float((limits.high - limits.low).max()), outline.sd)
-    cells = _CELLS / int(np.count_nonzero(outline.model.event_probabilities)) / (1 if quantities > 1 else 20)
+    cells = _CELLS / int(np.count_nonzero(outline.model.event_probabilities)) / (1 if quantities > 1 else 5)
+    coarsest = limits._replace(step=coarsest_step(outline, limits))
+    periods = 1 if outline.problem.long_run else outline.problem.horizon
+    refusal = too_large(outline, coarsest, max(tick_counts(outline, coarsest).prod() * periods / GRID_LIMIT.cells, 2.0))
+    if quantities > _MOST_QUANTITIES:
+        raise refusal
     for step in steps_from(outline, outline.sd / 2):
         own = limits._replace(step=step)
-        if quantities <= _MOST_QUANTITIES and (_cells(outline, own) <= cells or step >= longest):
+        if _cells(outline, own) <= cells or step >= longest:
             try:
                 return GridTable(outline.problem, own, _SMALL, rough=True)
             except TooLargeError:
                 cells = _cells(outline, own) / 4
         if step >= longest:
             break
-    own = limits._replace(step=coarsest_step(outline, limits))
-    cells = _cells(outline, own) * (1 if outline.problem.long_run else outline.problem.horizon)
-    raise too_large(outline, own, Size(max(cells, 2 * GRID_LIMIT.cells), 0.0))
+    raise refusal
 
 
 def _visits(table: GridTable, near: float) -> list[Visit]:

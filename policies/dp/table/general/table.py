@@ -1,17 +1,20 @@
 """The recursion. With x a node, a an order, y their row, s an anchor and j a demand node,
 
-    W(y, s) = Σ_j  P(j | s) · cost(y, j)  +  Σ_x' P(x' | y, j) · P(j | s) · E[V'(x', s') | s, j]
+    W(y, s) = G(y, s)  +  Σ_j  P(j | s) · cost(y, j)  +  Σ_x' P(x' | y, j) · P(j | s) · E[V'(x', s') | s, j]
     V(x, s) = min over a of  price(x, a) + W(y, s)
 
-That is a matrix product on the demand's side, a sparse one on the system's, and a minimum.
+That is a matrix product on the demand's side, a sparse one on the system's, and a minimum. G is 0 unless the state is
+the inventory position or shortages have prices; `arrivals.py` explains it.
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from corrlot_env import Problem
+from corrlot_env.batch import PlayedPeriod
 from corrlot_env.checks import Floats
 from corrlot_env.observations import State
 
@@ -19,6 +22,7 @@ from ...iteration import Stopping, Values, backward_induction, relative_value_it
 from ...size import Size
 from ..base import Table
 from . import kernels
+from .arrivals import Arrivals, Levels
 from .closed_classes import by_closed_classes
 from .demand import DemandSide, Link
 from .effort import Dimensions
@@ -28,6 +32,7 @@ from .outline import outline_of
 
 _NUMBERS_AT_ONCE = 2**22
 _PATIENCE = 200  # sweeps
+_POINTS = 127  # from which G is sampled at an anchor, if it has no closed form
 
 
 def cost_to_go(moves: Moves, probabilities: Floats, weight: float, ahead: Any) -> Floats:
@@ -70,6 +75,8 @@ class GeneralTable(Table):
             self.dimensions.size(self._foreseen(tally)).check(most)
 
         self.moves, self.tally = moves_of(problem, self.outline, layout, check)
+        self.arrivals = Arrivals(problem, self.model)
+        self._levels: dict[int, Levels] = {}
         if problem.long_run:
             self.filled = self._long_run(most)
         else:
@@ -84,27 +91,66 @@ class GeneralTable(Table):
         """The discount that the period's moves do not hold yet."""
         return float(self.problem.discount**period) if self.tally.shared else 1.0
 
-    def bellman_operator(self, period: int, link: Link, following: Floats) -> tuple[Floats, Floats]:
-        """V and W at the anchors, from the next period's V. After the end, that has no columns."""
+    def levels(self, period: int) -> Levels:
+        key = 0 if self.tally.shared else period
+        if key not in self._levels:
+            self._levels[key] = Levels.of(self.moves[period], self.model, self.choices.all)
+        return self._levels[key]
+
+    def charges(self, period: int, states: Floats, noise: Floats | None, points: int = _POINTS) -> Floats | float:
+        """Returns G, with a row for each of the table's, and a column for each of the demand's `states`."""
+        if not self.arrivals.charges_anything or self.arrivals.arrival(period) is None:
+            return 0.0
+        values, shares = self.levels(period)
+        return shares @ replace(self.arrivals, points=points).cost(period, states, values[None], noise).T
+
+    def charges_at_anchors(self, period: int) -> Floats | float:
+        return self.charges(period, self.side.states(period), self.side.shifts(period))
+
+    def charge(self, period: int, state: State, orders: Floats, cost: Floats, noise: Floats | None) -> Floats:
+        if not self.arrivals.charges_anything:
+            return cost
+        model = self.model
+        states = model.states_of(state.stock)
+        events = np.flatnonzero(model.event_probabilities)
+        levels = np.column_stack([model.offered(states, orders, np.full(len(states), event)) for event in events])
+        return cost + self.arrivals.cost(period, state.demand, levels, noise) @ model.event_probabilities[events]
+
+    def sunk(self, period: int, noise: Floats | None = None) -> Floats | float:
+        return self.arrivals.sunk(period, noise)
+
+    def counted(self, played: PlayedPeriod) -> Floats:
+        cost = played.moved.costs[0] if self.model.arrival_costs else played.expected
+        charge = self.charge(played.period, played.before, played.moved.order, cost, played.noise)
+        return charge + self.sunk(played.period, played.noise)
+
+    def bellman_operator(
+        self, period: int, link: Link, charges: Floats | float, following: Floats
+    ) -> tuple[Floats, Floats]:
+        """V and W at the anchors, from G and the next period's V. After the end, that has no columns."""
         moves = self.moves[period]
         weight = self.weight(period)
         if following.shape[1]:
             to_go = cost_to_go(moves, link.probabilities, weight, lambda anchors: link.ahead(following, anchors))
         else:
             to_go = moves.costs @ (weight * link.probabilities.T)
+        if isinstance(charges, np.ndarray):
+            to_go += charges
         return least_values(moves, weight, to_go), to_go
 
     def _backup(self, period: int, following: Floats) -> tuple[Floats, Floats]:
-        values, to_go = self.bellman_operator(period, self.side.link(period), following)
+        charges = self.charges_at_anchors(period)
+        values, to_go = self.bellman_operator(period, self.side.link(period), charges, following)
         return self.side.fit(period, values), self.side.fit(period, to_go).astype(self.precision, copy=False)
 
     def _long_run(self, most: Size) -> Values:
         side = self.side
         link = side.link(0)
         moves = self.moves[0]
+        charges = self.charges_at_anchors(0)
 
         def operator(period: int, values: Floats) -> tuple[Floats, Floats]:
-            return self.bellman_operator(0, link, side.fit(0, values))
+            return self.bellman_operator(0, link, charges, side.fit(0, values))
 
         affordable = int(min(4 * most.work / self.dimensions.work_a_sweep(self.tally), Stopping().most_sweeps))
         values = np.zeros((moves.nodes.size, side.anchors))
@@ -114,7 +160,7 @@ class GeneralTable(Table):
         found = relative_value_iteration(operator, values, stopping)
         if found.error > 10 * self.tolerance * abs(found.average) + 1e-12 and not side.why_not_exact:
             opening = moves.nodes.find(self.outline.opening), side.reading(0, self.problem.process.opening(1))
-            found = by_closed_classes(moves, link, found, *opening) or relative_value_iteration(
+            found = by_closed_classes(moves, link, charges, found, *opening) or relative_value_iteration(
                 operator, found.values[0], stopping._replace(patience=affordable)
             )
         values = side.fit(0, found.values[0])

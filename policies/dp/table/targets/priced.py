@@ -1,57 +1,50 @@
 """A table whose shortages have prices. Its states and moves are listed once, and it is filled again for each price."""
 
 import copy
+from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from corrlot_env.checks import Floats
 from corrlot_env.compiled import kernel
+from corrlot_env.problem import dynamics_of
 
 from ....search.index import Numbers
 from ...iteration import Values
-from ..general.moves import Moves
+from ..general.arrivals import Shortages
 from ..general.table import GeneralTable
 
 _MOST_KEPT = 4e7  # numbers, in the links of all periods
-
-
-class _Shortages(NamedTuple):
-    """Each has a row for each of the table's rows, and a column for each demand node."""
-
-    stock_outs: Floats
-    unmet: Floats
+_POINTS = 127  # from which a shortage is sampled, if it has no closed form
 
 
 class Priced:
-    """A multiplier is what a policy pays for using all that its constraint allows. The order is that of `Served`."""
+    """A multiplier is what a policy pays for using all that its constraint allows. The order is that of `Served`.
 
-    def __init__(self, table: GeneralTable) -> None:
+    Args:
+        slack: as in `Arrivals`.
+    """
+
+    def __init__(self, table: GeneralTable, slack: Floats | None = None) -> None:
         self._table = table
         self._problem = problem = table.problem
+        self._arrivals = replace(table.arrivals, slack=slack, points=_POINTS)
         side = table.side
         size = problem.horizon * side.anchors * side.features * len(side.demands)
         self._link = cache(side.link) if size <= _MOST_KEPT else side.link
         self._fit = cache(lambda period: side.fit(period, np.eye(len(self._link(period).probabilities))))
-        distinct = {id(moves): moves for moves in table.moves}
-        shortages = {key: self._shortages_of(moves) for key, moves in distinct.items()}
-        self._shortages = [shortages[id(moves)] for moves in table.moves]
-        self._reached = slice(problem.lead_time, None)
+        self._at_anchors = [self._expected(period) for period in range(problem.horizon - self._arrivals.lead_time)]
+        self._reached = slice(dynamics_of(problem).shortest_lead_time, None)
+        self._periods = len(range(problem.horizon)[self._reached])
         self._demanded = self._positive_demands()[self._reached].sum() or 1.0
-        self.constraints = (problem.horizon - problem.lead_time) * bool(problem.service_level) + bool(problem.fill_rate)
+        self.constraints = self._periods * bool(problem.service_level) + bool(problem.fill_rate)
 
-    def _shortages_of(self, moves: Moves) -> _Shortages:
-        """A demand node stands for the demands within half a step of it, of which some share is above the stock."""
-        table = self._table
-        rows, first = np.unique(moves.rows, return_index=True)
-        node, order = np.divmod(first[rows >= 0], moves.rows.shape[1])
-        offered = table.model.after_ordering(moves.nodes.states(slice(None))[node], table.choices.all[order])
-        assert offered is not None
-        demands = table.side.demands
-        excess = demands - offered[:, :1]
-        stock_outs = ((excess - 0.5 * self._problem.process.whole) / table.limits.step + 0.5).clip(0.0, 1.0)
-        return _Shortages(stock_outs, np.minimum(excess, demands).clip(0.0))
+    def _expected(self, period: int) -> Floats:
+        """Returns the stock costs, the stock-outs and the unmet units, with shape `(3, levels, anchors)`."""
+        side = self._table.side
+        where = period, side.states(period), self._table.levels(period).values[None], side.shifts(period)
+        return np.stack([part.T for part in (self._arrivals.stock_cost(*where), *self._arrivals.shortages(*where))])
 
     def _positive_demands(self) -> Floats:
         """Each period's mean demand, in which a return counts as none."""
@@ -71,29 +64,31 @@ class Priced:
         """As `DenseLink.features`, whatever the kind of link."""
         return self._link(period).ahead(np.eye(self._fit(period + 1).shape[1]), slice(None))
 
-    def _prices(self, multipliers: Floats) -> tuple[Floats, Floats]:
+    def _prices(self, multipliers: Floats) -> Shortages:
         """For each period, the price of a stock-out and that of an unmet unit."""
         problem = self._problem
         of_stock_outs, of_unmet = np.zeros((2, problem.horizon))
         if problem.service_level:
-            of_stock_outs[self._reached] = multipliers[: problem.horizon - problem.lead_time]
+            of_stock_outs[self._reached] = multipliers[: self._periods]
             of_stock_outs /= 1 - problem.service_level
         if problem.fill_rate:
             of_unmet[self._reached] = multipliers[-1] / (1 - problem.fill_rate) / self._demanded
-        return of_stock_outs, of_unmet
+        return Shortages(of_stock_outs, of_unmet)
 
     def filled(self, multipliers: Floats) -> tuple[GeneralTable, list[Floats]]:
         """The table of the problem with those prices, and each period's W at the anchors."""
         table = copy.copy(self._table)
-        table.moves = list(table.moves)
+        prices = self._prices(multipliers)
+        table.arrivals = replace(table.arrivals, prices=prices, slack=self._arrivals.slack)
         values = [np.zeros((1, 0))]
         stages: list[Floats] = []
         at_anchors: list[Floats] = []
-        for period, prices in reversed(list(enumerate(zip(*self._prices(multipliers))))):
-            moves = table.moves[period]
-            charges = sum(price * shortage for price, shortage in zip(prices, self._shortages[period]))
-            table.moves[period] = moves._replace(costs=moves.costs + charges / table.weight(period))
-            value, to_go = table.bellman_operator(period, self._link(period), values[0])
+        for period in reversed(range(self._problem.horizon)):
+            charges: Floats | float = 0.0
+            if (arrival := table.arrivals.arrival(period)) is not None:
+                weights = 1.0, prices.stock_outs[arrival], prices.unmet[arrival]
+                charges = table.levels(period).shares @ np.tensordot(weights, self._at_anchors[period], 1)
+            value, to_go = table.bellman_operator(period, self._link(period), charges, values[0])
             values.insert(0, value @ self._fit(period))
             stages.insert(0, (to_go @ self._fit(period)).astype(table.precision))
             at_anchors.insert(0, to_go)
@@ -117,8 +112,9 @@ class Priced:
             flows = _flows(
                 moves.rows, moves.prices, table.weight(period), at_anchors[period], weights @ self._fit(period).T
             )
-            by_demand = flows @ self._link(period).probabilities
-            expected[:, period] = [np.vdot(by_demand, shortage) for shortage in self._shortages[period]]
+            if (arrival := table.arrivals.arrival(period)) is None:
+                break
+            expected[:, arrival] = np.tensordot(self._at_anchors[period][1:], table.levels(period).shares.T @ flows)
             if period + 1 < problem.horizon:
                 features = self._next_features(period)
                 arriving = (moves.successors.T @ flows).reshape(-1, features[0].size)

@@ -2,31 +2,39 @@
 
 Put a price on each stock-out and each unmet unit. A policy that meets the target pays no more for those than the target
 allows. So the optimum of the priced problem, less that allowance, is a lower bound, whatever the prices.
+
+On a grid, the stock cannot be made equal to a certain demand, as it can in truth. So for the bound, a shortage of a few
+steps is forgiven wherever demand is nearly certain. The table that meets the target forgives none.
 """
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from corrlot_env import Problem
+from corrlot_env.batch import PlayedPeriod
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
 from corrlot_env.observations import State
+from corrlot_env.problem import COSTS, dynamics_of
 
 from ....search.service import Served, require_reachable, served
 from ...chains import has_chain
-from ...size import GRID_LIMIT, TooLargeError
+from ...size import GRID_LIMIT
 from ...solution import Relaxation
 from ..base import Table
+from ..general.challenge import of_general_table
 from ..general.exact import ExactTable
 from ..general.grid import GridTable
 from ..general.limits import Limits, order_counts, tick_counts
 from ..general.outline import Outline, outline_of
 from ..general.relaxation import TableRelaxation
-from ..general.steps import steps_from
-from ..visits import sampled_visits
+from ..general.steps import firmness, steps_from, too_large
+from ..general.table import GeneralTable
+from ..visits import Visit, sampled_visits
 from .multipliers import highest_bound, meeting_the_target
 from .priced import Priced
 
@@ -40,10 +48,47 @@ _COARSEST = 1.0
 _OFTEN = 1e-3  # of the decisions
 
 
+class _Terms(NamedTuple):
+    """What the limits need to know of the standard system or of a `LotSizing`.
+
+    Attributes:
+        ample: an order so large that no term of the supplier's favours a larger one.
+        catches_up_freely: whether backorders cost nothing, however many they are.
+    """
+
+    capacity: float
+    lost_sales: bool
+    ample: float
+    catches_up_freely: bool
+    usual_price: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "_Terms":
+        terms: Any = problem.system or problem
+        fixed, unit, holding, penalty = (float(np.mean(getattr(terms, name))) for name in COSTS)
+        sd = outline_of(problem).sd
+        price = holding * sd + (fixed + (getattr(terms, "truck_cost", None) or 0.0)) / 20 + unit * sd / 10
+        if problem.system is None:
+            free = not (problem.capacity or unit or penalty)
+            return cls(problem.capacity or math.inf, terms.lost_sales, 0.0, free, price)
+        ample = max(terms.min_order or 0.0, terms.pack_size or 0.0, *(terms.price_breaks or ()))
+        return cls(terms.max_order or math.inf, terms.lost_sales, ample, False, price)
+
+
 def first_limits(problem: Problem) -> Limits:
     require_reachable(problem)
-    periods = problem.horizon if problem.capacity else min(1.5 * problem.cycle_length + 1, problem.horizon)
-    return _limits_holding(problem, _high_total(problem, periods + problem.lead_time))
+    dynamics = dynamics_of(problem)
+    terms = _Terms.of(problem)
+    periods = problem.horizon if terms.capacity < math.inf else 1.5 * dynamics.cycle_length + 1
+    high = max(
+        _high_total(problem, periods + dynamics.lead_time), terms.ample + _high_total(problem, dynamics.lead_time + 1)
+    )
+    return _limits_holding(problem, high)
+
+
+def cheaper_rival(table: "TargetTable") -> list[Visit] | None:
+    """The bound holds only if no rival beats the best policy of the priced problem."""
+    return of_general_table(table.bounding)
 
 
 def _high_total(problem: Problem, periods: float) -> float:
@@ -57,26 +102,26 @@ def _high_total(problem: Problem, periods: float) -> float:
 def _limits_holding(problem: Problem, high: float) -> Limits:
     """Backorders below the limit are forgiven, which can only lower the bound. If catching up is free, it does not."""
     outline = outline_of(problem)
-    rates = problem.rates
-    costs_to_catch_up = problem.capacity or rates.unit.any() or rates.penalty.any()
-    deep = _high_total(problem, problem.cycle_length + 3 if costs_to_catch_up else 1)
-    low = 0.0 if problem.lost_sales else min(problem.initial_inventory, 0.0) - deep
-    high = max(high, problem.initial_inventory + sum(problem.opening_pipeline))
-    largest = min(high - low, problem.capacity or math.inf)
-    later = max(problem.lead_time - 1, 0)  # deliveries in the state
-    ends = np.array([low, *[0.0] * later]), np.array([high, *[max(largest, *problem.opening_pipeline, 0)] * later])
+    dynamics = dynamics_of(problem)
+    terms = _Terms.of(problem)
+    opening = outline.opening[0]
+    deep = _high_total(problem, 1 if terms.catches_up_freely else dynamics.cycle_length + 3)
+    low = 0.0 if terms.lost_sales else min(opening[0], 0.0) - deep
+    if outline.lead_time:  # a position this low is short in the period of arrival, whatever the demand
+        low = min(opening[0], -deep * (not terms.catches_up_freely))
+    high = max(high, opening.sum())
+    largest = min(high - low, terms.capacity)
+    later = len(opening) - 1  # deliveries, and the supplier's state
+    ends = np.array([low, *[0.0] * later]), np.array([high, *np.maximum(opening[1:], largest)])
     limits = Limits(1.0, *ends, np.array([largest]), np.full(later + 2, np.inf))
     if has_chain(problem) and _work(outline, limits) <= _WORK:
         return limits
     for step in steps_from(outline, max(_FINEST * outline.sd, 2 * problem.process.whole)):
         work = _work(outline, limits._replace(step=step))
-        if work <= _WORK or step >= _COARSEST * outline.sd:
+        if work <= _WORK or step >= _COARSEST * outline.sd * math.sqrt(1 + outline.lead_time):
             break
     if work > 4 * _WORK:
-        raise TooLargeError(
-            f"even on a step of {step:.3g}, its table is about {work / 4 / _WORK:.2g} times too large to be filled for "
-            "each price of a shortage. Take fewer periods, or a shorter lead time"
-        )
+        raise too_large(outline, limits._replace(step=step), work / 4 / _WORK)
     return limits._replace(step=step)
 
 
@@ -84,7 +129,7 @@ def _work(outline: Outline, limits: Limits) -> float:
     side = outline.demand.side(limits.step)
     nodes = float(tick_counts(outline, limits).prod())
     pairs = nodes * float(order_counts(outline, limits).prod())
-    rows = pairs if outline.problem.lead_time else 2 * nodes
+    rows = pairs if dynamics_of(outline.problem).lead_time > outline.lead_time else 2 * nodes
     ahead = nodes * len(side.demands) * (3 + side.features / 10)
     filling = outline.problem.horizon * side.anchors * (pairs + rows * len(side.demands) + ahead) / 2
     return max(filling, _TO_LIST_A_PAIR * pairs)
@@ -100,15 +145,12 @@ class TargetTable(Table):
         super().__init__(problem, limits)
         self._is_exact = has_chain(problem) and limits.step == 1
         self._coarser = limits._replace(step=2 * limits.step)
-        if self._is_exact:
-            self._priced = searched = Priced(ExactTable(problem, limits))
-        else:
-            self._priced = Priced(GridTable(problem, limits, GRID_LIMIT))
-            searched = Priced(GridTable(problem, self._coarser, GRID_LIMIT, rough=True))
+        self._table = ExactTable(problem, limits) if self._is_exact else GridTable(problem, limits, GRID_LIMIT)
+        self._priced = searched = self._for_a_bound(self._table)
+        if not self._is_exact:
+            searched = self._for_a_bound(GridTable(problem, self._coarser, GRID_LIMIT, rough=True))
         outline = outline_of(problem)
-        rates = problem.rates
-        usual = rates.holding.mean() * outline.sd + rates.fixed.mean() / 20 + rates.unit.mean() * outline.sd / 10
-        self._usual = float(usual) * (1 if problem.service_level else problem.horizon) or 1.0
+        self._usual = _Terms.of(problem).usual_price * (1 if problem.service_level else problem.horizon) or 1.0
         affordable = _SEARCH_WORK / _work(outline, limits if self._is_exact else self._coarser)
         self._multipliers = highest_bound(
             searched.dual,
@@ -116,28 +158,46 @@ class TargetTable(Table):
             tolerance=1e-9 if self._is_exact else 1e-4,
             most_rounds=int(np.clip(affordable, _FEWEST_ROUNDS, _MOST_ROUNDS)),
         )
-        self._bounding, _ = self._priced.filled(self._multipliers)
-        self.filled = self._bounding.filled
+        self.bounding, _ = self._priced.filled(self._multipliers)
+        self.filled = self.bounding.filled
+
+    def _for_a_bound(self, table: GeneralTable) -> Priced:
+        """Between the nodes, a certain demand moves the stock by chance, so the slack grows as a random walk does."""
+        process = self.problem.process
+        step = table.limits.step
+        periods = table.arrivals.lead_time + 1
+        sds = [
+            np.sqrt(max(process.covariance(t, periods).given(process.mean[t:]).sum(), 0.0))
+            for t in range(process.horizon - periods + 1)
+        ]
+        firm = firmness(np.array(sds), step) * (not self._is_exact)
+        return Priced(table, 0.999 * step * firm * math.sqrt(firm.sum()) if firm.any() else None)
 
     def wider_limits(self) -> Limits | None:
         """The bound holds only if the priced problem's best policy wants no more stock than the table has room for."""
         problem = self.problem
-        decide = lambda period, state: self._orders_by(self._bounding, period, state)  # noqa: E731
+        decide = partial(self._orders_by, self.bounding)
         visits = sampled_visits(problem, self.model, decide, np.ones(2000), problem.horizon)
         high = float(self.limits.high[0])
         full = [(visit.orders > 0) & (visit.states.sum(axis=1) + visit.orders > 0.97 * high) for visit in visits]
         return _limits_holding(problem, 1.5 * high) if np.mean(full) > _OFTEN / problem.horizon else None
 
+    def limits_holding(self, visits: list[Visit]) -> Limits:
+        highest = max(float((visit.states.sum(axis=1) + visit.orders).max()) for visit in visits)
+        return _limits_holding(self.problem, 1.25 * max(highest, self.limits.high[0]))
+
     @cached_property
     def _meeting(self) -> Table:
+        priced = self._priced if self.bounding.arrivals.slack is None else Priced(self._table)
+
         def trial(multipliers: Floats) -> Served:
-            table, _ = self._priced.filled(multipliers)
+            table, _ = priced.filled(multipliers)
             return served(self.problem, lambda batch: self._orders_by(table, batch.period, batch.state))
 
         multipliers = meeting_the_target(trial, self._multipliers, least=self._usual / 100)
         if multipliers is None:
             raise ValueError("no table was found that meets the service target; RecedingHorizon may")
-        return self._priced.filled(multipliers)[0]
+        return priced.filled(multipliers)[0]
 
     def _orders_by(self, table: Table, period: int, state: State) -> Floats:
         """An order also makes up for the backorders that the table forgives."""
@@ -149,18 +209,28 @@ class TargetTable(Table):
         return self._orders_by(self._meeting, period, state)
 
     def value(self, period: int, state: State) -> Floats:
-        return self._bounding.value(period, state)
+        return self.bounding.value(period, state)
+
+    def regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
+        """They include the prices of the shortages with which its policy meets the target."""
+        return self.orders(period, state), self._meeting.regrets(period, state, orders)[1]
+
+    def controlled_cost(self, played: PlayedPeriod) -> Floats:
+        """V holds prices that no policy pays, so this takes only the expected cost of each order's arrival."""
+        return self._table.counted(played)
 
     def relaxations(self) -> Sequence[Relaxation]:
         allowance = float(self._multipliers.sum())
         if self._is_exact:
-            return [_Bound(self._bounding.cost - allowance)]
-        coarser, _ = Priced(GridTable(self.problem, self._coarser, GRID_LIMIT)).filled(self._multipliers)
-        grid_error = (coarser.cost - self._bounding.cost) / 3
-        if self._bounding.why_not_exact is None:
-            return [_Bound(self._bounding.cost - grid_error - allowance, abs(grid_error) / 2, self.limits.step)]
-        assert isinstance(self._bounding, GridTable)
-        return [TableRelaxation(self._bounding, grid_error, allowance)]
+            return [_Bound(self.bounding.cost - allowance)]
+        coarser, _ = self._for_a_bound(GridTable(self.problem, self._coarser, GRID_LIMIT)).filled(self._multipliers)
+        grid_error = (coarser.cost - self.bounding.cost) / 3
+        if self.bounding.why_not_exact is None and self.bounding.arrivals.is_exact:
+            cost = self.bounding.cost - grid_error - allowance
+            error = abs(grid_error) / 2 + 1e-4 * abs(cost)  # two grids can have the same best level
+            return [_Bound(cost, error, self.limits.step)]
+        assert isinstance(self.bounding, GridTable)
+        return [TableRelaxation(self.bounding, grid_error, allowance)]
 
 
 class _Bound:
