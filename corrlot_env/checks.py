@@ -28,6 +28,8 @@ def frozen(values: Any) -> Floats:
 
 def array(name: str, value: Any, *, signed: bool = False) -> Floats:
     """`value` as a read-only array of finite numbers, none negative unless `signed`."""
+    if isinstance(value, np.ndarray) and np.any(mask := getattr(value, "mask", False)):
+        raise ValueError(f"{name} has {np.count_nonzero(mask):,} masked cells, which are gaps; fill them")
     try:
         raw = np.asarray(value)
         if isinstance(value, list | tuple):  # NumPy would read a stray True as 1

@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     RARE_EVENTS = 10
     FITTING = 11
     FRESH = 12
+    UNAVOIDABLE = 13
 
 
 def side_stream(seed: int | None, purpose: Purpose, *more: int) -> np.random.Generator:

@@ -11,6 +11,7 @@ from . import checks
 from .checks import Floats, PerPeriod
 from .demand import Demand, Process
 from .demand.base import process_of
+from .demand.hidden import HiddenDemand
 from .demand.recorded import Recorded
 from .demand.unmodelled import Unmodelled
 from .systems import Dynamics, System
@@ -315,6 +316,13 @@ def informed(problem: Problem) -> Problem:
     twin = object.__new__(Problem)
     vars(twin).update({key: value for key, value in vars(problem).items() if key != "_key"}, information="forecast")
     return twin
+
+
+def as_a_policy_knows_it(problem: Problem) -> Problem:
+    """Returns the problem itself if it shows its forecasts, and otherwise one whose demand cannot be read."""
+    if problem.information == "forecast" or isinstance(problem.demand, HiddenDemand):
+        return problem
+    return replace(problem, demand=HiddenDemand(problem.process))
 
 
 def is_recorded(problem: Problem) -> bool:

@@ -1,6 +1,5 @@
 """A policy's episodes as a learner would see them, for imitation and offline learning."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -76,7 +75,7 @@ def expert_data(
     """Plays a policy on the first `episodes` of `seed`, in the environment `env_id`, with its keywords.
 
     Each order becomes the nearest action, and that action is what is played, so that every transition is
-    one the environment would make.
+    one the environment would make. An order outside the action's range is an error.
 
     Args:
         policy: an object with `act(obs)`, or a function of `obs`. To have one built for each problem, give a class, a
@@ -121,9 +120,10 @@ def expert_data(
                 drawn = Episodes.numbered(view.problem.process, rng, range(first, min(first + size, count)))
                 batches.append(_Rows(*map(_by_episode, zip(*_periods(view, driver, drawn, first, place)))))
     *columns, missed = map(_joined, zip(*batches))
-    if missed.any() and discrete_actions is None:
-        warnings.warn(
-            f"{missed.sum():,} orders lay outside the action's range and were replaced by the nearest", stacklevel=2
+    if missed.any():
+        raise ValueError(
+            f"{missed.sum():,} of the policy's orders lie outside the range of {env_id}'s action, so the data would be "
+            f'those of another policy; use env_id="{_PLAIN_ID}", whose action is the order itself'
         )
     return ExpertData(*columns)
 
@@ -148,12 +148,16 @@ class _AsItIs:
 
 
 class _View(NamedTuple):
-    """How an environment shows a problem. `shapes` are those of its observation's entries, and of its action."""
+    """How an environment shows a problem. `shapes` are those of its observation's entries, and of its action.
+
+    `continuous` has no discrete actions, so it tells an order out of range from one between two choices.
+    """
 
     problem: Problem
     encoding: Any
     shapes: dict[str, tuple[int, ...]]
     expected_reward: bool
+    continuous: Any = None
 
 
 def _view(env_id: str, problem: Problem, discrete_actions: int | None, reward: str) -> _View:
@@ -161,7 +165,7 @@ def _view(env_id: str, problem: Problem, discrete_actions: int | None, reward: s
     if env_id != _PLAIN_ID:
         encoding = encoding_for(env_id, problem, discrete_actions)
         shapes = {"observation": encoding.observation_space.shape, "action": encoding.action_space.shape or ()}
-        return _View(problem, encoding, shapes, expected)
+        return _View(problem, encoding, shapes, expected, encoding_for(env_id, problem))
     if expected or discrete_actions is not None:
         raise ValueError(f"{_PLAIN_ID} has neither discrete_actions nor an expected reward")
     return _View(problem, _AsItIs(), Observer(problem).shapes, expected)
@@ -213,7 +217,10 @@ def _periods(view: _View, driver: Driver, episodes: Episodes, first: int, place:
             reward = SalesView(dynamics).read(played.period, batch.last_seen, info)[0]
         following = encoding.with_memory(batch.observe(), obs.get("memory"))
         ended = np.full(len(batch), period + 1 == problem.horizon)
-        missed = np.abs(played.moved.order - wanted) > 1e-3 * encoding.stock_scale
+        reached = (
+            wanted if view.continuous is None else view.continuous.orders(view.continuous.actions(wanted, obs), obs)
+        )
+        missed = np.abs(dynamics.placed(played.period, reached) - wanted) > 1e-3 * encoding.stock_scale
         yield _Rows(
             observations=encoding.observation(obs),
             actions=actions,

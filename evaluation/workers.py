@@ -22,6 +22,8 @@ Key = Any
 Outcome = tuple[Key, dict[str, Any]]
 
 
+_SAFE_PATH = "PYTHONSAFEPATH"
+_PATIENCE = 20.0  # seconds without a result, after which a cluster is asked why
 _SENT: dict[str, "Task"] = {}  # to a cluster, whose workers may be threads of this very process
 
 
@@ -71,6 +73,8 @@ def end_with(parent: int) -> None:
     """Ends this worker once its parent is gone. A parent that is killed cannot stop its workers itself."""
     import psutil
 
+    os.environ.pop(_SAFE_PATH, None)  # a policy's own subprocesses start as usual
+
     def watch() -> None:
         with contextlib.suppress(psutil.NoSuchProcess):
             process = psutil.Process(parent)
@@ -81,7 +85,24 @@ def end_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@contextlib.contextmanager
+def safe_path() -> Iterator[None]:
+    """Python processes that start within the block do not import from the working folder, as they otherwise would."""
+    was_set = _SAFE_PATH in os.environ
+    os.environ.setdefault(_SAFE_PATH, "1")
+    try:
+        yield
+    finally:
+        if not was_set:
+            os.environ.pop(_SAFE_PATH, None)
+
+
 def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, None, None]:
+    with safe_path() if (jobs or cores()) > 1 else contextlib.nullcontext():
+        yield from _run_in_pools(tasks, jobs)
+
+
+def _run_in_pools(tasks: Iterator[Task], jobs: int | None) -> Iterator[Outcome]:
     from joblib import Parallel, delayed
     from joblib.externals.loky.process_executor import BrokenProcessPool
 
@@ -145,13 +166,31 @@ def _run_with(client: Any, tasks: Iterator[Task], bar: Progress) -> Iterator[Out
             running.add(future)
 
     top_up()
-    for future in running:
+    while keys:
+        waiting_since = time.monotonic()
+        while not running.has_ready():
+            time.sleep(0.02)
+            if time.monotonic() > waiting_since + _PATIENCE:
+                _refuse_a_paused_cluster(client)
+                waiting_since = time.monotonic()
+        future = next(running)
         key = keys.pop(future)
         if future.cancelled():  # nothing here cancels, so the scheduler has gone
             raise CancelledError
         error = future.exception()  # it killed several workers in turn, or corrlot is missing there
         yield future.result() if error is None else (key, {"error": describe(error)})
         top_up()
+
+
+def _refuse_a_paused_cluster(client: Any) -> None:
+    """Dask pauses a worker at 80% of its memory. One that has no task under way then stays paused for ever."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    is_busy = any(worker["metrics"]["task_counts"].get("executing") for worker in workers)
+    if workers and not is_busy and all(worker["status"] == "paused" for worker in workers):
+        raise ValueError(
+            "all of the Dask workers are paused, since they are short of memory; start them with a higher "
+            "--memory-limit, and run the same command again"
+        )
 
 
 def _pack(task: Task) -> bytes:

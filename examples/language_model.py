@@ -26,11 +26,14 @@ def ask(prompt):
     if chats:
         message = {"role": "user", "content": prompt}
         prompt = tokenizer.apply_chat_template([message], tokenize=False, add_generation_prompt=True)
-    tokens = tokenizer(prompt, return_tensors="pt")
+    tokens = tokenizer(prompt, return_tensors="pt", add_special_tokens=not chats)  # a template has added them
     (written,) = model.generate(**tokens, max_new_tokens=32, do_sample=False)
     return tokenizer.decode(written[tokens["input_ids"].shape[1] * chats :], skip_special_tokens=True)
 
 
 name = arguments.model.rpartition("/")[2]
-policies = {name: TextPolicy(ask, arguments.problem, f"{name}.jsonl"), "rhc": RecedingHorizon(arguments.problem)}
+policies = {
+    name: TextPolicy(ask, arguments.problem, f"{name}.jsonl", model=arguments.model),
+    "rhc": RecedingHorizon(arguments.problem),
+}
 print(compare(policies, arguments.problem, episodes=arguments.episodes, interval="plain", progress=True))

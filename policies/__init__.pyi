@@ -6,6 +6,7 @@ from .learners.seasonal import Seasonal as Seasonal
 from .learners.smoothed import Smoothed as Smoothed
 from .own_forecasts import with_own_forecasts as with_own_forecasts
 from .protocol import Policy as Policy
+from .rs.planner import Plan as Plan
 from .rs.receding import RecedingHorizon as RecedingHorizon
 from .rs.static import StaticRS as StaticRS
 from .rules.base_stock import BaseStock as BaseStock

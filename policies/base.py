@@ -12,7 +12,7 @@ from corrlot_env.batch import PlayedPeriod
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
-from corrlot_env.demand.unmodelled import NO_MODEL, Unmodelled
+from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.observations import Observation, Observations, Observer, as_batch, select
 from corrlot_env.problem import dynamics_of, informed, why_not_standard, why_not_with_target
 
@@ -39,8 +39,10 @@ class BuiltIn(Rebuilt, ABC):
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = informed(load_problem(problem))
         self._belief: Belief | None = None
-        needs_a_model = type(self)._reads_forecasts is True and isinstance(self.problem.process, Unmodelled)  # noqa: SLF001
-        if reason := NO_MODEL if needs_a_model else self._declines(self.problem):
+        process = self.problem.process
+        needs_a_model = type(self)._reads_forecasts is True  # noqa: SLF001
+        lacks_a_model = process.reason if needs_a_model and isinstance(process, Unmodelled) else None
+        if reason := lacks_a_model or self._declines(self.problem):
             raise ValueError(f"{type(self).__name__} does not apply: {reason}")
         self._dynamics = dynamics_of(self.problem)
         self._shapes = Observer(self.problem).shapes

@@ -10,7 +10,7 @@ from corrlot_env.demand.context import observed
 from corrlot_env.demand.custom import Custom
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.demand.process import Batch
-from corrlot_env.demand.unmodelled import NO_MODEL, Unmodelled
+from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.observations import batch_size
 
 _TRIAL_PATHS = 256
@@ -24,7 +24,7 @@ def has_memory(model: Process) -> bool:
 def why_cannot_follow(model: Process, information: str) -> str | None:
     """None if the model's forecasts can be worked out from what a policy sees."""
     if isinstance(model, Unmodelled):
-        return NO_MODEL
+        return model.reason
     if not has_memory(model):
         return None
     if information == "sales":

@@ -13,8 +13,7 @@ _NOT_ALLOWED = "were not allowed, and were changed by more than rounding"
 _FAULTS = {
     "orders": _NOT_ALLOWED,
     "actions": _NOT_ALLOWED,
-    "first replies": "gave no order, and it was asked again",
-    "decisions": "had no order in the second reply either, and counted as no order",
+    "first replies": "gave no clear order, and it was asked again",
 }
 
 

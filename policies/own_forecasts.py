@@ -19,6 +19,8 @@ from .base import BuiltIn, reads_forecasts
 from .belief import Belief, why_cannot_follow
 from .protocol import Policy, has_own_batch
 
+GIVEN_THE_MODEL = "it was given the demand's model, which a learner is not"
+
 
 def with_own_forecasts(policy: Policy, problem: ProblemLike | None = None) -> Policy:
     """A built-in policy that ignores the forecasts shown, and works out its own model's from the demands seen.
@@ -62,6 +64,7 @@ class OwnForecasts:
 
     Attributes:
         note: what was done, for a result to show.
+        knows_model: whether the policy was built on the true demand.
     """
 
     def __init__(self, policy: BuiltIn, truth: Problem | None) -> None:
@@ -84,9 +87,8 @@ class OwnForecasts:
             f"it was built for other demand ({model.describe()}), and acts on that model's forecasts from {source}"
         )
         if known or unread:
-            self.note = "it was given the demand's model, which a learner is not"
-        if isinstance(model, Unmodelled):
-            self.note = ""
+            self.note = "" if isinstance(model, Unmodelled) else GIVEN_THE_MODEL
+        self.knows_model = self.note == GIVEN_THE_MODEL
         self.reset()
 
     def reset(self) -> None:

@@ -13,8 +13,8 @@ FORMAT = 1
 # What built-in policies work out for themselves, in any release. Any other attribute is a user's own, and is kept.
 _DERIVED = frozenset(
     """
-    _belief _correction _dynamics _entries _exact _fallback _known _last_useful _levels _means _memo _plain _planner
-    _quantile _regions _rule _safety _shape _shapes _share _solution _stand_in _table
+    _belief _constraints _correction _dynamics _entries _exact _fallback _known _last_useful _levels _means _memo
+    _placed _plain _planner _quantile _regions _rule _safety _shape _shapes _share _solution _stand_in _table
     """.split()  # noqa: SIM905
 )
 

@@ -1,8 +1,10 @@
 """Problems, strategies and small drivers that several test files use."""
 
+import contextlib
 import csv
 import json
 import os
+import signal
 import subprocess
 import sys
 import warnings
@@ -74,6 +76,12 @@ def corrlot(*args, cwd=None, status=0, env=None):
     assert result.returncode == status, result.stderr
     assert "Traceback" not in result.stderr
     return result
+
+
+def kill(process):
+    """Ends a process that leads a session of its own; and its descendants, where the system has process groups."""
+    with contextlib.suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
 
 
 def corrlot_json(*args, **keywords):

@@ -7,14 +7,13 @@ import pkgutil
 import re
 import runpy
 import shutil
-import signal
 import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, kill
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
@@ -54,7 +53,7 @@ def run(command, cwd):
             process.wait(400)
         finally:
             if process.returncode != 0:
-                subprocess.run(["kill", f"-{signal.SIGKILL.value}", "--", f"-{process.pid}"], capture_output=True)
+                kill(process)
         log.seek(0)
         output = log.read()
     assert process.returncode == 0, output

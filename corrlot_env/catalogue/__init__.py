@@ -96,5 +96,10 @@ def load_problem(name_or_path: ProblemLike) -> Problem:
         return read_problem(path)
     if path.suffix.lower() == ".toml" or not isinstance(name_or_path, str):
         raise FileNotFoundError(f"there is no problem file {path}")
+    if suite := list_problems(name_or_path.rstrip("/") + "/"):
+        raise ValueError(
+            f"{name_or_path!r} is a suite of {len(suite)} problems, such as {suite[0]!r}; name one of them. "
+            "The environment CorrLotRL-v1 and `corrlot study` take a whole suite"
+        )
     message = str(checks.unknown("problem", name_or_path, _builders())).partition("; choose from")[0]
     raise ValueError(f"{message} (no such file either; `corrlot list` shows the catalogue)")

@@ -23,8 +23,8 @@ from .problem_file import DEMAND_KEYS, PROBLEM_KEYS, SYSTEM_KEYS, from_table
 Suite = ProblemLike | Sequence[ProblemLike] | Mapping[str, ProblemLike]
 DESIGN_FORMAT = 1
 MAX_INSTANCES = 100_000
-_FACTORS = ("fixed_cost", "unit_cost", "holding_cost", "penalty_cost", "cv", "rho", "lead_time", "capacity", "discount")
-_DEFAULTS = {"unit_cost": 0.0, "lead_time": 0, "discount": 1.0}
+_DEFAULTS = {"unit_cost": 0.0, "lead_time": 0, "discount": 1.0, "initial_inventory": 0.0, "lost_sales": False}
+_LONGEST_SETTING = 40  # characters; a longer list, such as the means, is data
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,14 @@ class Instance:
     error: str = ""
     build: Callable[[], Problem] | None = None
     published: Published | None = None
+    horizon: int | None = None
 
     @classmethod
     def of(cls, name: str, problem: Problem, build: Callable[[], Problem] | None = None) -> "Instance":
         table = problem.identity()
         is_code = "digest" in table["demand"] or "digest" in table.get("system", ())
         build = (build or partial(load_problem, problem)) if is_code else None
-        return cls(name, table, _pattern_of(name), build=build, published=problem.published)
+        return cls(name, table, _pattern_of(name), build=build, published=problem.published, horizon=problem.horizon)
 
     def with_information(self, information: str) -> "Instance":
         """The same problem, of which a policy sees something else."""
@@ -75,27 +76,22 @@ class Instance:
         return hashlib.sha256(json.dumps(self.table, sort_keys=True).encode()).hexdigest()
 
     def factors(self) -> dict[str, Any]:
-        """The settings that a report may group by."""
-        values = (
-            {
-                **({} if "system" in self.table else _DEFAULTS),
-                **self.table,
-                **self.table.get("system", {}),
-                **self.table.get("demand", {}),
-            }
-            if self.table
-            else {}
-        )
-        plain = {key: values[key] for key in _FACTORS if isinstance(values.get(key), int | float)}
-        plain |= {"information": values["information"]} if "information" in values else {}
-        pattern = {key: value for key, value in self.levels.items() if key == "pattern"}
-        plain |= {key: values[key] for key in TARGETS if key in values}
-        factors = {
-            **pattern,
-            **plain,
-            **{k: str(v) if isinstance(v, list | dict) else v for k, v in self.levels.items()},
-        }
+        """Returns every setting that fits in a cell, for a report to group by."""
+        if not self.table:
+            return {}
+        table: dict[str, Any] = self.table | {"horizon": self.horizon, "long_run": self.table.get("long_run", False)}
+        values = {key: value for key, value in self.levels.items() if key == "pattern"}
+        values |= ({} if "system" in table else _DEFAULTS) | {"information": "forecast"} | table
+        for part in (part for part in ("system", "demand") if part in table):
+            values |= {part if key == "kind" else key: value for key, value in table[part].items() if key != "digest"}
+        values = {key: value for key, value in values.items() if _fits_in_a_cell(value) and key != "mean"} | self.levels
+        factors = {key: str(value) if isinstance(value, list | dict) else value for key, value in values.items()}
         return {f"{key}_target" if key in TARGETS else key: v for key, v in factors.items()}  # a result has the others
+
+
+def _fits_in_a_cell(value: Any) -> bool:
+    is_short = not isinstance(value, list) or len(value) <= _LONGEST_SETTING  # spares writing out a matrix
+    return value is not None and is_short and len(str(value)) <= _LONGEST_SETTING
 
 
 def _with_information(build: Callable[[], Problem], information: str) -> Problem:
@@ -164,7 +160,7 @@ def _design(content: dict[str, Any]) -> Iterator[Instance]:
     system_keys = SYSTEM_KEYS if system else ()
     base = {key: value for key, value in content.items() if key in PROBLEM_KEYS}
     own_keys = [key for key in PROBLEM_KEYS if key not in ("demand", "system", *system_keys)]
-    check_keys(levels, ("pattern", *own_keys, *system_keys, *DEMAND_KEYS), (), "[levels] ")
+    check_keys(levels, ("pattern", "horizon", *own_keys, *system_keys, *DEMAND_KEYS), (), "[levels] ")
     for key, values in levels.items():
         if not isinstance(values, list) or not values:
             raise ValueError(f"[levels] {key} must be a list of at least one level, got {values!r}")
@@ -181,12 +177,26 @@ def _design(content: dict[str, Any]) -> Iterator[Instance]:
         varied = {key: value for key, value in chosen.items() if key in DEMAND_KEYS}
         varied |= {"mean": patterns[stem]} if "pattern" in chosen else {}
         table = {**base, **{k: v for k, v in chosen.items() if k in own_keys}, "demand": {**demand, **varied}}
+        if "horizon" in chosen and "mean" in table["demand"]:
+            table["demand"].pop("horizon", None)
+            table["demand"]["mean"] = _means_over(table["demand"]["mean"], chosen["horizon"])
         if system:
             table["system"] = system | {key: value for key, value in chosen.items() if key in system_keys}
         try:
             yield replace(Instance.of(name, from_table(table)), levels=chosen)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
+
+
+def _means_over(mean: Any, horizon: Any) -> list[float]:
+    """Returns the first so many means. A mean that never changes serves any horizon."""
+    horizon = checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
+    means = checks.array("mean", mean).ravel().tolist()
+    if len(set(means)) == 1:
+        return means[:1] * horizon
+    if horizon > len(means):
+        raise ValueError(f"[levels] has a horizon of {horizon}, but mean has only {len(means)} periods")
+    return means[:horizon]
 
 
 def _table(content: dict[str, Any], key: str) -> dict[str, Any]:

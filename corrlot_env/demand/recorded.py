@@ -26,7 +26,8 @@ class RecordedDemand(Demand):
 
     Args:
         series: an array or a DataFrame, with a row for each series and a column for each period, oldest first. All must
-            be equally long, with no gaps. A negative value is a return.
+            be equally long, with no gaps. A negative value is a return. A frame whose index is of dates has a row
+            for each period instead.
         history: so many periods at the start are given, and not played. `obs["history"]` has that many of the latest
             demands, or sales, oldest first.
         covariates: what is known as each period begins, with shape `(series, periods, f)`. The period's own show as
@@ -107,6 +108,8 @@ class RecordedDemand(Demand):
 
 
 def _read_series(series: Any) -> Floats:
+    if hasattr(series, "columns") and _are_dates(series.index) and not _are_dates(series.columns):
+        series = series.sort_index().T
     rows = series if isinstance(series, list | tuple) else ()
     if len(lengths := {np.size(row) for row in rows}) > 1:
         raise ValueError(
@@ -130,9 +133,13 @@ def _read_series(series: Any) -> Floats:
     return values
 
 
+def _are_dates(labels: Any) -> bool:
+    return labels.inferred_type in ("datetime64", "datetime", "date", "period")
+
+
 def _refuse_gaps(values: Any, given: Any) -> None:
     try:
-        gaps = np.argwhere(np.isnan(np.atleast_2d(np.asarray(values, float))))
+        gaps = np.argwhere(np.isnan(np.atleast_2d(np.ma.filled(np.ma.asarray(values, float), np.nan))))
     except (TypeError, ValueError):  # it is refused later, for what it is
         return
     if len(gaps):
@@ -148,7 +155,7 @@ def _refuse_gaps(values: Any, given: Any) -> None:
 def _read_covariates(covariates: Any, shape: tuple[int, ...]) -> Floats:
     if np.size(covariates) > MAX_NUMBERS:
         raise ValueError(f"covariates has {np.size(covariates):,} numbers, above the limit of {MAX_NUMBERS:,}")
-    given = np.asarray(covariates)
+    given = np.ma.asarray(covariates)
     values = checks.array("covariates", given.astype(float) if given.dtype == bool else given, signed=True)
     values = values[..., None] if values.shape == shape else values
     if values.ndim != 3 or values.shape[:2] != shape or not 1 <= values.shape[2] <= MAX_COVARIATES:

@@ -9,13 +9,12 @@ from ..checks import Floats
 from .base import Demand
 from .process import Batch, Covariance, Process
 
-NO_MODEL = "recorded demand has no model to forecast with or to tune on"
-
 
 class Unmodelled(Process, Demand):  # type: ignore[misc]
     """Its mean and its variance are 1, so that no scale or space that is made from them can reveal anything."""
 
     shocks = 1
+    reason = "recorded demand has no model to forecast with or to tune on"
 
     def __init__(self, horizon: int, whole: bool) -> None:
         vars(self).update(horizon=horizon, whole=whole, mean=checks.frozen(np.ones(horizon)))
@@ -36,7 +35,7 @@ class Unmodelled(Process, Demand):  # type: ignore[misc]
         return Covariance(np.eye(size), False)
 
     def _refuse(self, *given: Any) -> NoReturn:
-        raise ValueError(NO_MODEL)
+        raise ValueError(self.reason)
 
     step = observe = expected_excess = total_quantile = fan = margin = to_dict = _refuse  # type: ignore[assignment]
 

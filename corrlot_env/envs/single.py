@@ -1,14 +1,14 @@
 """CorrLot-v0."""
 
 import copy
-from typing import Any, Self
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
-from ..episodes import Episodes, fork_stream, unroll_limit
+from ..episodes import Episodes, unroll_limit
 from ..observations import Observation, Observer, add_context, rolled
 from ..problem import Problem, dynamics_of
 from ..systems.stock import Stock
@@ -16,7 +16,7 @@ from . import render, spaces
 from .sales_view import SalesView
 
 
-class CorrLotEnv(gym.Env[Any, Any]):
+class CorrLotEnv(spaces.Redrawing, gym.Env[Any, Any]):
     """Ordering one item under correlated demand, with a fixed cost for each order.
 
     ## Action
@@ -150,20 +150,11 @@ class CorrLotEnv(gym.Env[Any, Any]):
         self._path = self._paths[self._used]
         self._used += 1
 
-    def fork(self, seed: int | None = None) -> Self:
-        """An independent environment in the same state, whose future is drawn afresh: for tree search.
-
-        The same seed gives the same future, which is not that of any seed given to `reset`.
-        """
-        twin = spaces.twin(self, fork_stream(seed))
-        CorrLotEnv._redraw(twin)
-        return twin
-
-    def _redraw(self) -> None:
+    def _redraw(self, rng: np.random.Generator) -> None:
         self._history = copy.copy(self._history)
         if self._period < self._horizon:
             self._stock = copy.deepcopy(self._stock)
-            episode = self._episode().redrawn(self._period, self.np_random)
+            episode = self._episode().redrawn(self._period, rng)
             self._source = episode, 0
             self._path = episode.unrolled(events=self._dynamics.has_events)[0]
 

@@ -1,22 +1,22 @@
 """The spaces of CorrLot-v0, and the options that its `reset` takes."""
 
 import copy
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import Env, error, spaces
 from gymnasium.utils import seeding
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
 from .. import checks
 from ..demand.recorded import Recorded
-from ..episodes import Episodes
+from ..episodes import Episodes, fork_stream
 from ..files.text import check_keys
 from ..observations import Observer
 from ..problem import Problem, dynamics_of
 
-_Env = TypeVar("_Env", bound=Env[Any, Any] | VectorEnv[Any, Any, Any])
 _FAR = 1e30  # normal demand has no bounds, but Gymnasium wants finite ones
 EPISODE_OPTIONS = "demand", "covariates", "series"
 _NEVER_NEGATIVE = ("pipeline", "shelf")
@@ -35,13 +35,38 @@ def action_space(problem: Problem) -> spaces.Box:
     return dynamics.action_space() if problem.information == "forecast" else dynamics.blind_action_space()
 
 
-def twin(env: _Env, rng: np.random.Generator) -> _Env:
-    """A shallow copy, with a generator and spaces of its own."""
-    result = copy.copy(env)
-    result.observation_space = copy.deepcopy(env.observation_space)
-    result.action_space = copy.deepcopy(env.action_space)
-    result.np_random = rng
-    return result
+def use_generator(env: Any, rng: np.random.Generator) -> None:
+    """Gives the environment a generator for its later episodes, and leaves those under way alone."""
+    Env.np_random.fset(env, rng)  # type: ignore[attr-defined]
+
+
+class Redrawing:
+    """An episode is drawn whole when it starts. So when `np_random` is assigned, the rest of it is drawn again."""
+
+    _redraw: Callable[[np.random.Generator], None]
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator of later episodes. Assigning one also gives the episodes under way a new future."""
+        return Env.np_random.fget(self)  # type: ignore[attr-defined, no-any-return]
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        use_generator(self, rng)
+        self._redraw(np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=2)))  # it takes nothing from `rng`
+
+    def fork(self, seed: int | None = None) -> Self:
+        """An independent environment in the same state, whose future is drawn afresh: for tree search.
+
+        The same seed gives the same future, which is not that of any seed given to `reset`.
+        """
+        rng = fork_stream(seed)
+        result = copy.copy(self)
+        for name in ("observation_space", "action_space"):
+            setattr(result, name, copy.deepcopy(getattr(self, name)))
+        use_generator(result, rng)
+        result._redraw(rng)  # noqa: SLF001
+        return result
 
 
 def streams_of(seeds: Any, count: int) -> list[np.random.Generator]:

@@ -1,7 +1,7 @@
 """The native vector environment of CorrLot-v0."""
 
 import copy
-from typing import Any, Self
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -14,7 +14,7 @@ from ..batch import EpisodeBatch
 from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
 from ..demand import Process
-from ..episodes import Episodes, fork_stream
+from ..episodes import Episodes
 from ..observations import unbatch
 from ..problem import Problem, dynamics_of
 from ..systems.actions import as_orders
@@ -27,7 +27,7 @@ _MAX_NUMBERS = 2**28
 Copies = NDArray[np.intp]
 
 
-class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
+class CorrLotVectorEnv(spaces.Redrawing, VectorEnv[Any, Any, Any]):
     """Many copies of `CorrLotEnv` in arrays, with any of Gymnasium's three autoreset modes.
 
     After `reset(seed=s)`, copy `i` plays episode `i` of seed `s`, and later episodes follow in order. Recorded
@@ -92,15 +92,9 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
             self._take(self._assigned)
         return self._problem.process
 
-    def fork(self, seed: int | None = None) -> Self:
-        """An independent environment in the same state, whose future is drawn afresh, as in `CorrLotEnv`."""
-        twin = spaces.twin(self, fork_stream(seed))
-        CorrLotVectorEnv._redraw(twin)
-        return twin
-
-    def _redraw(self) -> None:
+    def _redraw(self, rng: np.random.Generator) -> None:
         self._history = copy.copy(self._history)
-        self._batches = [(members, batch.fork(self.np_random)) for members, batch in self._batches]
+        self._batches = [(members, batch.fork(rng)) for members, batch in self._batches]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         options = spaces.reset_options(options, *spaces.EPISODE_OPTIONS, "reset_mask")
@@ -128,7 +122,7 @@ class CorrLotVectorEnv(VectorEnv[Any, Any, Any]):
             return None
         streams = spaces.streams_of(seed, self.num_envs)
         draws = [Episodes.draw(self._problem.process, stream, 1).draws for stream in streams]
-        self.np_random = streams[0]
+        spaces.use_generator(self, streams[0])
         return Episodes(self._problem.process, np.concatenate(draws, axis=2))[copies]
 
     def _start(self, count: int, episodes: Episodes | None = None) -> EpisodeBatch:

@@ -15,7 +15,7 @@ from ..catalogue.designs import Suite
 from ..checks import Floats, Ints
 from ..envs import render, spaces
 from ..envs.single import CorrLotEnv
-from ..episodes import Episodes, fork_stream
+from ..episodes import Episodes
 from ..problem import Problem
 from ..systems.standard import INFO_KEYS
 from . import general_kernels as kernels
@@ -137,7 +137,7 @@ class _Copies:
         return render.frame(mode, self.problems[self.table.problems[row]], history, state[0])
 
 
-class _General:
+class _General(spaces.Redrawing):
     """What both forms share."""
 
     _copies: _Copies
@@ -164,13 +164,6 @@ class _General:
     @weights.setter
     def weights(self, weights: Any) -> None:
         self._copies.reweigh(weights)
-
-    def fork(self: Any, seed: int | None = None) -> Any:
-        """An independent environment in the same state, whose future is drawn afresh."""
-        rng = fork_stream(seed)
-        twin = spaces.twin(self, rng)
-        _General._redraw(twin, rng)
-        return twin
 
     def _redraw(self, rng: np.random.Generator) -> None:
         self._copies = self._copies.fork(rng)
@@ -280,7 +273,7 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
             streams = spaces.streams_of(seed, self.num_envs)
             for row in np.flatnonzero(mask):
                 self._copies.start(np.array([row]), streams[row], options)
-            self.np_random = streams[0]
+            spaces.use_generator(self, streams[0])
         return self._copies.play()[0], self._info(np.zeros((len(_RESULTS), self.num_envs)), mask)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:

@@ -8,7 +8,7 @@ from .. import checks
 from ..catalogue.designs import Instance, Suite, read_suite
 from ..checks import Floats
 from ..demand.context import context_of
-from ..problem import LONG_RUN_WINDOW, Problem, refuse_target, require_standard_system
+from ..problem import LONG_RUN_WINDOW, TARGETS, Problem, refuse_target, require_standard_system
 from .base import wants_expected_reward
 from .general_encoding import GeneralEncoding, check_lead_time
 from .general_kernels import AHEAD, SDS, SETTING
@@ -116,7 +116,11 @@ class Problems:
 def _outline(source: Problem | Instance, index: int) -> _Outline:
     if isinstance(source, Instance) and source.error:
         raise ValueError(source.error)
-    if isinstance(source, Instance) and "mean" in source.table["demand"] and "system" not in source.table:
+    if (
+        isinstance(source, Instance)
+        and "mean" in source.table["demand"]
+        and not {"system", *TARGETS} & set(source.table)
+    ):
         table = source.table
         options = table.get("lead_time", 0), table.get("long_run", False), table.get("information", "forecast")
         outline = _Outline(len(table["demand"]["mean"]), *options)

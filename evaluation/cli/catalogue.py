@@ -14,14 +14,22 @@ from .console import emit_json
 
 
 def list_command(
-    prefix: Annotated[str, Argument(help="Show only the names that start with this.")] = "", json: options.Json = False
+    prefix: Annotated[str, Argument(help="Show the problems whose names start with this, such as arma.")] = "",
+    json: options.Json = False,
 ) -> None:
-    """List the built-in problems."""
+    """List the built-in suites, or the problems of one."""
     names = list_problems(prefix)
     if not names:
         raise checks.unknown("suite", prefix, dict.fromkeys(name.split("/")[0] for name in list_problems()))
     if json:
         emit_json(names)
+        return
+    if not prefix:
+        suites: dict[str, list[str]] = {}
+        for name in names:
+            suites.setdefault(name.partition("/")[0], []).append(name)
+        print(Table(("suite", "first problem", "problems"), ((s, own[0], len(own)) for s, own in suites.items()), 2))
+        print("`corrlot list SUITE` shows a suite's problems.")
         return
     problems = {name: load_problem(name) for name in names}
     rows = ((name, *describe(problem)) for name, problem in problems.items())

@@ -77,9 +77,7 @@ def compare_command(
                 console.note(f"the built-in policy {name} is left out: {reason}")
         recipes = registry.expand(asked, loaded)
         with Progress(True):
-            built = {name: registry.build(recipe, loaded) for name, recipe in recipes.items()}
-        if not built:
-            raise ValueError("no built-in policy applies to this problem; give your own, as --policy FILE.py:OBJECT")
+            built = registry.build_all(asked, loaded)
         contest = Contest(built, loaded, settings, keep_costs, jobs, baseline)
         try:
             contest.run(progress=True)
@@ -118,6 +116,8 @@ def compare_command(
 
 
 def _less_baseline(result: Comparison, name: str) -> dict[str, float]:
+    if {name, result.baseline} & result.untrusted.keys():
+        return {}
     try:
         difference = result.difference(name, result.baseline or "")
     except KeyError:  # there is none, or an interruption came before both had played
@@ -141,12 +141,14 @@ def _as_json(result: Comparison) -> dict[str, Any]:
         "information": result.information,
         "baseline": result.baseline,
         "cheapest": cheapest,
+        "unavoidable": result.unavoidable and result.unavoidable.mean,
         "published": result.published and result.published._asdict(),
         "warnings": result.warnings,
         "notes": result.notes,
         "policies": {
             name: {**estimate.to_dict(), "gap": result.gap(name), "gap_half_width": result.gap_half_width(name)}
-            | {"gap_range": result.gap_range(name)}
+            | {"gap_range": result.gap_range(name), "gap_on_the_rest": result.gap_on_the_rest(name)}
+            | {"trusted": name not in result.untrusted}
             | _less_baseline(result, name)
             | ({} if estimate.costs is None else {name: getattr(estimate, name)() for name in _RISK})
             for name, estimate in result.items()

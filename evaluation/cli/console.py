@@ -17,7 +17,14 @@ from corrlot_env.printing import printable
 FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
-_EXTRAS = {"pandas": "data", "statsmodels": "data", "openpyxl": "data", "dask": "cluster", "distributed": "cluster"}
+_EXTRAS = {
+    "pandas": "data",
+    "statsmodels": "data",
+    "openpyxl": "data",
+    "xlrd": "data",
+    "dask": "cluster",
+    "distributed": "cluster",
+}
 _EXTRAS |= {"stable_baselines3": "rl", "sb3_contrib": "rl", "torch": "rl"}
 _interrupted = threading.Event()
 

@@ -45,6 +45,9 @@ def study_command(
     interval: options.Interval = "guarded",
     information: options.Information = None,
     afresh: Annotated[bool, Option("--afresh", help="Compute these results again, whatever DIR holds.")] = False,
+    trust_stored: Annotated[
+        bool, Option("--trust-stored", help="Reuse stored results that cannot be checked, as the policy is unchanged.")
+    ] = False,
     keep_orders: Annotated[
         bool, Option("--keep-orders", help="Store each order, so that anyone can check the study by `corrlot verify`.")
     ] = False,
@@ -83,6 +86,7 @@ def study_command(
             interval=interval,
             information=information,
             afresh=afresh,
+            trust_stored=trust_stored,
             keep_orders=keep_orders,
             baseline=baseline,
             max_calls=max_calls,

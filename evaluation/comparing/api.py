@@ -1,7 +1,9 @@
 """`evaluate` and `compare`."""
 
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
 
 from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
@@ -9,18 +11,19 @@ from policies.playing.driver import PolicyError as PolicyError
 from policies.playing.driver import name_of
 
 from ..progress import Progress
+from ..registry import names as registry
 from ..scoring.statistics import Estimate
 from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from ..workers import checked_jobs
 from .comparison import Comparison
 from .contest import Contest
-from .methods import Method, PolicyOrRuns
+from .methods import Method
 from .run import Keep, Run
 from .simulation import Simulation
 
 
 def evaluate(
-    policy: PolicyOrRuns,
+    policy: registry.Recipe | Sequence[registry.Recipe],
     problem: ProblemLike,
     *,
     rel_error: float = REL_ERROR,
@@ -42,7 +45,7 @@ def evaluate(
     Recorded series are played once each, and the interval is Student's over them.
 
     Args:
-        policy: an object with `act(obs)`, or a function of `obs`.
+        policy: an object with `act(obs)`, or a function of `obs`; or anything else that `compare` takes as one.
         problem: a `Problem`, a catalogue name, or the path of a problem file.
         rel_error: stop once the half-width is at most this share of the mean.
         confidence: how often the interval should contain the true value.
@@ -54,7 +57,7 @@ def evaluate(
         keep_costs: keep each episode's realised cost, in 8 bytes, as the estimate's `costs`.
         time_limit: stop after playing for about so many seconds, with the interval reached by then. Finding the
             optimum or the bound, and compiling, come on top.
-        interval: "guarded" also allows for mistakes too rare to have been seen, which takes thousands of episodes.
+        interval: "guarded" also allows for an unseen mistake of limited size, which takes thousands of episodes.
             "plain" is Student's interval, and stops after as few as 32. Under the control variate it also allows for
             one unseen wrong order.
         jobs: play a slow policy's episodes in so many processes, or with -1 one for each core. Unless the policy is
@@ -67,23 +70,31 @@ def evaluate(
 
     Raises:
         PolicyError: the policy raised, or returned a bad order. Its `partial` is the estimate so far.
+        ValueError: it remembers earlier episodes, ran in training mode, or anticipates the demand.
 
     >>> evaluate(lambda obs: 90 * (obs["period"] == 0), "paper/STA-1", rel_error=0.01).orders
     1.0
     """
-    name = name_of(policy)
+    name = policy if isinstance(policy, str) else name_of(policy)
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval, max_calls)
-    method = Method.of(name, policy, load_problem(problem), settings, Keep(keep_costs))
+    problem = load_problem(problem)
     with Progress(progress) as bar:
+        built, *others = registry.build_all({name: policy}, problem).values()
+        if others:
+            raise ValueError("evaluate plays one policy; use compare for several")
+        method = Method.of(name, built, problem, settings, Keep(keep_costs))
         Simulation([method.runs], checked_jobs(jobs), advise=True).run(bar)
     _warn_if_cut_short(method.runs)
-    if finding := method.finding():
-        warnings.warn(f"policy {name!r}: {finding}", stacklevel=2)
+    if fault := next(filter(None, (run.fault() for run in method.runs)), None):
+        raise ValueError(f"policy {name!r} cannot be scored: {fault}")
+    if doubt := method.finding():
+        warnings.warn(f"policy {name!r}: {doubt}", stacklevel=2)
+        return replace(method.estimate(), half_width=math.inf, converged=False)
     return method.estimate()
 
 
 def compare(
-    policies: Mapping[str, PolicyOrRuns],
+    policies: registry.Recipes,
     problem: ProblemLike,
     *,
     rel_error: float = REL_ERROR,
@@ -105,7 +116,8 @@ def compare(
     A list is one method's training runs. It gets one row, whose interval includes the spread between them.
 
     Args:
-        policies: a dict from a name to a policy, or to a list of them.
+        policies: as for `run_study`: a list of built-in names, or a dict from a name to a built-in name, a class, a
+            function of `problem`, a policy, or a list of those.
         problem: a `Problem`, a catalogue name, or the path of a problem file.
         rel_error, confidence, seed, episodes, max_episodes, estimator: as for `evaluate`.
         progress, keep_costs, time_limit, interval, jobs, max_calls: likewise.
@@ -121,7 +133,10 @@ def compare(
     3.1% above the optimum
     """
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval, max_calls)
-    contest = Contest(policies, load_problem(problem), settings, keep_costs, jobs, baseline)
+    problem = load_problem(problem)
+    with Progress(progress):
+        built = registry.build_all(policies, problem)
+    contest = Contest(built, problem, settings, keep_costs, jobs, baseline)
     contest.run(progress)
     _warn_if_cut_short(contest.simulation.runs)
     result = contest.result()

@@ -12,12 +12,13 @@ from corrlot_env.stored import Stored
 
 from ..scoring.statistics import STANDARD_PARTS, Estimate, plus_minus
 from .cheapest import Cheapest, is_vague
-from .diagnostics import HINDSIGHT, is_of_other_series
+from .diagnostics import HINDSIGHT, NOT_TRUSTED, is_of_other_series
 
 _KINDS = {
-    "guarded": "guarded: they allow for mistakes too rare to have been seen",
+    "guarded": "guarded: they allow for an unseen mistake as large as an episode's cost, but not for a larger one",
     "plain": "plain: they make no allowance for large mistakes too rare to have been seen",
 }
+_WORTH_SAYING = 0.01  # the share of the reference that no policy can change
 _EXACT = 5e-8  # a relative error that seven digits do not show
 
 
@@ -42,6 +43,7 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
         learnable: whether the demand's history tells all that its forecasts would, so that the reference is the best
             that any learner can do.
         untrusted: the policies whose figures cannot be trusted, each with the reason. They have no gap.
+        unavoidable: the cost of the periods before any order can arrive, if there are such periods.
 
     >>> from evaluation import compare
     >>> def rule(obs):
@@ -65,6 +67,8 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
     recorded: bool = False
     learnable: bool = False
     untrusted: dict[str, str] = field(default_factory=dict)
+    unavoidable: Estimate | None = None
+    _paired_half_widths: dict[str, float] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -91,7 +95,14 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
         return self._gap(name)[1]
 
     def _gap(self, name: str) -> tuple[float, float]:
-        return (math.nan, math.nan) if name in self.untrusted else gap(self[name], self.reference)
+        if name in self.untrusted:
+            return math.nan, math.nan
+        share, half_width = gap(self[name], self.reference)
+        return share, self._paired_half_widths.get(name, half_width)
+
+    def gap_on_the_rest(self, name: str) -> float:
+        """The gap once the `unavoidable` cost is taken off both the policy's cost and the reference."""
+        return gap_on_the_rest(*self._gap(name), self.reference, self.unavoidable)[0]
 
     def gap_range(self, name: str) -> tuple[float, float] | None:
         """The least and the most that the true gap can be, where those are far apart. Otherwise None.
@@ -120,21 +131,26 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
         has_note = self.reference.note and self.reference_kind != "none"
         return (*[self.reference.note] * bool(has_note), *of_policies)
 
-    def _columns(self) -> dict[str, Callable[[Estimate], str]]:
-        """How to write each column after the first. One that no policy has a figure for is left out."""
-        first = next(iter(self.values()))
-        columns: dict[str, Callable[[Estimate], str]] = {
-            "cost a period" if self.long_run else "cost": lambda e: plus_minus(e.mean, e.half_width)
-        }
+    def _gap_columns(self) -> dict[str, Callable[[str], str]]:
+        """How to write each of a policy's gaps, from its name."""
+        columns: dict[str, Callable[[str], str]] = {}
         if self.reference_kind != "none" and (self.reference.mean or not self.recorded):
-            columns[f"gap to {self.reference_kind}"] = lambda e: (
-                percent(*gap(e, self.reference)) if e.meets_target else "misses"
-            )
-        if self._gap_range(first):
-            columns["true gap"] = lambda e: _from_to(*self._gap_range(e) or ()) if e.meets_target else ""
+            columns[f"gap to {self.reference_kind}"] = lambda name: percent(*self._gap(name))
+            if is_worth_saying(self.unavoidable, self.reference):
+                columns["gap on the rest"] = lambda name: percent(
+                    *gap_on_the_rest(*self._gap(name), self.reference, self.unavoidable)
+                )
+        if self._gap_range(next(iter(self.values()))):
+            columns["true gap"] = lambda name: _from_to(*self.gap_range(name) or ())
+        return columns
+
+    def _other_columns(self) -> dict[str, Callable[[Estimate], str]]:
+        """How to write each column after the gaps. One that no policy has a figure for is left out."""
+        first = next(iter(self.values()))
+        columns: dict[str, Callable[[Estimate], str]] = {}
         if len(first.parts) > 1 and tuple(first.parts) != STANDARD_PARTS:
             for name in first.parts:
-                title = f"{name} cost" if name in ("policy", "orders", "episodes", *columns) else name
+                title = f"{name} cost" if name in ("policy", "cost", "orders", "episodes") else name
                 columns[title] = partial(_part, name)
         columns["orders"] = lambda e: amount(round(e.orders, 2))
         if self.has_target:
@@ -148,8 +164,22 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
             columns["mean above it"] = lambda e: plus_minus(e.tail_mean(), e.tail_mean_half_width())
         return columns
 
+    def _table(self) -> Table:
+        gaps = self._gap_columns()
+        others = self._other_columns()
+        less = [f"less {self.baseline}"] if self.baseline else []
+        rows = []
+        for name, estimate in self.items():
+            label = marked(name if estimate.runs == 1 else f"{name} ({estimate.runs} runs)", estimate.knows_model)
+            why_no_gap = NOT_TRUSTED if name in self.untrusted else "" if estimate.meets_target else "misses"
+            row = [label, *(self._less_baseline(name) for _ in less), plus_minus(estimate.mean, estimate.half_width)]
+            row += [why_no_gap or cell(name) for cell in gaps.values()]
+            rows.append(row + [cell(estimate) for cell in others.values()])
+        return Table(["policy", *less, "cost a period" if self.long_run else "cost", *gaps, *others], rows)
+
     def _less_baseline(self, name: str) -> str:
-        found = None if name == self.baseline else self._differences.get((name, self.baseline or ""))
+        is_shown = name != self.baseline and not {name, self.baseline} & self.untrusted.keys()
+        found = self._differences.get((name, self.baseline or "")) if is_shown else None
         return plus_minus(found.mean, found.half_width) if found else ""
 
     def _of_the_reference(self) -> str:
@@ -173,20 +203,12 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
         return f"Intervals have {100 * self.reference.confidence:g}% confidence, and are {kind}."
 
     def _parts(self) -> list[str | Table]:
-        columns = self._columns()
-        header = ["policy", *[f"less {self.baseline}"] * bool(self.baseline), *columns]
-        rows = (
-            (
-                name if estimate.runs == 1 else f"{name} ({estimate.runs} runs)",
-                *([self._less_baseline(name)] if self.baseline else []),
-                *(
-                    "no gap" if "gap" in title.split() and name in self.untrusted else cell(estimate)
-                    for title, cell in columns.items()
-                ),
+        lines: list[str | Table] = [self._table(), self._of_the_reference(), self._of_the_intervals()]
+        if self.unavoidable and is_worth_saying(self.unavoidable, self.reference):
+            lines.append(
+                f"No policy can change {plus_minus(self.unavoidable.mean, self.unavoidable.half_width)} of its cost, "
+                "which falls before any order can arrive. The gap on the rest leaves that out."
             )
-            for name, estimate in self.items()
-        )
-        lines: list[str | Table] = [Table(header, rows), self._of_the_reference(), self._of_the_intervals()]
         if self.information != "forecast" and self.reference_kind not in ("none", HINDSIGHT):
             whose = "a planner who sees the forecasts, so a gap includes the price of learning"
             if self.learnable:
@@ -230,6 +252,29 @@ def gap(estimate: Estimate, reference: Estimate) -> tuple[float, float]:
         return (0.0, 0.0) if estimate.mean == 0 else (math.nan, math.nan)
     ratio = estimate.mean / reference.mean
     return ratio - 1, (estimate.half_width + ratio * reference.half_width) / reference.mean
+
+
+def is_worth_saying(unavoidable: Estimate | None, reference: Estimate) -> bool:
+    return bool(unavoidable and unavoidable.mean > _WORTH_SAYING * abs(reference.mean))
+
+
+def gap_on_the_rest(
+    share: float, half_width: float, reference: Estimate, unavoidable: Estimate | None
+) -> tuple[float, float]:
+    """Returns a gap and its half-width as shares of that part of the reference which a policy can change."""
+    if unavoidable is None:
+        return share, half_width
+    rest = reference.mean - unavoidable.mean
+    error = reference.half_width + unavoidable.half_width
+    if not rest > error + 1e-9 * abs(reference.mean):
+        return math.nan, math.nan
+    share *= reference.mean / rest
+    return share, (half_width * reference.mean + abs(share) * error) / (rest - error)
+
+
+def marked(name: str, knows_model: bool) -> str:
+    """Returns a method's name as every table shows it."""
+    return f"{name} (knows the model)" if knows_model else name
 
 
 def percent(fraction: float, half_width: float) -> str:

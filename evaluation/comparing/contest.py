@@ -1,7 +1,10 @@
 """Several methods and the reference, from which a `Comparison` is made."""
 
+import math
 from collections.abc import Collection, Mapping
 from functools import partial
+
+import numpy as np
 
 import policies
 from corrlot_env import Problem, checks
@@ -14,11 +17,11 @@ from ..scoring.statistics import Estimate
 from ..settings import Settings
 from ..workers import checked_jobs
 from .cheapest import cheapest_known, cost_of_adp, is_far_above
-from .comparison import Comparison
+from .comparison import Comparison, gap
 from .diagnostics import Verdict, contradicts, reference_warning, verdict, withdrawn
 from .fresh import cost_on_fresh_episodes
-from .methods import Method, PolicyOrRuns
-from .reference import reference_cost
+from .methods import Method, PolicyOrRuns, paired_gap_half_width, run_record
+from .reference import reference_cost, unavoidable_cost
 from .run import Keep, Run
 from .simulation import Simulation, may_share_cores
 
@@ -40,8 +43,6 @@ class Contest:
         jobs: int = 1,
         baseline: str | None = None,
     ) -> None:
-        if not isinstance(policies, Mapping) or not policies or not all(isinstance(k, str) for k in policies):
-            raise ValueError("policies must be a dict of at least one name and policy: {'mine': policy}")
         self._policies = policies
         self._problem = problem
         self._settings = settings
@@ -148,6 +149,13 @@ class Contest:
             findings.append(reference.note if blames_reference else f"policy {name!r}: {reason}")
             if not blames_reference:
                 untrusted[name] = reason
+        paired = {}
+        for name, method in methods.items() if reference.costs is not None else ():
+            if math.isfinite(share := gap(method.estimate(), reference)[0]) and reference.mean:
+                runs = [run_record(run.tally) for run in method.runs]
+                paired[name] = paired_gap_half_width(
+                    runs, share, np.asarray(reference.costs), self._settings.confidence
+                )
         return Comparison(
             {name: method.estimate() for name, method in methods.items()},
             {pair: found for pair, found in differences.items() if found},
@@ -155,6 +163,8 @@ class Contest:
             kind,
             warnings=tuple(dict.fromkeys(filter(None, findings))),
             untrusted=untrusted,
+            unavoidable=None if kind == "none" else unavoidable_cost(problem, self._settings),
+            _paired_half_widths=paired,
             long_run=problem.long_run,
             cheapest=cheapest_known(self._trusted(), reference, self._adp) if kind == "lower bound" else None,
             published=problem.published,

@@ -7,6 +7,7 @@ from ..scoring.statistics import CLEARLY, Estimate, plus_minus, unseen_probabili
 
 Targets = tuple[float | None, float | None]  # a problem's service level and fill rate
 HINDSIGHT = "hindsight"
+NOT_TRUSTED = "not trusted"
 _VAGUE = 0.005  # of the reference; many gaps worth reporting are smaller
 _RARE_SHARE = 0.1  # of an episode's cost
 _SEEN = "This usually means that the policy has seen these episodes: evaluate it on a seed that it was not made with"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from corrlot_env import Problem
+from corrlot_env.checks import Floats
 from policies.protocol import PolicyLike
 
 from ..playing.journal import Journal
@@ -123,6 +124,18 @@ def stored_difference(
     return mean, math.hypot(half_width, *spreads)
 
 
+def paired_gap_half_width(runs: list[dict[str, Any]], gap: float, least: Floats, confidence: float) -> float:
+    """Returns the half-width of a gap to hindsight, from a method's `run_record`s and each series' `least` cost.
+
+    The gap is a ratio of two means over the same series. To first order, its error is that of the mean of each series'
+    cost less 1 + gap times its least cost.
+    """
+    blocks = Blocks(0, np.zeros((1, 0))).extended((1 + gap) * least[None]).packed()
+    scaled = {"mean": 0.0, "half_width": 0.0, "mistake": 0.0, "missed": 0.0, "blocks": blocks}
+    paired = stored_difference(runs, [scaled], confidence, guarded=False)
+    return paired[1] / abs(float(least.mean())) if paired else math.inf
+
+
 def _mean(estimates: list[Estimate], spread: float) -> Estimate:
     """The runs played the same episodes, so their sampling errors may all lean one way: they are averaged."""
     if len(estimates) == 1:
@@ -133,5 +146,6 @@ def _mean(estimates: list[Estimate], spread: float) -> Estimate:
     means |= {"half_width": math.hypot(means["half_width"], spread), "episodes": min(e.episodes for e in estimates)}
     means["parts"] = {name: float(np.mean([e.parts[name] for e in estimates])) for name in estimates[0].parts}
     means["meets_target"] = all(estimate.meets_target for estimate in estimates)
+    means["knows_model"] = any(estimate.knows_model for estimate in estimates)
     means["note"] = next((estimate.note for estimate in estimates if estimate.note), "")
     return replace(estimates[0], converged=all(estimate.converged for estimate in estimates), **means)

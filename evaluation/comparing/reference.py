@@ -12,7 +12,7 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Episodes, Purpose, side_stream
-from corrlot_env.problem import is_recorded
+from corrlot_env.problem import dynamics_of, is_recorded
 from corrlot_env.progress import report
 
 from ..playing.orders import from_array
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _FEWEST_PATHS = 256
 _MOST_PATHS = 100_000
+_UNAVOIDABLE_PATHS = 16_384
 _RARE_AT_ONCE = 16  # paths of like severity, which need grids of like size
 _ROUNDING = 1e-9  # of the demand: so much stock may be left by an order that is meant to meet it exactly
 _MOST_WORK = 1.5e9  # nodes; a few seconds
@@ -189,20 +190,41 @@ def _none(reason: str, settings: Settings) -> tuple[Estimate, str]:
 
 
 def _in_hindsight(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
-    """The mean least cost of the series that are played, had each been known. For those it is exact."""
+    """The mean least cost of the series that are played, had each been known. Its `costs` has that of each series."""
     from policies.dp import hindsight_orders, why_no_hindsight
 
     count = settings.on(problem).episodes or 0
     demands = problem.demand.sample(count)
     if reason := why_no_hindsight(problem, demands):
         return _none(reason, settings)
-    total = 0.0
+    costs = np.zeros(count)
     for first in range(0, count, problem.process.batch_limit):
         numbers = range(first, min(first + problem.process.batch_limit, count))
         report(HINDSIGHT, first, count)
         episodes = Episodes.numbered(problem.process, np.random.default_rng(0), numbers)
         orders = from_array(hindsight_orders(problem, demands[first : numbers.stop]))
-        total += score(problem, episodes, orders, np.ones(problem.horizon), np.zeros(0), True).rows[Row.PAID].sum()
-    if total < _ROUNDING * np.abs(demands).sum() * np.max(problem.holding_cost):
-        total = 0.0
-    return Estimate(float(total) / count, 0.0, count, True, settings.confidence, HINDSIGHT), HINDSIGHT
+        costs[numbers] = score(problem, episodes, orders, np.ones(problem.horizon), np.zeros(0), True).rows[Row.PAID]
+    if costs.sum() < _ROUNDING * np.abs(demands).sum() * np.max(problem.holding_cost):
+        costs[:] = 0.0
+    return Estimate(float(costs.mean()), 0.0, count, True, settings.confidence, HINDSIGHT, costs=costs), HINDSIGHT
+
+
+def unavoidable_cost(problem: Problem, settings: Settings) -> Estimate | None:
+    """Returns the expected cost of the periods before any order can arrive, or None if there are none."""
+    periods = min(dynamics_of(problem).shortest_lead_time, problem.horizon)
+    if problem.long_run or not periods:
+        return None
+    recorded = is_recorded(problem)
+    count = settings.on(problem).episodes or 0 if recorded else _UNAVOIDABLE_PATHS
+    rng = side_stream(settings.seed, Purpose.UNAVOIDABLE)
+    moments = None
+    for first in range(0, count, problem.process.batch_limit):
+        numbers = range(first, min(first + problem.process.batch_limit, count))
+        nothing = from_array(np.zeros((periods, len(numbers), *dynamics_of(problem).order_shape)))
+        scores = score(
+            problem, Episodes.numbered(problem.process, rng, numbers), nothing, np.ones(periods), np.zeros(0), recorded
+        )
+        moments = Moments.of(scores.rows[[Row.PLAIN]]).merged(moments)
+    assert moments is not None
+    half_width = 0.0 if recorded else moments.plain_half_width(0, settings.confidence)
+    return Estimate(float(moments.mean[0]), half_width, count, True, settings.confidence, "expected")

@@ -164,9 +164,9 @@ class Run:
         wanted_more = estimate.episodes < self.rule.most and (self.settings.episodes or not converged)
         if wanted_more and not self.episodes_left:
             notes.append(f"it stopped after {estimate.episodes:,} episodes, at max_calls={self.settings.max_calls:,}")
-        return replace(
-            estimate, converged=converged, note=". Also, ".join(filter(None, notes)), calls=self.player.calls
-        )
+        note = ". Also, ".join(filter(None, notes))
+        knows_model = self.player.driver.knows_model
+        return replace(estimate, converged=converged, note=note, calls=self.player.calls, knows_model=knows_model)
 
     def finding(self) -> str | None:
         """Why the estimate may not be the policy's cost."""
@@ -175,4 +175,8 @@ class Run:
             return NOT_SEEN_TO_SETTLE.format(" or ".join(name for name, limit in limits.items() if limit))
         if not self.plan.settled:
             return UNSETTLED
-        return self.doubt or self.player.finding or (FORESIGHT if self.tally.shows_foresight() else None)
+        return self.fault() or self.doubt
+
+    def fault(self) -> str | None:
+        """Why its orders are not those of one policy that starts each episode afresh, and does not see ahead."""
+        return self.player.finding or (FORESIGHT if self.tally.shows_foresight() else None)

@@ -70,12 +70,15 @@ class Audit:
             if not self._same(self._replay(self._first), self._orders):
                 self.finding = _REMEMBERS
 
-    def has_changed(self, episode: Episodes, earlier: Floats) -> bool:
-        """Whether it now orders otherwise than it did `earlier`, and not by chance."""
+    def has_changed(self, episode: Episodes, earlier: Floats) -> bool | None:
+        """Whether it now orders otherwise than it did `earlier`. None if it is random, so that this cannot be told."""
         with contextlib.suppress(Exception):
             now = self._replay(episode)
-            return not self._same(now, earlier) and self._same(now, self._replay(episode))
-        return False
+            if self._same(now, earlier):
+                return False
+            if self._same(now, self._replay(episode)):
+                return True
+        return None
 
     def _same(self, orders: Floats, others: Floats) -> bool:
         return np.allclose(orders, others, rtol=1e-4, atol=1e-4 * abs(self._driver.problem.process.mean.mean()))

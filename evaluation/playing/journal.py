@@ -14,12 +14,18 @@ from corrlot_env.episodes import Episodes
 from .orders import Part
 
 FORMAT = 1
+QUICK = 60.0  # seconds of work that a study would rather do again than ask about
+SETTLE = (
+    "If the policy has not changed, pass --trust-stored; to compute them again, pass --afresh "
+    "(trust_stored=True or afresh=True in Python)"
+)
 
 
 class Journal:
     """A line of JSON for each part. One that was cut short, or has another format, is passed over."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, is_trusted: bool = False) -> None:
+        self.is_trusted = is_trusted
         self._path = path
         self._file: IO[bytes] | None = None
         self._earlier: dict[tuple[str, int], Part] = {}  # by an episode's name and length
@@ -36,6 +42,11 @@ class Journal:
         for column, name in enumerate(entry["episodes"]):
             changes = {} if column else entry["changes"]
             self._earlier[name, len(orders)] = Part(orders[:, [column]], changes, entry["seconds"] / orders.shape[1])
+
+    @property
+    def seconds(self) -> float:
+        """The time that the earlier run took."""
+        return sum(part.seconds for part in self._earlier.values())
 
     def recall(self, episodes: Episodes) -> Iterator[Part]:
         """Those of an earlier run, up to the first that it did not finish."""

@@ -25,7 +25,7 @@ from ..progress import working_time
 from ..scoring.traits import Traits
 from ..settings import Settings
 from .audit import Audit
-from .journal import Journal
+from .journal import QUICK, SETTLE, Journal
 from .orders import Part, from_array
 from .processes import Processes
 
@@ -75,7 +75,6 @@ class Player:
         self._resumed = False
         self._audit = Audit(driver, settings.seed) if self.is_users and not asks_a_model(driver.owner) else None
         self._changes = Changes()
-        self._remark = ""
 
     @property
     def calls_left(self) -> float:
@@ -91,7 +90,7 @@ class Player:
         return self._audit.finding if self._audit else None
 
     def notes(self) -> list[str]:
-        return [self.driver.note, *(self._changes.notes() if self.is_users else ()), self._remark]
+        return [self.driver.note, *(self._changes.notes() if self.is_users else ())]
 
     def start_again(self) -> None:
         self._changes = Changes()
@@ -202,17 +201,17 @@ class Player:
         return np.empty((len(episodes.draws), len(episodes), *dynamics_of(self.driver.problem).order_shape))
 
     def _recalled(self, episodes: Episodes) -> list[Part]:
-        """From the journal, unless the first of them shows that the policy has changed since."""
-        parts = list(self._journal.recall(episodes)) if self._journal else []
-        may_check = parts and not self.calls and self._settings.max_calls is None
-        if (
-            self._journal
-            and self._audit
-            and may_check
-            and self._audit.has_changed(episodes[[0]], parts[0].orders[:, 0])
-        ):
-            self._journal.discard()
-            return []
+        """From the journal, if the first of them shows that the policy has not changed since."""
+        journal = self._journal
+        parts = list(journal.recall(episodes)) if journal else []
+        if journal and parts and not self.calls:
+            audit = self._audit if self._settings.max_calls is None else None
+            has_changed = audit.has_changed(episodes[[0]], parts[0].orders[:, 0]) if audit else None
+            if has_changed is None and not journal.is_trusted and (audit is None or journal.seconds > QUICK):
+                raise ValueError(f"the episodes that it finished in an earlier run cannot be checked. {SETTLE}")
+            if has_changed or (has_changed is None and not journal.is_trusted):
+                journal.discard()
+                return []
         self._resumed |= bool(parts)
         return parts
 
@@ -227,7 +226,7 @@ class Player:
         if not (self._audit and self._audit.suspects_a_memory()):
             return
         if self.calls_left < self.driver.problem.horizon:
-            self._remark = _UNAUDITED
+            self._audit.finding = _UNAUDITED
             return
         self.calls += self.driver.problem.horizon
         self._audit.replay_the_first()

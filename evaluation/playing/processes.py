@@ -14,7 +14,7 @@ from corrlot_env.episodes import Episodes
 from policies.changes import Changes
 from policies.playing.driver import Driver
 
-from ..workers import cores, end_with
+from ..workers import cores, end_with, safe_path
 from .orders import Part
 
 _PARTS_A_JOB = 16
@@ -38,7 +38,6 @@ class Processes:
     def send(self, driver: Driver) -> None:
         """Gives each worker its own copy of the policy, unless it has one."""
         import cloudpickle
-        from joblib.externals.loky import ProcessPoolExecutor
 
         if driver in self._started:
             return
@@ -49,6 +48,12 @@ class Processes:
                 f"policy {driver.name!r} cannot be copied to another process ({error}); open what it needs in its "
                 "first act(), or use one job"
             ) from error
+        with safe_path():
+            self._start(driver, packed)
+
+    def _start(self, driver: Driver, packed: bytes) -> None:
+        from joblib.externals.loky import ProcessPoolExecutor
+
         while len(self._workers) < self._jobs - 1:
             threads = dict.fromkeys(_THREAD_LIMITS, str(max(cores() // self._jobs, 1)))
             limits = {name: os.environ.get(name, share) for name, share in threads.items()}

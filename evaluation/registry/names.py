@@ -5,7 +5,7 @@ import inspect
 import math
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 import policies
 from corrlot_env import LotSizing, Problem, checks
 from corrlot_env.fingerprint import digest
-from corrlot_env.problem import has_target, is_recorded
+from corrlot_env.problem import as_a_policy_knows_it, has_target, is_recorded
 from policies.base import declines
 from policies.belief import why_cannot_follow
 from policies.protocol import PolicyLike
@@ -118,7 +118,11 @@ def _has_one_forecast(problem: Problem) -> bool:
 def recipes_of(policies: Recipes) -> dict[str, Any]:
     """Recipes by name, from a list of command-line names or from a dict."""
     if not isinstance(policies, Mapping):
-        specs = [policies] if isinstance(policies, str) else list(policies or [EVERY])
+        specs = (
+            list(policies or [EVERY])
+            if isinstance(policies, Collection | None) and not isinstance(policies, str)
+            else [policies]
+        )
         if not all(isinstance(spec, str) for spec in specs):
             raise ValueError("policies must be a list of names, or a dict such as {'mine': Mine}")
         return parse(specs)
@@ -200,7 +204,10 @@ def expand(recipes: dict[str, Any], problem: Problem | None) -> dict[str, Any]:
 
 
 def build(recipe: Any, problem: Problem) -> Any:
-    """A policy from a built-in name, a file, a class, a function of `problem`, or a policy itself."""
+    """A policy from a built-in name, a file, a class, a function of `problem`, or a policy itself.
+
+    Where the problem hides its demand, a user's class or function cannot read it, unless it has `knows_model = True`.
+    """
     if isinstance(recipe, str):
         kind, keywords = BUILT_IN[recipe]
         return getattr(policies, kind)(problem, **keywords)
@@ -211,14 +218,34 @@ def build(recipe: Any, problem: Problem) -> Any:
         return [build(run, problem) for run in source]
     if not isinstance(source, type) and (hasattr(source, "act") or not callable(source)):
         return source
-    parameters = list(inspect.signature(source).parameters)
+    try:
+        parameters = list(inspect.signature(source).parameters)
+    except ValueError:  # a compiled function has no signature
+        return source
     if not isinstance(source, type) and parameters[:1] != ["problem"]:
         return source
+    name = getattr(source, "__name__", "the policy")
+    knows_model = getattr(source, "knows_model", False) and problem.information != "forecast"
+    if knows_model and is_recorded(problem):
+        raise ValueError(f"{name} has knows_model = True, but recorded demand has no model to know")
+    is_ours = isinstance(source, type) and source.__module__.startswith("policies.")
     try:
-        return source(problem) if parameters else source()
+        if not parameters:
+            return source()
+        policy = source(problem if knows_model or is_ours else as_a_policy_knows_it(problem))
+        for run in policy if isinstance(policy, list | tuple) else [policy]:
+            if knows_model and not getattr(run, "knows_model", False):
+                object.__setattr__(run, "knows_model", True)
     except (Exception, SystemExit) as error:
-        name = getattr(source, "__name__", "the policy")
         raise ValueError(f"building {name} failed: {describe(error)}") from error
+    return policy
+
+
+def build_all(policies: Recipes, problem: Problem) -> dict[str, Any]:
+    built = {name: build(recipe, problem) for name, recipe in expand(recipes_of(policies), problem).items()}
+    if not built:
+        raise ValueError("no built-in policy applies to this problem; give your own, as --policy FILE.py:OBJECT")
+    return built
 
 
 def fingerprint(recipe: Any) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.problem import dynamics_of
+from corrlot_env.problem import dynamics_of, has_target
 
 from .scores import Row
 from .statistics import CLEARLY, Moments, Sample, plus_minus
@@ -45,11 +45,9 @@ def service_of(problem: Problem, moments: Moments, stock_outs: Floats, confidenc
         level = Share(1 - float(moments.mean[Row.STOCK_OUTS]), moments.half_width(Row.STOCK_OUTS, confidence, 0.0))
     else:
         level = _worst_period(reached, moments.count, confidence) if len(reached) else unknown
-    misses = [level.miss("service level", problem.service_level)]
-    if problem.fill_rate:
-        name = "fill rate in the periods that an order can reach" if dynamics.shortest_lead_time else "fill rate"
-        misses.append(_fill_rate(moments, confidence, reached_only=True).miss(name, problem.fill_rate))
-    return Service(level, _fill_rate(moments, confidence, reached_only=False), ", and ".join(filter(None, misses)))
+    fill_rate = _fill_rate(moments, confidence, reached_only=has_target(problem))
+    misses = level.miss("service level", problem.service_level), fill_rate.miss("fill rate", problem.fill_rate)
+    return Service(level, fill_rate, ", and ".join(filter(None, misses)))
 
 
 def _worst_period(stock_outs: Floats, episodes: int, confidence: float) -> Share:

@@ -141,18 +141,20 @@ class Estimate(Stored):
         converged: whether the half-width is at most `rel_error · mean`.
         ordering_cost, holding_cost, penalty_cost: the parts of `mean`.
         orders: the mean number of orders in an episode.
-        fill_rate: the share of demand met at once from stock.
+        fill_rate: the share of demand met at once from stock. Under a service target it is that of the periods which an
+            order can reach, as the target is.
         runs: how many training runs it is the mean of. The half-width then includes the spread between them.
         costs: with `keep_costs`, each episode's realised cost; for several runs, those of one after another.
         run_means: for several runs, each one's own mean.
         parts: the parts of `mean` by name, as the problem's system counts them.
         note: what the evaluator did with the policy that its user may not expect. Usually empty.
-        interval_kind: "guarded", which allows for mistakes too rare to have been seen, or Student's "plain" one.
+        interval_kind: "guarded", which allows for an unseen mistake of limited size, or Student's "plain" one.
         service_level: the probability that nothing is short at the end of a period, for the worst period that an order
             can reach. Its interval, `service_level_half_width`, holds for all periods at once.
         fill_rate_half_width: that of the fill rate.
         meets_target: false if the policy clearly misses the problem's service target. Its `note` says by how much.
         calls: how often the policy decided, in warm-ups and checks too; for several runs, the most that one did.
+        knows_model: whether the policy was given a demand that the problem hides from a learner.
 
     The parts, `orders` and `fill_rate` are NaN for a bound or an optimum. For a difference they are differences.
     For a system of your own, both kinds of service and any standard part that it does not name are NaN.
@@ -185,6 +187,7 @@ class Estimate(Stored):
     service_level_half_width: float = math.nan
     meets_target: bool = True
     calls: int = field(default=0, compare=False)
+    knows_model: bool = field(default=False, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first releases knew only the standard system, and its three parts."""

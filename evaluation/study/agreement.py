@@ -9,7 +9,7 @@ import numpy as np
 from ..scoring.blocks import Blocks
 
 _ROUNDING = 1e-7  # of a figure; another processor may move it so far
-_NOT_FROM_ORDERS = "note", "calls", "version", "arithmetic"
+_NOT_FROM_ORDERS = "note", "calls", "knows_model", "version", "arithmetic", "random numbers"
 _FROM_THE_FIT = "mean", "half_width", "missed", "parts", "ordering_cost", "holding_cost", "penalty_cost"
 
 

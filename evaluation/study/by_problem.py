@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from corrlot_env.printing import Table
 
+from ..comparing.diagnostics import NOT_TRUSTED
 from ..scoring.statistics import plus_minus
 from .results import BEST, TIED, Row, by_policy
 
@@ -28,7 +29,7 @@ def differences(rows: list[Row], baseline: str) -> Table:
 
 def _table(rows: list[Row], figure: str, cell: Callable[[Row], str], with_reference: bool = False) -> Table:
     """Of the problems on which some method has that `figure`."""
-    shown = {row["instance"] for row in rows if row[figure] is not None}
+    shown = {row["instance"] for row in rows if row[figure] is not None or row["trusted"] is False}
     methods = list(by_policy([row for row in rows if row["instance"] in shown]))
     lines: dict[str, dict[str, Row]] = {}
     for row in (row for row in rows if row["instance"] in shown):
@@ -47,7 +48,7 @@ def _table(rows: list[Row], figure: str, cell: Callable[[Row], str], with_refere
 
 
 def _text(row: Row, figure: str, cell: Callable[[Row], str]) -> str:
-    misses = "misses" if row["meets_target"] is False else ""
+    misses = NOT_TRUSTED if row["trusted"] is False else "misses" if row["meets_target"] is False else ""
     if row[figure] is None:
         return "failed" if row["error"] else misses
     return cell(row) + "†" * (row["standing"] == TIED) + f" ({misses})" * bool(misses)

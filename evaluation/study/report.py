@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from corrlot_env.printing import Table, printable
 
 from ..display.plots import draw_parts, figure_bytes, label
-from .results import Row, Study, baseline_of, by_policy, gaps, notes
-from .store import publish
+from .results import Row, Study, baseline_of, by_policy, gaps, labelled, labels, notes
+from .store import Store
 from .tables import TABLE_NAMES, make_tables, mean_parts
 
 _SMALLEST_GAP = 0.001  # percent; a log axis has no zero
@@ -70,20 +70,19 @@ def _plot_costs(rows: list[Row]) -> Figure:
     return figure
 
 
-def write_report(study: Study, suite: str, manifest: dict[str, Any]) -> None:
-    rows = study.rows
-    folder = study.folder
+def write_report(study: Study, suite: str, store: Store) -> None:
+    rows = labelled(study.rows, labels(study.rows))
     images = {}
-    tables = make_tables(rows, study.runs, manifest)
+    tables = make_tables(study.rows, study.runs, store.manifest)
     for name in TABLE_NAMES:
-        publish(folder / "tables" / f"{name}.tex", tables[name].latex() if name in tables else None)
+        store.publish(f"tables/{name}.tex", tables[name].latex() if name in tables else None)
     for name, plot in (("gaps", plot_gaps), ("profile", _plot_profile), ("costs", _plot_costs)):
         figure = plot(rows) if gaps(rows) or (name == "costs" and mean_parts(rows)) else None
         svg, pdf = (figure_bytes(figure, suffix) if figure else None for suffix in (".svg", ".pdf"))
-        publish(folder / "figures" / f"{name}.svg", svg)
-        publish(folder / "figures" / f"{name}.pdf", pdf)
+        store.publish(f"figures/{name}.svg", svg)
+        store.publish(f"figures/{name}.pdf", pdf)
         images[name] = svg and base64.b64encode(svg).decode()
-    publish(folder / "report.html", page(study, suite, manifest, tables, images))
+    store.publish("report.html", page(study, suite, store.manifest, tables, images))
 
 
 def page(study: Study, suite: str, manifest: dict[str, Any], tables: dict[str, Table], images: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ from corrlot_env import Problem, __version__
 from corrlot_env.catalogue.designs import Instance
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
-from corrlot_env.problem import dynamics_of, is_recorded
+from corrlot_env.problem import dynamics_of, has_target, is_recorded
 
 from ..comparing.methods import estimate_of
 from ..playing.orders import from_array
@@ -28,7 +28,7 @@ from .agreement import Tolerance
 from .orders_file import StoredRun, unpacked
 from .reuse import disagree
 from .tasks import Key, figures_of, reference_record
-from .versions import arithmetic
+from .versions import arithmetic, is_before, random_numbers
 
 _REFITTED = 0.5  # of the half-width
 
@@ -43,8 +43,20 @@ class Rescoring(NamedTuple):
     path: Path
 
     def work(self) -> dict[str, Any]:
-        """Its `faults`, how many `orders` were scored, and whether it agrees only as far as it was `refitted`."""
-        problem = self.instance.problem()
+        """Its `faults`, how many `orders` were scored, and whether it agrees only as far as it was `refitted`.
+
+        It also lists the figures that have been `corrected` since it was stored, and what must stay `unchecked`.
+        """
+        outcome = self._checked(self.instance.problem())
+        if outcome["faults"] and self.record.get("random numbers", random_numbers()) != random_numbers():
+            return {"faults": [], "unchecked": ["NumPy's random numbers differ here from those where it was played"]}
+        return outcome
+
+    def _is_from_before(self, release: str) -> bool:
+        """Releases before 0.4 did not note their version in a policy's record."""
+        return is_before(self.record.get("version", "0.3.0"), release)
+
+    def _checked(self, problem: Problem) -> dict[str, Any]:
         if self.key[1] is None:
             return self._check_the_reference(problem) | {"orders": 0}
         if not self.path.with_suffix(".npz").is_file():
@@ -58,7 +70,14 @@ class Rescoring(NamedTuple):
         if estimate.costs is not None:
             found["costs"] = estimate.costs
         stored = self.record | ({"costs": np.load(self.path.with_suffix(".npy"))} if "costs" in found else {})
+        corrected = []
+        if self._is_from_before("0.4.0") and has_target(problem) and dynamics_of(problem).shortest_lead_time:
+            corrected.append(
+                f"its fill rate is now that of the periods that an order can reach, {estimate.fill_rate:.4f}"
+            )
+            del found["estimate"]["fill_rate"], found["estimate"]["fill_rate_half_width"]
         outcome = self._compared(found, stored, problem, any(tally.scorer.control for tally in tallies))
+        outcome["corrected"] = corrected + outcome.get("corrected", [])
         outcome["faults"] += self._unstated_doubts(tallies)
         return outcome | {"orders": sum(tally.count * tally.plan.periods for tally in tallies)}
 
@@ -70,6 +89,10 @@ class Rescoring(NamedTuple):
 
         scale, half_width = abs(found["estimate"]["mean"]), found["estimate"]["half_width"]
         faults = list(Tolerance(scale).differences(found, stored))
+        if faults and solved and self._is_from_before(solve(problem).revised_in):
+            slack = half_width + stored["estimate"]["half_width"]
+            corrected = "its control variate has been revised, so its cost is checked only to its half-width"
+            return {"faults": list(Tolerance(scale, slack).differences(found, stored)), "corrected": [corrected]}
         elsewhere = self.record.get("arithmetic") != arithmetic()
         if not (faults and solved and elsewhere and math.isfinite(half_width) and solve(problem).why_not_exact):
             return {"faults": faults, "refitted": False}
@@ -97,10 +120,19 @@ class Rescoring(NamedTuple):
             yield "its orders anticipate the demand, and it has no warning of that"
 
     def _check_the_reference(self, problem: Problem) -> dict[str, Any]:
+        from policies.dp import solve
+
         found = reference_record(problem, self.settings)
-        if self.record.get("version") != __version__ and not disagree(self.record | {"kind": "optimum"}, found):
-            return {"faults": []}  # another release may find it in another way
-        return self._compared(found, self.record, problem, not is_recorded(problem))
+        if self.record.get("version") == __version__:
+            return self._compared(found, self.record, problem, not is_recorded(problem))
+        if not disagree(self.record | {"kind": "optimum"}, found):  # another release may find it in another way
+            paired = ["the interval of a gap to hindsight is now paired by series"] if "series" in found else []
+            return {"faults": [], "corrected": paired}
+        if is_recorded(problem) or not self._is_from_before(solve(problem).revised_in):
+            return self._compared(found, self.record, problem, False)
+        old, new = (Estimate(**record["estimate"]).mean for record in (self.record, found))
+        corrected = f"it was stored as {old:,.7g}, and its solver has been corrected since: it is now {new:,.7g}"
+        return {"faults": [], "unchecked": [f"{corrected}. The study's own command brings its gaps up to date"]}
 
 
 def _tally_of(run: StoredRun, problem: Problem, settings: Settings, keep_costs: bool) -> Tally:

@@ -12,10 +12,11 @@ from corrlot_env.catalogue.designs import Instance
 from corrlot_env.printing import Printed, Table
 from corrlot_env.problem import TARGETS
 from corrlot_env.stored import Stored
+from policies.own_forecasts import GIVEN_THE_MODEL
 
-from ..comparing.comparison import gap
-from ..comparing.diagnostics import Verdict, reference_warning, verdict, withdrawn
-from ..comparing.methods import stored_difference
+from ..comparing.comparison import gap, gap_on_the_rest, marked
+from ..comparing.diagnostics import NOT_TRUSTED, Verdict, reference_warning, verdict, withdrawn
+from ..comparing.methods import paired_gap_half_width, stored_difference
 from ..registry.names import fingerprint
 from ..scoring.statistics import STANDARD_PARTS, Estimate, plus_minus
 from ..spreadsheet import csv_text
@@ -24,12 +25,14 @@ from .tasks import Key
 
 _WARNINGS_SHOWN = 5
 _DIFFERENCES_SHOWN = 40
-_AFRESH = "If it has changed, pass --afresh (afresh=True in Python)"
+_WORTH_A_NOTE = 0.01  # the share of a reference that no policy can change
 Row = dict[str, Any]
 _FIRST = ("instance", "policy", "mean", "half_width", "episodes", "converged", "gap", "gap_half_width")
 _REFERENCE = ("reference_kind", "reference", "reference_half_width")
 _ESTIMATE = tuple(
-    field.name for field in fields(Estimate) if field.name not in (*_FIRST, "costs", "run_means", "parts", "note")
+    field.name
+    for field in fields(Estimate)
+    if field.name not in (*_FIRST, "costs", "run_means", "parts", "note", "knows_model")
 )
 _RISK = ("quantile", "tail_mean", "costs", "tail_mean_half_width")
 _DIFFERENCE = ("difference", "difference_half_width", "paired")
@@ -37,6 +40,7 @@ _PUBLISHED = ("published", "published_source", "published_note", "published_comp
 COLUMNS = (
     *(*_FIRST, *_REFERENCE, *_ESTIMATE, "error", "warning", "note"),
     *(*_DIFFERENCE, *_RISK, "no_gap", "parts", *_PUBLISHED, "unchecked", "reference_note", "standing"),
+    *("trusted", "knows_model", "unavoidable", "gap_on_the_rest"),
 )
 BEST, TIED = "best", "tied"
 
@@ -76,27 +80,49 @@ class Study(Printed, Stored):
         lines = [f"Note: {note}." for note in notes(self.rows)]
         if unsolved := [row for row in self.rows if row.get("no_gap")]:
             lines.append(f"Some instances have no gap, such as {unsolved[0]['instance']}: {unsolved[0]['no_gap']}.")
-        return [*self._differences(), Table(*summary(self.rows)), *lines, *findings]
+        return [*self._differences(), Table(*summary(labelled(self.rows, labels(self.rows)))), *lines, *findings]
 
     def _differences(self) -> list[str | Table]:
         """On recorded series they come first, since no policy can reach the cost in hindsight."""
-        rows = [row for row in self.rows if row.get("difference") is not None][:_DIFFERENCES_SHOWN]
+        names = labels(self.rows)
+        rows = [row for row in labelled(self.rows, names) if row.get("difference") is not None][:_DIFFERENCES_SHOWN]
         if not (self.baseline and rows):
             return []
         cells = ((r["instance"], r["policy"], plus_minus(r["difference"], r["difference_half_width"])) for r in rows)
-        return [Table(("problem", "policy", f"cost less {self.baseline}"), cells, 2), ""]
+        return [Table(("problem", "policy", f"cost less {names.get(self.baseline, self.baseline)}"), cells, 2), ""]
 
 
 def notes(rows: list[Row]) -> list[str]:
     """One of each kind for each policy, and one for the references."""
     of_policies = {row["policy"]: f"{row['policy']}: {row['note']}" for row in rows if row.get("note")}
     of_reuse = {
-        row["policy"]: f"{row['policy']}: stored results were kept unchecked, since {row['unchecked']}. {_AFRESH}"
+        row[
+            "policy"
+        ]: f"{row['policy']}: stored results were trusted, as asked. They cannot be checked, since {row['unchecked']}"
         for row in rows
         if row.get("unchecked")
     }
     of_references = [f"{row['instance']}: {row['reference_note']}" for row in rows if row.get("reference_note")]
-    return [*of_policies.values(), *of_reuse.values(), *of_references[:1]]
+    of_lead_times = [
+        f"on {row['instance']}, {row['unavoidable'] / row['reference']:.0%} of the reference falls before any order "
+        "can arrive, so no policy can change it. results.csv has each gap on the rest"
+        for row in sorted(rows, key=_unavoidable_share, reverse=True)[:1]
+        if _unavoidable_share(row) > _WORTH_A_NOTE
+    ]
+    return [*of_policies.values(), *of_reuse.values(), *of_references[:1], *of_lead_times]
+
+
+def _unavoidable_share(row: Row) -> float:
+    return float(row["unavoidable"] / row["reference"]) if row.get("unavoidable") and row["reference"] else 0.0
+
+
+def labels(rows: list[Row]) -> dict[str, str]:
+    """Returns each policy's name as the tables show it."""
+    return {name: marked(name, any(row.get("knows_model") for row in some)) for name, some in by_policy(rows).items()}
+
+
+def labelled(rows: list[Row], names: dict[str, str]) -> list[Row]:
+    return [row | {"policy": names[row["policy"]]} for row in rows]
 
 
 def baseline_of(manifest: dict[str, Any]) -> str:
@@ -116,31 +142,41 @@ def _rows_of(store: Store, instance: Instance) -> list[Row]:
     reference = store.read(instance.name, None) or {}
     records = {name: found for name in store.manifest["policies"] if (found := store.read(instance.name, name))}
     baseline = records.get(baseline_of(store.manifest), {})
-    verdicts = {name: found for name in records if (found := _verdict(store, instance, name, records[name], reference))}
-    if blaming := [name for name, found in verdicts.items() if found.blames_reference]:
-        cost, kind = withdrawn(
-            Estimate(**reference["estimate"]), reference["kind"], blaming[0], verdicts[blaming[0]].reason
-        )
+    judged = {name: _verdict(store, instance, name, record, reference) for name, record in records.items()}
+    verdicts = {name: found for name, found in judged.items() if found}
+    warnings = {name: found.reason for name, found in verdicts.items()}
+    untrusted = [name for name, found in verdicts.items() if not found.blames_reference]
+    if blaming := [name for name in verdicts if name not in untrusted]:
+        cost, kind = withdrawn(Estimate(**reference["estimate"]), reference["kind"], blaming[0], warnings[blaming[0]])
         reference = {"estimate": cost.to_dict(), "kind": kind}
-    untrusted = {name: found.reason for name, found in verdicts.items() if not found.blames_reference}
+        warnings |= dict.fromkeys(blaming, cost.note)
     rows = []
     for policy, record in records.items():
         row = _row(instance, policy, record, reference)
-        if record is not baseline and "estimate" in record and "estimate" in baseline:
+        if "estimate" in record:
+            row |= {"trusted": policy not in untrusted, "warning": warnings.get(policy)}
+        can_be_paired = "estimate" in baseline and baseline_of(store.manifest) not in untrusted
+        if row["trusted"] and can_be_paired and record is not baseline:
             row |= zip(_DIFFERENCE, _difference(record, baseline))
         if "estimate" in record and "estimate" in reference:
-            row |= _gap_columns(record, reference, untrusted.get(policy), store.manifest["settings"]["rel_error"])
-            row["warning"] = reference["estimate"]["note"] if policy in blaming else row["warning"]
+            least = Estimate(**reference["estimate"])
+            row |= zip(_REFERENCE, (reference["kind"], least.mean, least.half_width))
+            row |= _gap_columns(record, reference) if row["trusted"] else {}
+            rel_error = store.manifest["settings"]["rel_error"]
+            row["warning"] = row["warning"] or reference_warning(least, reference["kind"], rel_error)
         rows.append({k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()})
-    _mark_the_best([row for row in rows if row["policy"] not in untrusted], records)
+    _mark_the_best([row for row in rows if row["trusted"]], records)
     return rows
 
 
 def _row(instance: Instance, policy: str, record: dict[str, Any], reference: dict[str, Any]) -> Row:
-    row: Row = {**dict.fromkeys(COLUMNS), "instance": instance.name, "policy": policy, **instance.factors()}
+    row: Row = {**dict.fromkeys(COLUMNS), "instance": instance.name, "policy": policy}
+    row |= {f"{key}_setting" if key in COLUMNS else key: value for key, value in instance.factors().items()}
     row |= record.get("estimate", {}) | {"error": record.get("error") or reference.get("error")}
     row |= zip(_PUBLISHED, instance.published or ())
     row.pop("run_means", None)
+    if "estimate" in record:  # earlier releases said so only in a note
+        row["knows_model"] = bool(row["knows_model"]) or GIVEN_THE_MODEL in (row["note"] or "")
     if row["parts"] is None and "estimate" in record:  # as the first releases stored it
         row["parts"] = {name: record["estimate"][name] for name in STANDARD_PARTS}
     if reference.get("kind") == "none":
@@ -162,28 +198,29 @@ def _verdict(store: Store, instance: Instance, policy: str, record: Row, referen
         return Verdict(record["warning"])
     if "estimate" not in record or "estimate" not in reference:
         return None
-    cost, fresh, least = (
-        own and Estimate(**own) for own in (record["estimate"], record.get("fresh"), reference["estimate"])
-    )
+    cost, least = Estimate(**record["estimate"]), Estimate(**reference["estimate"])
+    fresh = Estimate(**record["fresh"]) if record.get("fresh") else None
     service_level, fill_rate = map(instance.table.get, TARGETS)
     optimal = reads_the_optimum(store, instance, policy)
     return verdict(cost, fresh, least, reference["kind"], optimal, (service_level, fill_rate))
 
 
-def _gap_columns(record: Row, reference: Row, doubt: str | None, rel_error: float) -> Row:
-    """A result that is in `doubt` has no gap."""
+def _gap_columns(record: Row, reference: Row) -> Row:
     least = Estimate(**reference["estimate"])
-    gaps = (math.nan, math.nan) if doubt else gap(Estimate(**record["estimate"]), least)
-    return {
-        **dict(zip(("gap", "gap_half_width"), gaps)),
-        **dict(zip(_REFERENCE, (reference["kind"], least.mean, least.half_width))),
-        "warning": doubt or reference_warning(least, reference["kind"], rel_error),
-    }
+    share, half_width = gap(Estimate(**record["estimate"]), least)
+    if reference.get("series") and least.mean and math.isfinite(share):
+        half_width = paired_gap_half_width(record["runs"], share, np.array(reference["series"]), least.confidence)
+    columns = {"gap": share, "gap_half_width": half_width}
+    if reference.get("unavoidable"):
+        unavoidable = Estimate(**reference["unavoidable"])
+        columns["unavoidable"] = unavoidable.mean
+        columns["gap_on_the_rest"] = gap_on_the_rest(share, half_width, least, unavoidable)[0]
+    return columns
 
 
 def _mark_the_best(rows: list[Row], records: dict[str, Any]) -> None:
     """Among the rows of one instance that meet any target."""
-    sound = [row for row in rows if row["mean"] is not None and row["meets_target"] is not False]
+    sound = [row for row in rows if row["meets_target"] is not False]
     best = min(sound, key=lambda row: row["mean"], default={})
     for row in sound:
         if row is best:
@@ -245,13 +282,16 @@ def gaps(rows: list[Row]) -> list[float]:
 
 def summary(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
     header = ["policy", "instances", "mean gap %", "median gap %", "worst gap %", "not converged", "failed"]
+    any_untrusted = any(row.get("trusted") is False for row in rows)
     body = []
     for policy, some in by_policy(rows).items():
         figures = [f"{measure(gaps(some)):z.2f}" if gaps(some) else "" for measure in (np.mean, np.median, np.max)]
         loose = sum(row["converged"] is False for row in some)
         failed = sum(bool(row["error"]) for row in some)
         body.append([policy, str(len(some)), *figures, str(loose), str(failed)])
-    return header, body
+        if any_untrusted:
+            body[-1].append(str(sum(row["trusted"] is False for row in some)))
+    return [*header, NOT_TRUSTED] if any_untrusted else header, body
 
 
 def as_csv(rows: list[Row]) -> str:

@@ -1,6 +1,7 @@
 """Decides which of a folder's results still hold, and has the others computed."""
 
 import contextlib
+import math
 import operator
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,11 +11,12 @@ from corrlot_env import __version__
 
 from ..comparing.diagnostics import contradicts
 from ..comparing.run import Keep
+from ..playing.journal import QUICK, SETTLE
 from ..progress import Progress
 from ..registry.names import is_built_in_name
 from ..scoring.statistics import CLEARLY, Estimate
 from ..workers import Outcome
-from .replay import EARLIER
+from .replay import COSTLY, EARLIER
 from .results import reads_the_optimum
 from .store import Store, differs
 from .tasks import Check, FreshPlay, Key, Task
@@ -30,10 +32,14 @@ class Work:
     run: Callable[[Iterator[Any]], Generator[Outcome, None, None]]
     bar: Progress
 
-    def complete(self, tasks: list[Task], overwrite: bool, afresh: bool) -> dict[Key, str]:
-        """Returns, for each result that was kept and could not be checked, why not."""
+    def complete(self, tasks: list[Task], overwrite: bool, afresh: bool, trust: bool) -> dict[Key, str]:
+        """Returns, for each result that was kept on `trust`, why it could not be checked."""
         stored = [] if afresh else [task for task in tasks if self.store.is_complete(*task.key, task.keep)]
         samples = {task.key: self._record(task).get("sample", {"unchecked": EARLIER}) for task in _of_users(stored)}
+        unchecked = {key: sample for key, sample in samples.items() if "unchecked" in sample}
+        if not trust:
+            _refuse_to_throw_away(unchecked, self.store)
+            stored = [task for task in stored if task.key not in unchecked]
         checks = [Check(task, samples[task.key]) for task in _of_users(stored) if "orders" in samples[task.key]]
         changed = [key for key, found in self._outcomes("checking stored results", checks) if not found.get("same")]
         if changed and not overwrite:
@@ -48,7 +54,7 @@ class Work:
         for key, record in self._outcomes("results", [self._keeping(task) for task in tasks if task.key not in kept]):
             self.store.write(key[0], key[1], record)
         self._replay_what_contradicts([task for task in tasks if task.key[1] is not None])
-        return {key: sample["unchecked"] for key, sample in samples.items() if "unchecked" in sample}
+        return {key: sample["unchecked"] for key, sample in unchecked.items() if trust}
 
     def _replay_what_contradicts(self, tasks: list[Task]) -> None:
         """A cost below the reference shows that the reference is wrong, unless the policy has seen the episodes."""
@@ -62,7 +68,7 @@ class Work:
                 if contradicts(Estimate(**record["estimate"]), Estimate(**reference["estimate"]), is_optimum):
                     plays.append(FreshPlay(task))
         for key, found in self._outcomes("playing fresh episodes", plays):
-            self.store.add(*key, {"fresh": found.get("fresh")})
+            self.store.add(key[0], key[1], {"fresh": found.get("fresh")})
 
     def _keeping(self, task: Task) -> Task:
         """So that a result which is computed again keeps all that the stored one did."""
@@ -90,6 +96,18 @@ class Work:
             for done, (key, record) in enumerate(outcomes, 1):
                 yield key, record
                 self.bar.show(label, done, len(tasks), key[0])
+
+
+def _refuse_to_throw_away(unchecked: dict[Key, dict[str, Any]], store: Store) -> None:
+    """Results that cannot be checked are computed again, unless they were slow or paid for."""
+    seconds = sum(
+        math.inf if one["unchecked"] == COSTLY else one.get("seconds", math.inf) for one in unchecked.values()
+    )
+    if seconds > QUICK:
+        reasons = dict.fromkeys(f"{policy!r}, since {one['unchecked']}" for (_, policy), one in unchecked.items())
+        raise ValueError(
+            f"{store.folder} holds results that cannot be checked, of {'; and of '.join(reasons)}. {SETTLE}"
+        )
 
 
 def _of_users(tasks: list[Task]) -> list[Task]:

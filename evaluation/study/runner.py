@@ -20,7 +20,7 @@ from ..workers import run_locally, run_on_cluster
 from .kept_problems import keep_problems
 from .results import Study, as_csv, runs_as_csv, study_of
 from .reuse import Work
-from .store import Store, claim, publish
+from .store import Store, claim
 from .tasks import Task
 
 _RESUMES = "; the results so far are kept, and the same command resumes"
@@ -49,12 +49,14 @@ def run_study(
     keep_orders: bool = False,
     baseline: str | None = None,
     max_calls: int | None = None,
+    trust_stored: bool = False,
 ) -> Study:
     """Evaluates policies on every problem of a suite, and writes results.csv and report.html to `out`.
 
     Results already in `out` are kept, so the same call resumes a study, and a call with another policy adds it. A slow
     policy goes on from its last finished episode. Before its result is reused, a policy of your own plays a few
-    episodes again, and must order the same. A failure is recorded in its row and does not raise.
+    episodes again, and must order the same. A result that cannot be checked in that way is computed again; or, if it
+    was slow or paid for, the study stops and asks. A failure is recorded in its row and does not raise.
 
     Args:
         suite: a catalogue prefix, a folder of problem files, a design file, `FILE.py:OBJECT`, or a list or
@@ -76,6 +78,7 @@ def run_study(
         baseline: the method from which paired differences are taken. By default the folder's last one, or `rhc`; on
             recorded series, as for `compare`.
         max_calls: for each policy on each problem.
+        trust_stored: reuse stored results that cannot be checked, on your word that the policy has not changed.
 
     Returns:
         A `Study`.
@@ -103,9 +106,10 @@ def run_study(
             store.manifest.setdefault("baseline", default_baseline(store.manifest["policies"]))
         if baseline is not None:
             store.manifest["baseline"] = checks.choice("baseline", baseline, store.manifest["policies"])
+        store.save()  # first, so that the folder is a study's from its first file on
         if keep_orders:
             keep_problems(store, instances)
-        store.save()
+            store.save()
         if episodes and not max_calls and not all(map(registry.is_built_in_name, used.values())):
             announce_calls_of_a_study(settings)
         tasks = []
@@ -116,20 +120,22 @@ def run_study(
                     store.write(*key, {"error": instance.error})
                 else:  # a cluster's workers may not see the folder
                     journal = None if scheduler else store.journal(*key).absolute()
-                    tasks.append(Task(key, instance, recipe, settings, Keep(keep_costs, keep_orders), journal))
+                    tasks.append(
+                        Task(key, instance, recipe, settings, Keep(keep_costs, keep_orders), journal, trust_stored)
+                    )
         run: Any = partial(run_locally, jobs=jobs)
         if scheduler:
             run = partial(run_on_cluster, address=scheduler, bar=bar, advice=_RESUMES)
-        unchecked = Work(store, run, bar).complete(tasks, overwrite or afresh, afresh)
+        unchecked = Work(store, run, bar).complete(tasks, overwrite or afresh, afresh, trust_stored)
         bar.show("writing the report", 0, None)
         from .report import write_report
 
         _note_libraries(store)
         study = study_of(store, instances, unchecked)
-        publish(store.folder / "results.csv", as_csv(study.rows))
-        publish(store.folder / "runs.csv", runs_as_csv(study.runs) if study.runs else None)
+        store.publish("results.csv", as_csv(study.rows))
+        store.publish("runs.csv", runs_as_csv(study.runs) if study.runs else None)
         title = Path(suite if isinstance(suite, str | os.PathLike) else f"{len(instances)} problems")
-        write_report(study, title.name if title.is_absolute() else title.as_posix(), store.manifest)
+        write_report(study, title.name if title.is_absolute() else title.as_posix(), store)
     return study
 
 

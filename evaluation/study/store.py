@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import json
 import warnings
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from .versions import versions
 
 FORMAT = 1
 OUTPUTS = ("study.json", "results", "results.csv", "runs.csv", "report.html", "tables", "figures")
+_PUBLISHED = "results.csv", "runs.csv", "report.html", "tables/*.tex", "figures/*.svg", "figures/*.pdf"
 _BESIDE = {"costs": ".npy", "orders": ".npz"}  # files beside a result's own
 _EARLY_VERSIONS = "0.1.0", "0.2.0"
 _OPAQUE = "may have changed, since its class holds something that cannot be looked into"
@@ -35,32 +37,34 @@ def claim(folder: Path, overwrite: bool) -> Iterator[None]:
     taken = [name for name in OUTPUTS if (folder / name).exists()]
     if taken and "study.json" not in taken and not overwrite:
         raise ValueError(f"{folder} is not a study folder but holds {', '.join(taken)}; choose another folder")
+    refuse_links(folder)
     check_folder(folder, folder)
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
     except filelock.Timeout:
         raise ValueError(f"another study is running in {folder}; wait for it, or choose another folder") from None
+    except OSError as error:
+        raise OSError(f"{folder} cannot be locked ({error.strerror}); choose a folder on a local disk") from None
     with lock:
         yield
 
 
-def publish(path: Path, content: str | bytes | None) -> None:
-    """Replaces one of a study's outputs, or with no content removes it.
+def refuse_links(folder: Path) -> None:
+    """A link could lead a write, or a check, to a file outside the folder."""
+    own = [folder / name for name in (*OUTPUTS, ".lock")]
+    for path in itertools.chain(own, *(place.iterdir() for place in own if place.is_dir())):
+        if path.is_symlink():
+            raise ValueError(f"{path} is a link, which a study never follows; remove it, or choose another folder")
 
-    Windows refuses while a spreadsheet or a viewer holds the file. The others must still be written.
-    """
-    spare = path.with_stem(f"{path.stem}.new")
-    try:
-        if content is None:
-            path.unlink(missing_ok=True)
-        else:
-            write_file(path, content, overwrite=True)
-    except PermissionError:
-        if content is not None:
-            write_file(spare, content, overwrite=True)
-        instead = "" if content is None else f"; the new one is {spare.name}"
-        warnings.warn(f"{path} is open in another program, and is out of date{instead}", stacklevel=2)
+
+def _outputs_in(folder: Path) -> list[str]:
+    found = (path for pattern in _PUBLISHED for path in folder.glob(pattern))
+    return sorted(path.relative_to(folder).as_posix() for path in found)
+
+
+def _is_of_runs(folder: Path) -> bool:
+    return b"instance,policy,run," in (folder / "runs.csv").read_bytes()[:32]
 
 
 def differs(folder: Path, changes: list[str]) -> ValueError:
@@ -109,16 +113,47 @@ class Store:
             "versions": [versions()],
             "policies": {name: fingerprint(recipe) for name, recipe in recipes.items()},
             "instances": {item.name: "" if item.error else item.digest() for item in instances},
+            "written": [],
         }
         store = cls(folder, manifest)
         if (folder / "study.json").exists():
             old = read_manifest(folder)
             store._recognise(old, instances, recipes)
             store._continue(old, [item.name for item in instances if item.is_opaque], overwrite)
+        elif overwrite:  # the user has let it into a folder that holds such files
+            manifest["written"] = _outputs_in(folder)
         return store
 
     def save(self) -> None:
         write_file(self.folder / "study.json", json.dumps(self.manifest, indent=1), overwrite=True)
+
+    def publish(self, name: str, content: str | bytes | None) -> None:
+        """Replaces one of the study's outputs, or with no content removes it. A user's own file is left alone.
+
+        Windows refuses while a spreadsheet or a viewer holds the file. The others must still be written.
+        """
+        path = self.folder / name
+        written = self.manifest["written"]
+        if name not in written:
+            if content is None:
+                return
+            if path.exists():
+                raise FileExistsError(f"{path} was not written by this study; move it, and the same command resumes")
+            written.append(name)
+            self.save()
+        try:
+            if content is None:
+                path.unlink(missing_ok=True)
+                written.remove(name)
+                self.save()
+            else:
+                write_file(path, content, overwrite=True)
+        except PermissionError:
+            spare = Path(name).with_stem(f"{path.stem}.new")
+            if content is not None and ".new." not in name:
+                self.publish(spare.as_posix(), content)
+            instead = "" if content is None else f"; the new one is {spare.name}"
+            warnings.warn(f"{path} is open in another program, and is out of date{instead}", stacklevel=2)
 
     def _recognise(self, old: dict[str, Any], instances: list[Instance], recipes: dict[str, Any]) -> None:
         """Users' objects that a release before 0.3 stored keep the digests that it gave them.
@@ -156,7 +191,11 @@ class Store:
             raise differs(self.folder, changes)
         new["policies"] = old["policies"] | new["policies"]
         new["versions"] = old["versions"] + [now for now in new["versions"] if now not in old["versions"]]
-        new |= {key: old[key] for key in ("baseline", "problems", "libraries") if key in old}
+        new |= {key: old[key] for key in ("baseline", "problems", "libraries", "written") if key in old}
+        if "written" not in old:  # releases before 0.4 kept no list, and wrote runs.csv only for training runs
+            new["written"] = [
+                name for name in _outputs_in(self.folder) if name != "runs.csv" or _is_of_runs(self.folder)
+            ]
 
     def path(self, instance: str, policy: str | None) -> Path:
         manifest = self.manifest

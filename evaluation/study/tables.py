@@ -10,9 +10,9 @@ from corrlot_env.printing import Table
 from ..registry.names import fingerprint
 from ..scoring.statistics import plus_minus
 from . import by_problem
-from .bootstrap import improvement, interquartile_means
+from .aggregates import improvement, interquartile_means
 from .methods import differences, mean_gaps, profile, training_runs
-from .results import COLUMNS, Row, baseline_of, by_policy, gaps, summary
+from .results import COLUMNS, Row, baseline_of, by_policy, gaps, labelled, labels, summary
 
 TABLE_NAMES = (
     "summary",
@@ -34,15 +34,17 @@ TABLE_NAMES = (
     "published-long-run",
     "published-best",
 )
-_SYMBOLS = {"fixed_cost": "K", "unit_cost": "c", "holding_cost": "h", "penalty_cost": "b"}
+_SYMBOLS = {"fixed_cost": "K", "unit_cost": "c", "holding_cost_setting": "h", "penalty_cost_setting": "b"}
 _MOST_LEVELS = 15
 _WORST_SHOWN = 5
 
 
 def make_tables(rows: list[Row], runs: list[Row], manifest: dict[str, Any]) -> dict[str, Table]:
     """By the name of their LaTeX file."""
-    fingerprints = manifest["policies"]  # they tell a built-in policy from a user's of that name
-    baseline = baseline_of(manifest)
+    names = {name: name for name in (*manifest["policies"], baseline_of(manifest))} | labels(rows)
+    rows, runs = labelled(rows, names), labelled(runs, names)
+    fingerprints = {names[name]: own for name, own in manifest["policies"].items()}  # a user's may have a built-in name
+    baseline = names[baseline_of(manifest)]
     tables = {"summary": Table(*summary(rows)), "pivot": _pivot(rows), "worst": _worst(rows), "costs": _costs(rows)}
     tables |= {
         "means": mean_gaps(rows, runs),
@@ -102,7 +104,7 @@ def _worst(rows: list[Row]) -> Table:
 
 def mean_parts(rows: list[Row]) -> dict[str, dict[str, float]]:
     """For each policy, the mean of each part of its cost. An instance whose system has no such part counts as 0."""
-    groups = by_policy([row for row in rows if row["mean"] is not None])
+    groups = by_policy([row for row in rows if row["trusted"]])
     names = dict.fromkeys(name for some in groups.values() for row in some for name in row["parts"])
     return {
         policy: {name: float(np.mean([row["parts"].get(name, 0.0) for row in some])) for name in names}
@@ -114,7 +116,7 @@ def _costs(rows: list[Row]) -> Table:
     means = mean_parts(rows)
     body = []
     for policy, parts in means.items():
-        own = [row for row in rows if row["policy"] == policy and row["mean"] is not None]
+        own = [row for row in rows if row["policy"] == policy and row["trusted"]]
         rates = [100 * row["fill_rate"] for row in own if row["fill_rate"] is not None]
         figures = *parts.values(), sum(parts.values()), np.mean([row["orders"] for row in own])
         body.append([policy, *(f"{value:z,.2f}" for value in figures), f"{np.mean(rates):.2f}" if rates else ""])
@@ -132,7 +134,8 @@ def _published_gaps(rows: list[Row]) -> Table:
 
 def _published_pivot(rows: list[Row]) -> Table:
     groups = _groups([row for row in rows if row["policy"] == "rhc"])
-    body = [[a, b, *_spread(some, "rhc"), *paper.PUBLISHED_PIVOT[a][b].split()] for a, b, some in groups if some]
+    groups = [(a, b, some) for a, b, some in groups if some and a in paper.PUBLISHED_PIVOT]
+    body = [[a, b, *_spread(some, "rhc"), *paper.PUBLISHED_PIVOT[a][b].split()] for a, b, some in groups]
     return Table(["setting", "level", "median", "IQR", "paper median", "paper IQR"], body, 2)
 
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from corrlot_env import Problem, __version__
+from corrlot_env import Problem
 from corrlot_env.catalogue.designs import Instance
 from policies.text.policy import asks_a_model
 
 from ..comparing.fresh import cost_on_fresh_episodes
 from ..comparing.methods import Method, run_record
-from ..comparing.reference import reference_cost
+from ..comparing.reference import reference_cost, unavoidable_cost
 from ..comparing.run import Keep
 from ..comparing.simulation import Simulation
 from ..playing.journal import Journal
@@ -24,7 +24,7 @@ from ..scoring.tally import Tally
 from ..settings import Settings
 from . import orders_file, replay
 from .store import journal_of_run
-from .versions import arithmetic, imported_libraries
+from .versions import imported_libraries, made_with
 
 Key = tuple[str, str | None]
 
@@ -41,6 +41,7 @@ class Task(NamedTuple):
     settings: Settings
     keep: Keep
     journal: Path | None = None
+    trusts_journal: bool = False
 
     def work(self) -> dict[str, Any]:
         name = self.key[1]
@@ -61,6 +62,8 @@ class Task(NamedTuple):
             record |= orders_file.packed(method.runs)
         if not registry.is_built_in_name(self.recipe):
             record["sample"] = self._sample(method, policy, building)
+            if "unchecked" in record["sample"]:
+                record["sample"]["seconds"] = working_time() - began
             record["estimate"]["calls"] += replay.calls_for(record["sample"], problem)
             record["libraries"] = imported_libraries()
         return record
@@ -71,7 +74,9 @@ class Task(NamedTuple):
             def journal(run: int) -> Journal | None:
                 if self.journal is None or registry.is_built_in_name(self.recipe):
                     return None
-                return files.enter_context(contextlib.closing(Journal(journal_of_run(self.journal, run))))
+                return files.enter_context(
+                    contextlib.closing(Journal(journal_of_run(self.journal, run), self.trusts_journal))
+                )
 
             method = Method.of(name, policy, problem, self.settings, self.keep, journal)
             Simulation([method.runs]).run(Progress(False))
@@ -87,7 +92,12 @@ class Task(NamedTuple):
 
 def reference_record(problem: Problem, settings: Settings) -> dict[str, Any]:
     estimate, kind = reference_cost(problem, settings)
-    return {"estimate": estimate.to_dict(), "kind": kind, "version": __version__, "arithmetic": arithmetic()}
+    record = {"estimate": estimate.to_dict(), "kind": kind, **made_with()}
+    if estimate.costs is not None:
+        record["series"] = estimate.costs.tolist()
+    if kind != "none" and (unavoidable := unavoidable_cost(problem, settings)):
+        record["unavoidable"] = unavoidable.to_dict()
+    return record
 
 
 def figures_of(estimate: Estimate, tallies: list[Tally]) -> dict[str, Any]:
@@ -95,7 +105,7 @@ def figures_of(estimate: Estimate, tallies: list[Tally]) -> dict[str, Any]:
     figures: dict[str, Any] = {"estimate": estimate.to_dict(), "runs": list(map(run_record, tallies))}
     if estimate.costs is not None:
         figures |= {name: getattr(estimate, name)() for name in ("quantile", "tail_mean", "tail_mean_half_width")}
-    return figures | {"arithmetic": arithmetic()}
+    return figures | made_with()
 
 
 class Check(NamedTuple):

@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import io
-import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -21,10 +20,13 @@ from .agreement import is_same
 from .kept_problems import IsCodeError, kept_instance
 from .rescoring import Rescoring
 from .results import Study, as_csv, runs_as_csv, study_of
-from .store import Store, read_manifest
-from .versions import versions
+from .store import Store, read_manifest, refuse_links
+from .versions import is_before, versions
 
 _SHOWN = 10
+# What release 0.4 derives otherwise than those before it.
+_REVISED_TABLES = "iqm", "improvement", "pivot", "published-pivot"
+_REVISED_IN_DOUBT = "gap", "gap_half_width", "difference", "difference_half_width", "paired", "standing", "warning"
 _DAMAGE = ValueError, KeyError, TypeError, AttributeError, IndexError, OSError
 _CANNOT_PROVE = (
     "This cannot prove that a policy had not seen these episodes, that it saw no more than its problem shows, or that "
@@ -39,6 +41,7 @@ class Verification(Printed):
     faults: what differs, or is damaged.
     unchecked: what could not be checked, and why.
     refitted: the results that rest on a fit made with another processor or libraries, and agree less closely.
+    corrected: the figures that an earlier release derived otherwise. They are no change by the author.
     other_versions: of the libraries that scoring rests on, those that the study had otherwise.
     """
 
@@ -48,6 +51,7 @@ class Verification(Printed):
     faults: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
     refitted: list[str] = field(default_factory=list)
+    corrected: list[str] = field(default_factory=list)
     other_versions: list[str] = field(default_factory=list)
 
     @property
@@ -57,7 +61,11 @@ class Verification(Printed):
     def _parts(self) -> list[str | Table]:
         rows = ((policy, f"{count:,} of {self.problems:,}") for policy, count in self.results.items())
         parts: list[str | Table] = [Table(("policy", "problems verified"), rows)]
-        for title, lines in ("Differs", self.faults), ("Not checked", self.unchecked):
+        for title, lines in (
+            ("Differs", self.faults),
+            ("Not checked", self.unchecked),
+            ("Corrected since", self.corrected),
+        ):
             parts += [f"{title}: {line}." for line in lines[:_SHOWN]]
             parts += [f"And {len(lines) - _SHOWN:,} more; --json lists all."] * (len(lines) > _SHOWN)
         if self.faults and self.other_versions:
@@ -86,15 +94,17 @@ def verify(folder: Path, problems: str | None = None, jobs: int | None = None, p
             faults = outcome.get("faults", [outcome.get("error")])
             found.faults += [f"{_named(instance, policy)}: {fault}" for fault in faults[:1]]
             found.refitted += [_named(instance, policy)] * outcome.get("refitted", False)
-            if policy is not None and not faults:
+            found.unchecked += [f"{_named(instance, policy)}: {reason}" for reason in outcome.get("unchecked", ())]
+            found.corrected += [f"{_named(instance, policy)}: {what}" for what in outcome.get("corrected", ())]
+            if policy is not None and not (faults or outcome.get("unchecked")):
                 found.results[policy] += 1
                 found.orders += outcome["orders"]
             bar.show("scoring again", done, len(tasks), instance)
-    found.faults.sort()
-    found.refitted.sort()
+    for lines in found.faults, found.refitted, found.corrected:
+        lines.sort()
     if len(instances) == found.problems and not found.faults:
         try:
-            found.faults += _faults_of_the_outputs(store, study_of(store, instances, {}))
+            _check_the_outputs(store, study_of(store, instances, {}), found)
         except _DAMAGE as error:
             found.faults.append(f"the folder is damaged ({type(error).__name__}: {error})")
     return found
@@ -103,10 +113,11 @@ def verify(folder: Path, problems: str | None = None, jobs: int | None = None, p
 def _open(folder: Path) -> tuple[Store, Settings]:
     if not (folder / "study.json").is_file():
         raise ValueError(f"{folder} is not a study folder: it has no study.json")
+    refuse_links(folder)
     manifest = read_manifest(folder)
     try:
-        latest = max(_number(made["corrlot"]) for made in manifest["versions"])
-        settings = None if latest > _number(__version__) else Settings(**manifest["settings"])
+        is_later = any(is_before(__version__, made["corrlot"]) for made in manifest["versions"])
+        settings = None if is_later else Settings(**manifest["settings"])
     except _DAMAGE as error:
         raise ValueError(f"{folder / 'study.json'} is damaged ({type(error).__name__}: {error})") from None
     if settings is None:
@@ -114,10 +125,6 @@ def _open(folder: Path) -> tuple[Store, Settings]:
     if "problems" not in manifest:
         raise ValueError(f"{folder} holds no orders to check; run the study again with --keep-orders")
     return Store(folder, manifest), settings
-
-
-def _number(version: str) -> tuple[int, ...]:
-    return tuple(map(int, re.findall(r"\d+", version)[:3]))
 
 
 def _other_versions(store: Store) -> list[str]:
@@ -159,36 +166,53 @@ def _tasks(store: Store, instance: Instance, settings: Settings, found: Verifica
             found.unchecked.append(f"{_named(*key)} was played without --keep-orders")
 
 
-def _faults_of_the_outputs(store: Store, study: Study) -> Iterator[str]:
-    """Whether the files that people read say what the results do."""
+def _check_the_outputs(store: Store, study: Study, found: Verification) -> None:
+    """Checks that the files which people read say what the results do."""
     from .report import page
     from .tables import TABLE_NAMES, make_tables
 
     def stored(name: str) -> str:
         return path.read_text("utf-8") if (path := store.folder / name).is_file() else ""
 
-    yield from _faults_of_a_csv("results.csv", stored("results.csv"), as_csv(study.rows))
-    yield from _faults_of_a_csv("runs.csv", stored("runs.csv"), runs_as_csv(study.runs) if study.runs else "")
+    is_earlier = all(is_before(made["corrlot"], "0.4.0") for made in store.manifest["versions"])
+    is_marked = any(row["trusted"] is False or row["knows_model"] or row["warning"] for row in study.rows)
+    revised = () if not is_earlier else TABLE_NAMES if is_marked else _REVISED_TABLES
+    _check_a_csv("results.csv", stored("results.csv"), as_csv(study.rows), is_earlier, found)
+    if study.runs or "runs.csv" in store.manifest.get("written", ["runs.csv"]):
+        _check_a_csv("runs.csv", stored("runs.csv"), runs_as_csv(study.runs) if study.runs else "", is_earlier, found)
     tables = make_tables(study.rows, study.runs, store.manifest)
     for name in TABLE_NAMES:
-        if stored(f"tables/{name}.tex") != (tables[name].latex() if name in tables else ""):
-            yield f"tables/{name}.tex is missing, or is not what the results give"
-    pages = stored("report.html"), page(study, "", store.manifest, tables, {})
-    shown, right = (re.findall(r"(?s)<table.*?</table>", one) for one in pages)
+        is_the_studys = name in tables or f"tables/{name}.tex" in store.manifest.get("written", [f"tables/{name}.tex"])
+        if is_the_studys and stored(f"tables/{name}.tex") != (tables[name].latex() if name in tables else ""):
+            if name in revised:
+                found.corrected.append(f"tables/{name}.tex is derived otherwise now, and has not been checked")
+            else:
+                found.faults.append(f"tables/{name}.tex is missing, or is not what the results give")
+    shown, right = (
+        [table for table, name in re.findall(r'(?s)(<table(?: id="(.*?)")?.*?</table>)', one) if name not in revised]
+        for one in (stored("report.html"), page(study, "", store.manifest, tables, {}))
+    )
     if shown != right:
-        yield "report.html is missing, or its tables are not what the results give"
+        found.faults.append("report.html is missing, or its tables are not what the results give")
 
 
-def _faults_of_a_csv(name: str, stored: str, right: str) -> Iterator[str]:
+def _check_a_csv(name: str, stored: str, right: str, is_earlier: bool, found: Verification) -> None:
     shown, rows = (list(csv.DictReader(io.StringIO(text.lstrip("\ufeff")))) for text in (stored, right))
     if len(shown) != len(rows):
-        yield f"{name} has {len(shown):,} rows, but the folder has results for {len(rows):,}: one of them is incomplete"
+        found.faults.append(
+            f"{name} has {len(shown):,} rows, but the folder has results for {len(rows):,}: one of them is incomplete"
+        )
         return
     for line, row in zip(shown, rows):
-        wrong = (column for column in row if column != "unchecked" and not _is_same_cell(line.get(column), row[column]))
-        for column in itertools.islice(wrong, 1):
-            where = _named(row["instance"], row["policy"])
-            yield f"{name} gives the {column} of {where} as {line.get(column)}, but it is {row[column]}"
+        columns = [column for column in row if column != "unchecked" and (column in line or not is_earlier)]
+        wrong = [column for column in columns if not _is_same_cell(line.get(column), row[column])]
+        where = _named(row["instance"], row["policy"])
+        if wrong and is_earlier and not row["gap"] and set(wrong) <= set(_REVISED_IN_DOUBT):
+            found.corrected.append(f"{where}: {name} gives a gap that is no longer trusted")
+        elif wrong:
+            found.faults.append(
+                f"{name} gives the {wrong[0]} of {where} as {line.get(wrong[0])}, but it is {row[wrong[0]]}"
+            )
 
 
 def _is_same_cell(shown: str | None, right: str) -> bool:

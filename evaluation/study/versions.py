@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import platform
+import re
 import sys
 from functools import cache
 from importlib import metadata
@@ -25,6 +26,24 @@ def arithmetic() -> str:
 
     kernels = sorted({str(pool["architecture"]) for pool in threadpool_info() if "architecture" in pool})
     return hashlib.sha256(repr((versions(), llvmlite.binding.get_host_cpu_name(), kernels)).encode()).hexdigest()[:16]
+
+
+def is_before(version: str, other: str) -> bool:
+    first, second = (tuple(map(int, re.findall(r"\d+", one)[:3])) for one in (version, other))
+    return first < second
+
+
+@cache
+def random_numbers() -> str:
+    """A digest of NumPy's normals. Those in the tails depend on how the system's maths library rounds."""
+    import numpy as np
+
+    return hashlib.sha256(np.random.default_rng(0).standard_normal(2**20).tobytes()).hexdigest()[:16]
+
+
+def made_with() -> dict[str, str]:
+    """Returns what a stored result says of where it was computed."""
+    return {"version": __version__, "arithmetic": arithmetic(), "random numbers": random_numbers()}
 
 
 def imported_libraries() -> dict[str, str]:

@@ -1,7 +1,6 @@
 """Repeats what the wrappers of a training environment did to its actions."""
 
 import copy
-import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,7 +9,6 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import wrappers
 
-_LIBRARIES = ("gymnasium.", "stable_baselines3.")  # their wrappers change actions only through `action` or `actions`
 _WITH_MEMORY = ("StickyAction", "RepeatAction")
 
 
@@ -33,34 +31,27 @@ class ActionPath(NamedTuple):
 
 def action_path(env: Any) -> ActionPath:
     """For a Gymnasium environment, single or vector, or a Stable-Baselines3 `VecEnv`."""
-    if hasattr(env, "envs") and not _inner_name(env):  # several copies in this process
+    if hasattr(env, "envs") and not inner_name(env):  # several copies in this process
         return action_path(env.envs[0])
-    if not (name := _inner_name(env)):
-        _refuse_hidden_wrappers(env)
+    if not (name := inner_name(env)):
         return ActionPath([], getattr(env, "single_action_space", getattr(env, "action_space", None)))
     inner = action_path(getattr(env, name))
     own = _map_of(env, name)
     return inner._replace(maps=[own, *inner.maps]) if own else inner
 
 
-def _inner_name(env: Any) -> str:
+def inner_name(env: Any) -> str:
     """The attribute that holds what `env` wraps, or "" if it is no wrapper."""
     if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         return "env"
     return "venv" if "venv" in getattr(env, "__dict__", ()) else ""
 
 
-def _refuse_hidden_wrappers(env: Any) -> None:
-    vec_env = sys.modules.get("stable_baselines3.common.vec_env")
-    if isinstance(env, gym.vector.AsyncVectorEnv):
-        hidden = any(env.call("has_wrapper_attr", "action"))
-    else:
-        hidden = bool(vec_env and isinstance(env, vec_env.VecEnv) and any(env.env_is_wrapped(gym.ActionWrapper)))
-    if hidden:
-        raise _unknown("a wrapper in another process")
+def is_from_a_library(wrapper: Any) -> bool:
+    return type(wrapper).__module__.startswith(("gymnasium.", "stable_baselines3."))
 
 
-def _map_of(wrapper: Any, inner_name: str) -> Callable[[Any], Any] | None:
+def _map_of(wrapper: Any, holder: str) -> Callable[[Any], Any] | None:
     kind = type(wrapper)
     if kind.__name__ in _WITH_MEMORY:
         raise _unknown(kind.__name__)
@@ -70,20 +61,18 @@ def _map_of(wrapper: Any, inner_name: str) -> Callable[[Any], Any] | None:
         return partial(_row_by_row, wrapper.action)
     if isinstance(wrapper, gym.vector.VectorActionWrapper):
         return wrapper.actions
-    if kind.__module__.startswith(_LIBRARIES):
+    if is_from_a_library(wrapper):
         return None
     # A user's wrapper may change the action in its own `step`.
-    passed_on = partial(_passed_on, wrapper, inner_name)
+    passed_on = partial(_passed_on, wrapper, holder)
     space = copy.deepcopy(wrapper.action_space)
     space.seed(0)
     trials = [space.sample() for _ in range(4)]
-    if inner_name == "venv":
+    if holder == "venv":
         trials = [np.array([trial] * wrapper.num_envs) for trial in trials]
     try:
         unchanged = all(np.array_equal(passed_on(trial.copy()), trial) for trial in trials)
-    except Exception:  # it needs an episode under way, so only its space can tell
-        if wrapper.action_space != getattr(wrapper, inner_name).action_space:
-            raise _unknown(kind.__name__) from None
+    except Exception:  # it needs an episode under way, which the rehearsal gives it
         return None
     if unchanged:
         return None
@@ -113,10 +102,10 @@ class _Interceptor:
     step_async = step
 
 
-def _passed_on(wrapper: Any, inner_name: str, action: Any) -> Any:
+def _passed_on(wrapper: Any, holder: str, action: Any) -> Any:
     """The action that the wrapper's `step` hands to what it wraps."""
     twin = object.__new__(type(wrapper))
-    vars(twin).update(vars(wrapper), **{inner_name: _Interceptor(getattr(wrapper, inner_name))})
+    vars(twin).update(vars(wrapper), **{holder: _Interceptor(getattr(wrapper, holder))})
     try:
         twin.step(action)
     except _Intercepted as intercepted:

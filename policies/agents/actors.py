@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import numbers
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +13,10 @@ from numpy.typing import NDArray
 from corrlot_env.checks import Flags
 
 from ..playing.tensors import evaluation_mode
+
+
+class UnclearActorError(ValueError):
+    """It is not known which action the agent means."""
 
 
 class Function:
@@ -25,7 +30,7 @@ class Function:
         self.choices = choices
 
     def actions(self, features: Any, starts: Flags) -> NDArray[Any]:
-        return _as_array(_first(self.agent(features)))
+        return _as_array(_action(self.agent(features)))
 
     def reset(self) -> None:
         if callable(getattr(self.agent, "reset", None)):
@@ -50,8 +55,9 @@ class Predictor(Function):
             wanted |= offered.keys()
         with evaluation_mode(self.agent), evaluation_mode(getattr(self.agent, "policy", None)):
             result = self.agent.predict(features, **{key: value for key, value in offered.items() if key in wanted})
-        self._state = result[1] if isinstance(result, tuple) and len(result) > 1 else None
-        return _as_array(_first(result))
+        if isinstance(result, tuple) and len(result) == 2 and (self._takes_any or "state" in self._takes):
+            result, self._state = result
+        return _as_array(_action(result))
 
     def reset(self) -> None:
         self._state = None
@@ -68,7 +74,7 @@ class Module(Function):
         weight = next(self.agent.parameters(), None)
         inputs = torch.as_tensor(features)
         with evaluation_mode(self.agent), torch.no_grad():
-            output = _first(self.agent(inputs if weight is None else inputs.to(weight)))
+            output = _action(self.agent(inputs if weight is None else inputs.to(weight)))
             if torch.is_tensor(output) and output.shape[-1:] == (self.choices,) and output.is_floating_point():
                 output = torch.distributions.Categorical(logits=output)
             if isinstance(output, torch.distributions.Distribution):
@@ -105,11 +111,25 @@ def actor_for(agent: Any, deterministic: bool, choices: int | None) -> Function:
     if not callable(agent):
         raise ValueError(f"agent must have a predict method or be a function, got {type(agent).__name__}")
     is_module = "torch" in sys.modules and isinstance(agent, sys.modules["torch"].nn.Module)
+    if is_module and type(agent).forward is sys.modules["torch"].nn.Module.forward:
+        raise UnclearActorError(
+            f"{type(agent).__name__} has no forward(), so it is not known how it acts; pass its actor, as in "
+            "AgentPolicy(agent.actor_mean, problem)"
+        )
     return (Module if is_module else Function)(agent, deterministic, choices)
 
 
-def _first(result: Any) -> Any:
-    return result[0] if isinstance(result, tuple) else result
+def _action(result: Any) -> Any:
+    """A tuple is understood only if it is of plain numbers, or an action and None, as `predict` gives."""
+    if not isinstance(result, tuple) or all(isinstance(part, numbers.Real) for part in result):
+        return result
+    if len(result) == 2 and result[1] is None:
+        return result[0]
+    raise UnclearActorError(
+        f"the agent returned a tuple of {len(result)}, which does not say what its action is; pass a function that "
+        "returns the action alone, as in AgentPolicy(lambda obs: torch.tanh(actor(torch.as_tensor(obs))[0]), problem, "
+        "batched=True)"
+    )
 
 
 @contextlib.contextmanager

@@ -1,14 +1,15 @@
-"""A trained agent of CorrLotRL-v0 or -v1 as a policy."""
+"""A trained agent as a policy."""
 
 import contextlib
 import copy
 from collections.abc import Callable
 from typing import Any, Literal, Protocol, Self
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from corrlot_env import load_problem
+from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Purpose, side_stream
@@ -17,8 +18,10 @@ from corrlot_env.rl.ids import DEFAULT_ID, covariates_seen, encoding_for, id_of
 
 from ..changes import note_changes
 from .action_wrappers import ActionPath, action_path
-from .actors import actor_for, seeded
+from .actors import UnclearActorError, actor_for, seeded
 from .earlier import upgraded
+from .plain import PLAIN_ID, PlainEncoding, stacked
+from .rehearsal import rehearse
 from .training import training_env, training_steps
 from .wrappers import Step, has_seen_nothing, steps_of, steps_of_function
 
@@ -44,7 +47,8 @@ class AgentPolicy:
         batched: whether the agent takes a row for each episode. By default one trial call finds out.
         env: the training environment, whose wrappers are repeated: normalisation, with the statistics as they
             stand, frame stacking, and changes to the action. An agent that still has its environment needs none.
-        env_id: the environment that it was trained in.
+            A copy of it plays a few steps, and a wrapper that does anything else is refused.
+        env_id: the environment that it was trained in. "CorrLot-v0" is also recognised by its spaces.
 
     Attributes:
         one_at_a_time: whether the evaluator must finish each episode before the next, as the agent takes no
@@ -69,6 +73,7 @@ class AgentPolicy:
     ) -> None:
         if getattr(agent, "__name__", "") == "predict" and hasattr(agent, "__self__"):
             agent = agent.__self__
+        env_id = str(env_id).removeprefix("corrlot_env:")
         self.agent = agent
         self.problem = load_problem(problem)
         self._steps = self._find_steps(normalize, env)
@@ -80,16 +85,23 @@ class AgentPolicy:
         choices = _choices(own_space) or discrete_actions
         encoded_choices = _choices(self._path.space) if self._path.maps else choices
         space = getattr(agent, "observation_space", None)
-        covariates = None if space is None else covariates_seen(env_id, self.problem, space)
-        self.encoding = encoding_for(env_id, self.problem, encoded_choices, covariates)
+        if _is_of_the_plain_environment(self.problem, space, self._path.space):
+            env_id = PLAIN_ID
+        covariates = None if space is None or env_id == PLAIN_ID else covariates_seen(env_id, self.problem, space)
+        self.encoding = _encoding(env_id, self.problem, encoded_choices, covariates)
+        if trained_in is not None:
+            keywords: Any = {"discrete_actions": encoded_choices} if encoded_choices else {}
+            rehearse(
+                trained_in, lambda: gym.make(env_id, problem=self.problem, **keywords).unwrapped, normalize is None
+            )
+        if env_id == PLAIN_ID and (trained_in is None or normalize is not None):
+            self._steps[:0] = self.encoding.flattening_to(space) or []
         self._actor = actor_for(agent, deterministic, choices)
         self._rows = 0
         self.reseed(0)
-        opening = np.tile(
-            self.encoding.observation(self.encoding.with_memory(opening_batch(self.problem), None)), (3, 1)
-        )
+        opening = self.encoding.observation(self.encoding.with_memory(opening_batch(self.problem), None)).repeat(3, 0)
         seen = self._as_seen(opening, np.ones(3, bool))
-        self._check_spaces(seen.shape[1:], vouched_for=normalize is not None)
+        self._check_spaces(seen.shape[1:], normalize is not None or (env_id == PLAIN_ID and trained_in is not None))
         self.one_at_a_time = not (self._takes_batches(seen) if batched is None else batched)
         self.reset()
 
@@ -115,10 +127,10 @@ class AgentPolicy:
             if self.one_at_a_time:
                 actions = np.array([self._actor.actions(row, starts[[i]]) for i, row in enumerate(features)])
             else:
-                actions = self._actor.actions(features, starts)
+                actions = self._actor.actions(stacked(features), starts)
         actions = self._path(actions)
         orders = self.encoding.orders(actions, obs)
-        if not self.encoding.discrete_actions:
+        if not self.encoding.discrete_actions and self.encoding.env_id != PLAIN_ID:
             rows = np.reshape(actions, (count, -1))
             note_changes("actions", rows, rows.clip(-1.0, 1.0), _ROUNDING)
         return orders
@@ -148,7 +160,7 @@ class AgentPolicy:
         state = state if "settings" in state else upgraded(state)
         vars(self).update({name: value for name, value in state.items() if name not in (*_DERIVED, "settings")})
         settings = state["settings"]
-        self.encoding = encoding_for(
+        self.encoding = _encoding(
             settings["env_id"], self.problem, settings["discrete_actions"], settings.get("covariates", 0)
         )
         self._actor = actor_for(self.agent, settings["deterministic"], settings["choices"])
@@ -205,6 +217,13 @@ class AgentPolicy:
 
     def _check_spaces(self, shape: tuple[int, ...], vouched_for: bool) -> None:
         trained_on, acted_in = (getattr(self.agent, name, None) for name in ("observation_space", "action_space"))
+        if self.encoding.env_id == PLAIN_ID:
+            if not (vouched_for or trained_on is None or self.encoding.flattening_to(trained_on) is not None):
+                raise ValueError(
+                    f"the agent's observation space is not {PLAIN_ID}'s for this problem, flattened or not; pass env=, "
+                    "the training environment with its wrappers"
+                )
+            return
         if (width := getattr(trained_on, "shape", shape)) != shape:
             mend = "If frames were stacked, pass env=, an environment with the same wrappers"
             if id_of(trained_on) != self.encoding.env_id:
@@ -233,11 +252,27 @@ class AgentPolicy:
         self.reset()
         try:
             with seeded(self.agent, 0):
-                actions = self._actor.actions(batch if likely else batch[0], np.ones(len(batch) if likely else 1, bool))
+                actions = self._actor.actions(
+                    stacked(batch) if likely else batch[0], np.ones(len(batch) if likely else 1, bool)
+                )
             self.encoding.checked(self._path(actions if likely else actions[None]), (len(batch) if likely else 1,))
+        except UnclearActorError:
+            raise
         except (IndexError, ValueError, TypeError, RuntimeError):
             return not likely
         return likely
+
+
+def _encoding(env_id: str, problem: Problem, discrete_actions: int | None, covariates: int | None) -> Any:
+    return PlainEncoding(problem) if env_id == PLAIN_ID else encoding_for(env_id, problem, discrete_actions, covariates)
+
+
+def _is_of_the_plain_environment(problem: Problem, observation_space: Any, innermost_actions: Any) -> bool:
+    """Only that environment takes float64 actions, and only its observations flatten to such a space."""
+    if isinstance(innermost_actions, gym.spaces.Box):
+        return bool(innermost_actions.dtype == np.float64)
+    is_encoded = getattr(observation_space, "dtype", np.float32) == np.float32
+    return not is_encoded and PlainEncoding(problem).flattening_to(observation_space) is not None
 
 
 def _choices(space: Any) -> int | None:

@@ -48,7 +48,7 @@ def saw_plain_observations(agent: Any, horizon: int, wrapped: bool = False) -> b
     """
     if not met_vec_normalize(agent):
         return True
-    if agent._last_obs is None:
+    if agent._last_obs is None or isinstance(agent._last_obs, dict):
         return False
     # Wrappers that are still in place made these observations. Without any, the time left gives them away.
     return wrapped or agent._last_obs.flat[0] in (1 - np.arange(horizon) / horizon).astype(np.float32)
@@ -58,6 +58,8 @@ def met_vec_normalize(agent: Any) -> bool:
     """Whether a loaded agent can have been trained under `VecNormalize`, with or without `norm_obs`."""
     seen = agent._last_obs
     came = agent._last_original_obs
+    if isinstance(came, dict):
+        return True
     return came is not None and (seen is None or not _whole_periods_apart(float(seen.flat[0]), float(came.flat[0])))
 
 

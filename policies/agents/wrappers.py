@@ -15,13 +15,20 @@ Step = Callable[[Any, Flags], Any]  # a batch of observations, and which of them
 _PRIOR_SQUARES = 0.01  # a normaliser starts with a sum of squares of about 1e-4
 
 
+def rows_of(observations: Any) -> Any:
+    """Returns an array with an entry for each episode, from a list of observations or a dict of batches."""
+    if isinstance(observations, dict):
+        observations = [dict(zip(observations, map(np.asarray, row))) for row in zip(*observations.values())]
+    return np.asarray(observations)
+
+
 class Stateless:
     def __init__(self, function: Callable[[Any], Any], batched: bool = True) -> None:
         self._function = function
         self._batched = batched
 
     def __call__(self, features: Any, starts: Flags) -> Any:
-        return self._function(features) if self._batched else np.array([self._function(row) for row in features])
+        return self._function(features) if self._batched else rows_of([self._function(row) for row in features])
 
 
 class Standardized:
@@ -83,7 +90,10 @@ class Frames:
 
 
 def steps_of(env: Any) -> list[Step]:
-    """For a Gymnasium environment, single or vector, or a Stable-Baselines3 `VecEnv`; the innermost first."""
+    """For a Gymnasium environment, single or vector, or a Stable-Baselines3 `VecEnv`; the innermost first.
+
+    A wrapper that is not known here gets no step. The rehearsal finds out whether it needed one.
+    """
     vec_env = sys.modules.get("stable_baselines3.common.vec_env")
     if vec_env is None or not isinstance(env, vec_env.VecEnv):
         if not isinstance(env, gym.Env | gym.vector.VectorEnv):
@@ -92,18 +102,16 @@ def steps_of(env: Any) -> list[Step]:
     if isinstance(env, vec_env.DummyVecEnv):
         return _gymnasium_steps(env.envs)
     if not isinstance(env, vec_env.VecEnvWrapper):
-        if any(any(env.env_is_wrapped(kind)) for kind in (gym.ObservationWrapper, wrappers.FrameStackObservation)):
-            raise _unknown("a wrapper in another process")
         return []
     inner = steps_of(env.venv)
     if isinstance(env, vec_env.VecNormalize):
+        if env.norm_obs and isinstance(env.obs_rms, dict):
+            raise _unknown("VecNormalize on a dict")
         return [*inner, VecNormalized(env)] if env.norm_obs else inner
     if isinstance(env, vec_env.VecFrameStack):
         if len(env.observation_space.shape) > 1:
             raise _unknown("VecFrameStack on stacked frames")
         return [*inner, Frames(env.stacked_obs.n_stack, 0.0, env.observation_space.shape)]
-    if env.observation_space != env.venv.observation_space:
-        raise _unknown(type(env).__name__)
     return inner
 
 
@@ -111,10 +119,6 @@ def _gymnasium_steps(copies: list[Any]) -> list[Step]:
     env = copies[0]
     if isinstance(env, gym.vector.SyncVectorEnv):
         return _gymnasium_steps(env.envs)
-    if isinstance(env, gym.vector.AsyncVectorEnv):
-        if env.single_observation_space != env.call("get_wrapper_attr", "encoding")[0].observation_space:
-            raise _unknown("a wrapper in another process")
-        return []
     if not isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         return []
     inner = _gymnasium_steps([each.env for each in copies])
@@ -125,9 +129,6 @@ def _gymnasium_steps(copies: list[Any]) -> list[Step]:
         return [*inner, Frames(env.stack_size, padding, env.observation_space.shape or ())]
     if isinstance(env, wrappers.TransformObservation):  # also flattens, reshapes and rescales
         return [*inner, Stateless(env.func, batched=False)]
-    changes = isinstance(env, gym.ObservationWrapper | gym.vector.VectorObservationWrapper)
-    if changes or env.observation_space != env.env.observation_space:
-        raise _unknown(type(env).__name__)
     return inner
 
 

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from corrlot_env import Problem
-from corrlot_env.demand.unmodelled import NO_MODEL, Unmodelled
+from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.problem import dynamics_of, has_target, informed
 
 from .fitted.solution import FittedSolution
@@ -35,7 +35,7 @@ def solve(problem: Problem) -> Solution:
     if problem.information != "forecast":
         return solve(informed(problem))
     if isinstance(problem.process, Unmodelled):
-        return Unsolved(problem, NO_MODEL)
+        return Unsolved(problem, problem.process.reason)
     reason = ""
     for kind in _KINDS:
         knows = isinstance(dynamics_of(problem), kind.serves) and (kind.meets_targets or not has_target(problem))

@@ -106,6 +106,9 @@ class KnownSolution(StandardSolution):
     def orders(self, period: int, state: State) -> Floats:
         return self._decide(period, state)[0]
 
+    def optimal_values(self, period: int, state: State) -> Floats:
+        return self._decide(period, state)[1]
+
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         best, least = self._decide(period, state)
         moved = dynamics_of(self.problem).step(period, state.stock, orders, np.array(state.demand[:, 0]), None)

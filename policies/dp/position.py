@@ -240,6 +240,9 @@ class PositionSolution(StandardSolution):
             orders[deep] = wanted * (table.cost_to_go(*where, wanted) < table.cost_to_go(*where, 0 * wanted))
         return orders
 
+    def optimal_values(self, period: int, state: State) -> Floats:
+        return self._solved[0].value(period, *self._where(state))
+
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         best = self.orders(period, state)
         index, positions = self._where(state)

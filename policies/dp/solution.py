@@ -55,10 +55,12 @@ class Solution(ABC):
     Attributes:
         serves: the kind of system that it knows. It is never offered a problem with any other.
         meets_targets: whether it is offered problems that have a service target.
+        revised_in: the latest release that changed its values, and with them its control variate.
     """
 
     serves: ClassVar[type[Dynamics]]
     meets_targets: ClassVar[bool] = False
+    revised_in: ClassVar[str] = "0.3.0"
 
     def __init__(self, problem: Problem, reason: str = "") -> None:
         """`reason` is why a better kind of solution declined the problem."""
@@ -105,6 +107,10 @@ class Solution(ABC):
     @abstractmethod
     def regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         """The best orders, and how much more `orders` cost in expectation. This one takes any period."""
+
+    def optimal_values(self, period: int, state: State) -> Floats:
+        """Returns V, for a solution that has an optimum."""
+        raise ValueError(f"the optimum is not known: {self.why_not_exact}")
 
     def control(self) -> Control:
         """A control variate for the evaluator. By default it only takes each period's expected cost."""

@@ -3,6 +3,9 @@
 import math
 from typing import cast
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from corrlot_env import Problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
@@ -79,6 +82,32 @@ class SDP(ApproximateDP):
     def numerical_error(self) -> float:
         """An estimate of how far `expected_cost` can be from the true optimum."""
         return self._solution.optimum().error
+
+    def table(self, obs: Observation, **entries: ArrayLike) -> tuple[Floats, Floats]:
+        """Returns the optimal values and orders of some states, as arrays.
+
+        The states are the observation's, with each entry that is named varied, as in `inventory=range(50)`. A value is
+        the least expected cost from the observation's period on, discounted to period 0. With a lead time it may leave
+        out costs that the order can no longer change, and in the long run it is relative to an arbitrary level. It is
+        reliable in the range of stock that a good policy visits.
+
+        >>> from corrlot_env import CountDemand, Problem
+        >>> problem = Problem(CountDemand([[0, 1]]), fixed_cost=3, holding_cost=1, penalty_cost=9)
+        >>> values, orders = SDP(problem).table({"period": 0, "inventory": 0, "forecast": [1]}, inventory=[0, 1, 2])
+        >>> values.round(6).tolist(), orders.tolist()
+        ([3.0, 0.0, 1.0], [1.0, 0.0, 0.0])
+        """
+        period = int(obs["period"])
+        one = self._with_forecasts(as_batch(obs))
+        if "period" in entries or entries.keys() - one.keys():
+            raise ValueError(f"only entries of the observation can be varied, and not its period; got {list(entries)}")
+        varied = {key: np.asarray(values, float).reshape(-1, *one[key].shape[1:]) for key, values in entries.items()}
+        count = max(map(len, varied.values()), default=1)
+        batch = {key: np.array(np.broadcast_to(v, (count, *v.shape[1:])), float) for key, v in (one | varied).items()}
+        orders = self._checked_orders(period, batch)
+        if period > self._last_useful:
+            return np.zeros(count), orders
+        return self._solution.optimal_values(period, State.shown_by(self.problem, batch)), orders
 
     def levels(self, obs: Observation) -> tuple[float, float]:
         """`(s, S)` for the observation's period and forecast: at or below the position s, order up to S.

@@ -50,6 +50,7 @@ class Driver:
 
     Attributes:
         may_retry: whether a batch that fails may be tried again row by row, to find the episode at fault.
+        knows_model: whether it was given a demand that the problem hides.
     """
 
     may_retry = True
@@ -60,6 +61,7 @@ class Driver:
         self.name = name
         self.problem = problem
         self._observer = Observer(problem)
+        declared = getattr(policy, "knows_model", False) is True
         policy = for_problem(policy, problem)
         self.policy: Any = policy
         self.note = getattr(policy, "note", "") if isinstance(policy, OwnForecasts) or is_built_in(policy) else ""
@@ -81,6 +83,7 @@ class Driver:
             self.act_batch = self._tensors.act_batch
         owner = policy.__self__ if inspect.ismethod(policy) else policy  # `mine.act` has the memory of `mine`
         self.owner: Any = owner
+        self.knows_model = problem.information != "forecast" and (declared or getattr(owner, "knows_model", 0) is True)
         if "torch" in sys.modules and isinstance(owner, sys.modules["torch"].nn.Module):
             self.act = _in_evaluation_mode(owner, self.act)
             self.act_batch = self.act_batch and _in_evaluation_mode(owner, self.act_batch)

@@ -1,6 +1,7 @@
 """The (R,S) model of Xiang, Rossi, Martin-Barragan and Tarim as a PuLP model, with its errors corrected."""
 
 import copy
+import re
 import tempfile
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
@@ -15,6 +16,7 @@ from corrlot_env.files.atomic import check_output, write_file
 from corrlot_env.progress import report
 
 MAX_STEPS = 200
+_LARGEST_GAP = 1e-4  # between a plan's cost and the bound on it; the default of most solvers
 
 
 class Milp:
@@ -40,9 +42,10 @@ class Milp:
         self.model = model = pulp.LpProblem("rs_plan", pulp.LpMinimize)
         net = np.cumsum(demand) - position
         ample = max((net + sd * pieces["mean"][-1]).max(), 0.0)  # no plan orders more than this in all
-        self._reviews = reviews = [model.add_variable(f"delta_{t}", 0, 1, "Integer") for t in range(steps)]
-        self._closing = closing = [model.add_variable(f"I_{t}") for t in range(steps)]
+        reviews = [model.add_variable(f"delta_{t}", 0, 1, "Integer") for t in range(steps)]
+        closing = [model.add_variable(f"I_{t}") for t in range(steps)]
         self._net = net
+        self._sd = sd
         # Piece i of the stock on hand is slopes[i]·I + sd·offsets[i]; piece 0 is flat.
         slopes = np.append(0.0, np.cumsum(pieces["mass"])).tolist()
         offsets = (pieces["error"][0] - np.append(0.0, np.cumsum(pieces["mass"] * pieces["mean"]))).tolist()
@@ -66,35 +69,17 @@ class Milp:
             costs.append(fixed * reviews[t] + unit * order + holding * on_hand + penalty * backorders)
         objective = pulp.lpSum(costs) + constant
         # LP and MPS files drop a constant term, so a fixed variable carries it.
-        self._constant = objective.constant
-        objective.constant = 0.0
-        model += objective + self._constant * model.add_variable("one", 1, 1)
+        constant, objective.constant = objective.constant, 0.0
+        model += objective + constant * model.add_variable("one", 1, 1)
 
     def solve(self, solver: Any = None) -> Floats:
         """The total ordered at each review, and -1 elsewhere. Raises unless optimality is proved."""
-        # HiGHS's default gap of 1e-4 is half the evaluator's tolerance, and forking after a threaded solve hangs.
-        solver = solver or pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=1, mip_feasibility_tolerance=1e-9)
-        if isinstance(solver, pulp.HiGHS):
-            solver = copy.copy(solver)
-            solver.callSolver = _run_highs
-        # A solve fixes HiGHS's thread count, and one with another count then silently solves nothing. So the
-        # count is cleared before, for our sake, and after, for the user's.
-        highspy.Highs.resetGlobalScheduler(True)
-        try:
-            outcome = self.model.solve(solver)
-        finally:
-            highspy.Highs.resetGlobalScheduler(True)
-        if isinstance(solver, pulp.HiGHS):  # PuLP reports a solve that ran out of time as optimal
-            status = self.model.solverModel.getModelStatus().name.removeprefix("k")
-        elif isinstance(outcome, int):
-            status = "Optimal" if self.model.sol_status == 1 else pulp.LpSolution[self.model.sol_status]
-        else:
-            status = outcome.status.name
-        if status != "Optimal":
-            raise RuntimeError(f"{type(solver).__name__} did not prove a plan optimal: {status}")
-        totals = np.array([variable.varValue or 0.0 for variable in self._closing]) + self._net
-        reviewed = np.array([(variable.varValue or 0.0) > 0.5 for variable in self._reviews])
-        return np.where(reviewed, np.maximum(totals, 0.0), -1.0)
+        closing = closing_at_reviews(self.model, len(self._net), solver)
+        totals = closing + self._net
+        for review in np.flatnonzero(~np.isnan(totals)):  # the solver's tolerance must not leave a certain demand short
+            firm = self._net[review:][self._sd[review, review:] == 0]
+            totals[review] = max(firm[np.isclose(firm, totals[review], 1e-7, 1e-7)], default=totals[review])
+        return np.where(np.isnan(totals), -1.0, np.maximum(totals, 0.0))
 
     def write(self, path: Path, overwrite: bool) -> None:
         check_model_path(path, overwrite)
@@ -103,6 +88,53 @@ class Milp:
             draft = Path(folder, "model")
             writers[path.suffix.lower()](str(draft))
             write_file(path, draft.read_bytes(), overwrite=overwrite)
+
+
+def variables_of(model: pulp.LpProblem) -> dict[str, Any]:
+    return {variable.name: variable for variable in model.variables()}
+
+
+def closing_at_reviews(model: pulp.LpProblem, steps: int, solver: Any = None) -> Floats:
+    """Solves the model, and returns I_t for each step that has a review, and NaN for any other."""
+    variables = variables_of(model)
+    if {name for name in variables if re.fullmatch(r"I_\d+", name)} != {f"I_{t}" for t in range(steps)}:
+        raise ValueError(f"the model must be this problem's own, from StaticRS.milp(), with I_0 to I_{steps - 1}")
+    _solve(model, solver)
+    closing = np.array([variables[f"I_{t}"].varValue or 0.0 for t in range(steps)])
+    is_review = [(variables[f"delta_{t}"].varValue or 0.0) > 0.5 for t in range(steps)]
+    return np.where(is_review, closing, np.nan)
+
+
+def _solve(model: pulp.LpProblem, solver: Any) -> None:
+    # HiGHS's default gap of 1e-4 is half the evaluator's tolerance, and forking after a threaded solve hangs.
+    solver = solver or pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=1, mip_feasibility_tolerance=1e-9)
+    if isinstance(solver, pulp.HiGHS):
+        solver = copy.copy(solver)
+        solver.callSolver = _run_highs
+    # A solve fixes HiGHS's thread count, and one with another count then silently solves nothing. So the
+    # count is cleared before, for our sake, and after, for the user's.
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        outcome = model.solve(solver)
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+    if isinstance(solver, pulp.HiGHS):  # PuLP reports a solve that ran out of time as optimal
+        status = model.solverModel.getModelStatus().name.removeprefix("k")
+        found = model.solverModel.getInfo()
+        gap = found.mip_gap if abs(found.objective_function_value - found.mip_dual_bound) > 1e-6 else 0.0
+    else:
+        if isinstance(outcome, int):
+            status = "Optimal" if model.sol_status == 1 else pulp.LpSolution[model.sol_status]
+        else:
+            status = outcome.status.name
+        allowed = getattr(solver, "optionsDict", {})
+        gap = max(
+            allowed.get("gapRel") or 0.0, (allowed.get("gapAbs") or 0.0) / (abs(pulp.value(model.objective) or 0) or 1)
+        )
+    if status == "Optimal" and gap > _LARGEST_GAP:
+        status = f"it stopped at a gap of up to {gap:.2%}; give it gapRel=0"
+    if status != "Optimal":
+        raise RuntimeError(f"{type(solver).__name__} did not prove a plan optimal: {status}")
 
 
 def check_model_path(path: Path, overwrite: bool) -> None:
@@ -126,7 +158,7 @@ def _run_highs(model: Any) -> None:
         solving = pool.submit(run)
         try:
             while wait([solving], timeout=0.5).not_done:
-                report("solving the MILP; the solver 'recursion' finds the same plan much sooner")
+                report("solving the MILP")
         finally:
             highs.cancelSolve()
     solving.result()

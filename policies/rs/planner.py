@@ -1,5 +1,6 @@
 """Chooses among the (R,S) solvers, and turns their output into a plan."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -31,11 +32,14 @@ class Plan:
 
     `objective` is the model's approximation of the plan's expected cost, not the cost itself. Under a target for the
     fill rate, it includes the price that was put on shortage.
+
+    >>> Plan(review_periods=(0, 3), order_up_to=(60.0, 90.0)).review_periods
+    (0, 3)
     """
 
     review_periods: tuple[int, ...]
     order_up_to: tuple[float, ...]
-    objective: float
+    objective: float = math.nan
 
     def __str__(self) -> str:
         rows = (f"{period:6}  {level:11.6g}" for period, level in zip(self.review_periods, self.order_up_to))
@@ -133,9 +137,7 @@ class Planner:
         else:
             levels = np.where(totals >= 0, totals - net, np.nan)
             cost = self._cost(model, forecast, net, totals)
-        reviews = np.flatnonzero(~np.isnan(levels)).tolist()
-        up_to = (float(levels[t] + forecast[t : t + lead + 1].sum()) for t in reviews)
-        return Plan(tuple(period + t for t in reviews), tuple(up_to), sunk + cost)
+        return _plan(period, levels, forecast, lead, sunk + cost)
 
     def milp(self, period: int, obs: Batch) -> Any:
         """The PuLP model for a batch of one observation, in the problem's own units."""
@@ -192,8 +194,22 @@ class Planner:
         capacity = self.problem.capacity and self.problem.capacity / unit
         start = min(start, np.abs(demand).sum() + 10 * sd.max())  # more stock than this changes no decision
         milp = Milp(rates, sd / unit, self.pieces, demand / unit, float(start / unit), capacity)
-        totals = milp.solve(None if isinstance(self.solver, str) else self.solver)
+        totals = milp.solve(self._pulp_solver)
         return np.where(totals < 0, -1.0, np.where(totals > 1e-7, totals * unit, 0.0))
+
+    @property
+    def _pulp_solver(self) -> Any:
+        return None if isinstance(self.solver, str) else self.solver
+
+    def plan_of(self, changed: Any, period: int, obs: Batch) -> Plan:
+        """Returns the best plan of a model that `milp` gave for the same observation, and that a user has changed."""
+        import pulp
+
+        from .milp import closing_at_reviews
+
+        model, (forecast,), _ = self._inputs(period, obs)
+        closing = closing_at_reviews(changed, model.steps, self._pulp_solver)
+        return _plan(period, closing, forecast, model.lead, float(pulp.value(changed.objective)))
 
     def _cost(self, model: Model, forecast: Floats, net: Floats, totals: Floats) -> float:
         sd = model.sds(forecast)
@@ -226,6 +242,13 @@ class Planner:
             cost += rules.holding * (closing + short) + rules.penalty * short
             closing += short * problem.lost_sales
         return float(cost)
+
+
+def _plan(period: int, closing: Floats, forecast: Floats, lead: int, objective: float) -> Plan:
+    """`closing` has the expected closing stock of each review's period of arrival, and NaN where there is no review."""
+    reviews = np.flatnonzero(~np.isnan(closing)).tolist()
+    up_to = (float(closing[t] + forecast[t : t + lead + 1].sum()) for t in reviews)
+    return Plan(tuple(period + t for t in reviews), tuple(up_to), objective)
 
 
 def _shortage(closing: float, sd: float, pieces: Records) -> float:

@@ -1,6 +1,6 @@
 """The (R,S) model on a receding horizon."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,11 +8,13 @@ import numpy as np
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats, Records
 from corrlot_env.demand.process import Batch
-from corrlot_env.observations import Observation, as_batch
+from corrlot_env.observations import Observation, as_batch, select
 from corrlot_env.problem import Problem, has_target
+from corrlot_env.systems.standard import StandardStock
 
 from ..base import BuiltIn
 from ..search.service import Served, served
+from ..stock.arrival import position
 from ..stock.memo import Memo
 from .planner import Plan, Planner
 from .recursion import first_order
@@ -20,7 +22,10 @@ from .safety import Safety, safety_for
 from .stand_in import stand_in_for, why_cannot_plan
 
 if TYPE_CHECKING:
-    from pulp import LpSolver
+    from pulp import LpProblem, LpSolver
+
+
+_ROUNDING = 1e-7  # of the demand: a solver's tolerance must not trigger an order and its fixed cost
 
 
 class RecedingHorizon(BuiltIn):
@@ -35,6 +40,9 @@ class RecedingHorizon(BuiltIn):
             finer ones in the upper tail if shortage costs more than 22 times as much as holding.
         solver: "recursion" or "auto", or, thousands of times slower, "milp" or a PuLP solver.
         window: plan only this many periods ahead. By default the plan runs to the forecast's end.
+        constraints: a function `(model, variables, placed)` that adds constraints to each period's PuLP model.
+            `variables` has them by name, counted from the present period, and `placed` has the episode's orders so
+            far. Each decision then solves a MILP.
 
     >>> from corrlot_env import CountDemand, Problem
     >>> problem = Problem(CountDemand.poisson([5] * 9), fixed_cost=0, holding_cost=1, penalty_cost=9)
@@ -49,8 +57,17 @@ class RecedingHorizon(BuiltIn):
         regions: int | None = None,
         solver: "str | LpSolver" = "auto",
         window: int | None = None,
+        constraints: "Callable[[LpProblem, dict[str, Any], list[float]], object] | None" = None,
     ) -> None:
         super().__init__(problem)
+        self._constraints = constraints
+        self._placed: list[Floats] = []
+        if constraints is not None:
+            if not callable(constraints) or (isinstance(solver, str) and solver == "recursion"):
+                raise ValueError("constraints must be a function (model, variables, placed), and needs the MILP solver")
+            if has_target(self.problem) or self.problem.long_run:
+                raise ValueError("constraints needs a finite horizon, and a problem with no service target")
+            solver = "milp" if isinstance(solver, str) and solver == "auto" else solver
         self._stand_in = stand_in_for(self.problem)
         problem = self._stand_in.problem
 
@@ -79,7 +96,7 @@ class RecedingHorizon(BuiltIn):
             "regions": _regions_of(getattr(planner, "plain_pieces", planner.pieces)),
             "solver": planner.solver,
             "window": planner.window,
-        }
+        } | ({"constraints": attributes["_constraints"]} if attributes.get("_constraints") else {})
 
     def act(self, obs: Observation) -> float:
         """The order for one observation."""
@@ -108,12 +125,47 @@ class RecedingHorizon(BuiltIn):
         period = int(obs["period"])
         batch = {key: np.asarray(value, np.float64) for key, value in self._with_forecasts(as_batch(obs)).items()}
         self._check(period, batch)
+        if self._constraints:
+            return self._constrained_plan(period, batch, self._placed_before(period, 1)[0].tolist())
         return self._planner.plan(period, self._stand_in.observed(batch))
+
+    def _placed_before(self, period: int, count: int) -> Floats:
+        """Returns the orders of the earlier periods, with a row for each of `count` episodes."""
+        earlier = self._placed[:period]
+        if len(earlier) < period or any(len(orders) != count for orders in earlier):
+            raise ValueError("with constraints, RecedingHorizon must see every period of the same episodes, in order")
+        return np.reshape(earlier, (period, count)).T
+
+    def _constrained_plan(self, period: int, obs: Batch, placed: list[float]) -> Plan:
+        from .milp import variables_of
+
+        assert self._constraints is not None
+        obs = self._stand_in.observed(obs)
+        model = self._planner.milp(period, obs).model
+        self._constraints(model, variables_of(model), placed)
+        return self._planner.plan_of(model, period, obs)
+
+    def _constrained_orders(self, period: int, obs: Batch) -> Floats:
+        """Episodes that are in the same state share one solve."""
+        placed = self._placed_before(period, len(obs["forecast"]))
+        stand_in = self._stand_in
+        seen = stand_in.observed(obs)
+        stock = position(stand_in.problem, period, seen["forecast"], StandardStock.of(seen))
+        states = np.column_stack([placed, *obs.values()])
+        _, distinct, copies = np.unique(states, axis=0, return_index=True, return_inverse=True)
+        plans = (self._constrained_plan(period, select(obs, [row]), placed[row].tolist()) for row in distinct)
+        levels = np.array([plan.order_up_to[0] if period in plan.review_periods else -np.inf for plan in plans])
+        wanted = levels[copies] - stock
+        orders = stand_in.to_order(np.where(wanted > _ROUNDING * np.abs(seen["forecast"]).max(), wanted, 0.0))
+        self._placed = [*self._placed[:period], self._dynamics.placed(period, orders)]
+        return orders
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         stand_in = self._stand_in
         if period + stand_in.problem.lead_time >= stand_in.problem.span:
             return np.zeros(len(obs["forecast"]))
+        if self._constraints:
+            return self._constrained_orders(period, obs)
         return stand_in.to_order(self._memo(self._planner.first_orders, period, stand_in.observed(obs)))
 
 

@@ -4,11 +4,11 @@ import os
 from collections.abc import Mapping
 from dataclasses import astuple
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from corrlot_env import Problem
+from corrlot_env import Problem, checks
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
@@ -41,18 +41,32 @@ class StaticRS(BuiltIn):
             finer ones in the upper tail if shortage costs more than 22 times as much as holding.
         solver: "milp" (PuLP with HiGHS), a PuLP solver, "recursion" (the same optimum, far faster), or
             "auto": the MILP for up to 10 periods under backorders, and otherwise the recursion.
-
-    Attributes:
-        plan: its `review_periods`, `order_up_to` and `objective`.
+        plan: a `Plan` to play, in place of the model's own.
+        model: a PuLP model from `milp()` that you have changed. Its best plan is played.
 
     >>> StaticRS("paper/EMP1-2", solver="recursion").plan.review_periods
     (0, 3)
     """
 
-    def __init__(self, problem: ProblemLike, *, regions: int | None = None, solver: "str | LpSolver" = "auto") -> None:
+    def __init__(
+        self,
+        problem: ProblemLike,
+        *,
+        regions: int | None = None,
+        solver: "str | LpSolver" = "auto",
+        plan: Plan | None = None,
+        model: "LpProblem | None" = None,
+    ) -> None:
         super().__init__(problem)
         self._stand_in = stand_in_for(self.problem)
         problem = self._stand_in.problem
+        if model is not None:
+            if plan is not None:
+                raise ValueError("give either plan or model, not both")
+            plan = Planner(problem, regions, solver).plan_of(model, 0, opening_batch(problem))
+        if plan is not None:
+            self._follow(plan, regions, None)
+            return
         if isinstance(solver, str) and solver == "auto":
             short = problem.span <= _LONGEST_AUTO_MILP and not problem.lost_sales
             solver = "milp" if short else "recursion"
@@ -72,7 +86,23 @@ class StaticRS(BuiltIn):
         self.plan = plan
         self._safety = safety
         self._regions = regions
-        self._levels = dict(zip(plan.review_periods, plan.order_up_to))
+
+    @property
+    def plan(self) -> Plan:
+        """The plan that it plays: its `review_periods`, `order_up_to` and `objective`. Another may be assigned."""
+        return cast(Plan, vars(self)["plan"])
+
+    @plan.setter
+    def plan(self, plan: Plan) -> None:
+        if not isinstance(plan, Plan):
+            raise ValueError(f"plan must be a Plan, such as Plan((0, 3), (60, 90)); got {type(plan).__name__}")
+        last = self.problem.span - self._stand_in.problem.lead_time - 1
+        periods = [checks.whole("a review period", period, 0, last) for period in plan.review_periods]
+        levels = checks.array("order_up_to", plan.order_up_to, signed=True)
+        if levels.shape != (len(set(periods)),) or len(periods) != len(levels):
+            raise ValueError(f"a plan needs distinct review periods, and one level for each; got {plan!r}")
+        self._levels = dict(zip(periods, levels.tolist()))
+        vars(self)["plan"] = plan
 
     @classmethod
     def _parameters_of(cls, attributes: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import numbers
 import os
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,29 +11,33 @@ import numpy as np
 
 from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
+from corrlot_env.fingerprint import digest
 from corrlot_env.observations import Observation, Observer, last_seen
 from corrlot_env.problem import dynamics_of
 
 from ..changes import Count, note_count
 from ..under_way import EPISODE, Episode
 from .prompt import Past, Prompter
-from .reply import last_numbers
+from .reply import order_in
 from .transcript import Question, Transcript
+
+_ATTEMPTS = 3
 
 
 class TextPolicy:
     """Asks a language model for each order.
 
     The prompt states the rules, the costs, the timing and all that the policy may know, and nothing more. A `System` of
-    your own is described by its docstring, and so is a `Demand` unless the problem hides it. The order is the reply's
-    last number, or numbers. A reply with none is asked for once more, and then counts as no order; an estimate's `note`
-    says how often.
+    your own is described by its docstring, and so is a `Demand` unless the problem hides it. The order is a marked
+    answer, such as "Order: 100", or the reply's only number. Any other reply is asked for again, up to twice, and is
+    then an error.
 
     Args:
         ask: gives the reply to a prompt. Each prompt stands alone, so it needs no memory.
         problem: a `Problem`, a catalogue name, or the path of a problem file.
         transcript: a file that keeps every prompt and reply. A run that is started again pays for no answer twice.
-            Give each model a file of its own.
+            It belongs to one model.
+        model: a name for the model in the transcript. By default it is a digest of the code and data of `ask`.
 
     >>> policy = TextPolicy(lambda prompt: "I would order 1,200.", "unknown/demand-steady")
     >>> policy.act({"period": 0, "inventory": 0, "last_demand": 0})
@@ -41,8 +45,18 @@ class TextPolicy:
     """
 
     def __init__(
-        self, ask: Callable[[str], str], problem: ProblemLike, transcript: str | os.PathLike[str] | None = None
+        self,
+        ask: Callable[[str], str],
+        problem: ProblemLike,
+        transcript: str | os.PathLike[str] | None = None,
+        *,
+        model: str | None = None,
     ) -> None:
+        self._prepare(ask, problem, transcript)
+        if self._answers:  # a list that `ask` holds is usually a log of its calls
+            self._answers.claim(model or digest(ask, ignored=(list,))[:12])
+
+    def _prepare(self, ask: Callable[[str], str], problem: ProblemLike, transcript: Any) -> None:
         if not callable(ask):
             raise ValueError(f"ask must be a function from a prompt to a reply, got {type(ask).__name__}")
         self.ask = ask
@@ -65,13 +79,7 @@ class TextPolicy:
         period = self._follow(obs)
         episode = self._under_way.name if self._under_way else f"number {self._episodes}"
         question = Question(episode, period, self._prompter.prompt(obs, self._past))
-        order = self._order(question, "first replies")
-        if order is None:
-            order = self._order(question._replace(prompt=self._prompter.again(question.prompt)), "decisions")
-        else:
-            note_count("decisions", Count(0, 1))
-        if order is None:
-            order = dynamics_of(self.problem).order_of(np.zeros(dynamics_of(self.problem).order_shape))
+        order = self._order(question)
         self._past.orders.append(order)
         if "covariates" in obs:
             self._past.covariates.append(np.array(obs["covariates"]))
@@ -95,27 +103,34 @@ class TextPolicy:
             self._past.seen.append(float(last_seen(obs)))
         return period
 
-    def _order(self, question: Question, counted_as: str) -> Any:
-        """None if the reply has no order."""
+    def _order(self, question: Question) -> Any:
         dynamics = dynamics_of(self.problem)
-        reply = self._reply(question)
-        found = last_numbers(reply, int(np.prod(dynamics.order_shape)))
-        if found is None or min(found) < dynamics.least_order:
-            note_count(counted_as, Count(1, 1, reprlib.repr(reply)))
-            return None
-        note_count(counted_as, Count(0, 1))
-        return dynamics.order_of(np.reshape(found, dynamics.order_shape) + 0.0)
+        for attempt, reply in enumerate(self._replies(question)):
+            found = order_in(reply, int(np.prod(dynamics.order_shape)))
+            is_clear = found is not None and min(found) >= dynamics.least_order
+            if not attempt:
+                note_count("first replies", Count(0, 1) if is_clear else Count(1, 1, reprlib.repr(reply)))
+            if found and is_clear:
+                return dynamics.order_of(np.reshape(found, dynamics.order_shape) + 0.0)
+        raise ValueError(
+            f"the model's reply was not understood in {_ATTEMPTS} attempts; the last was {reply[-200:]!r}. An order is "
+            'a marked answer, such as "Order: 100", or the reply\'s only number, and is not negative'
+        )
 
-    def _reply(self, question: Question) -> str:
-        if self._answers and (stored := self._answers.reply_to(question)) is not None:
-            return stored
-        reply: object = self.ask(question.prompt)
-        if not isinstance(reply, str | numbers.Real | None):  # the numbers in a client's own object are no order
-            raise TypeError(f"ask must return the reply's text, got {type(reply).__name__}")
-        text = "" if reply is None else str(reply)
-        if self._answers:
-            self._answers.add(question, text)
-        return text
+    def _replies(self, question: Question) -> Iterator[str]:
+        """Yields the stored replies, and then asks for new ones."""
+        stored = self._answers.replies_to(question) if self._answers else []
+        yield from stored
+        again = question._replace(prompt=self._prompter.again(question.prompt))
+        for attempt in range(_ATTEMPTS):
+            asked = again if attempt or stored else question
+            reply: object = self.ask(asked.prompt)
+            if not isinstance(reply, str | numbers.Number | None):  # the numbers in a client's own object are no order
+                raise TypeError(f"ask must return the reply's text, got {type(reply).__name__}")
+            text = "" if reply is None else str(reply)
+            if self._answers:
+                self._answers.add(asked, text)
+            yield text
 
     def __getstate__(self) -> dict[str, Any]:
         own = {name: value for name, value in vars(self).items() if name not in _DERIVED}
@@ -123,7 +138,7 @@ class TextPolicy:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         own = state["attributes"]
-        TextPolicy.__init__(self, own["ask"], own["problem"], own["transcript"])
+        self._prepare(own["ask"], own["problem"], own["transcript"])
         vars(self).update(own)
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from corrlot_env.demand.process import Batch
 
 from .rules import numbers, own_docstring, rules_of
 
+QUESTION = "How much do you order now?"
 _RECALLED_IN_THE_LONG_RUN = 100  # periods
 
 
@@ -71,11 +72,11 @@ class Prompter:
             lines += [f"Covariates of this period, which may bear on its demand: {numbers(obs['covariates'])}"]
         if problem.information == "forecast":
             lines += self._outlook(period, obs)
-        question = f"How much do you order now? End your reply with {self._rules.reply}."
+        question = f'{QUESTION} End your reply with a line that has "Order:" and then {self._rules.reply}.'
         return "\n".join([self._opening, "", *lines, "", question])
 
     def again(self, prompt: str) -> str:
-        return f"{prompt}\nYour last reply gave no order. Reply with nothing but {self._rules.reply}."
+        return f"{prompt}\nYour last reply gave no clear order. Reply with nothing but {self._rules.reply}."
 
     def _history(self, past: Past) -> list[str]:
         latest = slice(-_RECALLED_IN_THE_LONG_RUN if self._problem.long_run else 0, None)

@@ -5,11 +5,13 @@ import hashlib
 import json
 import logging
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from corrlot_env.files.atomic import check_output
 
-FORMAT = 1
+from .prompt import QUESTION
+
+FORMAT = 2
 _OPENING = b'{"transcript format": '
 
 
@@ -21,15 +23,21 @@ class Question(NamedTuple):
     prompt: str
 
     def key(self) -> tuple[str, int, bytes]:
-        return self.episode, self.period, hashlib.sha256(self.prompt.encode(errors="replace")).digest()
+        """A prompt counts up to its question. What follows only says how to reply."""
+        situation = self.prompt.rpartition(QUESTION)[0]
+        return self.episode, self.period, hashlib.sha256(situation.encode(errors="replace")).digest()
 
 
 class Transcript:
-    """A line of JSON for each answer. Several processes may add to one file. A line cut short is passed over."""
+    """A line of JSON names the model, and each other has an answer. A line that was cut short is passed over.
+
+    Several processes may add to one file.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._replies: dict[tuple[str, int, bytes], str] = {}
+        self._replies: dict[tuple[str, int, bytes], list[str]] = {}
+        self._model: str | None = None
         self._read_to = 0
         self._has_said = False
         check_output(path, overwrite=True)
@@ -38,17 +46,31 @@ class Transcript:
                 raise ValueError(f"{path} is not a transcript; choose another file")
         self._read_on()
 
-    def reply_to(self, question: Question) -> str | None:
-        if question.key() not in self._replies:
+    def claim(self, model: str) -> None:
+        """Makes it that model's, unless it is another's."""
+        if self._model is None:
+            self._append({"model": model})
             self._read_on()
-        reply = self._replies.get(question.key())
-        if reply is not None and not self._has_said:
+        if self._model != model:
+            raise ValueError(
+                f"{self._path.name} has the answers of the model {self._model!r}, and this is {model!r}; give each "
+                f"model a transcript of its own, or pass model={self._model!r} if it is the same"
+            )
+
+    def replies_to(self, question: Question) -> list[str]:
+        """Returns the stored replies, to the question and to its repetitions."""
+        self._read_on()
+        replies = self._replies.get(question.key(), [])
+        if replies and not self._has_said:
             self._has_said = True
             logging.getLogger("corrlot").warning("corrlot: reusing the answers in %s", self._path.name)
-        return reply
+        return list(replies)
 
     def add(self, question: Question, reply: str) -> None:
-        line = json.dumps({"transcript format": FORMAT, **question._asdict(), "reply": reply})
+        self._append({**question._asdict(), "reply": reply})
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        line = json.dumps({"transcript format": FORMAT, **entry})
         self._path.parent.mkdir(parents=True, exist_ok=True)
         with self._path.open("ab+", buffering=0) as file:
             file.seek(max(file.tell() - 1, 0))
@@ -59,16 +81,20 @@ class Transcript:
         with contextlib.suppress(FileNotFoundError), self._path.open("rb") as file:
             file.seek(self._read_to)
             for line in file:
-                self._read_to += len(line) * line.endswith(b"\n")
+                if not line.endswith(b"\n"):
+                    break
+                self._read_to += len(line)
                 self._read(line)
 
     def _read(self, line: bytes) -> None:
         try:
             entry = json.loads(line)
             is_later = entry["transcript format"] > FORMAT
-            if not is_later:
+            if "model" in entry:
+                self._model = self._model or str(entry["model"])
+            elif not is_later:
                 question = Question(*(entry[field] for field in Question._fields))
-                self._replies.setdefault(question.key(), str(entry["reply"]))
+                self._replies.setdefault(question.key(), []).append(str(entry["reply"]))
         except (ValueError, KeyError, TypeError, AttributeError):
             return
         if is_later:

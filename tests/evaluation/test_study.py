@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import COMMAND, corrlot, problem_of
+from support import COMMAND, corrlot, kill, problem_of
 
 from corrlot_env import save_problem
 from corrlot_env.catalogue.designs import read_suite
@@ -68,8 +68,7 @@ def started(command, cwd, stderr=subprocess.DEVNULL):
     try:
         yield process
     finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+        kill(process)
         process.wait()
 
 

@@ -4,6 +4,7 @@ import datetime
 import numbers
 import re
 import unicodedata
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ def cell_text(value: Any) -> str:
         return f"{value.year:04}-{value.month:02}-{value.day:02}"
     if isinstance(value, pd.Period):
         return cell_text(value.start_time)
-    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):  # a float would round a long code
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, numbers.Integral):
+        if isinstance(value, Decimal) and value == value.to_integral_value():  # a float would round a long code
+            return f"{value.to_integral_value():f}"
         text = repr(float(value)).removesuffix(".0")
         return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
     return str(value)

@@ -145,6 +145,8 @@ def open_xls(data: bytes) -> Book:
     book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), formatting_info=True)
 
     def text(cell: Any) -> str:
+        if cell.ctype == xlrd.XL_CELL_DATE and cell.value < 1:  # a time of day, which xlrd would date in 1899
+            return xlrd.xldate_as_datetime(cell.value, book.datemode).time()
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return str(xlrd.error_text_from_code[cell.value])
         return cell_text(

@@ -66,6 +66,10 @@ class GridSolution(StandardSolution):
     def orders(self, period: int, state: State) -> Floats:
         return lookahead.decide(self.table.stages[period], self.table.states(period, state))
 
+    def optimal_values(self, period: int, state: State) -> Floats:
+        states = self.table.states(period, state)
+        return self.table.cost_to_go(period, states, lookahead.decide(self.table.stages[period], states))
+
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         states = self.table.states(period, state)
         search = self.table.stages[period].search

@@ -84,6 +84,9 @@ class NormalPipelineSolution(StandardSolution):
         orders = (targets * weights).sum(axis=0) / weights.sum(axis=0) + state.demand[:, self.problem.lead_time]
         return np.where(gain > 0, orders, 0.0).clip(0.0, self.problem.capacity)
 
+    def optimal_values(self, period: int, state: State) -> Floats:
+        return self._tabled_cost_to_go(period, state, self.orders(period, state))
+
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         best = self.orders(period, state)
         least = self._tabled_cost_to_go(period, state, best)

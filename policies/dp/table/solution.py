@@ -108,6 +108,7 @@ class TableSolution(Solution):
 
     serves = Dynamics
     meets_targets = True
+    revised_in = "0.4.0"
 
     @classmethod
     def applies(cls, problem: Problem) -> bool:
@@ -175,6 +176,9 @@ class TableSolution(Solution):
 
     def orders(self, period: int, state: State) -> Floats:
         return self.table.orders(period, state)
+
+    def optimal_values(self, period: int, state: State) -> Floats:
+        return self.table.value(period, state)
 
     def regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         return self.table.regrets(period, state, orders)
