@@ -43,9 +43,7 @@ TimeLimit = Annotated[
 ]
 Interval = Annotated[
     str,
-    Option(
-        help="guarded allows for mistakes too rare to have been seen; plain does not, and needs far fewer episodes."
-    ),
+    Option(help="guarded allows for a rare mistake of limited size; plain does not, and needs far fewer episodes."),
 ]
 Information = Annotated[
     str | None,

@@ -76,7 +76,7 @@ def test_a_plan_that_cannot_be_played_is_refused(plan):
 
 
 def test_a_solver_that_stops_at_a_wide_gap_is_refused():
-    with pytest.raises(RuntimeError, match="did not prove a plan optimal.*gapRel=0"):
+    with pytest.raises(RuntimeError, match=r"did not prove a plan optimal.*gapRel=0"):
         StaticRS("paper/EMP1-2", solver=pulp.HiGHS(msg=False, gapRel=0.5, threads=1))
     usual = StaticRS("paper/EMP1-2", solver=pulp.HiGHS(msg=False, threads=1))
     assert usual.plan.objective == pytest.approx(659.9, abs=0.1)

@@ -113,7 +113,7 @@ def test_a_tuple_from_an_actor_is_refused_and_the_advice_works():
             mean = torch.stack([-0.3 * obs[..., 3], torch.full_like(obs[..., 0], 0.9)], -1)
             return mean, torch.zeros_like(mean)
 
-    with pytest.raises(ValueError, match="tuple of 2.*returns the action alone"):
+    with pytest.raises(ValueError, match=r"tuple of 2.*returns the action alone"):
         AgentPolicy(Actor(), EMP)
 
     def squashed(obs):
@@ -154,7 +154,7 @@ def test_expert_data_that_would_be_another_policys_are_refused(discrete_actions)
     problem = Problem(
         CountDemand.poisson([10] * 12), fixed_cost=5, holding_cost=1, penalty_cost=9, unit_cost=[0] + [20] * 11
     )
-    with pytest.raises(ValueError, match='outside the range.*env_id="CorrLot-v0"'):
+    with pytest.raises(ValueError, match=r'outside the range.*env_id="CorrLot-v0"'):
         expert_data(SDP(problem), problem, episodes=30, discrete_actions=discrete_actions)
     data = expert_data(SDP(problem), problem, episodes=300, env_id="CorrLot-v0")
     assert -data.rewards.sum() / 300 == pytest.approx(SDP(problem).expected_cost, rel=0.03)
