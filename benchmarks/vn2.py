@@ -36,7 +36,7 @@ def corrlot(sold, in_stock, on_hand, coming):
     long = pd.DataFrame({"sales": sold.stack(), "in_stock": in_stock.stack()}).rename_axis(["item", "week"])
     today = sold.columns[-1] + WEEK
     due = [pd.DataFrame({"item": sold.index, "quantity": coming[k], "due": today + k * WEEK}) for k in range(LEAD)]
-    costs = {"fixed_cost": 0, "holding_cost": HOLDING, "penalty_cost": PENALTY}
+    costs = {"fixed_cost": 0, "holding_cost": HOLDING, "penalty_cost": PENALTY, "today": today}
     items = pd.DataFrame({"item": sold.index, "on_hand": on_hand})
     result = order(long.reset_index(), items, open_orders=pd.concat(due), lead_time=LEAD, lost_sales=True, **costs)
     assert not result.failures, result.failures

@@ -4,6 +4,7 @@ python examples/language_model.py [--model NAME] [--problem NAME] [--episodes N]
 """
 
 import argparse
+import re
 
 import transformers
 
@@ -22,13 +23,18 @@ kind = transformers.AutoModelForCausalLM if chats else transformers.AutoModelFor
 model = kind.from_pretrained(arguments.model).float()
 
 
+no_digits = [token for token in range(len(tokenizer)) if not tokenizer.decode(token).strip().isdecimal()]
+
+
 def ask(prompt):
+    """So small a model seldom keeps to a form. So its reply is begun for it, and must go on with a digit."""
     if chats:
         message = {"role": "user", "content": prompt}
-        prompt = tokenizer.apply_chat_template([message], tokenize=False, add_generation_prompt=True)
+        prompt = tokenizer.apply_chat_template([message], tokenize=False, add_generation_prompt=True) + "Order: "
     tokens = tokenizer(prompt, return_tensors="pt", add_special_tokens=not chats)  # a template has added them
-    (written,) = model.generate(**tokens, max_new_tokens=32, do_sample=False)
-    return tokenizer.decode(written[tokens["input_ids"].shape[1] * chats :], skip_special_tokens=True)
+    (written,) = model.generate(**tokens, max_new_tokens=4, do_sample=False, begin_suppress_tokens=no_digits)
+    reply = tokenizer.decode(written[tokens["input_ids"].shape[1] * chats :], skip_special_tokens=True)
+    return "Order: " + re.match(r"\s*(\d*)", reply)[1]
 
 
 name = arguments.model.rpartition("/")[2]

@@ -1,6 +1,5 @@
 """A sales file as recorded demand."""
 
-import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields
@@ -17,12 +16,15 @@ from .reading.reader import read_series
 from .reading.remarks import listed
 from .reading.series import Series
 
+_PERIODS = "--periods (periods= in Python) changes that"
+_MOST_WARNINGS = 10
+
 
 def read_sales(data: object, *, history: int = 0, periods: int | None = None, **keywords: object) -> RecordedDemand:
     """Reads sales as `order` does, and makes a series of each item, in the file's own order.
 
-    All series end with the file's last period. An item that is too short, or cannot be read, is left out with a
-    warning. Periods that are marked as out of stock, closed or on promotion count as they were recorded.
+    All series end with the file's last period. An item is left out, with a warning, if it is too short, cannot be
+    read, or was out of stock. Where a missing period means no sales, so does the time before an item's first sale.
 
     Args:
         data: the path of a CSV, TSV, xlsx or xls file, or a DataFrame.
@@ -47,32 +49,26 @@ def recorded_sales(
     """With the notes on how the file was read."""
     keywords = with_saved_answers(keywords)
     check_keys(keywords, (field.name for field in fields(Layout)), (), "")
-    try:
-        items = read_series(data, Layout(**keywords))
-        usable = {name: series for name, series in items.items() if isinstance(series, Series)}
-        if not usable:
-            raise ValueError(f"no item could be read; for the first, {next(iter(items.values()))}")
-    except ValueError as error:
-        raise ValueError(f"{data}: {error}" if isinstance(data, str | os.PathLike) else str(error)) from None
-    lengths = sorted(len(series.demand) for series in usable.values())
+    items = read_series(data, Layout(**keywords))
+    usable = {name: series for name, series in items.items() if isinstance(series, Series)}
+    if not usable:
+        raise ValueError(f"no item could be read; for the first, {next(iter(items.values()))}")
+    sold = {name: np.pad(series.demand, (series.unsold, 0)) for name, series in usable.items()}
+    lengths = sorted(map(len, sold.values()))
     periods = checks.whole("periods", lengths[len(lengths) // 2] if periods is None else periods, 1, lengths[-1])
-    kept = [series for series in usable.values() if len(series.demand) >= periods]
-    for doubt in _doubts(items, kept, periods):
-        warnings.warn(doubt, stacklevel=3)
-    notes = [note for series in kept for note in series.notes if not note[0].isdecimal()]
-    notes.append(f"kept the last {periods:,} periods of {len(kept):,} series")
-    return RecordedDemand(np.array([series.demand[-periods:] for series in kept]), history), list(dict.fromkeys(notes))
-
-
-def _doubts(items: Mapping[Any, Series | ValueError], kept: list[Series], periods: int) -> list[str]:
-    doubts = list(dict.fromkeys(doubt for series in kept for doubt in series.warnings))
-    if failed := [name for name, series in items.items() if isinstance(series, ValueError)]:
-        doubts.append(f"left out {listed(list(map(repr, failed)))}, which could not be read: {items[failed[0]]}")
-    if short := [name for name, series in items.items() if isinstance(series, Series) and len(series.demand) < periods]:
-        doubts.append(
-            f"left out {listed(list(map(repr, short)))}, which began less than {periods:,} periods before the end; "
-            "--periods (periods= in Python) changes that"
+    causes = {name: f"could not be read: {fault}" for name, fault in items.items() if name not in usable}
+    for name, series in usable.items():
+        if len(sold[name]) < periods:
+            causes[name] = f"began less than {periods:,} periods before the end; {_PERIODS}"
+        elif series.knows_stock and not series.known[-periods:].all():
+            causes[name] = f"had marked periods, such as those out of stock, whose demand is unknown; {_PERIODS}"
+    if len(causes) == len(items):
+        raise ValueError(f"no series is left; the last {[*causes.values()][-1]}")
+    for cause in list(dict.fromkeys(causes.values()))[:_MOST_WARNINGS]:
+        warnings.warn(
+            f"left out {listed([repr(n) for n in causes if causes[n] == cause])}, which {cause}", stacklevel=3
         )
-    if marked := sum(int((~series.known[-periods:]).sum()) for series in kept):
-        doubts.append(f"{marked:,} periods are marked as out of stock, closed or on promotion, and count as recorded")
-    return doubts
+    kept = [name for name in usable if name not in causes]
+    notes = [note for name in kept for note in usable[name].notes if not note[0].isdecimal()]
+    notes.append(f"kept the last {periods:,} periods of {len(kept):,} of {len(items):,} series")
+    return RecordedDemand(np.array([sold[name][-periods:] for name in kept]), history), list(dict.fromkeys(notes))

@@ -21,7 +21,7 @@ _EXTRAS = {
     "pandas": "data",
     "statsmodels": "data",
     "openpyxl": "data",
-    "xlrd": "data",
+    "python_calamine": "data",
     "dask": "cluster",
     "distributed": "cluster",
 }

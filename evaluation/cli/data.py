@@ -54,7 +54,7 @@ def _shared(
     item_column: Annotated[
         list[str] | None, Option(help="The column that names the item; or several, as item,store; or none.")
     ] = None,
-    forecast_column: Annotated[str | None, Option(help="The column of your own forecast, or none.")] = None,
+    forecast_column: Annotated[str | None, Option(help="The column of your own forecast, to use it.")] = None,
     made_in_column: Annotated[
         str | None, Option(help="In a log of past forecasts: the column of when each was made.")
     ] = None,
@@ -63,7 +63,7 @@ def _shared(
     ] = None,
     actual_column: Annotated[str | None, Option(help="In such a log: the column of the demand that came.")] = None,
     sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None,
-    encoding: Annotated[str | None, Option(help="The file's code page, such as cp1251.")] = None,
+    encoding: Annotated[str | None, Option(help="The files' code page, such as cp1252, if not UTF-8.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     date_order: Annotated[str | None, Option(help="How 01/02/03 is read: dmy, mdy or ymd.")] = None,
     total_by: Annotated[str | None, Option(help="Add the sales up by day, week, month, quarter or year.")] = None,

@@ -42,8 +42,7 @@ TimeLimit = Annotated[
     float | None, Option(metavar="SECONDS", help="Stop simulating after about this long, with a wider interval.")
 ]
 Interval = Annotated[
-    str,
-    Option(help="guarded allows for a rare mistake of limited size; plain does not, and needs far fewer episodes."),
+    str, Option(help="guarded allows for a rare mistake of limited size; plain does not, and needs far fewer episodes.")
 ]
 Information = Annotated[
     str | None,

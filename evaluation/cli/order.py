@@ -14,7 +14,7 @@ from .data import File, FillRate, Item, exit_on_failures, parsed, remarks, with_
 _MOST_WARNINGS = 20
 
 
-@with_shared_options("horizon", "fixed_cost", "holding_cost", "penalty_cost")
+@with_shared_options("horizon", "fixed_cost", "holding_cost", "penalty_cost", "initial_inventory")
 def order_command(
     file: File,
     *,
@@ -29,12 +29,10 @@ def order_command(
     save_answers: Annotated[
         Path | None, Option(metavar="FILE", help="Save the flags on how to read the files, for --answers.")
     ] = None,
-    today: Annotated[
-        str | None, Option(metavar="DATE", help="The day on which you order. By default, the day after the sales end.")
-    ] = None,
+    today: Annotated[str | None, Option(metavar="DATE", help="The day of your stock and your order.")] = None,
     lead_time: Annotated[
-        str, Option(metavar="TIME", help="From order to delivery: periods, or '14 days', '3 weeks'.")
-    ] = "0",
+        str | None, Option(metavar="TIME", help="From order to delivery: periods, or '14 days', '3 weeks'.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the list: .csv or .xlsx.")] = None,
     fill_rate: FillRate = None,
     min_order: Annotated[float | None, Option(help="The least that may be ordered.")] = None,
@@ -69,13 +67,13 @@ def order_command(
         "open_orders_sheet": open_orders_sheet,
         "save_answers": save_answers,
     }
-    keywords["lead_time"] = int(lead_time) if lead_time.isdecimal() else lead_time
+    keywords["lead_time"] = int(lead_time) if lead_time and lead_time.isdecimal() else lead_time
     logging.getLogger("distributed.client").disabled = True  # it logs a traceback for what we report in a line
     with console.quiet_stdout():
         result = order(
             file, items, fill_rate=fill_rate, item=item, jobs=jobs, scheduler=scheduler, progress=True, **keywords
         )
-    if out:
+    if out and result:
         result.save(out, overwrite=overwrite)
     cautions = list(result.warnings)
     if len(cautions) > _MOST_WARNINGS:

@@ -158,7 +158,10 @@ def _origins(origins: int | Sequence[int], series: Series, horizon: int) -> list
     else:
         first = min(max(count // 2, fewest), last)
         chosen = np.linspace(last, first, checks.whole("origins", origins, 1, 10_000)).round().astype(int).tolist()
-    return sorted(set(chosen))
+    usable = {origin for origin in chosen if not series.knows_stock or series.known[origin : origin + horizon].all()}
+    if not usable or (np.ndim(origins) and usable != set(chosen)):
+        raise ValueError("demand is unknown in marked periods, such as those out of stock; replay others, or fewer")
+    return sorted(usable)
 
 
 def _independent(problem: Problem) -> Problem:

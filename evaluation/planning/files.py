@@ -5,6 +5,8 @@ from collections.abc import Collection
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from corrlot_env import checks
 from corrlot_env.data.fitting.api import Fitter
 from corrlot_env.data.reading import words
@@ -13,8 +15,12 @@ from corrlot_env.data.reading.item_file import ItemTable
 from corrlot_env.data.reading.layout import Layout
 from corrlot_env.data.reading.ledger import Ledger
 from corrlot_env.data.reading.open_orders import Delivery, read_open_orders
-from corrlot_env.data.reading.remarks import ReadingWarning, listed, notes_and_doubts
+from corrlot_env.data.reading.reader import Sales, read_history
+from corrlot_env.data.reading.remarks import Questions
 from corrlot_env.data.reading.series import Series
+from corrlot_env.data.reading.side_files import SideFile
+
+from .today import ask_for_today
 
 UNNAMED = "item"  # the one item of a file with no item column
 
@@ -36,40 +42,47 @@ class _Matched(NamedTuple):
 
 
 class Files:
-    """`keywords` are those of `order`."""
+    """Reads all three, and raises one `ValueError` with every question that they leave open.
 
-    def __init__(self, data: Any, items: Any, open_orders: Any, keywords: dict[str, Any]) -> None:
+    `keywords` are those of `order`. `needs_today` says that a stock is given, but not its date.
+    """
+
+    def __init__(self, data: Any, items: Any, open_orders: Any, keywords: dict[str, Any], needs_today: bool) -> None:
         reading = {field.name: keywords[field.name] for field in fields(Layout) if field.name in keywords}
         self._layout = layout = Layout(**reading)
-        table = None if items is None else ItemTable(items, layout, data)
-        shared = {key: keywords[key] for key in ("season", "model") if key in keywords}
-        costs: dict[str, Any] = {"fixed_cost": 0, "holding_cost": 1, "penalty_cost": 1}
-        sales = Fitter(1, **costs, **shared, **reading, by_place=bool(table and table.has_places)).read_history(data)
-        others: dict[str, Any] = {}
-        if table:
-            others["items"] = table.read(sales.keys)
-        if open_orders is not None:
-            others["open_orders"] = read_open_orders(open_orders, layout, data, sales.keys)
+        questions = Questions()
+        table = None
+        sales = Sales({}, 1, Ledger(np.zeros(0)))
+        others: dict[str, SideFile] = {}
+        with questions.on(items, "the items") as of_columns:
+            table = None if items is None else ItemTable(items, layout, data, keywords, of_columns)
+        with questions.on(data) as notes:
+            sales = read_history(data, replace(layout, by_place=bool(table and table.has_places)), notes)
+            if needs_today:
+                ask_for_today(sales.items.values())
+        with questions.on(items, "the items") as of_items:
+            others |= {"items": table.read(sales.keys, of_items)} if table else {}
+        with questions.on(open_orders, "the open orders") as of_orders:
+            if open_orders is not None:
+                others["open_orders"] = read_open_orders(open_orders, layout, data, sales.keys, of_orders)
+        questions.ask(pair for rows in (sales.items, *(file.rows for file in others.values())) for pair in rows.items())
+        self._notes = [*of_columns, *of_items, *of_orders]
 
+        shared = {key: keywords[key] for key in ("season", "model") if key in keywords}
+        fitter = Fitter(1, fixed_cost=0, holding_cost=1, penalty_cost=1, **shared, **reading)
         known = next((list(file.rows) for file in others.values()), [])
         lone = known[0] if len(known) == 1 else UNNAMED
         names = {lone if name is None else name: name for name in sales.items}
-        self._files = {"sales": _Matched(sales.items, names, sales.ledger)}
+        self._files = {"sales": _Matched(fitter.prepared(sales.items), names, sales.ledger)}
         self._files |= {
             key: _Matched(file.rows, _paired(names, file.rows), file.ledger) for key, file in others.items()
         }
-        remarks = [note for file in others.values() for note in file.notes]
-        if strangers := list(map(repr, self._unmatched("open_orders"))):
-            remarks.append(
-                ReadingWarning(f"the open orders of {listed(strangers)} match no item of the sales, and were not used")
-            )
-        self._notes, self._doubts = notes_and_doubts(remarks)
 
     def _unmatched(self, key: str) -> list[str]:
         if key not in self._files:
             return []
         used = set(self._files[key].names.values())
-        return [name for name in self._files[key].rows if name not in used]
+        return [name for name, row in self._files[key].rows.items() if name not in used and row is not None]
 
     def of_items(self, only: str | None) -> tuple[dict[str, Inputs], dict[str, str]]:
         """For every item, or `only` one. With the cause, for each that has a fault."""
@@ -79,16 +92,18 @@ class Files:
         inputs = {}
         strangers = self._unmatched("items") if only is None else []
         failures = dict.fromkeys(strangers, "it is in the item file, but has no sales history")
+        failures |= dict.fromkeys(self._unmatched("open_orders"), "it has an open order, but no sales history")
         for name in names if only is None else [str(only)]:
             parts = {key: file.rows[file.names[name]] for key, file in self._files.items() if name in file.names}
             if "items" in self._files and "items" not in parts:
                 failures[name] = "it is in the sales, but not in the item file"
+            elif parts.get("items", {}) is None:  # an answer has left it out, as one that is discontinued
+                continue
             elif fault := next((part for part in parts.values() if isinstance(part, ValueError)), None):
                 failures[name] = str(fault)
             else:
-                series = replace(parts["sales"], warnings=(*parts["sales"].warnings, *self._doubts))
                 deliveries = parts.get("open_orders", []) if "open_orders" in self._files else None
-                inputs[name] = Inputs(series, parts.get("items", {}), deliveries)
+                inputs[name] = Inputs(parts["sales"], parts.get("items", {}), deliveries)
         return inputs, failures
 
     def notes(self) -> tuple[str, ...]:

@@ -19,6 +19,7 @@ from ..spreadsheet import csv_text
 from . import reconciliation
 from .advice import Advice
 
+ASSUMED = "with no item file, each item is assumed to have"
 _COLUMNS = "order order_date arrives runs_out on_hand on_order reorder_point order_up_to fill_rate penalty_cost".split()  # noqa: SIM905
 _LATER_COLUMNS = ["recent_sales", "covers", "description", "supplier"]
 _PRINTED = (
@@ -126,13 +127,13 @@ class OrderList(Printed, Mapping[str, Advice]):
         if known := [line.coverage for line in self.values() if line.coverage]:
             periods, totals = (np.mean([coverage[key] for coverage in known]) for key in ("periods", "totals"))
             text += f" On the past, 90% intervals covered {periods:.0%} of periods and {totals:.0%} of 4-period totals."
-        return text
+        return "\n".join([text, *(f"{note.capitalize()}." for note in self.notes if note.startswith(ASSUMED))])
 
     def _parts(self) -> list[str | Table]:
         labels = [key for key in ("description", "supplier") if any(getattr(line, key) for line in self.values())]
         rows = ((name, *(getattr(line, key) for key in labels), *_cells(line)) for name, line in self.items())
         table = Table(("item", *labels, *_PRINTED), rows, 1 + len(labels))
-        return [table, self.summary(), *_KEY, *reconciliation.printed(self.reconciliation)]
+        return [table, *self.summary().splitlines(), *_KEY, *reconciliation.printed(self.reconciliation)]
 
 
 def _cells(line: Advice) -> list[object]:

@@ -21,9 +21,10 @@ from ..progress import Progress
 from .advice import Advice, advise
 from .files import Files
 from .fill_rate import checked_fill_rate
-from .order_list import OrderList
+from .order_list import ASSUMED, OrderList
 from .today import read_today
 
+_WITHOUT_ITEMS = {"initial_inventory": f"{ASSUMED} no stock", "lead_time": f"{ASSUMED} a lead time of 0"}
 _FEW = 8  # items, which are done sooner than workers start
 
 
@@ -65,7 +66,7 @@ def order(
         jobs, scheduler: as for `run_study`.
         progress: show progress on standard error.
         open_orders: a file or DataFrame with the columns item, quantity and due.
-        today: by default, the day after the sales end.
+        today: by default, the day after the sales end. It is required with a stock, if they ended over two periods ago.
         answers: a file of saved answers on how to read the files.
         save_answers: where to save those, with the ones given now. Only the file `answers` is ever replaced.
         keywords: those of `fit`, `items_sheet`, `open_orders_sheet`, `min_order` and `pack_size`. An item's own
@@ -73,7 +74,11 @@ def order(
             `lead_time` may have a unit: "14 days".
 
     Returns:
-        An `OrderList`.
+        An `OrderList`. An item whose order is in doubt is among its `failures`.
+
+    Raises:
+        ValueError: with every question that could change all the orders, and the flags that would settle each. A
+            flag such as `--drop status=Void` is the keyword `drop="status=Void"`.
 
     >>> orders = order([100, 120, 90, 110] * 6, fixed_cost=0, holding_cost=1, penalty_cost=9, pack_size=25)
     >>> orders["item"].order
@@ -89,7 +94,8 @@ def order(
     replaces = save_answers is not None and _may_replace(Path(save_answers), answers)
     with Progress(progress) as bar:
         bar.show("reading", 0, None)
-        files = Files(data, items, open_orders, keywords)
+        has_stock = items is not None or open_orders is not None or "initial_inventory" in keywords
+        files = Files(data, items, open_orders, keywords, needs_today=has_stock and today is None)
         if save_answers is not None:
             files.save_answers(save_answers, replaces)
         inputs, failures = files.of_items(item)
@@ -106,7 +112,8 @@ def order(
                     failures[name] = record["error"]
                 else:
                     advice[name] = Advice(**record)
-    return OrderList(advice, failures, files.notes(), files.reconciliation(advice))
+    assumed = [text for key, text in _WITHOUT_ITEMS.items() if items is None and key not in keywords]
+    return OrderList(advice, failures, (*files.notes(), *assumed), files.reconciliation(advice))
 
 
 def _may_replace(path: Path, answers: str | os.PathLike[str] | None) -> bool:

@@ -60,26 +60,23 @@ def supply_of(
     on_order = checks.number("on_order", sum(pipeline) if stated is None else stated)
     just_before = max(lead - 1, 0)
     due = dict(enumerate(pipeline)) if stated is None and len(pipeline) == lead else {just_before: on_order}
+    listed = sum(delivery.quantity for delivery in deliveries or ())
+    if deliveries is not None and stated is not None and not math.isclose(on_order, listed):
+        raise ValueError(
+            f"the item file has {on_order:,g} on order, and the open orders {listed:,g}; correct one, or leave out "
+            "the item file's column with --ignore items:COLUMN"
+        )
     warnings = []
-    if deliveries:
-        due = dict[int, float]()
-        for quantity, when in deliveries:
-            ahead = just_before if when is None else calendar.place(when) - calendar.place(today)
-            period = max(math.floor(ahead + 0.5), 0)
-            due[period] = due.get(period, 0.0) + quantity
-            if when is None:
-                warnings.append(
-                    f"a delivery of {quantity:,g} has no date, and is taken to come just before a new order"
-                )
-            elif ahead < 0:
-                warnings.append(f"a delivery of {quantity:,g} was due on {when}, and is taken to come today")
-    if (
-        deliveries is not None
-        and stated is not None
-        and not math.isclose(on_order, sum(d.quantity for d in deliveries))
-    ):
-        listed = sum(delivery.quantity for delivery in deliveries)
-        due[just_before] = due.get(just_before, 0.0) + max(on_order - listed, 0.0) * bool(deliveries)
-        warnings.append(f"the item file has {on_order:,g} on order, and the open orders {listed:,g}; the larger counts")
+    due = {} if deliveries else due
+    for quantity, when in deliveries or ():
+        ahead = just_before if when is None else calendar.place(when) - calendar.place(today)
+        period = max(math.floor(ahead + 0.5), 0)
+        due[period] = due.get(period, 0.0) + quantity
+        if when is None:
+            warnings.append(f"a delivery of {quantity:,g} has no date, and is taken to come just before a new order")
+        elif -ahead > max(lead, 7 if calendar.unit == "day" else 1):
+            raise ValueError(f"a delivery of {quantity:,g} was due on {when}; give its new date, or remove its line")
+        elif ahead < 0:
+            warnings.append(f"a delivery of {quantity:,g} was due on {when}, and is taken to come today")
     due = {period: quantity for period, quantity in due.items() if quantity}
     return Supply(on_hand, due, lead, lead - exact, span.end(calendar, today), tuple(warnings))

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from corrlot_env.data.reading.dates import When, read_days
 from corrlot_env.data.reading.series import Series
 
 _LONGEST_GAP = 1000  # periods
+_FRESH = 2  # periods
 _STALE = 3  # periods, or a week
 _LONGEST_STOCK_OUT = {"day": 182, "week": 26}  # periods; in any other unit, 6
 
@@ -20,10 +22,26 @@ def read_today(value: When | str, date_order: str | None) -> When:
         return value.date()
     if isinstance(value, datetime.date):
         return value
-    try:
-        return read_days([str(value)], date_order, [])[str(value)]
-    except (KeyError, ValueError):
-        raise ValueError(f"today must be a date such as 2025-06-30, or a period's number; got {value!r}") from None
+    notes: list[str] = []
+    days = read_days([str(value)], date_order, notes)
+    if notes or not days:
+        raise ValueError(f"today must be a date such as 2025-06-30, or a period's number; got {value!r}")
+    return days[str(value)]
+
+
+def ask_for_today(items: Iterable[Series | ValueError]) -> None:
+    """Raises if the sales ended so long ago that a stock is unlikely to be of the day after them."""
+    series = next((one for one in items if isinstance(one, Series)), None)
+    if series is None:
+        return
+    calendar, finished = series.timetable
+    ends = series.ends or calendar.date(finished)
+    now = datetime.date.today()
+    if isinstance(ends, datetime.date) and calendar.place(now) - calendar.place(ends) > _FRESH:
+        raise ValueError(
+            f"the sales end before {ends}, so the date of the stock is not known. If it is today's, add --today {now} "
+            f"or, if it is of that day, add --today {ends}"
+        )
 
 
 def up_to(series: Series, today: When | None) -> tuple[Series, When]:

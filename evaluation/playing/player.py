@@ -78,7 +78,14 @@ class Player:
 
     @property
     def calls_left(self) -> float:
-        return (self._settings.max_calls or math.inf) - self.calls
+        """Without those of one episode, while that may be needed to check that the policy has no memory."""
+        most = self._settings.max_calls
+        if most is None:
+            return math.inf
+        problem = self.driver.problem
+        may_check = self._audit and not problem.long_run and most >= 2 * problem.horizon
+        is_kept_back = self._audit and may_check and (not self.calls or self._audit.suspects_a_memory())
+        return max(most - self.calls - problem.horizon * bool(is_kept_back), 0)
 
     @property
     def is_audited(self) -> bool:
@@ -223,12 +230,13 @@ class Player:
 
     def conclude(self) -> None:
         """The checks that follow the last episode."""
-        if not (self._audit and self._audit.suspects_a_memory()):
+        horizon = self.driver.problem.horizon
+        if not (self._audit and self.calls > horizon and self._audit.suspects_a_memory()):
             return
-        if self.calls_left < self.driver.problem.horizon:
+        if self.calls + horizon > (self._settings.max_calls or math.inf):
             self._audit.finding = _UNAUDITED
             return
-        self.calls += self.driver.problem.horizon
+        self.calls += horizon
         self._audit.replay_the_first()
 
 

@@ -83,7 +83,7 @@ def _check_imports(folder: Path, files: dict[str, bytes]) -> None:
         theirs = b"\n".join(source.read_bytes() for source in sources).decode(errors="replace")
         defined = set(re.findall(r"(?m)^(?:class |def |(?=\w+ *[:=]))(\w+)", theirs))
         for name, content in files.items():
-            nodes = list(ast.walk(ast.parse(decode(content)[0]))) if name != own.name else []
+            nodes = list(ast.walk(ast.parse(decode(content)))) if name != own.name else []
             froms = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module == own.stem]
             used = {alias.name for node in froms for alias in node.names}
             if any(alias.name == own.stem for node in nodes if isinstance(node, ast.Import) for alias in node.names):
@@ -131,7 +131,7 @@ def _module(folder: Path, files: tuple[tuple[str, bytes], ...]) -> types.ModuleT
         stale = {str(folder), *(other.name for other in _FOLDERS)}
         sys.path[:] = [*sys.path[:1], *(e for e in sys.path[1:] if e not in stale), str(folder)]
         try:
-            exec(compile(decode(source)[0], module.__file__, "exec"), vars(module))
+            exec(compile(decode(source), module.__file__, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             raise ValueError(f"{name} failed to load: {describe(error, module.__file__)}") from error
         _MODULES[key] = module

@@ -101,7 +101,8 @@ def closing_at_reviews(model: pulp.LpProblem, steps: int, solver: Any = None) ->
         raise ValueError(f"the model must be this problem's own, from StaticRS.milp(), with I_0 to I_{steps - 1}")
     _solve(model, solver)
     closing = np.array([variables[f"I_{t}"].varValue or 0.0 for t in range(steps)])
-    is_review = [(variables[f"delta_{t}"].varValue or 0.0) > 0.5 for t in range(steps)]
+    reviews = (variables.get(f"delta_{t}") for t in range(steps))  # PuLP drops one that can change nothing
+    is_review = [review is not None and (review.varValue or 0.0) > 0.5 for review in reviews]
     return np.where(is_review, closing, np.nan)
 
 

@@ -23,10 +23,17 @@ def test_a_saved_problem_loads_unchanged(tmp_path, problem):
     assert load_problem(tmp_path / "p.toml") == problem
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_notepads_encodings_load(tmp_path, encoding):
     (tmp_path / "p.toml").write_bytes(TYPED.replace("\n", "\r\n").encode(encoding))
     assert load_problem(tmp_path / "p.toml") == load_problem("paper/LCY1-9")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-be", "cp1252"])
+def test_an_encoding_that_would_have_to_be_guessed_is_refused(tmp_path, encoding):
+    (tmp_path / "p.toml").write_bytes(f"# é\n{TYPED}".encode(encoding))
+    with pytest.raises(ValueError, match=r"line 1 .*save it as UTF-8"):
+        load_problem(tmp_path / "p.toml")
 
 
 @pytest.mark.parametrize(

@@ -69,9 +69,10 @@ def test_a_policy_that_never_settles_keeps_to_max_calls():
 
 
 def test_the_episodes_that_fit_are_the_first_ones():
-    limited = evaluate(Counted(200), FINITE, max_calls=125, interval="plain", keep_costs=True)
+    limited = evaluate(Counted(200), FINITE, max_calls=137, interval="plain", keep_costs=True)
     assert limited.costs.tolist() == evaluate(Counted(200), FINITE, episodes=10, keep_costs=True).costs.tolist()
-    assert "no calls were left to check" in limited.note
+    assert limited.calls == 11 * 12  # the last episode checks that its counter is no memory
+    assert evaluate(lambda obs: 100, FINITE, max_calls=125, interval="plain").episodes == 10
 
 
 def test_rare_events_that_could_not_be_played_are_a_warning():
@@ -105,7 +106,9 @@ def test_a_study_keeps_to_max_calls_when_it_is_resumed_too(tmp_path):
     (row,) = run_study(FINITE, tmp_path, **keywords).rows
     assert row["calls"] == Counted.calls == 240
     Counted.calls = 0
-    (row,) = run_study(FINITE, tmp_path, **keywords).rows
+    with pytest.raises(ValueError, match=r"--trust-stored.*--afresh"):
+        run_study(FINITE, tmp_path, **keywords)
+    (row,) = run_study(FINITE, tmp_path, trust_stored=True, **keywords).rows
     assert Counted.calls == 0 and "counted" in row["unchecked"]
 
 

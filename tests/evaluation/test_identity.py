@@ -128,21 +128,21 @@ def test_new_weights_in_a_file_are_noticed(tmp_path):
     assert studied(overwrite=True).rows[0]["mean"] == pytest.approx(evaluate(FromFile(), NAME, **FEW).mean)
 
 
-def test_a_random_policys_result_is_kept_with_a_note_unless_asked_afresh(tmp_path):
+def test_a_random_policys_result_is_computed_again_unless_it_is_trusted(tmp_path):
     def studied(**more):
         policies = {"dice": lambda obs: np.random.default_rng().uniform(50, 150)}
         return run_study(NAME, tmp_path, policies=policies, jobs=1, **FEW, **more)
 
-    first, second, third = studied(), studied(), studied(afresh=True)
+    first, second, third = studied(), studied(trust_stored=True), studied()
     assert first.rows[0]["mean"] == second.rows[0]["mean"] != third.rows[0]["mean"]
     assert "does not order the same twice" in str(second) and "unchecked" not in f"{first}{third}"
-    assert "kept unchecked" not in (tmp_path / "report.html").read_text()
+    assert "cannot be checked" not in (tmp_path / "report.html").read_text()
 
 
 def test_a_slow_policy_is_not_played_again(tmp_path, monkeypatch):
     monkeypatch.setattr("evaluation.study.replay._SECONDS", 0.0)
     for _ in range(2):
-        study = run_study(NAME, tmp_path, policies={"slow": lambda obs: 100}, jobs=1, **FEW)
+        study = run_study(NAME, tmp_path, policies={"slow": lambda obs: 100}, jobs=1, trust_stored=True, **FEW)
     assert "too slow to play again" in str(study) and "too slow" in (tmp_path / "report.html").read_text()
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from evaluation import compare, run_study
-from evaluation.study.bootstrap import interquartile_mean, interval, probability_of_improvement
+from evaluation.study.aggregates import half_width, interquartile_mean, probability_of_improvement
 from policies import SDP, BaseStock
 
 NAMES = ["paper/STA-1", "paper/LCY1-9"]
@@ -42,20 +42,18 @@ def test_a_baseline_must_be_one_of_the_methods(tmp_path):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 1), (7, 3), (10, 5)])
-def test_the_figures_are_scipys_trimmed_mean_and_mann_whitney(shape):
+def test_the_figures_are_the_trimmed_mean_and_mann_whitney(shape):
     mine, others = np.random.default_rng(0).integers(0, 6, (2, *shape)).astype(float)
-    assert interquartile_mean(mine) == pytest.approx(stats.trim_mean(mine, 0.25, axis=None))
+    assert interquartile_mean(mine) == pytest.approx(
+        np.sort(mine, None)[mine.size // 4 : mine.size - mine.size // 4].mean()
+    )
     wins = [stats.mannwhitneyu(b, a).statistic / shape[1] ** 2 for a, b in zip(mine, others)]
     assert probability_of_improvement(mine, others) == pytest.approx(np.mean(wins))
 
 
-def test_the_interval_is_scipys_bootstrap_within_each_instance():
+def test_the_interval_of_a_plain_mean_is_students_over_whole_runs():
     scores = np.random.default_rng(1).normal(np.arange(6)[:, None], 1, (6, 5))
-
-    def statistic(*instances, axis):
-        return stats.trim_mean(np.concatenate(instances, axis=axis), 0.25, axis=axis)
-
-    expected = stats.bootstrap(list(scores), statistic, confidence_level=0.9, method="percentile", rng=0)
-    over_runs, over_both = (interval(interquartile_mean, [scores], 0.9, instances) for instances in (False, True))
-    assert over_runs == pytest.approx(expected.confidence_interval, abs=0.03)
-    assert np.ptp(over_both) > 2 * np.ptp(over_runs)
+    low, high = stats.ttest_1samp(scores.mean(axis=0), 0).confidence_interval(0.9)
+    over_runs, over_both = (half_width(np.mean, [scores], 0.9, instances) for instances in (False, True))
+    assert over_runs == pytest.approx((high - low) / 2)
+    assert over_both > 2 * over_runs

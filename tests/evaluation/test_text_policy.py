@@ -52,12 +52,13 @@ FEW = {"interval": "plain", "estimator": "realised"}
 
 def up_to_20(prompt):
     stock = float(re.search(r"Stock on hand.*: (\S+)", prompt)[1])
-    return f"With {stock} in stock I order {max(20 - stock, 0)}."
+    return f"With {stock} in stock I want more. Order: {max(20 - stock, 0)}."
 
 
 def prompts_on(problem, demand):
     prompts = []
-    policy = TextPolicy(lambda prompt: prompts.append(prompt) or "5 12", problem)
+    reply = "5 12" if isinstance(problem.system, DualSourcing) else "12"
+    policy = TextPolicy(lambda prompt: prompts.append(prompt) or reply, problem)
     play(gym.make("CorrLot-v0", problem=problem), policy.act, seed=0, options={"demand": demand})
     return prompts
 
@@ -123,27 +124,27 @@ def test_a_users_class_describes_itself_unless_it_is_hidden():
     ("reply", "order"),
     [
         ("12", 12),
-        ("In period 3 I hold 7, so: **1,250.5** units.", 1250.5),
-        ("between 10-20", 20),
-        ("30 - 12 = 18", 18),
+        ("In period 3 I hold 7. Order: **1,250.5** units.", 1250.5),
+        ("30 - 12 = 18\n18", 18),
         ("Let me think...40", 40),
         ("Order Q2 is .5", 0.5),
         ("- 15", 15),
         ("1e2", 100),
         (7.5, 7.5),
-        ("-5", 0),
-        ("1e999", 0),
-        (None, 0),
     ],
 )
-def test_the_order_is_the_last_number(reply, order):
+def test_the_order_is_a_marked_answer_or_the_only_number(reply, order):
     assert TextPolicy(lambda prompt: reply, "paper/STA-1").act(opening("paper/STA-1")) == order
 
 
-@pytest.mark.parametrize(
-    ("reply", "orders"), [("At 5.5 each: 1,200 and 30", [1200, 30]), ("100,200", [100, 200]), ("4", [0, 0])]
-)
-def test_two_suppliers_take_the_last_two_numbers(reply, orders):
+@pytest.mark.parametrize("reply", ["I hold 7, so 12", "between 10-20", "30 - 12 = 18", "-5", "1e999", None])
+def test_any_other_reply_is_no_order(reply):
+    with pytest.raises(ValueError, match="not understood in 3 attempts"):
+        TextPolicy(lambda prompt: reply, "paper/STA-1").act(opening("paper/STA-1"))
+
+
+@pytest.mark.parametrize(("reply", "orders"), [("At 5.5. Order: 1,200 and 30", [1200, 30]), ("100,200", [100, 200])])
+def test_two_suppliers_take_two_numbers(reply, orders):
     problem = Problem(DEMAND, **SYSTEMS["suppliers"])
     assert TextPolicy(lambda prompt: reply, problem).act(opening(problem)).tolist() == orders
 
@@ -154,14 +155,14 @@ def test_a_clients_own_object_is_no_reply():
 
 
 @pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
-def test_a_reply_with_no_order_is_asked_for_once_more_and_counted(jobs):
+def test_a_reply_with_no_order_is_asked_for_again_and_counted(jobs):
     def ask(prompt):
         again = "Your last reply" in prompt
-        return "no idea" if "period 1 of" in prompt or ("period 2 of" in prompt and not again) else "15"
+        return "no idea" if "period 2 of" in prompt and not again else "15"
 
     found = evaluate(TextPolicy(ask, "paper/STA-1"), "paper/STA-1", episodes=5, jobs=jobs, **FEW)
-    assert found.mean == evaluate(lambda obs: 15 * (obs["period"] > 0), "paper/STA-1", episodes=5, **FEW).mean
-    assert "10 of its 40 first replies" in found.note and "5 of its 40 decisions" in found.note and found.calls == 40
+    assert found.mean == evaluate(lambda obs: 15, "paper/STA-1", episodes=5, **FEW).mean
+    assert "5 of its 40 first replies" in found.note and found.calls == 40
 
 
 @pytest.mark.filterwarnings("ignore:policy")
@@ -199,7 +200,7 @@ def test_episodes_that_open_alike_do_not_share_an_answer(tmp_path):
     policy = TextPolicy(lambda prompt: str(next(replies)), problem, tmp_path / "t.jsonl")
     for seed in (0, 1, 0):
         evaluate(policy, problem, episodes=9, seed=seed, **FEW)
-    lines = list(map(json.loads, (tmp_path / "t.jsonl").read_text().splitlines()))
+    lines = list(map(json.loads, (tmp_path / "t.jsonl").read_text().splitlines()))[1:]
     assert len({line["prompt"] for line in lines}) == 1 and len({line["reply"] for line in lines}) == len(lines) == 18
     assert len({policy.act(opening(problem)) for _ in range(3)}) == 3
 
@@ -217,7 +218,8 @@ def test_a_study_of_a_text_policy_resumes_and_asks_nothing_twice(tmp_path):
 
     def run():
         policy = TextPolicy(ask, "paper/STA-1", tmp_path / "t.jsonl")
-        return run_study("paper/STA-1", tmp_path / "s", policies={"llm": policy}, episodes=4, jobs=1, **FEW).rows[0]
+        keywords = {"policies": {"llm": policy}, "episodes": 4, "jobs": 1, "trust_stored": True}
+        return run_study("paper/STA-1", tmp_path / "s", **keywords, **FEW).rows[0]
 
     with pytest.raises(KeyboardInterrupt):
         run()
@@ -229,7 +231,7 @@ def test_another_file_is_never_taken_for_a_transcript(tmp_path):
     (tmp_path / "notes").write_text("my notes")
     with pytest.raises(ValueError, match="is not a transcript"):
         TextPolicy(str, "paper/STA-1", tmp_path / "notes")
-    (tmp_path / "later").write_text('{"transcript format": 2}\n')
+    (tmp_path / "later").write_text('{"transcript format": 3}\n')
     with pytest.raises(ValueError, match="later release"):
         TextPolicy(str, "paper/STA-1", tmp_path / "later")
 

@@ -33,7 +33,7 @@ def test_the_offered_flag_can_be_pasted_saved_and_used_again(tmp_path):
     table = pd.read_csv(CANCELLED).rename(columns={"status": "Jenis: baris"}).replace({"Selesai": "Sudah $elesai"})
     sales, saved, book = (tmp_path / name for name in ("sales.csv", "answers.toml", "orders.xlsx"))
     table.to_csv(sales, index=False)
-    offered = re.search("To count only some, add (.*?) or,", corrlot("order", sales, *FLAGS).stderr)[1]
+    offered = re.search("To count only some, add (.*?) or,", corrlot("order", sales, *FLAGS, status=2).stderr)[1]
     first = corrlot("order", sales, *FLAGS, *shlex.split(offered), "--save-answers", saved, "--out", book)
     again = corrlot("order", sales, *FLAGS, "--answers", saved, "--json")
     assert "warning" not in first.stderr + again.stderr
@@ -52,8 +52,8 @@ def test_saved_answers_serve_fit_and_backtest(answers):
 def test_a_value_that_is_new_next_week_is_asked_about(answers):
     table = pd.read_csv(CANCELLED)
     table.loc[1, "status"] = "Dikirim"
-    (warning,) = order(table, answers=answers, **COSTS).warnings
-    assert "'Dikirim'" in warning
+    with pytest.raises(ValueError, match="'Dikirim'"):
+        order(table, answers=answers, **COSTS)
 
 
 def test_a_flag_overrides_a_saved_answer(answers):
@@ -119,7 +119,8 @@ def test_the_account_leads_from_the_files_total_to_the_historys(name, keywords):
 
 
 def test_stock_and_open_orders_are_accounted_for():
-    result = order(SALES, FLAWED / "items_backorders.csv", open_orders=FLAWED / "open_closed.csv", **COSTS)
+    items = pd.read_csv(FLAWED / "items_backorders.csv").drop(columns="on order")
+    result = order(SALES, items, open_orders=FLAWED / "open_closed.csv", today="2025-06-30", **COSTS)
     stock, coming = result.reconciliation["items"], result.reconciliation["open_orders"]
     assert (stock["read"]["units"], stock["counted"]["units"]) == (60, 60 - 150)
     assert coming["left_out"] == [{"reason": "'Status' is 'Closed'", "rows": 1, "units": 200}]

@@ -99,11 +99,14 @@ def test_a_launch_does_not_explode_and_a_dead_item_gets_no_order():
 
 
 def test_the_planners_forecast_is_the_mean_and_its_errors_the_noise():
-    frame, demand = raw("own_forecast"), fit(EXPORTS / "own_forecast.csv", **COSTS | {"horizon": 6}).problem.demand
+    frame, demand = (
+        raw("own_forecast"),
+        fit(EXPORTS / "own_forecast.csv", forecast_column="forecast", **COSTS | {"horizon": 6}).problem.demand,
+    )
     missed = np.sqrt(np.mean((frame.sales / frame.forecast - 1).dropna() ** 2))
     assert demand.mean.tolist() == [400] * 6
     assert np.sqrt(np.diag(demand.conditional_covariance(0))) == pytest.approx(400 * missed, rel=0.1)
-    assert fit(frame, forecast_column="none", **COSTS).problem.demand.mean[0] == pytest.approx(103, abs=3)
+    assert fit(frame, **COSTS).problem.demand.mean[0] == pytest.approx(103, abs=3)
 
 
 def table(layout, names, date):
@@ -148,7 +151,7 @@ def test_each_layout_gives_the_same_items_however_it_was_saved(tmp_path, layout,
             sheet.write(i, j, cell, *[dated] * isinstance(cell, datetime.date))
     new.save(tmp_path / "f.xlsx"), old.save(tmp_path / "f.xls")
     for source in (*files, tmp_path / "f.xlsx", tmp_path / "f.xls", pd.DataFrame(rows[1:], columns=rows[0])):
-        items = read_series(source, Layout())
+        items = read_series(source, Layout(encoding="cp1252" if source is files[1] else None))
         assert {name: series.demand.tolist() for name, series in items.items()} == dict(zip(names, SALES.tolist())), (
             source
         )

@@ -1,6 +1,7 @@
 """Exports with one flaw each. The right result is that of the same data without the flaw."""
 
 import datetime
+import re
 import shlex
 from pathlib import Path
 
@@ -18,7 +19,7 @@ FIT = {"horizon": 4, "fixed_cost": 20, "holding_cost": 0.2, "penalty_cost": 2}
 
 
 def ordered(*files, **keywords):
-    result = order(*files, **COSTS | keywords)
+    result = order(*files, **COSTS | {"today": "2025-06-30" if files[1:] else None} | keywords)
     assert result.failures == {}
     return result
 
@@ -78,12 +79,14 @@ def test_a_spreadsheets_week_53_joins_the_next_years_first():
     history = fit(FLAWED / "week_53.csv", week_start="sunday", **FIT).history
     assert history.sum() == pd.read_csv(FLAWED / "week_53.csv").quantity.sum()
     assert history[52] == 69 + 15
-    assert any("--week-start" in warning for warning in fit(FLAWED / "week_53.csv", **FIT).warnings)
+    with pytest.raises(ValueError, match="--week-start"):
+        fit(FLAWED / "week_53.csv", **FIT)
 
 
 @pytest.mark.parametrize(("name", "total"), [("merged3", 1620), ("e1904", 810), ("cjk", 810), ("strict", 810)])
 def test_a_workbook_is_read_whole(name, total):
-    fitted = fit(FLAWED / f"{name}.xlsx", item=None if name in ("e1904", "cjk") else "A", **FIT)
+    answers = {"role": "store=place"} if name == "merged3" else {}  # its two stores sell the same
+    fitted = fit(FLAWED / f"{name}.xlsx", item=None if name in ("e1904", "cjk") else "A", **answers, **FIT)
     assert (len(fitted.history), fitted.history.sum()) == (40, total)
     assert "2024-01-01" in fitted.notes[0]
 
@@ -131,7 +134,7 @@ def test_order_numbers_prices_customers_and_remarks_stay_quiet():
 PLAIN = pd.concat(
     pd.read_csv(SALES).assign(item=name, quantity=lambda t, k=k: t.quantity + k) for k, name in enumerate("ABC")
 )
-STOCK = pd.DataFrame({"item": [*"ABC"], "on_hand": [60, 70, 80]})
+STOCK = pd.DataFrame({"item": [*"ABC"], "on_hand": [60, 70, 80], "lead_time": 2})
 MONEY = PLAIN.assign(Summa=PLAIN.quantity * 2.5)
 
 
@@ -158,7 +161,8 @@ def of_two_kinds(usual, other):
     ],
 )
 def test_the_offered_answer_gives_the_flawless_history(sales, answer):
-    assert any(answer in warning for warning in fit(sales, item="A", **FIT).warnings)
+    with pytest.raises(ValueError, match=re.escape(answer)):
+        fit(sales, item="A", **FIT)
     name, text = shlex.split(answer)
     settled = fit(sales, item="A", **{name[2:]: text}, **FIT)
     assert (settled.history.tolist(), settled.warnings) == (pd.read_csv(SALES).quantity.tolist(), ())
@@ -171,8 +175,8 @@ def test_a_loss_is_no_credit_note():
 
 def test_a_total_among_the_places_of_stock_is_asked_about():
     stock = pd.DataFrame({"item": "Valve", "location": ["North", "South", "Kaikki"], "on_hand": [20, 40, 60]})
-    (warning,) = ordered(SALES, stock).warnings
-    assert "--drop items:location=Kaikki" in warning
+    with pytest.raises(ValueError, match="--drop items:location=Kaikki"):
+        ordered(SALES, stock, lead_time=2)
 
 
 def test_prices_and_bar_codes_beside_the_stock_stay_quiet():
@@ -182,5 +186,5 @@ def test_prices_and_bar_codes_beside_the_stock_stay_quiet():
 
 def test_a_share_that_has_come_is_asked_about():
     coming = STOCK[["item"]].assign(quantity=100, due="2025-07-07", Valmis=["80%", "0%", "100%"])
-    (warning,) = ordered(PLAIN, STOCK, open_orders=coming, item="A").warnings
-    assert "'Valmis'" in warning
+    with pytest.raises(ValueError, match="'Valmis'"):
+        ordered(PLAIN, STOCK, open_orders=coming, item="A")

@@ -1,4 +1,4 @@
-"""Flawed exports in languages that the reader has no words of. None may give a wrong order in silence.
+"""Flawed exports in languages that the reader has no words of. None may give a wrong order.
 
 Each has the sales of `WEEKS`, 60 in stock, and `coming` on its way. `roles` only say what the plain columns are, as a
 planner would have to for a flawless file. `answers` settle the flaw.
@@ -18,7 +18,7 @@ WEEKS = [datetime.date(2024, 7, 1) + datetime.timedelta(7 * week) for week in ra
 SOLD = RNG.poisson(55, 52).tolist()
 EXTRA = RNG.integers(8, 30, 52).tolist()
 ROWS = list(zip(WEEKS, SOLD, EXTRA))
-COSTS = {"fixed_cost": 20, "holding_cost": 0.2, "fill_rate": 0.95, "lead_time": 2, "jobs": 1}
+COSTS = {"fixed_cost": 20, "holding_cost": 0.2, "fill_rate": 0.95, "lead_time": 2, "today": "2025-06-30", "jobs": 1}
 
 
 def table(header, rows):
@@ -117,6 +117,25 @@ EXPORTS = {
         ),
         roles=("Množství=demand", "Zboží=item"),
     ),
+    "Polish returns": Export(
+        "Zwroty",
+        {"role": "Zwroty=returns"},
+        table("Dzień|Towar|Sztuk|Zwroty", ((week, "V", sold + extra, extra) for week, sold, extra in ROWS)),
+        roles=("Sztuk=demand", "Towar=item"),
+    ),
+    "Danish credit notes, by their numbers": Export(
+        "Bilag",
+        {"subtract": "Bilag=*/KN/*"},
+        table(
+            "Dato|Vare|Bilag|Antal",
+            (
+                (week, "V", f"{week.year}/{kind}/{week:%j}", amount)
+                for week, sold, extra in ROWS
+                for kind, amount in ([("FA", sold + extra), ("KN", extra)] if extra > 25 else [("FA", sold)])
+            ),
+        ),
+        roles=("Vare=item",),
+    ),
     "Finnish reservations": Export(
         "Varattu",
         {"role": "items:Varattu=committed"},
@@ -155,10 +174,11 @@ def ordered(export, **answers):
 
 
 @pytest.mark.parametrize("export", EXPORTS.values(), ids=EXPORTS)
-def test_the_flawed_column_is_named(export):
+def test_there_is_no_order_and_the_flawed_column_is_named(export):
     try:
         result = ordered(export)
-        said = [*result.warnings, *result.failures.values()]
+        assert not result
+        said = list(result.failures.values())
     except ValueError as error:
         said = [str(error)]
     assert any(export.flawed in text for text in said), said

@@ -15,6 +15,7 @@ from evaluation.planning.moving_average import MovingAverage
 from policies import SDP
 
 COSTS = {"fixed_cost": 20, "holding_cost": 1, "penalty_cost": 10}
+NOW = COSTS | {"today": "2024-07-01"}
 NAMES = ["Écrou", "=1+1", "007", "Fast"]
 SALES = pd.DataFrame(
     {"Month": pd.period_range("2022-01", periods=30, freq="M").astype(str)}
@@ -64,7 +65,7 @@ def test_a_fill_rate_becomes_about_the_least_penalty_that_reaches_it(options):
 
 
 def test_the_list_is_by_urgency_with_real_dates_and_names_stay_text(tmp_path):
-    result = order(SALES, items(), **COSTS)
+    result = order(SALES, items(), **NOW)
     assert list(result) == ["007", "Fast", "=1+1", "Écrou"] and not result.failures
     assert result["Écrou"].order == 0 and result["Fast"].order % 25 == result["007"].order % 4 == 0
     assert result["007"].order >= 11 and result["=1+1"].fill_rate > 0.985
@@ -84,7 +85,9 @@ def test_the_item_file_gives_the_same_list_however_it_was_saved(tmp_path, delimi
     body = [[str(cell).replace("0.99", "99%").replace(".", ",") for cell in row] for row in ITEMS[1:]]
     rows = [["Stock on 1 July"], [], [case(name.replace("_", " ")) for name in ITEMS[0]], *body[:2], [], *body[2:]]
     (tmp_path / "items.csv").write_bytes("\r\n".join(map(delimiter.join, rows)).encode(code))
-    assert order(SALES, tmp_path / "items.csv", **COSTS).to_dict() == order(SALES, items(), **COSTS).to_dict()
+    assert (
+        order(SALES, tmp_path / "items.csv", encoding=code, **NOW).to_dict() == order(SALES, items(), **NOW).to_dict()
+    )
 
 
 def test_a_stock_that_may_be_thousands_is_asked_about(tmp_path):
@@ -97,7 +100,7 @@ def test_a_bad_item_and_an_item_in_one_file_only_are_listed_and_the_others_go_on
     listed = items()
     listed.loc[0, "item"], listed.loc[1, "on_hand"], listed.loc[2, "lead_time"] = "Ghost", -5, -1
     listed["on_order"] = ["", "", "", "lots"]
-    result = order(SALES, listed, **COSTS)
+    result = order(SALES, listed, **NOW)
     assert list(result) == ["=1+1"] and result["=1+1"].order > 5
     causes = {
         "Ghost": "no sales history",
@@ -113,7 +116,9 @@ def test_a_bad_item_and_an_item_in_one_file_only_are_listed_and_the_others_go_on
 def test_an_item_file_with_stores_keeps_the_stores_apart():
     long = SALES.melt("Month", var_name="Item", value_name="Qty").query("Item == '007'")
     sales = pd.concat([long.assign(Store="North"), long.assign(Store="South", Qty=2 * long.Qty)])
-    result = order(sales, pd.DataFrame({"Item": "007", "Store": ["North", "South"], "On hand": [50, 0]}), **COSTS)
+    result = order(
+        sales, pd.DataFrame({"Item": "007", "Store": ["North", "South"], "On hand": [50, 0]}), lead_time=0, **NOW
+    )
     assert result["007 / North"].order == 0 < result["007 / South"].order
 
 
@@ -160,6 +165,8 @@ def test_the_command_gives_the_same_on_two_processes_and_on_dask(tmp_path):
         "sales.csv",
         "--items",
         "items.csv",
+        "--today",
+        "2024-07-01",
         "--fixed-cost",
         20,
         "--holding-cost",
@@ -171,7 +178,7 @@ def test_the_command_gives_the_same_on_two_processes_and_on_dask(tmp_path):
     with LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, processes=False, protocol="tcp://"
     ) as cluster:
-        remote = order(SALES, items(), scheduler=cluster.scheduler_address, **COSTS)
+        remote = order(SALES, items(), scheduler=cluster.scheduler_address, **NOW)
     assert {name: line["order"] for name, line in listed.items()} == {name: line.order for name, line in remote.items()}
     assert listed["Fast"].keys() >= {"reorder_point", "order_up_to", "fill_rate", "forecast", "model", "warnings"}
     assert "files to read" in corrlot(*command, "--out", "items.csv", "--overwrite", cwd=tmp_path, status=2).stderr
@@ -179,6 +186,7 @@ def test_the_command_gives_the_same_on_two_processes_and_on_dask(tmp_path):
 
 def test_a_little_stock_does_not_make_a_rare_item_miss_its_fill_rate():
     keywords = {"fixed_cost": 50, "holding_cost": 0.5, "fill_rate": 0.95, "lead_time": 1, "initial_inventory": 1}
+    keywords["today"] = "2025-01-01"
     assert order(ROOT / "examples/data/export.csv", item="Pump", **keywords)["Pump"].fill_rate > 0.945
 
 

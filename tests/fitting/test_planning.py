@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 from support import ROOT
 
+from corrlot_env.data.reading.layout import Layout
+from corrlot_env.data.reading.reader import read_series
+from corrlot_env.data.reading.sheet import read_sheet
 from evaluation import backtest, order
 
 EXPORTS = ROOT / "tests/data/exports"
@@ -14,10 +17,14 @@ COSTS = {"fixed_cost": 20, "holding_cost": 0.2, "fill_rate": 0.95, "jobs": 1}
 PENALTY = {"fixed_cost": 0, "holding_cost": 1, "penalty_cost": 9}
 WEEKS = pd.date_range("2024-01-01", periods=60, freq="7D")
 TODAY = datetime.date(2025, 2, 24)
+NOW = PENALTY | {"today": TODAY}
 STEADY = pd.DataFrame({"week": WEEKS, "item": "Nut", "sales": 100 + np.tile([-2, 0, 2, 1, -1], 12)})
 
 
 def listed(name, items=None, **keywords):
+    """A stock is that of the day after the sales end."""
+    if items or "initial_inventory" in keywords:
+        keywords["today"] = next(iter(read_series(EXPORTS / name, Layout()).values())).ends
     return order(EXPORTS / name, items and EXPORTS / items, **COSTS | keywords)
 
 
@@ -32,13 +39,13 @@ def listed(name, items=None, **keywords):
         ("cancel_next_day.csv", {"lead_time": 3}, [32], None),
         ("status_cancelled.csv", {}, [46], None),
         ("closed_holidays.csv", {"lead_time": 1, "item": "Roll"}, [1180], "2024-12-25"),
-        ("blank_sku.csv", {"item": "B-200"}, [41], "'sku' is blank"),
+        ("blank_sku.csv", {"item": "B-200", "drop": "sku="}, [41], None),
         ("stockout.csv", {"items": "stockout_items.csv", "item": "Filter"}, [125], "out of stock"),
         ("issues_negative.csv", {}, [64, 100], None),
         ("issues_and_receipts.csv", {}, [64, 100], None),
         ("odoo_lines.csv", {"missing": "zero"}, [25, 26, 27], None),
         ("transactions.csv", {}, [17, 24], None),
-        ("wrong_year.csv", {"missing": "zero"}, [60, 78], "2052-07-21"),
+        ("wrong_year.csv", {"missing": "zero", "role": "date=date", "drop": "date=2052-07-21"}, [60, 78], "07-21"),
         ("stacked_unknown.csv", {}, [42, 95, 129], None),
         ("promo.csv", {}, [99], None),
     ],
@@ -66,9 +73,6 @@ def test_stacked_series_are_refused():
 
 
 def test_a_styled_blank_cell_adds_no_columns():
-    from corrlot_env.data.reading.layout import Layout
-    from corrlot_env.data.reading.sheet import read_sheet
-
     assert read_sheet(EXPORTS / "styled_blank.xlsx", Layout()).cells.shape[1] == 3
 
 
@@ -86,19 +90,26 @@ def due(*deliveries):
 
 @pytest.mark.parametrize(("weeks", "right"), [(0, 100), (1, 100), (2, 0)])
 def test_under_lost_sales_only_a_delivery_that_is_not_yet_sold_replaces_the_order(weeks, right):
-    advice = order(STEADY, open_orders=due((100, weeks)), lead_time=2, lost_sales=True, **PENALTY)["Nut"]
+    advice = order(STEADY, open_orders=due((100, weeks)), lead_time=2, lost_sales=True, **NOW)["Nut"]
     assert advice.order == pytest.approx(right, abs=8) and advice.on_order == 100
 
 
 def test_a_delivery_due_after_the_new_order_does_not_replace_it():
-    advice = order(STEADY, open_orders=due((500, 6)), lead_time=1, initial_inventory=100, **PENALTY)["Nut"]
+    advice = order(STEADY, open_orders=due((500, 6)), lead_time=1, initial_inventory=100, **NOW)["Nut"]
     assert advice.order == pytest.approx(100, abs=8)
 
 
-def test_an_overdue_or_unknown_delivery_is_named():
-    coming = pd.concat([due((50, -3)), due((5, 1)).assign(item="Screw")])
-    said = " ".join(order(STEADY, open_orders=coming, lead_time=2, **PENALTY).warnings)
-    assert "was due on 2025-02-03" in said and "'Screw'" in said
+def test_a_delivery_that_is_a_little_late_counts_and_one_long_overdue_fails_its_item():
+    late, due_today = (order(STEADY, open_orders=due((50, weeks)), lead_time=2, **NOW)["Nut"] for weeks in (-1, 0))
+    assert late.order == due_today.order and "was due on 2025-02-17" in late.warnings[0]
+    assert "was due on 2025-02-03" in order(STEADY, open_orders=due((50, -3)), lead_time=2, **NOW).failures["Nut"]
+
+
+def test_a_line_with_no_item_stops_all_and_a_stray_date_stops_its_item():
+    with pytest.raises(ValueError, match=r"'sku' is blank.*--drop sku="):
+        listed("blank_sku.csv")
+    orders = listed("wrong_year.csv", missing="zero")
+    assert len(orders) == 1 and "--drop date=2052-07-21" in "".join(orders.failures.values())
 
 
 @pytest.mark.parametrize("lead_time", ["14 days", "2 weeks", "2"])
@@ -122,7 +133,7 @@ def test_flagged_periods_say_nothing_of_demand(header, usual, odd):
 
 def test_the_list_can_be_checked_and_sent_on(tmp_path):
     items = pd.DataFrame({"item": ["Nut"], "description": ["=M8 nut"], "supplier": ["Acme"], "min_order": [250]})
-    orders = order(STEADY, items, **PENALTY)
+    orders = order(STEADY, items, initial_inventory=0, lead_time=0, **NOW)
     assert orders["Nut"].recent_sales == pytest.approx(100, abs=1)
     assert orders["Nut"].covers == pytest.approx(2.5, abs=0.1)
     orders.save(tmp_path / "orders.csv")

@@ -42,6 +42,7 @@ SAME = {
     "totals and a remark": [*lines(), f"Total,{VALUES.sum():.2f}", "", "Exported by the shop system"],
     "unlabelled total": [*lines(), f",{VALUES.sum():.2f}"],
     "subtotals": [*lines()[:13], "Total 2021,5", *lines()[13:]],
+    "short rows": [f"{lines()[0]},Note", *lines()[1:]],
     "newest first": [lines()[0], *lines()[:0:-1]],
     "repeated header": [*lines()[:9], lines()[0], *lines()[9:]],
     "declared delimiter": ["sep=|", *lines(delimiter="|")],
@@ -72,9 +73,13 @@ def test_each_way_of_saving_gives_the_same_history(read, name):
     assert read(SAME[name]).demand.tolist() == VALUES.tolist()
 
 
-@pytest.mark.parametrize("code", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("code", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252", "cp850"])
 def test_each_encoding_gives_the_same_history(read, code):
-    series = read(SAME["german names"], code)
+    is_marked = code in ("utf-8-sig", "utf-16")
+    if not is_marked:
+        with pytest.raises(ValueError, match=r"line 4 .*--encoding"):
+            read(SAME["german names"], code)
+    series = read(SAME["german names"], code, encoding="cp1251" if is_marked else code)
     assert series.demand.tolist() == VALUES.tolist() and series.calendar.label(2) == "2021-03"
 
 
@@ -113,7 +118,7 @@ def test_transactions_are_totalled_and_part_periods_left_out(read):
         (
             ["Month,Qty in,Qty out", "2024-01,5,7", "2024-02,6,9"],
             "--demand-column",
-            {"demand_column": "qty out"},
+            {"demand_column": "qty out", "ignore": "Qty in"},
             [7, 9],
         ),
         (["m,q", "2024-01,5", "2024-02,6", "2024-04,8"], "first 2024-03.*--missing", {"missing": "zero"}, [5, 6, 0, 8]),
@@ -152,9 +157,9 @@ def test_items_are_kept_apart_and_a_bad_one_spoils_no_other(read, header):
     assert "line 62" in str(items["C"])
 
 
-def test_odd_spaces_wide_digits_and_a_stray_byte_split_no_item(tmp_path):
+def test_odd_spaces_and_wide_digits_split_no_item(tmp_path):
     content = ["Item,Day,Qty", "Café\xa0noir,45000,１２．５", *(f"Café noir,{45001 + i},7" for i in range(20))]
-    (tmp_path / "g.csv").write_bytes("\n".join(content).encode() + b"\n# \xff")
+    (tmp_path / "g.csv").write_bytes("\n".join(content).encode())
     ((name, series),) = read_series(tmp_path / "g.csv", Layout()).items()
     assert (name, series.demand[0], len(series.demand), series.calendar.label(0)) == (
         "Café noir",

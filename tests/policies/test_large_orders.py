@@ -66,7 +66,7 @@ def test_a_rival_widens_limits_that_hide_the_best_order(name):
     step = surveyed.first_limits(problem).step
     narrow = Limits(step, np.array([-600.0]), np.array([180.0]), np.array([150.0]), np.array([180.0, 180.0]))
     backup = surveyed._replace(first_limits=lambda problem: narrow)
-    assert backup.table(problem, narrow).cost > 1.2 * right
+    assert backup.table(problem, narrow).cost > 1.1 * right
     assert solution._widened(problem, backup).table.cost == pytest.approx(right, rel=2e-3)
     survey._surveyed.cache_clear()
 

@@ -110,7 +110,7 @@ def test_past_the_size_limit_policies_are_compared_and_the_result_says_why_it_ha
     problem = Problem(ARMADemand([9] * 20, ar=[0.5], sigma=1), system=LostSales(12, 9))
     result = compare({"a": lambda obs: 6, "b": lambda obs: 12}, problem, episodes=200)
     assert result.reference_kind == "none" and np.isnan(result.gap("a")) and not result.warnings
-    assert "no gap to show: even on a step of" in str(result)
+    assert "no gap to show: the problem is about" in str(result)
     for refusing in (SDP, ApproximateDP, lower_bound, lambda p: explain(lambda obs: 0, p)):
         with pytest.raises(ValueError, match="times too large"):
             refusing(problem)

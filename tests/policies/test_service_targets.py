@@ -14,7 +14,7 @@ from support import corrlot_json, opening, play
 import policies
 from corrlot_env import ARMADemand, CountDemand, MVNDemand, Perishable, Problem, list_problems, load_problem
 from corrlot_env import save_problem as save
-from evaluation import compare, evaluate, explain, lower_bound, order_levels, plot_comparison, plot_levels, run_study
+from evaluation import compare, evaluate, lower_bound, order_levels, plot_comparison, plot_levels, run_study
 from evaluation.registry.names import applicable, build
 from policies import SDP, ApproximateDP, RecedingHorizon, StaticRS, tune
 
@@ -160,7 +160,7 @@ def test_a_policy_that_misses_says_by_how_much_and_has_no_gap(tmp_path):
 def test_periods_that_no_order_can_reach_do_not_count():
     problem = Problem(STEADY.demand, fixed_cost=0, holding_cost=1, lead_time=2, service_level=0.9, fill_rate=0.95)
     cost = evaluate(lambda obs: 200 * (obs["period"] == 0), problem, episodes=500)
-    assert cost.meets_target and cost.service_level == 1 and cost.fill_rate == pytest.approx(4 / 6, abs=0.02)
+    assert cost.meets_target and cost.service_level == 1 and cost.fill_rate == 1
 
 
 @pytest.mark.parametrize("name", ["CorrLot-v0", "CorrLotRL-v0"])
@@ -185,7 +185,6 @@ def test_info_has_what_a_constrained_learner_needs(name, options):
     [
         *(getattr(policies, name) for name in ("BaseStock", "ReorderPoint", "Myopic", "Empirical", "Smoothed")),
         lambda problem: tune(UpTo, problem, {"level": (0, 9)}),
-        lambda problem: explain(UpTo(9), problem),
         lambda problem: gym.make("CorrLotRL-v1", problem=problem),
     ],
 )

@@ -168,8 +168,8 @@ def test_a_large_fixed_cost_finds_the_large_order_that_pays():
     ],
     ids=["perishable", "dual"],
 )
-def test_a_table_that_is_too_large_is_refused_with_its_limit(system):
-    with pytest.raises(ValueError, match="above the limit of"):
+def test_a_table_that_is_too_large_is_refused_with_what_to_shorten(system):
+    with pytest.raises(ValueError, match=r"times too large.*shorter lead time"):
         SDP(Problem(CountDemand.poisson([20] * 200), system=system))
 
 

@@ -29,8 +29,8 @@ CORRECTED = {("regions", "10"): "None", ("--regions", "10"): "None"}
 CORRECTED |= {(name, "required"): "None" for name in ("fixed_cost", "holding_cost", "penalty_cost")}
 # --fill-rate can now take its place. Without either, the command still fails.
 LOOSENED = {("backtest", "--penalty-cost"): "None"}
-# It is now read as text, since it may have a unit. The default is still 0.
-LOOSENED |= {("order", "--lead-time"): "'0'"}
+# They fill an item file's blank cells only if they are given. With no item file, both are still 0.
+LOOSENED |= {("order", "--lead-time"): "None", ("order", "--initial-inventory"): "None"}
 NEEDS_RL = pytest.mark.skipif(not importlib.util.find_spec("stable_baselines3"), reason="needs the extra rl")
 
 
@@ -191,6 +191,9 @@ def test_a_study_of_a_users_system_and_policy_opens_whole_and_says_that_it_is_un
     keywords = {"policies": {"six": record.order_six}, "episodes": 20}
     if json.loads((THIRD / "own-study/study.json").read_text())["versions"][0]["python"][:4] != sys.version[:4]:
         pytest.skip("a digest of code holds for one version of Python")
+    with pytest.raises(ValueError, match="--trust-stored"):
+        reopened(THIRD / "own-study", tmp_path / "first", suite, **keywords)
+    keywords["trust_stored"] = True
     rows = reopened(THIRD / "own-study", tmp_path, suite, **keywords)
     assert_same_rows(RECORDS["298392c"]["own study rows"], rows)
     assert "earlier release" in rows[0]["unchecked"]

@@ -105,7 +105,7 @@ def test_expert_data_replays_in_the_environment(keywords, batched):
 
 
 def test_expert_data_says_when_orders_are_out_of_range():
-    with pytest.warns(UserWarning, match="outside the action's range"):
+    with pytest.raises(ValueError, match="outside the range"):
         expert_data(lambda obs: 1e6, "paper/STA-1", episodes=2)
 
 

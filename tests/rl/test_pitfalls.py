@@ -75,7 +75,11 @@ class HalvedInVec(vec_env.VecEnvWrapper):
     def step_async(self, actions):
         self.venv.step_async(actions / 2)
 
-    reset = step_wait = None
+    def reset(self):
+        return self.venv.reset()
+
+    def step_wait(self):
+        return self.venv.step_wait()
 
 
 class TwoChoices(gym.ActionWrapper):
@@ -158,7 +162,7 @@ def test_a_module_is_scored_without_its_dropout_and_left_as_it_was():
     right = looped(lambda obs: max(26 - obs["inventory"], 0), real())
     for net in (Net(), NetWithAct()):
         assert scored(net, POISSON) == right and net.training and net.dropout.training
-    with pytest.warns(UserWarning, match="its Dropout ran in training mode"):
+    with pytest.raises(ValueError, match="its Dropout ran in training mode"):
         scored(lambda obs: net(obs).item(), POISSON)
     assert scored(lambda obs: net.eval()(obs).item(), POISSON) == right
 

@@ -1,7 +1,6 @@
 """`fit` and `fit_items`."""
 
 import contextlib
-import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
@@ -18,7 +17,7 @@ from ...printing import Printed
 from ...problem import Problem
 from ..reading.answers import with_saved_answers
 from ..reading.layout import Layout
-from ..reading.reader import Sales, read_history
+from ..reading.reader import read_series
 from ..reading.series import Series
 from . import counts
 from .calibration import TOTAL_PERIODS, pooled
@@ -112,14 +111,11 @@ class Fitter:
         self._template = Problem(ARMADemand(np.zeros(self.horizon), sigma=0), **costs)
 
     def read(self, data: Any) -> dict[str | None, Series | ValueError]:
-        return self.read_history(data).items
+        return self.prepared(read_series(data, self.layout))
 
-    def read_history(self, data: Any) -> Sales:
-        try:
-            sales = read_history(data, self.layout)
-            return sales._replace(items=self._pooled(self._together(sales.items)))
-        except ValueError as error:
-            raise ValueError(f"{data}: {error}" if isinstance(data, str | os.PathLike) else str(error)) from None
+    def prepared(self, items: dict[str | None, Series | ValueError]) -> dict[str | None, Series | ValueError]:
+        """Gives each item what it can learn from the file's others."""
+        return self._pooled(self._together(items))
 
     def _together(self, items: dict[str | None, Series | ValueError]) -> dict[str | None, Series | ValueError]:
         """With what only all the file's items can show: when it was closed, and the season that they share."""

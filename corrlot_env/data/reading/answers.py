@@ -14,8 +14,10 @@ from ...files.text import check_keys, read_toml, without_format
 from . import words
 from .cells import clean
 from .layout import ANSWERS, Layout, texts_of
+from .remarks import Question
 from .sheet import Sheet
 
+MELTED = "the header", "the table"
 _FORMAT = 1
 _FILES = "sales", "items", "open-orders"
 _SAVED = [field.name for field in fields(Layout) if field.name not in ("by_place", "from_file")]
@@ -97,9 +99,12 @@ def answers_on(file: str, layout: Layout) -> Iterator[tuple[str, str, str]]:
                 yield name, column, value
 
 
-def tell(sheet: Sheet, layout: Layout, roles: Collection[str], notes: list[str]) -> None:
-    """Puts the answers on the sheet. `roles` are those that its kind of file has."""
-    for name, header, value in answers_on(sheet.file, layout):
+def tell(sheet: Sheet, layout: Layout, roles: Collection[str], notes: list[str], melted: bool = False) -> None:
+    """Puts the answers on the sheet: those on the columns that a wide table is `melted` into, or else the others.
+
+    `roles` are those that its kind of file has.
+    """
+    for name, header, value in (one for one in answers_on(sheet.file, layout) if (one[1] in MELTED) == melted):
         found = sheet.find(header)
         if name == "ignore" and not found:
             notes.append(f"there is no column {header!r} to ignore")
@@ -134,7 +139,12 @@ def flag(name: str, sheet: Sheet, column: int, value: str | None = None) -> str:
     return f"--{name} {text}" if re.fullmatch(r"[\w:=.-]+", text) else f'--{name} "{text}"'
 
 
-def offered(choices: Mapping[str, str]) -> str:
-    """Flags, each after the case that it is for."""
+def question(doubt: str, choices: Mapping[str, str]) -> Question:
+    """Offers the flags that would settle the `doubt`, each after the case that it is for."""
     text = " or, ".join(f"{case}, add {line}" for case, line in choices.items())
-    return text[0].upper() + text[1:]
+    return Question(f"{doubt}. {text[0].upper()}{text[1:]}")
+
+
+def on_rows(name: str, sheet: Sheet, column: int, value: str, role: str) -> str:
+    """Returns a flag on some rows, by a column that is to keep its `role`."""
+    return f"{flag('role', sheet, column, role)} {flag(name, sheet, column, value)}"

@@ -10,14 +10,14 @@ import numpy as np
 from ... import checks
 from ...checks import Floats
 from . import words
-from .answers import flag
+from .answers import flag, question
 from .dates import natural, read_dates, readings, spells_date
 from .flags import flag_of
 from .kinds import FEW_KINDS, FEW_STATUSES, Kind, shown
 from .layout import Layout
 from .movements import kinds_of_sales
 from .numbers import is_missing, is_number, read_number
-from .remarks import ReadingWarning
+from .remarks import Question
 from .sheet import Sheet
 
 _SAMPLE = 2000
@@ -65,7 +65,7 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
     if len(unused) + len(given) + len(keys) > 1:
         if not asked:
             filtered = [c for c in unused if c not in sheet.roles and words.is_only(sheet.headers[c], words.ITEM)]
-            keys = sheet.with_role("item") or _one_item_column(sheet, named or filtered)
+            keys = sheet.with_role("item") or _one_item_column(sheet, named or filtered, notes)
             keys += [c for c in unused if layout.by_place and sheet.is_place(c)]
         free = [column for column in free if column not in (*named, *keys)]
     numeric = [c for c in free if np.mean([is_number(text) for text in sample[c]]) > 0.6]
@@ -77,7 +77,7 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
     elif "date" in given:
         periods = [given["date"]]
     else:
-        periods = _period_columns(sheet, sample, free, numeric, "demand" in given)
+        periods = _period_columns(sheet, sample, free, numeric, "demand" in given, notes)
     found = [column for column in periods if column is not None]
     labels = [
         c for c in numeric if c not in found and len(sample) > 1 and _is_label(sheet, c, sample[c], len(numeric) > 1)
@@ -107,25 +107,11 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
     ):
         notes.append("no column holds quantities, so each row counts as one unit; --demand-column changes that")
     elif quantity is None:
-        quantity = _quantity_column(sheet, sample, numeric, len(found) == 2, transactions)
+        quantity = _quantity_column(sheet, sample, numeric, len(found) == 2, transactions, notes)
         if len(sample) > 1:
             notes.append(f"took {sheet.name(quantity)} as the demand; --demand-column changes that")
         if _says(sheet, quantity, words.MONEY) and not _says(sheet, quantity, "total"):
             notes.append(f"{sheet.name(quantity)} looks like money; orders will be in its unit")
-    if len(found) == 1 and "forecast" not in given:
-        planned = [
-            c
-            for c, name in enumerate(sheet.headers)
-            if c != quantity and words.has(name, words.FORECAST) and c not in found and not sheet.answered(c)
-        ]
-        planned = [
-            c for c in planned if not _says(sheet, c, f"{words.MONEY} error") and all(map(is_number, sample[c][:5]))
-        ]
-        if len(planned) > 1:
-            raise ValueError(
-                f"which of {_listed(sheet, planned)} is your forecast? Choose with --forecast-column, or give none"
-            )
-        forecast = planned[0] if planned else None
     if not keys and asked is None:
         texts = [c for c in free if c not in (*numeric, *labels, *found, actual)]
         codes = [c for c in numeric if c not in (quantity, forecast) and all(map(str.isdecimal, sample[c]))]
@@ -180,16 +166,23 @@ def join_date_parts(sheet: Sheet, notes: list[str]) -> None:
         return
 
 
-def _one_item_column(sheet: Sheet, named: list[int]) -> list[int]:
+def _one_item_column(sheet: Sheet, named: list[int], notes: list[str]) -> list[int]:
     """A code and a description of the same items are as good as one column."""
     named = [column for column in named if not _says(sheet, column, "line group category family type class")] or named
     if len(named) > 1 and len(sheet.cells[named].drop_duplicates()) != sheet.cells[named[0]].nunique():
-        raise ValueError(f"which of {_listed(sheet, named)} names the item? Choose one or more with --item-column")
+        notes.append(
+            Question(f"which of {_listed(sheet, named)} names the item? Choose one or more with --item-column")
+        )
     return named[:1]
 
 
 def _period_columns(
-    sheet: Sheet, sample: dict[int, list[str]], free: list[int], numeric: list[int], demand_given: bool
+    sheet: Sheet,
+    sample: dict[int, list[str]],
+    free: list[int],
+    numeric: list[int],
+    demand_given: bool,
+    notes: list[str],
 ) -> list[int | None]:
     dated = [c for c in free if c not in numeric and np.mean([bool(readings(text)) for text in sample[c]]) > 0.6]
     for column in free:
@@ -211,10 +204,9 @@ def _period_columns(
     grid = not pairs.duplicated().any() and all(pairs[column].value_counts().median() > 1 for column in dated)
     if len(dated) == 2 and (hinted or (grid and len(numeric) <= 2 and pairs[dated[0]].value_counts().std() < 1.5)):
         return list(dated)
-    raise ValueError(
-        f"{_listed(sheet, dated)} all hold dates. For a sales history choose one with --date-column; for a "
-        "forecast log give --made-in-column and --made-for-column"
-    )
+    choices = {"for a sales history": "--date-column", "for a forecast log": "--made-in-column and --made-for-column"}
+    notes.append(question(f"{_listed(sheet, dated)} all hold dates", choices))
+    return [dated[0]]
 
 
 def _counts_periods(texts: list[str]) -> bool:
@@ -236,7 +228,7 @@ def _is_label(sheet: Sheet, column: int, texts: list[str], others: bool) -> bool
 
 
 def _quantity_column(
-    sheet: Sheet, sample: dict[int, list[str]], numeric: list[int], log: bool, transactions: bool
+    sheet: Sheet, sample: dict[int, list[str]], numeric: list[int], log: bool, transactions: bool, notes: list[str]
 ) -> int:
     if not numeric:
         raise ValueError("no column holds quantities; if one does, name it with --demand-column")
@@ -251,9 +243,11 @@ def _quantity_column(
         likely = [c for c in plain if _says(sheet, c, words.FORECAST if log else words.QUANTITY)]
         likely = likely or ([] if log else counted or [c for c in plain if _says(sheet, c, words.DEMAND)])
         if len(likely) != 1 or (not log and any(_is_money(sheet, likely[0], c) for c in plain if c != likely[0])):
-            raise ValueError(f"which of {_listed(sheet, numeric)} is the demand? Choose with --demand-column")
+            likely = sorted(numeric, key=lambda c: (len(set(sample[c])) <= FEW_KINDS, np.median(_numbers(sample[c]))))
+            doubt = f"which of {_listed(sheet, numeric)} is the demand? Choose with --demand-column"
+            notes.append(Question(f"{doubt}, or add {flag('role', sheet, likely[0], 'demand')}"))
         return likely[0]
-    if transactions and not _says(sheet, numeric[0], words.DEMAND) and _only_rises(sample[numeric[0]]):
+    if transactions and not _says(sheet, numeric[0], words.DEMAND) and only_rises(sample[numeric[0]]):
         raise ValueError(
             f"{sheet.name(numeric[0])} runs in order, as receipt numbers do. If it is the demand, say so with "
             "--demand-column; if each row is one unit, remove that column"
@@ -265,7 +259,7 @@ def _numbers(texts: Iterable[str]) -> Floats:
     return np.array([read_number(text, ".") or read_number(text, ",") or 0.0 for text in texts])
 
 
-def _only_rises(texts: list[str]) -> bool:
+def only_rises(texts: list[str]) -> bool:
     steps = np.diff(_numbers(texts))
     return (
         len(steps) > 10
@@ -319,15 +313,14 @@ def _nearly_says_item(header: str) -> bool:
 
 def took_as_item(sheet: Sheet, columns: list[int], doubtful: bool) -> str:
     """It is `doubtful` if the last of them could as well sort one item's rows into kinds."""
-    took = f"took {_listed(sheet, columns)} as the item"
     if not doubtful:
-        return f"{took}; --item-column none adds its rows together"
+        return f"took {_listed(sheet, columns)} as the item; --item-column none adds its rows together"
     values = sheet.cells[columns[-1]].unique().tolist()
-    confirm = " ".join(flag("role", sheet, column, "item") for column in columns)
-    return ReadingWarning(
-        f"{took}, with {shown(values)}. If that is right, add {confirm}; if only some of those rows are sales, name "
-        f"them, as in {flag('keep', sheet, columns[-1], values[0])}"
-    )
+    choices = {
+        "if it does": " ".join(flag("role", sheet, column, "item") for column in columns),
+        "if only some of those rows are sales": flag("keep", sheet, columns[-1], values[0]),
+    }
+    return question(f"{_listed(sheet, columns)} may name the items, as {shown(values)}", choices)
 
 
 def _listed(sheet: Sheet, columns: list[int]) -> str:

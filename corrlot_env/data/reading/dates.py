@@ -11,7 +11,7 @@ import numpy as np
 from ...checks import Ints
 from . import words
 from .numbers import is_number
-from .remarks import ReadingWarning
+from .remarks import Question
 
 When = datetime.date | int  # a day, or a period's number
 Stamp = tuple[str, int]  # a unit, and a count of it since its epoch
@@ -246,11 +246,9 @@ def read_dates(
         if options.keys() & better:
             options.pop(fallback, None)
     if "sunday" in options:
-        counted = (
-            "the weeks are not ISO's, so they were counted as a spreadsheet does, with New Year's week in two parts"
-        )
+        counted = "the weeks are not ISO's, so they count as a spreadsheet's do, with New Year's week in two parts"
         if from_monday and not np.array_equal(from_monday[1], options["sunday"][1]):
-            counted = ReadingWarning(f"{counted}, from Sunday. Add --week-start sunday or --week-start monday")
+            counted = Question(f"{counted}. Add --week-start sunday or --week-start monday")
         notes.append(counted)
     distinct = {(unit, counts.tobytes()): name for name, (unit, counts) in options.items()}
     if len(distinct) == 1:
@@ -258,10 +256,8 @@ def read_dates(
     filled = {name: _filled(*options[name]) for name in distinct.values()}
     best, second = sorted(filled, key=lambda name: -filled[name])[:2]
     if filled[best] < 0.8 or filled[second] > 0.5:
-        raise ValueError(
-            f"dates such as {texts[min(1, len(texts) - 1)]!r} can be read in more than one order of day, month "
-            f"and year; choose with {' or '.join(f'--date-order {name}' for name in filled)}"
-        )
+        doubt = f"dates such as {texts[:2][-1]!r} can be read in more than one order of day, month and year"
+        notes.append(Question(f"{doubt}; choose with {' or '.join(f'--date-order {name}' for name in filled)}"))
     notes.append(f"read the dates as {best}, the only order that spaces them evenly; --date-order changes that")
     return options[best]
 

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from ...checks import Floats
 from . import words
+from .answers import flag as flag_on
+from .answers import question
 from .numbers import is_missing, is_number, read_number
-from .remarks import ReadingWarning
 from .sheet import Sheet
 
-_MOST_MARKED = 0.6  # of the rows; what is commoner than that is normal
+_MOST_MARKED = 0.6  # of the rows; what is commoner than that may be normal
 
 
 class Flag(NamedTuple):
@@ -101,9 +102,9 @@ def marked_rows(sheet: Sheet, free: dict[int, list[str]], quantity: int, sold: F
             marked = ~marked & ~sheet.mapped(column, is_missing, bool)
         elif not is_yes_or_no(free[column]):  # a level of stock
             marked &= ~(sold > 0)
-        if marked.mean() > _MOST_MARKED:
-            notes.append(ReadingWarning(f"{sheet.name(column)} marks most rows as {flag.meaning}, so it was not used"))
-            continue
+        if marked.mean() > _MOST_MARKED and column not in sheet.roles:
+            choices = {"if so": flag_on("role", sheet, column, flag.role), "if not": flag_on("ignore", sheet, column)}
+            notes.append(question(f"{sheet.name(column)} seems to mark most rows as {flag.meaning}", choices))
         knows_stock |= flag.meaning == "out of stock"
         rows |= marked
         if marked.any():

@@ -1,65 +1,56 @@
 """The item file: each item's stock, lead time, costs and pack size."""
 
-import os
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...checks import Floats
 from . import words
-from .answers import flag
+from .answers import flag, question
 from .item_columns import ADDED_UP, FORM, find_fields, may_be, refuse_misspelt
 from .kinds import Kind, Kinds, says, shown, sorted_rows
 from .labels import LABELS, label_columns
 from .layout import Layout
 from .ledger import Ledger
 from .numbers import choose_mark, is_blank, read_number
-from .remarks import ReadingWarning
 from .sheet import KEY_JOINER
-from .side_files import about_quantities, headed_sheet, holds_quantities, item_and_places, keys_of
+from .side_files import SideFile, headed_sheet, item_and_places, keys_of, question_the_rest
 from .spans import read_span, unit_in
 from .stock import PARTS, free_stock
 from .subtotals import question_subtotal
 
 _STOCKS = *ADDED_UP, "min_order", "pack_size"
 _UNSALEABLE = "quarantine quarantined damaged blocked scrap expired gesperrt sperrlager"
-_USUAL_ROLES = {"if it is promised or not for sale": "committed", "if it is on its way": "on_order"}
+_ROLES = {
+    "if it is stock": "on_hand",
+    "if it is promised or not for sale": "committed",
+    "if it is on its way": "on_order",
+}
 Row = dict[str, Any]  # by field: numbers, a `Span` for the lead time, and the labels
-
-
-@dataclass(frozen=True)
-class ItemFile:
-    """`rows` has each item's filled cells, or its fault."""
-
-    rows: dict[str, Row | ValueError]
-    notes: tuple[str, ...]
-    ledger: Ledger
 
 
 class ItemTable:
     """The file, before it is known whether the sales keep its places apart.
 
-    `layout` is the sales file's, whose decimal mark and encoding hold here too.
+    `layout` is the sales file's, whose decimal mark and encoding hold here too. `given` has the keywords of
+    `order`, which fill blank cells.
     """
 
-    def __init__(self, source: Any, layout: Layout, sales: Any) -> None:
+    def __init__(self, source: Any, layout: Layout, sales: Any, given: Mapping[str, Any], notes: list[str]) -> None:
         self._layout = layout
-        self._notes: list[str] = []
-        try:
-            self._sheet = sheet = headed_sheet(source, FORM, layout, sales, self._notes)
-            self._fields = find_fields(sheet)
-            used = {column for columns in self._fields.values() for column in columns}
-            rest = [column for column in sheet.cells if column not in used]
-            self._named, self._places = item_and_places(sheet, rest)
-            self._rest = [column for column in rest if column not in (*self._named, *self._places)]
-            self._labels = label_columns(sheet, self._rest)
-            self._mark = self._decimal_mark()
-            self._stock = self._written_stock()
-            self._question_the_rest()
-        except ValueError as error:
-            raise ValueError(f"{source if isinstance(source, str | os.PathLike) else 'the items'}: {error}") from None
+        self._given = given
+        self._sheet = sheet = headed_sheet(source, FORM, layout, sales, notes)
+        self._fields = find_fields(sheet)
+        used = {column for columns in self._fields.values() for column in columns}
+        rest = [column for column in sheet.cells if column not in used]
+        self._named, self._places = item_and_places(sheet, rest)
+        self._rest = [column for column in rest if column not in (*self._named, *self._places)]
+        self._labels = label_columns(sheet, self._rest)
+        self._mark = self._decimal_mark(notes)
+        self._stock = self._written_stock()
+        self._question_the_rest(notes)
 
     @property
     def has_places(self) -> bool:
@@ -68,20 +59,24 @@ class ItemTable:
         repeats = not self._named or names[(names != "").any(axis=1)].duplicated().any()
         return bool(self._places and repeats)
 
-    def read(self, sales_keys: int) -> ItemFile:
-        """`sales_keys` is how many columns name an item of the sales. Without the place, stock is added up."""
+    def read(self, sales_keys: int, notes: list[str]) -> SideFile:
+        """Gives each item a `Row`, or None if the answers leave the item out.
+
+        `sales_keys` is how many columns name an item of the sales. Without the place, stock is added up.
+        """
         sheet = self._sheet
-        notes = list(self._notes)
         keys = keys_of(self._named, self._places, sales_keys)
-        if sheet.origin.assumed and not all(name.isascii() for name in sheet.cells[keys[0]]):
-            notes.append("read the item file's names as Windows-1252; --encoding changes that")
+        cells = sheet.cells.to_numpy()
+        rows: dict[str, Row | ValueError | None] = {}
         ledger = Ledger(self._stock.copy())
         for part in sorted_rows(sheet, self._places, _kinds_of_places, self._layout, ledger, notes):
             if part.kind is not Kind.COUNTS:
                 ledger.leave_out(part.rows, part.reason)
+                notes.append(f"left out line {sheet.lines(part.rows)} of the item file: {part.reason}")
+                if part.column not in self._places:
+                    rows |= dict.fromkeys(map(KEY_JOINER.join, cells[part.rows][:, keys]))
 
         lines: dict[str, list[int]] = {}
-        cells = sheet.cells.to_numpy()
         figures = [column for columns in self._fields.values() for column in columns]
         for row in np.flatnonzero(ledger.counted).tolist():
             name = KEY_JOINER.join(cells[row, keys])
@@ -97,23 +92,17 @@ class ItemTable:
             ledger.leave_out(np.array([row]), reason)
             notes.append(f"left out line {sheet.cells.index[row]} of the item file: {reason}")
 
-        rows: dict[str, Row | ValueError] = {}
         free = ledger.units.copy()
-        at_odds = []
         for name, own in lines.items():
             ledger.rows_of[name] = np.array(own)
             try:
                 places = self._by_place(cells, own, ledger)
-                rows[name] = _joined(places)
+                stocks = [self._free_stock(values) for values in places.values()]
+                rows[name] = self._joined(list(places.values()), sum(stocks))
+                free[list(places)] = stocks
             except ValueError as error:
                 rows[name] = error
-                continue
-            for row, (stock, adds_up) in zip(places, map(free_stock, places.values())):
-                free[row] = np.nan if stock is None else stock
-                at_odds += [name] * (not adds_up)
-        ledger.change(free, "committed, unavailable or backordered")
-        if at_odds:
-            notes.append(self._about_available(at_odds))
+        ledger.change(free, "committed, unavailable or backordered, or blank and filled by the flag")
         if self.has_places and self._places[0] not in keys:
             counted = np.flatnonzero(ledger.counted)
             items = sheet.cells.groupby(keys).ngroup().to_numpy()[counted]
@@ -121,9 +110,9 @@ class ItemTable:
             where = [place for place in sheet.cells[self._places[0]][ledger.counted].unique() if place]
             one_less = flag("drop", sheet, self._places[0], next(iter(where), ""))
             notes.append(f"added up the stock in {shown(where)}; {one_less} leaves one out")
-        return ItemFile(rows, tuple(notes), ledger)
+        return SideFile(rows, ledger)
 
-    def _decimal_mark(self) -> str:
+    def _decimal_mark(self, notes: list[str]) -> str:
         sheet = self._sheet
 
         def texts(fields: Any) -> Any:
@@ -132,9 +121,9 @@ class ItemTable:
         if self._layout.decimal:
             return self._layout.decimal
         bare = {re.sub(r"\s*(%|[^\W\d]+[^\d]*)$", "", text) for text in texts(self._fields)}
-        mark = choose_mark(sorted(bare), sheet.origin.delimiter, self._notes)
+        mark = choose_mark(sorted(bare), sheet.origin.delimiter, notes)
         if mark == "." and sheet.origin.delimiter == ";":  # 0.9 beside a stock of 1.200 settles nothing
-            choose_mark(texts(_STOCKS), ";", self._notes)
+            choose_mark(texts(_STOCKS), ";", notes)
         return mark
 
     def _written_stock(self) -> Floats:
@@ -145,26 +134,18 @@ class ItemTable:
             stock += np.nan_to_num(self._sheet.numbers(column, self._mark))
         return stock
 
-    def _question_the_rest(self) -> None:
+    def _question_the_rest(self, notes: list[str]) -> None:
         sheet = self._sheet
-        lacking = self._lacking_roles()
-        for column in self._rest:
-            if column in self._labels.values() or sheet.answered(column) or not (sheet.cells[column] != "").any():
-                continue
+        rest = [column for column in self._rest if column not in self._labels.values() and not sheet.answered(column)]
+        for column in rest:
             refuse_misspelt(sheet, column, self._fields)
-            lacks_one = any(may_be(role, sheet, column) for role in lacking.values())
-            if lacks_one or holds_quantities(sheet, column, self._stock, self._mark):
-                self._notes.append(about_quantities(sheet, column, "the stock", lacking | _USUAL_ROLES))
-            else:
-                self._notes.append(f"ignored the item file's {sheet.name(column)}")
-
-    def _lacking_roles(self) -> dict[str, str]:
-        lacking = {}
-        if not self._fields.keys() & {"on_hand", "available"}:
-            lacking["if it is the stock"] = "on_hand"
-        if "lead_time" not in self._fields:
-            lacking["if it is the lead time"] = "lead_time"
-        return lacking
+        question_the_rest(sheet, rest, self._stock, self._mark, _ROLES, notes)
+        for fields, keyword in (("on_hand", "available"), "initial_inventory"), (("lead_time",), "lead_time"):
+            if not self._fields.keys() & fields:
+                columns = [column for column in rest if may_be(fields[0], sheet, column)]
+                choices = {f"if it is {sheet.name(c)}": flag("role", sheet, c, fields[0]) for c in columns}
+                choices["if it is 0 for every item"] = f"--{keyword.replace('_', '-')} 0"
+                notes += [question(f"no column is called {fields[0]}", choices)] * (keyword not in self._given)
 
     def _by_place(self, cells: Any, own: list[int], ledger: Ledger) -> dict[int, Row]:
         """One item's values, by their row. A copy of a row is left out."""
@@ -205,30 +186,32 @@ class ItemTable:
                     values[field] = values[field] + value if field in values else value
         return values
 
-    def _about_available(self, names: list[str]) -> ReadingWarning:
-        sheet = self._sheet
-        available, on_hand = self._fields["available"][0], self._fields["on_hand"][0]
-        return ReadingWarning(
-            f"{sheet.name(available)} is above what {sheet.name(on_hand)} leaves free for {shown(names)}, and the "
-            f"lower was used. To use one alone, add {flag('ignore', sheet, available)} or "
-            f"{flag('ignore', sheet, on_hand)}"
-        )
+    def _free_stock(self, values: Row) -> float:
+        """Returns the stock of one row that is free to sell."""
+        if not values.keys() & {"on_hand", "available"}:
+            if "initial_inventory" not in self._given and self._fields.keys() & {"on_hand", "available"}:
+                raise ValueError("its stock is blank; fill it in, or add --initial-inventory 0")
+            values = values | {"on_hand": self._given.get("initial_inventory", 0.0)}
+        stock = free_stock(values)
+        if stock is None:
+            columns = self._fields["available"][0], self._fields["on_hand"][0]
+            either = " or ".join(flag("ignore", self._sheet, column) for column in columns)
+            raise ValueError(f"more of it is available than its stock leaves free; to use one column, add {either}")
+        return stock
 
-
-def _joined(places: dict[int, Row]) -> Row:
-    """An item's stock is the sum over its places. All else must be the same, or blank."""
-    joined: Row = {}
-    for values in places.values():
-        stock, _ = free_stock(values)
-        own = {field: value for field, value in values.items() if field not in PARTS}
-        for field, value in (own if stock is None else own | {"on_hand": stock}).items():
-            if field in ADDED_UP:
+    def _joined(self, places: list[Row], stock: float) -> Row:
+        """What is on order is the sum over an item's places. All else must be the same, or blank."""
+        joined: Row = {"on_hand": stock}
+        for field, value in (pair for values in places for pair in values.items() if pair[0] not in PARTS):
+            if field == "on_order":
                 joined[field] = joined.get(field, 0.0) + value
             elif joined.setdefault(field, value) != value and field not in LABELS:
                 raise ValueError(
                     f"the item file gives it a different {field} in each place, but the sales have no places"
                 )
-    return joined
+        if "lead_time" in self._fields.keys() - joined.keys() - self._given.keys():
+            raise ValueError("its lead time is blank; fill it in, or give --lead-time")
+        return joined
 
 
 def _kinds_of_places(header: str, values: list[str]) -> Kinds:

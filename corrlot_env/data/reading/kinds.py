@@ -1,6 +1,7 @@
 """Columns that sort rows into kinds, such as a status: what each value says of its rows."""
 
 import enum
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -8,10 +9,10 @@ import pandas as pd
 
 from ...checks import Flags
 from . import words
-from .answers import answer, flag
+from .answers import answer, flag, question
 from .layout import Layout
 from .ledger import Ledger
-from .remarks import ReadingWarning, listed
+from .remarks import Question, listed
 from .sheet import Sheet
 
 FEW_KINDS = 6  # of row; a column with no more values may sort the rows, and not name items
@@ -34,6 +35,7 @@ class Kind(enum.Enum):
 
 Kinds = dict[str, Kind]  # by value; one that is not understood is absent
 _VERDICTS = {"keep": Kind.COUNTS, "drop": Kind.DROPPED, "subtract": Kind.CREDIT}
+_FLAGS = {Kind.COUNTS: "keep", Kind.CREDIT: "subtract"}
 
 
 class Sorted(NamedTuple):
@@ -64,37 +66,31 @@ def sorted_rows(
         is_told = column in sheet.verdicts
         if not is_told and len(set(cells[:_SAMPLE])) > FEW_STATUSES and not _names_a_kind(sheet.headers[column]):
             continue
+        patterns = {value for value in sheet.verdicts.get(column, ()) if "*" in value}
+        if patterns and patterns.isdisjoint(words.fold(text) for text in pd.unique(cells) if "*" in text):
+            cells = sheet.mapped(column, pattern, object)
         values = pd.unique(cells).tolist()
         kinds = by_words(sheet.headers[column], values) if column in columns else {}
+        open_values = [value for value in values if value and value not in kinds]
         if is_told:
             kinds, open_values = _as_told(sheet, column, values, kinds, layout, ledger)
-        else:
-            open_values = _left_open(values, kinds)
         if not kinds:
             continue
         usual = Kind.MEASURE if Kind.MEASURE in kinds.values() else Kind.COUNTS
         kinds = dict.fromkeys(values, usual) | kinds
         if open_values:
-            notes.append(_question(sheet, column, open_values, kinds[open_values[0]] is Kind.COUNTS))
+            notes.append(_question(sheet, column, kinds | dict.fromkeys(open_values, Kind.COUNTS), open_values))
         if Kind.CREDIT in kinds.values() and sheet.file != "sales":
             raise ValueError("--subtract is for the sales alone")
         for kind in dict.fromkeys(kinds.values()):
             own = [value for value in values if kinds[value] is kind]
-            rows = sheet.mapped(column, frozenset(own).__contains__, bool)
+            rows = pd.Index(cells, object).isin(own)
             yield Sorted(column, kind, rows, f"{sheet.name(column)} is {shown(own)}")
 
 
 def _names_a_kind(header: str) -> bool:
     """As "Cancelled on" does, whose values may be many."""
     return words.has(header, words.CANCELLED)
-
-
-def _left_open(values: list[str], kinds: Kinds) -> list[str]:
-    """One unknown kind, beside known ones that do not count, is the one that does."""
-    unknown = [value for value in values if value not in kinds]
-    if len(unknown) == 1 and Kind.COUNTS not in kinds.values():
-        return []
-    return [value for value in unknown if value]
 
 
 def _as_told(
@@ -113,19 +109,24 @@ def _as_told(
     mistyped = not verdicts.keys() <= {words.fold(value) for value in values}
     if mistyped or layout.from_file or (keeps and "drop" in verdicts.values()):
         return kinds, unnamed
-    names = {Kind.COUNTS: "keep", Kind.CREDIT: "subtract"}
     rest = [value for value in values if value not in told] if unnamed else []
-    ledger.implied += [(names.get(kinds[value], "drop"), answer(sheet, column, value)) for value in rest]
+    ledger.implied += [(_FLAGS.get(kinds[value], "drop"), answer(sheet, column, value)) for value in rest]
     return kinds, []
 
 
-def _question(sheet: Sheet, column: int, values: list[str], counted: bool) -> ReadingWarning:
-    first = values[0]
-    return ReadingWarning(
-        f"rows where {sheet.name(column)} is {shown(values)} were {'counted' if counted else 'left out'}, but that is "
-        f"a guess. Settle each value, as in {flag('drop', sheet, column, first)}, or name all that count, as in "
-        f"{flag('keep', sheet, column, first)}"
-    )
+def _question(sheet: Sheet, column: int, kinds: Kinds, values: list[str]) -> Question:
+    """`kinds` are those that hold if the open `values` count."""
+    counting = [flag(_FLAGS[kind], sheet, column, value) for value, kind in kinds.items() if kind in _FLAGS]
+    choices = {
+        "if they do": " ".join(counting[:FEW_STATUSES]),
+        "if not": " ".join(flag("drop", sheet, column, value) for value in values[:FEW_STATUSES]),
+    }
+    return question(f"it is not known whether rows count where {sheet.name(column)} is {shown(values)}", choices)
+
+
+def pattern(text: str) -> str:
+    """Returns the text with an asterisk for each number, so that "CN-12" and "CN-13" are of one kind."""
+    return re.sub(r"\d[\d.,]*", "*", text)
 
 
 def shown(values: list[str]) -> str:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...checks import Floats, Ints
+from ...checks import Ints
+from .answers import on_rows, question
 from .columns import Columns
 from .numbers import is_missing
-from .remarks import ReadingWarning, listed
 from .sheet import Sheet
 
 _FAR = {"day": 270, "week": 39, "month": 9, "quarter": 4, "year": 5, "period": 100}  # about nine months
@@ -46,12 +46,14 @@ def name_blank_items(sheet: Sheet, columns: Columns, notes: list[str]) -> NDArra
             notes.append("rows with no item count for the item above them")
         elif key == columns.keys[0]:
             nameless = blank
-            if columns.quantity is not None and not all(map(is_missing, cells[columns.quantity][blank].unique())):
-                notes.append(ReadingWarning(f"left out line {sheet.lines(blank)}, where {sheet.name(key)} is blank"))
+            sold = not all(map(is_missing, cells[columns.quantity][blank].unique()))
+            if sold and "" not in sheet.verdicts.get(key, ()):
+                doubt = f"{sheet.name(key)} is blank in line {sheet.lines(blank)}; name the item there"
+                notes.append(question(doubt, {"to leave such lines out": on_rows("drop", sheet, key, "", "item")}))
     return nameless
 
 
-def stray_dates(sheet: Sheet, column: int, unit: str, dates: Ints, used: Any, notes: list[str]) -> NDArray[np.bool_]:
+def stray_dates(unit: str, dates: Ints, used: Any) -> NDArray[np.bool_]:
     """The rows of a few dates that lie far before or after all the others, as a mistyped year does."""
     distinct = np.sort(pd.unique(dates[used]))
     gaps = np.diff(distinct)
@@ -64,27 +66,26 @@ def stray_dates(sheet: Sheet, column: int, unit: str, dates: Ints, used: Any, no
         stray |= used & (dates <= distinct[place])
     for place in far[far >= len(gaps) - few]:
         stray |= used & (dates > distinct[place])
-    if stray.any():
-        written = listed(sheet.cells[column][stray].unique().tolist())
-        notes.append(
-            ReadingWarning(f"left out line {sheet.lines(stray)}: the date {written} is far from all others; correct it")
-        )
     return stray
 
 
-def restart_of_dates(sheet: Sheet, dates: Ints, sold: Floats, rows: Ints) -> str | None:
-    """A complaint if the rows are several series, one below the other, that no column tells apart."""
-    rows = rows[~np.isnan(sold[rows])]
+def refuse_repeats(sheet: Sheet, dates: Ints, rows: Ints, mend: str) -> None:
+    """Raises if one item's `rows` hold a copy of an export, or several series that no column tells apart."""
+    counts = np.unique(dates[rows], return_counts=True)[1]
+    if (
+        len(counts) >= 2 * _SHORTEST_STACK
+        and not (counts % 2).any()
+        and sheet.cells.iloc[rows].duplicated(keep=False).all()
+    ):
+        raise ValueError(f"each of its rows is there twice. {mend}")
     steps = np.sign(np.diff(dates[rows]))
-    direction = np.sign(steps.sum())
-    restarts = np.flatnonzero(steps != direction)
-    if not len(restarts) or len(rows) < _SHORTEST_STACK * (len(restarts) + 1) or (steps == 0).any():
-        return None
+    restarts = np.flatnonzero(steps * steps.sum() < 0)
+    if not len(restarts) or len(rows) < _SHORTEST_STACK * (len(restarts) + 1):
+        return
     first, second, *_ = np.split(rows, restarts[:2] + 1)
-    if np.isin(dates[second], dates[first]).mean() < 0.5:
-        return None
-    for column in sheet.cells:
-        cells = sheet.cells[column].to_numpy()
-        if len(set(cells[first])) == len(set(cells[second])) == 1 and cells[first[0]] != cells[second[0]]:
-            return None
-    return f"the dates start again in line {sheet.cells.index[second[0]]}"
+    old = sheet.cells.iloc[first[np.isin(dates[first], dates[second])]].to_numpy()
+    new = sheet.cells.iloc[second[np.isin(dates[second], dates[first])]].to_numpy()
+    is_stack = steps.all() and len(new) >= len(second) / 2
+    is_told_apart = ((old == old[:1]).all(axis=0) & (new == new[:1]).all(axis=0) & (old[:1] != new[:1])).any()
+    if len(new) > 1 and (np.array_equal(old, new) or (is_stack and not is_told_apart)):
+        raise ValueError(f"the dates start again in line {sheet.cells.index[second[0]]}. {mend}")

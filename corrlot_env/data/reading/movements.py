@@ -6,12 +6,12 @@ import numpy as np
 
 from ...checks import Flags, Floats, Ints
 from . import words
+from .answers import on_rows, question
 from .flags import says_no
-from .kinds import Kind, Kinds, Sorted, says, sorted_rows
+from .kinds import Kind, Kinds, Sorted, pattern, says, sorted_rows
 from .layout import Layout
 from .ledger import Ledger
 from .numbers import is_missing, is_number
-from .remarks import ReadingWarning
 from .sheet import Sheet
 
 _LARGE = 4  # times an item's usual line
@@ -87,8 +87,7 @@ def keep_only_demand(
         removed |= part.rows & (part.kind in (Kind.MEASURE, Kind.DROPPED))
         notes.append(f"left out {part.rows.sum():,} rows that {sheet.name(part.column)} says {part.kind.value}")
     credits = [part for part in found if part.kind is Kind.CREDIT]
-    is_sorted = any(part.kind in (Kind.RECEIPT, Kind.DROPPED) for part in found)
-    _turn_signs(sheet.name(quantity), credits, is_sorted, ledger, notes)
+    _turn_signs(sheet, quantity, credits, any(part.kind is Kind.RECEIPT for part in found), ledger, notes)
     for part in credits:
         if (sold[part.rows] > 0).any():
             ledger.change(np.where(part.rows, -np.abs(sold), sold), f"subtracted, not added, where {part.reason}")
@@ -102,30 +101,28 @@ def _undo_sales(sold: Floats, rows: Flags) -> bool:
     return bool(mostly_positive and (sold[rows] < 0).any() and not (sold[rows] > 0).any())
 
 
-def _turn_signs(name: str, credits: list[Sorted], is_sorted: bool, ledger: Ledger, notes: list[str]) -> None:
+def _turn_signs(
+    sheet: Sheet, quantity: int, credits: list[Sorted], is_sorted: bool, ledger: Ledger, notes: list[str]
+) -> None:
     """For a file of stock movements. `is_sorted` says that a column has already set the receipts apart."""
     sold = ledger.units
-    plain = np.ones(len(sold), bool)
-    for part in credits:
-        plain &= ~part.rows
-    outgoing = np.count_nonzero(plain & (sold < 0))
-    incoming = np.count_nonzero(plain & (sold > 0))
-    if outgoing > incoming:
-        turned = f"most of {name} is negative, so the sign was turned: what goes out is demand"
-        if incoming and not is_sorted:
-            receipts = plain & (sold > 0)
-            ledger.leave_out(receipts, "positive, and so receipts")
-            sold[receipts] = 0.0
-            turned = ReadingWarning(f"{turned}, and the {incoming:,} positive rows were left out as receipts")
-        ledger.change(-sold, "the sign was turned")
-        notes.append(turned)
-    elif outgoing > max(incoming / 2, 3) and not is_sorted:
+    plain = ~np.any([part.rows for part in credits], axis=0)
+    outgoing = int(np.count_nonzero(plain & (sold < 0)))
+    incoming = int(np.count_nonzero(plain & (sold > 0)))
+    are_many = outgoing > incoming or outgoing > max(incoming / 2, 3)
+    if incoming and are_many and not is_sorted:
+        minus, plus = (pattern(sheet.cells[quantity].iloc[np.argmax(sign * sold > 0)]) for sign in (-1, 1))
+        choices = {
+            "if the negative are sales and the positive receipts": on_rows("keep", sheet, quantity, minus, "demand"),
+            "if the positive are returns": on_rows("subtract", sheet, quantity, plus, "demand"),
+            "if the negative are returns": on_rows("subtract", sheet, quantity, minus, "demand"),
+        }
         notes.append(
-            ReadingWarning(
-                f"{outgoing:,} rows of {name} have a negative sign, and count as returns; if the file mixes receipts "
-                "and issues, export the issues alone"
-            )
+            question(f"{sheet.name(quantity)} has {outgoing:,} negative and {incoming:,} positive rows", choices)
         )
+    if outgoing > incoming:
+        ledger.change(-sold, "the sign was turned")
+        notes.append(f"most of {sheet.name(quantity)} is negative, so the sign was turned: what goes out is demand")
 
 
 def net_reversals(sold: Floats, dates: Ints, lines: Ints, unit: str, notes: list[str]) -> None:

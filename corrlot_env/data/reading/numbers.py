@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterable
 
+from .remarks import Question
+
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "?", ".", "#nv", "<na>", "nat"}
 _FORMS = {
     mark: re.compile(
@@ -64,9 +66,8 @@ def choose_mark(texts: Iterable[str], delimiter: str, notes: list[str]) -> str:
     elif delimiter == "," or (not delimiter and sign == "."):
         mark = "."
     else:
-        raise ValueError(
-            f"in numbers such as {example!r}, {sign!r} may mark decimals or thousands; give the decimal mark "
-            "with --decimal . or --decimal ,"
-        )
+        mark = "."
+        doubt = f"in numbers such as {example!r}, {sign!r} may mark decimals or thousands"
+        notes.append(Question(f"{doubt}; give the decimal mark with --decimal . or --decimal ,"))
     notes.append(f"read {example!r} as {read_number(example, mark):g}; --decimal changes that")
     return mark

@@ -1,7 +1,6 @@
 """The file of open orders: what is on its way, and when it is due."""
 
-import os
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +11,12 @@ from .kinds import Kind, sorted_rows
 from .layout import Layout
 from .ledger import Ledger
 from .numbers import choose_mark, is_blank, read_number
-from .order_columns import FORM, OrderColumns, find_order_columns, kinds_of_lines, question_the_rest
+from .order_columns import FORM, OrderColumns, find_order_columns, kinds_of_lines
 from .sheet import KEY_JOINER, Sheet
-from .side_files import headed_sheet
+from .side_files import ARRIVED, SideFile, headed_sheet, question_the_rest
 from .units import convert_units
+
+_ROLES = {"if it has come": "received", "if it is still to come": "outstanding", "if it converts units": "conversion"}
 
 
 class Delivery(NamedTuple):
@@ -23,30 +24,20 @@ class Delivery(NamedTuple):
     due: When | None
 
 
-@dataclass(frozen=True)
-class OpenOrders:
-    """`rows` has each item's deliveries, or its fault."""
+def read_open_orders(source: Any, layout: Layout, sales: Any, sales_keys: int, notes: list[str]) -> SideFile:
+    """Gives each item a list of deliveries.
 
-    rows: dict[str, list[Delivery] | ValueError]
-    notes: tuple[str, ...]
-    ledger: Ledger
-
-
-def read_open_orders(source: Any, layout: Layout, sales: Any, sales_keys: int) -> OpenOrders:
-    """`layout` is the sales file's, whose decimal mark, order of dates and encoding hold here too.
-
-    `sales_keys` is how many columns name an item of the sales.
+    Args:
+        layout: the sales file's, whose decimal mark, order of dates and encoding hold here too.
+        sales_keys: how many columns name an item of the sales.
     """
-    notes: list[str] = []
     try:
-        return _read(headed_sheet(source, FORM, layout, sales, notes), layout, sales_keys, notes)
+        sheet = headed_sheet(source, FORM, layout, sales, notes)
     except ValueError as error:
         if str(error) in ("there are no rows of data", "the data is empty"):
-            return OpenOrders({}, ("there are no open orders",), Ledger(np.zeros(0)))
-        raise ValueError(f"{source if isinstance(source, str | os.PathLike) else 'the open orders'}: {error}") from None
-
-
-def _read(sheet: Sheet, layout: Layout, sales_keys: int, notes: list[str]) -> OpenOrders:
+            notes.append("there are no open orders")
+            return SideFile({}, Ledger(np.zeros(0)))
+        raise
     columns = find_order_columns(sheet, sales_keys)
     amounts = sheet.cells[[columns.quantity, *columns.done]].to_numpy().ravel()
     mark = layout.decimal or choose_mark(dict.fromkeys(amounts), sheet.origin.delimiter, notes)
@@ -58,7 +49,11 @@ def _read(sheet: Sheet, layout: Layout, sales_keys: int, notes: list[str]) -> Op
     _leave_out_remarks(sheet, columns, [due in dates for due in dues], ledger, notes)
     understood = _leave_out_finished(sheet, columns, layout, mark, ledger, notes)
     understood += convert_units(sheet, columns.rest, columns.quantity, columns.keys, mark, ledger, notes)
-    question_the_rest(sheet, columns, understood, ordered, mark, ledger, notes)
+    understood += [
+        c for c in columns.rest if columns.knows_receipts and words.has(sheet.headers[c], f"{ARRIVED} receipt")
+    ]
+    coming = replace(sheet, cells=sheet.cells[ledger.counted])
+    question_the_rest(coming, [c for c in columns.rest if c not in understood], ordered, mark, _ROLES, notes)
 
     rows: dict[str, list[Delivery] | ValueError] = {}
     lines: dict[str, list[int]] = {}
@@ -70,7 +65,7 @@ def _read(sheet: Sheet, layout: Layout, sales_keys: int, notes: list[str]) -> Op
         elif isinstance(deliveries := rows.setdefault(name, []), list):
             deliveries.append(Delivery(float(ledger.units[row]), dates.get(dues[row])))
     ledger.rows_of = {name: np.array(own) for name, own in lines.items()}
-    return OpenOrders(rows, tuple(notes), ledger)
+    return SideFile(rows, ledger)
 
 
 def _leave_out_remarks(

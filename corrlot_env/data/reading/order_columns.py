@@ -1,33 +1,17 @@
-"""Which column of the open orders holds what, and which are in doubt."""
+"""Which column of the open orders holds what, and what its statuses say."""
 
-import re
 from typing import NamedTuple
 
-import numpy as np
-
-from ...checks import Floats
 from . import words
-from .answers import flag, offered
-from .dates import spells_date
+from .answers import flag
 from .flags import is_yes_or_no, says_no
-from .kinds import FEW_KINDS, Kind, Kinds, says, shown
-from .ledger import Ledger
+from .kinds import Kind, Kinds, says
 from .numbers import is_missing, is_number
-from .remarks import ReadingWarning
 from .sheet import Sheet
-from .side_files import Form, about_quantities, holds_quantities, item_and_places, keys_of
+from .side_files import ARRIVED, CLOSED, COMING, HARMLESS, Form, item_and_places, keys_of
 
 _OUTSTANDING = "open outstanding remaining pending balance offen restmenge rest restant pendiente residuo"
-_ARRIVED = """received delivered rcvd recd geliefert erhalten recu recue recibido recibida ricevuto ontvangen
-получено 入荷"""
 _NOT_YET = f"{words.NOT} to still yet noch zu"
-_CLOSED = f"""{_ARRIVED} {words.CLOSED} complete completed done finished fulfilled
-erledigt abgeschlossen solde cloture"""
-_COMING = f"""{words.OPEN} confirmed released approved ordered sent issued pending shipped transit intransit late
-overdue active purchase bestatigt bestellt waiting awaiting"""
-_HARMLESS = f"""{words.MONEY} {words.PLACE} {words.SUPPLIER} {words.REMARK} {words.DESCRIPTION} {words.CUSTOMER}
-{words.PAYMENT} {words.ITEM} {words.IDENTIFIER} po carrier approval billing terms incoterms priority category group"""
-_ROLES = {"if it has come": "received", "if it is still to come": "outstanding", "if it converts units": "conversion"}
 
 
 class OrderColumns(NamedTuple):
@@ -66,7 +50,7 @@ def find_order_columns(sheet: Sheet, sales_keys: int) -> OrderColumns:
     free = without(words.MONEY, [column for column in sheet.cells if not sheet.answered(column)])
     undated = without(words.DATE, free)
     numeric = [column for column in undated if _holds_numbers(sheet, column)]
-    arrived = having(_ARRIVED, numeric)
+    arrived = having(ARRIVED, numeric)
     outstanding = sheet.with_role("outstanding") or sorted({*having(_OUTSTANDING, numeric), *having(_NOT_YET, arrived)})
     received = sheet.with_role("received") or without(_NOT_YET, arrived)
     cancelled = having(words.CANCELLED, numeric)
@@ -83,7 +67,7 @@ def find_order_columns(sheet: Sheet, sales_keys: int) -> OrderColumns:
 
     amounts = [*known, *ordered]
     dated = without(f"{words.IDENTIFIER} {words.PLACE} status address", [c for c in free if c not in amounts])
-    plain = without(f"{words.DOCUMENT} {words.MADE} {_ARRIVED} {words.CANCELLED} ordered po", dated)
+    plain = without(f"{words.DOCUMENT} {words.MADE} {ARRIVED} {words.CANCELLED} ordered po", dated)
     due = _one(sheet, "due", sheet.with_role("due") or having(words.DUE, dated) or having(words.DATE, plain), dated)
     others = [column for column in sheet.cells if column not in (*amounts, due)]
     named, places = item_and_places(sheet, [c for c in others if c in free or sheet.answered(c)])
@@ -114,7 +98,7 @@ def kinds_of_lines(header: str, values: list[str], knows_receipts: bool) -> Kind
     is_status = words.has(header, words.STATUS)
     filled = [value for value in values if not is_missing(value)]
     if not is_status and is_yes_or_no(filled):
-        for vocabulary, kind in ((words.CANCELLED, Kind.CANCELLED), (_CLOSED, Kind.CLOSED)):
+        for vocabulary, kind in ((words.CANCELLED, Kind.CANCELLED), (CLOSED, Kind.CLOSED)):
             if words.has(header, vocabulary) and not words.has(header, _NOT_YET):
                 return {value: kind if value in filled and not says_no(value) else Kind.COUNTS for value in values}
         if words.is_only(header, words.OPEN):
@@ -126,59 +110,13 @@ def kinds_of_lines(header: str, values: list[str], knows_receipts: bool) -> Kind
     }
     if words.has(header, f"{words.PAYMENT} approval billing invoice") and is_status:
         return dict.fromkeys(values, Kind.COUNTS) | cancelled
-    if words.has(header, _HARMLESS) and not is_status:
+    if words.has(header, f"{HARMLESS} {words.IDENTIFIER} po") and not is_status:
         return {}
-    kinds = {value: Kind.CLOSED for value in values if says(value, _CLOSED) and not words.has(value, _NOT_YET)}
+    kinds = {value: Kind.CLOSED for value in values if says(value, CLOSED) and not words.has(value, _NOT_YET)}
     for value in values:
         if words.has(value, words.PARTLY):
             kinds |= {value: Kind.COUNTS} if knows_receipts else {}
-        elif says(value, _COMING) or (words.has(value, _NOT_YET) and words.has(value, f"{_ARRIVED} receive")):
+        elif says(value, COMING) or (words.has(value, _NOT_YET) and words.has(value, f"{ARRIVED} receive")):
             kinds.setdefault(value, Kind.COUNTS)
     kinds |= cancelled
     return kinds and {"": Kind.COUNTS} | kinds
-
-
-def question_the_rest(
-    sheet: Sheet,
-    columns: OrderColumns,
-    understood: list[int],
-    ordered: Floats,
-    mark: str,
-    ledger: Ledger,
-    notes: list[str],
-) -> None:
-    for column in columns.rest:
-        if column in understood or sheet.answered(column):
-            continue
-        if holds_quantities(sheet, column, ordered, mark):
-            notes.append(about_quantities(sheet, column, "the open orders", _ROLES))
-        elif values := _kinds_in(sheet, column, columns, ledger):
-            choices = {
-                "to count only some": flag("keep", sheet, column, values[0]),
-                "if all do": flag("ignore", sheet, column),
-            }
-            said = f"{sheet.name(column)} sorts the open orders into {shown(values)}, and all were counted as coming. "
-            notes.append(ReadingWarning(said + offered(choices)))
-
-
-def _kinds_in(sheet: Sheet, column: int, columns: OrderColumns, ledger: Ledger) -> list[str]:
-    """Its values, if they could say that a line is not coming, or is in another unit."""
-    header = sheet.headers[column]
-    lines = sheet.cells[ledger.counted]
-    values: list[str] = lines[column].unique().tolist()
-    filled = [value for value in values if not is_missing(value)]
-    if not filled or words.has(header, words.STATUS):
-        return values if filled else []
-    if words.has(header, _HARMLESS) and not words.has(header, words.KIND):
-        return []
-    if all(spells_date(value) for value in filled):  # the date on which some came, or were cancelled
-        marks_some = len(filled) < len(values) or words.has(header, f"{_CLOSED} {words.CANCELLED}")
-        is_planned = words.has(header, f"{words.DUE} {words.DOCUMENT} {words.MADE} {_COMING}")
-        is_allowed_for = columns.knows_receipts and words.has(header, f"{_ARRIVED} receipt")
-        return ["", *filled] if marks_some and not is_planned and not is_allowed_for else []
-    if "100%" in filled and len(values) > 1:  # how much has come
-        return values
-    are_labels = all(len(value.split()) <= 3 and not re.search(r"\d", value) for value in filled)
-    per_item = lines.groupby(columns.keys)[column].agg(["size", "nunique"])
-    is_of_the_item = (per_item["nunique"] == 1).all() and np.count_nonzero(per_item["size"] > 1) >= 3
-    return values if are_labels and 1 < len(values) <= FEW_KINDS and not is_of_the_item else []

@@ -11,17 +11,17 @@ import pandas as pd
 
 from ...checks import MAX_MAGNITUDE, Floats
 from . import words
-from .answers import answer, tell
+from .answers import answer, on_rows, tell
 from .columns import Columns, find_columns, samples
 from .dates import Ints, read_dates, readings, without_time
 from .flags import FLAG_ROLES, Marks, marked_rows
 from .labels import LABELS, label_columns, labels_of
 from .layout import Layout
 from .ledger import Ledger
-from .misplaced import complete_continued_rows, name_blank_items, restart_of_dates, stray_dates
+from .misplaced import complete_continued_rows, name_blank_items, refuse_repeats, stray_dates
 from .movements import keep_only_demand, net_reversals
 from .numbers import choose_mark, is_missing
-from .remarks import ReadingWarning
+from .remarks import Questions
 from .series import Series, forecast_log, history
 from .sheet import KEY_JOINER, Sheet, read_sheet
 from .signs import apply_signs
@@ -32,7 +32,7 @@ from .wide import lengthen
 
 MAX_ITEMS = 100_000
 _SINGLE_ROLES = "demand", "date", "forecast"
-_ROLES = *_SINGLE_ROLES, "item", "place", "conversion", "sign", *FLAG_ROLES, *LABELS
+_ROLES = *_SINGLE_ROLES, "item", "place", "conversion", "sign", "returns", *FLAG_ROLES, *LABELS
 _MOST_FAULTS = 100_000  # rows; with more, the whole file is at fault
 Faults = dict[int, Callable[[], str]]  # by row
 
@@ -49,14 +49,21 @@ class Sales(NamedTuple):
 
 
 def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueError]:
-    return read_history(source, layout).items
+    """Returns each item's series or its fault. Raises one `ValueError` with all that the file leaves open."""
+    questions = Questions()
+    items = {}
+    with questions.on(source) as notes:
+        items = read_history(source, layout, notes).items
+    questions.ask(items.items())
+    return items
 
 
-def read_history(source: Any, layout: Layout) -> Sales:
-    notes: list[str] = []
+def read_history(source: Any, layout: Layout, notes: list[str]) -> Sales:
+    """The result is only a guess if a `Question` has been added to the `notes`."""
     sheet = read_sheet(source, layout)
     tell(sheet, layout, _ROLES, notes)
     sheet, layout = lengthen(sheet, _with_roles(sheet, layout), notes)
+    tell(sheet, layout, _ROLES, notes, melted=True)
     columns = find_columns(sheet, layout, notes)
     if columns.quantity is None:
         columns.quantity = len(sheet.headers)
@@ -94,20 +101,24 @@ def read_history(source: Any, layout: Layout) -> Sales:
     shared = None
     dated = len(columns.periods) == 1 and not (unit == "month" and counts.max() < 12)
     if dated and (kept & ~faulty & ~np.isnan(sold)).any():
-        stray = stray_dates(sheet, columns.periods[0], unit, counts[0], kept & ~faulty & ~np.isnan(sold), notes)
-        ledger.leave_out(stray, "a date far from all others")
-        kept &= ~stray
+        stray = stray_dates(unit, counts[0], kept & ~faulty & ~np.isnan(sold))
+        written = sheet.cells[columns.periods[0]][stray].unique()
+        drop = " ".join(on_rows("drop", sheet, columns.periods[0], date, "date") for date in written[:5])
+        _record(sheet, columns.periods[0], stray, f"near any other date; correct it, or add {drop}", faults)
+        faulty |= stray
         dates = pd.unique(counts[0][kept & ~faulty])
         shared = Timeline.of(unit, dates, pd.unique(counts[0][kept & ~faulty & ~np.isnan(sold)]), layout, notes)
-    if columns.forecast is not None:
-        notes.append(f"took {sheet.name(columns.forecast)} as your own forecast; --forecast-column none ignores it")
-    groups = _items(sheet, columns.keys, kept, notes) if columns.keys else {None: np.flatnonzero(kept)}
+    forecasts = (column for column in unanswered if words.has(sheet.headers[column], words.FORECAST))
+    notes += [f"did not use {sheet.name(column)}; --forecast-column makes it the forecast" for column in forecasts]
+    groups = _items(sheet, columns.keys, kept) if columns.keys else {None: np.flatnonzero(kept)}
     ledger.rows_of = groups
     labels = label_columns(sheet, list(free))
     if is_history:
-        question_sales(sheet, columns, layout, [*understood, *marks.columns], ledger, unit, counts[0], notes)
+        question_sales(sheet, columns, layout, [*understood, *marks.columns], ledger, unit, counts[0], mark, notes)
 
-    def series(rows: Ints) -> Series:
+    def series(name: str | None, rows: Ints) -> Series:
+        if re.fullmatch(r"\d[.,]\d+[eE]\+\d\d", name or ""):
+            raise ValueError("its code has been rounded, so items may have merged; export the codes as text")
         if faulty[rows].any():
             raise ValueError(faults[rows[faulty[rows]][0]]())
         own_notes = list(notes)
@@ -117,8 +128,10 @@ def read_history(source: Any, layout: Layout) -> Sales:
             return forecast_log(unit, counts[:, rows], own_sold, other, layout, own_notes)
         own = counts[0, rows] if columns.periods else np.arange(1, len(rows) + 1)
         own = _unwrapped(own) if unit == "month" and not shared else own
-        if dated and layout.item_column != "none" and (restart := restart_of_dates(sheet, counts[0], sold, rows)):
-            _complain_of(restart, columns, own_notes)
+        if dated and layout.item_column != "none":
+            mend = "Remove the copy, or add a column that tells the series apart"
+            mend += "; --item-column none adds them up" * (not columns.keys)
+            refuse_repeats(sheet, counts[0], rows[~np.isnan(own_sold)], mend)
         net_reversals(own_sold, own, sheet.cells.index[rows].to_numpy(), unit, own_notes)
         sold[rows] = own_sold
         timeline = shared or Timeline.of(unit, own, own[~np.isnan(own_sold)], layout, own_notes)
@@ -138,7 +151,7 @@ def read_history(source: Any, layout: Layout) -> Sales:
     result: dict[str | None, Series | ValueError] = {}
     for name, rows in groups.items():
         try:
-            result[name] = series(rows)
+            result[name] = series(name, rows)
         except ValueError as error:
             if name is None:
                 raise
@@ -154,15 +167,6 @@ def _with_roles(sheet: Sheet, layout: Layout) -> Layout:
         if told and getattr(layout, f"{role}_column") is None:
             layout = replace(layout, **{f"{role}_column": answer(sheet, told[0]).removeprefix("sales:")})  # type: ignore[arg-type]
     return layout
-
-
-def _complain_of(restart: str, columns: Columns, notes: list[str]) -> None:
-    if not columns.keys:
-        raise ValueError(
-            f"{restart}. If these are several items, add a column that names them; to add them up, pass "
-            "--item-column none"
-        )
-    notes.append(ReadingWarning(f"{restart}, and both series were added up; remove one if it is a copy"))
 
 
 def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str]) -> Floats:
@@ -246,7 +250,7 @@ def _unwrapped(months: Ints) -> Ints:
     return counts - 12 * (counts.min() // 12) + 12
 
 
-def _items(sheet: Sheet, keys: list[int], kept: Any, notes: list[str]) -> dict[Any, Ints]:
+def _items(sheet: Sheet, keys: list[int], kept: Any) -> dict[Any, Ints]:
     """Each item's rows, among those `kept`."""
     columns = [sheet.cells[key].to_numpy() for key in keys]
     codes = pd.factorize(columns[0])[0]
@@ -260,14 +264,4 @@ def _items(sheet: Sheet, keys: list[int], kept: Any, notes: list[str]) -> dict[A
     ends = np.bincount(codes)[:count].cumsum()
     codes = codes.astype(np.int32)  # half the memory, while millions of rows are sorted
     *parts, _ = np.split(np.argsort(codes, kind="stable"), ends)
-    groups = {KEY_JOINER.join(column[part[0]] for column in columns): part for part in parts if len(part)}
-    if sheet.origin.assumed and not all(name.isascii() for name in groups):
-        notes.append("read the items' names as Windows-1252; --encoding changes that")
-    if rounded := next((name for name in groups if re.fullmatch(r"\d[.,]\d+[eE]\+\d\d", name)), None):
-        notes.append(
-            ReadingWarning(
-                f"codes such as {rounded!r} have been rounded, so items may have merged; "
-                f"export {sheet.name(keys[0])} as text"
-            )
-        )
-    return groups
+    return {KEY_JOINER.join(column[part[0]] for column in columns): part for part in parts if len(part)}

@@ -11,7 +11,6 @@ from ...checks import MAX_HORIZON, Floats
 from ...demand.mmfe import MAX_FORECAST_HORIZON
 from .dates import Calendar, Ints, convert, natural
 from .layout import Layout
-from .remarks import notes_and_doubts
 from .timeline import MAX_PERIODS, Timeline
 from .trading_days import TradingDays
 
@@ -28,7 +27,7 @@ class Series:
     planned: the planner's own forecast, or NaN, for each period of `demand` and then for those to come.
     skipped: how many periods of the calendar `demand` leaves out.
     spread: the calibration that the file's items have in common, if this one's history is short.
-    warnings: doubts about the file.
+    warnings: what is worth a look, such as periods that were set aside.
     unknown: the periods whose figure says nothing of normal demand, if there are any.
     knows_stock: whether a column has said when stock ran out.
     ends: the day after the file's last, which may lie in an unfinished period after those of `demand`.
@@ -36,6 +35,7 @@ class Series:
     labels: the item's description and supplier, if the file has them.
     season: the share of each place in the year or the week, as the file's items have it in common.
     trading: the calendar from the file's end on, if some days of the week do not count.
+    unsold: for how many periods before those of `demand` the file shows that it sold nothing.
     """
 
     demand: Floats
@@ -53,6 +53,7 @@ class Series:
     labels: dict[str, str] = field(default_factory=dict)
     season: Floats | None = None
     trading: TradingDays | None = None
+    unsold: int = 0
 
     @property
     def known(self) -> Mask:
@@ -141,18 +142,17 @@ def history(
     leave_out(np.isnan(totals)[own], "in a period in which another row has no quantity")
     leave_out(unknown[own], "in periods marked as out of stock, closed or on promotion")
     unknown = np.pad(unknown[~np.isnan(totals)] if missing == "skip" else unknown, (0, after))
-    plain, doubts = notes_and_doubts(notes)
     return Series(
         np.append(demand, np.zeros(after)),
         calendar,
-        plain,
+        tuple(notes),
         planned=planned,
         skipped=len(totals) - len(demand) + closed_since,
-        warnings=doubts,
         unknown=unknown if unknown.any() else None,
         ends=timeline.ends,
         unfinished=float(np.nansum(values[index == timeline.length])),
         trading=timeline.trading,
+        unsold=first * (missing == "zero"),
     )
 
 
@@ -208,8 +208,7 @@ def forecast_log(
     made = calendar._replace(first=calendar.first - shift)
     _place(forecasts, (row[used], lag[used] - shift), quantity[used], "forecasts for one period made in", made)
     demand = _filled(demand, calendar, layout.missing, notes)
-    plain, doubts = notes_and_doubts(notes)
-    return Series(demand, calendar, plain, forecasts, warnings=doubts)
+    return Series(demand, calendar, tuple(notes), forecasts)
 
 
 def _place(table: Floats, index: tuple[Ints, ...], values: Floats, what: str, calendar: Calendar) -> None:

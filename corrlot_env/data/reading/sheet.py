@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import gc
+import io
 import itertools
 import os
 import re
@@ -17,7 +18,7 @@ import pandas as pd
 
 from ... import checks
 from ...checks import Floats
-from ...files.text import decoded_lines, read_bytes
+from ...files.text import decode, read_bytes
 from . import words
 from .cells import cell_text, clean
 from .dates import Ints, is_calendar, readings, spells_date, without_time
@@ -32,17 +33,15 @@ KEY_JOINER = " / "  # in the name of an item that several columns tell apart
 _HEAD = 200  # rows that decide the delimiter and the header
 _PART = 100_000  # rows
 _TOO_WIDE = f"there are more than the limit of {MAX_COLUMNS:,} columns; give each item and period a row"
+_NAME_THE_ENCODING = "name its code page, as in --encoding cp1252 for western Europe, or save it as UTF-8"
+_DELIMITERS = "\t;|,"  # the comma is last, since numbers hold commas too
 Numbered = tuple[int, list[str]]  # a row, after its line's number
 
 
 class Origin(NamedTuple):
-    """`delimiter` is "" for a single column. `assumed` says that the code page was.
-
-    `epoch` is by how many days a workbook's day numbers start later than usual.
-    """
+    """`delimiter` is "" for a single column. `epoch` is by how many days a workbook's day numbers start late."""
 
     delimiter: str = ""
-    assumed: bool = False
     epoch: int = 0
 
 
@@ -188,15 +187,16 @@ def read_rows(
         raise FileNotFoundError(f"there is no file {source}")
     data = read_bytes(Path(source), MAX_BYTES)
     if is_workbook(data):
-        rows, epoch = workbook_rows(data, wanted, MAX_ROWS, MAX_COLUMNS)
+        rows, epoch = workbook_rows(data, wanted)
         return (pair for pair in enumerate(rows, 1) if "".join(pair[1]).strip()), Origin(epoch=epoch)
     _check_rows(data.count(b"\n") - _HEAD)
-    lines, assumed = decoded_lines(data, encoding)
-    head = list(itertools.islice(lines, 10 * _HEAD))
+    data = decode(data, encoding, _NAME_THE_ENCODING).rstrip("\x1a").encode()  # far smaller than a StringIO
+    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8")
+    head = list(itertools.islice(lines, _HEAD)) or [""]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.IGNORECASE)
-    delimiter = declared[1] if declared else _delimiter("".join(head))
+    delimiter = declared[1] if declared else _delimiter(head)
     head[0] = "\n" if declared else head[0]
-    return _parsed(itertools.chain(head, lines), delimiter), Origin(delimiter, assumed)
+    return _parsed(itertools.chain(head, lines), delimiter), Origin(delimiter)
 
 
 def _parsed(lines: Iterator[str], delimiter: str) -> Iterator[Numbered]:
@@ -218,26 +218,25 @@ def _check_rows(count: int) -> None:
         raise ValueError(f"there are more than the limit of {MAX_ROWS:,} rows; total them by day first")
 
 
-def _delimiter(text: str) -> str:
-    """The first candidate that splits most lines alike. The comma is last, since numbers hold commas too."""
-    lines = [line[:10_000] for line in text[:200_000].split("\n") if line.strip()][:_HEAD]
-    for candidate in "\t;|,":
-        rows = [next(csv.reader([line], delimiter=candidate, skipinitialspace=True)) for line in lines]
-        split = [row for row in rows if len(row) > 1]
-        if candidate == "," and split and _one_column(lines, rows):
-            return ""
-        if len(split) > len(rows) / 2 or (len(split) > 1 and len(rows) < 12 and all(len(row) > 1 for row in rows[-2:])):
-            return candidate
+def _delimiter(head: list[str]) -> str:
+    """Sniffs the lines of the usual width, which leaves out titles and totals. Returns "" for a single column."""
+    lines = [re.sub(r'"[^"]*"|["\']', "x", line[:10_000]).strip("\n") for line in head if line.strip()]
+    widths = [sum(map(line.count, _DELIMITERS)) for line in lines]
+    usual = max(set(widths), key=lambda width: (width > 0, widths.count(width), width), default=0)
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_DELIMITERS)
+    with contextlib.suppress(csv.Error):
+        found = sniffer.sniff("\n".join(line for line, width in zip(lines, widths) if width == usual), _DELIMITERS)
+        return "" if found.delimiter == "," and _one_column(lines) else found.delimiter
     return ""
 
 
-def _one_column(lines: list[str], rows: list[list[str]]) -> bool:
+def _one_column(lines: list[str]) -> bool:
     """Whether the commas are inside numbers: no header has one, and what comes before them does not count."""
-    if any(len(row) > 1 and not is_number(line) for line, row in zip(lines, rows)):
-        return False
-    starts = [int(row[0]) for row in rows if len(row) > 1 and row[0].strip().isdecimal()]
+    split = [line for line in lines if "," in line]
+    starts = [int(start) for line in split if (start := line.partition(",")[0]).strip().isdecimal()]
     counting = len(starts) > 2 and set(np.abs(np.diff(starts))) == {1}
-    return any(len(row) == 1 for row in rows) and not counting
+    return all(map(is_number, split)) and len(split) < len(lines) and not counting
 
 
 def from_memory(source: Any) -> Sheet:

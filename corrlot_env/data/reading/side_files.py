@@ -2,29 +2,32 @@
 
 import itertools
 import os
-import re
+from collections import Counter
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...checks import Floats
 from . import words
-from .answers import answers_on, flag, offered, tell
+from .answers import answers_on, flag, question, tell
 from .cells import clean
-from .excel import Rows
-from .kinds import shown
+from .dates import spells_date
+from .kinds import FEW_KINDS, pattern, shown
 from .layout import Layout
-from .numbers import is_missing
-from .remarks import ReadingWarning
+from .ledger import Ledger
+from .numbers import is_missing, is_number
 from .sheet import Sheet, first_rows, from_memory, read_rows
-from .workbook import Wanted
+from .unexplained import about_quantities, has_few_kinds, has_several_prefixes, holds_quantities
+from .workbook import Rows, Wanted
 
 _HEAD = 50
-_NO_QUANTITY = f"""{words.MONEY} {words.IDENTIFIER} {words.PLACE} {words.SUPPLIER} {words.PAYMENT} {words.DATE}
-{words.FORECAST} weight kg length width height barcode ean upc gtin bin pos position min max minimum maximum reorder rop
-safety level point sales sold usage abc class category group rank"""
-_SURELY_QUANTITY = "quantity qty units menge"
+_OF_THE_PAST = "sales sold usage"
+ARRIVED = """received delivered rcvd recd geliefert erhalten recu recue recibido recibida ricevuto ontvangen
+получено 入荷"""
+CLOSED = f"{ARRIVED} {words.CLOSED} complete completed done finished fulfilled erledigt abgeschlossen solde cloture"
+COMING = f"""{words.OPEN} confirmed released approved ordered sent issued pending shipped transit intransit late
+overdue active purchase bestatigt bestellt waiting awaiting"""
+HARMLESS = f"""{words.MONEY} {words.PLACE} {words.SUPPLIER} {words.REMARK} {words.DESCRIPTION} {words.CUSTOMER}
+{words.PAYMENT} {words.ITEM} carrier approval billing terms incoterms priority abc class category group"""
 
 
 class Form(NamedTuple):
@@ -35,6 +38,13 @@ class Form(NamedTuple):
     field_of: Callable[[str], str | None]
     is_header: Callable[[set[str]], bool]
     needs: str
+
+
+class SideFile(NamedTuple):
+    """`rows` has what it says of each item, or the item's fault."""
+
+    rows: dict[Any, Any]
+    ledger: Ledger
 
 
 def headed_sheet(source: Any, form: Form, layout: Layout, sales: Any, notes: list[str]) -> Sheet:
@@ -97,34 +107,35 @@ def keys_of(named: list[int], places: list[int], sales_keys: int) -> list[int]:
     return named + places * (sales_keys > len(named) or not named)
 
 
-def holds_quantities(sheet: Sheet, column: int, beside: Floats, mark: str) -> bool:
-    """Whether its numbers could be in the unit of those `beside` it, and are not all 0. Prices and codes could not."""
-    header = sheet.headers[column]
-    if words.has(header, _NO_QUANTITY) and not words.has(header, f"{_SURELY_QUANTITY} {words.KIND} order orders"):
-        return False
-    texts = [text for text in sheet.cells[column] if not is_missing(text)]
-    values = sheet.numbers(column, mark)
-    values = np.abs(values[~np.isnan(values)])
-    if len(values) <= len(texts) / 2 or not values.any():
-        return False
-    if words.has(header, words.IDENTIFIER) and not words.has(
-        header, f"{_SURELY_QUANTITY} {words.KIND} {words.CUSTOMER}"
-    ):
-        return False
-    known = np.abs(beside[~np.isnan(beside)])
-    are_prices = (values % 1).any() and not (known % 1).any() and np.mean(values == 1) < 0.2
-    are_large = values[values > 0].min() > max(1000, 20 * known.max(initial=0))
-    are_codes = any(re.fullmatch(r"0\d+", text) for text in texts) or (
-        values.min() >= 1000 and np.ptp(values) < values.min() / 20 and values.min() > known.max(initial=0)
-    )
-    return not (are_prices or are_large or are_codes)
+def question_the_rest(
+    sheet: Sheet, columns: list[int], beside: Floats, mark: str, roles: dict[str, str], notes: list[str]
+) -> None:
+    """Asks about each of `columns` that could change an order. `roles` are those that quantities might have."""
+    for column in (column for column in columns if not sheet.answered(column)):
+        counts = Counter(sheet.cells[column])
+        if holds_quantities(sheet, column, beside, mark) and not words.has(sheet.headers[column], _OF_THE_PAST):
+            notes.append(about_quantities(sheet, column, "the stock" if sheet.file == "items" else "the orders", roles))
+        elif _could_be_a_status(sheet.headers[column], counts):
+            values = list(Counter(map(pattern, sheet.cells[column])) if has_several_prefixes(counts) else counts)
+            choices = {
+                "to leave some rows out": flag("drop", sheet, column, values[-1]),
+                "if all count": flag("ignore", sheet, column),
+            }
+            notes.append(question(f"{sheet.name(column)} says {shown(values)}, which is not understood", choices))
 
 
-def about_quantities(sheet: Sheet, column: int, beside: str, roles: dict[str, str]) -> ReadingWarning:
-    """`roles` are those that it might have, by what they would mean."""
-    values = [text for text in sheet.cells[column].unique() if not is_missing(text)]
-    choices = {case: flag("role", sheet, column, role) for case, role in roles.items()}
-    return ReadingWarning(
-        f"{sheet.name(column)} holds quantities beside {beside}, such as {shown(values)}, and was not used. "
-        + offered(choices | {"if it does not matter": flag("ignore", sheet, column)})
-    )
+def _could_be_a_status(header: str, counts: Counter[str]) -> bool:
+    """Whether its values could say that a row does not count, or is in another unit."""
+    filled = [value for value in counts if not is_missing(value)]
+    if not filled or words.has(header, words.STATUS):
+        return bool(filled)
+    if words.has(header, HARMLESS) and not words.has(header, words.KIND):
+        return False
+    if all(is_number(value.rstrip("%")) for value in filled):  # a flag that is off, or how much has come
+        return filled == ["0"] or "100%" in filled
+    if all(map(spells_date, filled)):  # the date on which some came, or were cancelled
+        marks_some = len(filled) < len(counts) or words.has(header, f"{CLOSED} {words.CANCELLED}")
+        return marks_some and not words.has(header, f"{words.DUE} {words.DOCUMENT} {words.MADE} {COMING}")
+    if all("*" in pattern(value) for value in filled):
+        return has_several_prefixes(filled)
+    return has_few_kinds(counts) or (len(filled) <= FEW_KINDS and all(len(value.split()) <= 3 for value in filled))

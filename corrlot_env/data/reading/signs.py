@@ -1,13 +1,12 @@
-"""Credit notes that only their money gives away: the quantity is positive, and the amount negative."""
+"""Returns that another column shows: as units of their own, or as a negative amount beside a positive quantity."""
 
 import numpy as np
 import pandas as pd
 
 from ...checks import Floats
-from .answers import flag, offered
+from .answers import flag, question
 from .ledger import Ledger
 from .numbers import read_number
-from .remarks import ReadingWarning
 from .sheet import Sheet
 
 _SAMPLE = 100_000  # rows
@@ -15,7 +14,9 @@ _NEARLY_ALL = 0.9
 
 
 def apply_signs(sheet: Sheet, free: list[int], keys: list[int], mark: str, ledger: Ledger, notes: list[str]) -> None:
-    """Subtracts the rows that are negative in a column with the role `sign`. Asks about a column that seems one."""
+    """Applies the columns with the roles `returns` and `sign`. Asks about a column that seems to be a sign."""
+    for column in sheet.with_role("returns"):
+        ledger.change(ledger.units - np.nan_to_num(np.abs(sheet.numbers(column, mark))), f"less {sheet.name(column)}")
     for column in sheet.with_role("sign"):
         negative = sheet.numbers(column, mark) < 0
         units = np.where(negative, -np.abs(ledger.units), ledger.units)
@@ -32,8 +33,7 @@ def apply_signs(sheet: Sheet, free: list[int], keys: list[int], mark: str, ledge
                 "if they are returns": flag("role", sheet, column, "sign"),
                 "if not": flag("ignore", sheet, column),
             }
-            said = f"{sheet.name(column)} is negative beside some positive quantities, which counted as sales. "
-            notes.append(ReadingWarning(said + offered(choices)))
+            notes.append(question(f"{sheet.name(column)} is negative beside some positive quantities", choices))
             return
 
 

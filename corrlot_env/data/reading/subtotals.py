@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...checks import Floats, Ints
-from .answers import flag, offered
-from .remarks import ReadingWarning
+from .answers import flag, question
 from .sheet import Sheet
 
 _NEARLY_ALL = 0.9
@@ -28,8 +27,5 @@ def question_subtotal(sheet: Sheet, column: int, rows: Ints, groups: Ints, units
                 "if it is their total": flag("drop", sheet, column, str(place)),
                 "if not": flag("role", sheet, column, "place"),
             }
-            said = (
-                f"where {sheet.name(column)} is {place!r}, it has as much as all the others together, and was added. "
-            )
-            notes.append(ReadingWarning(said + offered(choices)))
+            notes.append(question(f"{place!r} in {sheet.name(column)} has as much as all the others together", choices))
             return

@@ -3,30 +3,35 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ...checks import Ints
+from ...checks import Floats, Ints
 from . import words
-from .answers import flag, offered
-from .columns import Columns
+from .answers import flag, question
+from .columns import Columns, only_rises
 from .dates import convert, spells_date
-from .kinds import FEW_KINDS, quoted
+from .kinds import FEW_KINDS, pattern, quoted, shown
 from .layout import Layout
 from .ledger import Ledger
 from .numbers import is_missing, is_number, read_number
-from .remarks import ReadingWarning, listed
+from .remarks import Question, listed
 from .sheet import Sheet
 from .subtotals import question_subtotal
 
 _SAMPLE = 50_000  # rows
 _NEARLY_ALL = 0.9
 _COUNTABLE = 200  # values in the sample; with no more, those of the whole column are counted
-_MOST_QUESTIONS = 8
 _HARMLESS = f"""{words.MONEY} {words.PLACE} {words.SUPPLIER} {words.REMARK} {words.DATE} {words.FORECAST} weekday hour
 holiday weather temperature rain season stock inventory line index row pos position country city territory address
 salesperson rep seller cashier employee carrier shipping priority lot batch serial amount"""
+_NO_QUANTITY = f"""{words.MONEY} {words.IDENTIFIER} {words.PLACE} {words.SUPPLIER} {words.PAYMENT} {words.DATE}
+{words.FORECAST} weight kg length width height barcode ean upc gtin bin pos position min max minimum maximum reorder rop
+safety level point abc class category group rank"""
+_SURELY_QUANTITY = "quantity qty units menge"
+_ROLES = {"if they are returns that are still to be taken off": "returns"}
 
 
 def question_sales(
@@ -37,6 +42,7 @@ def question_sales(
     ledger: Ledger,
     unit: str,
     dates: Ints,
+    mark: str,
     notes: list[str],
 ) -> None:
     """`dates` has each row's, in the `unit`."""
@@ -54,11 +60,8 @@ def question_sales(
     periods = sample.groupby(["item", "date"]).ngroup().to_numpy()
     for column in places:
         question_subtotal(sheet, column, sample.index.to_numpy(), periods, ledger.units, notes)
-    if not columns.keys and sample.date.is_unique:
-        numeric = [c for c in suspects if all(map(is_number, filter(None, sheet.cells[c].iloc[:50])))]
-        suspects = [c for c in suspects if c not in numeric or len(numeric) < 3]  # they are other items' sales
-
-    questions = []
+    part = replace(sheet, cells=sheet.cells.iloc[sample.index])
+    sold = part.numbers(columns.quantity or 0, mark)
     for column in suspects:
         cells = sheet.cells[column].to_numpy()
         if all((cells[rows] == cells[rows[0]]).all() for rows in groups):
@@ -66,15 +69,22 @@ def question_sales(
         seen = sample.assign(value=cells[sample.index])
         is_short = seen.value.nunique() <= _COUNTABLE
         counts = Counter(pd.Series(cells[ledger.counted]).value_counts().to_dict() if is_short else seen.value)
-        if _is_quantity_or_price(sheet.headers[column], counts, seen):
-            continue
         if len(counts) == seen.value.nunique() and (_follows(seen, sheet, settled) or _is_of_the_date(seen, unit)):
             continue
-        if _has_few_kinds(counts) or _fills_each_period(seen) or _has_variants(seen):
-            questions.append(_about_kinds(sheet, column, columns.keys, counts))
+        is_numeric = np.mean([is_number(text.rstrip("%")) for text in _filled(counts)[:500]] or 0) >= _NEARLY_ALL
+        if is_numeric and (_is_price(counts, seen, sold) or _is_money(part, column, sold, mark)):
+            continue
+        if has_few_kinds(counts) or _fills_each_period(seen) or _has_variants(seen):
+            notes.append(_about_kinds(sheet, column, columns.keys, counts))
         elif seeks_items and _looks_like_items(seen):
-            questions.append(_about_items(sheet, column, counts))
-    notes += questions[:_MOST_QUESTIONS]
+            choices = {"if it does": flag("role", sheet, column, "item"), "if not": flag("ignore", sheet, column)}
+            notes.append(question(f"{sheet.name(column)} may name the items, as {_counted(counts)}", choices))
+        elif is_numeric and holds_quantities(part, column, sold, mark) and not only_rises(_filled(seen.value)):
+            notes.append(about_quantities(part, column, "the sales", _ROLES))
+        elif has_several_prefixes([*seen.value, *cells[:: -(-len(cells) // _SAMPLE)]]):
+            kinds = sheet.mapped(column, pattern, object)
+            if len(set(kinds[ledger.units > 0]) - {""}) > 1:  # negative lines are subtracted as they are
+                notes.append(_about_kinds(sheet, column, [], Counter(kinds)))
 
 
 def _is_harmless(header: str, seeks_items: bool) -> bool:
@@ -100,24 +110,37 @@ def _filled(texts: Iterable[str]) -> list[str]:
     return [text for text in texts if not is_missing(text)]
 
 
-def _is_quantity_or_price(header: str, counts: Counter[str], seen: pd.DataFrame) -> bool:
-    """Numbers that are neither codes for kinds nor factors between units."""
+def _is_price(counts: Counter[str], seen: pd.DataFrame, sold: Floats) -> bool:
+    """Whether a column of numbers holds neither codes for kinds, nor factors between units, nor quantities."""
     texts = _filled(counts)
-    if not texts or np.mean([is_number(text.rstrip("%")) for text in texts[:500]]) < _NEARLY_ALL:
-        return False
-    if words.has(header, words.DEMAND) and not words.has(header, f"per unit {words.KIND}"):
-        return True
     value_of = {text: read_number(text.rstrip("%"), ".") or read_number(text.rstrip("%"), ",") or 0.0 for text in texts}
     ones = sum(counts[text] for text in texts if value_of[text] == 1)
     if ones > 0.2 * sum(counts[text] for text in texts):
         return False
-    if any(value % 1 for value in value_of.values()):
+    has_cents = any(value % 1 for value in value_of.values())
+    if has_cents and not (sold % 1 > 0).any():
         return True
     own = seen.value.map(value_of).groupby(seen.item)
     are_round = all(value % 10 in (0, 5, 8, 9) for value in value_of.values()) and not _are_tens(value_of.values())
     differ_by_item = own.ngroups > 1 and own.min().nunique() > own.ngroups / 2 and own.min().median() >= 10
     widths = own.max() / own.min()
-    return bool((are_round or differ_by_item) and widths.min() > 0 and not widths[widths > 1].median() >= 2)
+    return bool(
+        (has_cents or are_round or differ_by_item) and widths.min() > 0 and not widths[widths > 1].median() >= 2
+    )
+
+
+def _is_money(part: Sheet, column: int, sold: Floats, mark: str) -> bool:
+    """Whether it is an amount that equals a price times the quantity `sold`, or the price in such a product."""
+    own = part.numbers(column, mark)
+    telling = (own > 0) & (sold > 1)
+    if np.count_nonzero(telling) <= FEW_KINDS:
+        return False
+    unit_prices = (own[telling] / sold[telling]).round(6)
+    if np.median(unit_prices) > 1.5 and len(set(unit_prices)) <= FEW_KINDS < len(set(own[telling])):
+        return True
+    others = [part.numbers(other, mark) for other in part.cells if other != column]
+    pairs = [pair for other in others for pair in ((other * sold, own), (own * sold, other))]
+    return any(np.isclose(product, amount, rtol=0.01)[telling].mean() > _NEARLY_ALL for product, amount in pairs)
 
 
 def _are_tens(values: Collection[float]) -> bool:
@@ -147,7 +170,7 @@ def _is_of_the_date(seen: pd.DataFrame, unit: str) -> bool:
     return any(seen.value.groupby(cycle).nunique().max() == 1 for cycle in cycles + [months % 12] * names_months)
 
 
-def _has_few_kinds(counts: Counter[str]) -> bool:
+def has_few_kinds(counts: Counter[str]) -> bool:
     """Remarks are not kinds: they are long, or seldom recur. A date that few rows have marks those as a kind."""
     filled = Counter({text: counts[text] for text in _filled(counts)})
     if not filled:
@@ -159,6 +182,16 @@ def _has_few_kinds(counts: Counter[str]) -> bool:
     on_every_row = len(filled) <= 3 and filled.total() == counts.total()
     long = all(len(text.split()) > 4 for text, _ in commonest) and not on_every_row
     return sum(count for _, count in commonest) >= _NEARLY_ALL * filled.total() and not seldom and not long
+
+
+def has_several_prefixes(texts: Iterable[str]) -> bool:
+    """Whether they are numbers of documents of a few kinds, as "INV-1" and "CN-1" are."""
+    filled = [text for text in _filled(set(texts)) if not re.search(r"\d:\d\d", text)]
+    kinds = set(map(pattern, filled))
+    are_numbers = all("*" in kind and len(kind.split()) <= 2 for kind in kinds)
+    return (
+        are_numbers and 1 < len(kinds) <= FEW_KINDS and not all(spells_date(text) or is_number(text) for text in filled)
+    )
 
 
 def _fills_each_period(seen: pd.DataFrame) -> bool:
@@ -192,7 +225,7 @@ def _counted(counts: Counter[str]) -> str:
     return listed([f"{quoted(text)} ({count:,})" for text, count in counts.most_common()])
 
 
-def _about_kinds(sheet: Sheet, column: int, keys: list[int], counts: Counter[str]) -> ReadingWarning:
+def _about_kinds(sheet: Sheet, column: int, keys: list[int], counts: Counter[str]) -> Question:
     usual, other, *_ = [text for text, _ in counts.most_common()] * 2
     choices = {
         "to count only some": flag("keep", sheet, column, usual),
@@ -203,18 +236,10 @@ def _about_kinds(sheet: Sheet, column: int, keys: list[int], counts: Counter[str
         choices["if it converts units"] = flag("role", sheet, column, "conversion")
     if counts.keys() & {"", "0"}:
         choices["if it marks promotions"] = flag("role", sheet, column, "promotion")
+    if all(map(is_number, _filled(counts))):
+        choices["if it holds returned units"] = flag("role", sheet, column, "returns")
     choices["if all are sales"] = flag("ignore", sheet, column)
-    return ReadingWarning(
-        f"{sheet.name(column)} splits an item's rows into {_counted(counts)}, and all were counted as sales. "
-        + offered(choices)
-    )
-
-
-def _about_items(sheet: Sheet, column: int, counts: Counter[str]) -> ReadingWarning:
-    return ReadingWarning(
-        f"{sheet.name(column)} may name the items, as {_counted(counts)}, and all were added up. "
-        + offered({"if it does": flag("role", sheet, column, "item"), "if not": flag("ignore", sheet, column)})
-    )
+    return question(f"{sheet.name(column)} splits an item's rows into {_counted(counts)}", choices)
 
 
 def _note_places(sheet: Sheet, columns: Columns, places: list[int], ledger: Ledger, notes: list[str]) -> None:
@@ -224,3 +249,34 @@ def _note_places(sheet: Sheet, columns: Columns, places: list[int], ledger: Ledg
             f"added up rows that differ in {', '.join(map(sheet.name, several))}; "
             f"--item-column {apart!r} keeps them apart"
         )
+
+
+def holds_quantities(sheet: Sheet, column: int, beside: Floats, mark: str) -> bool:
+    """Whether its numbers could be in the unit of those `beside` it, and are not all 0. Prices and codes could not."""
+    header = sheet.headers[column]
+    if words.has(header, _NO_QUANTITY) and not words.has(header, f"{_SURELY_QUANTITY} {words.KIND} order orders"):
+        return False
+    texts = [text for text in sheet.cells[column] if not is_missing(text)]
+    values = sheet.numbers(column, mark)
+    values = np.abs(values[~np.isnan(values)])
+    if len(values) <= len(texts) / 2 or not values.any():
+        return False
+    if words.has(header, words.IDENTIFIER) and not words.has(
+        header, f"{_SURELY_QUANTITY} {words.KIND} {words.CUSTOMER}"
+    ):
+        return False
+    known = np.abs(beside[~np.isnan(beside)])
+    are_prices = (values % 1).any() and not (known % 1).any() and np.mean(values == 1) < 0.2
+    are_large = values[values > 0].min() > max(1000, 20 * known.max(initial=0))
+    are_codes = any(re.fullmatch(r"0\d+", text) for text in texts) or (
+        values.min() >= 1000 and np.ptp(values) < values.min() / 20 and values.min() > known.max(initial=0)
+    )
+    return not (are_prices or are_large or are_codes)
+
+
+def about_quantities(sheet: Sheet, column: int, beside: str, roles: dict[str, str]) -> Question:
+    """`roles` are those that it might have, by what they would mean."""
+    values = shown(_filled(sheet.cells[column].unique()))
+    choices = {case: flag("role", sheet, column, role) for case, role in roles.items()}
+    choices["if it does not matter"] = flag("ignore", sheet, column)
+    return question(f"{sheet.name(column)} holds quantities beside {beside}, such as {values}", choices)

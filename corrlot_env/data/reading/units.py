@@ -4,10 +4,9 @@ import numpy as np
 
 from ...checks import MAX_MAGNITUDE, Floats
 from . import words
-from .answers import flag
+from .answers import flag, question
 from .ledger import Ledger
 from .numbers import is_missing, read_number
-from .remarks import ReadingWarning
 from .sheet import Sheet
 
 _OTHER_FACTORS = f"{words.MONEY} {words.PAYMENT} rate exchange fx season seasonal safety"
@@ -47,13 +46,11 @@ def convert_units(
             f"multiplied {sheet.name(quantity)} by {sheet.name(column)}; orders are in the unit whose factor is 1"
         )
     else:
-        notes.append(
-            ReadingWarning(
-                f"{sheet.name(column)} was not applied, since each item has one factor. If {sheet.name(quantity)} "
-                f"times it is in the stock's unit, add {flag('role', sheet, column, 'conversion')}; if not, "
-                f"{flag('ignore', sheet, column)}"
-            )
-        )
+        choices = {
+            f"if {sheet.name(quantity)} times it is in the stock's unit": flag("role", sheet, column, "conversion"),
+            "if not": flag("ignore", sheet, column),
+        }
+        notes.append(question(f"{sheet.name(column)} has one factor for each item", choices))
     return found
 
 

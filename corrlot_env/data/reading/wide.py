@@ -1,31 +1,37 @@
 """Tables with a column for each period, or for each item, turned into a row for each of both."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ...checks import Floats
 from . import words
+from .answers import MELTED
 from .columns import join_date_parts, named_column, samples, sorts_sales, took_as_item
-from .dates import is_calendar, readings, spells_date
+from .dates import is_calendar, readings, spells_date, without_time
 from .flags import flag_in, owner_of
 from .kinds import FEW_KINDS
 from .layout import Layout
-from .numbers import is_number
+from .numbers import is_missing, is_number
 from .sheet import MAX_ROWS, Sheet
 
 _MEASURES = " ".join(word for word in f"{words.DEMAND} {words.MONEY} {words.FORECAST}".split() if word != "unit")
+_SAMPLE = 200_000  # rows
+_SPARSE = 0.2  # the least share of a table of receipts that is blank
 _ROLES = f"{words.DEMAND} {words.IDENTIFIER} {words.PLACE} {words.DATE} {words.OTHER}"
 
 
 def lengthen(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Layout]:
     """The long form of a wide table, and the layout that names its columns. Any other table comes back as it is."""
-    if layout.demand_column or layout.made_in_column or layout.made_for_column:
+    if layout.made_in_column or layout.made_for_column:
         return sheet, layout
     periods = [column for column, header in enumerate(sheet.headers) if readings(header)]
-    if layout.date_column is None and is_calendar([sheet.headers[c] for c in periods]) and not _dated(sheet, periods):
+    is_open = layout.date_column is None and layout.demand_column is None
+    if is_open and is_calendar([sheet.headers[c] for c in periods]) and not _dated(sheet, periods):
         return _by_period(sheet, periods, layout, notes)
-    if layout.date_column is None:
+    if is_open:
         join_date_parts(sheet, notes)
     return (layout.item_column is None and not sheet.with_role("item") and _by_item(sheet, layout, notes)) or (
         sheet,
@@ -90,13 +96,24 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
     owners = {c: owner_of(sheet, c, (other for other in others if other not in flags)) for c in flags}
     own_flags = {c: owner for c, owner in owners.items() if owner is not None}
     shared = [
-        c for c in others if c not in own_flags and (sheet.answered(c) or (c in flags and len(set(sample[c])) <= 2))
+        c
+        for c in others
+        if c not in own_flags
+        and (
+            (sheet.answered(c) and sheet.roles.get(c) != "demand")
+            or (c in flags and len(set(sample[c])) <= 2)
+            or not any(map(is_number, sample[c]))
+            or words.is_only(sheet.headers[c], f"{words.IDENTIFIER} {words.PLACE}")
+        )
     ]
-    others = [c for c in others if c not in (*own_flags, *shared)]
-    remarks = [c for c in others if not any(map(is_number, sample[c]))]
-    items = [c for c in others if c not in remarks and not words.is_only(sheet.headers[c], words.TOTAL)]
-    dates = sheet.cells[date][sheet.cells[date] != ""]
-    if len(items) < 2 or not dates.is_unique or any(words.has(sheet.headers[c], words.ITEM) for c in remarks):
+    items = [c for c in others if c not in (*own_flags, *shared) and not words.is_only(sheet.headers[c], words.TOTAL)]
+    if len(items) < 2 or any(words.has(sheet.headers[c], words.ITEM) and c not in sheet.roles for c in shared):
+        return None
+    first = replace(sheet, cells=sheet.cells.iloc[:_SAMPLE])
+    dates = first.cells[date][first.cells[date] != ""]
+    sold = np.nan_to_num([first.numbers(column, ".") for column in items])
+    are_receipts = not dates.map(without_time).is_unique and np.mean(sold == 0) > _SPARSE and not sold.all(axis=1).any()
+    if not (are_receipts or dates.is_unique) or _has_amounts(sold):
         return None
     headers = [sheet.headers[c] for c in items]
     known = np.mean([words.has(header, _MEASURES) or words.is_only(header, _ROLES) for header in headers])
@@ -104,8 +121,12 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
         return None
     if twice := pd.Index(headers)[pd.Index(headers).duplicated()].tolist():
         raise ValueError(f"two columns are called {twice[0]!r}; give each item one column")
-    notes += [f"ignored {sheet.name(c)}, which holds no numbers" for c in remarks]
-    notes.append(f"took the {len(items):,} columns from {sheet.name(items[0])} on as items; --demand-column picks one")
+    if are_receipts:  # a receipt is blank for what was not bought
+        sheet.cells[items] = sheet.cells[items].replace("", "0")
+    if layout.demand_column:
+        _pick(sheet, named_column(sheet, "demand", layout.demand_column), items, are_receipts)
+        return None
+    notes.append(f"took the {len(items):,} columns from {sheet.name(items[0])} on as items; --item picks one")
     cells = sheet.cells[
         sheet.cells[date].map(lambda text: bool(readings(text))) | (sheet.cells[items] != "").any(axis=1)
     ]
@@ -123,6 +144,21 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
     return long, layout
 
 
+def _has_amounts(columns: Floats) -> bool:
+    """Whether one of a few is the product of two others, as an amount is of a price and a quantity."""
+    triples = itertools.permutations(columns if len(columns) <= FEW_KINDS else (), 3)
+    return any(len(set(amounts)) > 2 and np.allclose(a * b, amounts, rtol=0.01) for a, b, amounts in triples)
+
+
+def _pick(sheet: Sheet, chosen: int | None, items: list[int], are_receipts: bool) -> None:
+    """Leaves one item's column. Of only two or three, another might be its returns, and is asked about."""
+    if chosen in items and (are_receipts or len(items) > 3):
+        sheet.roles |= {column: "ignore" for column in items if column != chosen}
+        filled = ~sheet.mapped(chosen, is_missing, bool)
+        after = (np.cumsum(filled[::-1])[::-1] == 0) & (sheet.cells[items] != "").any(axis=1)
+        sheet.cells.loc[after, chosen] = "0"  # time goes on while the others sell
+
+
 def _melted(sheet: Sheet, cells: pd.DataFrame, keys: list[int], spread: list[int]) -> Sheet:
     """The `keys`, then the header and the cell of each of the `spread` columns."""
     if len(cells) * len(spread) > MAX_ROWS:
@@ -133,7 +169,7 @@ def _melted(sheet: Sheet, cells: pd.DataFrame, keys: list[int], spread: list[int
         cells[spread].to_numpy(object).ravel(),
     ]
     long = pd.DataFrame(dict(enumerate(columns)), np.repeat(cells.index, len(spread)), dtype=object)
-    headers = [*(sheet.headers[key] for key in keys), "the header", "the table"]
+    headers = [*(sheet.headers[key] for key in keys), *MELTED]
     roles = {keys.index(column): role for column, role in sheet.roles.items() if column in keys}
     verdicts = {keys.index(column): some for column, some in sheet.verdicts.items() if column in keys}
     return replace(sheet, headers=headers, cells=long, roles=roles, verdicts=verdicts)
