@@ -126,6 +126,8 @@ def _surveyed(problem: Problem) -> _Survey:
             cost = usual_cost(visits)
     except TooLargeError as error:
         return _Survey(None, None, str(error))
+    if problem.long_run and len(limits.low) == 1:  # backorders beyond the limits are free, so too near a limit pays
+        limits = limits._replace(low=np.minimum(limits.low, table.limits.low))
     for rival in rivals_of(table, limits.largest):
         if rival.may_be_cheaper:
             limits = limits.joined(around(outline, rival.visits, table.limits.step))
