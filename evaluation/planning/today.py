@@ -18,10 +18,6 @@ _LONGEST_STOCK_OUT = {"day": 182, "week": 26}  # periods; in any other unit, 6
 
 
 def read_today(value: When | str, date_order: str | None) -> When:
-    if isinstance(value, datetime.datetime):
-        return value.date()
-    if isinstance(value, datetime.date):
-        return value
     notes: list[str] = []
     days = read_days([str(value)], date_order, notes)
     if notes or not days:

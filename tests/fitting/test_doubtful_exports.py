@@ -126,6 +126,18 @@ def test_all_that_read_sales_ask(read):
         read(FILES / "returns.csv")
 
 
+@pytest.mark.parametrize("header", ["Customer returns", "Store returns", "Total returns", "Return amount"])
+def test_a_harmless_word_in_a_header_does_not_excuse_its_quantities(header):
+    with pytest.raises(ValueError, match=f'--role "{header}=returns"'):
+        ordered(pd.read_csv(FILES / "returns.csv").rename(columns={"Returns": header}))
+
+
+@pytest.mark.parametrize(("header", "value"), [("Item blocked", "yes"), ("Aktif", 0), ("Tila", "Z9")])
+def test_an_item_file_is_asked_about_a_column_that_says_one_thing(header, value):
+    with pytest.raises(ValueError, match=f"items:{header}={value}"):
+        ordered(items=pd.read_csv(FILES / "items.csv").assign(**{header: value}))
+
+
 def test_prices_and_amounts_in_whole_numbers_stay_quiet():
     prices = np.random.default_rng(0).integers(11, 40, len(SALES))
     assert ordered(SALES.assign(Harga=prices, Nilai=prices * SALES.quantity))["V"].order == FLAWLESS

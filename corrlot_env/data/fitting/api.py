@@ -149,9 +149,6 @@ class Fitter:
         spread = pooled([record for record in records if record and record.periods])
         return items | {name: replace(usable[name], spread=spread) for name in short}
 
-    def read_one(self, data: Any, item: str | None) -> Series:
-        return only(self.read(data), item)
-
     def problem(self, series: Series) -> tuple[Problem, Fitted]:
         fitted = self.demand(series, self.horizon)
         return replace(self._template, demand=fitted.demand), fitted
@@ -274,7 +271,7 @@ def fit(data: Any, *, horizon: int, item: str | None = None, **keywords: Any) ->
     4
     """
     fitter = Fitter(horizon, **keywords)
-    return fitter.fit(fitter.read_one(data, item))
+    return fitter.fit(only(fitter.read(data), item))
 
 
 def fit_items(data: Any, *, horizon: int, **keywords: Any) -> dict[str, Fit | ValueError]:

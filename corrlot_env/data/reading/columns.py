@@ -17,7 +17,7 @@ from .kinds import FEW_KINDS, FEW_STATUSES, Kind, shown
 from .layout import Layout
 from .movements import kinds_of_sales
 from .numbers import is_missing, is_number, read_number
-from .remarks import Question
+from .remarks import Question, listed
 from .sheet import Sheet
 
 _SAMPLE = 2000
@@ -324,4 +324,4 @@ def took_as_item(sheet: Sheet, columns: list[int], doubtful: bool) -> str:
 
 
 def _listed(sheet: Sheet, columns: list[int]) -> str:
-    return ", ".join(map(sheet.name, columns[:8])) + (", …" if len(columns) > 8 else "")
+    return listed(list(map(sheet.name, columns)), 8)

@@ -4,11 +4,11 @@ import difflib
 import re
 
 from . import words
-from .answers import flag
+from .answers import flag, question
 from .labels import LABELS
 from .sheet import Sheet
 from .side_files import Form
-from .spans import Span, read_span, unit_in, without_unit
+from .spans import read_span, unit_in, without_unit
 from .stock import PARTS
 
 _ALIASES = {
@@ -34,7 +34,6 @@ _ALIASES = {
 }
 ADDED_UP = *PARTS, "on_order"
 _FIELDS = {words.fold(alias): field for field, aliases in _ALIASES.items() for alias in aliases.split()}
-_LONGEST_LEAD_TIME = 1000
 _FILLERS = ("qty", "quantity", "units", "pcs", "total", "menge", "quantite", "cantidad")
 
 
@@ -85,28 +84,19 @@ def _the_plainer(sheet: Sheet, field: str, first: int, second: int) -> int:
     return exact[0]
 
 
-def _spans_in(sheet: Sheet, column: int) -> list[Span]:
-    """Its distinct numbers, with or without a unit of time."""
-    return [span for text in sheet.cells[column].unique() if (span := read_span(text) or read_span(text, ","))]
+def holds_numbers(sheet: Sheet, column: int) -> bool:
+    """Whether any cell is a number, with or without a unit of time."""
+    return any(read_span(text) or read_span(text, ",") for text in sheet.cells[column].unique())
 
 
-def may_be(field: str, sheet: Sheet, column: int) -> bool:
-    """Whether it could hold the stock, or the lead time. A price in cents or a bar code is no lead time."""
-    if words.has(sheet.headers[column], f"{words.MONEY} {words.IDENTIFIER} {words.PLACE}"):
-        return False
-    spans = _spans_in(sheet, column)
-    if field == "lead_time":
-        spans = spans * all(span.amount < _LONGEST_LEAD_TIME and not span.amount % 0.5 for span in spans)
-    return bool(spans)
-
-
-def refuse_misspelt(sheet: Sheet, column: int, fields: dict[str, list[int]]) -> None:
+def question_misspelt(sheet: Sheet, column: int, fields: dict[str, list[int]], notes: list[str]) -> bool:
+    """Asks if the header is nearly that of a field which the file lacks. Returns whether it has asked."""
     letters = _letters(sheet.headers[column])
     near = difflib.get_close_matches(letters, [alias for alias in _FIELDS if len(alias) > 4], 1, 0.8)
     near = near or [alias for alias in _FIELDS if len(alias) > 5 and letters.startswith(alias)]
-    if near and (field := _FIELDS[near[0]]) not in fields and field not in PARTS[1:] and _spans_in(sheet, column):
-        unit = ", with its unit in each cell if that is not the period" * (field == "lead_time")
-        raise ValueError(
-            f"is {sheet.name(column)} meant as {field}? If so, add {flag('role', sheet, column, field)}{unit}; if not, "
-            f"{flag('ignore', sheet, column)}"
-        )
+    if not near or (field := _FIELDS[near[0]]) in (*fields, *PARTS[1:]) or not holds_numbers(sheet, column):
+        return False
+    unit = ", with its unit in each cell if that is not the period" if field == "lead_time" else ""
+    choices = {"if so": flag("role", sheet, column, field) + unit, "if not": flag("ignore", sheet, column)}
+    notes.append(question(f"{sheet.name(column)} may be meant as {field}", choices))
+    return True

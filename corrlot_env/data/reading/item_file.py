@@ -9,7 +9,7 @@ import numpy as np
 from ...checks import Floats
 from . import words
 from .answers import flag, question
-from .item_columns import ADDED_UP, FORM, find_fields, may_be, refuse_misspelt
+from .item_columns import ADDED_UP, FORM, find_fields, holds_numbers, question_misspelt
 from .kinds import Kind, Kinds, says, shown, sorted_rows
 from .labels import LABELS, label_columns
 from .layout import Layout
@@ -137,15 +137,14 @@ class ItemTable:
     def _question_the_rest(self, notes: list[str]) -> None:
         sheet = self._sheet
         rest = [column for column in self._rest if column not in self._labels.values() and not sheet.answered(column)]
-        for column in rest:
-            refuse_misspelt(sheet, column, self._fields)
-        question_the_rest(sheet, rest, self._stock, self._mark, _ROLES, notes)
+        unknown = [column for column in rest if not question_misspelt(sheet, column, self._fields, notes)]
+        question_the_rest(sheet, unknown, self._stock, self._mark, _ROLES, notes)
         for fields, keyword in (("on_hand", "available"), "initial_inventory"), (("lead_time",), "lead_time"):
-            if not self._fields.keys() & fields:
-                columns = [column for column in rest if may_be(fields[0], sheet, column)]
+            if not self._fields.keys() & fields and keyword not in self._given:
+                columns = [column for column in rest if holds_numbers(sheet, column)]
                 choices = {f"if it is {sheet.name(c)}": flag("role", sheet, c, fields[0]) for c in columns}
                 choices["if it is 0 for every item"] = f"--{keyword.replace('_', '-')} 0"
-                notes += [question(f"no column is called {fields[0]}", choices)] * (keyword not in self._given)
+                notes.append(question(f"no column is called {fields[0]}", choices))
 
     def _by_place(self, cells: Any, own: list[int], ledger: Ledger) -> dict[int, Row]:
         """One item's values, by their row. A copy of a row is left out."""

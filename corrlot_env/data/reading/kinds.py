@@ -64,7 +64,12 @@ def sorted_rows(
     for column in sorted({*columns, *sheet.verdicts}):
         cells = sheet.cells[column].to_numpy()
         is_told = column in sheet.verdicts
-        if not is_told and len(set(cells[:_SAMPLE])) > FEW_STATUSES and not _names_a_kind(sheet.headers[column]):
+        # A column such as "Cancelled on" sorts the rows, though its values are many.
+        if (
+            not is_told
+            and len(set(cells[:_SAMPLE])) > FEW_STATUSES
+            and not words.has(sheet.headers[column], words.CANCELLED)
+        ):
             continue
         patterns = {value for value in sheet.verdicts.get(column, ()) if "*" in value}
         if patterns and patterns.isdisjoint(words.fold(text) for text in pd.unique(cells) if "*" in text):
@@ -86,11 +91,6 @@ def sorted_rows(
             own = [value for value in values if kinds[value] is kind]
             rows = pd.Index(cells, object).isin(own)
             yield Sorted(column, kind, rows, f"{sheet.name(column)} is {shown(own)}")
-
-
-def _names_a_kind(header: str) -> bool:
-    """As "Cancelled on" does, whose values may be many."""
-    return words.has(header, words.CANCELLED)
 
 
 def _as_told(

@@ -34,6 +34,7 @@ MAX_ITEMS = 100_000
 _SINGLE_ROLES = "demand", "date", "forecast"
 _ROLES = *_SINGLE_ROLES, "item", "place", "conversion", "sign", "returns", *FLAG_ROLES, *LABELS
 _MOST_FAULTS = 100_000  # rows; with more, the whole file is at fault
+_MEND_REPEATS = "Remove the copy, or add a column that tells the series apart"
 Faults = dict[int, Callable[[], str]]  # by row
 
 
@@ -129,8 +130,7 @@ def read_history(source: Any, layout: Layout, notes: list[str]) -> Sales:
         own = counts[0, rows] if columns.periods else np.arange(1, len(rows) + 1)
         own = _unwrapped(own) if unit == "month" and not shared else own
         if dated and layout.item_column != "none":
-            mend = "Remove the copy, or add a column that tells the series apart"
-            mend += "; --item-column none adds them up" * (not columns.keys)
+            mend = _MEND_REPEATS if columns.keys else f"{_MEND_REPEATS}; --item-column none adds them up"
             refuse_repeats(sheet, counts[0], rows[~np.isnan(own_sold)], mend)
         net_reversals(own_sold, own, sheet.cells.index[rows].to_numpy(), unit, own_notes)
         sold[rows] = own_sold

@@ -33,7 +33,8 @@ class Questions(list[str]):
         if self:
             faults = {str(fault): name for name, fault in items if isinstance(fault, ValueError)}
             lines = [*dict.fromkeys(self), *[f"{name!r}: {fault}" for fault, name in faults.items()][:_MOST_FAULTS]]
-            raise ValueError("\n- ".join([f"{len(lines)} things must be settled first:"] * (len(lines) > 1) + lines))
+            listing = "\n- ".join([f"{len(lines)} things must be settled first:", *lines])
+            raise ValueError(listing if len(lines) > 1 else lines[0])
 
 
 def listed(labels: list[str], most: int = 5) -> str:

@@ -27,7 +27,7 @@ CLOSED = f"{ARRIVED} {words.CLOSED} complete completed done finished fulfilled e
 COMING = f"""{words.OPEN} confirmed released approved ordered sent issued pending shipped transit intransit late
 overdue active purchase bestatigt bestellt waiting awaiting"""
 HARMLESS = f"""{words.MONEY} {words.PLACE} {words.SUPPLIER} {words.REMARK} {words.DESCRIPTION} {words.CUSTOMER}
-{words.PAYMENT} {words.ITEM} carrier approval billing terms incoterms priority abc class category group"""
+{words.PAYMENT} {words.ITEM} carrier approval billing terms incoterms priority abc class category group line bin"""
 
 
 class Form(NamedTuple):
@@ -113,12 +113,13 @@ def question_the_rest(
     """Asks about each of `columns` that could change an order. `roles` are those that quantities might have."""
     for column in (column for column in columns if not sheet.answered(column)):
         counts = Counter(sheet.cells[column])
-        if holds_quantities(sheet, column, beside, mark) and not words.has(sheet.headers[column], _OF_THE_PAST):
+        is_no_stock = set(counts) == {"0", "1"} or words.has(sheet.headers[column], _OF_THE_PAST)
+        if holds_quantities(sheet, column, beside, mark) and not is_no_stock:
             notes.append(about_quantities(sheet, column, "the stock" if sheet.file == "items" else "the orders", roles))
         elif _could_be_a_status(sheet.headers[column], counts):
             values = list(Counter(map(pattern, sheet.cells[column])) if has_several_prefixes(counts) else counts)
             choices = {
-                "to leave some rows out": flag("drop", sheet, column, values[-1]),
+                "to leave some rows out": flag("drop", sheet, column, [*filter(None, values)][-1]),
                 "if all count": flag("ignore", sheet, column),
             }
             notes.append(question(f"{sheet.name(column)} says {shown(values)}, which is not understood", choices))
@@ -129,13 +130,14 @@ def _could_be_a_status(header: str, counts: Counter[str]) -> bool:
     filled = [value for value in counts if not is_missing(value)]
     if not filled or words.has(header, words.STATUS):
         return bool(filled)
-    if words.has(header, HARMLESS) and not words.has(header, words.KIND):
+    if words.is_about(header, HARMLESS) and not words.has(header, words.KIND):
         return False
     if all(is_number(value.rstrip("%")) for value in filled):  # a flag that is off, or how much has come
-        return filled == ["0"] or "100%" in filled
+        return set(filled) <= {"0", "1"} or "100%" in filled
     if all(map(spells_date, filled)):  # the date on which some came, or were cancelled
         marks_some = len(filled) < len(counts) or words.has(header, f"{CLOSED} {words.CANCELLED}")
         return marks_some and not words.has(header, f"{words.DUE} {words.DOCUMENT} {words.MADE} {COMING}")
     if all("*" in pattern(value) for value in filled):
-        return has_several_prefixes(filled)
+        is_document = words.has(header, f"{words.IDENTIFIER} {words.DOCUMENT} po")
+        return has_several_prefixes(filled) or (len(counts) == 1 and not is_document)
     return has_few_kinds(counts) or (len(filled) <= FEW_KINDS and all(len(value.split()) <= 3 for value in filled))

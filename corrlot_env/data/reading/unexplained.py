@@ -89,13 +89,14 @@ def question_sales(
 
 def _is_harmless(header: str, seeks_items: bool) -> bool:
     """By its header. A "price" is, and a "price type" may not be."""
-    if words.has(header, f"{words.CUSTOMER} {words.PAYMENT}"):
+    sorts_customers = words.has(header, words.CUSTOMER) and words.has(header, f"{words.KIND} segment group")
+    if sorts_customers or words.is_about(header, f"{words.CUSTOMER} {words.PAYMENT}"):
         return True
     if words.has(header, words.KIND) and not words.is_only(header, "state"):
         return False
     if words.has(header, words.DESCRIPTION) or words.is_only(header, words.ITEM):
         return not seeks_items or words.has(header, f"{words.SUPPLIER} {words.PLACE}")
-    return words.has(header, _HARMLESS)
+    return words.is_about(header, _HARMLESS)
 
 
 def _sample(groups: list[Ints], dates: Ints) -> pd.DataFrame:
@@ -254,16 +255,14 @@ def _note_places(sheet: Sheet, columns: Columns, places: list[int], ledger: Ledg
 def holds_quantities(sheet: Sheet, column: int, beside: Floats, mark: str) -> bool:
     """Whether its numbers could be in the unit of those `beside` it, and are not all 0. Prices and codes could not."""
     header = sheet.headers[column]
-    if words.has(header, _NO_QUANTITY) and not words.has(header, f"{_SURELY_QUANTITY} {words.KIND} order orders"):
+    if words.is_about(header, _NO_QUANTITY) and not words.has(header, f"{_SURELY_QUANTITY} {words.KIND} order orders"):
         return False
     texts = [text for text in sheet.cells[column] if not is_missing(text)]
     values = sheet.numbers(column, mark)
     values = np.abs(values[~np.isnan(values)])
     if len(values) <= len(texts) / 2 or not values.any():
         return False
-    if words.has(header, words.IDENTIFIER) and not words.has(
-        header, f"{_SURELY_QUANTITY} {words.KIND} {words.CUSTOMER}"
-    ):
+    if words.is_about(header, words.IDENTIFIER) and not words.has(header, f"{_SURELY_QUANTITY} {words.KIND}"):
         return False
     known = np.abs(beside[~np.isnan(beside)])
     are_prices = (values % 1).any() and not (known % 1).any() and np.mean(values == 1) < 0.2

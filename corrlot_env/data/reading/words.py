@@ -126,6 +126,14 @@ def is_only(text: str, vocabulary: str) -> bool:
     return has(text, vocabulary) and set(split(text)) <= set(allowed) and not re.search(r"\d", text)
 
 
+def is_about(header: str, vocabulary: str) -> bool:
+    """Whether a column holds what `vocabulary` names. "Store" does name a place, but "Store returns" does not."""
+    qualifiers = f"{PLACE} {DATE} {CUSTOMER} {ITEM} {SUPPLIER} total amount line row stock inventory".split()
+    return is_only(header, vocabulary) or any(
+        word not in qualifiers and has(word, vocabulary) for word in split(header)
+    )
+
+
 @lru_cache(maxsize=2**14)
 def split(text: str) -> tuple[str, ...]:
     """Its words, folded."""

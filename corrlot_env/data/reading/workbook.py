@@ -64,7 +64,8 @@ def _check_xml(archive: zipfile.ZipFile, name: str) -> bool:
     (link,) = (value for key, value in sheets[name].items() if key.endswith("}id"))
     links = {one.get("Id"): one.attrib for one in ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))}
     cells = archive.read("xl/" + links[link]["Target"].removeprefix("/xl/"))
-    if unsaved := re.search(_UNSAVED % (b"0?" * bool(re.search(rb"fullCalcOnLoad=.(1|true)", settings))), cells):
+    placeholder = b"0?" if re.search(rb"fullCalcOnLoad=.(1|true)", settings) else b""
+    if unsaved := re.search(_UNSAVED % placeholder, cells):
         raise ValueError(
             f"cell {unsaved[1].decode()} of sheet {name!r} holds a formula with no saved value; "
             "open the workbook in a spreadsheet program and save it again"
