@@ -1,5 +1,6 @@
 """A policy's episodes as a learner would see them, for imitation and offline learning."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from .progress import Progress
 from .registry import names as registry
 from .registry.problems import read_problems
 
+_MOST_CLIPPED = 0.01  # of the quantity ordered
 _MOST_NUMBERS = 2**29
 _PLAIN_ID = "CorrLot-v0"
 Observations = NDArray[np.float32] | dict[str, NDArray[Any]]
@@ -75,7 +77,7 @@ def expert_data(
     """Plays a policy on the first `episodes` of `seed`, in the environment `env_id`, with its keywords.
 
     Each order becomes the nearest action, and that action is what is played, so that every transition is
-    one the environment would make. An order outside the action's range is an error.
+    one the environment would make. It is an error if the action's range changes over 1% of all that is ordered.
 
     Args:
         policy: an object with `act(obs)`, or a function of `obs`. To have one built for each problem, give a class, a
@@ -120,12 +122,13 @@ def expert_data(
                 drawn = Episodes.numbered(view.problem.process, rng, range(first, min(first + size, count)))
                 batches.append(_Rows(*map(_by_episode, zip(*_periods(view, driver, drawn, first, place)))))
     *columns, missed = map(_joined, zip(*batches))
+    data = ExpertData(*columns)
+    clipped = f"{np.count_nonzero(missed):,} of the policy's orders lie outside the range of {env_id}'s action"
+    if missed.sum() > _MOST_CLIPPED * data.orders.sum():
+        raise ValueError(f'{clipped}, so the data would be another policy\'s; use env_id="{_PLAIN_ID}", which has none')
     if missed.any():
-        raise ValueError(
-            f"{missed.sum():,} of the policy's orders lie outside the range of {env_id}'s action, so the data would be "
-            f'those of another policy; use env_id="{_PLAIN_ID}", whose action is the order itself'
-        )
-    return ExpertData(*columns)
+        warnings.warn(f"{clipped}, and the nearest were played", stacklevel=2)
+    return data
 
 
 class _AsItIs:
@@ -183,7 +186,7 @@ def _refuse_other_shapes(views: list[_View]) -> None:
 
 
 class _Rows(NamedTuple):
-    """The fields of `ExpertData`, and how many of each row's orders were out of reach."""
+    """The fields of `ExpertData`, and how far each row's order lay outside the action's range."""
 
     observations: Any
     actions: Any
@@ -220,7 +223,8 @@ def _periods(view: _View, driver: Driver, episodes: Episodes, first: int, place:
         reached = (
             wanted if view.continuous is None else view.continuous.orders(view.continuous.actions(wanted, obs), obs)
         )
-        missed = np.abs(dynamics.placed(played.period, reached) - wanted) > 1e-3 * encoding.stock_scale
+        missed = np.abs(dynamics.placed(played.period, reached) - wanted)
+        missed[missed <= 1e-3 * encoding.stock_scale] = 0
         yield _Rows(
             observations=encoding.observation(obs),
             actions=actions,

@@ -10,7 +10,7 @@ from ..scoring.blocks import Blocks
 
 _ROUNDING = 1e-7  # of a figure; another processor may move it so far
 _NOT_FROM_ORDERS = "note", "calls", "knows_model", "version", "arithmetic", "random numbers"
-_FROM_THE_FIT = "mean", "half_width", "missed", "parts", "ordering_cost", "holding_cost", "penalty_cost"
+_FROM_THE_FIT = "mean", "run_means", "half_width", "missed", "parts", "ordering_cost", "holding_cost", "penalty_cost"
 
 
 class Tolerance(NamedTuple):

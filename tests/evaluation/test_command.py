@@ -76,7 +76,8 @@ def test_plan_adds_the_optimal_order_only_where_it_differs(tmp_path):
 @pytest.mark.slow
 def test_list_shows_the_catalogue():
     assert len(corrlot_json("list", "paper/")) == 90
-    assert all(corrlot("list").stdout.count(f"\n{suite}/") >= 12 for suite in ["arma", "mmfe", "systems"])
+    suites = {line.split()[0]: line.split()[-1] for line in corrlot("list").stdout.splitlines() if line}
+    assert [suites[name] for name in ("arma", "mmfe", "systems")] == ["13", "13", "15"]
 
 
 @pytest.mark.slow

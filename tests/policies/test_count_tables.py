@@ -73,7 +73,7 @@ def test_the_textbook_poisson_answers():
 @pytest.mark.slow
 def test_a_table_that_is_too_large_is_refused_and_the_bound_takes_over():
     problem = problem_of(CountDemand.poisson([30] * 12), lost_sales=True, lead_time=6, initial_pipeline=[33] * 6)
-    with pytest.raises(ValueError, match=r"above the limit of 16,000,000.*ApproximateDP"):
+    with pytest.raises(ValueError, match=r"GB, above the limit of .*ApproximateDP"):
         SDP(problem)
     result = compare(
         {"adp": ApproximateDP(problem), "rhc": RecedingHorizon(problem)}, problem, episodes=500, rel_error=0.01

@@ -72,7 +72,7 @@ def test_a_rival_widens_limits_that_hide_the_best_order(name):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[slow] * (12 <= seed < 36) + [exhaustive] * (seed >= 36)) for seed in range(312)]
+    "seed", [pytest.param(seed, marks=[slow] * (12 <= seed < 24) + [exhaustive] * (seed >= 24)) for seed in range(312)]
 )
 def test_an_extreme_problem_agrees_with_an_independent_table(seed):
     problem, right, error = extreme_problems.draw(seed)

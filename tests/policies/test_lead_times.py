@@ -97,7 +97,7 @@ def test_the_control_variate_is_unbiased_and_regret_adds_up_to_the_gap(problem):
     "demand",
     [
         pytest.param(MMFEDemand([50] * 12, 40 * UPDATES), marks=slow),
-        pytest.param(MMFEDemand([50] * 12, 0.02 * UPDATES, multiplicative=True), marks=slow),
+        pytest.param(MMFEDemand([50] * 12, 0.02 * UPDATES, multiplicative=True), marks=exhaustive),
         pytest.param(load_problem("hard/promotions-26").demand, marks=exhaustive),
     ],
 )

@@ -108,7 +108,7 @@ def _limits_holding(problem: Problem, high: float) -> Limits:
     deep = _high_total(problem, 1 if terms.catches_up_freely else dynamics.cycle_length + 3)
     low = 0.0 if terms.lost_sales else min(opening[0], 0.0) - deep
     if outline.lead_time:  # a position this low is short in the period of arrival, whatever the demand
-        low = min(opening[0], -deep * (not terms.catches_up_freely))
+        low = min(opening[0], -float(problem.process.whole) if terms.catches_up_freely else -deep)
     high = max(high, opening.sum())
     largest = min(high - low, terms.capacity)
     later = len(opening) - 1  # deliveries, and the supplier's state
