@@ -96,7 +96,7 @@ def test_a_failing_batch_is_not_tried_again_beyond_max_calls():
             return orders
 
     with pytest.raises(PolicyError):
-        evaluate(Fussy(200), FINITE, max_calls=96)
+        evaluate(Fussy(200), FINITE, max_calls=96 + 12)  # one episode is kept back
     assert Counted.calls == 96
 
 

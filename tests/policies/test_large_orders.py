@@ -11,6 +11,7 @@ from evaluation import evaluate, lower_bound
 from policies import SDP, ApproximateDP
 from policies.dp.table import solution
 from policies.dp.table.general import survey
+from policies.dp.table.general.demand import demand_nodes
 from policies.dp.table.general.limits import Limits
 
 slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
@@ -109,3 +110,9 @@ def test_steady_demand_gets_a_table_that_is_quick_to_play():
     policy = SDP(Problem(normal([5000] * 5, 0.02), system=system, discount=0.95))
     assert len(policy._solution.table.choices) <= 5000
     assert policy.expected_cost == pytest.approx(247_730, abs=policy.numerical_error)
+
+
+def test_the_nodes_of_a_demand_end_where_rounding_leaves_the_last_just_short_of_it():
+    step = 5 / 61
+    assert 183 * step < 15
+    assert demand_nodes(step, (6.0, 14.0), (6.0, 15.0))[-1] == pytest.approx(15)

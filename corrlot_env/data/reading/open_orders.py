@@ -1,6 +1,5 @@
 """The file of open orders: what is on its way, and when it is due."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,8 +51,8 @@ def read_open_orders(source: Any, layout: Layout, sales: Any, sales_keys: int, n
     understood += [
         c for c in columns.rest if columns.knows_receipts and words.has(sheet.headers[c], f"{ARRIVED} receipt")
     ]
-    coming = replace(sheet, cells=sheet.cells[ledger.counted])
-    question_the_rest(coming, [c for c in columns.rest if c not in understood], ordered, mark, _ROLES, notes)
+    rest = [c for c in columns.rest if c not in understood and (sheet.cells[c][ledger.counted] != "").any()]
+    question_the_rest(sheet, rest, ordered, mark, _ROLES, notes)
 
     rows: dict[str, list[Delivery] | ValueError] = {}
     lines: dict[str, list[int]] = {}

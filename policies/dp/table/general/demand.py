@@ -90,10 +90,11 @@ def between(nodes: Floats, values: Floats) -> Reading:
 def demand_nodes(step: float, usual: tuple[float, float], extreme: tuple[float, float]) -> Floats:
     """Multiples of `step` over the `usual` range, and then ever further apart up to the `extreme` demands."""
     multiples = list(range(int(np.floor(usual[0] / step)), int(np.ceil(usual[1] / step)) + 1))
+    lowest, highest = int(np.floor(extreme[0] / step)), int(np.ceil(extreme[1] / step))
     gap = 1
-    while multiples[-1] * step < extreme[1]:
-        multiples.append(min(multiples[-1] + (gap := 2 * gap), int(np.ceil(extreme[1] / step))))
+    while multiples[-1] < highest:
+        multiples.append(min(multiples[-1] + (gap := 2 * gap), highest))
     gap = 1
-    while multiples[0] * step > extreme[0]:
-        multiples.insert(0, max(multiples[0] - (gap := 2 * gap), int(np.floor(extreme[0] / step))))
+    while multiples[0] > lowest:
+        multiples.insert(0, max(multiples[0] - (gap := 2 * gap), lowest))
     return step * np.array(multiples, float)
