@@ -19,7 +19,7 @@ from corrlot_env.observations import Observer, select
 from corrlot_env.problem import informed as with_forecasts
 from corrlot_env.problem import is_recorded
 from corrlot_env.rl.base import wants_expected_reward
-from corrlot_env.rl.ids import DEFAULT_ID, IDS, encoding_for
+from corrlot_env.rl.ids import DEFAULT_ID, IDS, PLAIN_ID, encoding_for
 from corrlot_env.stored import Stored
 from policies.playing.driver import Driver, name_of
 
@@ -29,7 +29,6 @@ from .registry.problems import read_problems
 
 _MOST_CLIPPED = 0.01  # of the quantity ordered
 _MOST_NUMBERS = 2**29
-_PLAIN_ID = "CorrLot-v0"
 Observations = NDArray[np.float32] | dict[str, NDArray[Any]]
 
 
@@ -97,7 +96,7 @@ def expert_data(
     (24, 2)
     """
     problems = read_problems(problem)
-    env_id = checks.choice("env_id", str(env_id).removeprefix("corrlot_env:"), (_PLAIN_ID, *IDS))
+    env_id = checks.choice("env_id", str(env_id).removeprefix("corrlot_env:"), (PLAIN_ID, *IDS))
     recipe = registry.parse_one(policy)[1] if isinstance(policy, str) else policy
     if registry.is_every(recipe) or isinstance(recipe, list | tuple):
         raise ValueError("expert_data plays one policy, and not several")
@@ -125,7 +124,7 @@ def expert_data(
     data = ExpertData(*columns)
     clipped = f"{np.count_nonzero(missed):,} of the policy's orders lie outside the range of {env_id}'s action"
     if missed.sum() > _MOST_CLIPPED * data.orders.sum():
-        raise ValueError(f'{clipped}, so the data would be another policy\'s; use env_id="{_PLAIN_ID}", which has none')
+        raise ValueError(f'{clipped}, so the data would be another policy\'s; use env_id="{PLAIN_ID}", which has none')
     if missed.any():
         warnings.warn(f"{clipped}, and the nearest were played", stacklevel=2)
     return data
@@ -165,12 +164,12 @@ class _View(NamedTuple):
 
 def _view(env_id: str, problem: Problem, discrete_actions: int | None, reward: str) -> _View:
     expected = wants_expected_reward(reward, problem.information)
-    if env_id != _PLAIN_ID:
+    if env_id != PLAIN_ID:
         encoding = encoding_for(env_id, problem, discrete_actions)
         shapes = {"observation": encoding.observation_space.shape, "action": encoding.action_space.shape or ()}
         return _View(problem, encoding, shapes, expected, encoding_for(env_id, problem))
     if expected or discrete_actions is not None:
-        raise ValueError(f"{_PLAIN_ID} has neither discrete_actions nor an expected reward")
+        raise ValueError(f"{PLAIN_ID} has neither discrete_actions nor an expected reward")
     return _View(problem, _AsItIs(), Observer(problem).shapes, expected)
 
 

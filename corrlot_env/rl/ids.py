@@ -9,6 +9,7 @@ from .base import Encoding
 from .covariates import with_covariates
 
 DEFAULT_ID, GENERAL_ID = IDS = "CorrLotRL-v0", "CorrLotRL-v1"
+PLAIN_ID = "CorrLot-v0"  # it has no encoding
 
 
 def checked_id(env_id: str) -> str:

@@ -18,7 +18,7 @@ _KINDS = {
     "guarded": "guarded: they allow for an unseen mistake as large as an episode's cost, but not for a larger one",
     "plain": "plain: they make no allowance for large mistakes too rare to have been seen",
 }
-_WORTH_SAYING = 0.01  # the share of the reference that no policy can change
+WORTH_SAYING = 0.01  # the share of the reference that no policy can change
 _EXACT = 5e-8  # a relative error that seven digits do not show
 
 
@@ -255,7 +255,7 @@ def gap(estimate: Estimate, reference: Estimate) -> tuple[float, float]:
 
 
 def is_worth_saying(unavoidable: Estimate | None, reference: Estimate) -> bool:
-    return bool(unavoidable and unavoidable.mean > _WORTH_SAYING * abs(reference.mean))
+    return bool(unavoidable and unavoidable.mean > WORTH_SAYING * abs(reference.mean))
 
 
 def gap_on_the_rest(

@@ -1,9 +1,8 @@
 """The product's checks of its own numbers: what a policy's cost and the reference say about each other."""
 
-import math
 from typing import NamedTuple
 
-from ..scoring.statistics import CLEARLY, Estimate, plus_minus, unseen_probability
+from ..scoring.statistics import CLEARLY, Estimate, plus_minus, unknown_cost, unseen_probability
 
 Targets = tuple[float | None, float | None]  # a problem's service level and fill rate
 HINDSIGHT = "hindsight"
@@ -78,7 +77,7 @@ def verdict(
 def withdrawn(reference: Estimate, kind: str, policy: str, reason: str) -> tuple[Estimate, str]:
     """Returns what stands in for a reference that a policy has shown to be wrong, and its kind."""
     note = f"the {kind} has been withdrawn, since policy {policy!r} contradicts it: {reason}. The costs still hold"
-    return Estimate(math.nan, math.nan, 0, False, reference.confidence, "none", note=note), "none"
+    return unknown_cost(reference.confidence, note), "none"
 
 
 def _surely_meets(estimate: Estimate, targets: Targets) -> bool:

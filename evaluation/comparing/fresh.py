@@ -1,6 +1,5 @@
 """Plays a policy again, to tell whether it has beaten the reference or has only seen the episodes."""
 
-import math
 from dataclasses import replace
 
 from corrlot_env import Problem
@@ -10,7 +9,7 @@ from policies.playing.driver import PolicyError
 from policies.text.policy import asks_a_model
 
 from ..progress import Progress
-from ..scoring.statistics import Estimate
+from ..scoring.statistics import Estimate, unknown_cost
 from ..settings import CONFIDENCE, Settings
 from .methods import Method, PolicyOrRuns
 from .run import Keep
@@ -32,5 +31,5 @@ def cost_on_fresh_episodes(
     try:
         Simulation([method.runs]).run(bar)
     except PolicyError:
-        return Estimate(math.nan, math.nan, 0, False, settings.confidence, "none")
+        return unknown_cost(settings.confidence)
     return method.estimate()

@@ -1,6 +1,5 @@
 """What a policy's cost is measured against: the optimum where it is known, and otherwise a lower bound."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -19,7 +18,7 @@ from ..playing.orders import from_array
 from ..progress import Progress
 from ..scoring.rare_events import RareEvents, rare_events
 from ..scoring.scores import Row, score
-from ..scoring.statistics import Estimate, Moments, Tail
+from ..scoring.statistics import Estimate, Moments, Tail, unknown_cost
 from ..settings import CONFIDENCE, REL_ERROR, Settings
 from .diagnostics import HINDSIGHT
 
@@ -186,7 +185,7 @@ def reference_cost(problem: Problem, settings: Settings) -> tuple[Estimate, str]
 
 
 def _none(reason: str, settings: Settings) -> tuple[Estimate, str]:
-    return Estimate(math.nan, math.nan, 0, False, settings.confidence, "none", note=reason), "none"
+    return unknown_cost(settings.confidence, reason), "none"
 
 
 def _in_hindsight(problem: Problem, settings: Settings) -> tuple[Estimate, str]:

@@ -83,9 +83,10 @@ class Player:
         if most is None:
             return math.inf
         problem = self.driver.problem
-        may_check = self._audit and not problem.long_run and most >= 2 * problem.horizon
-        is_kept_back = self._audit and may_check and (not self.calls or self._audit.suspects_a_memory())
-        return max(most - self.calls - problem.horizon * bool(is_kept_back), 0)
+        has_room = not problem.long_run and most >= 2 * problem.horizon
+        if self._audit and has_room and (not self.calls or self._audit.suspects_a_memory()):
+            most -= problem.horizon
+        return max(most - self.calls, 0)
 
     @property
     def is_audited(self) -> bool:
@@ -214,9 +215,10 @@ class Player:
         if journal and parts and not self.calls:
             audit = self._audit if self._settings.max_calls is None else None
             has_changed = audit.has_changed(episodes[[0]], parts[0].orders[:, 0]) if audit else None
-            if has_changed is None and not journal.is_trusted and (audit is None or journal.seconds > QUICK):
+            is_in_doubt = has_changed is None and not journal.is_trusted
+            if is_in_doubt and (audit is None or journal.seconds > QUICK):
                 raise ValueError(f"the episodes that it finished in an earlier run cannot be checked. {SETTLE}")
-            if has_changed or (has_changed is None and not journal.is_trusted):
+            if has_changed or is_in_doubt:
                 journal.discard()
                 return []
         self._resumed |= bool(parts)

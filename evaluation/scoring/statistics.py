@@ -240,6 +240,11 @@ class Estimate(Stored):
         ).html()
 
 
+def unknown_cost(confidence: float, note: str = "") -> Estimate:
+    """Returns what stands in for a cost that is not known. The `note` says why."""
+    return Estimate(math.nan, math.nan, 0, False, confidence, "none", note=note)
+
+
 def plus_minus(value: float, half_width: float, unit: str = "") -> str:
     """Both numbers, to the half-width's second digit."""
     if not 0 < half_width < math.inf:

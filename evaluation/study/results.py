@@ -14,7 +14,7 @@ from corrlot_env.problem import TARGETS
 from corrlot_env.stored import Stored
 from policies.own_forecasts import GIVEN_THE_MODEL
 
-from ..comparing.comparison import gap, gap_on_the_rest, marked
+from ..comparing.comparison import WORTH_SAYING, gap, gap_on_the_rest, marked
 from ..comparing.diagnostics import NOT_TRUSTED, Verdict, reference_warning, verdict, withdrawn
 from ..comparing.methods import paired_gap_half_width, stored_difference
 from ..registry.names import fingerprint
@@ -25,7 +25,7 @@ from .tasks import Key
 
 _WARNINGS_SHOWN = 5
 _DIFFERENCES_SHOWN = 40
-_WORTH_A_NOTE = 0.01  # the share of a reference that no policy can change
+_TRUSTED = "stored results were trusted, as asked. They cannot be checked"
 Row = dict[str, Any]
 _FIRST = ("instance", "policy", "mean", "half_width", "episodes", "converged", "gap", "gap_half_width")
 _REFERENCE = ("reference_kind", "reference", "reference_half_width")
@@ -96,18 +96,14 @@ def notes(rows: list[Row]) -> list[str]:
     """One of each kind for each policy, and one for the references."""
     of_policies = {row["policy"]: f"{row['policy']}: {row['note']}" for row in rows if row.get("note")}
     of_reuse = {
-        row[
-            "policy"
-        ]: f"{row['policy']}: stored results were trusted, as asked. They cannot be checked, since {row['unchecked']}"
-        for row in rows
-        if row.get("unchecked")
+        row["policy"]: f"{row['policy']}: {_TRUSTED}, since {row['unchecked']}" for row in rows if row.get("unchecked")
     }
     of_references = [f"{row['instance']}: {row['reference_note']}" for row in rows if row.get("reference_note")]
     of_lead_times = [
         f"on {row['instance']}, {row['unavoidable'] / row['reference']:.0%} of the reference falls before any order "
         "can arrive, so no policy can change it. results.csv has each gap on the rest"
         for row in sorted(rows, key=_unavoidable_share, reverse=True)[:1]
-        if _unavoidable_share(row) > _WORTH_A_NOTE
+        if _unavoidable_share(row) > WORTH_SAYING
     ]
     return [*of_policies.values(), *of_reuse.values(), *of_references[:1], *of_lead_times]
 

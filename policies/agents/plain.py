@@ -11,10 +11,9 @@ from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.envs import spaces
 from corrlot_env.rl.base import checked_actions
+from corrlot_env.rl.ids import PLAIN_ID
 
 from .wrappers import Stateless, Step, rows_of
-
-PLAIN_ID = "CorrLot-v0"
 
 
 class PlainEncoding:

@@ -14,13 +14,13 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Purpose, side_stream
 from corrlot_env.observations import Observation, Observations, as_batch, batch_size, opening_batch
-from corrlot_env.rl.ids import DEFAULT_ID, covariates_seen, encoding_for, id_of
+from corrlot_env.rl.ids import DEFAULT_ID, PLAIN_ID, covariates_seen, encoding_for, id_of
 
 from ..changes import note_changes
 from .action_wrappers import ActionPath, action_path
 from .actors import UnclearActorError, actor_for, seeded
 from .earlier import upgraded
-from .plain import PLAIN_ID, PlainEncoding, stacked
+from .plain import PlainEncoding, stacked
 from .rehearsal import rehearse
 from .training import training_env, training_steps
 from .wrappers import Step, has_seen_nothing, steps_of, steps_of_function

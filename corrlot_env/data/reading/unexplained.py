@@ -72,7 +72,7 @@ def question_sales(
         if len(counts) == seen.value.nunique() and (_follows(seen, sheet, settled) or _is_of_the_date(seen, unit)):
             continue
         is_numeric = np.mean([is_number(text.rstrip("%")) for text in _filled(counts)[:500]] or 0) >= _NEARLY_ALL
-        if is_numeric and (_is_price(counts, seen, sold) or _is_money(part, column, sold, mark)):
+        if is_numeric and (_is_price(counts, seen, sold) or _is_amount_or_its_price(part, column, sold, mark)):
             continue
         if has_few_kinds(counts) or _fills_each_period(seen) or _has_variants(seen):
             notes.append(_about_kinds(sheet, column, columns.keys, counts))
@@ -130,7 +130,7 @@ def _is_price(counts: Counter[str], seen: pd.DataFrame, sold: Floats) -> bool:
     )
 
 
-def _is_money(part: Sheet, column: int, sold: Floats, mark: str) -> bool:
+def _is_amount_or_its_price(part: Sheet, column: int, sold: Floats, mark: str) -> bool:
     """Whether it is an amount that equals a price times the quantity `sold`, or the price in such a product."""
     own = part.numbers(column, mark)
     telling = (own > 0) & (sold > 1)

@@ -109,15 +109,15 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
     items = [c for c in others if c not in (*own_flags, *shared) and not words.is_only(sheet.headers[c], words.TOTAL)]
     if len(items) < 2 or any(words.has(sheet.headers[c], words.ITEM) and c not in sheet.roles for c in shared):
         return None
+    headers = [sheet.headers[c] for c in items]
+    known = np.mean([words.has(header, _MEASURES) or words.is_only(header, _ROLES) for header in headers])
+    if any(words.is_only(header, words.DEMAND) for header in headers) or known > (0.15 if len(items) > 6 else 0.0):
+        return None
     first = replace(sheet, cells=sheet.cells.iloc[:_SAMPLE])
     dates = first.cells[date][first.cells[date] != ""]
     sold = np.nan_to_num([first.numbers(column, ".") for column in items])
     are_receipts = not dates.map(without_time).is_unique and np.mean(sold == 0) > _SPARSE and not sold.all(axis=1).any()
     if not (are_receipts or dates.is_unique) or _has_amounts(sold):
-        return None
-    headers = [sheet.headers[c] for c in items]
-    known = np.mean([words.has(header, _MEASURES) or words.is_only(header, _ROLES) for header in headers])
-    if any(words.is_only(header, words.DEMAND) for header in headers) or known > (0.15 if len(items) > 6 else 0.0):
         return None
     if twice := pd.Index(headers)[pd.Index(headers).duplicated()].tolist():
         raise ValueError(f"two columns are called {twice[0]!r}; give each item one column")
