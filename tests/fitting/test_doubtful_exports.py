@@ -79,6 +79,12 @@ def test_an_item_in_doubt_has_no_order(files, causes):
     assert not result and all(cause in result.failures[name] for name, cause in causes.items())
 
 
+def test_a_return_that_cannot_be_read_fails_its_item():
+    sales = pd.read_csv(FILES / "returns.csv", dtype=str)
+    sales.loc[50, "Returns"] = "2 boxes"
+    assert "'2 boxes'" in ordered(sales, role="Returns=returns").failures["V"]
+
+
 def test_a_blank_takes_a_flag_that_was_given():
     result = ordered("two_items.csv", "items_blank.csv", lead_time=2, initial_inventory=60)
     assert orders_of(result) == {"V": FLAWLESS, "U": FLAWLESS}

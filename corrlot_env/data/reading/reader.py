@@ -81,6 +81,8 @@ def read_history(source: Any, layout: Layout, notes: list[str]) -> Sales:
 
     faults: Faults = {}
     sold, *second = (_quantities(sheet, column, mark, faults) for column in amounts)
+    for column in sheet.with_role("returns"):
+        _quantities(sheet, column, mark, faults)
     ledger = Ledger(sold)
     ledger.read_apart(summaries, "totals or remarks")
     ledger.leave_out(~kept, "no item")
