@@ -13,13 +13,12 @@ import subjects as s
 from run import measure, row
 
 from corrlot_env import list_problems, load_problem
-from corrlot_env.problem import dynamics_of
 from corrlot_env.systems import standard
 from evaluation import lower_bound
 from policies.dp import solve
 from policies.dp.table import solution
-from policies.dp.table.general import survey
-from policies.dp.table.general.outline import outline_of
+from policies.dp.table.general import limit_search as survey
+from policies.dp.table.general.profile import profile_of
 
 
 def ours(name):
@@ -96,7 +95,7 @@ def backups():
 
     def filled_by(backups, problem):
         def work():
-            for cache in (solve, outline_of, survey._surveyed):  # noqa: SLF001
+            for cache in (solve, profile_of, survey._searched_limits):  # noqa: SLF001
                 cache.cache_clear()
             with mock.patch.object(solution, "_BACKUPS", backups), mock.patch.object(*model(problem)):
                 assert solve(problem).optimum().error < 1e-5 * solve(problem).optimum().cost
@@ -105,7 +104,7 @@ def backups():
 
     def model(problem):
         """The standard system offers the general table no model under counts."""
-        dynamics = dynamics_of(problem)
+        dynamics = problem.dynamics
         offered = dynamics.model() or standard.StandardModel(dynamics, problem.capacity)
         return type(dynamics), "model", lambda self: offered
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from . import retired  # noqa: F401  (lets pickles of earlier releases load)
 from .catalogue import list_problems, load_problem
 from .catalogue.problem_file import save_problem
 from .demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand, RecordedDemand

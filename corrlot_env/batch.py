@@ -1,4 +1,4 @@
-"""Inventory systems that move along some episodes together."""
+"""A batch of episodes in play: their demand and their stock, moved forward together one period at a time."""
 
 import copy
 from functools import cache, lru_cache
@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .checks import Floats
-from .demand.context import context_of
+from .demand.process import context_of
 from .episodes import Episodes
 from .observations import Observer, State, first_seen, observe_batch, rolled
-from .problem import Problem, dynamics_of
+from .problem import Problem
 from .systems.stock import Transition
 
 
@@ -46,10 +46,10 @@ class EpisodeBatch:
     """
 
     def __init__(self, problem: Problem, episodes: Episodes, width: int | None = None) -> None:
-        """With a `width`, the demand's state need give only so many forecasts, and `observe` may not be used."""
+        """With a `width`, the demand's state holds only that many forecasts, and `observe` may not be called."""
         _keep_freed_memory()
         self.problem = problem
-        self.dynamics = dynamics_of(problem)
+        self.dynamics = problem.dynamics
         self.episodes = episodes
         self.period = 0
         self.played = 0
@@ -64,7 +64,7 @@ class EpisodeBatch:
         return len(self.last_seen)
 
     def _look_ahead(self) -> None:
-        """Once the demand's next state exists, the current one can be handed out with no copy."""
+        """Works out the demand's next state in advance, so that the current one can be handed out with no copy."""
         if self.played < len(self.episodes.draws):
             self._demand, self._next_demand_state = self.episodes.advance(self.played, self.state.demand)
 
@@ -75,7 +75,7 @@ class EpisodeBatch:
         return context_of(self.episodes.demand).covariates(self.period, self.state.demand)
 
     def observe_stock(self) -> Any:
-        """For a policy of ours that reads no forecast, and edits nothing. Its forecasts are 0, and take no time."""
+        """Returns observations whose forecasts are all 0. This saves time for a built-in policy that reads none."""
         nothing = _zeros(len(self), self.problem.span)
         return self._observer.observe(self.period, self.state.stock, nothing, None, self.last_seen, np.asarray)
 
@@ -92,7 +92,7 @@ class EpisodeBatch:
         return moved
 
     def play(self, orders: Floats, expected: bool = True) -> PlayedPeriod:
-        """`step`, with all that an estimator needs."""
+        """Plays one period, and returns all that an estimator needs to know of it."""
         period = self.period
         before = self.state
         moved = self.step(orders)
@@ -111,7 +111,7 @@ class EpisodeBatch:
         self._look_ahead()
 
     def fork(self, rng: np.random.Generator) -> "EpisodeBatch":
-        """The same systems with a new future."""
+        """Returns the same systems with a new future."""
         twin = copy.copy(self)
         twin.episodes = self.episodes.redrawn(self.played, rng)
         twin.recall()
@@ -135,8 +135,9 @@ def _zeros(*shape: int) -> Floats:
 
 @cache
 def _keep_freed_memory() -> None:
-    """glibc hands freed arrays back to the system, and pages them in again, until it has freed a larger one.
+    """Stops glibc from handing each freed array back to the system, which it does until a larger one has been freed.
 
-    That makes a step of 4,096 copies 1.8 times as slow. This array is never touched, so it takes no memory.
+    Paging the arrays in again makes a step of 4,096 copies 1.8 times as slow. This array is never touched, so it takes
+    no memory.
     """
     np.empty(30 * 2**20, np.uint8)

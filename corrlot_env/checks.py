@@ -3,7 +3,7 @@
 import difflib
 import numbers
 import reprlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,14 @@ MAX_MAGNITUDE = 1e18
 
 
 def frozen(values: Any) -> Floats:
-    """A read-only float64 copy."""
+    """Returns a read-only float64 copy."""
     result = np.array(values, dtype=np.float64)
     result.flags.writeable = False
     return result
 
 
 def array(name: str, value: Any, *, signed: bool = False) -> Floats:
-    """`value` as a read-only array of finite numbers, none negative unless `signed`."""
+    """Returns `value` as a read-only array of finite numbers, none negative unless `signed`."""
     if isinstance(value, np.ndarray) and np.any(mask := getattr(value, "mask", False)):
         raise ValueError(f"{name} has {np.count_nonzero(mask):,} masked cells, which are gaps; fill them")
     try:
@@ -80,7 +80,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def per_period(name: str, value: Any, horizon: int, *, signed: bool = False) -> float | Floats:
-    """One number, or one for each period."""
+    """Returns `value` as one number, or as an array with one number for each period."""
     result = array(name, value, signed=signed)
     if result.ndim == 0:
         return float(result)
@@ -93,7 +93,7 @@ def per_period(name: str, value: Any, horizon: int, *, signed: bool = False) -> 
 
 
 def unknown(kind: str, name: Any, known: Iterable[str]) -> ValueError:
-    """The error for a name that is not among `known`, with the nearest one as a suggestion."""
+    """Returns the error for a name that is not among `known`, with the nearest one as a suggestion."""
     by_lower = {option.lower(): option for option in known}
     nearest = difflib.get_close_matches(str(name)[:200].lower(), by_lower, n=1)
     if nearest:
@@ -116,3 +116,41 @@ def pipeline(value: Any, lead_time: int) -> tuple[float, ...] | None:
             f"initial_pipeline must list {lead_time} quantities, one for each period of lead_time; got {due.tolist()}"
         )
     return tuple(due.tolist()) if due.any() else None
+
+
+class ResultError(ValueError):
+    """A user's code returned something that breaks the rules for its results."""
+
+
+class ShapeError(ResultError):
+    """A user's code returned a result of the wrong shape. No single episode of the batch is to blame for that."""
+
+
+def batch_result(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    """Returns what a user's code gave for a batch of episodes, if it is finite and has that `shape`."""
+    values = np.array(value, np.float64)
+    if values.shape != shape:
+        raise ShapeError(f"for {shape[0]} episodes the {name} must have shape {shape}, got {values.shape}")
+    if not np.abs(values).max(initial=0.0) <= MAX_MAGNITUDE:
+        raise ResultError(f"the {name} must be finite, got {reprlib.repr(values[0].tolist())}")
+    return values
+
+
+def store_checked(instance: object, check: Callable[..., Any], names: Iterable[str], **options: Any) -> None:
+    """Replaces the named fields of a frozen dataclass by their checked values."""
+    for name in names:
+        object.__setattr__(instance, name, check(name, getattr(instance, name), **options))
+
+
+def limit(name: str, value: Any) -> float | None:
+    """Returns a size or an upper limit, which is either above 0 or left out."""
+    if value is not None and (value := number(name, value)) == 0:
+        raise ValueError(f"{name} must be above 0, got 0; leave it out for no limit")
+    return value  # type: ignore[no-any-return]
+
+
+def require_whole_units(owner: object, *names: str) -> None:
+    """Raises unless the named quantities are whole numbers, as count demand requires."""
+    for name in names:
+        if np.any(np.mod(getattr(owner, name) or 0, 1)):
+            raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(owner, name)}")

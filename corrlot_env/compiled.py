@@ -35,7 +35,8 @@ def kernel(function: _Function, options: dict[str, Any] = _OPTIONS) -> _Function
 
 
 def _enable_cache(compiled: Any, function: Callable[..., Any]) -> None:
-    """Ours, which rests on numba's private classes; or if those have moved, its plain one."""
+    """Gives the kernel our safe cache, which rests on numba's private classes. If those have moved, it gets numba's
+    own."""
     try:
         from .compile_cache import SafeCache
 
@@ -45,7 +46,7 @@ def _enable_cache(compiled: Any, function: Callable[..., Any]) -> None:
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    """`numba.njit`, whatever NUMBA_DISABLE_JIT says."""
+    """Returns `numba.njit` of the function, whatever NUMBA_DISABLE_JIT says."""
     with _jit_enabled():
         dispatcher = numba.njit(**options)(function)
     if numba.config.DISABLE_JIT:  # numba also reads it while it compiles its own parts of a kernel
@@ -55,7 +56,8 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 
 @contextlib.contextmanager
 def _jit_enabled() -> Iterator[None]:
-    """NUMBA_DISABLE_JIT is for debugging a user's own kernels. Ours would take hours as plain Python."""
+    """Overrides NUMBA_DISABLE_JIT, which is for debugging a user's own kernels. Ours would take hours as plain
+    Python."""
     disabled = numba.config.DISABLE_JIT
     numba.config.DISABLE_JIT = False
     try:
@@ -65,8 +67,8 @@ def _jit_enabled() -> Iterator[None]:
 
 
 def _sources(module: str, seen: set[str]) -> Iterator[str]:
-    """Digests of all that a kernel of `module` can be made of: its file, its constants, and the same for
-    each module from which it takes a compiled function."""
+    """Yields digests of all that a kernel of `module` can be made of. That is its file and its constants, and the same
+    for each module from which it takes a compiled function."""
     if module in seen or not _is_ours(module):
         return
     seen.add(module)
@@ -90,27 +92,27 @@ def _digest(module: str) -> str:
 
 
 def record(floats: str, whole: str = "") -> np.dtype[Any]:
-    """The type of an array's entries, with named fields. Kernels read `array[i].name`, and NumPy `array["name"]`."""
+    """Returns a NumPy type with named fields. Kernels read `array[i].name`, and NumPy code reads `array["name"]`."""
     return np.dtype([*((name, "f8") for name in floats.split()), *((name, "i8") for name in whole.split())])
 
 
 def exact_kernel(function: _Function) -> _Function:
-    """A kernel that rounds exactly as NumPy does."""
+    """Compiles a kernel that rounds exactly as NumPy does."""
     return kernel(function, _OPTIONS | {"fastmath": False})
 
 
 def summing_kernel(function: _Function) -> _Function:
-    """A kernel that may add up its sums in any order, so that they are vectorised."""
+    """Compiles a kernel that may add up its sums in any order, so that they are vectorised."""
     return kernel(function, _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}})
 
 
 def finite_kernel(function: _Function) -> _Function:
-    """A kernel that is never given a NaN, so that its `min` and `max` are vectorised. It rounds as NumPy does."""
+    """Compiles a kernel that is never given a NaN, so that `min` and `max` are vectorised. It rounds as NumPy does."""
     return kernel(function, _OPTIONS | {"fastmath": {"nnan", "nsz"}})
 
 
 def direct(function: _Function, *example: Any) -> _Function:
-    """A kernel for callers that always pass arguments of the `example`'s types and layout, which nothing checks.
+    """Returns a kernel's entry point for arguments of exactly the `example`'s types and layout. Nothing checks them.
 
     numba's look at the arguments takes half a microsecond: a fifth of a step of CorrLotRL-v0, which makes two calls.
     """
@@ -118,12 +120,12 @@ def direct(function: _Function, *example: Any) -> _Function:
 
 
 def helper(function: _Function) -> _Function:
-    """A kernel that only other kernels call. It compiles faster without an entry point for Python."""
+    """Compiles a function that only other kernels call. It compiles faster without an entry point for Python."""
     return cast(_Function, _compile(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def inlined(function: _Function) -> _Function:
-    """A helper for inner loops. It may not allocate, which spares it the counting of array references.
+    """Compiles a helper for inner loops. It may not allocate, which spares it the counting of array references.
 
     `_nrt` is private to numba, but without it an 80-period re-plan takes 1.7 times as long.
     """
@@ -151,5 +153,5 @@ event.register("numba:compile", _TIMER)
 
 
 def seconds_compiling() -> float:
-    """How long this process has spent compiling."""
+    """Returns how long this process has spent compiling."""
     return float(_TIMER.duration) if _TIMER.done else 0.0

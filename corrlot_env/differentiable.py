@@ -12,12 +12,11 @@ import torch
 from . import checks
 from .catalogue import ProblemLike, load_problem
 from .checks import Floats
-from .demand.context import context_of
-from .demand.process import Batch
+from .demand.process import Batch, context_of
 from .episodes import Episodes, Purpose, episodes_at_most, side_stream
 from .observations import Observer, State, first_seen, observe_batch
-from .problem import dynamics_of, refuse_target
-from .systems.actions import first_bad_order
+from .problem import refuse_target
+from .systems.presentation import first_bad_order
 from .systems.stock import map_stock
 
 __all__ = ["simulate"]
@@ -26,10 +25,6 @@ TensorPolicy = Callable[[Mapping[str, torch.Tensor]], torch.Tensor]
 _MOST_DECISIONS = 2**26  # episodes times periods; the graph keeps some numbers for each
 _PRECISIONS = torch.float64, torch.float32, torch.bfloat16, torch.float16
 _MOST_HIDDEN = 0.1  # the share of the cost that smoothing may leave out before that is remarked on
-
-
-class ShapeError(ValueError):
-    """A policy returned a tensor, but not one order for each episode."""
 
 
 class Caller:
@@ -63,7 +58,7 @@ class Caller:
         shape = (count, *self._order_shape)
         if not torch.is_tensor(orders) or orders.shape not in (shape, (*shape, 1)):
             got = f"shape {tuple(orders.shape)}" if torch.is_tensor(orders) else reprlib.repr(orders)
-            raise (ShapeError if torch.is_tensor(orders) else ValueError)(
+            raise (checks.ShapeError if torch.is_tensor(orders) else ValueError)(
                 f"the policy must return a tensor of shape {shape}, an order for each episode; got {got}"
             )
         return orders.reshape(shape).to("cpu", torch.float64)
@@ -84,7 +79,8 @@ def simulate(
     periods: int | None = None,
     warm_up: int = 0,
 ) -> torch.Tensor:
-    """The realised cost of each of the first `episodes` of `seed`, as the evaluator has them.
+    """Returns the realised cost of each of the first `episodes` of `seed`. These are the episodes that the evaluator
+    plays.
 
     Args:
         policy: maps a batch of observations, as tensors, to orders. It goes to `compare` as it is. If it has a
@@ -110,7 +106,7 @@ def simulate(
     """
     problem = load_problem(problem)
     smoothing = checks.number("smoothing", smoothing)
-    dynamics = dynamics_of(problem)
+    dynamics = problem.dynamics
     if not dynamics.differentiable:
         raise ValueError(f"simulate does not apply: {dynamics.name} has no gradients")
     refuse_target(problem, "simulate")

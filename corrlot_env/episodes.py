@@ -1,4 +1,4 @@
-"""What chance has in store for some episodes, whatever is ordered."""
+"""The random numbers of episodes. They are drawn before play, so every policy meets the same demand."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -8,8 +8,7 @@ import numpy as np
 
 from . import checks
 from .checks import Floats
-from .demand.context import context_of, observed
-from .demand.process import COMPILED_FROM, Process, kernels
+from .demand.process import COMPILED_FROM, Process, context_of, kernels, observed
 from .demand.recorded import Recorded
 
 _RUNS_A_STREAM = 32
@@ -34,7 +33,7 @@ class Purpose(IntEnum):
 
 
 def side_stream(seed: int | None, purpose: Purpose, *more: int) -> np.random.Generator:
-    """Random numbers that share nothing with the episodes of any seed."""
+    """Returns random numbers that share nothing with the episodes of any seed."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose.value, *more)))
 
 
@@ -44,10 +43,15 @@ def fork_stream(seed: int | None) -> np.random.Generator:
 
 @dataclass(slots=True)
 class Path:
-    """One episode: its demands, and what is known in each period and after the last, with a row for each.
+    """One episode, worked out in advance for a loop that plays one period at a time.
 
-    `states` are the demand's, if they are shown. `chances` pick the supply events, if there are any. The `history` is
-    of the demands before the first period.
+    Attributes:
+        forecasts: a row for each period, and one for the end.
+        demands: one for each period.
+        states: the demand's states, if the observation shows them.
+        chances: uniform numbers that pick the supply events, if there are any.
+        covariates: a row for each period, if the demand has any.
+        history: the demands before the first period, if any are given.
     """
 
     forecasts: Floats
@@ -60,10 +64,14 @@ class Path:
 
 @dataclass(frozen=True)
 class Episodes:
-    """`draws` holds shocks, shape `(T, shocks a period, episodes)`.
+    """The random numbers of a batch of episodes.
 
-    In the first `replayed` periods, its first row holds the demands themselves, and `replay_chances` stands in for the
-    shocks in picking supply events. `replay_covariates[t]` are then those of period `t + 1`.
+    Attributes:
+        demand: the process that turns shocks into demands.
+        draws: standard normal shocks, of shape `(periods, shocks, episodes)`.
+        replayed: how many of the first periods replay given demands. `draws[t, 0]` then holds the demands themselves.
+        replay_chances: uniform numbers that pick the supply events of replayed periods.
+        replay_covariates: entry `t` has the covariates of period `t + 1` in a replay.
     """
 
     demand: Process
@@ -78,14 +86,15 @@ class Episodes:
 
     @classmethod
     def numbered(cls, demand: Process, rng: np.random.Generator, numbers: Any) -> "Episodes":
-        """The next ones of a seed's stream, which have those `numbers`. A recorded episode is the series of its own."""
+        """Draws the episodes with those `numbers`, which come next in a seed's stream. Recorded episode `i` is series
+        `i`."""
         draws = demand.noise(rng, len(numbers))
         return cls(demand, demand.numbered(draws, np.asarray(numbers)) if isinstance(demand, Recorded) else draws)
 
     @classmethod
     def runs(cls, demand: Process, seed: int, purpose: Purpose, numbers: range, periods: int) -> "Episodes":
-        """Long runs. Each block of them has a stream in which time is the slowest axis, so a longer run begins as the
-        shorter one does."""
+        """Draws long runs. Time is the slowest axis of their random streams, so a longer run begins as a shorter one
+        does."""
         draws = np.empty((periods, demand.shocks, len(numbers)))
         for first in range(numbers.start - numbers.start % _RUNS_A_STREAM, numbers.stop, _RUNS_A_STREAM):
             rng = side_stream(seed, purpose, first)
@@ -102,7 +111,8 @@ class Episodes:
     def replay(
         cls, demand: Process, paths: Any, count: int, rng: np.random.Generator | None = None, covariates: Any = None
     ) -> "Episodes":
-        """A system with supply events needs `rng` to draw them, and a demand with `covariates` those of each period."""
+        """Returns episodes with the given demand `paths`. Supply events need `rng`, and a demand with covariates needs
+        those too."""
         if isinstance(demand, Recorded):
             raise ValueError('recorded demand plays only its own series; choose one with the reset option "series"')
         paths = checks.array("demand", paths, signed=True)
@@ -113,7 +123,7 @@ class Episodes:
         return cls(demand, draws, demand.length, chances, _next_covariates(demand, covariates, count))
 
     def redrawn(self, period: int, rng: np.random.Generator) -> "Episodes":
-        """Episodes with the same past, and a new future from `period` on."""
+        """Returns episodes with the same past, and a new future from `period` on."""
         if isinstance(self.demand, Recorded):
             raise ValueError("recorded demand has no other future to draw, and a fork would reveal the true one")
         draws = Episodes.draw(self.demand, rng, len(self)).draws
@@ -128,17 +138,18 @@ class Episodes:
         return Episodes(self.demand, np.ascontiguousarray(self.draws[:, :, index]), self.replayed, *given)
 
     def opening(self, width: int | None = None) -> Floats:
-        """The demand's state in period 0. With a `width`, it need give only so many forecasts."""
+        """Returns the demand's state in period 0. With a `width`, it may hold only that many forecasts."""
         if isinstance(self.demand, Recorded):
             return self.demand.opening_of(self.draws)
         return self.demand.opening(len(self), width)
 
     def names(self) -> list[str]:
-        """A name for each, which it keeps in any batch and process, and at any length: the bits of its first shock."""
+        """Returns a name for each episode: the bits of its first shock. It is the same in any batch, process or length
+        of run."""
         return [f"{bits:016x}" for bits in np.array(self.draws[0, 0]).view(np.uint64).tolist()]
 
     def advance(self, period: int, state: Floats) -> tuple[Floats, Floats]:
-        """The demands once `period` periods have been played, and the next state."""
+        """Returns the demands once `period` periods have been played, and the next state."""
         if period >= self.replayed:
             return self.demand.step(self.demand.clock(period), state, self.draws[period].T)
         actual = self.draws[period, 0].copy()
@@ -146,11 +157,11 @@ class Episodes:
         return actual, observed(self.demand, self.demand.clock(period), state, actual, covariates)
 
     def noise(self, period: int) -> Floats:
-        """Shape `(episodes, shocks)`. A replay has none."""
+        """Returns the period's shocks, of shape `(episodes, shocks)`. They are 0 in a replayed period."""
         return self.draws[period].T if period >= self.replayed else np.zeros((len(self), self.demand.shocks))
 
     def chance(self, period: int) -> Floats:
-        """A uniform number for each episode, which picks the period's supply event.
+        """Returns a uniform number for each episode, which picks the period's supply event.
 
         It is a hash of the bits of the period's first shock (the finaliser of SplitMix64). So it is as good as
         independent of the demand, takes nothing from the demand's stream, and goes wherever the episode does.
@@ -163,7 +174,8 @@ class Episodes:
         return (bits >> np.uint64(11)) * 2.0**-53
 
     def unrolled(self, width: int | None = None, events: bool = False) -> list[Path]:
-        """For loops that take one episode at a time, and need `width` forecasts or all, and perhaps supply events."""
+        """Returns each episode as a `Path`, with the first `width` forecasts or all, and with supply `events` if
+        asked."""
         demand = self.demand
         periods = len(self.draws)
         width = min(width or demand.horizon, demand.horizon)
@@ -201,17 +213,17 @@ def _next_covariates(demand: Process, given: Any, count: int) -> Floats | None:
 
 
 def episodes_at_most(demand: Process, wanted: int) -> int:
-    """Recorded demand has only so many."""
+    """Returns `wanted`, or the number of recorded series if there are fewer."""
     return min(wanted, demand.series_count) if isinstance(demand, Recorded) else wanted
 
 
 def unroll_limit(demand: Process, periods: int = 0, width: int | None = None) -> int:
-    """How many episodes to unroll at once, in about 16 MB."""
+    """Returns how many episodes to unroll at once, in about 16 MB."""
     return int(np.clip(2**21 // ((periods or demand.length) * (width or demand.horizon)), 1, 512))
 
 
 def window(warm_up: int, measured: int) -> Floats:
-    """Each period's weight in a long run's average. The weights sum to 1, and rise and fall gently, so that it
+    """Returns each period's weight in a long run's average. The weights sum to 1, and rise and fall gently, so that it
     hardly matters where in an order cycle the window ends."""
     ramp = np.minimum(np.arange(measured) + 0.5, np.arange(measured)[::-1] + 0.5) / (measured / 4)
     weights = np.sin(np.pi / 2 * ramp.clip(0, 1)) ** 2

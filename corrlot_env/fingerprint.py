@@ -25,22 +25,27 @@ _MOST_OBJECTS = 1_000_000
 
 
 def digest(value: object, ignored: tuple[type, ...] = ()) -> str:
-    """Of all that can be seen of `value`. Objects of the `ignored` types do not count."""
-    return _Reader(ignored=ignored).digest(value)
+    """Returns a digest of all that can be seen of `value`. Objects of the `ignored` types do not count."""
+    return _Digester(ignored=ignored).digest(value)
 
 
 def model_digest(source: object, behaviour: Any) -> str:
-    """Of a user's demand or system, the user's own modules that it refers to, and an array of what it does.
+    """Returns a digest of a user's demand or system, the user's modules that it refers to, and an array of its
+    behaviour.
 
     If some part of it cannot be seen into, the digest is like no other, so that nothing found for it is shared.
     """
-    reader = _Reader(modules=True)
-    found = reader.digest((source, behaviour.astype(np.float32)))
-    return f"{OPAQUE} {uuid.uuid4().hex}" if reader.blind else found
+    digester = _Digester(modules=True)
+    found = digester.digest((source, behaviour.astype(np.float32)))
+    return f"{OPAQUE} {uuid.uuid4().hex}" if digester.blind else found
 
 
-class _Reader:
-    """Attributes: `blind`, whether it has met something that it could not see into."""
+class _Digester:
+    """Walks through an object and all that it refers to.
+
+    Attributes:
+        blind: whether it has met something that it could not see into.
+    """
 
     def __init__(self, modules: bool = False, ignored: tuple[type, ...] = ()) -> None:
         self._modules = modules
@@ -128,7 +133,7 @@ def _is_compiled_or_cached(value: Any) -> bool:
 
 
 def _parts_of_a_network(value: Any) -> list[Any]:
-    """Weights, and not addresses, optimisers, clocks or the last output."""
+    """Returns the weights of a torch module or an agent. Addresses, optimisers and clocks are left out."""
     torch = sys.modules.get("torch")
     agents = sys.modules.get("stable_baselines3.common.base_class")
     if torch and isinstance(value, torch.Tensor):
@@ -159,7 +164,7 @@ def _parts_of_an_object(value: Any) -> list[Any]:
 
 
 def _is_plain(kind: type) -> bool:
-    """Whether all that the class adds to an object is in its attributes and slots."""
+    """Returns whether all that the class adds to an object is in its attributes and slots."""
     return not _is_installed(kind.__module__) or kind.__name__ in ("System", "Demand", "ABC", "Generic")
 
 

@@ -1,13 +1,12 @@
-"""The state of some episodes, and the one function that makes of it what a policy sees."""
+"""The state of a batch of episodes, and the observation that a policy is shown of it."""
 
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
 from .checks import Floats, Ints
-from .demand.context import context_of
-from .demand.process import Batch
-from .problem import Problem, dynamics_of
+from .demand.process import Batch, context_of
+from .problem import Problem
 from .systems.presentation import Stack
 from .systems.stock import Stock, take
 
@@ -17,7 +16,7 @@ class State(NamedTuple):
 
     Attributes:
         demand: the demand's state, shape `(n, k)`.
-        stock: the system's.
+        stock: the system's state.
     """
 
     demand: Floats
@@ -25,12 +24,13 @@ class State(NamedTuple):
 
     @classmethod
     def opening(cls, problem: Problem, count: int = 1) -> "State":
-        return cls(problem.process.opening(count), dynamics_of(problem).opening(count))
+        return cls(problem.process.opening(count), problem.dynamics.opening(count))
 
     @classmethod
     def shown_by(cls, problem: Problem, obs: Batch) -> "State":
-        """For a policy that reads a solution: the state that its observations describe."""
-        return cls(problem.process.state_of(obs), dynamics_of(problem).stock_of(obs))
+        """Returns the state that a batch of observations describes, for a policy that looks its orders up in a
+        table."""
+        return cls(problem.process.state_of(obs), problem.presentation.stock_of(obs))
 
     def take(self, index: Any) -> "State":
         return State(self.demand[index], take(self.stock, index))
@@ -63,7 +63,7 @@ class Observation(_Entries):
 
 
 class Observations(_Entries):
-    """The same for a batch of episodes, each entry with a leading axis."""
+    """The observations of a batch of episodes. Each entry has a leading axis, with a row for each episode."""
 
     period: Ints
 
@@ -72,18 +72,17 @@ class Observer:
     """Decides what a policy sees of a problem's state.
 
     Attributes:
-        shapes: of each entry of one episode's observation.
+        shapes: the shape of each entry of one episode's observation.
         informed: whether it has the forecasts.
         censored: whether it has sales in place of demand.
         has_context: whether it has covariates or a history, which `add_context` then sets.
     """
 
     def __init__(self, problem: Problem) -> None:
-        dynamics = dynamics_of(problem)
         self.informed = problem.information == "forecast"
         self.censored = problem.information == "sales"
         self._last = "last_sales" if self.censored else "last_demand"
-        first, *later = dynamics.entries().items()
+        first, *later = problem.presentation.entries().items()
         forecast = [("forecast", (problem.span,))] if self.informed else []
         self.shapes = dict([("period", ()), first, *forecast, (self._last, ()), *later])
         if problem.process.shown and self.informed:
@@ -93,11 +92,11 @@ class Observer:
         self.shapes |= {key: (size,) for key, size in sizes.items() if size}
         self.has_context = any(sizes.values())
         self._blank = dict.fromkeys(self.shapes)
-        self._dynamics = dynamics
-        self._show = dynamics.show
+        self._dynamics = problem.dynamics
+        self._show = problem.presentation.show
 
     def seen(self, period: int, stock: Stock, orders: Any, demand: Any) -> Any:
-        """What a policy will learn of the period's `demand`, if it asks for `orders` in `stock`."""
+        """Returns what a policy will learn of the period's `demand`, if it asks for `orders` in `stock`."""
         if not self.censored:
             return demand
         return self._dynamics.sales(stock, self._dynamics.placed(period, np.asarray(orders)), demand)
@@ -105,7 +104,7 @@ class Observer:
     def observe(
         self, period: Any, stock: Stock, forecast: Any, demand_state: Any, seen: Any, stack: Stack = np.array
     ) -> Any:
-        """For one episode or a batch. The observation keeps `forecast` itself, and copies all else."""
+        """Returns the observation of one episode or a batch. It keeps `forecast` itself, and copies all else."""
         obs = self._blank.copy()
         self._show(stock, obs, stack)
         obs["period"] = period
@@ -118,7 +117,7 @@ class Observer:
 
 
 def add_context(obs: dict[str, Any], covariates: Any, history: Any, stack: Stack = np.array) -> Any:
-    """Sets those of the two entries that the problem has, to copies."""
+    """Adds copies of the covariates and the history to `obs`, if the problem has them."""
     for key, values in ("covariates", covariates), ("history", history):
         if values is not None and values.shape[-1]:
             obs[key] = stack(values)
@@ -126,19 +125,19 @@ def add_context(obs: dict[str, Any], covariates: Any, history: Any, stack: Stack
 
 
 def first_seen(history: Any) -> Any:
-    """The last demand before period 0, for one episode or a batch. With no history it is 0."""
+    """Returns the last demand before period 0, for one episode or a batch. With no history it is 0."""
     return history[..., -1].copy() if history.shape[-1] else np.zeros(history.shape[:-1])
 
 
 def rolled(history: Any, seen: Any) -> Any:
-    """The history once one more period has been `seen`."""
+    """Returns the history once one more period has been `seen`."""
     if history is None or not history.shape[-1]:
         return history
     return np.concatenate([history[..., 1:], np.asarray(seen)[..., None]], axis=-1)
 
 
 def last_seen(obs: Batch) -> Any:
-    """The last demand, or the last sales where those are all that is shown."""
+    """Returns the last demand, or the last sales where those are all that is shown."""
     return obs["last_sales"] if "last_sales" in obs else obs["last_demand"]
 
 
@@ -153,7 +152,7 @@ def _copied(values: Any) -> Floats:
 def observe_batch(
     problem: Problem, observer: Observer, period: int, state: State, seen: Any, history: Any, stack: Stack = _copied
 ) -> Any:
-    """The observations of episodes that stand in the same period."""
+    """Returns the observations of episodes that stand in the same period."""
     outlook = problem.process.outlook(period, state.demand) if observer.informed else {}
     periods = np.empty(len(state.demand), np.int64)
     periods.fill(period)
@@ -164,19 +163,19 @@ def observe_batch(
 
 
 def opening_batch(problem: Problem) -> Any:
-    """The first observation, as a batch of one."""
+    """Returns the first observation, as a batch of one."""
     state = State.opening(problem)
     history = context_of(problem.process).history(state.demand)
     return observe_batch(problem, Observer(problem), 0, state, first_seen(history), history)
 
 
 def as_batch(obs: Batch) -> Any:
-    """One observation as a batch of one."""
+    """Returns one observation as a batch of one."""
     return {key: np.asarray(value)[None] for key, value in obs.items()}
 
 
 def select(batch: Batch, index: Any) -> Any:
-    """One episode, or some of them, from a batch."""
+    """Returns one episode, or some of them, from a batch."""
     return {key: value[index, ...].copy() for key, value in batch.items()}
 
 

@@ -1,9 +1,11 @@
 """Tables for the terminal, notebooks and LaTeX. Whatever a user named something, it stays plain text."""
 
+import csv
 import html
 import io
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
@@ -15,7 +17,8 @@ _IN_LATEX = str.maketrans(_LATEX)
 
 
 def printable(text: object, newlines: bool = False) -> str:
-    """`text` with those characters spelled out that could steer a terminal, or that a workbook or an SVG forbids."""
+    """Returns `text` with escapes for the characters that could steer a terminal, or that a workbook or an SVG
+    forbids."""
     return "".join(
         char if _is_harmless(char) or (newlines and char == "\n") else repr(char)[1:-1] for char in str(text)
     )
@@ -25,8 +28,8 @@ def _is_harmless(char: str) -> bool:
     return unicodedata.category(char) not in ("Cc", "Cf", "Cs") and char not in "\ufffe\uffff"
 
 
-class Table:
-    """The first `labels` columns hold names, and the rest figures. As text, nothing is cut off.
+class PrintedTable:
+    """A table whose first `labels` columns hold names, and whose other columns hold figures. No cell is ever cut off.
 
     `bold` has the row and the column of each cell of the body that stands out in a report and in LaTeX.
     """
@@ -78,23 +81,40 @@ class Table:
 class Printed:
     """A result that shows as sentences and tables, in a terminal and in a notebook."""
 
-    def _parts(self) -> Sequence[str | Table]:
+    def _parts(self) -> Sequence[str | PrintedTable]:
         return []
 
     def __repr__(self) -> str:
-        return "\n".join(str(part) if isinstance(part, Table) else printable(part) for part in self._parts())
+        return "\n".join(str(part) if isinstance(part, PrintedTable) else printable(part) for part in self._parts())
 
     def _repr_html_(self) -> str:
         return "".join(
-            p.html() if isinstance(p, Table) else f"<p>{html.escape(printable(p))}</p>" for p in self._parts()
+            p.html() if isinstance(p, PrintedTable) else f"<p>{html.escape(printable(p))}</p>" for p in self._parts()
         )
 
 
 def amount(value: float) -> str:
-    """Four significant digits or more, and no exponent for everyday sizes."""
+    """Formats a number with four significant digits or more, and with no exponent at everyday sizes."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:z.4g}"
 
 
 def brief(value: float | Iterable[float]) -> str:
-    """A number, or the range of several."""
+    """Formats a number, or the range of several."""
     return f"{value:g}" if isinstance(value, float | int) else f"{min(value):.4g}-{max(value):.4g}"
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Returns CSV that a spreadsheet opens safely."""
+    output = io.StringIO()
+    csv.writer(output).writerows([*map(_inert, row)] for row in (header, *rows))
+    text = output.getvalue()
+    return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel takes UTF-8 for a code page
+
+
+def _inert(value: Any) -> Any:
+    """Returns the value as a cell. A spreadsheet runs text that starts like a formula, unless an apostrophe comes
+    first."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -16,10 +16,10 @@ from .demand.recorded import Recorded
 from .demand.unmodelled import Unmodelled
 from .systems import Dynamics, System
 from .systems.accounting import Rules
-from .systems.binding import bind
-from .systems.lot_sizing import LotSizing, ServingLotSizing
-from .systems.serving import ServingSystem
-from .systems.standard import StandardSystem
+from .systems.base import bind
+from .systems.lot_sizing import LotSizing
+from .systems.presentation import Presentation, present
+from .systems.standard import ServingSystem, StandardSystem
 
 FILE_FORMAT = 1
 LONG_RUN_WINDOW = 24  # forecasts shown beyond the lead time
@@ -32,7 +32,8 @@ _LONGEST_CYCLE = 4096  # periods, in the long run
 
 
 class MissingCostError(TypeError, ValueError):
-    """As for a missing argument of any function, and as for any other bad input."""
+    """A cost was left out. It is a `TypeError`, as for any missing argument, and a `ValueError`, as for any bad
+    input."""
 
 
 class Rates(NamedTuple):
@@ -88,9 +89,11 @@ class Problem:
         service_level: a target for the standard system or a `LotSizing`. In every period that an order can reach, the
             probability that nothing is short at its end must be at least this. With a target, `penalty_cost` may be
             left out.
-        fill_rate: another. At least this share of the expected demand of those periods must be met from stock.
+        fill_rate: another such target. At least this share of the expected demand of those periods must be met from
+            stock.
 
     Attributes:
+        dynamics: the system, as environments and solvers use it.
         published: for a problem of the catalogue, the best cost in print and its source, if there is one.
 
     >>> from corrlot_env import MVNDemand
@@ -118,6 +121,7 @@ class Problem:
     fill_rate: float | None = None
     published: ClassVar[Published | None] = None
     if TYPE_CHECKING:
+        dynamics: ClassVar[Dynamics]
         _given: ClassVar[Process]
         _process: ClassVar[Process]
 
@@ -133,14 +137,15 @@ class Problem:
         else:
             self._check_other_system()
         store("_process", self._endless() if self.long_run else self._given)
-        if self.system is not None:
-            dynamics: Any = ServingLotSizing if has_target(self) else bind
-            store("_dynamics", dynamics(self.system, self._process, self.discount))
+        store(
+            "dynamics",
+            self._standard_system() if self.system is None else bind(self.system, self.process, self.discount),
+        )
         self._check_targets()
         checks.choice("information", self.information, INFORMATION)
         if self.information == "forecast" and is_recorded(self):
             raise ValueError('recorded demand has no forecasts to show; give information="demand" or "sales"')
-        if self.information == "sales" and not self._dynamics.loses_sales:
+        if self.information == "sales" and not self.dynamics.loses_sales:
             raise ValueError(
                 'information="sales" needs lost_sales=True or a Perishable, and a supply that leaves nothing to '
                 'chance; for any other system, use "demand"'
@@ -152,8 +157,7 @@ class Problem:
             store("penalty_cost", 0.0)
         if missing := [name for name in _REQUIRED if getattr(self, name) is None]:
             raise MissingCostError(f"Problem needs {', '.join(missing)}, or else a system of your own as system=")
-        for name in COSTS:
-            store(name, checks.per_period(name, getattr(self, name), self.horizon))
+        checks.store_checked(self, checks.per_period, COSTS, horizon=self.horizon)
         store("initial_inventory", checks.number("initial_inventory", self.initial_inventory, signed=True))
         store("lead_time", checks.whole("lead_time", self.lead_time, 0, checks.MAX_HORIZON))
         store("lost_sales", checks.flag("lost_sales", self.lost_sales))
@@ -162,15 +166,11 @@ class Problem:
                 f"initial_inventory must not be negative under lost_sales, which has no backorders; "
                 f"got {self.initial_inventory:g}"
             )
-        if self.capacity is not None:
-            store("capacity", checks.number("capacity", self.capacity))
-            if self.capacity == 0:
-                raise ValueError("capacity must be above 0, got 0; leave it out for no limit")
+        store("capacity", checks.limit("capacity", self.capacity))
         if self.initial_pipeline is not None:
             store("initial_pipeline", checks.pipeline(self.initial_pipeline, self.lead_time))
-        for name in ("initial_inventory", "initial_pipeline", "capacity") if self._given.whole else ():
-            if np.any(np.mod(getattr(self, name) or 0, 1)):
-                raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(self, name)}")
+        if self._given.whole:
+            checks.require_whole_units(self, "initial_inventory", "initial_pipeline", "capacity")
 
     def _check_other_system(self) -> None:
         takes_targets = isinstance(self.system, LotSizing)
@@ -191,7 +191,7 @@ class Problem:
                 raise ValueError(f"{name} must be a share above 0 and below 1, such as 0.95; got {share:g}")
             if self.long_run:
                 raise ValueError(f"{name} needs a finite horizon, and cannot be given with long_run")
-            if self._dynamics.shortest_lead_time >= self.horizon:
+            if self.dynamics.shortest_lead_time >= self.horizon:
                 raise ValueError(f"{name} is for the periods that an order can reach, and lead_time leaves none")
 
     def _endless(self) -> Process:
@@ -209,15 +209,15 @@ class Problem:
             )
         return process
 
+    def _standard_system(self) -> Dynamics:
+        kind = ServingSystem if has_target(self) else StandardSystem
+        cycle_length = partial(getattr, self, "cycle_length")
+        return kind(self.process, self.rules, self.initial_inventory, self.opening_pipeline, cycle_length)
+
     @cached_property
-    def _dynamics(self) -> Dynamics:
-        return (ServingSystem if has_target(self) else StandardSystem)(
-            self.process,
-            self.rules,
-            self.initial_inventory,
-            self.opening_pipeline,
-            partial(getattr, self, "cycle_length"),
-        )
+    def presentation(self) -> Presentation:
+        """How the system is shown to policies, in `info` and in files."""
+        return present(self.dynamics, has_target(self))
 
     @cached_property
     def horizon(self) -> int:
@@ -226,17 +226,17 @@ class Problem:
 
     @cached_property
     def span(self) -> int:
-        """The periods that a forecast covers, and so a plan: the horizon, unless the system never ends."""
+        """The number of periods that a forecast covers. It is the horizon, unless the system never ends."""
         return self.process.horizon
 
     def to_dict(self) -> dict[str, Any]:
-        """The contents of the problem's file, ready for JSON. It is accepted wherever a problem is."""
-        system = {"system": self._dynamics.to_dict()} if self.system is not None else {}
+        """Returns the contents of the problem's file, ready for JSON. It is accepted wherever a problem is."""
+        system = {"system": self.presentation.to_dict()} if self.system is not None else {}
         return {"format": FILE_FORMAT, **self._settings(), "demand": self._given.to_dict(), **system}
 
     def identity(self) -> dict[str, Any]:
-        """Plain data that changes whenever the problem does, even if its demand is code."""
-        system = {"system": self._dynamics.identity()} if self.system is not None else {}
+        """Returns plain data that changes whenever the problem does, even if its demand is code."""
+        system = {"system": self.presentation.identity()} if self.system is not None else {}
         return {**self._settings(), "demand": self._given.identity(), **system}
 
     def _settings(self) -> dict[str, Any]:
@@ -249,7 +249,7 @@ class Problem:
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        system = {"system": self._dynamics.source} if self.system is not None else {}
+        system = {"system": self.dynamics.source} if self.system is not None else {}
         return partial(Problem, **self._keywords() | system), (getattr(self.process, "source", self.demand),)
 
     def __repr__(self) -> str:
@@ -258,13 +258,13 @@ class Problem:
         return f"Problem({self.demand!r}{settings})"
 
     def _keywords(self) -> dict[str, Any]:
-        """The constructor's keywords that differ from their defaults."""
+        """Returns the constructor's keywords that differ from their defaults."""
         values = ((field, getattr(self, field.name)) for field in fields(self)[1:])
         return {f.name: v for f, v in values if isinstance(v, np.ndarray) or v != f.default}
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        system = repr(self._dynamics.identity()) if self.system is not None else ""
+        system = repr(self.presentation.identity()) if self.system is not None else ""
         return self._given, system, *((k, *np.ravel(v).tolist()) for k, v in self._settings().items())
 
     @cached_property
@@ -281,14 +281,15 @@ class Problem:
 
     @cached_property
     def rules(self) -> list[Rules]:
-        """For each period, all that its accounting needs, in plain numbers."""
+        """Each period's costs and limits, as the plain numbers that the accounting takes."""
         capacity = self.capacity or 0.0
         rates = np.transpose(self.rates).tolist()
         return [Rules._make((*costs, capacity, self.lost_sales, self.process.whole)) for costs in rates]
 
     @cached_property
     def cycle_length(self) -> float:
-        """Periods between orders at the economic order quantity: a rough scale for grids and encodings."""
+        """The number of periods between orders at the economic order quantity. Grids and encodings take their scale
+        from it."""
         carrying = float(self.rates.holding @ self.process.mean)
         periods = np.sqrt(2 * self.rates.fixed.sum() / carrying) if carrying else self.span
         return float(np.clip(periods, 1.0, _LONGEST_CYCLE if self.long_run else self.span))
@@ -299,15 +300,10 @@ class Problem:
         return (0.0,) * self.lead_time if self.initial_pipeline is None else tuple(self.initial_pipeline)
 
 
-def dynamics_of(problem: Problem) -> Dynamics:
-    """The problem's system, as environments and solvers use it."""
-    return problem._dynamics  # noqa: SLF001 (a function, so that the exported class shows no plumbing)
-
-
 def informed(problem: Problem) -> Problem:
-    """The same problem for a planner who sees the forecasts. It shares the demand and the system.
+    """Returns the same problem for a planner who sees the forecasts. It shares the demand and the system.
 
-    Recorded demand has none, and such a planner must not get its series.
+    Recorded demand has no forecasts, and such a planner must not get its series.
     """
     if problem.information == "forecast":
         return problem
@@ -330,7 +326,7 @@ def is_recorded(problem: Problem) -> bool:
 
 
 def without_demand(problem: Problem) -> Problem:
-    """Its system and its costs alone, over as many periods."""
+    """Returns a problem with the same system, costs and horizon, whose demand says nothing."""
     demand = Unmodelled(problem.horizon, problem.process.whole)
     return replace(problem, demand=demand, long_run=False, information="forecast")
 
@@ -340,7 +336,7 @@ def has_target(problem: Problem) -> bool:
 
 
 def why_not_with_target(problem: Problem) -> str | None:
-    """For all that would look at the cost alone."""
+    """Returns the reason for which a method that looks at the cost alone declines the problem, or None."""
     return "it would ignore the problem's service target" if has_target(problem) else None
 
 
@@ -350,12 +346,17 @@ def refuse_target(problem: Problem, what: str) -> None:
 
 
 def why_not_standard(problem: Problem) -> str | None:
-    """For all that serves the standard system alone."""
+    """Returns the reason for which a method that serves the standard system alone declines the problem, or None."""
     if problem.system is None:
         return None
-    return f"it is made for the standard system, and this problem's is {dynamics_of(problem).name}"
+    return f"it is made for the standard system, and this problem's is {problem.dynamics.name}"
 
 
 def require_standard_system(problem: Problem, what: str) -> None:
     if reason := why_not_standard(problem):
         raise ValueError(f"{what} does not apply: {reason}")
+
+
+def is_standard(problem: Problem) -> bool:
+    """Returns whether the problem is of the standard system, with no service target."""
+    return problem.system is None and not has_target(problem)

@@ -18,7 +18,7 @@ __all__ = ["CorrLotVecEnv"]
 
 
 class CorrLotVecEnv(VecEnv):
-    """`num_envs` copies of CorrLotRL-v0 or -v1, with its keywords. It reports episodes as `Monitor` would.
+    """Runs `num_envs` copies of CorrLotRL-v0 or -v1 for Stable-Baselines3. It reports episodes as `Monitor` would.
 
     Args:
         problem: as for the environment.

@@ -37,5 +37,5 @@ class DiscreteActions(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstruc
         self.action_space = gym.spaces.Discrete(len(self._choices))
 
     def action(self, action: Any) -> Any:
-        """The environment's own action."""
+        """Returns the environment's own action."""
         return self._choices[valid_actions(self.action_space, action, ()).astype(np.int64)]

@@ -5,26 +5,9 @@ from pathlib import Path
 
 import lazy_loader
 
-from corrlot_env.retired import retire
-
 if (_found := find_spec("policies")) and _found.origin and not Path(_found.origin).with_name("py.typed").exists():
     raise ImportError(f"your {_found.origin} hides CorrLot's own package 'policies'; rename yours")
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _NEED_THE_EXTRA_DATA = "backtest", "Backtest", "order", "OrderList"
 __all__ = [name for name in __all__ if name not in _NEED_THE_EXTRA_DATA]
-
-retire(
-    __name__,
-    gone="",
-    moved={
-        "backtesting": {"Backtest": __name__, "Replay": "evaluation.planning.replays"},
-        "comparison": {"Comparison": __name__},
-        "explanation": {"Explanation": __name__, "Decision": "evaluation.comparing.explanation"},
-        "scoring.cheapest": {"Cheapest": "evaluation.comparing.cheapest"},
-        "scoring.comparison": {"Comparison": __name__},
-        "scoring.expert": {"ExpertData": __name__},
-        "scoring.explanation": {"Explanation": __name__, "Decision": "evaluation.comparing.explanation"},
-        "statistics": {"Estimate": __name__},
-    },
-)

@@ -1,7 +1,6 @@
-from .checking.demand import check_demand as check_demand
-from .checking.policy import check_policy as check_policy
-from .checking.system import check_system as check_system
-from .comparing.api import PolicyError as PolicyError
+from .checking import check_demand as check_demand
+from .checking import check_policy as check_policy
+from .checking import check_system as check_system
 from .comparing.api import compare as compare
 from .comparing.api import evaluate as evaluate
 from .comparing.comparison import Comparison as Comparison
@@ -18,10 +17,12 @@ from .display.plots import plot_fit as plot_fit
 from .display.plots import plot_levels as plot_levels
 from .expert import ExpertData as ExpertData
 from .expert import expert_data as expert_data
+from .old_pickles import load_pickle as load_pickle
 from .planning.backtesting import backtest as backtest
 from .planning.order_list import OrderList as OrderList
 from .planning.ordering import order as order
 from .planning.replays import Backtest as Backtest
+from .playing.player import PolicyError as PolicyError
 from .scoring.statistics import Estimate as Estimate
 from .study.results import Study as Study
 from .study.runner import run_study as run_study

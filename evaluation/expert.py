@@ -13,19 +13,18 @@ from corrlot_env.batch import EpisodeBatch
 from corrlot_env.catalogue.designs import Suite
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.demand.process import Batch
-from corrlot_env.envs.sales_view import SalesView
 from corrlot_env.episodes import Episodes, episodes_at_most
 from corrlot_env.observations import Observer, select
 from corrlot_env.problem import informed as with_forecasts
 from corrlot_env.problem import is_recorded
 from corrlot_env.rl.base import wants_expected_reward
 from corrlot_env.rl.ids import DEFAULT_ID, IDS, PLAIN_ID, encoding_for
-from corrlot_env.stored import Stored
-from policies.playing.driver import Driver, name_of
+from corrlot_env.systems.presentation import SalesView
+from policies.driver import Driver, name_of
 
 from .progress import Progress
 from .registry import names as registry
-from .registry.problems import read_problems
+from .registry.files import read_problems
 
 _MOST_CLIPPED = 0.01  # of the quantity ordered
 _MOST_NUMBERS = 2**29
@@ -33,8 +32,8 @@ Observations = NDArray[np.float32] | dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, repr=False)
-class ExpertData(Stored):
-    """Transitions of an environment, a row each, episode after episode.
+class ExpertData:
+    """The transitions of an environment. Each array has a row for each transition, episode after episode.
 
     Attributes:
         observations, next_observations: for `CorrLot-v0`, dicts with an array for each entry.
@@ -62,7 +61,7 @@ class ExpertData(Stored):
 
 
 def expert_data(
-    policy: registry.Recipe,
+    policy: registry.PolicySource,
     problem: Suite,
     *,
     episodes: int = 1000,
@@ -97,8 +96,8 @@ def expert_data(
     """
     problems = read_problems(problem)
     env_id = checks.choice("env_id", str(env_id).removeprefix("corrlot_env:"), (PLAIN_ID, *IDS))
-    recipe = registry.parse_one(policy)[1] if isinstance(policy, str) else policy
-    if registry.is_every(recipe) or isinstance(recipe, list | tuple):
+    source = registry.parse_one(policy)[1] if isinstance(policy, str) else policy
+    if registry.is_every(source) or isinstance(source, list | tuple):
         raise ValueError("expert_data plays one policy, and not several")
     if informed and any(map(is_recorded, problems)):
         raise ValueError("recorded demand has no forecasts to show an informed policy")
@@ -111,7 +110,7 @@ def expert_data(
     with Progress(progress) as bar:
         for place, view in enumerate(views):
             shown = with_forecasts(view.problem) if informed else view.problem
-            teacher = registry.build(recipe, shown)
+            teacher = registry.build(source, shown)
             driver = Driver(name_of(teacher), teacher, shown, seed)
             rng = np.random.default_rng(seed)
             size = shown.process.batch_limit if driver.batched else 1
@@ -131,7 +130,7 @@ def expert_data(
 
 
 class _AsItIs:
-    """What an `Encoding` would be for CorrLot-v0."""
+    """Stands in for an `Encoding` of CorrLot-v0, whose observations and actions are not encoded."""
 
     reward_scale = 1.0
     stock_scale = np.inf  # any order is an action
@@ -174,7 +173,8 @@ def _view(env_id: str, problem: Problem, discrete_actions: int | None, reward: s
 
 
 def _refuse_other_shapes(views: list[_View]) -> None:
-    """Forecasts may differ in length, since they are 0 past the horizon."""
+    """Raises unless all the problems have the same shapes. Forecasts may differ in length, since they are 0 past the
+    horizon."""
     first, *others = ({**view.shapes, "forecast": "forecast" in view.shapes} for view in views)
     for place, shapes in enumerate(others, 1):
         for key in (key for key in first | shapes if first.get(key) != shapes.get(key)):
@@ -199,11 +199,13 @@ class _Rows(NamedTuple):
 
 
 def _periods(view: _View, driver: Driver, episodes: Episodes, first: int, place: int) -> Iterator[_Rows]:
+    """Plays a batch of episodes, and yields each period's rows."""
     problem = view.problem
     encoding = view.encoding
     batch = EpisodeBatch(problem, episodes)
     taught = batch if driver.problem is problem else EpisodeBatch(driver.problem, episodes)
     dynamics = batch.dynamics
+    presentation = batch.problem.presentation
     following = encoding.with_memory(batch.observe(), None)
     for period in range(problem.horizon):
         obs = following
@@ -215,8 +217,8 @@ def _periods(view: _View, driver: Driver, episodes: Episodes, first: int, place:
             taught.step(asked)
         reward = -played.expected
         if problem.information == "sales":
-            info = dict(zip(dynamics.info_keys, dynamics.info_values(played.moved)))
-            reward = SalesView(dynamics).read(played.period, batch.last_seen, info)[0]
+            info = dict(zip(presentation.info_keys, presentation.info_values(played.moved)))
+            reward = SalesView(presentation).read(played.period, batch.last_seen, info)[0]
         following = encoding.with_memory(batch.observe(), obs.get("memory"))
         ended = np.full(len(batch), period + 1 == problem.horizon)
         reached = (

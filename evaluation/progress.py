@@ -1,18 +1,24 @@
-"""Progress on standard error: a live bar on a terminal, and a line now and then in a log."""
+"""Shows the progress of long work on standard error: a live bar on a terminal, or a line now and then in a log."""
 
 import sys
 import time
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
 
 from corrlot_env.printing import printable
-from corrlot_env.progress import LISTENER
+from corrlot_env.progress import LISTENER, report
 
 _FIRST_LINE_AFTER = 2.0
 _SECONDS_BETWEEN_LINES = 10.0
 _PACE_KNOWN_AFTER = 1.0
+_Result = TypeVar("_Result")
 
 
 class Progress:
+    """Within its block, it shows the progress that any part of CorrLot reports."""
+
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
         self._label = ""
@@ -39,11 +45,11 @@ class Progress:
             self._live.stop()
 
     def forget_pace(self) -> None:
-        """For when the work changes its speed."""
+        """Estimates the time left afresh. Call it when the work changes its speed."""
         self._label = ""
 
     def show(self, label: str, done: float, total: float | None, detail: str = "") -> None:
-        """`total` may be an estimate, and may change. The time left follows from the pace of `label`."""
+        """Shows that `done` of `total` are finished. The total may be an estimate, and may change."""
         if not self.enabled:
             return
         now = time.monotonic()
@@ -70,7 +76,7 @@ class Progress:
 
 
 def working_time() -> float:
-    """A clock that stands still while kernels compile, which happens once and says nothing of the pace."""
+    """Returns the time on a clock that stands still while kernels compile, since that says nothing of the pace."""
     compiled = sys.modules.get("corrlot_env.compiled")  # not imported here, since it loads numba
     return time.monotonic() - (compiled.seconds_compiling() if compiled else 0.0)
 
@@ -80,3 +86,25 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"
     return f"{seconds:.0f} s"
+
+
+@contextmanager
+def meanwhile(work: Callable[[], _Result]) -> Iterator[Future[_Result]]:
+    """Runs `work` on a second thread, beside the block. Ctrl-C ends it at its next report of progress."""
+    latest: list[tuple[str, float, float | None]] = []
+    wanted = True
+
+    def listen(label: str, done: float, total: float | None) -> None:
+        if not wanted:
+            raise CancelledError
+        latest[:] = [(label, done, total)]
+
+    with ThreadPoolExecutor(1, initializer=LISTENER.set, initargs=(listen,)) as pool:
+        future = pool.submit(work)
+        try:
+            yield future
+            while wait([future], 0.1).not_done:
+                for state in latest:
+                    report(*state)
+        finally:
+            wanted = False

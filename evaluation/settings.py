@@ -17,6 +17,8 @@ MAX_EPISODES = 10_000_000
 
 @dataclass(frozen=True)
 class Settings:
+    """The keywords of `evaluate` that decide which episodes are played, and when that stops."""
+
     rel_error: float = REL_ERROR
     confidence: float = CONFIDENCE
     seed: int = 0
@@ -53,7 +55,8 @@ class Settings:
         return self.interval == "guarded"
 
     def on(self, problem: Problem) -> "Settings":
-        """Recorded series are played once each. They have no model to take expectations or rare events from."""
+        """Returns the settings for this problem. Recorded series are played once each, and have no model for
+        expectations."""
         if not is_recorded(problem):
             return self
         if self.estimator not in ("auto", "realised"):
@@ -64,6 +67,7 @@ class Settings:
         return replace(self, episodes=episodes, estimator="realised", interval="plain")
 
     def to_dict(self) -> dict[str, Any]:
-        """A study's stored results are found by this, so later settings are left out at their defaults."""
+        """Returns the settings by which a study finds its results. Those added in later releases are left out at their
+        defaults."""
         later = {"time_limit": None, "interval": "guarded", "max_calls": None}
         return {key: value for key, value in asdict(self).items() if (key, value) not in later.items()}

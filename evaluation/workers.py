@@ -1,20 +1,22 @@
 """Runs tasks in this process, on all cores, or on a Dask cluster."""
 
 import contextlib
+import io
 import itertools
 import os
+import pickle
 import threading
 import time
+import types
 import uuid
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from functools import cache
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from corrlot_env import checks
 
-from .copies import copy_of
 from .progress import Progress
 from .registry.files import describe
 
@@ -24,15 +26,16 @@ Outcome = tuple[Key, dict[str, Any]]
 
 _SAFE_PATH = "PYTHONSAFEPATH"
 _PATIENCE = 20.0  # seconds without a result, after which a cluster is asked why
-_SENT: dict[str, "Task"] = {}  # to a cluster, whose workers may be threads of this very process
+_SENT: dict[str, "Job"] = {}  # to a cluster, whose workers may be threads of this very process
+_Value = TypeVar("_Value")
 
 
 class ClusterLostError(ConnectionError):
     """The scheduler went away during the work."""
 
 
-class Task(Protocol):
-    """`work` returns plain data."""
+class Job(Protocol):
+    """One piece of work, which can be sent to another process. Its `work` returns plain data."""
 
     @property
     def key(self) -> Any: ...
@@ -41,14 +44,15 @@ class Task(Protocol):
 
 
 def cores() -> int:
-    """Those that this process may use, which in a container or a batch job are fewer than the machine's."""
+    """Returns how many cores this process may use. In a container or a batch job, they are fewer than the machine's."""
     from joblib import cpu_count
 
     return int(cpu_count())
 
 
-def checked_jobs(jobs: int) -> int:
-    return cores() if jobs == -1 else checks.whole("jobs", jobs, 1, 1024)
+def checked_jobs(jobs: int | None) -> int:
+    """Returns the number of processes to use. None and -1 mean one for each core."""
+    return cores() if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
 
 
 @cache
@@ -59,8 +63,8 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def perform(task: Task) -> Outcome:
-    """A task that fails gives its "error"."""
+def perform(task: Job) -> Outcome:
+    """Returns the task's key and its record. If the task fails, the record has the entry "error"."""
     try:
         # One BLAS thread rounds the same way wherever the task runs.
         with _thread_pools().limit(limits=1):
@@ -97,23 +101,24 @@ def safe_path() -> Iterator[None]:
             os.environ.pop(_SAFE_PATH, None)
 
 
-def run_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, None, None]:
-    with safe_path() if (jobs or cores()) > 1 else contextlib.nullcontext():
+def run_locally(tasks: Iterator[Job], jobs: int) -> Generator[Outcome, None, None]:
+    """Yields each task's outcome as it finishes, from so many processes of this machine."""
+    with safe_path() if jobs > 1 else contextlib.nullcontext():
         yield from _run_in_pools(tasks, jobs)
 
 
-def _run_in_pools(tasks: Iterator[Task], jobs: int | None) -> Iterator[Outcome]:
+def _run_in_pools(tasks: Iterator[Job], jobs: int) -> Iterator[Outcome]:
     from joblib import Parallel, delayed
     from joblib.externals.loky.process_executor import BrokenProcessPool
 
     def pool() -> Any:
         watch = {"initializer": end_with, "initargs": (os.getpid(),)}
         dealing = {"return_as": "generator_unordered", "batch_size": 1, "pre_dispatch": "3*n_jobs"}
-        return Parallel(jobs or -1, max_nbytes=None, **dealing, **watch)  # large arrays would arrive read-only
+        return Parallel(jobs, max_nbytes=None, **dealing, **watch)  # large arrays would arrive read-only
 
     # A worker that has held a large table is replaced between two tasks, and nothing is lost.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
-    started: dict[Key, Task] = {}
+    started: dict[Key, Job] = {}
     while True:
         try:
             for key, record in pool()(delayed(perform)(started.setdefault(task.key, task)) for task in tasks):
@@ -131,8 +136,9 @@ def _run_in_pools(tasks: Iterator[Task], jobs: int | None) -> Iterator[Outcome]:
 
 
 def run_on_cluster(
-    tasks: Iterator[Task], address: str, bar: Progress, advice: str = ""
+    tasks: Iterator[Job], address: str, bar: Progress, advice: str = ""
 ) -> Generator[Outcome, None, None]:
+    """Yields each task's outcome as it finishes, from the Dask scheduler at `address`."""
     from distributed import Client
 
     try:
@@ -146,7 +152,7 @@ def run_on_cluster(
             raise ClusterLostError(f"the Dask scheduler at {address} was lost{advice}") from error
 
 
-def _run_with(client: Any, tasks: Iterator[Task], bar: Progress) -> Iterator[Outcome]:
+def _run_with(client: Any, tasks: Iterator[Job], bar: Progress) -> Iterator[Outcome]:
     from distributed import as_completed
 
     if not client.nthreads():
@@ -193,8 +199,9 @@ def _refuse_a_paused_cluster(client: Any) -> None:
         )
 
 
-def _pack(task: Task) -> bytes:
-    """Dask would look inside a tuple for tasks of its own, and unpickle policies on the scheduler."""
+def _pack(task: Job) -> bytes:
+    """Returns the task as bytes. Otherwise Dask would look inside it for tasks, and unpickle policies on the
+    scheduler."""
     import cloudpickle
 
     return bytes(cloudpickle.dumps(task))
@@ -204,3 +211,29 @@ def _perform_packed(ticket: str, packed: bytes) -> Outcome:
     import cloudpickle
 
     return perform(copy_of(_SENT[ticket]) if ticket in _SENT else cloudpickle.loads(packed))
+
+
+def copy_of(value: _Value) -> _Value:
+    """Returns a deep copy that also copies functions, with their closures. Classes and modules are shared.
+
+    cloudpickle alone would load a class of `__main__` over the live one, and cut that off from its globals.
+    """
+    import cloudpickle
+
+    shared: list[Any] = []
+
+    class Writer(cloudpickle.Pickler):
+        def persistent_id(self, item: object) -> int | None:
+            if not isinstance(item, type | types.ModuleType):
+                return None
+            shared.append(item)
+            return len(shared) - 1
+
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, place: int) -> object:
+            return shared[place]
+
+    content = io.BytesIO()
+    Writer(content).dump(value)
+    content.seek(0)
+    return Reader(content).load()  # type: ignore[no-any-return]

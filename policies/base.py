@@ -1,4 +1,4 @@
-"""What the built-in policies share."""
+"""`BuiltIn`: what the built-in policies share."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from corrlot_env import Problem, System, load_problem
-from corrlot_env.batch import PlayedPeriod
+from corrlot_env.batch import EpisodeBatch, PlayedPeriod
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.observations import Observation, Observations, Observer, as_batch, select
-from corrlot_env.problem import dynamics_of, informed, why_not_standard, why_not_with_target
+from corrlot_env.problem import informed, is_recorded, why_not_standard, why_not_with_target
 
-from .belief import Belief
+from .belief import Belief, why_cannot_follow
 from .pickling import Rebuilt
 
 # A control variate. It gives a period's cost less a martingale difference: a term that follows the period's noise and
@@ -27,40 +27,66 @@ Control = Callable[[PlayedPeriod], Floats]
 Targets = Callable[[int, Floats], Floats]
 
 
+SAME_AS_ANOTHER = "sdp and adp are the same policy on this problem"
+
+
 class BuiltIn(Rebuilt, ABC):
     """A policy that keeps no state and decides for a batch.
 
-    A subclass supplies `_orders`. It serves the standard system alone, unless it says otherwise in `_declines`.
-    Its `problem` is always the informed one. Shown no forecasts, it works out its model's from the demands seen.
+    A subclass supplies `_orders`. It serves the standard system alone, unless `declines` says otherwise. Its `problem`
+    is always the one that shows forecasts. If it is shown none, it works them out from the demands seen.
     """
 
-    _reads_forecasts = True  # a rule with fixed levels does not
+    reads_forecasts = True  # a rule with fixed levels does not
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = informed(load_problem(problem))
         self._belief: Belief | None = None
         process = self.problem.process
-        needs_a_model = type(self)._reads_forecasts is True  # noqa: SLF001
+        needs_a_model = type(self).reads_forecasts is True  # a property instead depends on the parameters
         lacks_a_model = process.reason if needs_a_model and isinstance(process, Unmodelled) else None
-        if reason := lacks_a_model or self._declines(self.problem):
+        if reason := lacks_a_model or self.declines(self.problem):
             raise ValueError(f"{type(self).__name__} does not apply: {reason}")
-        self._dynamics = dynamics_of(self.problem)
+        self._dynamics = self.problem.dynamics
         self._shapes = Observer(self.problem).shapes
-        self._entries = {key: shape for key, shape in self._dynamics.entries().items() if key != "pipeline"}
+        self._entries = {key: shape for key, shape in self.problem.presentation.entries().items() if key != "pipeline"}
         self._last_useful = self.problem.span - self.problem.lead_time - 1
 
     @classmethod
-    def _declines(cls, problem: Problem) -> str | None:
-        """None if the policy serves the problem, and otherwise why not."""
+    def declines(cls, problem: Problem) -> str | None:
+        """Returns the reason for which the policy does not serve the problem, or None if it does."""
         return why_not_standard(problem) or why_not_with_target(problem)
 
+    @classmethod
+    def why_left_out(cls, problem: Problem, **keywords: Any) -> str | None:
+        """Returns None if `--policy all` runs the policy with these keywords. Otherwise it returns the reason, which is
+        empty where nobody would miss the policy."""
+        if is_recorded(problem):  # it would need a model, or be tuned on the very series that it plays
+            return ""
+        reason = cls._why_no_baseline(informed(problem), **keywords)
+        blind = problem.information != "forecast" and why_cannot_follow(problem.process, problem.information)
+        if not blind:
+            return reason
+        if reason is not None:
+            return ""
+        return blind if cls._follows_forecasts(problem) else None
+
+    @classmethod
+    def _why_no_baseline(cls, problem: Problem, **keywords: Any) -> str | None:
+        """Answers `why_left_out` for a problem that shows forecasts. By default a policy runs wherever it serves."""
+        return "" if cls.declines(problem) else None
+
+    @classmethod
+    def _follows_forecasts(cls, problem: Problem) -> bool:
+        return cls.reads_forecasts
+
     def act(self, obs: Observation) -> float:
-        """The order for one observation; for a system with several orders at once, an array of them."""
+        """Returns the order for one observation. For a system with several orders at once, it is an array."""
         order: Any = self._checked_orders(int(obs["period"]), self._with_forecasts(as_batch(obs)))[0]
         return order if self._dynamics.order_shape else float(order)
 
     def act_batch(self, obs: Observations) -> Floats:
-        """The orders for a batch of observations."""
+        """Returns the orders for a batch of observations."""
         obs = self._with_forecasts(obs)
         periods = np.asarray(obs["period"]) if np.ndim(obs["period"]) else np.full(len(obs["forecast"]), obs["period"])
         if len(periods) and (periods == periods[0]).all():
@@ -70,18 +96,23 @@ class BuiltIn(Rebuilt, ABC):
             orders[periods == period] = self._checked_orders(int(period), select(obs, periods == period))
         return orders
 
+    def decide(self, batch: EpisodeBatch) -> Floats:
+        """Returns the orders for a batch of episodes in play, as tuning by simulation needs them."""
+        return self.act_batch(batch.observe())
+
     def _with_forecasts(self, obs: Batch) -> Any:
         if "forecast" in obs:
             return obs
-        self._belief = self._belief or Belief(self.problem.process, unread=not reads_forecasts(self))
+        self._belief = self._belief or Belief(self.problem.process, unread=not self.reads_forecasts)
         return self._belief.completed(obs)
 
     def own_control(self) -> Control | None:
-        """For the evaluator: a control variate that suits this policy better than the optimal policy's does."""
+        """Returns a control variate that suits this policy better than the optimal policy's does, or None."""
         return None
 
     def targets(self) -> Targets | None:
-        """For the evaluator, if the policy has that form. A table can then follow it, and be its control variate."""
+        """Returns the policy's order-up-to levels, if it has that form. The evaluator can then build a control variate
+        for it."""
         return None
 
     def _check(self, period: int, obs: Batch) -> None:
@@ -104,40 +135,33 @@ class BuiltIn(Rebuilt, ABC):
     def _checked_orders(self, period: int, obs: Batch) -> Floats:
         self._check(period, obs)
         obs = {key: np.asarray(value, dtype=np.float64) for key, value in obs.items()}
-        read = "inventory", "system_state", *["forecast"] * self._reads_forecasts
+        read = ("inventory", "system_state", "forecast") if self.reads_forecasts else ("inventory", "system_state")
         if period <= self._last_useful and not math.isfinite(sum(obs[key].sum() for key in read if key in obs)):
             raise ValueError("the observation's inventory and forecast must be finite")
-        return self._allowed_orders(period, obs)
+        return self.allowed_orders(period, obs)
 
-    def _allowed_orders(self, period: int, obs: Batch) -> Floats:
+    def allowed_orders(self, period: int, obs: Batch) -> Floats:
+        """Returns the orders for a batch in one period, with no check of the observations."""
         if period > self._last_useful:  # it would arrive after the end
             return np.zeros((len(obs["forecast"]), *self._dynamics.order_shape))
         return self._dynamics.placed(period, np.maximum(self._orders(period, obs), self._dynamics.least_order))
 
     @abstractmethod
     def _orders(self, period: int, obs: Batch) -> Floats:
-        """For a batch in one period, from which an order can still arrive. The result is cut to what is allowed."""
+        """Returns the orders for a batch in a period from which an order can still arrive. They are then cut to what is
+        allowed."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self.problem.span} periods>"
 
 
-def reads_forecasts(policy: BuiltIn) -> bool:
-    return policy._reads_forecasts  # noqa: SLF001 (as for `declines`)
-
-
-def unchecked_orders(policy: BuiltIn, period: int, obs: Batch) -> Floats:
-    """For the evaluator, once the policy has accepted the first observations of the same batch."""
-    return policy._allowed_orders(period, obs)  # noqa: SLF001 (as for `declines`)
-
-
 def why_not_for(problem: Problem, kind: type[System]) -> str | None:
-    """Why a policy that serves one `kind` of system declines the problem, or None."""
+    """Returns the reason for which a policy that serves one `kind` of system declines the problem, or None."""
     if isinstance(problem.system, kind):
         return None
-    return f"it is made for a {kind.__name__}, and this problem's system is {dynamics_of(problem).name}"
+    return f"it is made for a {kind.__name__}, and this problem's system is {problem.dynamics.name}"
 
 
-def declines(kind: type[BuiltIn], problem: Problem) -> str | None:
-    """Why a kind of policy does not serve a problem, or None if it does."""
-    return kind._declines(problem)  # noqa: SLF001 (a function, so that the exported classes show no plumbing)
+def is_zipkins_setting(problem: Problem) -> bool:
+    """Returns whether the problem is the long run of lost sales, with a lead time and no fixed cost (Zipkin, 2008)."""
+    return bool(problem.long_run and problem.lost_sales and problem.lead_time and not problem.rates.fixed.any())

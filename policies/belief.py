@@ -6,10 +6,9 @@ import numpy as np
 
 from corrlot_env.checks import Floats
 from corrlot_env.demand import MVNDemand, Process
-from corrlot_env.demand.context import observed
 from corrlot_env.demand.custom import Custom
 from corrlot_env.demand.linear import LinearDemand
-from corrlot_env.demand.process import Batch
+from corrlot_env.demand.process import Batch, observed
 from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.observations import batch_size
 
@@ -17,27 +16,25 @@ _TRIAL_PATHS = 256
 
 
 def has_memory(model: Process) -> bool:
-    """Whether its forecasts depend on what has happened."""
+    """Returns whether its forecasts depend on what has happened."""
     return model.loadings.shape[1] > 1 if isinstance(model, LinearDemand) else bool(model.shown)
 
 
 def why_cannot_follow(model: Process, information: str) -> str | None:
-    """None if the model's forecasts can be worked out from what a policy sees."""
+    """Returns the reason for which the model's forecasts cannot be worked out from what a policy sees, or None."""
     if isinstance(model, Unmodelled):
         return model.reason
     if not has_memory(model):
         return None
     if information == "sales":
         return "its forecasts follow from past demand, and it sees only sales"
-    return (
-        f"{model.name} needs a method {model.observe_signature}"
-        if isinstance(model, Custom) and not model.replayable
-        else None
-    )
+    if isinstance(model, Custom) and not model.replayable:
+        return f"{model.name} needs a method {model.observe_signature}"
+    return None
 
 
 def is_a_belief(model: Process) -> bool:
-    """Whether the demand is written as what has been learned of it, so that its history determines its state.
+    """Returns whether the demand is written as what has been learned of it, so that its history determines its state.
 
     A planner who sees its forecasts then knows no more than the best learner does.
     """
@@ -74,7 +71,7 @@ class Belief:
         self._periods = np.zeros(0, np.int64)
 
     def completed(self, obs: Batch) -> Any:
-        """The observations with the model's own forecasts and state."""
+        """Returns the observations with the model's own forecasts and state."""
         model = self._model
         periods = np.broadcast_to(obs["period"], batch_size(obs))
         if self._published:

@@ -15,7 +15,7 @@ from corrlot_env.demand.process import Batch
 from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.observations import Observation, Observations, as_batch, unbatch
 
-from .base import BuiltIn, reads_forecasts
+from .base import BuiltIn
 from .belief import Belief, why_cannot_follow
 from .protocol import Policy, has_own_batch
 
@@ -23,14 +23,15 @@ GIVEN_THE_MODEL = "it was given the demand's model, which a learner is not"
 
 
 def with_own_forecasts(policy: Policy, problem: ProblemLike | None = None) -> Policy:
-    """A built-in policy that ignores the forecasts shown, and works out its own model's from the demands seen.
+    """Returns a built-in policy that ignores the forecasts shown, and works out its own model's from the demands seen.
 
     It must see every period of an episode, in order. In the long run, call its `reset()` between episodes.
 
     Args:
         policy: a built-in policy.
-        problem: the true problem. If given, what that publishes and demand alone does not reveal is kept, as the
-            evaluator keeps it: MMFE forecasts for an MMFE model, and the regime for a model with the same regimes.
+        problem: the true problem. If it is given, the policy still sees what cannot be inferred from past demand, as
+            it does in the evaluator. That is the MMFE forecasts for an MMFE model, and the regime for a model with the
+            same regimes.
 
     Returns:
         A policy with the same model.
@@ -51,11 +52,12 @@ def with_own_forecasts(policy: Policy, problem: ProblemLike | None = None) -> Po
 
 
 def for_problem(policy: Any, problem: Problem) -> Any:
-    """The policy as the evaluator plays it: with its own forecasts, if none are shown or it has another model."""
+    """Returns the policy as the evaluator plays it: with its own forecasts, if none are shown or it has another
+    model."""
     owner = policy.__self__ if inspect.ismethod(policy) and policy.__name__ == "act" else policy
     if not isinstance(owner, BuiltIn):
         return policy
-    other_model = reads_forecasts(owner) and owner.problem.process != problem.process
+    other_model = owner.reads_forecasts and owner.problem.process != problem.process
     return OwnForecasts(owner, problem) if other_model or problem.information != "forecast" else policy
 
 
@@ -73,7 +75,7 @@ class OwnForecasts:
         model = policy.problem.process
         information = truth.information if truth else "demand"
         published = truth is not None and information == "forecast" and _same_published_state(model, truth.process)
-        unread = not reads_forecasts(policy)
+        unread = not policy.reads_forecasts
         known = truth is not None and model == truth.process
         if not (published or unread) and (reason := why_cannot_follow(model, information)):
             own = known or isinstance(model, Unmodelled)
@@ -102,11 +104,11 @@ class OwnForecasts:
         return not has_own_batch(self.policy)
 
     def act(self, obs: Observation) -> float:
-        """The order for one observation."""
+        """Returns the order for one observation."""
         return self.policy.act(unbatch(self._as_believed(as_batch(obs)), 0))
 
     def act_batch(self, obs: Observations) -> Floats:
-        """The orders for a batch, whose rows must be the same episodes from call to call."""
+        """Returns the orders for a batch, whose rows must be the same episodes from call to call."""
         return self.policy.act_batch(self._as_believed(obs))
 
     def _as_believed(self, obs: Batch) -> Any:
@@ -116,7 +118,8 @@ class OwnForecasts:
 
 
 def _same_published_state(model: Process, truth: Process) -> bool:
-    """Whether the true state means to the model what its own does, and is more than the demands seen would tell."""
+    """Returns whether the true state means to the model what its own does, and is more than the demands seen would
+    tell."""
     if isinstance(model, RegimeDemand) and isinstance(truth, RegimeDemand):
         return model.states == truth.states
     if isinstance(model, Custom) and isinstance(truth, Custom):

@@ -24,14 +24,14 @@ class Policy(Protocol):
     """
 
     def act(self, obs: Observation) -> float:
-        """The quantity to order: finite, and not negative."""
+        """Returns the quantity to order, which must be finite and not negative."""
 
 
 PolicyLike = Policy | Callable[[Observation], float]
 
 
 def has_own_batch(policy: PolicyLike) -> bool:
-    """Whether `act_batch` is defined, and no further from the object than `act` is."""
+    """Returns whether `act_batch` is defined, and no further from the object than `act` is."""
     scopes = [getattr(policy, "__dict__", {}), *map(vars, type(policy).__mro__)]
     act, batch = (
         next((depth for depth, scope in enumerate(scopes) if name in scope), len(scopes))

@@ -9,8 +9,7 @@ from support import ROOT
 import corrlot_env
 import evaluation
 import policies
-from evaluation.registry.legend import LEGEND
-from evaluation.registry.names import BUILT_IN
+from evaluation.registry.names import BUILT_IN, LEGEND
 
 PUBLIC = {name: getattr(package, name) for package in (corrlot_env, policies, evaluation) for name in package.__all__}
 

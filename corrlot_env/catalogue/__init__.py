@@ -2,27 +2,13 @@
 
 import os
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from .. import checks
 from ..problem import Problem
-from . import (
-    counts,
-    dehaybe,
-    forecast_systems,
-    hard,
-    learning,
-    long_run,
-    m3,
-    paper,
-    perishables,
-    suites,
-    terms_and_targets,
-    two_suppliers,
-    unknown,
-)
+from . import hard, learning, m3, other_systems, paper, standard_system
 from .problem_file import from_table, read_problem
 from .published import best_published
 
@@ -30,32 +16,50 @@ DEFAULT_PROBLEM = "paper/LCY1-9"
 ProblemLike = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 
+# Each suite gives its problems by name, as tables or as functions that build them.
+_SUITES: dict[str, Callable[[], Mapping[str, Any]]] = {
+    "paper": paper.suite,
+    "arma": standard_system.arma_suite,
+    "mmfe": standard_system.mmfe_suite,
+    "systems": standard_system.systems_suite,
+    "counts": standard_system.counts_suite,
+    "zipkin": standard_system.zipkin_suite,
+    "zheng-federgruen": standard_system.zheng_federgruen_suite,
+    "long-run": standard_system.long_run_suite,
+    "hard": hard.suite,
+    "demoor": other_systems.de_moor_suite,
+    "temizoz": other_systems.temizoz_suite,
+    "perishable": other_systems.perishable_suite,
+    "dual-sourcing": other_systems.dual_sourcing_suite,
+    "two-suppliers": other_systems.two_suppliers_suite,
+    "dehaybe": standard_system.dehaybe_suite,
+    "unknown": standard_system.unknown_suite,
+    "fresh": other_systems.fresh_suite,
+    "expediting": other_systems.expediting_suite,
+    "terms": other_systems.terms_suite,
+    "service": standard_system.service_suite,
+    "hendrix": other_systems.hendrix_suite,
+    "learning": learning.suite,
+    "shifted": learning.shifted_suite,
+    "m3": m3.suite,
+}
+
+
 @cache
-def _builders() -> dict[str, Callable[[], Problem]]:
-    tables = paper.tables() | suites.tables() | counts.tables() | long_run.tables()
-    beds = perishables.tables() | two_suppliers.tables() | dehaybe.tables() | unknown.tables()
-    return (
-        _from_tables(tables)
-        | hard.builders()
-        | _from_tables(beds | forecast_systems.tables() | terms_and_targets.tables())
-        | learning.builders()
-        | m3.builders()
-    )
-
-
-def _from_tables(tables: Mapping[str, Any]) -> dict[str, Callable[[], Problem]]:
-    return {name: partial(from_table, table) for name, table in tables.items()}
+def _entries() -> dict[str, Any]:
+    return {f"{suite}/{name}": entry for suite, listed in _SUITES.items() for name, entry in listed().items()}
 
 
 def _from_catalogue(name: str) -> Problem:
-    problem = _builders()[name]()
+    entry = _entries()[name]
+    problem: Problem = entry() if callable(entry) else from_table(entry)
     object.__setattr__(problem, "published", best_published().get(name))
     return problem
 
 
 def list_problems(prefix: str = "") -> list[str]:
-    """The catalogue's names, or those that start with `prefix`. Without the extra `data`, `m3/` is listed only if it is
-    asked for.
+    """Returns the catalogue's names, or those that start with `prefix`. Without the extra `data`, `m3/` is listed only
+    if it is asked for.
 
     Args:
         prefix: such as "arma/".
@@ -66,12 +70,12 @@ def list_problems(prefix: str = "") -> list[str]:
     >>> len(list_problems("paper/"))
     90
     """
-    names = [name for name in _builders() if name.startswith(prefix)]
+    names = [name for name in _entries() if name.startswith(prefix)]
     return names if prefix.startswith("m3") or m3.is_installed() else [n for n in names if not n.startswith("m3/")]
 
 
 def load_problem(name_or_path: ProblemLike) -> Problem:
-    """A catalogue problem such as `"paper/LCY1-9"`, the one in a problem file, or one from `Problem.to_dict`.
+    """Returns a catalogue problem such as `"paper/LCY1-9"`, the one in a problem file, or one from `Problem.to_dict`.
 
     Args:
         name_or_path: the name, the path, or the dict.
@@ -89,7 +93,7 @@ def load_problem(name_or_path: ProblemLike) -> Problem:
     if not isinstance(name_or_path, str | os.PathLike):
         kind = type(name_or_path).__name__
         raise ValueError(f"problem must be a Problem, its dict, a catalogue name or a path, got {kind}")
-    if isinstance(name_or_path, str) and name_or_path in _builders():
+    if isinstance(name_or_path, str) and name_or_path in _entries():
         return _from_catalogue(name_or_path)
     path = Path(name_or_path)
     if path.exists():
@@ -101,5 +105,5 @@ def load_problem(name_or_path: ProblemLike) -> Problem:
             f"{name_or_path!r} is a suite of {len(suite)} problems, such as {suite[0]!r}; name one of them. "
             "The environment CorrLotRL-v1 and `corrlot study` take a whole suite"
         )
-    message = str(checks.unknown("problem", name_or_path, _builders())).partition("; choose from")[0]
+    message = str(checks.unknown("problem", name_or_path, _entries())).partition("; choose from")[0]
     raise ValueError(f"{message} (no such file either; `corrlot list` shows the catalogue)")

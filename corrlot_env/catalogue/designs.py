@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..files.text import check_keys, read_toml, without_format
+from ..files import check_keys, read_toml, without_format
 from ..fingerprint import OPAQUE
 from ..problem import TARGETS, Problem, Published
 from . import ProblemLike, list_problems, load_problem
@@ -29,7 +29,8 @@ _LONGEST_SETTING = 40  # characters; a longer list, such as the means, is data
 
 @dataclass(frozen=True)
 class Instance:
-    """A problem as the table of its file, which is small and travels well, or why it could not be read.
+    """A study's problem, held as the table of its file, which is small enough to send to workers. Or it says why it
+    could not be read.
 
     If its demand or its system is code or recorded series, the table only identifies it, and `build` makes it.
     """
@@ -50,7 +51,7 @@ class Instance:
         return cls(name, table, _pattern_of(name), build=build, published=problem.published, horizon=problem.horizon)
 
     def with_information(self, information: str) -> "Instance":
-        """The same problem, of which a policy sees something else."""
+        """Returns the same problem, of which a policy sees something else."""
         if self.error:
             return self
         build = partial(_with_information, self.problem, information)
@@ -99,7 +100,8 @@ def _with_information(build: Callable[[], Problem], information: str) -> Problem
 
 
 def read_suite(suite: Suite) -> list[Instance]:
-    """A catalogue suite's own name wins over a folder of that name; write `./paper` for the folder."""
+    """Returns a suite's problems. A catalogue suite's name wins over a folder of that name; write `./paper` for the
+    folder."""
     if not isinstance(suite, str | os.PathLike):
         return _listed(suite)
     path = Path(suite)

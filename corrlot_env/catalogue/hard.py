@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import Floats
 from ..demand import Demand
 from ..problem import Problem
-from .draws import Step, factor, uniform
+from .parts import Step, factor, uniform
 from .wide_states import Epidemic, Heatwaves, InstalledBase, OrderBook, Stockpiling, Subscribers
 
 
@@ -152,11 +152,11 @@ class Launch(Demand):
         return cycle * np.exp(state + surprise)[:, 0], state + surprise * unknown / (unknown + 0.3**2)
 
 
-def builders() -> dict[str, Callable[[], Problem]]:
+def suite() -> dict[str, Callable[[], Problem]]:
     def problem(demand: Demand, fixed: float, penalty: float, **options: Any) -> Callable[[], Problem]:
         return partial(Problem, demand, fixed_cost=fixed, holding_cost=1, penalty_cost=penalty, **options)
 
-    suite = {
+    return {
         "regimes-16": problem(Regimes(16, (40, 160), (0.9, 0.75), 0.3), 400, 9),
         "regimes-lead-2": problem(
             Regimes(16, (50, 150), (0.85, 0.7), 0.25), 300, 9, lead_time=2, initial_pipeline=[70, 80]
@@ -182,4 +182,3 @@ def builders() -> dict[str, Callable[[], Problem]]:
         "installed-base-24": problem(InstalledBase(24), 300, 19, lead_time=2, initial_inventory=80),
         "order-book-16": problem(OrderBook(16, 5), 90, 9),
     }
-    return {f"hard/{name}": builder for name, builder in suite.items()}

@@ -13,8 +13,8 @@ import numpy as np
 from ..checks import Floats
 from ..demand import Demand, MVNDemand
 from ..problem import Problem
-from .draws import Step, factor, uniform
 from .hard import HiddenRegimes
+from .parts import Step, factor, uniform
 
 _PERIODS = 36
 
@@ -53,7 +53,8 @@ class UnknownLevel(Demand):
 
 
 def unknown_season(length: int, level_sd: float, season_sd: float, noise_sd: float) -> MVNDemand:
-    """A mean of 100, plus a level, plus an effect for each place in the season, plus noise. All are normal."""
+    """Returns a mean of 100, plus a level, plus an effect for each place in the season, plus noise. All three are
+    normal."""
     places = np.arange(_PERIODS) % length
     covariance = level_sd**2 + season_sd**2 * np.equal.outer(places, places) + noise_sd**2 * np.eye(_PERIODS)
     return MVNDemand([100.0] * _PERIODS, covariance)
@@ -118,7 +119,7 @@ class UnknownPromotion(Demand):
         return state[:, 3:]
 
     def _unknown(self, period: int, state: Floats) -> Floats:
-        """The variances of the two beliefs."""
+        """Returns the variances of the two beliefs."""
         seen = np.column_stack([period - state[:, 2], state[:, 2]]).clip(0)
         return 1 / (self.doubt**-2 + seen / self.noise**2)
 
@@ -178,19 +179,20 @@ class UnknownSlope(Demand):
 
 
 def _problem(demand: Callable[[], Demand], fixed: float = 0, lead: int = 0, sees: str = "demand") -> Problem:
-    """Where only sales are seen, they are lost. The first deliveries are already on their way."""
+    """Returns a problem whose first deliveries are already on their way. Where only sales are seen, unmet demand is
+    lost."""
     options: dict[str, Any] = {"lead_time": lead, "initial_pipeline": [110] * lead, "lost_sales": sees == "sales"}
     return Problem(demand(), fixed_cost=fixed, holding_cost=1, penalty_cost=9, information=sees, **options)
 
 
-def builders() -> dict[str, Callable[[], Problem]]:
+def suite() -> dict[str, Callable[[], Problem]]:
     level = partial(UnknownLevel, _PERIODS, 90, 0.5, 0.15)
     season = partial(unknown_season, 6, 20, 25, 6)
     regime = partial(HiddenRegimes, _PERIODS, (50, 150), (0.96, 0.94), 0.15)
     change = partial(Change, _PERIODS, (100, 50, 170), 0.06, 0.15)
     promotion = partial(UnknownPromotion, _PERIODS, (70, 170), 0.4, 0.25, 0.15)
     weather = partial(UnknownSlope, _PERIODS, 45, 8)
-    learning = {
+    return {
         "level": partial(_problem, level),
         "level-fixed": partial(_problem, level, fixed=300),
         "level-lead-2": partial(_problem, level, lead=2),
@@ -208,11 +210,14 @@ def builders() -> dict[str, Callable[[], Problem]]:
         "sales-change-fixed": partial(_problem, change, fixed=300, sees="sales"),
         "sales-promotion": partial(_problem, promotion, sees="sales"),
     }
+
+
+def shifted_suite() -> dict[str, Callable[[], Problem]]:
+    """Returns four of the same families with other parameters, to test a learner outside its training distribution."""
     shifted: dict[str, Callable[[], Demand]] = {
         "level": partial(UnknownLevel, _PERIODS, 250, 0.4, 0.25),
         "season": partial(unknown_season, 7, 25, 20, 9),
         "change": partial(Change, _PERIODS, (60, 140, 220), 0.1, 0.2),
         "promotion": partial(UnknownPromotion, _PERIODS, (120, 60), 0.4, 0.4, 0.2),
     }
-    suites = {"learning": learning, "shifted": {name: partial(_problem, one) for name, one in shifted.items()}}
-    return {f"{suite}/{name}": builder for suite, problems in suites.items() for name, builder in problems.items()}
+    return {name: partial(_problem, demand) for name, demand in shifted.items()}

@@ -34,9 +34,10 @@ def _problem(**options: Any) -> Problem:
     return Problem(_demand(), holding_cost=1, penalty_cost=9, **usual | options)
 
 
-def builders() -> dict[str, Callable[[], Problem]]:
-    """A series sells about 4,000 a month, so the fixed cost makes an order last about three."""
-    suite: dict[str, dict[str, Any]] = {
+def suite() -> dict[str, Callable[[], Problem]]:
+    """Returns the problems. A series sells about 4,000 a month, so the fixed cost makes an order last about three
+    months."""
+    variants: dict[str, dict[str, Any]] = {
         "lost": {},
         "lost-lead-2": {"lead_time": 2},
         "backorders-lead-1": {"lead_time": 1, "lost_sales": False},
@@ -44,4 +45,4 @@ def builders() -> dict[str, Callable[[], Problem]]:
         "sales": {"information": "sales"},
         "sales-fixed-lead-1": {"information": "sales", "fixed_cost": 18_000, "lead_time": 1},
     }
-    return {f"m3/{name}": partial(_problem, **options) for name, options in suite.items()}
+    return {name: partial(_problem, **options) for name, options in variants.items()}

@@ -37,9 +37,9 @@ def _rows() -> list[dict[str, str]]:
     return list(csv.DictReader(Path(__file__).with_name("paper.csv").read_text("utf-8").splitlines()))
 
 
-def tables() -> dict[str, dict[str, Any]]:
+def suite() -> dict[str, dict[str, Any]]:
     return {
-        row["name"]: {
+        row["name"].removeprefix("paper/"): {
             "fixed_cost": float(row["K"]),
             "unit_cost": float(row["c"]),
             "holding_cost": 1.0,
@@ -56,5 +56,5 @@ def tables() -> dict[str, dict[str, Any]]:
 
 
 def published_costs() -> dict[str, float]:
-    """The paper's expected cost of the receding-horizon policy on each instance."""
+    """Returns the paper's expected cost of the receding-horizon policy on each instance."""
     return {row["name"]: float(row["published_rhc"]) for row in _rows()}

@@ -8,8 +8,7 @@ from typing import Any
 
 from .. import checks
 from ..demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand, RecordedDemand
-from ..files.atomic import write_file
-from ..files.text import check_keys, read_toml, without_format
+from ..files import check_keys, read_toml, without_format, write_file
 from ..problem import FILE_FORMAT, FOR_ANY_SYSTEM, TARGETS, Problem
 from ..systems import DualSourcing, LotSizing, Perishable, System
 
@@ -77,7 +76,7 @@ def from_table(table: Mapping[str, Any]) -> Problem:
         if key in PROBLEM_KEYS or key == "format":
             raise ValueError(f"the key {key!r} belongs above the [demand] line")
     has_target = bool(table.keys() & set(TARGETS))
-    required = ("fixed_cost", "holding_cost", *["penalty_cost"] * (not has_target))
+    required = ("fixed_cost", "holding_cost") if has_target else ("fixed_cost", "holding_cost", "penalty_cost")
     check_keys(table, PROBLEM_KEYS, () if "system" in table else required, "")
     system = {"system": _system(table["system"])} if "system" in table else {}
     return Problem(**{**table, "demand": _demand(dict(demand)), **system})

@@ -5,7 +5,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from ..problem import Published
-from . import long_run, paper
+from . import paper
 
 _TEMIZOZ = "Temizöz et al. (2025)"
 _BOETTCHER = "Böttcher, Asikis and Fragkos (2023)"
@@ -38,9 +38,16 @@ _OPTIMA_IN_PRINT = {
 def best_published() -> dict[str, Published]:
     rows = csv.DictReader(Path(__file__).with_name("published.csv").read_text("utf-8").splitlines())
     found = {row["name"]: _SOURCES[row["source"]](float(row["cost"])) for row in rows}
-    for (name, policy), cost in long_run.published_costs().items():
+    for (name, policy), cost in long_run_costs().items():
         if policy == "sdp":
             found[name] = Published(float(cost), _OPTIMA_IN_PRINT[name.partition("/")[0]], "the optimum")
     for name, value in paper.published_costs().items():
         found[name] = Published(value, "Xiang, Rossi, Martin-Barragan and Tarim", "the receding horizon, simulated")
     return found
+
+
+def long_run_costs() -> dict[tuple[str, str], str]:
+    """Returns the long-run test beds' costs as they were printed, by instance and policy. The optimum stands under
+    `sdp`."""
+    rows = csv.DictReader(Path(__file__).with_name("test_beds.csv").read_text("utf-8").splitlines())
+    return {(row["name"], row["policy"]): row["published"] for row in rows}

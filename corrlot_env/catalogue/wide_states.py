@@ -6,7 +6,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..demand import Demand
-from .draws import Step, factor, uniform
+from .parts import Step, factor, uniform
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import numpy as np
 
 from .. import checks
 from ..demand import RecordedDemand
-from ..files.text import check_keys
+from ..files import check_keys
 from .reading.answers import with_saved_answers
 from .reading.layout import Layout
+from .reading.ledger import listed
 from .reading.reader import read_series
-from .reading.remarks import listed
 from .reading.series import Series
 
 _PERIODS = "--periods (periods= in Python) changes that"
@@ -46,7 +46,7 @@ def read_sales(data: object, *, history: int = 0, periods: int | None = None, **
 def recorded_sales(
     data: Any, history: int, periods: int | None, keywords: Mapping[str, Any]
 ) -> tuple[RecordedDemand, list[str]]:
-    """With the notes on how the file was read."""
+    """Returns what `read_sales` does, and the notes on how the file was read."""
     keywords = with_saved_answers(keywords)
     check_keys(keywords, (field.name for field in fields(Layout)), (), "")
     items = read_series(data, Layout(**keywords))

@@ -1,4 +1,12 @@
-"""ARMA and ARIMA demand."""
+"""ARMA and ARIMA demand (the paper's section 5.3, where they are special cases of the MMFE).
+
+Demand is `d_t = mean_t + y_t`. The deviation y, differenced `differences` times, is the series x:
+
+    x_t = Σ_i ar[i]·x_{t-1-i} + e_t + Σ_i ma[i]·e_{t-1-i}
+
+The shocks e_t are independent normals, and none come before period 0. The shock e_t raises the forecast of period
+t + k by ψ_k·e_t, where ψ is the impulse response. Those products are the loadings that `linear.py` works with.
+"""
 
 from typing import Any
 
@@ -8,8 +16,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Floats
 from .endless import autoregressive, refuse_changes
-from .impulse import impulse_response
 from .linear import LinearDemand, opening_forecast
+from .loadings import impulse_response
 from .process import Process
 
 
@@ -17,14 +25,14 @@ class ARMADemand(LinearDemand):
     """`mean[t]` plus an ARIMA deviation with no shocks before period 0.
 
     The deviation, differenced `differences` times, follows
-    `x_t = Σ ar[i]·x_{t-1-i} + e_t + Σ ma[i]·e_{t-1-i}`, with plus signs as in statsmodels.
-    `sigma` is the sd of `e_t`: a number, or one a period.
+    `x_t = Σ ar[i]·x_{t-1-i} + e_t + Σ ma[i]·e_{t-1-i}`. So `ar` and `ma` are the coefficients that statsmodels' `ARIMA`
+    reports, and not the lag polynomials that its `ArmaProcess` takes.
 
     Args:
         mean: each period's expected demand.
         ar: the autoregressive coefficients.
         ma: the moving-average coefficients.
-        sigma: the sd of a shock: a number, or one a period.
+        sigma: the standard deviation of `e_t`: a number, or one a period.
         differences: the I of ARIMA.
 
     >>> ARMADemand([100, 100], ar=[0.5], sigma=10).conditional_covariance(0).tolist()

@@ -45,22 +45,24 @@ class Demand:
     shocks: int = 1
 
     def start(self) -> Sequence[float] | Floats:
-        """The opening state."""
+        """Returns the opening state."""
         return []
 
     def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """For `n` episodes at once, the period's demand `(n,)` and the next state `(n, k)`.
+        """Returns the period's demand, of shape `(n,)`, and the next state, of shape `(n, k)`, for `n` episodes at
+        once.
 
         `state` has shape `(n, k)`. `noise`, shape `(n, shocks)`, is the only source of chance.
         """
         raise TypeError(f"{type(self).__name__} needs a method step(period, state, noise)")
 
     def sample(self, episodes: int, seed: int | None = None) -> Floats:
-        """Demand paths, shape `(episodes, horizon)`. Row `i` is episode `i` of `evaluate` with the same seed."""
+        """Returns demand paths, of shape `(episodes, horizon)`. Row `i` is episode `i` of `evaluate` with the same
+        seed."""
         return process_of(self).sample(episodes, seed)
 
     def conditional_covariance(self, period: int, forecast: ArrayLike | None = None) -> Floats:
-        """An estimate of the covariance of the demands from `period` on, given all that came before."""
+        """Returns an estimate of the covariance of the demands from `period` on, given all that came before."""
         return process_of(self).conditional_covariance(period, forecast)
 
     if TYPE_CHECKING:
@@ -68,7 +70,8 @@ class Demand:
     else:
 
         def __getattr__(self, name: str) -> Floats:
-            """As an attribute of the class, `mean` would become the default of a dataclass's field of that name."""
+            """Provides `mean`. As an attribute of the class, it would become the default of a dataclass's field of that
+            name."""
             if name != "mean":
                 raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
             return process_of(self).mean

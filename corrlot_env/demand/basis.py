@@ -1,4 +1,8 @@
-"""Functions of one period's state, as values on a small grid over up to three of its numbers."""
+"""Fits functions of a small demand state by their values on a grid of up to three axes.
+
+A function is computed at some sampled states, the design points. Its values at the grid's nodes are then found by
+least squares, with a penalty on curvature, and it is read between the nodes by linear interpolation.
+"""
 
 import itertools
 import math
@@ -17,7 +21,7 @@ _MOST_ANCHORS = 600
 
 
 def fits_a_grid(states: Floats) -> bool:
-    """Whether a grid can tell the states apart. Three continuous axes would each get too few nodes."""
+    """Returns whether a grid can tell the states apart. Three continuous axes would each get too few nodes."""
     return _are_axes(states, _live(states)) or are_few(states)
 
 
@@ -34,14 +38,14 @@ def _are_axes(states: Floats, live: Ints) -> bool:
 
 
 def _distinct(states: Floats) -> tuple[Floats, Ints]:
-    """A mixture of a state's numbers that tells states apart, and the first row of each."""
+    """Returns weights whose sum over a state's entries tells states apart, and the first row of each distinct state."""
     mixture = np.random.default_rng(0).uniform(1, 2, states.shape[1]) / (np.ptp(states, axis=0) + 1e-300)
     mixture[np.setdiff1d(np.arange(len(mixture)), _live(states))] = 0.0
     return mixture, np.unique(states @ mixture, return_index=True)[1]
 
 
 class Basis:
-    """Laid over a sample of states for which `fits_a_grid` holds.
+    """A grid that is laid over a sample of states for which `fits_a_grid` holds.
 
     Attributes:
         projection: shape `(k, axes)`. Where it can, each axis is one number of the state itself.
@@ -69,14 +73,15 @@ class Basis:
         self.anchors = states[distinct] if self._few else self._spread(states[np.sort(distinct)])
 
     def places(self, states: Floats) -> Floats:
-        """Shape `(..., axes)`: where states lie on the grid, counted in nodes. Beyond it, on its edge."""
+        """Returns where states lie on the grid, counted in nodes, with shape `(..., axes)`. A state beyond it lies on
+        its edge."""
         places = np.empty((*states.shape[:-1], len(self.axes)))
         for i, axis in enumerate(self.axes):
             places[..., i] = np.interp(np.einsum("...k,k", states, self.projection[:, i]), axis, np.arange(len(axis)))
         return places
 
     def taps(self, states: Floats) -> list[tuple[Ints, Floats]]:
-        """For each corner of the cell around each state: its node, and its weight in linear interpolation."""
+        """Returns the node and the interpolation weight of each corner of the cell around each state."""
         taps = [(np.zeros(states.shape[:-1], np.int64), np.ones(states.shape[:-1]))]
         for size, place in zip(self.shape, np.moveaxis(self.places(states), -1, 0)):
             low = np.minimum(place.astype(np.int64), size - 2)
@@ -85,24 +90,24 @@ class Basis:
         return taps
 
     def read(self, values: Floats, states: Floats) -> Floats:
-        """`values`, with a row for each node, at each of `states`."""
+        """Interpolates `values`, which has a row for each node, at each of `states`."""
         return sum((values[node] * weight[:, None] for node, weight in self.taps(states)), np.zeros(1))
 
     def mean_weights(self, states: Floats, weights: Floats) -> Floats:
-        """Each node's share in a weighted sum over each row of `states`, shape `(n, m, k)`."""
+        """Returns each node's share in the weighted sum over each row of `states`, which has shape `(n, m, k)`."""
         first = np.arange(len(states))[:, None] * self.size
         size = len(states) * self.size
         shares = (np.bincount((first + node).ravel(), (weights * tap).ravel(), size) for node, tap in self.taps(states))
         return np.reshape(sum(shares), (len(states), -1))
 
     def fit(self, values: Floats) -> Floats:
-        """From a row for each anchor to a row for each node: least squares, bending little where no anchor is."""
+        """Turns values with a row for each design point into values with a row for each node."""
         design = self.mean_weights(self.anchors[:, None], np.ones((len(self.anchors), 1)))
         smoothing = 1e-9 if self._few else 0.003
         return np.linalg.solve(design.T @ design + smoothing * self._roughness(), design.T) @ values
 
     def _roughness(self) -> Floats:
-        """A quadratic form in the nodes' values that is all but zero for straight functions."""
+        """Returns a quadratic form in the nodes' values that is all but zero for straight functions."""
         slopes = []
         bends = []
         total = np.zeros((self.size, self.size))
@@ -118,14 +123,15 @@ class Basis:
         return total
 
     def _spread(self, states: Floats) -> Floats:
-        """A state from each part of a cell that has one."""
+        """Returns one state from each part of a cell that holds any."""
         parts = 2.0 if len(self.axes) == 1 else 1.5
         cells = np.rint(self.places(states) * parts) @ 1000.0 ** np.arange(len(self.axes))
         return states[np.unique(cells, return_index=True)[1][:_MOST_ANCHORS]]
 
 
 def _nodes(values: Floats, count: int) -> Floats:
-    """From the least value to the greatest: part way between even steps, and even steps of a normal score."""
+    """Returns nodes from the least value to the greatest. They are spaced part way between evenly and by normal
+    score."""
     from scipy.special import ndtri
 
     values = np.sort(values)

@@ -1,4 +1,5 @@
-"""Count demand as a Markov chain: what exact tables need, and all that follows from it in closed form."""
+"""Count demand as a finite Markov chain. Exact tables read its transition probabilities, and its loss function is
+exact."""
 
 import copy
 from abc import abstractmethod
@@ -16,7 +17,7 @@ _CACHED_NUMBERS = 2**23
 
 
 class Link(NamedTuple):
-    """One period. In state `s`, demand is `d` with probability `probabilities[s, d]`.
+    """One period of the chain. In state `s`, demand is `d` with probability `probabilities[s, d]`.
 
     The next state is drawn from `moves[s]`; or, if `moves` is None, it is the demand itself.
     """
@@ -26,7 +27,8 @@ class Link(NamedTuple):
 
 
 class Branches(NamedTuple):
-    """A row for each pair of a demand and a next state. `origins` are places among the states that were asked of."""
+    """All that can follow some states, with a row for each pair of a demand and a next state. `origins` says from which
+    state."""
 
     origins: Ints
     probabilities: Floats
@@ -35,7 +37,8 @@ class Branches(NamedTuple):
 
 
 class Chain(Estimated):
-    """The state is a whole number below `states`, or nothing if there is only one. Demand is below `counts`."""
+    """A demand whose state is a whole number below `states`, or is empty if there is only one. Demand is below
+    `counts`."""
 
     whole = True
     states: int
@@ -46,7 +49,7 @@ class Chain(Estimated):
     def _link(self, period: int) -> Link: ...
 
     def link(self, period: int) -> Link:
-        """How the chain moves in the period."""
+        """Returns how the chain moves in the period."""
         period = self.clock(period)
         return self._remembered(("link", period), lambda: self._link(period), self.states * self.counts)
 
@@ -56,7 +59,7 @@ class Chain(Estimated):
         return self.states * self.counts <= _MOST_CELLS
 
     def index(self, state: Floats) -> Ints:
-        """Each state's row in a link."""
+        """Returns each state's row in a link."""
         if not self.shown:
             return np.zeros(len(state), np.int64)
         return np.rint(state[:, 0]).astype(np.int64).clip(0, self.states - 1)
@@ -67,7 +70,7 @@ class Chain(Estimated):
         return np.arange(self.states, dtype=float)[:, None], self.index(state)
 
     def branches(self, period: int, index: Ints, least: float = 0.0) -> Branches:
-        """All that can follow the states `index`, but for demands whose probability is at most `least`."""
+        """Returns all that can follow the states `index`, but for demands whose probability is at most `least`."""
         pmfs, moves = self.link(period)
         origins, demands = np.nonzero(pmfs[index] > least)
         probabilities = pmfs[index[origins], demands]
@@ -80,7 +83,7 @@ class Chain(Estimated):
         return Branches(origins, probabilities, demands.astype(float), following[:, None].astype(float))
 
     def totals(self, period: int, periods: int) -> Floats:
-        """For each state, the probabilities of the total demand of `periods` periods."""
+        """Returns the distribution of the total demand of `periods` periods, with a row for each state."""
         if periods == 1:
             return self.link(period).probabilities
         period = self.clock(period)
@@ -99,7 +102,7 @@ class Chain(Estimated):
         return self._remembered(("totals", period, periods), compute, self.states * size)
 
     def excess(self, period: int, periods: int, index: Ints, stock: Floats) -> tuple[Floats, Floats]:
-        """The mean stock left, and the mean shortage, after the total demand of `periods` periods."""
+        """Returns the expected stock left and the expected shortage, after the total demand of `periods` periods."""
 
         def shortages() -> Floats:  # at a stock of 0, 1, 2, …
             above = np.cumsum(self.totals(period, periods)[:, :0:-1], axis=1)
@@ -117,7 +120,7 @@ class Chain(Estimated):
         return self.excess(period, 1, self.index(state), stock)
 
     def quantiles(self, period: int, periods: int, share: float) -> Floats:
-        """For each state, the least count that the total demand of `periods` periods stays within so often."""
+        """Returns the `share` quantile of the total demand of `periods` periods, for each state."""
 
         def compute() -> Floats:
             return (self.totals(period, periods)[:, :-1].cumsum(axis=1) < share - 1e-12).sum(axis=1).astype(float)

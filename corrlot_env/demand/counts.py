@@ -45,19 +45,19 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
 
     @classmethod
     def poisson(cls, mean: ArrayLike) -> "CountDemand":
-        """`mean` has one value a period."""
+        """Returns Poisson demand. `mean` has one value for each period."""
         mean = opening_forecast(mean)
         return _from_moments(mean, mean, {"kind": "poisson", "mean": mean.tolist()})
 
     @classmethod
     def geometric(cls, mean: ArrayLike) -> "CountDemand":
-        """On 0, 1, 2, …; `mean` has one value a period."""
+        """Returns geometric demand on 0, 1, 2, …. `mean` has one value for each period."""
         mean = opening_forecast(mean)
         return _from_moments(mean, mean * (1 + mean), {"kind": "geometric", "mean": mean.tolist()})
 
     @classmethod
     def negative_binomial(cls, mean: ArrayLike, variance: ArrayLike) -> "CountDemand":
-        """`variance` is a number or one a period, and at least the mean."""
+        """Returns negative binomial demand. `variance` is a number or one for each period, and is at least the mean."""
         mean = opening_forecast(mean)
         given = checks.per_period("variance", variance, len(mean))
         variances = np.broadcast_to(given, mean.shape)
@@ -71,7 +71,8 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
 
     @classmethod
     def inar(cls, mean: ArrayLike, rho: float) -> "CountDemand":
-        """Period 0 is Poisson, and later demand is `Binomial(last, rho) + Poisson(mean[t] - rho·mean[t-1])`.
+        """Returns INAR(1) demand. Period 0 is Poisson, and later demand is `Binomial(last, rho) + Poisson(mean[t] -
+        rho·mean[t-1])`.
 
         The state is the last demand.
         """
@@ -79,15 +80,12 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
 
     @classmethod
     def markov(cls, pmfs: Distributions, transition: ArrayLike, *, horizon: int, start: int = 0) -> "CountDemand":
-        """A distribution for each regime. `transition[i][j]` is the probability that regime `j` follows `i`.
+        """Returns demand with a distribution for each regime. `transition[i][j]` is the probability that regime `j`
+        follows `i`.
 
         The period's regime is known before ordering, and is the state. It moves after the demand.
         """
         return _Markov(pmfs, transition, horizon, start)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        renamed = {"_probabilities" if key == "_chances" else key: value for key, value in state.items()}  # in b99d390
-        super().__setstate__(renamed)
 
     @cached_property
     def _sample(self) -> Sampler:
@@ -139,7 +137,7 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
         )
 
     def _stationary(self, window: int) -> dict[str, Any]:
-        """The attributes that differ in a copy that goes on for ever."""
+        """Returns the attributes that differ in a copy that goes on for ever."""
         self._refuse_changes(self._rows)
         return {
             "_rows": self._rows[:1] * window,
@@ -161,7 +159,7 @@ class CountDemand(Chain, Demand):  # type: ignore[override]
 
 
 def _independent(rows: list[Floats], keywords: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of a demand with these probabilities in each period."""
+    """Returns the attributes of a demand with these probabilities in each period."""
     distinct: dict[bytes, int] = {}
     periods = [distinct.setdefault(row.tobytes(), len(distinct)) for row in rows]
     probabilities = stacked([np.frombuffer(row) for row in distinct])
@@ -175,14 +173,15 @@ def _from_moments(mean: Floats, variance: Floats, keywords: dict[str, Any]) -> C
 
 
 def _built(kind: type[CountDemand], attributes: dict[str, Any]) -> CountDemand:
-    """A demand made from its attributes, as unpickling makes one."""
+    """Returns a demand made from its attributes, as unpickling makes one."""
     demand = kind.__new__(kind)
-    Chain.__setstate__(demand, attributes)
+    demand.__setstate__(attributes)
     return demand
 
 
 class _Inar(CountDemand):
-    """`_probabilities` are those of the newcomers."""
+    """INAR(1) demand. `_probabilities` is the distribution of the new demand, and the rest returns from the last
+    period."""
 
     _rho: float
     _before = 0.0  # the mean demand of the period before the first
@@ -239,7 +238,7 @@ class _Inar(CountDemand):
         return self._means[period:] + surprise * self._rho ** np.arange(1, self.horizon - period + 1)
 
     def covariance(self, period: int, size: int) -> Covariance:
-        """With the last demand at its mean."""
+        """Returns the covariance as it is when the last demand was at its mean."""
         lags = np.arange(size)
         last = self._means[period - 1] if period else self._before
         variances = self._means[period : period + size] - last * self._rho ** (2 * lags + 2)
@@ -276,7 +275,7 @@ class _Inar(CountDemand):
 
 
 class _Markov(CountDemand):
-    """`_probabilities` has a row for each regime."""
+    """Demand that is driven by regimes. `_probabilities` has a row for each regime."""
 
     _moves: Floats
 
@@ -329,7 +328,7 @@ class _Markov(CountDemand):
         return self._ahead[self.index(state), : self.horizon - period]
 
     def covariance(self, period: int, size: int) -> Covariance:
-        """The mean over the regimes that the period can have."""
+        """Returns the covariance, averaged over the regimes that the period can have."""
         mean, variance = self._moments
         ahead = self._ahead[:, :size]
         products = np.zeros((size, size))
@@ -360,7 +359,7 @@ class _Markov(CountDemand):
         return f"{self.states} regimes, mean {brief(self._moments[0])}"
 
 
-RegimeDemand = _Markov  # stored pickles know it by the first name
+RegimeDemand = _Markov  # stored pickles name the class `_Markov`
 
 
 _RARE_MOVE = 0.01
@@ -369,7 +368,7 @@ _MOST_RARE_MOVES = 64
 
 @inner_bands.register
 def _rare_moves(process: RegimeDemand) -> list[tuple[int, float, float]]:
-    """A move between regimes has its own band of the second shock, which need not lie in a tail."""
+    """Returns the bands of the second shock that cause a rare move between regimes. They need not lie in a tail."""
     from scipy.special import ndtri
 
     link = process.link(0)

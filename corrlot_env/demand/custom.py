@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import inspect
 import reprlib
 from functools import cached_property
 from typing import Any
@@ -10,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..checks import Floats
+from ..checks import Floats, ResultError, ShapeError
 from ..fingerprint import model_digest
-from .context import MAX_COVARIATES, Context
 from .estimated import Estimated
+from .process import MAX_COVARIATES, Context
 
 MAX_SHOCKS = MAX_STATE = 128
 _TRIAL_PATHS = 16
@@ -24,6 +23,8 @@ class DemandError(AssertionError, ValueError):
 
 
 class Custom(Estimated, Context):
+    """Runs a user's `Demand`. The problem keeps a copy of it, and each result of its methods is checked."""
+
     def __init__(self, source: Any) -> None:
         name = type(source).__name__
         with contextlib.suppress(Exception):  # a copy keeps later changes to the user's object out of the problem
@@ -43,7 +44,7 @@ class Custom(Estimated, Context):
         own = {method for method in ("forecast", "observe") if is_users(source, method)}
         vars(self).update(source=source, name=name, horizon=horizon, shocks=max(shocks, 1), shown=start.size)
         vars(self).update(_start=start, _own=own, _drawn=shocks, replayable="observe" in own or not start.size)
-        if _has_covariates(source):
+        if hasattr(source, "covariates"):
             vars(self).update(covariate_count=self._count_covariates())
 
     source: Any
@@ -56,7 +57,10 @@ class Custom(Estimated, Context):
         try:
             shape = np.shape(self.source.covariates(0, self.opening(2)))
         except Exception as error:
-            raise DemandError(f"{self.name}.covariates failed in period 0: {error!r}") from error
+            raise DemandError(
+                f"{self.name}.covariates failed in period 0: {error!r}. That name is for the method covariates(period, "
+                "state); rename anything else that has it"
+            ) from error
         if len(shape) != 2 or shape[0] != 2 or not 1 <= shape[1] <= MAX_COVARIATES:
             raise DemandError(
                 f"for 2 episodes, {self.name}.covariates must have shape (2, f), with f from 1 to {MAX_COVARIATES}; "
@@ -90,15 +94,17 @@ class Custom(Estimated, Context):
         return self._call("observe", period, {"next state": (self.shown,)}, state, demand, *covariates)[0]
 
     def observe_with(self, period: int, state: Floats, demand: Floats, covariates: Floats) -> Floats:
-        wants_them = "observe" in self._own and _takes(self.source.observe, 4)
-        return self.observe(period, state, demand, *[covariates] * wants_them)
+        return self.observe(period, state, demand, covariates)
 
     @property
     def observe_signature(self) -> str:
-        return f"observe(period, state, demand{', covariates' * bool(self.covariate_count)})"
+        return (
+            "observe(period, state, demand, covariates)" if self.covariate_count else "observe(period, state, demand)"
+        )
 
     def _call(self, method: str, period: int, shapes: dict[str, tuple[int, ...]], *arrays: Floats) -> list[Floats]:
-        """The user's method, on copies. A fault is traced to the first state that has it, by halving the batch."""
+        """Calls the user's method on copies of the arrays. A fault is traced to the first state that has it, by halving
+        the batch."""
         try:
             with np.errstate(all="ignore"):  # NumPy computes both sides of a `where`; results are checked instead
                 results = getattr(self.source, method)(period, *(np.array(array) for array in arrays))
@@ -106,16 +112,17 @@ class Custom(Estimated, Context):
         except Exception as error:
             count = len(arrays[0])
             failure = error
-        if count > 1 and not isinstance(failure, _ShapeError):
+        if count > 1 and not isinstance(failure, ShapeError):
             for half in (slice(count // 2), slice(count // 2, None)):
                 self._call(method, period, shapes, *(array[half] for array in arrays))
         given = zip(("state", "noise" if method == "step" else "demand", "covariates"), arrays)
         shown = " and ".join(f"{name} {np.round(array[0], 6).tolist()}" for name, array in given)
-        cause = failure if isinstance(failure, _ResultError) else f"{type(failure).__name__}: {failure}"
+        cause = failure if isinstance(failure, ResultError) else f"{type(failure).__name__}: {failure}"
         raise DemandError(f"{self.name}.{method} failed in period {period}, with {shown}: {cause}") from failure
 
     def trial(self) -> Floats:
-        """Some paths' demands and states. Raises if they do not follow from their own noise alone."""
+        """Returns the demands and states of some paths. It raises if they do not follow from each path's own noise
+        alone."""
         rng = np.random.default_rng(0)
         state = self.opening(_TRIAL_PATHS)
         seen = []
@@ -143,7 +150,8 @@ class Custom(Estimated, Context):
 
     @cached_property
     def _digest(self) -> str:
-        """Of its code and data, and of what it does, in case that depends on something out of sight."""
+        """A digest of the user's code and data, and of its behaviour, in case that depends on something out of
+        sight."""
         return model_digest(self.source, self.trial())
 
     def __eq__(self, other: object) -> bool:
@@ -163,46 +171,19 @@ class Custom(Estimated, Context):
 
 
 def is_users(source: object, method: str) -> bool:
-    """Whether the method exists, and is not one inherited from CorrLot's own families."""
+    """Returns whether the method exists, and is not one inherited from CorrLot's own families."""
     found = getattr(source, method, None)
     return callable(found) and not (getattr(found, "__module__", None) or "").startswith(__package__)
 
 
-def _has_covariates(source: object) -> bool:
-    """A field of that name is no such method, and nor is one that takes other arguments."""
-    is_field = "covariates" in (*getattr(source, "__dict__", ()), *getattr(source, "__dataclass_fields__", ()))
-    if is_field or not inspect.isroutine(getattr(type(source), "covariates", None)):
-        return False
-    return _takes(source.covariates, 2)  # type: ignore[attr-defined]
-
-
-def _takes(method: Any, arguments: int) -> bool:
-    try:
-        inspect.signature(method).bind(*[None] * arguments)
-    except TypeError:
-        return False
-    return True
-
-
-class _ResultError(ValueError):
-    pass
-
-
-class _ShapeError(_ResultError):
-    pass
-
-
 def _checked(results: Any, shapes: dict[str, tuple[int, ...]], count: int) -> list[Floats]:
-    if len(shapes) > 1 and not (isinstance(results, tuple | list) and len(results) == len(shapes)):
-        raise _ShapeError(f"it must return the demand and the next state, got {reprlib.repr(results)}")
-    arrays = [np.array(result, float) for result in (results if len(shapes) > 1 else [results])]
-    for index, (name, shape) in enumerate(shapes.items()):
-        if shape == (0,) and not arrays[index].size:
-            arrays[index] = np.empty((count, 0))
-        if arrays[index].shape != (count, *shape):
-            raise _ShapeError(
-                f"for {count} episodes the {name} must have shape {(count, *shape)}, got {arrays[index].shape}"
-            )
-        if not np.abs(arrays[index]).max(initial=0.0) <= checks.MAX_MAGNITUDE:
-            raise _ResultError(f"the {name} must be finite, got {reprlib.repr(arrays[index][0].tolist())}")
+    """Returns the results of a user's method as arrays. `shapes` has each one's name, and its shape for one episode."""
+    if len(shapes) == 1:
+        results = [results]
+    elif not isinstance(results, tuple | list) or len(results) != len(shapes):
+        raise ShapeError(f"it must return the demand and the next state, got {reprlib.repr(results)}")
+    arrays = []
+    for (name, shape), result in zip(shapes.items(), results):
+        has_no_state = shape == (0,) and not np.size(result)
+        arrays.append(np.empty((count, 0)) if has_no_state else checks.batch_result(name, result, (count, *shape)))
     return arrays

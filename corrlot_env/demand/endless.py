@@ -6,8 +6,8 @@ import numpy as np
 
 from .. import checks
 from ..checks import Floats
-from .impulse import impulse_response
 from .linear import LinearDemand
+from .loadings import impulse_response
 from .process import Process
 
 _FORGOTTEN = 1e-3  # the share of a shock that is left after the mixing time
@@ -15,14 +15,15 @@ _SLOWEST_MIXING = 10_000  # periods
 
 
 class EndlessDemand(LinearDemand):
-    """Every period has the same loadings. The state is a window of forecasts, into which one more comes each period.
+    """Demand whose periods all have the same loadings. The state is a window of forecasts, and one more enters it each
+    period.
 
-    That one is the mean, plus `ar` times how far the last forecasts are from the mean. The window reaches past every
+    The new one is the mean, plus `ar` times how far the last forecasts are from the mean. The window reaches past every
     moving-average term, so this is exact.
 
     Args:
         given: the demand as its user stated it, whose horizon is the length of an episode.
-        loadings: one period's, with a row for each forecast of the window.
+        loadings: one period's loadings, with a row for each forecast of the window.
         ar: the autoregressive coefficients, if there are any.
     """
 
@@ -83,7 +84,7 @@ def refuse_changes(name: str, values: Floats) -> None:
 
 
 def autoregressive(given: LinearDemand, ar: Floats, ma: Floats, sigma: float, window: int) -> EndlessDemand:
-    """An ARMA process without end."""
+    """Returns an ARMA process without end."""
     _memory_of(ar)  # refuses before an explosive response overflows
     window = max(window, len(ar) + len(ma) + 2)
     weights = impulse_response(ar, ma, 0, window)
@@ -92,7 +93,7 @@ def autoregressive(given: LinearDemand, ar: Floats, ma: Floats, sigma: float, wi
 
 
 def _memory_of(ar: Floats) -> int:
-    """The periods in which a shock is all but forgotten."""
+    """Returns the number of periods after which a shock is all but forgotten."""
     slowest = np.abs(np.roots([1.0, *-ar])).max(initial=0.0)
     if min(slowest, 1.0) ** _SLOWEST_MIXING > _FORGOTTEN:
         raise ValueError(

@@ -18,18 +18,19 @@ _WIDE = 3  # independent numbers, from which random features are mostly of littl
 
 
 def varying(states: Floats) -> Floats:
-    """1 over each number's sd, or 0 for one that is the same in all `states`."""
+    """Returns 1 over the standard deviation of each entry of the state, or 0 for an entry that is the same in all
+    `states`."""
     sds = states.std(axis=0)
     return np.divide(1.0, sds, out=np.zeros_like(sds), where=sds > 1e-10 * np.abs(states).max(axis=0, initial=0.0))
 
 
 def rank_of(states: Floats) -> int:
-    """How many independent numbers the states hold."""
+    """Returns how many independent numbers the states hold."""
     standard = (states - states.mean(axis=0)) * varying(states)
     return int((np.linalg.eigvalsh(standard.T @ standard) > 1e-8 * len(states)).sum())
 
 
-class Plan(NamedTuple):
+class FeatureBudget(NamedTuple):
     """The most features of each kind, and how firmly their coefficients are held near 0.
 
     Attributes:
@@ -48,7 +49,8 @@ class Plan(NamedTuple):
 
 
 class Features:
-    """Laid over some states, its `anchors`. Beyond their range, a function keeps its value at the edge.
+    """Features that are laid over some states, its `anchors`. Beyond their range, a function keeps its value at the
+    edge.
 
     Attributes:
         mean, inverse_sd, low, high: z is `(clip(state, low, high) - mean) · inverse_sd`, up to `STRAIGHT_SDS`.
@@ -56,9 +58,15 @@ class Features:
         straight: how many features, the first, have no bend.
     """
 
-    def __init__(self, anchors: Floats, predicted: Floats, plan: Plan, weights: Floats | None = None) -> None:
-        """`predicted` has each anchor's expected demand in the coming periods, roughly. Much depends on these and on
-        their sums, so many features bend along them. `weights` say how much each anchor counts in a fit."""
+    def __init__(self, anchors: Floats, predicted: Floats, plan: FeatureBudget, weights: Floats | None = None) -> None:
+        """Chooses the features' directions and bends.
+
+        Args:
+            anchors: shape `(n, k)`.
+            predicted: roughly, the expected demand of the coming periods in each of those states. Much depends on these
+                and on their sums, so many features bend along them.
+            weights: how much each state counts in a fit.
+        """
         self.anchors = anchors
         self._weights = np.ones(len(anchors)) if weights is None else weights / weights.mean()
         self.low = anchors.min(axis=0)
@@ -95,19 +103,19 @@ class Features:
         return inside + np.sign(z) * np.log1p(np.abs(z - inside))
 
     def values(self, states: Floats) -> Floats:
-        """Shape `(..., size)`."""
+        """Returns each feature's value in each state, with shape `(..., size)`."""
         values = self._standardised(states) @ self.directions
         values += self.offsets
         return np.maximum(values, 0.0, out=values)
 
     def fit(self, targets: Floats) -> Floats:
-        """From a row for each anchor to a row of coefficients for each feature."""
+        """Turns targets with a row for each design point into coefficients with a row for each feature."""
         design = self.values(self.anchors) if self._design is None else self._design
         return np.linalg.solve(self._gram, design.T @ (targets * self._weights[:, None]))
 
     def most_useful(self, targets: Floats, first: Ints, count: int) -> Ints:
-        """The places of `count` features: the `first`, and then each time the one that most lowers the squared error
-        of all the `targets`. This is forward selection, with the Gram matrix factorised as it goes."""
+        """Returns the places of `count` features, by forward selection. After the `first`, it takes each time the
+        feature that most lowers the squared error of all the `targets`. The Gram matrix is factorised along the way."""
         squares = self._gram.diagonal().copy()  # of each feature, less its projection on those chosen
         products = self._design.T @ (targets * self._weights[:, None])  # of each feature with the residuals
         factor = np.zeros((count, self.size))
@@ -123,11 +131,12 @@ class Features:
         return chosen
 
     def only(self, places: Ints) -> "Features":
+        """Returns a copy that has only the features in those `places`."""
         some = copy.copy(self)
-        Features._keep(some, places)
+        some.keep(places)
         return some
 
-    def _keep(self, places: Ints) -> None:
+    def keep(self, places: Ints) -> None:
         self.directions = self.directions[:, places]
         self.offsets = self.offsets[places]
         self.size = len(places)
@@ -142,20 +151,20 @@ class Features:
         return self.values(states) @ coefficients
 
     def mean_weights(self, states: Floats, weights: Floats) -> Floats:
-        """Each feature's weighted sum over each row of `states`, shape `(n, m, k)`."""
+        """Returns each feature's weighted sum over each row of `states`, which has shape `(n, m, k)`."""
         parts = np.array_split(np.arange(len(states)), states.shape[0] * states.shape[1] // 512 + 1)  # for the cache
         return np.concatenate([(weights[part, None] @ self.values(states[part]))[:, 0] for part in parts])
 
 
 def _usual_place_and_spread(states: Floats) -> tuple[Floats, Floats]:
-    """Each number's mean and inverse sd, such that a few huge values do not squeeze the usual ones together."""
+    """Returns each entry's mean and inverse standard deviation, trimmed so that a few huge values do not dominate."""
     trimmed = states.clip(*np.quantile(states, [0.05, 0.95], axis=0))
     usual = varying(trimmed)
     return np.where(usual > 0, trimmed.mean(axis=0), states.mean(axis=0)), np.where(usual > 0, usual, varying(states))
 
 
 def _directions(z: Floats, predicted: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Shape `(k, count)`."""
+    """Returns `count` directions of six kinds in turn, with shape `(k, count)`."""
     if not count:
         return np.zeros((z.shape[1], 0))
     periods = predicted.shape[1]
@@ -178,7 +187,7 @@ def _directions(z: Floats, predicted: Floats, count: int, rng: np.random.Generat
 
 
 def _runs(z: Floats, predicted: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Directions of the total demand of a run of periods, which mostly starts soon."""
+    """Returns the directions in which the total demand of a run of periods grows. Most runs start soon."""
     periods = predicted.shape[1]
     totals = np.pad(_slopes(z, predicted).cumsum(axis=1), ((0, 0), (1, 0)))
     first = np.minimum(rng.geometric(0.6, count) - 1, periods - 1)
@@ -190,14 +199,16 @@ def _slopes(z: Floats, predicted: Floats) -> Floats:
 
 
 def _scaled(directions: Floats, z: Floats, rng: np.random.Generator) -> Floats:
-    """Each to an sd of 1 over `z`, with a random sign. One along which `z` hardly moves is replaced."""
+    """Scales each direction to a standard deviation of 1 over `z`, with a random sign. One along which `z` hardly moves
+    is replaced."""
     flat = (z @ directions).std(axis=0) <= _THIN * np.linalg.norm(directions, axis=0)
     directions[:, flat] = rng.standard_normal((z.shape[1], flat.sum()))
     return directions / (z @ directions).std(axis=0) * rng.choice([-1.0, 1.0], directions.shape[1])
 
 
 def _knots(projections: Floats, rng: np.random.Generator) -> Floats:
-    """Where each feature bends: at a quantile of the anchors, more often in the tails than an even spread would be."""
+    """Returns where each feature bends. That is at a quantile of the design points, more often in the tails than in the
+    middle."""
     count = projections.shape[1]
     shares = 0.5 - 0.49 * np.cos(np.pi * (rng.permutation(count) + 0.5) / max(count, 1))
     places = shares * (len(projections) - 1)

@@ -4,8 +4,7 @@ import copy
 from typing import Any, NoReturn
 
 from .base import Demand, as_process
-from .context import Context, context_of
-from .process import Process
+from .process import Context, Process, context_of
 from .recorded import Recorded
 from .unmodelled import Unmodelled
 
@@ -17,7 +16,7 @@ _RECORDED = "this problem's demand is hidden, since it is the very series that a
 
 
 class HiddenDemand(Demand):
-    """It tells only what the observations would.
+    """A demand that tells only what the observations would tell.
 
     Attributes:
         whole: whether demand comes in whole units.

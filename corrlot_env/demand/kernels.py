@@ -33,7 +33,7 @@ def fill_columns(rng: np.random.Generator, draws: Floats, first: int, count: int
 
 @finite_kernel
 def look_up_excess(shortages: Floats, index: Ints, stock: Floats) -> tuple[Floats, Floats]:
-    """`Chain.excess`, from its table of the mean shortage in each state at a stock of 0, 1, 2, …"""
+    """Does the work of `Chain.excess`, from its table of the mean shortage in each state at a stock of 0, 1, 2, …"""
     left = np.empty(len(stock))
     short = np.empty(len(stock))
     most = shortages.shape[1] - 1.0
@@ -46,7 +46,8 @@ def look_up_excess(shortages: Floats, index: Ints, stock: Floats) -> tuple[Float
 
 @exact_kernel
 def add_updates(loadings: Floats, shocks: Floats, forecast: Floats, left: int, revised: Floats) -> None:
-    """`revised[j] = forecast[j] + Σ_k loadings[j, k]·shocks[k]` for `j < left`, and 0 after; a column an episode."""
+    """Sets `revised[j] = forecast[j] + Σ_k loadings[j, k]·shocks[k]` for `j < left`, and later rows to 0. Columns are
+    episodes."""
     for row in range(len(revised)):
         out = revised[row]
         old = forecast[min(row, left - 1)]
@@ -71,7 +72,8 @@ def add_updates(loadings: Floats, shocks: Floats, forecast: Floats, left: int, r
 
 @exact_kernel
 def count_thresholds(thresholds: Floats, guide: Ints, rows: Ints, noise: Floats, out: Floats) -> None:
-    """How many of its row's `thresholds` each number is above. `guide` says where to start, over even steps of ±8.
+    """Counts how many of its row's `thresholds` each number of `noise` is above. `guide` says where to start the
+    search, for even steps from -8 to 8.
 
     `rows` has an entry for each number, or one for all.
     """

@@ -19,8 +19,8 @@ _FARTHEST = 7.0  # sds; a little beyond, a user's `ppf(ndtr(z))` is infinite
 _TABULATED = 2**18  # quantiles in each dimension; rounding the shift to these moves a chance by under 4e-6
 
 
-class Outcomes(NamedTuple):
-    """For `n` states, `m` futures each. Without the last, each row of `weights` sums to 1.
+class Futures(NamedTuple):
+    """Holds `m` futures for each of `n` states. Without the last future, each row of `weights` sums to 1.
 
     The last is the future that the noise itself brings, with a weight of -1. So a weighted sum over all of them
     is what was to be expected less what came, and has a mean of zero.
@@ -30,9 +30,9 @@ class Outcomes(NamedTuple):
     total: Floats  # (n, m): the demand of all the periods
     state: Floats  # (n, m, k): the state after them
 
-    def expected(self) -> "Outcomes":
-        """Without the future that came."""
-        return Outcomes(*(np.ascontiguousarray(part[:, :-1]) for part in self))
+    def expected(self) -> "Futures":
+        """Returns the futures without the one that came."""
+        return Futures(*(np.ascontiguousarray(part[:, :-1]) for part in self))
 
     def mean(self, values: Floats) -> Floats:
         return np.einsum("nm,nm->n", self.weights[:, :-1], values[:, :-1])
@@ -40,8 +40,14 @@ class Outcomes(NamedTuple):
 
 def outcomes(
     process: Process, period: int, state: Floats, noise: Floats, points: int, each: list[Floats] | None = None
-) -> Outcomes:
-    """`noise` has shape `(periods, n, shocks)`, and `points` is a prime. Each period's demands are added to `each`."""
+) -> Futures:
+    """Returns the futures of the next few periods from each state.
+
+    Args:
+        noise: the episodes' own shocks, of shape `(periods, n, shocks)`. They give the lattice its shift.
+        points: the size of the lattice, which is a prime.
+        each: if it is given, each period's demands are appended to it.
+    """
     from scipy.special import ndtr
 
     periods, count, shocks = noise.shape
@@ -66,20 +72,21 @@ def outcomes(
     # The weights sum to 1 only on average. The future with no noise at all takes up the difference.
     weights[:, -2] = 1 - weights[:, :points].sum(axis=1)
     weights[:, -1] = -1.0
-    return Outcomes(weights, total.reshape(count, futures), state.reshape(count, futures, state.shape[1]))
+    return Futures(weights, total.reshape(count, futures), state.reshape(count, futures, state.shape[1]))
 
 
 def fixed_outcomes(
     process: Process, period: int, state: Floats, periods: int, points: int, each: list[Floats] | None = None
-) -> Outcomes:
-    """With one shift for all states, so that the result is a smooth function of the state."""
+) -> Futures:
+    """Returns futures with one shift for all states, so that an expectation is a smooth function of the state."""
     shift = np.random.default_rng(period).standard_normal((periods, 1, process.shocks))
     return outcomes(process, period, state, np.repeat(shift, len(state), axis=1), points, each)
 
 
 @cache
 def _quantiles(points: int, dimensions: int) -> tuple[Floats, Floats]:
-    """Places and their weights. A row has one shift's evenly spaced quantiles, twice over, so that it can be turned."""
+    """Returns the points' places and weights. A row has one shift's evenly spaced quantiles twice, so that it can be
+    rotated."""
     from scipy.special import ndtri
 
     shifts = _TABULATED // points + 1

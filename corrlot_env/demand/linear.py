@@ -1,4 +1,12 @@
-"""The forecast-update mechanism that the normal and lognormal families share."""
+"""The mechanism that multivariate normal, ARMA and MMFE demand share: a martingale of forecasts.
+
+The state is the vector f of forecasts for this period and all later ones. Period t draws standard normals ε and sets
+
+    f ← f + U_t ε
+
+The period's demand is then the first entry of f. The matrices U_t are the *loadings*, and a family of demand is just
+a way to choose them. Multiplicative demand does the same to `log f`, less half the variance, so f stays a martingale.
+"""
 
 import warnings
 from functools import cached_property
@@ -28,13 +36,14 @@ def opening_forecast(mean: Any) -> Floats:
 
 
 class LinearDemand(Process, Demand):
-    """A martingale of forecasts: period `t` draws standard normals `ε` and sets `f ← f + U_t ε`.
-
-    The state is `f`, and the period's demand is its own entry. Multiplicative demand does the same on `log f`,
-    less half the variance. `loadings[t]` is `U_t`, with a row for each period from `t` on that it can reach
-    and a column for each shock. It is lower triangular, so only shock 0 moves the period's own demand.
+    """Demand that is given by its opening forecast and its loadings.
 
     States are stored column by column, which keeps NumPy's inner loops long.
+
+    Attributes:
+        multiplicative: whether the updates apply to the logs of the forecasts.
+        loadings: shape `(T, reach, shocks)`. Entry `(t, k, j)` is how far shock `j` of period `t` moves the forecast of
+            period `t + k`. Each U_t is lower triangular, so only shock 0 moves the period's own demand.
     """
 
     reentrant = True
@@ -75,7 +84,8 @@ class LinearDemand(Process, Demand):
         return {key: np.asarray(value).tolist() for key, value in self._keywords.items()}
 
     def opening(self, count: int, width: int | None = None) -> Floats:
-        """A narrow state still holds every forecast that a shock can reach."""
+        """Returns the opening forecasts. A state that is cut to a `width` still holds every forecast that a shock can
+        reach."""
         kept = self.horizon if width is None else max(width, self.loadings.shape[1])
         return np.repeat(self.mean[:kept, None], count, axis=1).T
 
@@ -86,7 +96,8 @@ class LinearDemand(Process, Demand):
         return demand, following.T
 
     def advance(self, period: int, forecast: Floats, shocks: Floats) -> tuple[Floats, Floats]:
-        """`step` with a column for each episode. `shocks` has a row for each column of `U_t` used.
+        """Does the work of `step`, with a column for each episode. `shocks` has a row for each column of U_t that is
+        used.
 
         `forecast` may stop at the last period that the shocks reach.
         """
@@ -109,7 +120,8 @@ class LinearDemand(Process, Demand):
         return revised[0], revised[1:]
 
     def observe(self, period: int, state: Floats, demand: Floats) -> Floats:
-        """Shock 0 is what the demand reveals it to be, and none at all where the model allows no surprise."""
+        """Infers shock 0 from the demand, and takes the other shocks as 0. Where the model allows no surprise, all are
+        0."""
         sd = self.loadings[period, 0, 0]
         expected = state[:, 0]
         if self.multiplicative:
@@ -119,7 +131,8 @@ class LinearDemand(Process, Demand):
             if self.multiplicative:
                 shock = np.where(demand > 0, np.log(demand / expected) / sd + sd / 2, _SHOCK_OF_NO_DEMAND)
                 shock = np.where(expected > 0, shock, 0.0)
-        return self.step(period, state, shock[None][: int(sd != 0)].T)[1]
+        shocks = shock[:, None] if sd else np.empty((len(state), 0))
+        return self.step(period, state, shocks)[1]
 
     def outlook(self, period: int, state: Floats) -> dict[str, Floats]:
         return {"forecast": state}
@@ -132,7 +145,7 @@ class LinearDemand(Process, Demand):
         return Covariance(np.expm1(shocks) if self.multiplicative else shocks, self.multiplicative)
 
     def shock_covariance(self, period: int, size: int) -> Floats:
-        """The sum of `U_t U_t'` over `t ≥ period`: the covariance of `size` demands, or of their logs."""
+        """Returns the sum of `U_t U_t'` over `t ≥ period`: the covariance of `size` demands, or of their logs."""
         reach = min(self.loadings.shape[1], size)
         # Writing U_t into a row of length `width + 1` and reading with length `width` shifts it by t.
         width = size + reach
@@ -148,7 +161,7 @@ class LinearDemand(Process, Demand):
         return np.maximum(stock - state[:, 0] + short, 0.0), short
 
     def total(self, first: int, periods: int) -> Total:
-        """The total demand of `periods` periods, seen from the start of the `first`."""
+        """Returns the total demand of `periods` periods, seen from the start of the `first`."""
         if (first, periods) not in self._totals:
             self._totals[first, periods] = Total(self.mean, self.loadings, self.multiplicative, first, periods)
         return self._totals[first, periods]

@@ -1,4 +1,4 @@
-"""Expected shortage under normal and lognormal demand."""
+"""The first-order loss function of normal and lognormal demand."""
 
 from typing import Any
 
@@ -15,9 +15,9 @@ def density(z: Any) -> Floats:
 
 
 def expected_shortage(stock: Any, mean: Any, sd: Any, lognormal: bool = False) -> Floats:
-    """E[max(D - stock, 0)] for demand D with that mean. Exact for sd = 0 too.
+    """Returns E[max(D - stock, 0)] for demand D with that mean. It is exact for sd = 0 too.
 
-    For lognormal demand `sd` is that of its log.
+    For lognormal demand, `sd` is the standard deviation of its log.
     """
     with np.errstate(all="ignore"):
         if lognormal:

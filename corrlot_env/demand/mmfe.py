@@ -1,4 +1,14 @@
-"""The martingale model of forecast evolution (Heath and Jackson, 1994)."""
+"""The martingale model of forecast evolution, or MMFE (Heath and Jackson, 1994; the paper's section 5.3).
+
+Let f_k be the forecast of period k's demand. Each period t draws updates `u ~ N(0, Σ)`, one for itself and one for
+each of the next H periods, independently of all other periods:
+
+    additive:         f_{t+j} ← f_{t+j} + u_j
+    multiplicative:   f_{t+j} ← f_{t+j} · exp(u_j - Σ_jj / 2)
+
+The demand of period t is f_t after this last update. Every period has the same loadings, the Cholesky factor of Σ,
+which `linear.py` works with.
+"""
 
 from functools import cached_property
 
@@ -8,8 +18,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Floats
 from .endless import EndlessDemand
-from .factor import covariance_matrix, lower_factor
 from .linear import LinearDemand, opening_forecast
+from .loadings import covariance_matrix, lower_factor
 from .process import Process
 
 MAX_FORECAST_HORIZON = 120
@@ -71,6 +81,7 @@ class MMFEDemand(LinearDemand):
 
 
 def _shock_loadings(covariance: Floats, periods: int | None = None) -> Floats:
-    """A row for each of the first `periods` forecasts, and a column for each shock that moves any of them."""
+    """Returns the loadings, with a row for each of the first `periods` forecasts and a column for each shock that moves
+    one."""
     factor = lower_factor("update_covariance", covariance)[:periods]
     return factor[:, factor.any(axis=0)] if factor.any() else factor[:, :1]

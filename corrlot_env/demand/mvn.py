@@ -1,4 +1,14 @@
-"""Multivariate normal demand."""
+"""Multivariate normal demand (the paper's section 3).
+
+The demands of all T periods are jointly normal, `d ~ N(μ, Σ)`. Write `Σ = L L'`, with L lower triangular. Then
+`d = μ + L ε` for independent standard normals ε, and period t reveals ε_t. Given the demands before period t,
+
+    E[d_k | past]        = μ_k + Σ_{j<t} L_kj ε_j
+    Cov(d_k, d_l | past) = Σ_{j≥t} L_kj L_lj
+
+This is the conditional distribution of the paper's Theorem 3.1, with no matrix to invert. Column t of L holds the
+loadings of period t, which `linear.py` works with.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,8 +17,8 @@ from .. import checks
 from ..checks import Floats
 from ..printing import brief
 from .endless import autoregressive, refuse_changes
-from .factor import covariance_matrix, lower_factor
 from .linear import LinearDemand, opening_forecast
+from .loadings import covariance_matrix, lower_factor
 from .process import Process
 
 
@@ -33,7 +43,8 @@ class MVNDemand(LinearDemand):
     def from_correlation(
         cls, mean: ArrayLike, *, cv: ArrayLike | None = None, sd: ArrayLike | None = None, rho: float = 0.0
     ) -> "MVNDemand":
-        """Covariance `rho^|i-j| · sd_i · sd_j`. Give `cv` or `sd`, as a number or one a period."""
+        """Returns demand with the covariance `rho^|i-j| · sd_i · sd_j`. Give `cv` or `sd`, as a number or one for each
+        period."""
         mean = opening_forecast(mean)
         if (cv is None) == (sd is None):
             raise ValueError(f"give exactly one of cv and sd, got cv={cv!r} and sd={sd!r}")
@@ -49,7 +60,7 @@ class MVNDemand(LinearDemand):
         return demand
 
     def without_end(self, window: int) -> Process:
-        """It goes on as the autoregression that has these covariances, by the Yule-Walker equations."""
+        """Continues the demand as the autoregression that has the same covariances, by the Yule-Walker equations."""
         covariance = self.conditional_covariance(0)
         by_lag = covariance[0]
         lags = np.abs(np.subtract.outer(*[np.arange(self.horizon)] * 2))
@@ -68,7 +79,8 @@ class MVNDemand(LinearDemand):
 
 
 def _markov_factor(sd: Floats, rho: float) -> Floats:
-    """The factor in closed form. A period with no variance reveals nothing, so the chain steps over it."""
+    """Returns L for the correlations `rho^|i-j|`, in closed form. A period with no variance reveals nothing, and is
+    skipped."""
     periods = np.arange(len(sd))
     live = np.flatnonzero(sd > 0)
     fresh = np.zeros(len(sd))

@@ -16,7 +16,7 @@ _TAIL = 1e-13  # what a distribution with no largest count may lose
 
 
 def read_pmf(name: str, value: Any) -> Floats:
-    """From a list, or from a frozen discrete distribution of `scipy.stats`."""
+    """Returns the probabilities in a list, or those of a frozen discrete distribution of `scipy.stats`."""
     if hasattr(value, "pmf"):
         if not value.support()[0] >= 0:
             raise ValueError(f"{name} must be a distribution on 0, 1, 2, …; its support starts at {value.support()[0]}")
@@ -45,7 +45,8 @@ def read_rows(name: str, values: Any, each: str) -> list[Floats]:
 
 
 def negative_binomial(mean: float, variance: float) -> Floats:
-    """Poisson if the variance is the mean. Each probability is the one before times `(a·k + b) / (k + 1)`."""
+    """Returns the probabilities of a negative binomial, or of a Poisson if the variance is the mean. Each is the one
+    before times `(a·k + b) / (k + 1)`."""
     if mean == 0:
         return np.ones(1)
     a = 1 - mean / variance
@@ -61,7 +62,7 @@ def negative_binomial(mean: float, variance: float) -> Floats:
 
 
 def stacked(rows: list[Floats]) -> Floats:
-    """A row for each, padded with zeros, and each summing to exactly 1."""
+    """Returns the distributions as the rows of a matrix. Each is padded with zeros, and sums to exactly 1."""
     width = max(map(len, rows))
     if len(rows) * width > MAX_PROBABILITIES:
         raise ValueError(

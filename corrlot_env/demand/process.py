@@ -1,4 +1,11 @@
-"""What environments, policies and estimators may ask of a demand process."""
+"""`Process`: what environments, policies and estimators may ask of any demand.
+
+A demand is a Markov process that is driven by standard normal shocks. In period t,
+
+    demand, next state = step(t, state, shocks)
+
+The state holds all that is known of later demand when the order is placed.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -13,6 +20,7 @@ from ..checks import Floats, Ints
 
 Batch = Mapping[str, Any]  # observations, each entry with a leading axis
 COMPILED_FROM = 1024  # episodes in a batch; fewer are not worth importing numba for
+MAX_COVARIATES = 32
 
 
 @cache
@@ -23,13 +31,15 @@ def kernels() -> Any:
 
 
 class Covariance(NamedTuple):
-    """Of the coming demands. If `relative`, entry `(i, j)` must be multiplied by those two forecasts."""
+    """The covariance of the coming demands. If it is `relative`, entry `(i, j)` must be multiplied by forecasts i and
+    j."""
 
     matrix: Floats
     relative: bool
 
     def given(self, forecast: Floats) -> Floats:
-        """The covariance itself, for a forecast or, along a last axis, for each column of several."""
+        """Returns the covariance itself. `forecast` has shape `(periods,)`, or `(periods, n)` for `n` forecasts at
+        once."""
         level = forecast[: len(self.matrix)]
         matrix = self.matrix.reshape(*self.matrix.shape, *[1] * (level.ndim - 1))
         return matrix * level[:, None] * level if self.relative else matrix.copy()
@@ -62,54 +72,57 @@ class Process(ABC):
 
     @abstractmethod
     def opening(self, count: int, width: int | None = None) -> Floats:
-        """The state of `count` episodes in period 0. With a `width`, it need give only so many forecasts."""
+        """Returns the state of `count` episodes in period 0. With a `width`, it may hold only that many forecasts."""
 
     @abstractmethod
     def step(self, period: int, state: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """The period's demands, and the next state."""
+        """Returns the period's demands, of shape `(n,)`, and the next state."""
 
     @abstractmethod
     def observe(self, period: int, state: Floats, demand: Floats) -> Floats:
-        """The next state, on seeing `demand` and nothing else. For replay."""
+        """Returns the next state, given the period's `demand` and nothing else. A replay uses this."""
 
     @abstractmethod
     def outlook(self, period: int, state: Floats) -> dict[str, Floats]:
-        """The observation's entries: `forecast`, shape `(n, T)`, and any more that the state needs."""
+        """Returns the observation's entries: `forecast`, shape `(n, T)`, and any more that the state needs."""
 
     @abstractmethod
     def state_of(self, obs: Batch) -> Floats:
-        """The state that some observations show."""
+        """Returns the state that some observations show."""
 
     @abstractmethod
     def covariance(self, period: int, size: int) -> Covariance:
-        """Of the `size` demands from `period` on, given all that came before."""
+        """Returns the covariance of the `size` demands from `period` on, given all that came before."""
 
     @abstractmethod
     def expected_excess(self, period: int, state: Floats, stock: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """The means of the stock left and of the shortage. An estimate may use the period's `noise`, without bias."""
+        """Returns E[max(stock - D, 0)] and E[max(D - stock, 0)] for the period's demand D. An estimate of them may use
+        the period's `noise`, but must have no bias."""
 
     @abstractmethod
     def total_quantile(self, period: int, state: Floats, periods: int, share: float) -> Floats:
-        """The quantile of the total demand of the next `periods` periods."""
+        """Returns the quantile of the total demand of the next `periods` periods."""
 
     @abstractmethod
     def fan(self, period: int, state: Floats, shares: Floats) -> Floats:
-        """For one state, each remaining period's quantiles: shape `(shares, T - period)`."""
+        """Returns the quantiles of each remaining period's demand, for one state. The shape is `(shares, T -
+        period)`."""
 
     @abstractmethod
     def margin(self, total: Floats, variance: Floats, sds: float) -> Floats:
-        """Roughly how far above its mean a total can come, as rarely as a normal comes `sds` above."""
+        """Returns roughly the safety stock that covers a total demand as often as `sds` standard deviations cover a
+        normal one."""
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """The `[demand]` table of a problem file."""
+        """Returns the `[demand]` table of a problem file."""
 
     @abstractmethod
     def describe(self) -> str:
-        """A few words, for lists of problems."""
+        """Returns a few words for lists of problems."""
 
     def without_end(self, window: int) -> "Process":
-        """The same process, made `endless`."""
+        """Returns the same process, made `endless`."""
         raise ValueError(
             "long_run needs one of the demand families, alike in every period, such as CountDemand.poisson([5] * 100); "
             "a class of your own has only its horizon"
@@ -117,41 +130,41 @@ class Process(ABC):
 
     @property
     def length(self) -> int:
-        """The periods of an episode."""
+        """The number of periods in an episode."""
         return int(vars(self).get("_length", self.horizon))
 
     def clock(self, played: int) -> int:
-        """The period that an episode stands in, once it has played so many."""
+        """Returns the period that an episode is in once it has `played` so many. In the long run it is always 0."""
         return 0 if self.endless else played
 
     def total_sds(self, period: int, state: Floats, size: int) -> Floats:
-        """Shape `(n, size)`: the sds of the total demand of the next 1, 2, … periods."""
+        """Returns the standard deviations of the total demand of the next 1, 2, … periods. The shape is `(n, size)`."""
         matrix, relative = self.covariance(period, size)
         level = self.forecast(period, state)[:, :size] if relative else np.ones((1, size))
         added = level * (level @ (2 * np.triu(matrix) - np.diag(np.diag(matrix))))
         return np.broadcast_to(np.sqrt(added.cumsum(axis=1).clip(0)), (len(state), size))
 
     def start(self) -> Floats:
-        """The opening state."""
+        """Returns the opening state."""
         return self.opening(1)[0]
 
     def forecast(self, period: int, state: Floats) -> Floats:
-        """The expected demands from `period` on, shape `(n, T - period)`."""
+        """Returns the expected demands from `period` on, shape `(n, T - period)`."""
         return self.outlook(period, state)["forecast"][:, : self.horizon - period]
 
     def columns(self, period: int, state: Floats, width: int) -> Floats:
-        """The first `width` forecasts, with a column for each episode, or one for all if they have no state."""
+        """Returns the first `width` forecasts, with a column for each episode. With no state, one column serves all."""
         return np.ascontiguousarray(self.outlook(period, state if state.shape[1] else state[:1])["forecast"].T[:width])
 
     def distinct(self, state: Floats) -> tuple[Floats, Ints]:
-        """The same states, perhaps without repeats, and which of them is each episode's."""
+        """Returns the states, perhaps without repeats, and for each episode the row of its own state."""
         return (state, np.arange(len(state))) if state.shape[1] else (state[:1], np.zeros(len(state), np.int64))
 
     def compact(self) -> None:  # noqa: B027
         """Frees what it can work out again."""
 
     def identity(self) -> dict[str, Any]:
-        """Plain data that changes whenever the process does: `to_dict`, if it has one."""
+        """Returns plain data that changes whenever the process does: `to_dict`, if it has one."""
         return self.to_dict()
 
     @property
@@ -160,14 +173,15 @@ class Process(ABC):
         return int(np.clip(2**21 // (self.length * self.shocks), 16, 8192))
 
     def noise(self, rng: np.random.Generator, count: int) -> Floats:
-        """Shape `(T, shocks, count)`. The episode is the stream's slowest axis, so the batch's size changes none."""
+        """Draws shocks of shape `(T, shocks, count)`. They are drawn episode by episode, so the size of a batch changes
+        none."""
         if count < COMPILED_FROM:
             return np.ascontiguousarray(rng.standard_normal((count, self.length, self.shocks)).transpose(1, 2, 0))
         kernels().fill_shocks(rng, draws := np.empty((self.length * self.shocks, count)))
         return draws.reshape(self.length, self.shocks, count)
 
     def conditional_covariance(self, period: int, forecast: ArrayLike | None = None) -> Floats:
-        """The covariance of the demands `period … T-1`, given all that came before.
+        """Returns the covariance of the demands `period … T-1`, given all that came before.
 
         `forecast` is an observation's forecast, which matters if the spread grows with it. The default is
         the opening forecast of those periods.
@@ -180,7 +194,7 @@ class Process(ABC):
         return self.covariance(period, left).given(level)
 
     def sample(self, episodes: int, seed: int | None = None) -> Floats:
-        """Demand paths, shape `(episodes, T)`. Row `i` is episode `i` of `evaluate` with the same seed."""
+        """Returns demand paths, shape `(episodes, T)`. Row `i` is episode `i` of `evaluate` with the same seed."""
         paths = np.empty((checks.whole("episodes", episodes, 0, 2**30 // self.horizon), self.horizon))
         rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed))
         for start in range(0, len(paths), self.batch_limit):
@@ -206,6 +220,50 @@ class Process(ABC):
 
 
 def skewed_margin(total: Floats, variance: Floats, sds: float) -> Floats:
-    """A lognormal's margin, one sd nearer and at most 50 times the mean: its far tail would stretch any grid."""
+    """Returns a lognormal's margin, one sd nearer and at most 50 times the mean: its far tail would stretch any
+    grid."""
     log_sd = np.sqrt(np.log1p(np.divide(variance, total**2, out=np.zeros_like(total), where=total > 0)))
     return total * np.expm1((sds - 1) * log_sd - np.minimum(log_sd, 1) ** 2 / 2).clip(0.0, 50.0)
+
+
+class Context:
+    """What a policy may see besides forecasts and the last demand. A `Process` with covariates or a history extends
+    this class.
+
+    Attributes:
+        covariate_count: how many numbers are seen besides demand, such as the weather.
+        history_length: how many of the latest periods are shown, from before the first on.
+    """
+
+    covariate_count = 0
+    history_length = 0
+
+    def covariates(self, period: int, state: Floats) -> Floats:
+        """Returns the period's covariates, of shape `(n, covariate_count)`. After the last period they are 0."""
+        return np.zeros((len(state), 0))
+
+    def history(self, state: Floats) -> Floats:
+        """Returns the demands before the first period, oldest first. The shape is `(n, history_length)`."""
+        return np.zeros((len(state), 0))
+
+    def observe_with(self, period: int, state: Floats, demand: Floats, covariates: Floats) -> Floats:
+        """Returns the next state, given the period's demand and the next period's covariates."""
+        raise ValueError("this demand has no covariates")
+
+
+_NONE = Context()
+
+
+def context_of(process: Process) -> Context:
+    return process if isinstance(process, Context) else _NONE
+
+
+def observed(process: Process, period: int, state: Floats, demand: Floats, covariates: Floats | None) -> Floats:
+    """Returns the next state, on seeing the period's `demand` and the next one's `covariates`, if the process has
+    any."""
+    context = context_of(process)
+    if not context.covariate_count:
+        return process.observe(period, state, demand)
+    if covariates is None:
+        raise ValueError(f"{process.describe()} has covariates, and its state cannot be followed without them")
+    return context.observe_with(period, state, demand, covariates)

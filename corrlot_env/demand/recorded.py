@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Floats, Ints
 from .base import Demand, as_process
-from .context import MAX_COVARIATES, Context
+from .process import MAX_COVARIATES, Context
 from .unmodelled import Unmodelled
 
 MAX_NUMBERS = 2**27  # of the series, and of their covariates
@@ -64,12 +64,12 @@ class RecordedDemand(Demand):
         )
 
     def split(self, period: int) -> tuple["RecordedDemand", "RecordedDemand"]:
-        """The columns before `period`, and those from it on, whose history is the end of the first part."""
+        """Returns the columns before `period`, and those from it on, whose history is the end of the first part."""
         period = checks.whole("period", period, self.history + 1, self.series.shape[1] - 1)
         return self._part(slice(None), slice(period)), self._part(slice(None), slice(period - self.history, None))
 
     def sample(self, episodes: int, seed: int | None = None) -> Floats:
-        """The played periods of the first so many series, whatever the seed."""
+        """Returns the played periods of the first so many series, whatever the seed."""
         return self.series[: checks.whole("episodes", episodes, 0, len(self)), self.history :].copy()
 
     def conditional_covariance(self, period: int, forecast: ArrayLike | None = None) -> Floats:
@@ -167,7 +167,7 @@ def _read_covariates(covariates: Any, shape: tuple[int, ...]) -> Floats:
 
 
 class Recorded(Unmodelled, Context):
-    """The state is the series' number, which is never shown.
+    """Recorded series as a `Process`. The state is the series' number, which is never shown.
 
     Of a period's two shocks, the first is noise, which picks any supply event. The second is that number.
     """
@@ -186,7 +186,7 @@ class Recorded(Unmodelled, Context):
 
     @property
     def batch_limit(self) -> int:
-        """A learner may hold some hundred numbers for each series and covariate."""
+        """The most episodes to hold at once. A learner may keep some hundred numbers for each series and covariate."""
         return max(min(super().batch_limit, 2048 // (1 + self.covariate_count), 2**22 // (1 + self.history_length)), 16)
 
     def noise(self, rng: np.random.Generator, count: int) -> Floats:
@@ -197,7 +197,7 @@ class Recorded(Unmodelled, Context):
         return draws
 
     def numbered(self, draws: Floats, numbers: Ints) -> Floats:
-        """The same `draws`, of those series."""
+        """Makes the `draws` those of the series with these `numbers`."""
         draws[:, 1] = numbers
         return draws
 
@@ -246,7 +246,7 @@ class Recorded(Unmodelled, Context):
         return digest.hexdigest()
 
     def describe(self) -> str:
-        known = f", {self.covariate_count} covariates" * bool(self.covariate_count)
+        known = f", {self.covariate_count} covariates" if self.covariate_count else ""
         return f"{self.series_count:,} recorded series, history {self.history_length}{known}"
 
 

@@ -40,7 +40,7 @@ class Bands(NamedTuple):
 
 
 def tilted_noise(process: Process, periods: int, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Noise of shape `(periods, shocks, count)`, and the probability that each path stands for."""
+    """Returns noise of shape `(periods, shocks, count)`, and the probability that each path stands for."""
     from scipy.special import ndtr, ndtri
 
     noise = rng.standard_normal((periods, process.shocks, count))
@@ -60,7 +60,7 @@ def tilted_noise(process: Process, periods: int, count: int, rng: np.random.Gene
 
 
 def _band_density(noise: Floats, bands: Bands, shares: Floats) -> Floats:
-    """The banded draws' part of q / p, where band `i` is used for the share `shares[i]` of all paths."""
+    """Returns the banded draws' part of q / p, where band `i` is used for the share `shares[i]` of all paths."""
     periods, shocks, count = noise.shape
     heights = shares / bands.probability / periods
     density = np.zeros(count)
@@ -75,7 +75,7 @@ def _band_density(noise: Floats, bands: Bands, shares: Floats) -> Floats:
 
 
 def _shift_density(noise: Floats) -> Floats:
-    """q / p for the shifted draws."""
+    """Returns q / p for the shifted draws."""
     sums = noise.sum(axis=0) / len(noise) ** 0.5
     return np.mean([np.exp(shift * sums - shift**2 / 2).mean(axis=0) for shift in _SHIFTS], axis=0)
 
@@ -89,5 +89,6 @@ def _bands(process: Process) -> Bands:
 
 @singledispatch
 def inner_bands(process: Process) -> list[tuple[int, float, float]]:
-    """`(shock, low, high)` of rare events that lie in no tail. A kind of demand that has some registers them."""
+    """Returns `(shock, low, high)` for each rare event that lies in no tail. A kind of demand that has some registers
+    them."""
     return []

@@ -27,7 +27,8 @@ class Total:
             self.exposure[k : k + len(block)] += block @ self.direction[k]
 
     def moments(self, forecast: Floats) -> tuple[Floats, Floats]:
-        """For each row of `forecast`, the mean, and the sd (of the log, if lognormal)."""
+        """Returns the total's mean and standard deviation for each row of `forecast`. If it is lognormal, the latter is
+        its log's."""
         level = forecast[:, : self.size]
         mean = level.sum(axis=1)
         if not self.lognormal:
@@ -35,5 +36,5 @@ class Total:
         return mean, np.abs(np.divide(level @ self.exposure, mean, out=np.zeros(len(mean)), where=mean > 0))
 
     def outcome(self, mean: Floats, sd: Floats, z: Floats | float) -> Floats:
-        """The demand when the standard normal comes out as `z`."""
+        """Returns the demand when the standard normal comes out as `z`."""
         return mean * np.exp(sd * z - sd**2 / 2) if self.lognormal else mean + sd * z

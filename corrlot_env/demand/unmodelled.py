@@ -11,7 +11,7 @@ from .process import Batch, Covariance, Process
 
 
 class Unmodelled(Process, Demand):  # type: ignore[misc]
-    """Its mean and its variance are 1, so that no scale or space that is made from them can reveal anything."""
+    """A demand whose mean and variance are 1, so that no scale or space that is made from them can reveal anything."""
 
     shocks = 1
     reason = "recorded demand has no model to forecast with or to tune on"

@@ -1,1 +1,2 @@
-"""CorrLot-v0, single and vector."""
+"""The environment CorrLot-v0: `single.py` has the one that the paper's policies play in, and `vector.py` its array
+form."""

@@ -8,15 +8,15 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from ..demand import Process
-from ..problem import Problem, dynamics_of
-from ..systems.dynamics import Dynamics
+from ..problem import Problem
+from ..systems.presentation import Presentation
 from ..systems.stock import Stock
 
 MODES = ("rgb_array", "ansi")
 _LINE_COLOURS = "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "0.3", "0.6"  # one for each number of a state that is shown
 
 
-class Record(NamedTuple):
+class PeriodRecord(NamedTuple):
     """One period played. `order` has each of its quantities, and `stock` the closing inventory or state by name."""
 
     order: tuple[float, ...]
@@ -25,19 +25,19 @@ class Record(NamedTuple):
     cost: float
 
 
-History = Sequence[Record]
+History = Sequence[PeriodRecord]
 
 
-def record(dynamics: Dynamics, order: Any, demand: float, stock: Stock, cost: float) -> Record:
-    """For one episode."""
+def record(presentation: Presentation, order: Any, demand: float, stock: Stock, cost: float) -> PeriodRecord:
+    """Returns what is drawn of one period of one episode."""
     entries: dict[str, Any] = {}
-    dynamics.show(stock, entries)
+    presentation.show(stock, entries)
     if "inventory" in entries:
         shown = {"inventory": float(entries["inventory"])}
         shown |= {"oldest": float(entries["shelf"][0])} if "shelf" in entries else {}
     else:
         shown = {f"state {k}": value for k, value in enumerate(entries["system_state"][: len(_LINE_COLOURS)].tolist())}
-    return Record(tuple(np.ravel(order).tolist()), float(demand), shown, float(cost))
+    return PeriodRecord(tuple(np.ravel(order).tolist()), float(demand), shown, float(cost))
 
 
 def checked_mode(mode: str | None) -> str | None:
@@ -69,7 +69,7 @@ def _seen(problem: Problem) -> str:
 
 def _text(problem: Problem, history: History, state: Floats) -> str:
     stock = list(history[0].stock) if history else ["inventory"]
-    header = "".join(f"{name:>12}" for name in (*dynamics_of(problem).order_names, _seen(problem), *stock, "cost"))
+    header = "".join(f"{name:>12}" for name in (*problem.presentation.order_names, _seen(problem), *stock, "cost"))
     lines = [_title(problem, history), f"period{header}"]
     for period, row in enumerate(history):
         values = *row.order, row.demand, *row.stock.values(), row.cost
@@ -82,12 +82,13 @@ def _text(problem: Problem, history: History, state: Floats) -> str:
 
 
 def draw_episode(figure: Any, problem: Problem, history: History, period: int, state: Floats) -> None:
-    """Stock and orders above; demand, and the fan seen from the demand's `state` in `period`, below."""
+    """Draws stock and orders above. Below, it draws demand and the forecast fan as seen from the demand's `state` in
+    `period`."""
     from matplotlib.ticker import MaxNLocator
 
     stock, demand = figure.subplots(2, 1, sharex=True)
     played = np.arange(len(history))
-    names = dynamics_of(problem).order_names
+    names = problem.presentation.order_names
     orders = np.reshape([row.order for row in history], (len(history), len(names)))
     demands = [row.demand for row in history]
     for k, name in enumerate(names):
@@ -113,7 +114,7 @@ def draw_episode(figure: Any, problem: Problem, history: History, period: int, s
 
 
 def draw_fan(axes: Any, demand: Process, period: int, state: Floats, x: Any) -> None:
-    """The forecast with its central 50% and 90% intervals."""
+    """Draws the forecast with its central 50% and 90% intervals."""
     bands = demand.fan(period, state, np.array([0.05, 0.95, 0.25, 0.75]))[:, : len(x)]
     for band, label, alpha in ((bands[:2], "90%", 0.15), (bands[2:], "50%", 0.25)):
         axes.fill_between(x, *band, color="#0072B2", alpha=alpha, linewidth=0, label=label)

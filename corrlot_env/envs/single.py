@@ -1,4 +1,13 @@
-"""CorrLot-v0."""
+"""The Gymnasium environment CorrLot-v0: the lot-sizing problem of the paper's section 3.
+
+In each period t the policy sees the inventory I and the forecasts, and orders Q ≥ 0. Then the demand d comes:
+
+    I ← I + Q - d
+    cost = K·[Q > 0] + c·Q + h·max(I, 0) + b·max(-I, 0)
+
+K is the fixed cost, c the unit cost, h the holding cost and b the backorder penalty. The reward is minus the cost.
+The problem's `Process` draws the demand, and its `Dynamics` does this accounting, with any lead time or other terms.
+"""
 
 import copy
 from typing import Any
@@ -10,10 +19,10 @@ from ..catalogue import DEFAULT_PROBLEM, ProblemLike, load_problem
 from ..checks import Floats
 from ..episodes import Episodes, unroll_limit
 from ..observations import Observation, Observer, add_context, rolled
-from ..problem import Problem, dynamics_of
+from ..problem import Problem
+from ..systems.presentation import SalesView
 from ..systems.stock import Stock
 from . import render, spaces
-from .sales_view import SalesView
 
 
 class CorrLotEnv(spaces.Redrawing, gym.Env[Any, Any]):
@@ -61,7 +70,7 @@ class CorrLotEnv(spaces.Redrawing, gym.Env[Any, Any]):
 
     def __init__(self, problem: ProblemLike = DEFAULT_PROBLEM, render_mode: str | None = None) -> None:
         self.render_mode = render.checked_mode(render_mode)
-        self._history: list[render.Record] | None = None
+        self._history: list[render.PeriodRecord] | None = None
         self._period = self._horizon = 0
         self.problem = problem
 
@@ -78,16 +87,17 @@ class CorrLotEnv(spaces.Redrawing, gym.Env[Any, Any]):
 
     def _take(self, problem: Problem) -> None:
         self._problem = problem
-        self._dynamics = dynamics_of(problem)
+        self._presentation = problem.presentation
+        self._dynamics = problem.dynamics
         self._observer = Observer(problem)
         self._endless = problem.long_run
         self._history = None
         self._period = self._horizon = problem.horizon  # counts the periods played, in the long run too
         self.observation_space, self.action_space = self._spaces(problem)
         # Recorders such as Minari need the same keys from `reset` as from `step`.
-        self._sales_view = SalesView(self._dynamics) if self._observer.censored else None
-        keys = (self._sales_view or self._dynamics).info_keys
-        self._blank_info = {k: v if v.ndim else 0.0 for k, v in zip(keys, self._dynamics.blank_info(keys))}
+        self._sales_view = SalesView(self._presentation) if self._observer.censored else None
+        keys = (self._sales_view or self._presentation).info_keys
+        self._blank_info = {k: v if v.ndim else 0.0 for k, v in zip(keys, self._presentation.blank_info(keys))}
         self._stocked_from: np.random.Generator | None = None
         self._used = 0
 
@@ -102,23 +112,24 @@ class CorrLotEnv(spaces.Redrawing, gym.Env[Any, Any]):
         problem = self._assigned
         if problem is not self._problem:
             self._take(problem)
-        if options and (chosen := self._chosen(spaces.reset_options(options, *spaces.EPISODE_OPTIONS))):
+        if options and (chosen := self._chosen(options)):
             self._source = chosen, 0
             self._path = chosen.unrolled(events=self._dynamics.has_events)[0]
         else:
             self._load_next()
         self._period = 0
-        self._stock: Stock = self._dynamics.opening_one()
+        self._stock: Stock = self._presentation.opening_one()
         self._history = [] if self.render_mode else None
         info = copy.deepcopy(self._blank_info) if self._dynamics.order_shape else self._blank_info.copy()
         self._recent = self._path.history
         return self._observe(0.0 if self._recent is None else self._recent[-1]), info
 
     def _chosen(self, options: dict[str, Any]) -> Episodes | None:
+        options = spaces.reset_options(options, *spaces.EPISODE_OPTIONS)
         return spaces.chosen_episodes(self._problem, options, 1, self.np_random)
 
     def _forecasts_needed(self) -> int | None:
-        """None for all."""
+        """Returns how many forecasts an observation needs, or None for all."""
         return None if self._observer.informed else 1
 
     def _observe(self, seen: float) -> Any:
@@ -136,7 +147,8 @@ class CorrLotEnv(spaces.Redrawing, gym.Env[Any, Any]):
         return obs
 
     def _load_next(self) -> None:
-        """Episodes are drawn in blocks, which grow for as long as the generator stays the same."""
+        """Takes the next episode. Episodes are drawn in blocks, which grow for as long as the generator stays the
+        same."""
         rng = self.np_random
         if rng is not self._stocked_from or self._used == len(self._block):
             demand = self._problem.process
@@ -150,7 +162,7 @@ class CorrLotEnv(spaces.Redrawing, gym.Env[Any, Any]):
         self._path = self._paths[self._used]
         self._used += 1
 
-    def _redraw(self, rng: np.random.Generator) -> None:
+    def redraw(self, rng: np.random.Generator) -> None:
         self._history = copy.copy(self._history)
         if self._period < self._horizon:
             self._stock = copy.deepcopy(self._stock)
@@ -171,21 +183,21 @@ class CorrLotEnv(spaces.Redrawing, gym.Env[Any, Any]):
         played = self._period
         if played == self._horizon:
             raise gym.error.ResetNeeded("no episode is under way; call reset() before step()")
-        dynamics = self._dynamics
+        presentation = self._presentation
         path = self._path
         demand = path.demands[played]
         period = 0 if self._endless else played
-        order = dynamics.order_of(action)
+        order = presentation.order_of(action)
         seen = float(self._observer.seen(period, self._stock, order, demand)) if self._sales_view else demand
         chance = path.chances[played] if path.chances else 0.0
-        self._stock, reward, info = dynamics.step_one(period, self._stock, order, demand, chance)
+        self._stock, reward, info = presentation.step_one(period, self._stock, order, demand, chance)
         if self._sales_view:
             reward, info = self._sales_view.read(period, seen, info)
         self._period = played = played + 1
         if self._recent is not None:
             self._recent = rolled(self._recent, seen)
         if self._history is not None:
-            self._history.append(render.record(dynamics, info["order"], seen, self._stock, -reward))
+            self._history.append(render.record(presentation, info["order"], seen, self._stock, -reward))
         if self._endless:
             return self._observe(seen), reward, False, played == self._horizon, info
         return self._observe(seen), reward, played == self._horizon, False, info

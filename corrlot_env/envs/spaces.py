@@ -1,7 +1,7 @@
-"""The spaces of CorrLot-v0, and the options that its `reset` takes."""
+"""What the single and the vector environments share: their spaces, the options of `reset`, and `fork`."""
 
 import copy
-from collections.abc import Callable
+from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from .. import checks
 from ..demand.recorded import Recorded
 from ..episodes import Episodes, fork_stream
-from ..files.text import check_keys
+from ..files import check_keys
 from ..observations import Observer
-from ..problem import Problem, dynamics_of
+from ..problem import Problem
 
 _FAR = 1e30  # normal demand has no bounds, but Gymnasium wants finite ones
 EPISODE_OPTIONS = "demand", "covariates", "series"
@@ -31,8 +31,9 @@ def observation_space(problem: Problem) -> spaces.Dict:
 
 
 def action_space(problem: Problem) -> spaces.Box:
-    dynamics = dynamics_of(problem)
-    return dynamics.action_space() if problem.information == "forecast" else dynamics.blind_action_space()
+    if problem.information == "forecast":
+        return problem.presentation.action_space()
+    return problem.presentation.blind_action_space()
 
 
 def use_generator(env: Any, rng: np.random.Generator) -> None:
@@ -43,7 +44,9 @@ def use_generator(env: Any, rng: np.random.Generator) -> None:
 class Redrawing:
     """An episode is drawn whole when it starts. So when `np_random` is assigned, the rest of it is drawn again."""
 
-    _redraw: Callable[[np.random.Generator], None]
+    @abstractmethod
+    def redraw(self, rng: np.random.Generator) -> None:
+        """Gives the episodes under way a new future."""
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -53,10 +56,10 @@ class Redrawing:
     @np_random.setter
     def np_random(self, rng: np.random.Generator) -> None:
         use_generator(self, rng)
-        self._redraw(np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=2)))  # it takes nothing from `rng`
+        self.redraw(np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=2)))  # it takes nothing from `rng`
 
     def fork(self, seed: int | None = None) -> Self:
-        """An independent environment in the same state, whose future is drawn afresh: for tree search.
+        """Returns an independent environment in the same state, whose future is drawn afresh: for tree search.
 
         The same seed gives the same future, which is not that of any seed given to `reset`.
         """
@@ -65,12 +68,12 @@ class Redrawing:
         for name in ("observation_space", "action_space"):
             setattr(result, name, copy.deepcopy(getattr(self, name)))
         use_generator(result, rng)
-        result._redraw(rng)  # noqa: SLF001
+        result.redraw(rng)
         return result
 
 
 def streams_of(seeds: Any, count: int) -> list[np.random.Generator]:
-    """The generator that each copy would have as a single environment with its own seed."""
+    """Returns the generator that each copy would have as a single environment with its own seed."""
     if len(seeds) != count:
         raise ValueError(f"seed must be one number or {count} numbers, got {len(seeds)}")
     return [seeding.np_random(None if seed is None else checks.whole("seed", seed))[0] for seed in seeds]
@@ -82,10 +85,10 @@ def reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]
 
 
 def chosen_episodes(problem: Problem, options: dict[str, Any], count: int, rng: np.random.Generator) -> Episodes | None:
-    """Those that the options of `reset` ask for, if they do."""
+    """Returns the episodes that the options of `reset` ask for, or None if they ask for none."""
     process = problem.process
     if "demand" in options:
-        chance = rng if dynamics_of(problem).has_events else None
+        chance = rng if problem.dynamics.has_events else None
         return Episodes.replay(process, options["demand"], count, chance, options.get("covariates"))
     if "covariates" in options:
         raise ValueError('the reset option "covariates" goes with "demand", the path to replay')
@@ -116,7 +119,8 @@ def checked_autoreset(mode: AutoresetMode | str) -> AutoresetMode:
 
 
 def checked_steps(max_episode_steps: int | None) -> int:
-    """The most periods of an episode. `make_vec` hands this keyword to a native vector, where `make` adds a wrapper."""
+    """Returns the most periods of an episode. `make_vec` hands this keyword to a native vector, where `make` adds a
+    wrapper."""
     if max_episode_steps in (None, -1):
         return checks.MAX_HORIZON
     return checks.whole("max_episode_steps", max_episode_steps, 1)

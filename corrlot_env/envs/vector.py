@@ -16,11 +16,10 @@ from ..checks import Floats
 from ..demand import Process
 from ..episodes import Episodes
 from ..observations import unbatch
-from ..problem import Problem, dynamics_of
-from ..systems.actions import as_orders
+from ..problem import Problem
+from ..systems.presentation import SalesView, as_orders
 from ..systems.stock import Transition, take
 from . import render, spaces
-from .sales_view import SalesView
 from .single import CorrLotEnv
 
 _MAX_NUMBERS = 2**28
@@ -71,9 +70,9 @@ class CorrLotVectorEnv(spaces.Redrawing, VectorEnv[Any, Any, Any]):
     def _take(self, problem: Problem) -> None:
         self._problem = problem
         self._horizon = min(problem.horizon, self._most_steps)
-        self._dynamics = dynamics_of(problem)
-        self._sales_view = SalesView(self._dynamics) if problem.information == "sales" else None
-        self._keys = (self._sales_view or self._dynamics).info_keys
+        self._presentation = problem.presentation
+        self._sales_view = SalesView(self._presentation) if problem.information == "sales" else None
+        self._keys = (self._sales_view or self._presentation).info_keys
         self._info_keys = [*self._keys, *(f"_{key}" for key in self._keys)]
         self._reward_scale = 1.0
         self.single_observation_space, self.single_action_space = self._spaces(problem)
@@ -85,14 +84,14 @@ class CorrLotVectorEnv(spaces.Redrawing, VectorEnv[Any, Any, Any]):
         return spaces.observation_space(problem), spaces.action_space(problem)
 
     def _demand_for(self, count: int) -> Process:
-        """The demand of `count` copies that are about to start."""
+        """Returns the demand of `count` copies that are about to start."""
         if self._assigned is not self._problem:
             if count < self.num_envs:
                 raise gym.error.ResetNeeded("the problem has changed, so reset() must reset every copy")
             self._take(self._assigned)
         return self._problem.process
 
-    def _redraw(self, rng: np.random.Generator) -> None:
+    def redraw(self, rng: np.random.Generator) -> None:
         self._history = copy.copy(self._history)
         self._batches = [(members, batch.fork(rng)) for members, batch in self._batches]
 
@@ -113,7 +112,7 @@ class CorrLotVectorEnv(spaces.Redrawing, VectorEnv[Any, Any, Any]):
                 batch.keep(stay)
                 kept.append((members[stay], batch))
         self._batches = [*kept, (copies, self._start(len(copies), episodes))] if len(copies) else kept
-        return self._observe_all(), self._info(self._dynamics.blank_info(self._keys, self.num_envs), mask)
+        return self._observe_all(), self._info(self._presentation.blank_info(self._keys, self.num_envs), mask)
 
     def _seed(self, seed: Any, copies: Copies) -> Episodes | None:
         """Seeds the stream. With one seed for each copy, also returns the episodes that they start."""
@@ -130,7 +129,7 @@ class CorrLotVectorEnv(spaces.Redrawing, VectorEnv[Any, Any, Any]):
         return EpisodeBatch(self._problem, episodes, self._forecasts_needed())
 
     def _forecasts_needed(self) -> int | None:
-        """None for all."""
+        """Returns how many forecasts an observation needs, or None for all."""
         return None if self._problem.information == "forecast" else 1
 
     def step(self, actions: Any) -> tuple[Any, Floats, Any, Any, dict[str, Any]]:
@@ -157,40 +156,40 @@ class CorrLotVectorEnv(spaces.Redrawing, VectorEnv[Any, Any, Any]):
         no = self._no[: len(members)]
         if orders is None:
             self._batches[index] = members, self._start(len(members))
-            return no.copy(), np.zeros(len(members)), *self._dynamics.blank_info(self._keys, len(members))
+            return no.copy(), np.zeros(len(members)), *self._presentation.blank_info(self._keys, len(members))
         period = batch.period
         moved, rewards = self._play(batch, orders)
-        values = self._dynamics.info_values(moved)
+        values = self._presentation.info_values(moved)
         shown = moved.reward
         if self._sales_view:
             shown, info = self._sales_view.read(
-                period, batch.last_seen.copy(), dict(zip(self._dynamics.info_keys, values))
+                period, batch.last_seen.copy(), dict(zip(self._presentation.info_keys, values))
             )
             rewards = shown / self._reward_scale
             values = list(info.values())
         if self._history is not None:
             for row, member in enumerate(members):
                 given = moved.order[row], batch.last_seen[row], take(moved.stock, row), -shown[row]
-                self._history[member, batch.played - 1] = render.record(self._dynamics, *given)
+                self._history[member, batch.played - 1] = render.record(self._presentation, *given)
         return (yes if batch.played == self._horizon else no).copy(), rewards, *values
 
     def _checked_orders(self, actions: Floats, members: Copies, batch: EpisodeBatch) -> Floats | None:
-        """The batch's orders, or None if it is due to restart and its actions are ignored."""
+        """Returns the batch's orders, or None if it is due to restart and its actions are ignored."""
         if batch.played == self._horizon:
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise gym.error.ResetNeeded(f"copy {members[0]} has ended; reset it with a reset_mask")
             return None
         orders = self._orders(actions, batch)
-        bad = self._dynamics.first_bad(orders)
+        bad = self._presentation.first_bad(orders)
         if bad is not None:
             try:
-                self._dynamics.order_of(orders[bad])
+                self._presentation.order_of(orders[bad])
             except ValueError as error:
                 raise ValueError(f"{error} for copy {members[bad]}") from None
         return orders
 
     def _play(self, batch: EpisodeBatch, orders: Floats) -> tuple[Transition, Floats]:
-        """The period, and its rewards."""
+        """Plays one period, and returns it with its rewards."""
         moved = batch.step(orders)
         return moved, moved.reward
 
@@ -213,7 +212,7 @@ class CorrLotVectorEnv(spaces.Redrawing, VectorEnv[Any, Any, Any]):
         return {**latest, **finals, **{f"_{key}": ended.copy() for key in finals}}
 
     def _actions(self, actions: Any) -> Floats:
-        return as_orders(actions, self.num_envs, self._dynamics.order_shape)
+        return as_orders(actions, self.num_envs, self._problem.dynamics.order_shape)
 
     def _orders(self, actions: Floats, batch: EpisodeBatch) -> Floats:
         return actions
@@ -227,7 +226,7 @@ class CorrLotVectorEnv(spaces.Redrawing, VectorEnv[Any, Any, Any]):
         return self._gather([self._observe(batch) for _, batch in self._batches])
 
     def _gather(self, parts: Any) -> Any:
-        """One value for each batch, merged into the order of the copies."""
+        """Merges one value for each batch into the order of the copies."""
         if isinstance(parts[0], dict):
             return {key: self._gather([part[key] for part in parts]) for key in parts[0]}
         merged = np.empty((self.num_envs, *parts[0].shape[1:]), parts[0].dtype)

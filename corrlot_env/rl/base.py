@@ -1,8 +1,8 @@
-"""What the learning environments' encodings share."""
+"""`Encoding`: what a learner is shown, and what its actions mean. Saved agents depend on every number here."""
 
 import reprlib
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -15,13 +15,32 @@ from ..demand.process import Batch
 from ..episodes import Path
 from ..problem import Problem
 from ..systems.stock import Stock
-from .scales import Scales
 
 REWARDS = ("realised", "expected")
 
 
+class Scales(NamedTuple):
+    """Typical sizes: a period's demand, an order cycle's demand and cost, and the sd of what an order must cover."""
+
+    demand: float
+    stock: float
+    reward: float
+    sd: float
+
+
+def standard_scales(problem: Problem) -> Scales:
+    cycle = problem.cycle_length
+    fixed, unit, holding, penalty = (rate.mean() for rate in problem.rates)
+    sd = float(np.sqrt(np.diag(problem.process.conditional_covariance(0)).mean() * (problem.lead_time + 1)))
+    demand = float(problem.process.mean.mean()) or sd or 1.0
+    stock = cycle * demand
+    sd = max(sd, 0.05 * demand)
+    cost = fixed + (unit + holding * cycle / 2) * stock + min(holding, penalty) * sd * cycle
+    return Scales(demand, stock, float(cost or penalty * demand or 1.0), sd)
+
+
 def checked_actions(space: spaces.Space[Any], actions: Any, batch: tuple[int, ...]) -> Floats:
-    """`actions` as floats, with the shape `batch` followed by that of one action."""
+    """Returns `actions` as floats, with the shape `batch` followed by that of one action."""
     values = np.asarray(actions)
     shape = batch + (space.shape or ())
     if values.shape == shape and values.dtype.kind in "fiu":
@@ -33,7 +52,7 @@ def checked_actions(space: spaces.Space[Any], actions: Any, batch: tuple[int, ..
 
 
 def valid_actions(space: spaces.Space[Any], actions: Any, batch: tuple[int, ...]) -> Floats:
-    """The same, if each is finite and, if discrete, one of the choices."""
+    """Returns `checked_actions`, if each is finite and, in a discrete space, is one of the choices."""
     values = checked_actions(space, actions, batch)
     if not np.isfinite(values).all():
         raise ValueError(f"an action must be finite, got {reprlib.repr(actions)}")
@@ -50,7 +69,8 @@ def wants_expected_reward(reward: str, information: str = "forecast") -> bool:
 
 
 class Encoding(ABC):
-    """Works on one observation or on a batch.
+    """Turns observations into a learner's inputs, and its actions into orders. It works on one observation or on a
+    batch.
 
     Attributes:
         names: what each entry of the observation is.
@@ -79,18 +99,19 @@ class Encoding(ABC):
 
     @abstractmethod
     def observation(self, obs: Batch) -> NDArray[np.float32]:
-        """What the learner sees."""
+        """Returns what the learner sees."""
 
     @abstractmethod
     def orders(self, actions: object, obs: Batch) -> Floats:
-        """The order that each action means in its observation's state."""
+        """Returns the order that each action means in its observation's state."""
 
     @abstractmethod
     def actions(self, orders: Floats, obs: Batch) -> NDArray[Any]:
-        """For a batch, the actions that come nearest to `orders`."""
+        """Returns the actions that come nearest to `orders`, for a batch."""
 
     def with_memory(self, obs: Batch, earlier: Floats | None) -> Batch:
-        """A batch of observations, ready to encode. `earlier` is the last period's `memory`, or None in the first."""
+        """Returns a batch of observations, ready to encode. `earlier` is the last period's `memory`, or None in the
+        first."""
         if not self.remembers:
             return obs
         from .memory import remembered
@@ -105,7 +126,8 @@ class Encoding(ABC):
 
 
 class OneProblemEncoding(Encoding):
-    """CorrLotRL-v0's. Its environments hand it their state directly, which spares them the plain observation."""
+    """An encoding of CorrLotRL-v0. The environments hand it their state directly, which spares them the plain
+    observation."""
 
     env_id = "CorrLotRL-v0"
 
@@ -120,4 +142,58 @@ class OneProblemEncoding(Encoding):
 
     @abstractmethod
     def decode_batch(self, actions: Floats, batch: EpisodeBatch) -> Floats:
-        """`actions` have been `checked`."""
+        """Returns the orders for `actions` that have been `checked`."""
+
+
+def wider_space(space: spaces.Box, count: int) -> spaces.Box:
+    return spaces.Box(space.low[0], space.high[0], (space.shape[0] + count,), np.float32) if count else space
+
+
+def appended(features: NDArray[np.float32], covariates: Floats, space: spaces.Box) -> NDArray[np.float32]:
+    """Returns the features with the covariates after them, cut or padded to fit the space. They are not scaled, since a
+    scale could reveal what is to come."""
+    wider = np.zeros((*features.shape[:-1], *space.shape), np.float32)
+    width = features.shape[-1]
+    shown = covariates[..., : space.shape[0] - width].clip(space.low[0], space.high[0])
+    wider[..., :width] = features
+    wider[..., width : width + shown.shape[-1]] = shown
+    return wider
+
+
+def with_covariates(encoding: Any, count: int) -> Any:
+    return _WithCovariates(encoding, count) if count else encoding
+
+
+class _WithCovariates:
+    """Adds a problem's covariates to any encoding, as its last entries."""
+
+    def __init__(self, encoding: Any, count: int) -> None:
+        self._encoding = encoding
+        self.covariate_count = count
+        self.names = (*encoding.names, *(f"covariate {k}" for k in range(count)))
+        self.observation_space = wider_space(encoding.observation_space, count)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._encoding, name)
+
+    def observation(self, obs: Batch) -> NDArray[np.float32]:
+        covariates = np.asarray(obs.get("covariates", np.zeros(0)))
+        return appended(self._encoding.observation(obs), covariates, self.observation_space)
+
+    def encode_one(self, played: int, path: Path, stock: Stock) -> NDArray[np.float32]:
+        assert path.covariates is not None
+        return appended(self._encoding.encode_one(played, path, stock), path.covariates[played], self.observation_space)
+
+    def encode_batch(self, batch: EpisodeBatch) -> NDArray[np.float32]:
+        return appended(self._encoding.encode_batch(batch), batch.covariates(), self.observation_space)
+
+
+def blind_scales(problem: Problem) -> Scales:
+    """Returns scales that come from the costs alone, so a reward grows with the demand."""
+    costs = problem.system or problem
+    fixed, holding, penalty = (
+        float(np.mean(getattr(costs, name, 0.0))) for name in ("fixed_cost", "holding_cost", "penalty_cost")
+    )
+    return Scales(1.0, 1.0, holding + penalty + fixed / 10 or 1.0, 1.0)

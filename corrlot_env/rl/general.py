@@ -19,11 +19,9 @@ from ..episodes import Episodes
 from ..problem import Problem
 from ..systems.standard import INFO_KEYS
 from . import general_kernels as kernels
-from .base import valid_actions
-from .covariates import appended, wider_space, with_covariates
+from .base import appended, valid_actions, wider_space, with_covariates
 from .general_encoding import GeneralEncoding, action_table, general_spaces
-from .problems import Problems
-from .sampler import EpisodeSampler, EpisodeTable
+from .general_episodes import EpisodeSampler, EpisodeTable, Problems
 
 _MAX_BYTES = 2**31
 _RESULTS = (*INFO_KEYS, "sales", "reward")  # the rows that the kernel fills
@@ -32,8 +30,8 @@ _NO_ACTIONS = np.zeros((0, 3))
 _FIRST = np.zeros(1, np.int64)
 
 
-class _Copies:
-    """Systems that may each be on a problem of its own, and in a period of its own.
+class _ParallelEpisodes:
+    """Episodes that are played side by side. Each may be of its own problem, and in its own period.
 
     Attributes:
         info_rows: the row of `play`'s results for each key of `info`.
@@ -78,12 +76,13 @@ class _Copies:
         self.started = True
 
     def actions(self, given: Any) -> Floats:
-        """Checked, with a row for each copy."""
+        """Returns the checked actions, with a row for each copy."""
         values = valid_actions(self.spaces[1], given, (len(self.table),))
         return values if self._choices is None else self._choices[values.astype(np.int64)]
 
     def play(self, actions: Floats = _NO_ACTIONS) -> tuple[Any, Floats]:
-        """The observations, and a row for each of `_RESULTS`. With no actions, it only observes."""
+        """Plays a period, and returns the observations and a row for each of `_RESULTS`. With no actions, it only
+        observes."""
         copies = self.table.copies
         obs = np.empty((len(copies.rows), kernels.WIDTH), np.float32)
         results = np.zeros((len(_RESULTS), len(obs)))
@@ -112,9 +111,8 @@ class _Copies:
 
     def fork(self, rng: np.random.Generator) -> Self:
         twin = copy.copy(self)
-        twin.table = table = self.table.copy()
-        twin.history = copy.copy(self.history)
-        twin._sampled_from = None  # noqa: SLF001
+        table = self.table.copy()
+        vars(twin).update(table=table, history=copy.copy(self.history), _sampled_from=None)
         mine = self.table.copies
         for row in np.flatnonzero(mine.played < mine.lengths).tolist():
             episode = table.episode(row).redrawn(mine.played[row], rng)
@@ -131,16 +129,16 @@ class _Copies:
         for t in range(played):
             state = episode.advance(t, state)[1]
         history = [
-            render.Record((order,), demand, {"inventory": closing}, cost)
+            render.PeriodRecord((order,), demand, {"inventory": closing}, cost)
             for order, demand, closing, cost in self.history[row, :played].tolist()
         ]
         return render.frame(mode, self.problems[self.table.problems[row]], history, state[0])
 
 
 class _General(spaces.Redrawing):
-    """What both forms share."""
+    """What the single and the vector form share."""
 
-    _copies: _Copies
+    _copies: _ParallelEpisodes
 
     @property
     def problems(self) -> Problems:
@@ -149,7 +147,8 @@ class _General(spaces.Redrawing):
 
     @property
     def problem(self) -> Problem:
-        """That of the episode under way; in the vector form, of the first copy's. It cannot be assigned."""
+        """The problem of the episode under way; in the vector form, of the first copy's episode. It cannot be
+        assigned."""
         return self.encoding.problem
 
     @property
@@ -165,7 +164,7 @@ class _General(spaces.Redrawing):
     def weights(self, weights: Any) -> None:
         self._copies.reweigh(weights)
 
-    def _redraw(self, rng: np.random.Generator) -> None:
+    def redraw(self, rng: np.random.Generator) -> None:
         self._copies = self._copies.fork(rng)
 
 
@@ -206,7 +205,7 @@ class GeneralEnv(_General, gym.Env[Any, Any]):
         discrete_actions: int | None = None,
     ) -> None:
         self.render_mode = render.checked_mode(render_mode)
-        self._copies = _Copies(problem, 1, reward, render_mode is not None, discrete_actions)
+        self._copies = _ParallelEpisodes(problem, 1, reward, render_mode is not None, discrete_actions)
         self.observation_space, self.action_space = self._copies.spaces
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -259,7 +258,7 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
         self.render_mode = render.checked_mode(render_mode)
         self.metadata = {**CorrLotEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.num_envs = checks.whole("num_envs", num_envs, 1)
-        self._copies = _Copies(problem, self.num_envs, reward, render_mode is not None, discrete_actions)
+        self._copies = _ParallelEpisodes(problem, self.num_envs, reward, render_mode is not None, discrete_actions)
         self.single_observation_space, self.single_action_space = single = self._copies.spaces
         self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in single)
 
@@ -309,7 +308,7 @@ class GeneralVectorEnv(_General, VectorEnv[Any, Any, Any]):
         return obs, results[-1], terminated, truncated, self._info(results, np.ones(self.num_envs, bool)) | finals
 
     def encodings(self) -> list[GeneralEncoding]:
-        """Of each copy's episode under way."""
+        """Returns the encoding of each copy's episode under way."""
         return [self._copies.encoding(index) for index in self._copies.table.problems.tolist()]
 
     def _info(self, values: Floats, present: Any) -> dict[str, Any]:

@@ -14,12 +14,10 @@ from .. import checks
 from ..checks import Floats, Records
 from ..demand.process import Batch
 from ..observations import as_batch
-from ..problem import INFORMATION, Problem, dynamics_of, refuse_target, require_standard_system
+from ..problem import INFORMATION, Problem, refuse_target, require_standard_system
 from . import general_kernels as kernels
-from .base import Encoding
+from .base import Encoding, blind_scales, standard_scales
 from .general_kernels import AHEAD, LIMIT, MAX_LEAD, REACH, SDS, SETTING, WIDTH
-from .memory import blind_scales
-from .scales import standard_scales
 
 _PRICES = 3  # later periods whose costs are shown
 NAMES = (
@@ -58,7 +56,7 @@ def general_spaces(discrete_actions: int | None = None) -> tuple[spaces.Box, spa
 
 
 def action_table(count: int) -> Floats:
-    """What each of so many discrete actions stands for. The first orders nothing.
+    """Returns the continuous action that each of `count` discrete actions stands for. The first orders nothing.
 
     The rest are a grid of covers and adjustments, of which the farthest from the middle may be left out.
     """
@@ -72,8 +70,8 @@ def action_table(count: int) -> Floats:
 
 
 class GeneralEncoding(Encoding):
-    """Where the demand is hidden, the unit is the smoothed level of what has been seen, and the last periods take the
-    forecasts' place."""
+    """The encoding of CorrLotRL-v1. Where the demand is hidden, the unit is the smoothed level of what has been seen,
+    and the last periods take the place of the forecasts."""
 
     env_id = "CorrLotRL-v1"
     names = NAMES
@@ -106,7 +104,8 @@ class GeneralEncoding(Encoding):
         return self._settings[period]
 
     def sds(self, period: int, state: Floats) -> Floats:
-        """Of the total demand through the arrival, and through each of the next periods."""
+        """Returns the standard deviations of the total demand through the order's arrival, and through each of the next
+        periods."""
         lead = self.problem.lead_time
         left = self.problem.span - period
         if left <= 0:
@@ -115,13 +114,14 @@ class GeneralEncoding(Encoding):
         return sds[:, np.minimum(lead + np.arange(SDS), sds.shape[1] - 1)]
 
     def forecasts(self, period: int, state: Floats) -> Floats:
-        """Only those that are not past the end."""
+        """Returns the forecasts that the observation shows, up to the end of the horizon."""
         if period >= self.problem.span:
             return np.zeros((len(state), 0))
         return self.problem.process.forecast(period, state)[:, : self.forecasts_needed]
 
     def _row(self, period: int) -> Records:
-        """Where the demand is hidden, the kernels complete all that depends on the unit."""
+        """Returns the period's setting. Where the demand is hidden, the kernels complete all that depends on the
+        unit."""
         problem = self.problem
         unit = self.demand_scale
         lead = self.problem.lead_time
@@ -182,7 +182,7 @@ class GeneralEncoding(Encoding):
         return row
 
     def _inputs(self, obs: Batch) -> tuple[Records, Floats, Floats]:
-        """Each episode's setting, outlook and stock."""
+        """Returns each episode's setting, outlook and stock."""
         obs = obs if np.ndim(obs["inventory"]) else as_batch(obs)
         count = len(obs["inventory"])
         settings = np.empty(count, SETTING)
@@ -220,4 +220,4 @@ class GeneralEncoding(Encoding):
         offered = [
             kernels.decode(*inputs, np.tile(row, (len(orders), 1))) for row in action_table(self.discrete_actions)
         ]
-        return np.abs(dynamics_of(self.problem).placed(0, np.array(offered)) - orders).argmin(axis=0)
+        return np.abs(self.problem.dynamics.placed(0, np.array(offered)) - orders).argmin(axis=0)

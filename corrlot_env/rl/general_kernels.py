@@ -46,7 +46,7 @@ _CYCLES_LEFT, _WHOLE, _OVER_CAPACITY, _CYCLE, _CENTRE, _SAFETY = 2, 7, 8, 9, 12,
 account = inlined(accounting.account)
 
 
-class Copies(NamedTuple):
+class EpisodeArrays(NamedTuple):
     """Arrays with a row for each copy, or with the axes `[period, copy]`.
 
     Attributes:
@@ -67,7 +67,7 @@ class Copies(NamedTuple):
 
 @inlined
 def _left_on_arrival(setting: np.void, forecasts: Floats, stock: Floats) -> float:
-    """The stock that an order placed now would find, if demand came as forecast."""
+    """Returns the stock that an order placed now would find, if demand came as forecast."""
     left = stock[0]
     for k in range(setting["lead"]):
         left += stock[1 + k] - _forecast(setting, forecasts, k)
@@ -82,7 +82,7 @@ def _forecast(setting: np.void, forecasts: Floats, k: int) -> float:
 
 @inlined
 def _step_of(setting: np.void, forecasts: Floats, k: int) -> float:
-    """How much the `k`-th period of cover adds. The floor keeps every level within reach."""
+    """Returns how much the `k`-th period of cover adds. The floor keeps every level within reach."""
     unit = setting["unit"]
     return max(_forecast(setting, forecasts, setting["lead"] + k), unit / 2) if k < AHEAD else unit
 
@@ -94,7 +94,7 @@ def _safety_and_width(setting: np.void, sds: Floats) -> tuple[float, float]:
 
 @inlined
 def _tanh(x: float) -> float:
-    """To single precision, and three times as fast as the library's."""
+    """Returns tanh to single precision, three times as fast as the library does."""
     return 1 - 2 / (1 + np.exp(np.float32(2 * min(x, 20.0))))
 
 
@@ -142,7 +142,7 @@ def _clipped(value: float) -> float:
 
 @inlined
 def _believe(setting: np.void, memory: Floats, outlook: Floats) -> None:
-    """For hidden demand: completes a copy of the setting, and fills in an outlook, from the smoothed level."""
+    """Under hidden demand, completes a copy of the setting and fills in an outlook, both from the smoothed level."""
     unit = unit_of(memory)
     sd = max(math.sqrt(memory[VARIANCE]), 0.05 * unit) if memory[COUNT] else unit
     cycle = min(max(math.sqrt(2 * setting["fixed_ratio"] / unit), 1.0), 100.0)
@@ -169,7 +169,8 @@ def _believe(setting: np.void, memory: Floats, outlook: Floats) -> None:
 
 @inlined
 def _show_history(information: int, memory: Floats, out: Singles) -> None:
-    """In place of the forecasts, and of the last two sds. No sd is negative, so one of those marks the problem."""
+    """Writes the history in place of the forecasts and the last two sds. No sd is negative, so a negative one marks the
+    case."""
     out[SHARED + SDS - 2] = 1 / math.sqrt(1 + memory[COUNT])
     out[SHARED + SDS - 1] = -information
     first = SHARED + SDS + STOCKS + MAX_LEAD
@@ -181,7 +182,7 @@ def _show_history(information: int, memory: Floats, out: Singles) -> None:
 
 @inlined
 def _stretched(action: float, reach: float) -> float:
-    """Has slope 1 at 0, where precision matters, and is `reach` at 1."""
+    """Stretches an action. The result has slope 1 at 0, where precision matters, and is `reach` at 1."""
     a = min(max(action, -1.0), 1.0)
     return a / (1 - (1 - 1 / reach) * a * a)
 
@@ -215,7 +216,7 @@ def believe(settings: Records, memories: Floats, outlooks: Floats) -> None:
 
 @exact_kernel
 def encode(settings: Records, outlooks: Floats, stocks: Floats, memories: Floats) -> Singles:
-    """This and the next two take a row for each episode."""
+    """Returns the observations. This kernel and the next two take a row for each episode."""
     out = np.empty((len(settings), WIDTH), np.float32)
     for e in range(len(settings)):
         _encode(settings[e], outlooks[e], outlooks[e, SDS:], stocks[e], out[e])
@@ -234,7 +235,7 @@ def decode(settings: Records, outlooks: Floats, stocks: Floats, actions: Floats)
 
 @exact_kernel
 def nearest_actions(settings: Records, outlooks: Floats, stocks: Floats, orders: Floats) -> Singles:
-    """The inverse of `decode`."""
+    """Returns the inverse of `decode`."""
     actions = np.zeros((len(settings), 3), np.float32)
     for e in range(len(settings)):
         setting = settings[e]
@@ -256,8 +257,9 @@ def nearest_actions(settings: Records, outlooks: Floats, stocks: Floats, orders:
 
 
 @inlined
-def _situation(settings: Records, outlooks: Floats, copies: Copies, e: int) -> tuple[int, Floats, Floats]:
-    """The row of a copy's setting, and its sds and forecasts. Row 0 of the first two arguments is room to work in."""
+def _situation(settings: Records, outlooks: Floats, copies: EpisodeArrays, e: int) -> tuple[int, Floats, Floats]:
+    """Returns the row of a copy's setting, and its sds and forecasts. Row 0 of the first two arguments is room to work
+    in."""
     row = copies.rows[e] + copies.played[e]
     if settings[row]["information"]:
         settings[0] = settings[row]
@@ -270,7 +272,7 @@ def _situation(settings: Records, outlooks: Floats, copies: Copies, e: int) -> t
 
 
 @inlined
-def _move(settings: Records, outlooks: Floats, copies: Copies, e: int, action: Floats, results: Floats) -> None:
+def _move(settings: Records, outlooks: Floats, copies: EpisodeArrays, e: int, action: Floats, results: Floats) -> None:
     place, sds, forecasts = _situation(settings, outlooks, copies, e)
     setting = settings[place]
     stock = copies.stocks[e]
@@ -305,16 +307,18 @@ _shift = inlined(accounting.shift)
 def play(
     settings: Records, outlooks: Floats, arrays: tuple[Any, ...], actions: Floats, out: Singles, results: Floats
 ) -> None:
-    """One period for each of the `Copies`, whose fields are `arrays`. One that has ended stays as it is; so do all, if
-    there are no `actions`.
+    """Plays one period of each episode, whose `EpisodeArrays` are `arrays`. One that has ended stays as it is, and so
+    do all if there are no `actions`.
 
     `results` gets the values of `INFO_KEYS`, then the sales and the reward.
     """
-    _play(settings, outlooks, Copies(*arrays), actions, out, results)
+    _play(settings, outlooks, EpisodeArrays(*arrays), actions, out, results)
 
 
 @inlined
-def _play(settings: Records, outlooks: Floats, copies: Copies, actions: Floats, out: Singles, results: Floats) -> None:
+def _play(
+    settings: Records, outlooks: Floats, copies: EpisodeArrays, actions: Floats, out: Singles, results: Floats
+) -> None:
     for e in range(len(out)):
         if len(actions) and copies.played[e] < copies.lengths[e]:
             _move(settings, outlooks, copies, e, actions[e], results)

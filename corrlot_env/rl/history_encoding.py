@@ -13,17 +13,17 @@ from .. import checks
 from ..checks import Floats
 from ..demand.process import Batch
 from ..observations import as_batch
-from ..problem import Problem, dynamics_of
-from ..systems.standard import plain_position
+from ..problem import Problem
+from ..systems.stock import plain_position
 from . import memory
-from .base import Encoding
+from .base import Encoding, blind_scales
 from .system_encoding import LIMIT, entry_names
 
 _REACH = 4.0  # units that an action spans: beyond a typical cycle, or of each of several orders
 
 
 class HistoryEncoding(Encoding):
-    """Quantities are in units of the smoothed demand, or sales, seen so far. It reads `obs["memory"]`.
+    """Shows quantities in units of the smoothed demand, or sales, seen so far. It reads `obs["memory"]`.
 
     With one order and an inventory, an action is a pair, as for known demand: whether to order, and the position to
     order up to. Otherwise it has a number for each order.
@@ -34,16 +34,17 @@ class HistoryEncoding(Encoding):
     forecasts_needed = 1
 
     def __init__(self, problem: Problem, discrete_actions: int | None = None) -> None:
-        super().__init__(problem, memory.blind_scales(problem))
-        self._dynamics = dynamics = dynamics_of(problem)
-        self._has_position = "inventory" in dynamics.entries()
+        super().__init__(problem, blind_scales(problem))
+        self._dynamics = dynamics = problem.dynamics
+        self._entries = problem.presentation.entries()
+        self._has_position = "inventory" in self._entries
         self._orders_up_to = self._has_position and not dynamics.order_shape
         holding = dynamics.holding_rates()
         self._fixed_over_holding = dynamics.fixed_cost(0) / holding[0] if holding is not None and holding[0] else 0.0
         recalled = range(1, memory.RECALLED + 1)
         self.names = (
             *("time left", "inexperience", "log level", "sd", "surplus"),
-            *entry_names(dynamics),
+            *entry_names(problem),
             *(f"{problem.information} {k} ago" for k in recalled),
             *(f"no stock {k} ago" for k in recalled),
         )
@@ -75,7 +76,7 @@ class HistoryEncoding(Encoding):
                 np.log(unit) / 2,
                 np.sqrt(memories[:, memory.VARIANCE]) / unit,
                 surplus,
-                *(np.transpose(np.transpose(obs[key]) / unit) for key in self._dynamics.entries()),
+                *(np.transpose(np.transpose(obs[key]) / unit) for key in self._entries),
                 (memories[:, memory.SEEN : memory.EMPTY] / unit[:, None] - 1) * known,
                 memories[:, memory.EMPTY :],
             ]
@@ -83,10 +84,10 @@ class HistoryEncoding(Encoding):
         return features.clip(-LIMIT, LIMIT).astype(np.float32)
 
     def _range(self, obs: Batch) -> tuple[Floats, Floats]:
-        """The quantities that -1 and 1 stand for, with a row for each episode."""
+        """Returns the quantities that -1 and 1 stand for, with a row for each episode."""
         unit = memory.units_of(obs["memory"])[:, None]
         if not self._has_position:  # a user's own list of orders
-            low, high = self._dynamics.usual_orders()
+            low, high = self.problem.presentation.usual_orders()
             return np.ravel(low) + 0 * unit, np.ravel(high) + 0 * unit
         if not self._orders_up_to:
             return 0 * unit, _REACH * unit

@@ -3,10 +3,9 @@
 from typing import cast
 
 from .. import checks
-from ..demand.context import MAX_COVARIATES, context_of
+from ..demand.process import MAX_COVARIATES, context_of
 from ..problem import Problem
-from .base import Encoding
-from .covariates import with_covariates
+from .base import Encoding, with_covariates
 
 DEFAULT_ID, GENERAL_ID = IDS = "CorrLotRL-v0", "CorrLotRL-v1"
 PLAIN_ID = "CorrLot-v0"  # it has no encoding
@@ -19,7 +18,8 @@ def checked_id(env_id: str) -> str:
 def encoding_for(
     env_id: str, problem: Problem, discrete_actions: int | None = None, covariates: int | None = None
 ) -> Encoding:
-    """It shows so many `covariates`; by default, all that the problem has."""
+    """Returns an environment's encoding of a problem. It shows so many `covariates`; by default, all that the problem
+    has."""
     count = context_of(problem.process).covariate_count if covariates is None else covariates
     if checked_id(env_id) == DEFAULT_ID:
         return cast(Encoding, with_covariates(_one_problem_encoding(problem, discrete_actions), count))
@@ -29,7 +29,7 @@ def encoding_for(
 
 
 def _one_problem_encoding(problem: Problem, discrete_actions: int | None) -> Encoding:
-    """All are compiled, so they are imported only here."""
+    """Returns the encoding of CorrLotRL-v0. Each imports numba, so they are imported only here."""
     if problem.information != "forecast":
         from .history_encoding import HistoryEncoding
 
@@ -38,13 +38,13 @@ def _one_problem_encoding(problem: Problem, discrete_actions: int | None) -> Enc
         from .system_encoding import SystemEncoding
 
         return SystemEncoding(problem, discrete_actions)
-    from .encoding import OwnEncoding
+    from .standard_encoding import StandardEncoding
 
-    return OwnEncoding(problem, discrete_actions)
+    return StandardEncoding(problem, discrete_actions)
 
 
 def id_of(observation_space: object, action_space: object = None) -> str:
-    """Of the environment that an agent with these spaces was trained in, as far as their sizes tell."""
+    """Returns the id of the environment that an agent with these spaces was trained in, as far as their sizes tell."""
     from .general_kernels import WIDTH
 
     (width, *_) = getattr(observation_space, "shape", None) or (0,)
@@ -53,6 +53,7 @@ def id_of(observation_space: object, action_space: object = None) -> str:
 
 
 def covariates_seen(env_id: str, problem: Problem, observation_space: object) -> int | None:
-    """How many an agent with that space was trained with, if it can act on the problem with so many."""
+    """Returns how many covariates an agent with that space was trained with, or None if it cannot act on the
+    problem."""
     beyond = sum(getattr(observation_space, "shape", None) or ()) - len(encoding_for(env_id, problem, None, 0).names)
     return beyond if beyond == 0 or (checked_id(env_id) == GENERAL_ID and 0 < beyond <= MAX_COVARIATES) else None

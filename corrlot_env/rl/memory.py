@@ -9,8 +9,6 @@ from ..checks import Floats
 from ..compiled import exact_kernel, inlined
 from ..demand.process import Batch
 from ..observations import last_seen
-from ..problem import Problem
-from .scales import Scales
 
 RECALLED = 20  # periods
 COUNT, LEVEL, VARIANCE, SEEN = range(4)  # from SEEN on: what was seen in each period, the latest first
@@ -22,7 +20,7 @@ _LEAST_UNIT = 0.25
 
 @inlined
 def unit_of(memory: Floats) -> float:
-    """The quantity in which everything is measured: the smoothed level, or 1 before anything has been seen."""
+    """Returns the quantity in which everything is measured: the smoothed level, or 1 before anything has been seen."""
     return max(memory[LEVEL], _LEAST_UNIT) if memory[COUNT] else 1.0
 
 
@@ -51,7 +49,8 @@ def _remember_all(memories: Floats, seen: Floats, inventory: Floats) -> None:
 
 
 def remembered(memories: Floats | None, obs: Batch) -> Floats:
-    """New memories, with a batch of observations added. With none, these are the first of their episodes."""
+    """Returns the memories with a batch of observations added. With no memories, these observations begin their
+    episodes."""
     seen = np.array(last_seen(obs), np.float64)
     if memories is None:
         return first_memories(np.asarray(obs.get("history", np.zeros((len(seen), 0))), np.float64))
@@ -63,17 +62,8 @@ def remembered(memories: Floats | None, obs: Batch) -> Floats:
 
 
 def first_memories(history: Floats) -> Floats:
-    """Of the demands before the first period, which have a row for each episode."""
+    """Returns the memories of the demands before the first period. `history` has a row for each episode."""
     memories = np.zeros((len(history), SIZE))
     for seen in history.T:
         _remember_all(memories, np.array(seen), np.ones(len(history)))
     return memories
-
-
-def blind_scales(problem: Problem) -> Scales:
-    """From the costs alone. So a reward grows with the demand."""
-    costs = problem.system or problem
-    fixed, holding, penalty = (
-        float(np.mean(getattr(costs, name, 0.0))) for name in ("fixed_cost", "holding_cost", "penalty_cost")
-    )
-    return Scales(1.0, 1.0, holding + penalty + fixed / 10 or 1.0, 1.0)

@@ -15,11 +15,9 @@ from ..checks import Floats, Ints
 from ..compiled import kernel
 from ..demand.process import Batch
 from ..episodes import Episodes, Path, Purpose, side_stream
-from ..problem import Problem, dynamics_of
-from ..systems.dynamics import Dynamics
+from ..problem import Problem
 from ..systems.stock import Stock
-from .base import OneProblemEncoding
-from .scales import Scales
+from .base import OneProblemEncoding, Scales
 
 LIMIT = 100.0
 _WINDOW = 24  # forecasts shown
@@ -53,8 +51,12 @@ def _encode(
             shown[k] = own[k]
 
 
-def entry_names(dynamics: Dynamics) -> list[str]:
-    return [f"{key} {k}" if shape else key for key, shape in dynamics.entries().items() for k in range(*shape or (1,))]
+def entry_names(problem: Problem) -> list[str]:
+    """Returns a name for each number that the system adds to an observation."""
+    names = []
+    for key, shape in problem.presentation.entries().items():
+        names += [f"{key} {k}" for k in range(*shape)] if shape else [key]
+    return names
 
 
 class SystemEncoding(OneProblemEncoding):
@@ -65,25 +67,26 @@ class SystemEncoding(OneProblemEncoding):
     """
 
     def __init__(self, problem: Problem, discrete_actions: int | None = None) -> None:
-        self._dynamics = dynamics = dynamics_of(problem)
-        self._low, self._high = dynamics.usual_orders()
-        self._keys = list(dynamics.entries())
+        self._presentation = presentation = problem.presentation
+        self._low, self._high = presentation.usual_orders()
+        self._keys = list(presentation.entries())
         entry_scales, cost = self._trial(problem)
         demand = float(problem.process.mean.mean()) or 1.0
         super().__init__(problem, Scales(demand, float(entry_scales.max()), cost or 1.0, demand))
         self._entry_scales = entry_scales
         self.forecasts_needed = min(problem.span, _WINDOW)
-        self.names = ("time left", *entry_names(dynamics), *(f"forecast {k}" for k in range(self.forecasts_needed)))
+        self.names = ("time left", *entry_names(problem), *(f"forecast {k}" for k in range(self.forecasts_needed)))
         self.observation_space = spaces.Box(-LIMIT, LIMIT, (len(self.names),), np.float32)
         self.action_space = spaces.Box(-1.0, 1.0, (self._low.size,), np.float32)
         if discrete_actions is not None:
-            listed = dynamics.listed_orders()
+            listed = presentation.listed_orders()
             self.discrete_actions = checks.whole("discrete_actions", discrete_actions, 2, len(listed))
             self._choices = listed[np.linspace(0, len(listed) - 1, self.discrete_actions).round().astype(int)]
             self.action_space = spaces.Discrete(self.discrete_actions)
 
     def _trial(self, problem: Problem) -> tuple[Floats, float]:
-        """Under random orders: the root mean square of each of the system's numbers, and a period's mean cost."""
+        """Plays random orders, and returns the root mean square of each of the system's numbers, and a period's mean
+        cost."""
         rng = side_stream(0, Purpose.TRAINING)
         batch = EpisodeBatch(problem, Episodes.draw(problem.process, rng, _TRIAL_EPISODES))
         numbers = []
@@ -96,15 +99,15 @@ class SystemEncoding(OneProblemEncoding):
 
     def _shown(self, stock: Stock) -> dict[str, Any]:
         entries: dict[str, Any] = {}
-        self._dynamics.show(stock, entries)
+        self._presentation.show(stock, entries)
         return entries
 
     def _numbers(self, obs: Batch, count: int) -> Floats:
-        """The system's, with a column for each episode."""
+        """Returns the system's numbers, with a column for each episode."""
         return np.concatenate([np.reshape(obs[key], (count, -1)).T for key in self._keys], dtype=np.float64)
 
     def _features(self, period: Any, entries: Batch, forecasts: Floats, columns: Ints) -> NDArray[np.float32]:
-        """Each episode's forecasts are that one of the `columns` of `forecasts`."""
+        """Returns the observations. `columns` says which column of `forecasts` each episode has."""
         features = np.empty((len(columns), len(self.names)), np.float32)
         numbers = np.ascontiguousarray(self._numbers(entries, len(columns)))
         _encode(numbers, self._entry_scales, np.ascontiguousarray(forecasts), self.demand_scale, columns, features)

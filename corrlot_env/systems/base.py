@@ -1,9 +1,14 @@
-"""`System`: the class that users extend."""
+"""`System`, the class that users extend, and `bind`, which turns a system into the `Dynamics` of one problem."""
 
 from collections.abc import Mapping, Sequence
+from functools import singledispatch
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike, NDArray
+
+from ..demand.process import Process
+from .custom import CustomSystem
+from .dynamics import Dynamics
 
 if TYPE_CHECKING:
     import numpy as np
@@ -44,15 +49,27 @@ class System:
         events: ArrayLike
 
     def start(self) -> Sequence[float] | Numbers:
-        """The opening state: `k` numbers, which under count demand are whole."""
+        """Returns the opening state: `k` numbers, which under count demand are whole."""
         raise TypeError(f"{type(self).__name__} needs a method start()")
 
     def step(
         self, period: int, state: Numbers, order: Numbers, demand: Numbers, event: Numbers
     ) -> tuple[ArrayLike, ArrayLike | Mapping[str, ArrayLike]]:
-        """For `n` episodes at once, the next state `(n, k)` and the period's cost `(n,)`, or a dict of its parts.
+        """Returns the next state `(n, k)` and the period's cost `(n,)`, or a dict of its parts, for `n` episodes at
+        once.
 
         `state` has shape `(n, k)`, `order` `(n,)` or `(n, a)`, and `demand` and `event`, an index into `events`,
         `(n,)`. Under count demand, `state` and `demand` are integer arrays.
         """
         raise TypeError(f"{type(self).__name__} needs a method step(period, state, order, demand, event)")
+
+
+@singledispatch
+def bind(system: object, process: Process, discount: float) -> Dynamics:
+    """Returns the system's dynamics under that demand. A built-in system registers its own. Any other is run through
+    its `step`."""
+    if isinstance(system, type) and issubclass(system, System):
+        raise ValueError(f"system must be an instance, such as {system.__name__}(), and not the class")
+    if not isinstance(system, System):
+        raise ValueError(f"system must be a System, such as a subclass of your own; got {type(system).__name__}")
+    return CustomSystem(system, process, discount)

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +12,15 @@ import numpy as np
 from gymnasium import spaces
 
 from .. import checks
-from ..checks import Floats, Ints
+from ..checks import Floats, Ints, ResultError, ShapeError
+from ..demand.chain import Chain
+from ..demand.lattice import outcomes
 from ..demand.pmfs import read_pmf
 from ..demand.process import Batch, Process
 from ..fingerprint import model_digest
-from .actions import as_numbers
 from .dynamics import Dynamics
-from .expectation import mean_over_demand
 from .model import Model, PeriodNeededError
-from .presentation import Stack
+from .presentation import Presentation, Stack, as_numbers, present
 from .stock import Transition
 
 MAX_STATE = 128
@@ -31,6 +31,9 @@ _TRIAL_PERIODS = 100
 _CALENDAR_PERIODS = 400  # on which a step that reads the period is tried, for the long run
 _DISTANCES_AT_ONCE = 2**22
 _RESERVED = ("demand", "order", "cost", "episode", "terminal_observation", "final_obs", "final_info")
+_POINTS = 13
+_MOST_COUNTS = 512  # with more, a sample of demands stands in for the exact sum
+_ROWS_AT_ONCE = 2**18
 
 
 class SystemFaultError(AssertionError, ValueError):
@@ -38,7 +41,8 @@ class SystemFaultError(AssertionError, ValueError):
 
 
 class CustomSystem(Dynamics):
-    """The stock is the user's state, shape `(n, k)`. That is also the state of its `Model`."""
+    """Runs a user's `System`. The stock is the user's state, of shape `(n, k)`, which is also the state of its
+    `Model`."""
 
     cycle_length = 4.0  # unknown; long runs measure their own warm-up
 
@@ -80,7 +84,7 @@ class CustomSystem(Dynamics):
         return np.reshape([np.median(some) / 2 if len(some) else 0.0 for some in steps], self.order_shape)
 
     def index_of(self, orders: Floats) -> Ints:
-        """The places of the nearest orders allowed. Halfway between two, the larger is taken."""
+        """Returns the places of the nearest orders allowed. Halfway between two, the larger is taken."""
         if not self.order_shape:
             ascending = self.orders[self._ascending]
             return self._ascending[np.searchsorted((ascending[1:] + ascending[:-1]) / 2, orders, "right")]
@@ -108,35 +112,7 @@ class CustomSystem(Dynamics):
             costs = [self._call(*given, np.full(len(demand), event))[1] for event in events]
             return np.tensordot(self.event_probabilities[events], costs, 1)
 
-        return tuple(mean_over_demand(self.process, period, demand_state, noise, over_events))
-
-    def entries(self) -> dict[str, tuple[int, ...]]:
-        return {"system_state": self._start.shape}
-
-    def show(self, stock: Floats, obs: dict[str, Any], stack: Stack = np.array) -> None:
-        obs["system_state"] = stack(stock)
-
-    def stock_of(self, obs: Batch) -> Floats:
-        return obs["system_state"]
-
-    def action_space(self) -> spaces.Box:
-        low = self.orders.min(axis=0)
-        high = self.orders.max(axis=0)
-        return spaces.Box(np.asarray(low), np.where(high > low, high, low + 1), self.order_shape, np.float64)
-
-    def listed_orders(self) -> Floats:
-        return self.orders
-
-    def order_of(self, action: Any) -> Any:
-        order = as_numbers(action, self.order_shape)
-        if self.first_bad(order[None]) is not None:
-            rule = "finite" if self.least_order else "finite and not negative"
-            raise ValueError(f"an order must be {rule}, got {order.tolist()}")
-        return order.copy() if self.order_shape else float(order)
-
-    def first_bad(self, orders: Floats) -> int | None:
-        good = np.isfinite(orders) & (orders >= self.least_order)
-        return None if good.all() else int(np.argmin(good.reshape(len(orders), -1).all(axis=1)))
+        return tuple(_mean_over_demand(self.process, period, demand_state, noise, over_events))
 
     def model(self) -> Model:
         return CustomModel(self)
@@ -144,7 +120,7 @@ class CustomSystem(Dynamics):
     def move(
         self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
     ) -> tuple[Floats, Floats]:
-        """As `Model.move`."""
+        """Does the work of `Model.move`."""
         if period is None and not self.process.endless:
             try:
                 following, costs = self._stepped(_NoPeriod(), states, orders, demand, events)
@@ -155,7 +131,7 @@ class CustomSystem(Dynamics):
         return following, costs.sum(axis=0)
 
     def severity(self, excess: Floats, shortfall: Floats) -> Floats:
-        """By what the largest and the least demand cost in the opening state, beside a middling one."""
+        """Judges by what the largest and the least demand cost in the opening state, beside a middling demand."""
         demand = np.rint(self.process.mean.mean() + np.array([0.0, excess.max(), -shortfall.max()]))
         demand = demand.clip(0) if self.process.whole else demand
         try:
@@ -166,7 +142,8 @@ class CustomSystem(Dynamics):
         return self.cycle_length * (rates[0] * excess + rates[1] * shortfall)
 
     def _call(self, period: int, state: Any, order: Floats, demand: Floats, event: Ints) -> tuple[Floats, Floats]:
-        """The user's `step`, on copies: the next states, and a row for each part of the discounted cost.
+        """Calls the user's `step` on copies. It returns the next states, and a row for each part of the discounted
+        cost.
 
         A fault is traced to the first state that has it, by halving the batch.
         """
@@ -176,11 +153,11 @@ class CustomSystem(Dynamics):
             return following, costs * self._discount**period if self._discount < 1 else costs
         except Exception as error:
             failure = error
-        if len(state) > 1 and not isinstance(failure, _ShapeError):
+        if len(state) > 1 and not isinstance(failure, ShapeError):
             for half in (slice(len(state) // 2), slice(len(state) // 2, None)):
                 self._call(period, *(array[half] for array in arrays))
         shown = [np.round(np.array(array[0], kind), 6).tolist() for array, kind in zip(arrays, self._kinds(demand))]
-        cause = failure if isinstance(failure, _ResultError) else f"{type(failure).__name__}: {failure}"
+        cause = failure if isinstance(failure, ResultError) else f"{type(failure).__name__}: {failure}"
         raise SystemFaultError(
             "{}.step failed in period {}, with state {}, order {}, demand {} and event {}: {}".format(
                 self.name, period, *shown, cause
@@ -188,7 +165,7 @@ class CustomSystem(Dynamics):
         ) from failure
 
     def _kinds(self, demand: Floats) -> list[type]:
-        """The types in which the user's `step` gets the state, the order, the demand and the event."""
+        """Returns the types in which the user's `step` gets the state, the order, the demand and the event."""
         whole = self.process.whole and np.array_equal(demand, np.rint(demand))  # a replay may hold fractions
         return [np.int64 if integer else np.float64 for integer in (whole, self._whole_orders, whole, True)]
 
@@ -200,25 +177,26 @@ class CustomSystem(Dynamics):
 
     def _checked(self, results: Any, count: int, whole: bool) -> tuple[Floats, Floats]:
         if not isinstance(results, tuple | list) or len(results) != 2:
-            raise _ShapeError(f"it must return the next state and the cost, got {reprlib.repr(results)}")
+            raise ShapeError(f"it must return the next state and the cost, got {reprlib.repr(results)}")
         following, cost = results
-        following = _finite("next state", following, (count, len(self._start)))
+        following = checks.batch_result("next state", following, (count, len(self._start)))
         if whole and np.any(following != np.rint(following)):
-            raise _ResultError(f"under count demand the next state must be whole numbers, got {following[0].tolist()}")
+            raise ResultError(f"under count demand the next state must be whole numbers, got {following[0].tolist()}")
         parts = dict(cost) if isinstance(cost, Mapping) else {"cost": cost}
         self.cost_names = self.cost_names or _read_names(parts)
         if parts.keys() != set(self.cost_names):
-            raise _ShapeError(f"the cost must have the parts {list(self.cost_names)} in every call, got {list(parts)}")
+            raise ShapeError(f"the cost must have the parts {list(self.cost_names)} in every call, got {list(parts)}")
         # A part of a dict may be one number for all, such as a rent.
         broadcast = isinstance(cost, Mapping)
         costs = [
             np.full(count, parts[name]) if broadcast and np.ndim(parts[name]) == 0 else parts[name]
             for name in self.cost_names
         ]
-        return following, np.array([_finite("cost", part, (count,)) for part in costs])
+        return following, np.array([checks.batch_result("cost", part, (count,)) for part in costs])
 
     def trial(self, paths: int = _TRIAL_PATHS) -> Floats:
-        """Some paths' states and costs under random orders. Raises if they do not follow from their inputs alone."""
+        """Returns some paths' states and costs under random orders. It raises if they do not follow from their inputs
+        alone."""
         rng = np.random.default_rng(0)
         stock = self.opening(paths)
         demand_state = self.process.opening(paths)
@@ -263,7 +241,7 @@ class CustomSystem(Dynamics):
                 )
 
     def _random_moves(self) -> tuple[Any, ...]:
-        """States, orders, demands and events of some long runs under random orders."""
+        """Returns the states, orders, demands and events of some long runs under random orders."""
         rng = np.random.default_rng(0)
         stock = self.opening(_TRIAL_PATHS)
         demand_state = self.process.opening(_TRIAL_PATHS)
@@ -280,17 +258,6 @@ class CustomSystem(Dynamics):
     def _outputs(self, period: int, given: tuple[Any, ...], rows: slice) -> Floats:
         following, costs = self._call(period, *(array[rows] for array in given))
         return np.column_stack([following, costs.T])
-
-    @cached_property
-    def digest(self) -> str:
-        """Of its code and data, and of what it does, in case that depends on something out of sight."""
-        return model_digest(self.source, self.trial())
-
-    def identity(self) -> dict[str, Any]:
-        return {"kind": self.name, "digest": self.digest}
-
-    def to_dict(self) -> dict[str, Any]:
-        raise ValueError(f"{self.name} is code, which a problem file never holds; give the problem as FILE.py:OBJECT")
 
 
 class CustomModel(Model):
@@ -310,7 +277,8 @@ class CustomModel(Model):
         return states
 
     def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
-        """A list for each quantity, if they can be chosen apart from each other. Otherwise one list of whole orders."""
+        """Returns a list for each quantity, if they can be chosen independently. Otherwise it returns one list of whole
+        orders."""
         orders = self._system.orders.reshape(len(self._system.orders), -1)
         apart = [np.unique(column)[:, None] for column in orders.T]
         return apart if math.prod(map(len, apart)) == len(orders) else [orders]
@@ -334,29 +302,12 @@ class _NoPeriod:
         raise TypeError("the period is read")
 
 
-class _ResultError(ValueError):
-    pass
-
-
-class _ShapeError(_ResultError):
-    pass
-
-
-def _finite(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    values = np.array(value, np.float64)
-    if values.shape != shape:
-        raise _ShapeError(f"for {shape[0]} episodes the {name} must have shape {shape}, got {values.shape}")
-    if not np.abs(values).max(initial=0.0) <= checks.MAX_MAGNITUDE:
-        raise _ResultError(f"the {name} must be finite, got {reprlib.repr(values[0].tolist())}")
-    return values
-
-
 def _read_names(parts: dict[Any, Any]) -> tuple[str, ...]:
     if list(parts) == ["cost"]:
         return ("cost",)
     bad = [name for name in parts if not isinstance(name, str) or name in _RESERVED or name.startswith("_")]
     if bad or not parts:
-        raise _ShapeError(f"the cost's parts need names as text, other than {', '.join(_RESERVED)}; got {list(parts)}")
+        raise ShapeError(f"the cost's parts need names as text, other than {', '.join(_RESERVED)}; got {list(parts)}")
     return tuple(parts)
 
 
@@ -383,3 +334,73 @@ def _read_start(value: Any, whole: bool) -> Floats:
     if whole and np.any(start % 1):
         raise ValueError(f"under count demand, start() must give whole numbers; got {start.tolist()}")
     return start
+
+
+def _mean_over_demand(
+    process: Process, period: int, state: Floats, noise: Floats, costs: Callable[[Ints, Floats], Floats]
+) -> Floats:
+    """Returns the mean of `costs(episodes, demands)`, which has a row for each part. It is exact for counts, and else
+    unbiased."""
+    if isinstance(process, Chain) and process.tabulated and process.counts <= _MOST_COUNTS:
+        pmfs = process.link(period).probabilities
+        support = np.flatnonzero(pmfs.any(axis=0))
+        weights = pmfs[:, support][process.index(state)]
+        demands = np.broadcast_to(support.astype(float), weights.shape)
+    else:
+        weights, demands, _ = outcomes(process, period, state, noise[None], _POINTS).expected()
+    count, width = weights.shape
+    means = []
+    for episodes in np.array_split(np.arange(count), min(-(-count * width // _ROWS_AT_ONCE), count)):
+        parts = costs(np.repeat(episodes, width), demands[episodes].ravel())
+        means.append(np.einsum("pnm,nm->pn", parts.reshape(len(parts), -1, width), weights[episodes]))
+    return np.hstack(means)
+
+
+@present.register(CustomSystem)
+class _CustomPresentation(Presentation):
+    def entries(self) -> dict[str, tuple[int, ...]]:
+        return {"system_state": self.dynamics.opening(1).shape[1:]}
+
+    def show(self, stock: Floats, obs: dict[str, Any], stack: Stack = np.array) -> None:
+        obs["system_state"] = stack(stock)
+
+    def stock_of(self, obs: Batch) -> Floats:
+        return obs["system_state"]
+
+    def action_space(self) -> spaces.Box:
+        low = self.listed_orders().min(axis=0)
+        high = self.listed_orders().max(axis=0)
+        return spaces.Box(np.asarray(low), np.where(high > low, high, low + 1), low.shape, np.float64)
+
+    blind_action_space = action_space
+
+    def listed_orders(self) -> Floats:
+        return self.dynamics.orders  # type: ignore[no-any-return]
+
+    def order_of(self, action: Any) -> Any:
+        order = as_numbers(action, self.dynamics.order_shape)
+        if self.first_bad(order[None]) is not None:
+            rule = "finite" if self.dynamics.least_order else "finite and not negative"
+            raise ValueError(f"an order must be {rule}, got {order.tolist()}")
+        return order.copy() if order.ndim else float(order)
+
+    def first_bad(self, orders: Floats) -> int | None:
+        good = np.isfinite(orders) & (orders >= self.dynamics.least_order)
+        return None if good.all() else int(np.argmin(good.reshape(len(orders), -1).all(axis=1)))
+
+    @cached_property
+    def _digest(self) -> str:
+        """A digest of the user's code and data, and of its behaviour, in case that depends on something out of
+        sight."""
+        return model_digest(self.dynamics.source, self.dynamics.trial())
+
+    def identity(self) -> dict[str, Any]:
+        return {"kind": self.describe(), "digest": self._digest}
+
+    def to_dict(self) -> dict[str, Any]:
+        raise ValueError(
+            f"{self.describe()} is code, which a problem file never holds; give the problem as FILE.py:OBJECT"
+        )
+
+    def describe(self) -> str:
+        return str(self.dynamics.name)

@@ -2,22 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from .. import checks
 from ..checks import Floats
-from ..demand.process import Batch, Process
+from ..demand.process import Process
 from .accounting import shift
-from .arithmetic import ArithmeticDynamics, Quantity, positive
-from .base import System
-from .binding import bind
+from .base import System, bind
+from .built_in import ArithmeticDynamics, ArithmeticPresentation, Quantity, positive
 from .model import Model, up_to
-from .presentation import Stack
-from .standard import PipelineModel, StandardStock
-from .stock import Transition
+from .presentation import as_numbers, first_bad_order, present
+from .standard import PipelineModel
+from .stock import StandardStock, Transition
 
 _LONGEST_LEAD_TIME = 120
 
@@ -59,17 +59,16 @@ class DualSourcing(System):
                 f"expedited_lead_time must be shorter than regular_lead_time, {self.regular_lead_time}; "
                 f"got {self.expedited_lead_time}"
             )
-        for name in ("expedited_cost", "holding_cost", "penalty_cost", "regular_cost"):
-            store(name, checks.number(name, getattr(self, name)))
+        checks.store_checked(self, checks.number, ("expedited_cost", "holding_cost", "penalty_cost", "regular_cost"))
 
 
+@bind.register(DualSourcing)
 class DualSourcingDynamics(ArithmeticDynamics):
     """Stock arrives, both orders are placed, demand comes, and costs fall on the closing inventory."""
 
-    kind = "dual_sourcing"
     cost_names = ("ordering_cost", "holding_cost", "penalty_cost")
     order_shape = (2,)
-    order_names = ("regular", "expedited")
+
     source: DualSourcing
 
     def __init__(self, source: DualSourcing, process: Process, discount: float) -> None:
@@ -80,10 +79,10 @@ class DualSourcingDynamics(ArithmeticDynamics):
         return StandardStock(np.zeros(count), tuple(np.zeros((self.lead_time, count))))
 
     def expedited_position(self, stock: StandardStock) -> Floats:
-        """The inventory, and all that arrives no later than an expedited order would."""
+        """Returns the inventory, and all that arrives no later than an expedited order would."""
         return sum(stock.pipeline[: self.source.expedited_lead_time + 1], stock.inventory)
 
-    def _account(self, stock: StandardStock, order: Any, demand: Quantity) -> Any:
+    def account(self, stock: StandardStock, order: Any, demand: Quantity) -> Any:
         system = self.source
         regular, expedited = order
         pipeline = list(stock.pipeline)
@@ -115,20 +114,6 @@ class DualSourcingDynamics(ArithmeticDynamics):
     def shortest_lead_time(self) -> int:
         return self.source.expedited_lead_time
 
-    def entries(self) -> dict[str, tuple[int, ...]]:
-        return {"inventory": (), "pipeline": (self.lead_time,)}
-
-    def show(self, stock: StandardStock, obs: dict[str, Any], stack: Stack = np.array) -> None:
-        obs["inventory"] = stack(stock.inventory)
-        obs["pipeline"] = stack(stock.pipeline).T
-
-    def stock_of(self, obs: Batch) -> StandardStock:
-        return StandardStock.of(obs)
-
-    @cached_property
-    def _ample_order(self) -> float:
-        return self._high_demand(1)
-
     def model(self) -> Model:
         return _TwoSuppliersModel(self)
 
@@ -136,11 +121,6 @@ class DualSourcingDynamics(ArithmeticDynamics):
         system = self.source
         lasts = min(self.lead_time + 1, math.inf if self.process.endless else self.process.horizon)
         return (system.penalty_cost * lasts + system.expedited_cost) * excess + system.holding_cost * lasts * shortfall
-
-    def describe(self) -> str:
-        system = self.source
-        leads = f"{system.regular_lead_time} and {system.expedited_lead_time}"
-        return f"two suppliers, lead times {leads}, unit costs {system.regular_cost:g} and {system.expedited_cost:g}"
 
 
 class _TwoSuppliersModel(PipelineModel):
@@ -160,4 +140,21 @@ class _TwoSuppliersModel(PipelineModel):
         return rows
 
 
-bind.register(DualSourcing, DualSourcingDynamics)
+@present.register(DualSourcingDynamics)
+class _TwoSuppliersPresentation(ArithmeticPresentation):
+    kind = "dual_sourcing"
+    order_names = ("regular", "expedited")
+
+    def action_space(self) -> spaces.Box:
+        return self.orders_up_to(self.high_demand(1))
+
+    def order_of(self, action: Any) -> Floats:
+        order = as_numbers(action, (2,)).copy()
+        if first_bad_order(order[None]) is not None:
+            raise ValueError(f"an order must be finite and not negative, got {order.tolist()}")
+        return order
+
+    def describe(self) -> str:
+        system = self.dynamics.source
+        leads = f"{system.regular_lead_time} and {system.expedited_lead_time}"
+        return f"two suppliers, lead times {leads}, unit costs {system.regular_cost:g} and {system.expedited_cost:g}"

@@ -1,6 +1,6 @@
-"""How an inventory system runs: what environments, policies and estimators may ask of it."""
+"""`Dynamics`: how an inventory system's stock moves, and what that costs. Solvers and estimators see only this."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -9,18 +9,20 @@ import numpy as np
 from ..checks import Floats
 from ..demand.process import Process
 from .model import Model
-from .presentation import Presentation
-from .stock import Stock, Transition, as_row, take
+from .stock import Stock, Transition
 
 
-class Dynamics(Presentation):
+class Dynamics(ABC):
     """A system as it runs in one problem. All costs are already discounted.
 
-    Methods whose names end in `_one` serve a single episode, with plain numbers in place of arrays. `chance` is a
-    uniform number for each episode, from which a system with supply events picks the period's.
+    `chance` is a uniform number for each episode, from which a system with supply events picks the period's.
 
     Attributes:
+        name: what messages call the system.
+        source: the `System` that it runs, as the problem keeps it. The standard system has none.
         process: the problem's demand.
+        cost_names: the parts of a period's cost.
+        order_shape: the shape of one episode's order: `()`, or `(a,)` for several at once.
         least_order: the lowest number that an order may hold.
         has_events: whether it uses `chance`.
         lead_time: the longest that an order takes, if that is known.
@@ -31,7 +33,11 @@ class Dynamics(Presentation):
         differentiable: whether it has a `smooth_step`.
     """
 
+    name: str
+    source: Any = None
     process: Process
+    cost_names: tuple[str, ...]
+    order_shape: tuple[int, ...] = ()
     least_order = 0.0
     has_events = False
     lead_time = 0
@@ -45,11 +51,11 @@ class Dynamics(Presentation):
 
     @abstractmethod
     def opening(self, count: int) -> Stock:
-        """The stock of `count` episodes in period 0."""
+        """Returns the stock of `count` episodes in period 0."""
 
     @abstractmethod
     def placed(self, period: int, orders: Floats) -> Floats:
-        """What is really ordered when a policy asks for `orders`."""
+        """Returns what is really ordered when a policy asks for `orders`."""
 
     @abstractmethod
     def step(self, period: int, stock: Stock, orders: Floats, demand: Floats, chance: Floats | None) -> Transition:
@@ -60,37 +66,27 @@ class Dynamics(Presentation):
         """How far an order may be moved by mere rounding."""
         return 0.5 if self.process.whole else 0.0
 
-    def opening_one(self) -> Stock:
-        return take(self.opening(1), 0)
-
-    def step_one(
-        self, period: int, stock: Stock, order: Any, demand: float, chance: float
-    ) -> tuple[Stock, float, dict[str, Any]]:
-        """The next stock, the reward and `info`. It may change `stock` in place."""
-        moved = self.step(period, as_row(stock), np.array([order]), np.array([demand]), np.array([chance]))
-        values = (value[0] if value.ndim > 1 else float(value[0]) for value in self.info_values(moved))
-        return take(moved.stock, 0), float(moved.reward[0]), dict(zip(self.info_keys, values))
-
     def smooth_step(self, period: int, stock: Stock, orders: Any, demand: Any) -> Transition:
-        """`step` for tensors, without what has no gradient: rounding, and the `fixed_cost`."""
+        """Does the work of `step` on tensors, without what has no gradient: the rounding, and the `fixed_cost`."""
         raise ValueError(f"{self.name} has no gradients")
 
     def fixed_cost(self, period: int) -> float:
-        """The fixed cost of an order, if the system is `differentiable`."""
+        """Returns the fixed cost of an order, if the system is `differentiable`."""
         return 0.0
 
     @abstractmethod
     def expected_costs(
         self, period: int, demand_state: Floats, stock: Stock, moved: Transition, noise: Floats
     ) -> tuple[Floats, ...]:
-        """The costs that `moved` was expected to have, given its order. An estimate may use the period's `noise`."""
+        """Returns the costs that `moved` was expected to have, given its order. An estimate may use the period's
+        `noise`."""
 
     def short(self, stock: Stock, moved: Transition) -> Floats | None:
-        """The backorders or the lost sales at the period's end, if the system can tell."""
+        """Returns the backorders or the lost sales at the period's end, if the system can tell."""
         return moved.short
 
     def is_stock_out(self, short: Any) -> Any:
-        """Whether more is short than rounding can explain."""
+        """Returns whether more is short than rounding can explain."""
         return short > self._negligible
 
     @cached_property
@@ -103,23 +99,24 @@ class Dynamics(Presentation):
         return self.lead_time
 
     def sales(self, stock: Stock, placed: Any, demand: Any) -> Any:
-        """The units sold, for floats, arrays or tensors. Where stock runs out, no bit of it depends on the demand."""
+        """Returns the units sold, for floats, arrays or tensors. Where stock runs out, no bit of it depends on the
+        demand."""
         raise ValueError(f"{self.name} does not say what it sells")
 
     def sales_price(self, period: int) -> float:
-        """The penalty that a sale saves."""
+        """Returns the penalty that a sale saves."""
         return 0.0
 
     # For solvers and estimators
 
     def model(self) -> Model | None:
-        """What the general table needs of the system. With None, that table leaves the problem alone."""
+        """Returns what the general table needs of the system. With None, that table declines the problem."""
         return None
 
     def holding_rates(self) -> Floats | None:
-        """The holding cost of each period, if a part of the cost is a `holding_cost` on the closing stock."""
+        """Returns the holding cost of each period, if a part of the cost is a `holding_cost` on the closing stock."""
         return None
 
     @abstractmethod
     def severity(self, excess: Floats, shortfall: Floats) -> Floats:
-        """Roughly what it costs if a period's demand is so far above, or below, all that was planned for."""
+        """Returns roughly what it costs if a period's demand is so far above, or below, all that was planned for."""

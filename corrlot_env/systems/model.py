@@ -30,20 +30,16 @@ class ArrivalCosts(NamedTuple):
     penalty: Floats
     supplies: Floats
 
-    @property
-    def lead_time(self) -> int:
-        return len(self.supplies)
-
 
 class Model(ABC):
-    """A state is a row of `k` numbers. An order is a number, or a row of them.
+    """A system as a table sees it. A state is a row of `k` numbers, and an order is a number or a row of them.
 
     Attributes:
-        name: the system's, for messages.
+        name: what messages call the system.
         entry_names: what each number of the state is, for messages.
         order_shape: `()`, or `(a,)` for several orders at once.
         lead_times: for each quantity of an order, the periods before it has any effect but its price; 0 if unknown.
-        event_probabilities: of the supply events.
+        event_probabilities: the probability of each supply event.
         is_listed: whether the system has a list of orders, and takes no others.
         arrival_costs: None, unless the state is the inventory position. A move then costs only the order's price.
     """
@@ -56,17 +52,22 @@ class Model(ABC):
     is_listed = False
     arrival_costs: ArrivalCosts | None = None
 
+    @property
+    def position_lead_time(self) -> int:
+        """The lead time if the state is the inventory position, and otherwise 0."""
+        return len(self.arrival_costs.supplies) if self.arrival_costs else 0
+
     @abstractmethod
     def states_of(self, stock: Stock) -> Floats:
-        """The states of a batch's stock, with shape `(n, k)`."""
+        """Returns the states of a batch's stock, with shape `(n, k)`."""
 
     @abstractmethod
     def stock_of(self, states: Floats) -> Stock:
-        """A stock that has those states."""
+        """Returns a stock that has those states."""
 
     @abstractmethod
     def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
-        """Lists with a row for each choice. An order takes one row from each list, side by side.
+        """Returns lists with a row for each choice. An order takes one row from each list, side by side.
 
         A system that takes any quantity lists them at that `resolution`, up to the most that could be of use if no
         period's demand is above `largest_demand`.
@@ -76,15 +77,16 @@ class Model(ABC):
     def move(
         self, period: int | None, states: Floats, orders: Floats, demand: Floats, events: Ints
     ) -> tuple[Floats, Floats]:
-        """The next states, and the period's discounted costs.
+        """Returns the next states, and the period's discounted costs.
 
         With no period, the result holds in every period, before its discount. If it would not, that is a
         `PeriodNeededError`.
         """
 
     def after_ordering(self, states: Floats, orders: Floats) -> Floats | None:
-        """Rows that are equal only if what follows is the same, but for the order's price. That saves a table from
-        trying each pair on every demand. None if the system does not say."""
+        """Returns a row for each pair of a state and an order, or None if the system does not say. Two rows are equal
+        only if all that follows is the same, apart from the order's price. That saves a table from trying each pair on
+        every demand."""
         return None
 
     def offered(self, states: Floats, orders: Floats, events: Ints) -> Floats:
@@ -99,7 +101,7 @@ class SteppedModel(Model):
     """The model of a built-in system, which is alike in every period and has no supply events.
 
     Args:
-        step: the system's own, from a period, a stock, orders and demands.
+        step: the system's own `step`, which takes a period, a stock, orders and demands.
     """
 
     def __init__(self, name: str, step: Callable[[int, Stock, Floats, Floats], Transition]) -> None:
@@ -122,5 +124,5 @@ def longest_cycle(economic_cycle: float, holding: float, penalty: float) -> floa
 
 
 def up_to(largest: float, resolution: float) -> Floats:
-    """A list of quantities from 0 to `largest`."""
+    """Returns a list of quantities from 0 to `largest`."""
     return np.append(np.arange(0.0, largest, resolution), largest)[:, None]

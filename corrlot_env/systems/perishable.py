@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,10 @@ from .. import checks
 from ..checks import Floats
 from ..demand.process import Batch, Process
 from .accounting import at_most
-from .arithmetic import ArithmeticDynamics, Quantity, positive
-from .base import System
-from .binding import bind
+from .base import System, bind
+from .built_in import ArithmeticDynamics, ArithmeticPresentation, Quantity, positive
 from .model import Model, SteppedModel, up_to
-from .presentation import BLIND_ORDER, Stack
+from .presentation import BLIND_ORDER, Stack, present
 from .stock import Transition
 
 _LONGEST = 120  # periods, of a shelf life and of a lead time
@@ -65,31 +64,29 @@ class Perishable(System):
         store("lead_time", checks.whole("lead_time", self.lead_time, 0, _LONGEST))
         issuing = self.issuing.strip().lower() if isinstance(self.issuing, str) else self.issuing
         store("issuing", checks.choice("issuing", issuing, ("fifo", "lifo")))
-        for name in ("holding_cost", "penalty_cost", "waste_cost", "unit_cost", "fixed_cost"):
-            store(name, checks.number(name, getattr(self, name)))
-        for name in ("max_order", "max_position"):
-            if getattr(self, name) is not None:
-                store(name, checks.number(name, getattr(self, name)))
-                if getattr(self, name) == 0:
-                    raise ValueError(f"{name} must be above 0, got 0; leave it out for no limit")
+        checks.store_checked(
+            self, checks.number, ("holding_cost", "penalty_cost", "waste_cost", "unit_cost", "fixed_cost")
+        )
+        checks.store_checked(self, checks.limit, ("max_order", "max_position"))
 
 
 class PerishableStock(NamedTuple):
-    """`shelf` is oldest first. It has one entry fewer than the shelf life, since the freshest has yet to arrive; or a
-    single 0, if nothing keeps overnight."""
+    """The stock by age, oldest first, and the pipeline. The shelf has one entry fewer than the shelf life, since the
+    freshest stock has yet to arrive. If nothing keeps overnight, it is a single 0."""
 
     shelf: tuple[Quantity, ...]
     pipeline: tuple[Quantity, ...]
 
 
+@bind.register(Perishable)
 class PerishableDynamics(ArithmeticDynamics):
     """Stock arrives, the order is placed, demand comes, and the oldest units that are left expire.
 
     Attributes:
         life: the shelf life.
+        ages: the number of entries of the shelf.
     """
 
-    kind = "perishable"
     cost_names = ("ordering_cost", "holding_cost", "penalty_cost", "waste_cost")
     loses_sales = True
     source: Perishable
@@ -97,33 +94,32 @@ class PerishableDynamics(ArithmeticDynamics):
     def __init__(self, source: Perishable, process: Process, discount: float) -> None:
         super().__init__(source, process, discount)
         self.life = source.shelf_life
-        self._ages = max(self.life - 1, 1)
+        self.ages = max(self.life - 1, 1)
         self.lead_time = self.usual_lead_time = source.lead_time
         self.mean_yield = 1.0
         self.cycle_length = float(self.life)
-        for name in ("max_order", "max_position") if process.whole else ():
-            if (getattr(source, name) or 0) % 1:
-                raise ValueError(f"under count demand, {name} must be in whole units; got {getattr(source, name)}")
+        if process.whole:
+            checks.require_whole_units(source, "max_order", "max_position")
 
     def opening(self, count: int) -> PerishableStock:
-        return PerishableStock(*(tuple(np.zeros((size, count))) for size in (self._ages, self.lead_time)))
+        return PerishableStock(*(tuple(np.zeros((size, count))) for size in (self.ages, self.lead_time)))
 
     def offered(self, stock: PerishableStock, order: Quantity) -> tuple[Quantity, ...]:
-        """What this period's demand will find, oldest first."""
+        """Returns what this period's demand will find, oldest first."""
         return *stock.shelf[: self.life - 1], stock.pipeline[0] if stock.pipeline else order
 
     def fixed_cost(self, period: int) -> float:
         return self.weight(period) * self.source.fixed_cost
 
     def allowed(self, stock: PerishableStock, order: Quantity) -> Quantity:
-        """The order, cut to the system's limits."""
+        """Returns the order, cut to the system's limits."""
         if self.source.max_order:
             order = at_most(order, self.source.max_order)
         if self.source.max_position:
             order = at_most(order, positive(self.source.max_position - sum(stock.shelf) - sum(stock.pipeline)))
         return order
 
-    def _account(self, stock: PerishableStock, order: Quantity, demand: Quantity) -> Any:
+    def account(self, stock: PerishableStock, order: Quantity, demand: Quantity) -> Any:
         system = self.source
         order = self.allowed(stock, order)
         (expired, *kept), short = self.sell(self.offered(stock, order), demand)
@@ -137,7 +133,7 @@ class PerishableDynamics(ArithmeticDynamics):
         return PerishableStock(tuple(kept), (*stock.pipeline, order)[1:]), order, costs
 
     def sell(self, offered: tuple[Quantity, ...], demand: Quantity) -> tuple[list[Quantity], Quantity]:
-        """What is left of each age, oldest first, and the demand that is lost."""
+        """Returns what is left of each age, oldest first, and the demand that is lost."""
         left = list(offered)
         wanted = positive(demand)
         for age in range(self.life) if self.source.issuing == "fifo" else reversed(range(self.life)):
@@ -154,7 +150,7 @@ class PerishableDynamics(ArithmeticDynamics):
     def stock_costs(
         self, period: int, demand_state: Floats, offered: tuple[Floats, ...], noise: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """The expected holding, penalty and waste costs."""
+        """Returns the expected holding, penalty and waste costs."""
 
         def excess(units: Floats) -> tuple[Floats, Floats]:
             return self.process.expected_excess(period, demand_state, units, noise)
@@ -181,29 +177,6 @@ class PerishableDynamics(ArithmeticDynamics):
     def sales_price(self, period: int) -> float:
         return self.weight(period) * self.source.penalty_cost
 
-    def blind_action_space(self) -> spaces.Box:
-        return spaces.Box(0.0, self.source.max_order or self.source.max_position or BLIND_ORDER, (), np.float64)
-
-    def entries(self) -> dict[str, tuple[int, ...]]:
-        pipeline = {"pipeline": (self.lead_time,)} if self.lead_time else {}
-        return {"inventory": (), **pipeline, "shelf": (self._ages,)}
-
-    def show(self, stock: PerishableStock, obs: dict[str, Any], stack: Stack = np.array) -> None:
-        obs["inventory"] = stack(sum(stock.shelf))
-        obs["shelf"] = stack(stock.shelf).T
-        if stock.pipeline:
-            obs["pipeline"] = stack(stock.pipeline).T
-
-    def stock_of(self, obs: Batch) -> PerishableStock:
-        shelf = tuple(np.transpose(obs["shelf"]))
-        return PerishableStock(shelf, tuple(np.transpose(obs["pipeline"])) if self.lead_time else ())
-
-    @cached_property
-    def _ample_order(self) -> float:
-        system = self.source
-        usual = self._high_demand(self.life if system.fixed_cost else 1)
-        return system.max_order or min(usual, system.max_position or math.inf)
-
     @property
     def likely_cycles(self) -> list[float]:
         """The economic order cycle, as far as the stock keeps."""
@@ -226,10 +199,6 @@ class PerishableDynamics(ArithmeticDynamics):
         unsold = system.holding_cost * self.life + system.waste_cost
         return (system.penalty_cost * (1 + self.lead_time) + system.unit_cost) * excess + unsold * shortfall
 
-    def describe(self) -> str:
-        system = self.source
-        return f"shelf life {self.life}, {system.issuing}, lead time {self.lead_time}, waste {system.waste_cost:g}"
-
 
 class _ShelfModel(SteppedModel):
     """The state is the shelf, oldest first, and then the pipeline."""
@@ -238,8 +207,8 @@ class _ShelfModel(SteppedModel):
         super().__init__(dynamics.name, dynamics.step)
         self._system = dynamics.source
         self.lead_times = (dynamics.lead_time,)
-        self._ages = len(dynamics.opening(1).shelf)
-        shelf = [f"the stock with a remaining life of {k + 1}" for k in range(self._ages)]
+        self.ages = dynamics.ages
+        shelf = [f"the stock with a remaining life of {k + 1}" for k in range(self.ages)]
         self.entry_names = [*shelf, *(f"entry {k} of the pipeline" for k in range(dynamics.lead_time))]
 
     def states_of(self, stock: PerishableStock) -> Floats:
@@ -247,7 +216,7 @@ class _ShelfModel(SteppedModel):
 
     def stock_of(self, states: Floats) -> PerishableStock:
         entries = tuple(np.ascontiguousarray(states.T))
-        return PerishableStock(entries[: self._ages], entries[self._ages :])
+        return PerishableStock(entries[: self.ages], entries[self.ages :])
 
     def quantities(self, resolution: float, largest_demand: float) -> list[Floats]:
         system = self._system
@@ -255,4 +224,30 @@ class _ShelfModel(SteppedModel):
         return [up_to(min(saleable, system.max_order or math.inf, system.max_position or math.inf), resolution)]
 
 
-bind.register(Perishable, PerishableDynamics)
+@present.register(PerishableDynamics)
+class _ShelfPresentation(ArithmeticPresentation):
+    kind = "perishable"
+
+    def entries(self) -> dict[str, tuple[int, ...]]:
+        return super().entries() | {"shelf": (self.dynamics.ages,)}
+
+    def show(self, stock: PerishableStock, obs: dict[str, Any], stack: Stack = np.array) -> None:
+        super().show((sum(stock.shelf), stock.pipeline), obs, stack)
+        obs["shelf"] = stack(stock.shelf).T
+
+    def stock_of(self, obs: Batch) -> PerishableStock:
+        return PerishableStock(tuple(np.transpose(obs["shelf"])), tuple(np.transpose(obs.get("pipeline", ()))))
+
+    def action_space(self) -> spaces.Box:
+        system = self.dynamics.source
+        usual = self.high_demand(system.shelf_life if system.fixed_cost else 1)
+        return self.orders_up_to(system.max_order or min(usual, system.max_position or math.inf))
+
+    def blind_action_space(self) -> spaces.Box:
+        system = self.dynamics.source
+        return self.orders_up_to(system.max_order or system.max_position or BLIND_ORDER)
+
+    def describe(self) -> str:
+        system = self.dynamics.source
+        lead_time = system.lead_time
+        return f"shelf life {system.shelf_life}, {system.issuing}, lead time {lead_time}, waste {system.waste_cost:g}"

@@ -7,7 +7,7 @@ import typer
 
 import corrlot_env
 
-from . import catalogue, compare, data, options, order, plan, study
+from . import catalogue, compare, options, plan, planner, study
 from .console import run
 
 app = typer.Typer(
@@ -23,9 +23,9 @@ app.command("compare", epilog=options.BUILT_IN_POLICIES)(compare.compare_command
 app.command("plan")(plan.plan_command)
 app.command("study", epilog=options.BUILT_IN_POLICIES)(study.study_command)
 app.command("verify")(study.verify_command)
-app.command("fit")(data.fit_command)
-app.command("order")(order.order_command)
-app.command("backtest", epilog=options.BUILT_IN_POLICIES)(data.backtest_command)
+app.command("fit")(planner.fit_command)
+app.command("order")(planner.order_command)
+app.command("backtest", epilog=options.BUILT_IN_POLICIES)(planner.backtest_command)
 
 
 def _show_version(asked: bool) -> None:

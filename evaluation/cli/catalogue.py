@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from typer import Argument
 
 from corrlot_env import checks, list_problems, load_problem
-from corrlot_env.printing import Table, brief
-from corrlot_env.problem import COSTS, Problem, dynamics_of
+from corrlot_env.printing import PrintedTable, brief
+from corrlot_env.problem import COSTS, Problem
 
 from . import options
 from .console import emit_json
@@ -28,12 +28,16 @@ def list_command(
         suites: dict[str, list[str]] = {}
         for name in names:
             suites.setdefault(name.partition("/")[0], []).append(name)
-        print(Table(("suite", "first problem", "problems"), ((s, own[0], len(own)) for s, own in suites.items()), 2))
+        print(
+            PrintedTable(
+                ("suite", "first problem", "problems"), ((s, own[0], len(own)) for s, own in suites.items()), 2
+            )
+        )
         print("`corrlot list SUITE` shows a suite's problems.")
         return
     problems = {name: load_problem(name) for name in names}
     rows = ((name, *describe(problem)) for name, problem in problems.items())
-    print(Table(("problem", "demand", "system", "T", "K", "c", "h", "b", "published"), rows, labels=3))
+    print(PrintedTable(("problem", "demand", "system", "T", "K", "c", "h", "b", "published"), rows, labels=3))
     print("T periods. Costs: K an order, c a unit ordered, h a unit held for a period, b a unit short.")
     for (suite, source, note), count in Counter(
         (name.partition("/")[0], problem.published.source, problem.published.note)
@@ -46,7 +50,7 @@ def list_command(
 def describe(problem: Problem) -> tuple[Any, ...]:
     system = (
         "long run" if problem.long_run else "",
-        dynamics_of(problem).describe(),
+        problem.presentation.describe(),
         f"service level {problem.service_level:g}" if problem.service_level else "",
         f"fill rate {problem.fill_rate:g}" if problem.fill_rate else "",
         f"discount {problem.discount:g}" if problem.discount < 1 else "",

@@ -11,27 +11,20 @@ from corrlot_env.printing import printable
 from ..comparing.comparison import Comparison
 from ..progress import Progress
 from ..registry import names as registry
-from ..registry.legend import LEGEND
-from ..registry.problems import read_problem
-from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
+from ..registry.files import read_problem
+from ..settings import Settings
 from . import console, options
-from .sales import problem_of_sales, with_sales_options
+from .sales import problem_of_sales, with_simulation_options
 
 _RISK = "quantile", "tail_mean", "tail_mean_half_width"
 
 
-@with_sales_options
+@with_simulation_options
 def compare_command(
     problem: Annotated[
         str, Argument(metavar="PROBLEM", help=f"{options.PROBLEM_HELP} Or a sales file.")
     ] = DEFAULT_PROBLEM,
     policy: options.Policies = None,
-    rel_error: options.RelError = REL_ERROR,
-    confidence: options.Confidence = CONFIDENCE,
-    episodes: options.Episodes = None,
-    max_episodes: options.MaxEpisodes = MAX_EPISODES,
-    estimator: options.Estimator = "auto",
-    seed: options.Seed = 0,
     explain: Annotated[bool, Option("--explain", help="Show where each policy loses its money.")] = False,
     keep_costs: Annotated[
         bool,
@@ -39,9 +32,6 @@ def compare_command(
             "--keep-costs", help="Also show risk: the cost that 95% of episodes stay under, and the mean of the rest."
         ),
     ] = False,
-    time_limit: options.TimeLimit = None,
-    interval: options.Interval = "guarded",
-    max_calls: options.MaxCalls = None,
     jobs: Annotated[int, Option(help="Play a slow policy in so many processes.")] = 1,
     information: options.Information = None,
     baseline: Annotated[str | None, Option(metavar="POLICY", help="Also show each cost less this one's.")] = None,
@@ -54,11 +44,13 @@ def compare_command(
 
     All policies play the same simulated demand, until each one's mean cost is known to within --rel-error.
     """
-    from ..comparing import explanation
-    from ..comparing.contest import Contest
+    from policies.base import SAME_AS_ANOTHER
 
-    settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval, max_calls)
-    if explain and max_calls:
+    from ..comparing import explanation
+    from ..comparing.running import RunningComparison
+
+    settings = Settings(**options.take_settings(keywords))
+    if explain and settings.max_calls:
         raise ValueError("--explain plays episodes of its own, so it cannot keep to --max-calls")
     explanations = {}
     if plot:
@@ -73,25 +65,29 @@ def compare_command(
         left_out = registry.applicable(loaded)[1] if registry.EVERY in asked else {}
         left_out = {name: reason for name, reason in left_out.items() if name not in asked}
         for name, reason in left_out.items():
-            if reason != registry.SAME_AS_ANOTHER:
+            if reason != SAME_AS_ANOTHER:
                 console.note(f"the built-in policy {name} is left out: {reason}")
-        recipes = registry.expand(asked, loaded)
+        sources = registry.expand(asked, loaded)
         with Progress(True):
             built = registry.build_all(asked, loaded)
-        contest = Contest(built, loaded, settings, keep_costs, jobs, baseline)
+        running = RunningComparison(built, loaded, settings, keep_costs, jobs, baseline)
         try:
-            contest.run(progress=True)
+            running.run(progress=True)
             for name in built if explain else ():
-                played = contest.methods[name].estimate().episodes if time_limit or interval == "plain" else episodes
+                played = settings.episodes
+                if settings.time_limit or not settings.guarded:
+                    played = running.methods[name].estimate().episodes
                 count = min(played or explanation.EPISODES, explanation.EPISODES)
                 first = built[name][0] if isinstance(built[name], list) else built[name]
-                explanations[name] = explanation.explain(first, loaded, episodes=count, seed=seed, progress=True)
+                explanations[name] = explanation.explain(
+                    first, loaded, episodes=count, seed=settings.seed, progress=True
+                )
         except BaseException as error:
             if getattr(error, "partial", None):
                 console.note(f"The episodes that the policy had finished give {error.partial}")  # type: ignore[attr-defined]
-            if not (console.was_interrupted() and contest.has_result):
+            if not (console.was_interrupted() and running.has_result):
                 raise
-    result = contest.result()
+    result = running.result()
     if json:
         report = {"problem": problem, **_as_json(result), "left_out": left_out}
         for name, found in explanations.items():
@@ -101,7 +97,9 @@ def compare_command(
         console.emit_json(report | {"interrupted": console.was_interrupted()})
     else:
         print(f"{printable(problem)}{', so far' if console.was_interrupted() else ''}\n{result}")
-        if legend := [f"{name} {LEGEND[recipe]}." for name, recipe in recipes.items() if isinstance(recipe, str)]:
+        if legend := [
+            f"{name} {registry.BUILT_IN[source].legend}." for name, source in sources.items() if isinstance(source, str)
+        ]:
             print("", *legend, sep="\n")
         for name, found in explanations.items():
             print(f"\n{printable(name)}\n{found}")
@@ -109,10 +107,10 @@ def compare_command(
         raise Exit(console.INTERRUPTED)
     if plot:
         plots.save_figure(plots.plot_comparison(result, explanations), plot, overwrite)
-    if episodes is None and (
-        loose := [name for name in result if result[name].episodes >= max_episodes and not result[name].converged]
-    ):
-        console.note(f"warning: {', '.join(loose)} reached the limit of {max_episodes:,} episodes (--max-episodes)")
+    most = settings.max_episodes
+    loose = [name for name, estimate in result.items() if estimate.episodes >= most and not estimate.converged]
+    if loose and settings.episodes is None:
+        console.note(f"warning: {', '.join(loose)} reached the limit of {most:,} episodes (--max-episodes)")
 
 
 def _less_baseline(result: Comparison, name: str) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import logging
 import math
 import os
 import signal
@@ -38,7 +39,7 @@ def emit_json(value: Any) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity; they become null."""
+    """Returns the value as plain data. JSON has no NaN or infinity, so those become null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
@@ -64,7 +65,7 @@ def quiet_stdout() -> Iterator[None]:
 
 
 def was_interrupted() -> bool:
-    """Compiled code and users' policies can turn Ctrl-C into some other exception."""
+    """Returns whether Ctrl-C was pressed. Compiled code and users' policies can turn it into some other exception."""
     return _interrupted.is_set()
 
 
@@ -78,6 +79,7 @@ def run(app: Callable[[], Any]) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[assignment]
+    logging.getLogger("distributed.client").disabled = True  # it logs a traceback for what we report in a line
     signal.signal(signal.SIGINT, _on_interrupt)
     try:
         app()

@@ -9,11 +9,10 @@ from typer import Option
 import policies
 from corrlot_env import Problem
 from corrlot_env.observations import opening_batch
-from corrlot_env.printing import Table, printable
-from corrlot_env.problem import dynamics_of
+from corrlot_env.printing import PrintedTable, printable
 
 from ..progress import Progress
-from ..registry.problems import read_problem
+from ..registry.files import read_problem
 from . import console, options
 
 
@@ -64,10 +63,10 @@ def plan_command(
         return
     rows = [(period, _quantity(level)) for period, level in zip(plan.review_periods, plan.order_up_to)]
     print(printable(problem))
-    print(Table(("review period", "order up to"), rows, labels=0) if rows else "No order pays for itself.")
+    print(PrintedTable(("review period", "order up to"), rows, labels=0) if rows else "No order pays for itself.")
     if rows and loaded.system:
         print("The plan leaves the ordering terms out. Each order is then fitted to them.")
-    if rows and dynamics_of(loaded).lead_time:
+    if rows and loaded.dynamics.lead_time:
         print("The levels count stock on order as well as stock on hand.")
     print(f"Planned cost: {_quantity(plan.objective)} (the model's estimate; `corrlot compare` measures it)")
     print(f"Order now: {_quantity(order) if order else 'nothing'}")

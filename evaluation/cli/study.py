@@ -1,6 +1,5 @@
 """`corrlot study` and `corrlot verify`."""
 
-import logging
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,14 +8,13 @@ from typer import Argument, Exit, Option
 
 from corrlot_env.printing import printable
 
-from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR
 from . import console, options
-from .sales import problem_of_sales, with_sales_options
+from .sales import problem_of_sales, with_simulation_options
 
 _FAILURES_SHOWN = 5
 
 
-@with_sales_options
+@with_simulation_options
 def study_command(
     suite: Annotated[
         str,
@@ -27,22 +25,14 @@ def study_command(
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The study's folder. The same command resumes it.")],
     policy: options.Policies = None,
-    rel_error: options.RelError = REL_ERROR,
-    confidence: options.Confidence = CONFIDENCE,
-    episodes: options.Episodes = None,
-    max_episodes: options.MaxEpisodes = MAX_EPISODES,
-    estimator: options.Estimator = "auto",
-    seed: options.Seed = 0,
-    jobs: Annotated[int | None, Option(help="Worker processes; by default one for each core.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="If DIR has results for other settings or policies, replace them.")
     ] = False,
     keep_costs: Annotated[
         bool, Option("--keep-costs", help="Store each episode's cost, its 95% quantile, and the mean above that.")
     ] = False,
-    time_limit: options.TimeLimit = None,
-    interval: options.Interval = "guarded",
     information: options.Information = None,
     afresh: Annotated[bool, Option("--afresh", help="Compute these results again, whatever DIR holds.")] = False,
     trust_stored: Annotated[
@@ -54,7 +44,6 @@ def study_command(
     baseline: Annotated[
         str | None, Option(metavar="POLICY", help="The method to take paired differences from; by default rhc.")
     ] = None,
-    max_calls: options.MaxCalls = None,
     json: options.Json = False,
     **keywords: Any,
 ) -> None:
@@ -64,32 +53,24 @@ def study_command(
     """
     from ..study.runner import run_study
 
-    logging.getLogger("distributed.client").disabled = True  # it logs a traceback for what we report in a line
+    settings = options.take_settings(keywords)
     with console.quiet_stdout():
         sales = problem_of_sales(suite, information, keywords)
         study = run_study(
             {Path(suite).stem: sales} if sales else suite,
             out,
             policies=policy,
-            rel_error=rel_error,
-            confidence=confidence,
-            seed=seed,
-            episodes=episodes,
-            max_episodes=max_episodes,
-            estimator=estimator,
             jobs=jobs,
             scheduler=scheduler,
             overwrite=overwrite,
             progress=True,
             keep_costs=keep_costs,
-            time_limit=time_limit,
-            interval=interval,
             information=information,
             afresh=afresh,
             trust_stored=trust_stored,
             keep_orders=keep_orders,
             baseline=baseline,
-            max_calls=max_calls,
+            **settings,
         )
     if json:
         findings = [f"{row['policy']} on {row['instance']}: {row['warning']}" for row in study.warnings]
@@ -113,7 +94,7 @@ def verify_command(
             help="The study's problems, if they are code of the author's. It is run, so read it first.",
         ),
     ] = None,
-    jobs: Annotated[int | None, Option(help="Worker processes; by default one for each core.")] = None,
+    jobs: options.Jobs = None,
     json: options.Json = False,
 ) -> None:
     """Check a study's figures, without its policies.

@@ -1,4 +1,4 @@
-"""`evaluate` and `compare`."""
+"""The two entry points: `evaluate` for one policy, and `compare` for several."""
 
 import math
 import warnings
@@ -7,8 +7,7 @@ from dataclasses import replace
 
 from corrlot_env import load_problem
 from corrlot_env.catalogue import ProblemLike
-from policies.playing.driver import PolicyError as PolicyError
-from policies.playing.driver import name_of
+from policies.driver import name_of
 
 from ..progress import Progress
 from ..registry import names as registry
@@ -16,14 +15,14 @@ from ..scoring.statistics import Estimate
 from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
 from ..workers import checked_jobs
 from .comparison import Comparison
-from .contest import Contest
 from .methods import Method
 from .run import Keep, Run
+from .running import RunningComparison
 from .simulation import Simulation
 
 
 def evaluate(
-    policy: registry.Recipe | Sequence[registry.Recipe],
+    policy: registry.PolicySource | Sequence[registry.PolicySource],
     problem: ProblemLike,
     *,
     rel_error: float = REL_ERROR,
@@ -39,7 +38,7 @@ def evaluate(
     jobs: int = 1,
     max_calls: int | None = None,
 ) -> Estimate:
-    """The expected cost of a policy: an object with `act(obs)`, or a function of `obs`.
+    """Returns the expected cost of a policy, with its confidence interval.
 
     In the long run it is the cost a period, and an episode is a run of about 1,000 periods with a warm-up.
     Recorded series are played once each, and the interval is Student's over them.
@@ -87,14 +86,14 @@ def evaluate(
     _warn_if_cut_short(method.runs)
     if fault := next(filter(None, (run.fault() for run in method.runs)), None):
         raise ValueError(f"policy {name!r} cannot be scored: {fault}")
-    if doubt := method.finding():
-        warnings.warn(f"policy {name!r}: {doubt}", stacklevel=2)
+    if finding := method.finding():
+        warnings.warn(f"policy {name!r}: {finding}", stacklevel=2)
         return replace(method.estimate(), half_width=math.inf, converged=False)
     return method.estimate()
 
 
 def compare(
-    policies: registry.Recipes,
+    policies: registry.PolicySources,
     problem: ProblemLike,
     *,
     rel_error: float = REL_ERROR,
@@ -136,10 +135,10 @@ def compare(
     problem = load_problem(problem)
     with Progress(progress):
         built = registry.build_all(policies, problem)
-    contest = Contest(built, problem, settings, keep_costs, jobs, baseline)
-    contest.run(progress)
-    _warn_if_cut_short(contest.simulation.runs)
-    result = contest.result()
+    running = RunningComparison(built, problem, settings, keep_costs, jobs, baseline)
+    running.run(progress)
+    _warn_if_cut_short(running.simulation.runs)
+    result = running.result()
     for finding in result.warnings:
         warnings.warn(finding, stacklevel=2)
     return result
@@ -148,7 +147,7 @@ def compare(
 def _warn_if_cut_short(runs: list[Run]) -> None:
     for run in runs:
         settings = run.settings
-        if settings.episodes is None and run.tally.count >= settings.max_episodes and not run.has_converged:
+        if settings.episodes is None and run.totals.count >= settings.max_episodes and not run.has_converged:
             warnings.warn(
                 f"policy {run.name!r} reached max_episodes={settings.max_episodes:,} before "
                 f"rel_error={settings.rel_error:g}: {run.estimate()}",

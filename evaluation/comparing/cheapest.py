@@ -26,7 +26,7 @@ class Cheapest(NamedTuple):
 
 
 def cheapest_known(trusted: Mapping[str, Estimate], bound: Estimate, adp: Estimate | None = None) -> Cheapest | None:
-    """Among the `trusted` costs and that of `adp`. None if it shows the bound to be tight."""
+    """Returns the cheapest of the `trusted` costs and that of `adp`, or None if that shows the bound to be tight."""
     known = [Cheapest(*item) for item in trusted.items()] + ([Cheapest("adp", adp)] if adp else [])
     cheapest = min(known, key=lambda one: one.cost.interval[1], default=None)
     return cheapest if cheapest and is_far_above(cheapest.cost, bound) else None
@@ -41,7 +41,7 @@ def is_vague(optimum: Estimate) -> bool:
 
 
 def cost_of_adp(problem: Problem, settings: Settings, bound: Estimate, bar: Progress) -> Estimate:
-    """For a comparison without it. A few episodes will do if they show that the bound is tight."""
+    """Returns the cost of `adp`, for a comparison that lacks it. A few episodes will do if they show a tight bound."""
     problem = informed(problem)
     adp = policies.ApproximateDP(problem)
     settings = replace(

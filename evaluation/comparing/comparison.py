@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 from corrlot_env import checks
-from corrlot_env.printing import Printed, Table, amount, printable
+from corrlot_env.printing import Printed, PrintedTable, amount, printable
 from corrlot_env.problem import Published
-from corrlot_env.stored import Stored
 
 from ..scoring.statistics import STANDARD_PARTS, Estimate, plus_minus
 from .cheapest import Cheapest, is_vague
@@ -23,7 +23,7 @@ _EXACT = 5e-8  # a relative error that seven digits do not show
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Printed, Stored, Mapping[str, Estimate]):
+class Comparison(Printed, Mapping[str, Estimate]):
     """Maps each policy's name to its `Estimate`, and prints as a table.
 
     Attributes:
@@ -70,6 +70,9 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
     unavoidable: Estimate | None = None
     _paired_half_widths: dict[str, float] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"untrusted": {}, "_paired_half_widths": {}} | state)  # a pickle of 0.3 lacks these
+
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
             raise KeyError(str(checks.unknown("policy", name, self._estimates)))
@@ -82,16 +85,16 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
         return len(self._estimates)
 
     def difference(self, a: str, b: str) -> Estimate:
-        """The cost of `a` less that of `b`, paired on the episodes that both played."""
+        """Returns the cost of `a` less that of `b`, paired on the episodes that both played."""
         self[a], self[b]
         return self._differences[a, b]
 
     def gap(self, name: str) -> float:
-        """Its cost over the reference, less 1. It is NaN where the print shows no gap."""
+        """Returns the policy's cost over the reference, less 1. It is NaN where the table shows no gap."""
         return self._gap(name)[0]
 
     def gap_half_width(self, name: str) -> float:
-        """The gap's half-width, with the reference's own error in it."""
+        """Returns the gap's half-width, with the reference's own error in it."""
         return self._gap(name)[1]
 
     def _gap(self, name: str) -> tuple[float, float]:
@@ -105,7 +108,7 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
         return gap_on_the_rest(*self._gap(name), self.reference, self.unavoidable)[0]
 
     def gap_range(self, name: str) -> tuple[float, float] | None:
-        """The least and the most that the true gap can be, where those are far apart. Otherwise None.
+        """Returns the least and the most that the true gap can be, where those are far apart. Otherwise None.
 
         Where the bound is loose, they are the gaps to the `cheapest` policy and to the bound. Where the optimum's own
         error is above 0.5%, they are the gaps to the two ends of its interval.
@@ -123,16 +126,17 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What its user may not expect of the reference, or of what the evaluator did with some policy."""
+        """Remarks on the reference, and on anything unexpected that the evaluator did with a policy."""
         named: dict[str, list[str]] = {}
         for name, estimate in self.items():
             named.setdefault(estimate.note, []).append(repr(name))
         of_policies = [f"policy {', '.join(names)}: {note}" for note, names in named.items() if note]
-        has_note = self.reference.note and self.reference_kind != "none"
-        return (*[self.reference.note] * bool(has_note), *of_policies)
+        if self.reference.note and self.reference_kind != "none":
+            return (self.reference.note, *of_policies)
+        return tuple(of_policies)
 
     def _gap_columns(self) -> dict[str, Callable[[str], str]]:
-        """How to write each of a policy's gaps, from its name."""
+        """Returns, for each column of gaps, a function that writes a policy's cell from its name."""
         columns: dict[str, Callable[[str], str]] = {}
         if self.reference_kind != "none" and (self.reference.mean or not self.recorded):
             columns[f"gap to {self.reference_kind}"] = lambda name: percent(*self._gap(name))
@@ -145,7 +149,8 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
         return columns
 
     def _other_columns(self) -> dict[str, Callable[[Estimate], str]]:
-        """How to write each column after the gaps. One that no policy has a figure for is left out."""
+        """Returns, for each later column, a function that writes a cell from an estimate. Empty columns are left
+        out."""
         first = next(iter(self.values()))
         columns: dict[str, Callable[[Estimate], str]] = {}
         if len(first.parts) > 1 and tuple(first.parts) != STANDARD_PARTS:
@@ -164,18 +169,20 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
             columns["mean above it"] = lambda e: plus_minus(e.tail_mean(), e.tail_mean_half_width())
         return columns
 
-    def _table(self) -> Table:
+    def _table(self) -> PrintedTable:
         gaps = self._gap_columns()
         others = self._other_columns()
         less = [f"less {self.baseline}"] if self.baseline else []
         rows = []
         for name, estimate in self.items():
             label = marked(name if estimate.runs == 1 else f"{name} ({estimate.runs} runs)", estimate.knows_model)
-            why_no_gap = NOT_TRUSTED if name in self.untrusted else "" if estimate.meets_target else "misses"
+            why_no_gap = "" if estimate.meets_target else "misses"
+            if name in self.untrusted:
+                why_no_gap = NOT_TRUSTED
             row = [label, *(self._less_baseline(name) for _ in less), plus_minus(estimate.mean, estimate.half_width)]
             row += [why_no_gap or cell(name) for cell in gaps.values()]
             rows.append(row + [cell(estimate) for cell in others.values()])
-        return Table(["policy", *less, "cost a period" if self.long_run else "cost", *gaps, *others], rows)
+        return PrintedTable(["policy", *less, "cost a period" if self.long_run else "cost", *gaps, *others], rows)
 
     def _less_baseline(self, name: str) -> str:
         is_shown = name != self.baseline and not {name, self.baseline} & self.untrusted.keys()
@@ -202,8 +209,8 @@ class Comparison(Printed, Stored, Mapping[str, Estimate]):
         )
         return f"Intervals have {100 * self.reference.confidence:g}% confidence, and are {kind}."
 
-    def _parts(self) -> list[str | Table]:
-        lines: list[str | Table] = [self._table(), self._of_the_reference(), self._of_the_intervals()]
+    def _parts(self) -> list[str | PrintedTable]:
+        lines: list[str | PrintedTable] = [self._table(), self._of_the_reference(), self._of_the_intervals()]
         if self.unavoidable and is_worth_saying(self.unavoidable, self.reference):
             lines.append(
                 f"No policy can change {plus_minus(self.unavoidable.mean, self.unavoidable.half_width)} of its cost, "
@@ -242,7 +249,7 @@ def _from_to(least: float, most: float) -> str:
 
 
 def gap(estimate: Estimate, reference: Estimate) -> tuple[float, float]:
-    """The gap as a fraction, and its half-width. The two errors add, since one may be numerical."""
+    """Returns the gap as a fraction, and its half-width. The two errors add, since one of them may be numerical."""
     if not estimate.meets_target or is_of_other_series(estimate, reference):
         return math.nan, math.nan
     if reference.mean < -reference.half_width:  # a profit, of which the gap is the share that is lost

@@ -1,4 +1,4 @@
-"""Several methods and the reference, from which a `Comparison` is made."""
+"""Plays several methods and finds the reference, and makes a `Comparison` of them."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -11,28 +11,26 @@ from corrlot_env import Problem, checks
 from corrlot_env.problem import has_target, is_recorded
 from policies.belief import is_a_belief
 
-from ..background import meanwhile
-from ..progress import Progress
+from ..progress import Progress, meanwhile
 from ..scoring.statistics import Estimate
 from ..settings import Settings
 from ..workers import checked_jobs
 from .cheapest import cheapest_known, cost_of_adp, is_far_above
 from .comparison import Comparison, gap
 from .diagnostics import Verdict, contradicts, reference_warning, verdict, withdrawn
-from .fresh import cost_on_fresh_episodes
-from .methods import Method, PolicyOrRuns, paired_gap_half_width, run_record
+from .methods import Method, PolicyOrRuns, cost_on_fresh_episodes, paired_gap_half_width, run_record
 from .reference import reference_cost, unavoidable_cost
 from .run import Keep, Run
 from .simulation import Simulation, may_share_cores
 
 
 def default_baseline(names: Collection[str]) -> str:
-    """For recorded series, on which a difference says more than a gap does."""
+    """Returns the baseline for recorded series, on which a difference says more than a gap does."""
     return "smoothed" if "smoothed" in names else next(iter(names))
 
 
-class Contest:
-    """A comparison whose result so far can be read after an interruption."""
+class RunningComparison:
+    """A comparison that is under way. Its result so far can be read after an interruption."""
 
     def __init__(
         self,
@@ -81,7 +79,8 @@ class Contest:
         self._reference = reference.result()
 
     def _overlaps(self) -> bool:
-        """Whether a bound can be sampled while the policies play. A user's code would keep Python's lock from it."""
+        """Returns whether a bound can be sampled while the policies play. A user's code would hold Python's lock
+        meanwhile."""
         from policies.dp import solve, why_no_reference
 
         problem = self._problem
@@ -92,7 +91,7 @@ class Contest:
         return True
 
     def _is_optimal(self, run: Run) -> bool:
-        """Whether the run is of the policy that the problem's solution gives."""
+        """Returns whether the run is of the policy that the problem's solution gives."""
         policy = run.player.driver.policy
         return type(policy) in (policies.SDP, policies.ApproximateDP) and policy.problem == self._problem
 
@@ -128,9 +127,9 @@ class Contest:
         return {name: method for name, method in self.methods.items() if method.has_played}
 
     def _trusted(self) -> dict[str, Estimate]:
-        """The methods whose costs are in no doubt, and that meet any target."""
-        doubted = self._verdicts()
-        sound = {name: method for name, method in self._played().items() if name not in doubted}
+        """Returns the cost of each method that meets any service target, and that no check has found fault with."""
+        faulted = self._verdicts()
+        sound = {name: method for name, method in self._played().items() if name not in faulted}
         return {name: cost for name, method in sound.items() if (cost := method.estimate()).meets_target}
 
     @property
@@ -152,7 +151,7 @@ class Contest:
         paired = {}
         for name, method in methods.items() if reference.costs is not None else ():
             if math.isfinite(share := gap(method.estimate(), reference)[0]) and reference.mean:
-                runs = [run_record(run.tally) for run in method.runs]
+                runs = [run_record(run.totals) for run in method.runs]
                 paired[name] = paired_gap_half_width(
                     runs, share, np.asarray(reference.costs), self._settings.confidence
                 )

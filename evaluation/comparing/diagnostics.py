@@ -1,4 +1,4 @@
-"""The product's checks of its own numbers: what a policy's cost and the reference say about each other."""
+"""Checks a policy's cost and the reference against each other."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ FORESIGHT = f"its orders anticipate the demand, and the estimate is not what it 
 
 
 def is_of_other_series(estimate: Estimate, reference: Estimate) -> bool:
-    """Whether a limit stopped the policy before it had played all that the cost in hindsight is of."""
+    """Returns whether a limit stopped the policy before it had played all the series that the reference covers."""
     return reference.estimator == HINDSIGHT and estimate.episodes != reference.episodes
 
 
@@ -32,7 +32,7 @@ def reference_warning(reference: Estimate, kind: str, rel_error: float) -> str |
 
 
 def contradicts(estimate: Estimate, reference: Estimate, is_optimum: bool) -> bool:
-    """Whether a cost is clearly below the reference, or above it although the reference `is_optimum` of its policy."""
+    """Returns whether a cost is clearly below the reference, or clearly above it although the policy `is_optimum`."""
     if is_of_other_series(estimate, reference) or not estimate.meets_target:
         return False
     excess = estimate.mean - reference.mean

@@ -13,18 +13,18 @@ from corrlot_env.checks import Floats, Ints
 from corrlot_env.demand.process import Batch
 from corrlot_env.episodes import Episodes
 from corrlot_env.observations import Observation, unbatch
-from corrlot_env.printing import Printed, Table, amount
-from corrlot_env.problem import dynamics_of, has_target
-from policies.playing.driver import Decide, Driver, name_of
+from corrlot_env.printing import Printed, PrintedTable, amount
+from corrlot_env.problem import has_target
+from policies.driver import Decide, Driver, name_of
 from policies.protocol import PolicyLike
 
 from ..playing.player import Player
 from ..progress import Progress
-from ..scoring.plan import RunPlan
 from ..scoring.rare_events import rare_events
+from ..scoring.scorer import RunPlan
 from ..scoring.statistics import Moments, plus_minus
 from ..settings import CONFIDENCE, Settings
-from ..stopping.schedule import Schedule, schedule_for
+from ..stopping_rule import Schedule, schedule_for
 from .diagnostics import UNSETTLED
 from .run import Keep, Run
 
@@ -78,7 +78,7 @@ class Explanation(Printed):
         """The mean regret in each period. For a policy that must learn the demand, it is the learning curve."""
         return self.should_have_waited + self.should_have_ordered + self.wrong_amount
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> list[str | PrintedTable]:
         parts = np.array([self.should_have_waited, self.should_have_ordered, self.wrong_amount])
         horizon = parts.shape[1]
         noise = 1e-4 * self.total
@@ -88,14 +88,14 @@ class Explanation(Printed):
             for t in range(0, horizon, span)
         ]
         rows = (
-            (label, *(amount(value * (value > noise)) for value in (*some.sum(axis=1), some.sum())))
+            (label, *(amount(value if value > noise else 0.0) for value in (*some.sum(axis=1), some.sum())))
             for label, some in (*groups, ("all", parts))
         )
         each = "a period" if self.long_run else "an episode"
-        lines: list[str | Table] = [
+        lines: list[str | PrintedTable] = [
             f"Regret: {plus_minus(self.total, self.half_width)} {each}, over {self.episodes:,} episodes.",
             "A decision's regret is how much more it costs, on average, than the best order would have.",
-            Table(("period", *_KINDS, "total"), rows),
+            PrintedTable(("period", *_KINDS, "total"), rows),
         ]
         if self.worst:
             stock = "inventory" if "inventory" in self.worst[0].observation else "state"
@@ -108,7 +108,7 @@ class Explanation(Printed):
                 "best order",
                 "regret",
             )
-            lines += ["Worst decisions:", Table(header, map(_describe, self.worst), labels=0)]
+            lines += ["Worst decisions:", PrintedTable(header, map(_describe, self.worst), labels=0)]
         if self.approximate:
             lines.append("The optimum is not known here, so the best order is that of the near-optimal policy adp.")
         if self.has_target:
@@ -117,7 +117,7 @@ class Explanation(Printed):
 
 
 def _known(obs: Observation) -> str:
-    """The entry that says most of the coming demand."""
+    """Returns the name of the observation's entry that says most about the coming demand."""
     return next(key for key in ("forecast", "last_demand", "last_sales") if key in obs)
 
 
@@ -160,7 +160,7 @@ def explain(
     problem = load_problem(problem)
     worst = checks.whole("worst", worst, 0, 1000)
     episodes = checks.whole("episodes", episodes, 1)
-    estimator = "expected" if dynamics_of(problem).cheap_expectation else "realised"
+    estimator = "expected" if problem.dynamics.cheap_expectation else "realised"
     settings = Settings(seed=seed, episodes=episodes, estimator=estimator)
     player = Player(name_of(policy), policy, problem, settings)
     driver = player.driver
@@ -207,9 +207,10 @@ def explain(
 
 
 def _tried_plan(run: Run, schedule: Schedule) -> RunPlan:
-    """In the long run, one whose warm-up has stood the test of as many runs as any estimate has."""
+    """Returns the plan of an episode. In the long run, its warm-up is first tested on as many runs as an estimate
+    has."""
     run.warm_up()
-    while run.problem.long_run and run.plan.settled and (done := run.tally.count) < run.rule.fewest:
+    while run.problem.long_run and run.plan.settled and (done := run.totals.count) < run.rule.fewest:
         run.add(run.play(schedule.episodes(done, run.rule.fewest - done, run.plan.periods)))
         if longer := run.longer_plan():
             run.start(longer)
@@ -229,7 +230,7 @@ class _Judged(NamedTuple):
 
     @property
     def kinds(self) -> Ints:
-        """Of each mistake, as a place in `_KINDS`."""
+        """The kind of each mistake, as an index into `_KINDS`."""
         ordered, should_order = (some.reshape(len(some), -1).any(axis=1) for some in (self.orders, self.best))
         return np.where(should_order, np.where(ordered, 2, 1), 0)
 
@@ -247,7 +248,7 @@ def _judge(problem: Problem, episodes: Episodes, decide: Decide, plan: RunPlan) 
 
 
 def _worst_of(decisions: list[Decision], judged: _Judged, first: int, most: int) -> list[Decision]:
-    """The `most` worst among `decisions` and those `judged`, whose episodes are numbered from `first`."""
+    """Returns the `most` worst among `decisions` and those `judged`, whose episodes are numbered from `first`."""
     regret = judged.regret
     if not most or regret.max() <= (decisions[-1].regret if len(decisions) == most else 0.0):
         return decisions
@@ -269,7 +270,7 @@ def _worst_of(decisions: list[Decision], judged: _Judged, first: int, most: int)
 
 
 def _half_width(driver: Driver, plan: RunPlan, moments: Moments, mistake: float) -> float:
-    """Of the mean regret, with the safeguards of any estimate."""
+    """Returns the half-width of the mean regret, which allows for rare events as any estimate's does."""
     problem = driver.problem
     half_width = moments.half_width(0, CONFIDENCE, mistake)
     events = None if problem.process.certain else rare_events(problem, plan.weights)

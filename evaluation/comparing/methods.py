@@ -1,4 +1,4 @@
-"""Methods: each is one policy, or a list of the policies that its training runs gave."""
+"""Methods. A method is one policy, or the list of policies that several training runs gave."""
 
 import itertools
 import math
@@ -10,14 +10,19 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
+from corrlot_env.episodes import Purpose, side_stream
+from corrlot_env.problem import is_recorded
+from policies.driver import PolicyError
 from policies.protocol import PolicyLike
+from policies.text.policy import asks_a_model
 
-from ..playing.journal import Journal
+from ..playing.orders import Journal
 from ..playing.player import Player
+from ..progress import Progress
 from ..scoring.blocks import Blocks, paired_difference
-from ..scoring.statistics import Estimate
-from ..scoring.tally import Tally
-from ..settings import Settings
+from ..scoring.statistics import Estimate, unknown_cost
+from ..scoring.totals import ScoreTotals
+from ..settings import CONFIDENCE, Settings
 from .run import Keep, Run
 from .simulation import Simulation
 
@@ -28,7 +33,7 @@ _SERVICE = ("fill_rate_half_width", "service_level", "service_level_half_width")
 
 
 class Method(NamedTuple):
-    """It is reported once, however many runs it has."""
+    """The runs of one method. It is reported as one row, however many runs it has."""
 
     runs: list[Run]
 
@@ -56,16 +61,16 @@ class Method(NamedTuple):
 
     @property
     def has_played(self) -> bool:
-        return all(run.tally.count for run in self.runs)
+        return all(run.totals.count for run in self.runs)
 
     def estimate(self) -> Estimate:
-        return estimate_of([run.estimate() for run in self.runs], [run.tally for run in self.runs])
+        return estimate_of([run.estimate() for run in self.runs], [run.totals for run in self.runs])
 
     def finding(self) -> str | None:
         return next(filter(None, (run.finding() for run in self.runs)), None)
 
     def less(self, other: "Method", simulation: Simulation) -> Estimate | None:
-        """Paired on the episodes that both played."""
+        """Returns this method's cost less the other's, paired on the episodes that both played."""
         if other is self:
             own = self.runs[0].estimate()
             return Estimate(0.0, 0.0, own.episodes, True, own.confidence, own.estimator, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -74,13 +79,13 @@ class Method(NamedTuple):
         return _mean(found, math.hypot(self.spread(), other.spread())) if len(found) == len(pairs) else None
 
     def spread(self) -> float:
-        return spread_of_runs([run.tally.mean() for run in self.runs], self.runs[0].settings.confidence)
+        return spread_of_runs([run.totals.mean() for run in self.runs], self.runs[0].settings.confidence)
 
 
-def estimate_of(estimates: list[Estimate], tallies: list[Tally]) -> Estimate:
-    """A method's, from those of its runs."""
+def estimate_of(estimates: list[Estimate], all_totals: list[ScoreTotals]) -> Estimate:
+    """Returns a method's estimate, from the estimates and the totals of its runs."""
     means = [estimate.mean for estimate in estimates]
-    costs = [kept for tally in tallies if (kept := tally.costs) is not None]
+    costs = [kept for totals in all_totals if (kept := totals.costs) is not None]
     return replace(
         _mean(estimates, spread_of_runs(means, estimates[0].confidence)),
         runs=len(estimates),
@@ -90,14 +95,14 @@ def estimate_of(estimates: list[Estimate], tallies: list[Tally]) -> Estimate:
     )
 
 
-def run_record(tally: Tally) -> dict[str, Any]:
-    """Plain data from which `stored_difference` can pair a run with any other."""
-    figures = {"mean": tally.mean(), "half_width": tally.half_width(), "mistake": tally.mistake()}
-    return figures | {"missed": tally.missed(), "blocks": tally.blocks.packed()}
+def run_record(totals: ScoreTotals) -> dict[str, Any]:
+    """Returns plain data from which `stored_difference` can pair a run with any other."""
+    figures = {"mean": totals.mean(), "half_width": totals.half_width(), "mistake": totals.mistake()}
+    return figures | {"missed": totals.missed(), "blocks": totals.blocks.packed()}
 
 
 def spread_of_runs(means: list[float], confidence: float) -> float:
-    """Student's half-width for the mean of some training runs."""
+    """Returns student's half-width for the mean of some training runs."""
     from scipy.special import stdtrit
 
     if len(means) == 1:
@@ -108,7 +113,7 @@ def spread_of_runs(means: list[float], confidence: float) -> float:
 def stored_difference(
     first: list[dict[str, Any]], second: list[dict[str, Any]], confidence: float, guarded: bool = True
 ) -> tuple[float, float] | None:
-    """`Method.less` from the `run_record`s of two methods: the mean and the half-width."""
+    """Returns the mean and the half-width of the difference between two methods, from their `run_record`s."""
     pairs = []
     for a, b in itertools.product(first, second):
         found = paired_difference(Blocks.unpacked(a["blocks"]), Blocks.unpacked(b["blocks"]))
@@ -137,7 +142,7 @@ def paired_gap_half_width(runs: list[dict[str, Any]], gap: float, least: Floats,
 
 
 def _mean(estimates: list[Estimate], spread: float) -> Estimate:
-    """The runs played the same episodes, so their sampling errors may all lean one way: they are averaged."""
+    """Returns the mean of the runs' estimates. They played the same episodes, so their half-widths are averaged too."""
     if len(estimates) == 1:
         return estimates[0]
     means: dict[str, Any] = {
@@ -149,3 +154,23 @@ def _mean(estimates: list[Estimate], spread: float) -> Estimate:
     means["knows_model"] = any(estimate.knows_model for estimate in estimates)
     means["note"] = next((estimate.note for estimate in estimates if estimate.note), "")
     return replace(estimates[0], converged=all(estimate.converged for estimate in estimates), **means)
+
+
+def cost_on_fresh_episodes(
+    policy: PolicyOrRuns, problem: Problem, settings: Settings, bar: Progress
+) -> Estimate | None:
+    """Returns a policy's cost on another seed, which tells whether it has only learned the usual episodes by heart.
+
+    The result is None if there are no other episodes, or if the policy's calls are counted or paid for. A policy that
+    fails on the other episodes gets a cost of NaN.
+    """
+    seed = int(side_stream(settings.seed, Purpose.FRESH).integers(2**62))
+    settings = replace(settings, seed=seed, confidence=max(settings.confidence, CONFIDENCE))
+    method = Method.of("replayed", policy, problem, settings, Keep())
+    if is_recorded(problem) or settings.max_calls or any(asks_a_model(run.player.driver.owner) for run in method.runs):
+        return None
+    try:
+        Simulation([method.runs]).run(bar)
+    except PolicyError:
+        return unknown_cost(settings.confidence)
+    return method.estimate()

@@ -1,4 +1,8 @@
-"""What a policy's cost is measured against: the optimum where it is known, and otherwise a lower bound."""
+"""The reference that gaps are measured from: the optimum where it is known, and otherwise a lower bound.
+
+A bound comes from a relaxation, such as a planner who knows each demand path but pays a penalty for that knowledge.
+Its cost is sampled path by path, so it has a confidence interval of its own.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +15,7 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Episodes, Purpose, side_stream
-from corrlot_env.problem import dynamics_of, is_recorded
+from corrlot_env.problem import is_recorded
 from corrlot_env.progress import report
 
 from ..playing.orders import from_array
@@ -42,7 +46,7 @@ def lower_bound(
     episodes: int | None = None,
     progress: bool = False,
 ) -> Estimate:
-    """An estimate of a cost that no policy can beat.
+    """Returns an estimate of a cost that no policy can beat.
 
     It samples paths until the half-width is at most `rel_error · mean`, or for a few seconds' worth of
     work. `episodes` fixes the number of paths instead. For lost sales with a lead time it also tries cutting
@@ -62,26 +66,17 @@ def lower_bound(
     >>> round(lower_bound("paper/LCY1-9").mean, 1)
     439.3
     """
-    from policies.dp import solve, why_no_reference
-
     settings = Settings(rel_error, confidence, seed, episodes)
     with Progress(progress):
-        problem = load_problem(problem)
-        if is_recorded(problem):
-            found, kind = _in_hindsight(problem, settings)
-            if kind == "none":
-                raise ValueError(f"no lower bound is known: {found.note}")
-            return found
-        solution = solve(problem)
-        if solution.why_not_exact is None:
-            return _optimum(solution, settings)
-        if reason := why_no_reference(solution):
-            raise ValueError(f"no lower bound is known: {reason}")
-        return _bound(solution, settings)
+        found, kind = reference_cost(load_problem(problem), settings, paths=episodes)
+    if kind == "none":
+        raise ValueError(f"no lower bound is known: {found.note}")
+    return found
 
 
 def _bound(solution: "Solution", settings: Settings) -> Estimate:
-    """The highest of the sampled bounds and the sure ones. Only the most promising relaxation is run to its end."""
+    """Returns the highest of the sampled bounds and the certain ones. Only the most promising relaxation is run to its
+    end."""
     from policies.dp import Goal, best_bound
 
     relaxations = solution.relaxations() if solution.has_relaxations else []
@@ -108,7 +103,7 @@ def _note_on_grid(reference: str, step: float | None) -> str:
 
 
 def _relaxation_estimates(problem: Problem, relaxation: "Relaxation", settings: Settings) -> Iterator[Estimate]:
-    """Ever more precise, up to the one that `settings` asks for."""
+    """Yields ever more precise estimates of a relaxation's cost, up to the one that `settings` asks for."""
     report("lower bound")
     rng = side_stream(settings.seed, Purpose.BOUND_PATHS)
     goal = settings.episodes or _MOST_PATHS
@@ -136,7 +131,7 @@ def _relaxation_estimates(problem: Problem, relaxation: "Relaxation", settings: 
 
 
 def _rare_scores(problem: Problem, relaxation: "Relaxation", moments: Moments, confidence: float) -> Tail | None:
-    """The relaxation's scores on the demand's rare events, if those could matter. Normal demand has none."""
+    """Returns the relaxation's scores on the demand's rare events, if those could matter. Normal demand has none."""
     process = problem.process
     if isinstance(process, LinearDemand) and not process.multiplicative:
         return None
@@ -154,7 +149,7 @@ def _parts(events: RareEvents) -> list[slice]:
 
 
 def _scores_or_severities(relaxation: "Relaxation", events: RareEvents, part: slice, moments: Moments) -> Floats:
-    """Demand can be so large that no grid of stock holds it. Its severity then stands in for its score."""
+    """Returns the scores of some rare events. If their demand is too large for any grid, their severities stand in."""
     try:
         return relaxation.scores(events.episodes[part])
     except ValueError:
@@ -168,10 +163,10 @@ def _optimum(solution: "Solution", settings: Settings) -> Estimate:
     return Estimate(cost, error, 0, converged, settings.confidence, "dynamic programming", note=note)
 
 
-def reference_cost(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
-    """The cost to measure gaps from, and whether it is the "optimum", a "lower bound", "hindsight" or "none".
+def reference_cost(problem: Problem, settings: Settings, paths: int | None = None) -> tuple[Estimate, str]:
+    """Returns the cost to measure gaps from, and its kind: "optimum", "lower bound", "hindsight" or "none".
 
-    With none, its figures are NaN and its `note` says why.
+    With "none", its figures are NaN and its `note` says why. `paths` fixes how many paths a bound is sampled on.
     """
     from policies.dp import solve, why_no_reference
 
@@ -181,7 +176,7 @@ def reference_cost(problem: Problem, settings: Settings) -> tuple[Estimate, str]
         return _optimum(solution, settings), "optimum"
     if reason := why_no_reference(solution):
         return _none(reason, settings)
-    return _bound(solution, Settings(settings.rel_error, settings.confidence, settings.seed)), "lower bound"
+    return _bound(solution, replace(settings, episodes=paths)), "lower bound"
 
 
 def _none(reason: str, settings: Settings) -> tuple[Estimate, str]:
@@ -189,7 +184,8 @@ def _none(reason: str, settings: Settings) -> tuple[Estimate, str]:
 
 
 def _in_hindsight(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
-    """The mean least cost of the series that are played, had each been known. Its `costs` has that of each series."""
+    """Returns the mean least cost of the series that are played, had each been known. Its `costs` has that of each
+    series."""
     from policies.dp import hindsight_orders, why_no_hindsight
 
     count = settings.on(problem).episodes or 0
@@ -210,7 +206,7 @@ def _in_hindsight(problem: Problem, settings: Settings) -> tuple[Estimate, str]:
 
 def unavoidable_cost(problem: Problem, settings: Settings) -> Estimate | None:
     """Returns the expected cost of the periods before any order can arrive, or None if there are none."""
-    periods = min(dynamics_of(problem).shortest_lead_time, problem.horizon)
+    periods = min(problem.dynamics.shortest_lead_time, problem.horizon)
     if problem.long_run or not periods:
         return None
     recorded = is_recorded(problem)
@@ -219,7 +215,7 @@ def unavoidable_cost(problem: Problem, settings: Settings) -> Estimate | None:
     moments = None
     for first in range(0, count, problem.process.batch_limit):
         numbers = range(first, min(first + problem.process.batch_limit, count))
-        nothing = from_array(np.zeros((periods, len(numbers), *dynamics_of(problem).order_shape)))
+        nothing = from_array(np.zeros((periods, len(numbers), *problem.dynamics.order_shape)))
         scores = score(
             problem, Episodes.numbered(problem.process, rng, numbers), nothing, np.ones(periods), np.zeros(0), recorded
         )

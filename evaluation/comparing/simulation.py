@@ -16,13 +16,12 @@ from corrlot_env.episodes import Episodes
 
 from ..playing.processes import Processes
 from ..progress import Progress
-from ..scoring.plan import RunPlan
+from ..scoring.scorer import RunPlan
 from ..scoring.statistics import Estimate, Moments
-from ..stopping.calls import announce_calls, refuse_too_few_calls
-from ..stopping.pace import Pace
-from ..stopping.schedule import schedule_for
+from ..stopping_rule import schedule_for
 from ..workers import cores
-from .run import Batch, Run
+from .budget import Pace, announce_calls, refuse_too_few_calls
+from .run import Run, ScoredBatch
 
 _WARM_UP_SHARE = 0.4  # of a time limit
 _QUICK = 1.0  # seconds for a batch
@@ -31,7 +30,8 @@ _LONGEST_SHARED = 100  # periods; at 365 a second thread adds up to 110 MB, and 
 
 
 def may_share_cores(problem: Problem) -> bool:
-    """Whether CorrLot's own work on the problem may run on several threads, each with its own working arrays."""
+    """Returns whether CorrLot's own work on the problem may run on several threads, each with its own working
+    arrays."""
     return problem.process.reentrant and (problem.long_run or problem.horizon <= _LONGEST_SHARED)
 
 
@@ -69,7 +69,7 @@ class Simulation:
             run.player.conclude()
 
     def _prepare(self, run: Run) -> None:
-        """What a time limit does not count."""
+        """Does the work that a time limit does not count."""
         player = run.player
         if player.is_users and self._advise and not player.driver.batched:
             announce_calls(run.name, self._problem, self._settings, player.is_audited)
@@ -78,7 +78,8 @@ class Simulation:
         _ = run.scorer.control
 
     def _attempt(self, bar: Progress, pace: Pace) -> bool:
-        """Plays until all have had enough. False if a warm-up proves too short, and all must start again."""
+        """Plays until all runs have had enough. Returns False if a warm-up proves too short, so that all must start
+        again."""
         active = self.runs
         done = 0
         while active:
@@ -102,7 +103,7 @@ class Simulation:
         return True
 
     def _goes_on(self, run: Run, pace: Pace) -> bool:
-        count = run.tally.count
+        count = run.totals.count
         if not run.plan.settled:
             return False
         if self._rule.may_stop(count) or not run.episodes_left:
@@ -114,13 +115,14 @@ class Simulation:
         return count < self._rule.most and run.episodes_left > 0
 
     def _starts_again(self, longer: dict[Run, RunPlan]) -> bool:
-        """With those `longer` plans, if every run has the calls to come as far again."""
+        """Starts again with the `longer` plans, if every run has the calls to come as far again. Returns whether any
+        changed."""
         if not longer:
             return False
         plans = {run: longer.get(run, run.plan) for run in self.runs}
-        if any(run.player.calls_left < run.tally.count * plan.periods for run, plan in plans.items()):
+        if any(run.player.calls_left < run.totals.count * plan.periods for run, plan in plans.items()):
             for run in longer:
-                run.tally.plan = replace(run.plan, settled=False, cut_short=True)
+                run.totals.plan = replace(run.plan, settled=False, cut_short=True)
             return False
         for run, plan in plans.items():
             run.start(plan)
@@ -136,8 +138,8 @@ class Simulation:
             if a in scores and b in scores:
                 self._paired[a, b] = Moments.of(scores[a] - scores[b]).merged(self._paired.get((a, b)))
 
-    def _play(self, runs: list[Run], episodes: Episodes, bar: Progress) -> Iterator[tuple[Run, Batch]]:
-        done = runs[0].tally.count
+    def _play(self, runs: list[Run], episodes: Episodes, bar: Progress) -> Iterator[tuple[Run, ScoredBatch]]:
+        done = runs[0].totals.count
         # Slow policies count for most, so that the time left is about right.
         goal = float(np.average([run.goal() for run in runs], weights=[run.speed.a_batch for run in runs]))
 
@@ -154,7 +156,8 @@ class Simulation:
                 yield run, started[run].result() if run in started else run.play(episodes, partial(tick, run.name))
 
     def _on_threads(self, runs: list[Run], episodes: Episodes) -> list[Run]:
-        """Built-in policies share the cores, slowest first, if their last batch was quick enough for Ctrl-C."""
+        """Returns the runs that share the cores, slowest first. They are built-in, and quick enough for Ctrl-C to be
+        felt."""
         quick = [run for run in runs if run.player.traits.built_in and run.speed.a_batch < _QUICK]
         distinct = {id(run.player.driver.policy): run for run in quick}
         if len(distinct) < 2 or len(episodes) < COMPILED_FROM or not may_share_cores(self._problem):
@@ -162,8 +165,8 @@ class Simulation:
         return sorted(distinct.values(), key=lambda run: run.speed.a_batch, reverse=True)
 
     def difference(self, a: Run, b: Run) -> Estimate | None:
-        """The cost of `a` less that of `b`, on the episodes that both played. None if there are none yet."""
+        """Returns the cost of `a` less that of `b`, on the episodes that both played. None if there are none yet."""
         if (a, b) not in self._paired and (b, a) not in self._paired:
             return None
         paired = self._paired[a, b] if (a, b) in self._paired else self._paired[b, a].negated()
-        return replace(a.tally.less(b.tally, paired), converged=a.has_converged and b.has_converged)
+        return replace(a.totals.less(b.totals, paired), converged=a.has_converged and b.has_converged)

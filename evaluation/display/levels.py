@@ -12,8 +12,8 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes, Purpose, side_stream
 from corrlot_env.observations import Observations, select, unbatch
-from corrlot_env.printing import Printed, Table, amount
-from corrlot_env.problem import Problem, dynamics_of, require_standard_system
+from corrlot_env.printing import Printed, PrintedTable, amount
+from corrlot_env.problem import Problem, require_standard_system
 from policies.protocol import PolicyLike, has_own_batch
 
 _PATHS = 2000
@@ -25,7 +25,7 @@ _LEVEL = 0.02  # of an order: how far its level may move with the stock, for the
 
 @dataclass(frozen=True, repr=False)
 class Levels(Printed):
-    """For some states of the demand in one period, what a policy does: at or below s, it orders up to S.
+    """What a policy does in one period, for some states of the demand: at or below s, it orders up to S.
 
     Attributes:
         last_demand, forecast: in each state, the last period's demand and this period's expected one.
@@ -45,15 +45,18 @@ class Levels(Printed):
     S: Floats
     has_form: bool
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> list[str | PrintedTable]:
         columns = self.last_demand, self.forecast, self.s, self.S
         rows = ([amount(value) if math.isfinite(value) else "no order" for value in row] for row in zip(*columns))
         form = "at or below s, it orders up to S" if self.has_form else "its orders are not of (s, S) form; S is from s"
-        return [Table(("last demand", "forecast", "s", "S"), rows, labels=0), f"In period {self.period}, {form}."]
+        return [
+            PrintedTable(("last demand", "forecast", "s", "S"), rows, labels=0),
+            f"In period {self.period}, {form}.",
+        ]
 
 
 def order_levels(policy: PolicyLike, problem: ProblemLike, period: int = 1) -> Levels:
-    """A policy's s and S in states that the demand really reaches, from its lowest forecasts to its highest.
+    """Returns a policy's s and S in states that the demand really reaches, from its lowest forecasts to its highest.
 
     Args:
         policy: one that keeps no memory. It is shown an empty pipeline.
@@ -92,7 +95,7 @@ def _states(problem: Problem, period: int) -> Observations:
 
 
 def _levels_in(policy: Any, problem: Problem, obs: Observations) -> tuple[float, float, bool]:
-    """`obs` has the same state in each row."""
+    """Returns s, S, and whether the orders have that form. Each row of `obs` has the same state of the demand."""
 
     def orders(stocks: Floats) -> Floats:
         shown = select(obs, np.arange(len(stocks))) | {"inventory": stocks}
@@ -101,7 +104,7 @@ def _levels_in(policy: Any, problem: Problem, obs: Observations) -> tuple[float,
         asked = (
             policy.act_batch(shown) if has_own_batch(policy) else [act(unbatch(shown, k)) for k in range(len(stocks))]
         )
-        return dynamics_of(problem).placed(0, np.ravel(asked).astype(float))
+        return problem.dynamics.placed(0, np.ravel(asked).astype(float))
 
     whole = problem.process.whole
     reach = 2 * (problem.cycle_length + problem.lead_time + 2) * max(np.abs(obs["forecast"][0]).max(), whole, 1e-9)

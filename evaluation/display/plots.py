@@ -19,14 +19,14 @@ from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.envs.render import draw_episode, draw_fan, record
 from corrlot_env.episodes import Episodes
-from corrlot_env.files.atomic import check_output, write_file
+from corrlot_env.files import check_output, write_file
 from corrlot_env.observations import select, unbatch
 from corrlot_env.printing import printable
-from corrlot_env.problem import dynamics_of, informed, is_recorded, require_standard_system
-from corrlot_env.systems.actions import as_order, as_orders
+from corrlot_env.problem import informed, is_recorded, require_standard_system
+from corrlot_env.systems.presentation import as_order, as_orders
 from corrlot_env.systems.stock import take
 from policies.base import BuiltIn
-from policies.playing.driver import Driver, name_of
+from policies.driver import Driver, name_of
 from policies.protocol import PolicyLike
 
 from ..comparing.comparison import Comparison, percent
@@ -42,7 +42,7 @@ _FORMATS = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}} 
 
 
 def label(text: object) -> str:
-    """A user's text for matplotlib, which would read dollar signs as mathematics."""
+    """Returns a user's text for matplotlib, which would otherwise read dollar signs as mathematics."""
     return printable(text).replace("$", r"\$")
 
 
@@ -64,7 +64,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str], overwrite: bool) -
 
 
 def draw_parts(axes: Any, names: list[str], parts: list[dict[str, float]]) -> None:
-    """Stacked bars, from each name's costs by part. Negative ones go to the left of 0."""
+    """Draws each name's costs as a stacked bar. Negative parts go to the left of 0."""
     right = np.zeros(len(names))
     left = np.zeros(len(names))
     for part, colour in zip(dict.fromkeys(key for own in parts for key in own), itertools.cycle(_COLOURS)):
@@ -81,7 +81,8 @@ def draw_parts(axes: Any, names: list[str], parts: list[dict[str, float]]) -> No
 
 
 def plot_comparison(result: Comparison, explanations: "Mapping[str, Explanation] | None" = None) -> Figure:
-    """Each policy's cost in its parts, and its gap with its interval. With `explanations`, their regrets too.
+    """Draws each policy's cost in its parts, and its gap with its interval. With `explanations`, it draws their regrets
+    too.
 
     Args:
         result: from `compare`.
@@ -105,7 +106,7 @@ def plot_comparison(result: Comparison, explanations: "Mapping[str, Explanation]
     costs, gaps = top.subplots(1, 2, sharey=True)
     draw_parts(costs, names, [result[name].parts for name in names])
     costs.axvline(result.reference.mean, color="0.2", linestyle="--", linewidth=1)
-    costs.set_xlabel(f"expected cost{' a period' * result.long_run} (dashed: the {result.reference_kind})")
+    costs.set_xlabel(f"expected cost{' a period' if result.long_run else ''} (dashed: the {result.reference_kind})")
     for row, name in enumerate(names):
         gap = result.gap(name)
         half_width = result.gap_half_width(name)
@@ -123,7 +124,7 @@ def plot_comparison(result: Comparison, explanations: "Mapping[str, Explanation]
 
 
 def plot_explanation(explanations: "Explanation | Mapping[str, Explanation]") -> Figure:
-    """The mean regret in each period, of one policy or of several by name. For a learner, it is the learning curve.
+    """Draws the mean regret in each period, of one policy or of several. For a learner, it is the learning curve.
 
     Args:
         explanations: a result of `explain`, or a dict of them.
@@ -157,7 +158,7 @@ def draw_regrets(axes: Any, explanations: "Mapping[str, Explanation]") -> None:
 def plot_episode(
     policy: PolicyLike, problem: ProblemLike, *, seed: int = 0, period: int = 0, demand: ArrayLike | None = None
 ) -> Figure:
-    """One episode's inventory, orders and demand, with the fan of the forecast seen in `period`.
+    """Draws one episode's inventory, orders and demand, with the fan of the forecast seen in `period`.
 
     It is episode 0 of `seed`, or a replay of the path `demand`.
 
@@ -188,14 +189,16 @@ def plot_episode(
         if t == period:
             state = batch.state.demand[0].copy()
         moved = batch.step(decide(batch))
-        history.append(record(batch.dynamics, moved.order[0], moved.demand[0], take(moved.stock, 0), -moved.reward[0]))
+        history.append(
+            record(batch.problem.presentation, moved.order[0], moved.demand[0], take(moved.stock, 0), -moved.reward[0])
+        )
     figure = Figure(figsize=(8, 5.5), layout="constrained")
     draw_episode(figure, problem if is_recorded(problem) else informed(problem), history, period, state)
     return figure
 
 
 def plot_fit(fit: "Fit") -> Figure:
-    """The history behind a `Fit`, and the fan of its forecast. A long history is cut to its end.
+    """Draws the history behind a `Fit`, and the fan of its forecast. A long history is cut to its end.
 
     Args:
         fit: from `corrlot_env.fit`.
@@ -220,7 +223,7 @@ def plot_fit(fit: "Fit") -> Figure:
 
 
 def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | None = None) -> Figure:
-    """What a policy orders in `period`, over inventory and forecast, beside the best orders.
+    """Draws what a policy orders in `period`, over inventory and forecast, beside the best orders.
 
     Later forecasts move with the period's own as they do on average, and nothing is on order. The default
     period is a third of the way through.
@@ -270,7 +273,7 @@ def plot_decisions(policy: PolicyLike, problem: ProblemLike, *, period: int | No
 
 
 def plot_levels(levels: "Levels") -> Figure:
-    """A policy's s and S against the forecast; or against the last demand, if that alone differs between states.
+    """Draws a policy's s and S against the forecast, or against the last demand if that alone differs between states.
 
     Args:
         levels: from `order_levels`.
@@ -295,7 +298,7 @@ def plot_levels(levels: "Levels") -> Figure:
 
 
 def _outlooks(problem: Problem, period: int) -> tuple[str, Floats, Batch]:
-    """What the second axis shows, its values, and an observation for each."""
+    """Returns the name of the plot's second axis, its values, and an observation for each value."""
     demand = problem.process
     batch = EpisodeBatch(problem, Episodes.draw(problem.process, np.random.default_rng(0), 500))
     for _ in range(period):
@@ -342,7 +345,8 @@ def _with_inventories(problem: Problem, outlooks: Batch) -> tuple[Floats, Batch]
 
 
 def _ask(policy: PolicyLike, problem: Problem, obs: Batch) -> Floats:
-    """The policy is shown each forecast on the plot's axis, even if it was built for other demand."""
+    """Returns the policy's orders. It is shown each forecast on the plot's axis, even if it was built for other
+    demand."""
     driver = Driver(name_of(policy), policy, policy.problem if isinstance(policy, BuiltIn) else problem)
     count = len(obs["period"])
     if driver.batched:
@@ -353,4 +357,4 @@ def _ask(policy: PolicyLike, problem: Problem, obs: Batch) -> Floats:
         for index in range(count):
             driver.reset()
             orders[index] = as_order(driver.act(unbatch(obs, index)))
-    return dynamics_of(problem).placed(0, orders)
+    return problem.dynamics.placed(0, orders)

@@ -1,1 +1,1 @@
-"""Real histories: backtests."""
+"""Tools for a planner's own sales: today's order list, and backtests. They need the extra `data`."""

@@ -11,19 +11,17 @@ import numpy as np
 from corrlot_env import Problem, checks
 from corrlot_env.checks import Floats
 from corrlot_env.data.fitting.api import Fit
+from corrlot_env.data.reading.calendars import Span
 from corrlot_env.data.reading.dates import When
 from corrlot_env.data.reading.open_orders import Delivery
 from corrlot_env.data.reading.series import Series
-from corrlot_env.data.reading.spans import Span
 from corrlot_env.observations import State
-from corrlot_env.problem import dynamics_of
 from policies.dp import solve
 
 from .bundles import coarsened, fit_in_bundles, with_stock
 from .fill_rate import checked_fill_rate, expected_fill_rate, with_fill_rate
-from .plausibility import doubts, periods_covered, recent_sales
-from .supply import Supply, supply_of
-from .today import up_to, without_present_stock_out
+from .plausibility import periods_covered, recent_sales, why_implausible
+from .today import Supply, supply_of, up_to, without_present_stock_out
 
 # Beyond the lead time.
 _SHORTEST_HORIZON = 12
@@ -75,7 +73,7 @@ def advise(
     deliveries: Sequence[Delivery] | None = None,
     today: When | None = None,
 ) -> Advice:
-    """`defaults` are the keywords of `order`, and `row` the item's filled cells."""
+    """Returns one item's advice. `defaults` are the keywords of `order`, and `row` has the item's filled cells."""
     if row.keys() >= {"penalty_cost", "fill_rate"}:
         raise ValueError("the item file gives it both penalty_cost and fill_rate; keep one")
     keywords: dict[str, Any] = {
@@ -100,18 +98,18 @@ def advise(
     calendar, _ = series.timetable
     supply = supply_of(keywords, deliveries, calendar, today)
     keywords.setdefault("horizon", _horizon(series, keywords, supply.lead))
-    rules = _Rules(target, least, pack)
+    terms = _OrderTerms(target, least, pack)
     horizon = keywords["horizon"]
     if supply.lead >= horizon:
         raise ValueError(f"the lead time, {supply.lead}, must be shorter than the horizon, {horizon}")
-    plan = _plan(series, keywords, supply, rules)
+    plan = _plan(series, keywords, supply, terms)
     order = plan.order
     for due in (period for period in supply.later if period < horizon):  # stock must last until each of these
         priced: dict[str, Any] = keywords | {"penalty_cost": plan.penalty_cost, "horizon": due}
         shorter = {
             key: value[:due] if key.endswith("_cost") and np.ndim(value) else value for key, value in priced.items()
         }
-        order = max(order, _plan(series, shorter, supply, rules._replace(fill_rate=None)).order)
+        order = max(order, _plan(series, shorter, supply, terms._replace(fill_rate=None)).order)
 
     forecast = plan.forecast
     stock = supply.on_hand + supply.on_order
@@ -123,7 +121,7 @@ def advise(
     recent = recent_sales(series).mean
     holding = float(np.mean(keywords["holding_cost"]))
     batch = math.sqrt(2 * np.mean(keywords["fixed_cost"]) * max(recent, 0.0) / holding) if holding else math.inf
-    cautions += doubts(series, order, stock, forecast, supply.lead, max(batch, least, pack))
+    cautions += why_implausible(series, order, stock, forecast, supply.lead, max(batch, least, pack))
     lasts = periods_covered(stock, forecast) if stock < forecast.sum() else math.inf
     for due in supply.later:  # it may run out before a late delivery
         before = periods_covered(stock - sum(quantity for t, quantity in supply.due.items() if t >= due), forecast)
@@ -151,14 +149,14 @@ def advise(
     )
 
 
-class _Rules(NamedTuple):
+class _OrderTerms(NamedTuple):
     fill_rate: float | None
     min_order: float
     pack_size: float
 
 
-class _Plan(NamedTuple):
-    """In units, whatever the problem behind it counts in."""
+class _ItemPlan(NamedTuple):
+    """One item's order and levels, in units, even where the problem behind them counts in bundles."""
 
     fit: Fit
     forecast: Floats
@@ -168,8 +166,9 @@ class _Plan(NamedTuple):
     penalty_cost: float
 
 
-def _plan(series: Series, keywords: dict[str, Any], supply: Supply, rules: _Rules) -> _Plan:
-    """The problem's lead time is too long by `supply.slack` periods, whose demand is then counted as stock."""
+def _plan(series: Series, keywords: dict[str, Any], supply: Supply, terms: _OrderTerms) -> _ItemPlan:
+    """Fits and solves one item's problem. Its lead time is too long by `supply.slack` periods, whose demand counts as
+    stock."""
     keywords = keywords | supply.keywords(keywords["horizon"])
     stock = {name: keywords.pop(name) for name in ("initial_inventory", "initial_pipeline")}
     fit, bundle = fit_in_bundles(series, keywords)
@@ -182,16 +181,16 @@ def _plan(series: Series, keywords: dict[str, Any], supply: Supply, rules: _Rule
         # The problem has these arrive a period before the order, where they would be sold. In truth they are not.
         stock["initial_pipeline"][-1] += _last_shortage(forecast, late, **stock)
     problem = with_stock(problem, bundle, spare, **stock)
-    if rules.fill_rate is not None:
-        problem = with_fill_rate(problem, rules.fill_rate)
-    order = _cheapest(problem, rules.min_order, rules.pack_size or float(whole), bundle)
+    if terms.fill_rate is not None:
+        problem = with_fill_rate(problem, terms.fill_rate)
+    order = _cheapest(problem, terms.min_order, terms.pack_size or float(whole), bundle)
     low, high = (None if level is None else level - spare for level in _levels(problem, bundle))
     fill_rate = expected_fill_rate(problem, order / bundle)
-    return _Plan(fit, forecast, order, (low, high), fill_rate, float(np.mean(problem.penalty_cost)) / bundle)
+    return _ItemPlan(fit, forecast, order, (low, high), fill_rate, float(np.mean(problem.penalty_cost)) / bundle)
 
 
 def _last_shortage(forecast: Floats, late: float, initial_inventory: float, initial_pipeline: list[float]) -> float:
-    """The sales lost in the last period of the lead time, if demand is as forecast and `late` has not come."""
+    """Returns the sales lost in the last period of the lead time, if demand is as forecast and `late` has not come."""
     stock = initial_inventory
     for delivery, demand in zip(initial_pipeline, forecast):
         stock = max(stock, 0.0) + delivery - demand
@@ -199,7 +198,7 @@ def _last_shortage(forecast: Floats, late: float, initial_inventory: float, init
 
 
 def _horizon(series: Series, keywords: dict[str, Any], lead: int) -> int:
-    """The lead time and about three order cycles, so that the end has little say in today's order."""
+    """Returns the lead time plus about three order cycles, so that the end has little effect on today's order."""
     costs = [keywords.get(f"{name}_cost", 0.0) for name in ("fixed", "holding", "penalty", "unit")]
     if any(map(np.ndim, costs)):
         return max(map(np.size, costs))
@@ -211,7 +210,8 @@ def _horizon(series: Series, keywords: dict[str, Any], lead: int) -> int:
 
 
 def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> float:
-    """Of 0 and the quantities allowed. The cost has a dip for each period covered, so many are priced.
+    """Returns the cheapest order that is allowed. The cost has a dip for each period covered, so many orders are
+    priced.
 
     The problem counts in bundles of `bundle` units, and all else in units.
     """
@@ -227,7 +227,7 @@ def _cheapest(problem: Problem, least: float, pack: float, bundle: float) -> flo
     )
     allowed: Floats = start + step * np.unique(np.floor(steps).clip(0))
     allowed = np.append(0.0, allowed[allowed <= bundle * (problem.capacity or math.inf)])
-    orders = dynamics_of(problem).placed(0, allowed / bundle)
+    orders = problem.dynamics.placed(0, allowed / bundle)
     _, regrets = solution.regrets(0, State.opening(problem, len(allowed)), orders)
     return round(float(allowed[regrets.argmin()]), 9)
 

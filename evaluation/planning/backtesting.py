@@ -12,22 +12,20 @@ from corrlot_env import MMFEDemand, MVNDemand, Problem, RecordedDemand, checks
 from corrlot_env.checks import Floats
 from corrlot_env.data.fitting.api import Fitter, only
 from corrlot_env.data.fitting.fitted import FEWEST_PERIODS
-from corrlot_env.data.fitting.forecast_log import standing_forecasts
+from corrlot_env.data.fitting.forecasts import standing_forecasts
 from corrlot_env.data.reading.series import Series
 from corrlot_env.demand.base import process_of
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Episodes
-from corrlot_env.problem import dynamics_of
 from policies import StaticRS
-from policies.playing.driver import Driver
+from policies.driver import Driver
 
 from ..playing.orders import from_array
 from ..progress import Progress
 from ..registry import names as registry
 from ..scoring.scores import Row, score
+from .extra_policies import MovingAverage, Refitting, needs_refitting
 from .fill_rate import checked_fill_rate, with_fill_rate
-from .moving_average import MovingAverage
-from .refitting import Refitting, needs_refitting
 from .replays import HINDSIGHT, MOVING_AVERAGE, Backtest, Backtests, Replay
 
 ORIGINS = 6
@@ -38,13 +36,13 @@ def backtest(
     *,
     horizon: int,
     origins: int | Sequence[int] = ORIGINS,
-    policies: registry.Recipes = None,
+    policies: registry.PolicySources = None,
     item: str | None = None,
     fill_rate: float | None = None,
     progress: bool = False,
     **keywords: Any,
 ) -> Backtest | Backtests:
-    """From each origin: fits on the past alone, then replays the next `horizon` periods of real demand.
+    """From each origin, fits on the past alone, and then replays the next `horizon` periods of real demand.
 
     Each policy is shown that past as `obs["history"]`. For several items it returns
     each one's result by name, with a `summary()` that sums them.
@@ -74,18 +72,18 @@ def backtest(
     if target is not None:
         keywords["penalty_cost"] = 1
     fitter = Fitter(horizon, **keywords)
-    recipes = registry.recipes_of(policies)
+    sources = registry.sources_of(policies)
     items = fitter.read(data)
     results = dict[str, Backtest]()
     failures = dict[str, str]()
     with Progress(progress) as bar:
         if item is not None or len(items) == 1:
-            return _run(fitter, only(items, item), origins, recipes, target, partial(bar.show, "origins"))
+            return _run(fitter, only(items, item), origins, sources, target, partial(bar.show, "origins"))
         for done, name in enumerate(map(str, items)):
             bar.show("items", done, len(items))
             try:
                 with Progress(False):
-                    results[name] = _run(fitter, only(items, name), origins, recipes, target, lambda *_: None)
+                    results[name] = _run(fitter, only(items, name), origins, sources, target, lambda *_: None)
             except ValueError as error:
                 if isinstance(error.__cause__, SystemError):  # how Ctrl-C leaves a compiled kernel
                     raise
@@ -97,13 +95,13 @@ def _run(
     fitter: Fitter,
     series: Series,
     origins: int | Sequence[int],
-    recipes: dict[str, Any],
+    sources: dict[str, Any],
     target: float | None,
     tick: Callable[[int, int], None],
 ) -> Backtest:
     from policies.dp import hindsight_orders
 
-    if HINDSIGHT in recipes:
+    if HINDSIGHT in sources:
         raise ValueError(f"the name {HINDSIGHT!r} is taken; give the policy another")
     starts = _origins(origins, series, fitter.horizon)
     replays = []
@@ -121,20 +119,20 @@ def _run(
         played = dict[str, list[float]]()
         for ignores, believed in ((False, problem), (True, _independent(problem))):
             path = replace(seen, forecasts=_forecasts(believed, actual, None if ignores else series, origin))
-            for name, recipe in registry.expand(recipes, believed).items():
+            for name, source in registry.expand(sources, believed).items():
                 # ApproximateDP stands in for SDP, which applies to some origins' fits and not to others.
-                name, recipe = ("adp", "adp") if name == "sdp" and name not in recipes else (name, recipe)
+                name, source = ("adp", "adp") if name == "sdp" and name not in sources else (name, source)
                 if not ignores or believed is not problem:
-                    built_in = recipe if isinstance(recipe, str) else None
+                    built_in = source if isinstance(source, str) else None
                     if built_in in ("adp", "sdp") and needs_refitting(believed):
                         policy: Any = Refitting(fitter, series, origin, problem, target)
                     elif built_in == "static-rs":  # the MILP has the same optimum, and takes far longer
                         policy = StaticRS(believed, solver="recursion")
                     else:
-                        policy = registry.build(recipe, believed)
+                        policy = registry.build(source, believed)
                     played[name] = Driver(name, policy, believed).play_one(origin, path)
                 replays.append(_account(problem, origin, name, ignores, played[name], episode))
-        if MOVING_AVERAGE not in recipes:
+        if MOVING_AVERAGE not in sources:
             orders = Driver(MOVING_AVERAGE, MovingAverage(problem), problem).play_one(origin, path)
             replays.append(_account(problem, origin, MOVING_AVERAGE, False, orders, episode))
         best = hindsight_orders(problem, actual[None])[:, 0]
@@ -165,7 +163,7 @@ def _origins(origins: int | Sequence[int], series: Series, horizon: int) -> list
 
 
 def _independent(problem: Problem) -> Problem:
-    """The same means and variances with no correlation; for multiplicative demand, the mean log variance."""
+    """Returns the problem with the same means and variances, but with no correlation."""
     demand = problem.process
     if not isinstance(demand, LinearDemand) or demand.certain:  # fitted counts are independent
         return problem
@@ -177,7 +175,7 @@ def _independent(problem: Problem) -> Problem:
 
 
 def _forecasts(problem: Problem, actual: Floats, series: Series | None, origin: int) -> Floats:
-    """What a policy sees in each period: the model's revisions, and the logged forecasts where there are any."""
+    """Returns the forecasts that a policy sees in each period: the model's, or the logged ones where there are any."""
     positive = isinstance(problem.process, LinearDemand) and problem.process.multiplicative
     path = actual.clip(0) if positive else actual
     forecasts = Episodes.replay(problem.process, path, 1).unrolled()[0].forecasts
@@ -189,10 +187,11 @@ def _forecasts(problem: Problem, actual: Floats, series: Series | None, origin: 
 
 
 def _account(problem: Problem, origin: int, name: str, ignores: bool, orders: list[float], episode: Episodes) -> Replay:
-    """The fill rate leaves out the periods before the first delivery, which no policy can serve."""
+    """Returns the outcome of one replay. Its fill rate leaves out the periods before the first delivery, which no
+    policy can serve."""
     asked = np.array(orders)[:, None]
     scores = score(problem, episode, from_array(asked), np.ones(problem.horizon), np.zeros(0), True).rows[:, 0].tolist()
     demand = scores[Row.DEMANDED] - scores[Row.EARLY_DEMANDED]
     fill_rate = 1 - (scores[Row.UNMET] - scores[Row.EARLY_UNMET]) / (demand or 1.0)
-    placed = tuple(dynamics_of(problem).placed(0, asked[:, 0]).tolist())
+    placed = tuple(problem.dynamics.placed(0, asked[:, 0]).tolist())
     return Replay(origin, name, ignores, scores[Row.PAID], fill_rate, round(scores[Row.ORDERS]), placed, demand)

@@ -18,7 +18,7 @@ _ERRATIC = 0.5  # the squared coefficient of variation beyond which the lognorma
 
 
 def fit_in_bundles(series: Series, keywords: dict[str, Any]) -> tuple[Fit, float]:
-    """The fit, and the units in a bundle. The fit's quantities and costs are all for bundles."""
+    """Returns the fit, and the units in a bundle. The fit's quantities and costs are all for bundles."""
     fit = Fitter(**keywords).fit(series)
     details = fit.details
     sales = series.demand[series.demand > 0][-24:]
@@ -51,7 +51,8 @@ def _for_bundles(keywords: dict[str, Any], size: float) -> dict[str, Any]:
 
 
 def coarsened(problem: Problem, whole: bool) -> tuple[Problem, float]:
-    """Under lost sales with a lead time: a like problem of counts, whose optimum is far quicker to find; and its unit.
+    """Under lost sales with a lead time, returns a similar problem of counts that is far quicker to solve, and its
+    unit.
 
     Its demands are independent and gamma, with the spread that gives their total, over the lead time and an order
     cycle, its true variance. Any other problem comes back as it is.
@@ -86,7 +87,7 @@ def coarsened(problem: Problem, whole: bool) -> tuple[Problem, float]:
 def with_stock(
     problem: Problem, bundle: float, spare: float, initial_inventory: float, initial_pipeline: list[float] | None
 ) -> Problem:
-    """The problem counts in bundles, and the rest in units. Under counts, it is the running totals that are rounded."""
+    """Returns the problem with this stock, which is given in units. Under counts, the running totals are rounded."""
     totals = np.cumsum([initial_inventory, *(initial_pipeline or ())]) + spare
     totals = (totals.clip(0) if problem.lost_sales and initial_inventory >= 0 else totals) / bundle
     totals = totals.round() if problem.process.whole else totals

@@ -13,10 +13,9 @@ from corrlot_env.data.reading import words
 from corrlot_env.data.reading.answers import save_answers
 from corrlot_env.data.reading.item_file import ItemTable
 from corrlot_env.data.reading.layout import Layout
-from corrlot_env.data.reading.ledger import Ledger
+from corrlot_env.data.reading.ledger import Ledger, Questions
 from corrlot_env.data.reading.open_orders import Delivery, read_open_orders
 from corrlot_env.data.reading.reader import Sales, read_history
-from corrlot_env.data.reading.remarks import Questions
 from corrlot_env.data.reading.series import Series
 from corrlot_env.data.reading.side_files import SideFile
 
@@ -26,7 +25,7 @@ UNNAMED = "item"  # the one item of a file with no item column
 
 
 class Inputs(NamedTuple):
-    """One item's. `row` has its filled cells of the item file."""
+    """All that the files say of one item. `row` has its filled cells of the item file."""
 
     series: Series
     row: dict[str, Any]
@@ -85,7 +84,7 @@ class Files:
         return [name for name, row in self._files[key].rows.items() if name not in used and row is not None]
 
     def of_items(self, only: str | None) -> tuple[dict[str, Inputs], dict[str, str]]:
-        """For every item, or `only` one. With the cause, for each that has a fault."""
+        """Returns the inputs of every item, or of `only` one, and the cause for each item that has a fault."""
         names = list(self._files["sales"].names)
         if only is not None and str(only) not in names:
             raise checks.unknown("item", only, names[:1000])
@@ -107,7 +106,7 @@ class Files:
         return inputs, failures
 
     def notes(self) -> tuple[str, ...]:
-        """Without each item's own count of missing periods."""
+        """Returns the notes on how the files were read, without each item's own count of missing periods."""
         read = (series for series in self._files["sales"].rows.values() if isinstance(series, Series))
         notes = dict.fromkeys(note for series in read for note in series.notes)
         common = [note for note in notes if not note[0].isdecimal()]
@@ -126,7 +125,7 @@ class Files:
 
 
 def _paired(names: Collection[str], theirs: Collection[str]) -> dict[str, str]:
-    """Their name for each of `names` that they have. Letter case and a code's leading zeros may differ."""
+    """Returns their name for each of `names` that they have. Letter case and a code's leading zeros may differ."""
 
     def unmatched(among: Collection[str], others: Collection[str]) -> dict[str, list[str]]:
         found = dict[str, list[str]]()

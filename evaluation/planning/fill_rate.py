@@ -22,7 +22,8 @@ def checked_fill_rate(value: float) -> float:
 
 
 def expected_fill_rate(problem: Problem, first_order: float | None = None) -> float:
-    """The best policy's share of demand met from stock, from the period in which an order placed now arrives."""
+    """Returns the best policy's share of demand met from stock, from the period in which an order placed now
+    arrives."""
     policy = ApproximateDP(problem)
     demand = problem.process
     paths = _PATHS * (4 if demand.mean.sum() < 5 else 1)
@@ -43,7 +44,8 @@ def expected_fill_rate(problem: Problem, first_order: float | None = None) -> fl
 
 
 def with_fill_rate(problem: Problem, target: float) -> Problem:
-    """With about the least penalty that reaches `target` both from today's stock and from an empty shelf.
+    """Returns the problem with about the least penalty that reaches `target`, from today's stock and from an empty
+    shelf.
 
     Ample stock alone would reach it with no penalty at all, and leave the reorder point meaningless.
     """
@@ -66,7 +68,7 @@ def with_fill_rate(problem: Problem, target: float) -> Problem:
 
 
 def _least_penalty(problem: Problem, target: float, level: float) -> float:
-    """By a bracketed secant search, from the log penalty `level`."""
+    """Finds that penalty by a bracketed secant search, which starts from the log penalty `level`."""
     # A log penalty, and how far its fill rate is from the target.
     low = (-np.inf, 0.0)
     high = (np.inf, 0.0)
@@ -86,7 +88,7 @@ def _least_penalty(problem: Problem, target: float, level: float) -> float:
 
 
 def _unstocked(problem: Problem) -> Problem:
-    """With a penalty that asks only for what is already owed."""
+    """Returns the problem with a penalty that asks only for what is already owed."""
     owed = problem.initial_inventory + sum(problem.opening_pipeline) < 0
     return replace(
         problem,

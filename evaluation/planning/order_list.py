@@ -12,11 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from corrlot_env.files.atomic import check_output, write_file
-from corrlot_env.printing import Printed, Table, amount, printable
+from corrlot_env.files import check_output, write_file
+from corrlot_env.printing import Printed, PrintedTable, amount, csv_text, printable
 
-from ..spreadsheet import csv_text
-from . import reconciliation
 from .advice import Advice
 
 ASSUMED = "with no item file, each item is assumed to have"
@@ -31,6 +29,8 @@ _KEY = (
     "An order is due when stock is at or below the reorder point.",
 )
 _HEADER = ["item", *_COLUMNS, "next_forecast", "model", "warnings", "error", *_LATER_COLUMNS]
+Accounts = Mapping[str, dict[str, Any]]
+_FILES = {"sales": "sales", "items": "stock", "open_orders": "open orders"}
 
 
 def check_list_path(path: Path, overwrite: bool) -> None:
@@ -82,23 +82,27 @@ class OrderList(Printed, Mapping[str, Advice]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What to check. First comes what concerns every item, once; then each item's own, after its name."""
+        """The things to check. First comes what concerns every item, and then each item's own warnings, after its
+        name."""
         each = [line.warnings for line in self.values()]
         common = [text for text in each[0] if all(text in own for own in each)] if len(each) > 1 else []
         own = (f"{name}: {text}" for name, line in self.items() for text in line.warnings if text not in common)
         return *common, *own
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
-        """By item, ready for JSON. An item that failed has only an "error"."""
+        """Returns the list by item, ready for JSON. An item that failed has only an "error"."""
 
         def plain(value: Any) -> Any:
-            return str(value) if isinstance(value, datetime.date) else None if value == np.inf else value
+            if isinstance(value, datetime.date):
+                return str(value)
+            return None if value == np.inf else value
 
         done = {name: {key: plain(value) for key, value in asdict(line).items()} for name, line in self.items()}
         return done | {name: {"error": cause} for name, cause in self.failures.items()}
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As .csv or .xlsx, with the failed items last. A workbook's second sheet has the reconciliation."""
+        """Writes the list as .csv or .xlsx, with the failed items last. A workbook's second sheet has the
+        reconciliation."""
         check_list_path(Path(path), overwrite)
         rows: list[list[Any]] = [
             [
@@ -117,23 +121,23 @@ class OrderList(Printed, Mapping[str, Advice]):
         content = (
             csv_text(_HEADER, rows)
             if Path(path).suffix.lower() == ".csv"
-            else _workbook({"Orders": [_HEADER, *rows], "Reconciliation": reconciliation.lines(self.reconciliation)})
+            else _workbook({"Orders": [_HEADER, *rows], "Reconciliation": reconciliation_rows(self.reconciliation)})
         )
         write_file(path, content, overwrite=overwrite)
 
     def summary(self) -> str:
-        """How many items to order, and how well the forecasts' intervals covered the past."""
+        """Returns how many items to order, and how well the forecasts' intervals covered the past."""
         text = f"Order {sum(line.order > 0 for line in self.values()):,} of {len(self):,} items."
         if known := [line.coverage for line in self.values() if line.coverage]:
             periods, totals = (np.mean([coverage[key] for coverage in known]) for key in ("periods", "totals"))
             text += f" On the past, 90% intervals covered {periods:.0%} of periods and {totals:.0%} of 4-period totals."
         return "\n".join([text, *(f"{note.capitalize()}." for note in self.notes if note.startswith(ASSUMED))])
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> list[str | PrintedTable]:
         labels = [key for key in ("description", "supplier") if any(getattr(line, key) for line in self.values())]
         rows = ((name, *(getattr(line, key) for key in labels), *_cells(line)) for name, line in self.items())
-        table = Table(("item", *labels, *_PRINTED), rows, 1 + len(labels))
-        return [table, *self.summary().splitlines(), *_KEY, *reconciliation.printed(self.reconciliation)]
+        table = PrintedTable(("item", *labels, *_PRINTED), rows, 1 + len(labels))
+        return [table, *self.summary().splitlines(), *_KEY, *printed_reconciliation(self.reconciliation)]
 
 
 def _cells(line: Advice) -> list[object]:
@@ -155,7 +159,9 @@ def _cells(line: Advice) -> list[object]:
 
 
 def _rounded(value: float) -> float:
-    return int(value) if value.is_integer() else round(value, 4) if abs(value) >= 1 else float(f"{value:.4g}")
+    if value.is_integer():
+        return int(value)
+    return round(value, 4) if abs(value) >= 1 else float(f"{value:.4g}")
 
 
 def _workbook(sheets: dict[str, list[list[Any]]]) -> bytes:
@@ -176,3 +182,26 @@ def _workbook(sheets: dict[str, list[list[Any]]]) -> bytes:
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
+
+
+def reconciliation_rows(accounts: Accounts) -> list[list[Any]]:
+    """Returns a header, and what became of each file's rows and units. In each file, the lines above the last add up to
+    it."""
+    rows: list[list[Any]] = [["file", "what", "rows", "units"]]
+    for file, account in accounts.items():
+        steps = [
+            ("read", account["read"], 1),
+            *((f"left out: {entry['reason']}", entry, -1) for entry in account["left_out"]),
+            *((f"changed: {entry['reason']}", entry, 1) for entry in account["changed"]),
+            ("counted", account["counted"], 1),
+        ]
+        if len(steps) == 2:
+            steps = [("read, and all counted", account["read"], 1)]
+        rows += [[_FILES[file], what, figures["rows"], sign * figures["units"] + 0.0] for what, figures, sign in steps]
+    return rows
+
+
+def printed_reconciliation(accounts: Accounts) -> list[str | PrintedTable]:
+    header, *rows = reconciliation_rows(accounts)
+    body = [(file, what, f"{count:,}", f"{units:,.3f}".rstrip("0").rstrip(".")) for file, what, count, units in rows]
+    return ["", PrintedTable(header, body, labels=2)] if body else []

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 from corrlot_env import checks
 from corrlot_env.data.fitting.api import Fitter
 from corrlot_env.data.reading.answers import with_saved_answers
+from corrlot_env.data.reading.calendars import Span, read_span
 from corrlot_env.data.reading.dates import When
 from corrlot_env.data.reading.open_orders import Delivery
 from corrlot_env.data.reading.series import Series
-from corrlot_env.data.reading.spans import Span, read_span
-from corrlot_env.files.atomic import check_output
+from corrlot_env.files import check_output
 
 from .. import workers
 from ..progress import Progress
@@ -28,7 +28,7 @@ _WITHOUT_ITEMS = {"initial_inventory": f"{ASSUMED} no stock", "lead_time": f"{AS
 _FEW = 8  # items, which are done sooner than workers start
 
 
-class _Task(NamedTuple):
+class _ItemTask(NamedTuple):
     key: str
     series: Series
     defaults: dict[str, Any]
@@ -99,12 +99,12 @@ def order(
         if save_answers is not None:
             files.save_answers(save_answers, replaces)
         inputs, failures = files.of_items(item)
-        tasks = [_Task(name, series, defaults, row, due, day) for name, (series, row, due) in inputs.items()]
+        tasks = [_ItemTask(name, series, defaults, row, due, day) for name, (series, row, due) in inputs.items()]
         advice = dict[str, Advice]()
         if scheduler:
             outcomes = workers.run_on_cluster(iter(tasks), scheduler, bar)
         else:
-            outcomes = workers.run_locally(iter(tasks), jobs or (1 if len(tasks) <= _FEW else None))
+            outcomes = workers.run_locally(iter(tasks), jobs or (1 if len(tasks) <= _FEW else workers.cores()))
         with contextlib.closing(outcomes):
             for done, (name, record) in enumerate(outcomes, 1):
                 bar.show("items", done, len(tasks))

@@ -32,7 +32,7 @@ def recent_sales(series: Series) -> Recent:
 
 
 def periods_covered(quantity: float, forecast: Floats) -> float:
-    """Beyond the forecast's end, at its mean. Infinite if no demand is expected."""
+    """Returns for how many periods a quantity lasts. Beyond the forecast's end, demand is taken to be its mean."""
     needed = np.append(0.0, np.cumsum(forecast))
     if quantity <= 0:
         return 0.0
@@ -41,8 +41,9 @@ def periods_covered(quantity: float, forecast: Floats) -> float:
     return len(forecast) * quantity / needed[-1] if needed[-1] > 0 else math.inf
 
 
-def doubts(series: Series, order: float, stock: float, forecast: Floats, lead: int, batch: float) -> list[str]:
-    """`batch` is what the fixed cost, the pack or the minimum would make of an order, at the recent sales."""
+def why_implausible(series: Series, order: float, stock: float, forecast: Floats, lead: int, batch: float) -> list[str]:
+    """Returns a warning for each way in which the forecast or the order is far from recent sales. `batch` is a usual
+    order's size."""
     recent = recent_sales(series)
     year = _YEAR.get(series.calendar.unit, 52) // series.calendar.step or 1
     ahead = min(lead + 4, len(forecast))
@@ -50,11 +51,9 @@ def doubts(series: Series, order: float, stock: float, forecast: Floats, lead: i
     if len(series.demand) >= year >= ahead:  # a season may explain it
         usual.append(float(series.demand[-year:][:ahead].mean()))
     coming = float(forecast[:ahead].mean())
-    noise = (
-        3
-        * max(recent.sd, math.sqrt(max(coming, 0.0)) * (not (series.demand % 1).any()))
-        / math.sqrt(min(recent.periods, 13))
-    )
+    is_whole = not (series.demand % 1).any()
+    poisson_sd = math.sqrt(max(coming, 0.0)) if is_whole else 0.0
+    noise = 3 * max(recent.sd, poisson_sd) / math.sqrt(min(recent.periods, 13))
     sold = f"recent sales are {recent.mean:,.3g} a period"
     last_year = series.demand[series.known][-year:]
     yearly = float(last_year.mean()) * year

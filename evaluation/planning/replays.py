@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from corrlot_env.printing import Printed, Table, amount
+from corrlot_env.printing import Printed, PrintedTable, amount
 
 HINDSIGHT = "hindsight"
 MOVING_AVERAGE = "moving-average"
@@ -31,7 +31,8 @@ class Replay:
 
 @dataclass(frozen=True, repr=False)
 class Backtest(Printed):
-    """`replays` has each origin's policies, with and without the correlation, "moving-average" and "hindsight".
+    """The replays of one item. Each origin has those of its policies, with and without the correlation, and of two
+    baselines.
 
     >>> from evaluation import backtest
     >>> costs = {"fixed_cost": 50, "holding_cost": 1, "penalty_cost": 9}
@@ -45,7 +46,7 @@ class Backtest(Printed):
     notes: tuple[str, ...]
 
     def summary(self) -> dict[str, dict[str, float]]:
-        """For each policy, means over the origins."""
+        """Returns each policy's means over the origins."""
         result: dict[str, dict[str, float]] = {}
         for name, ignores in dict.fromkeys((r.policy, r.ignores_correlation) for r in self.replays):
             some = [r for r in self.replays if (r.policy, r.ignores_correlation) == (name, ignores)]
@@ -54,7 +55,7 @@ class Backtest(Printed):
                 result.setdefault(name, {})[f"{key}_ignoring_correlation" if ignores else key] = value
         return result
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> list[str | PrintedTable]:
         return [
             _table(self.summary()),
             f"Means over {len(self.origins)} origins, after {self.origins[0]} to {self.origins[-1]} periods of "
@@ -80,7 +81,8 @@ class Backtests(Printed, Mapping[str, Backtest]):
         return len(self._results)
 
     def summary(self) -> Summary:
-        """For each policy that ran on all items: costs and orders summed, and the share of all demand met."""
+        """Returns, for each policy that ran on all items, its summed costs and orders, and the share of all demand that
+        it met."""
         each = [result.summary() for result in self.values()]
         total = dict[str, dict[str, float]]()
         for name in (name for name in (each[0] if each else ()) if all(name in summary for summary in each)):
@@ -95,14 +97,14 @@ class Backtests(Printed, Mapping[str, Backtest]):
                 )
         return total
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> list[str | PrintedTable]:
         return [
             *([_table(self.summary())] if self else []),
             f"Sums over {len(self):,} items, of each one's mean over its origins.",
         ]
 
 
-def _table(summary: Summary) -> Table:
+def _table(summary: Summary) -> PrintedTable:
     best = summary[HINDSIGHT]["cost"]
     rows = (
         (
@@ -115,4 +117,4 @@ def _table(summary: Summary) -> Table:
         )
         for name, row in summary.items()
     )
-    return Table(("policy", "cost", "over hindsight", "fill rate", "orders", "cost, correlation ignored"), rows)
+    return PrintedTable(("policy", "cost", "over hindsight", "fill rate", "orders", "cost, correlation ignored"), rows)

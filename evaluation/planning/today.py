@@ -1,14 +1,18 @@
-"""Brings an item's history up to today, which may lie inside its last period or well after it."""
+"""An item's position today: its history up to now, its stock, its deliveries and its lead time, all in periods."""
 
 import datetime
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from corrlot_env import checks
 from corrlot_env.data.fitting.counts import UNUSUAL, silence
-from corrlot_env.data.reading.dates import When, read_days
+from corrlot_env.data.reading.calendars import Span, TradingDays
+from corrlot_env.data.reading.dates import Calendar, When, read_days
+from corrlot_env.data.reading.open_orders import Delivery
 from corrlot_env.data.reading.series import Series
 
 _LONGEST_GAP = 1000  # periods
@@ -41,7 +45,7 @@ def ask_for_today(items: Iterable[Series | ValueError]) -> None:
 
 
 def up_to(series: Series, today: When | None) -> tuple[Series, When]:
-    """The history as far as the start of the period that is nearest to today, and that day.
+    """Returns the history as far as the start of the period that is nearest to today, and that day.
 
     An unfinished period counts, scaled up, if at least half of it is over. Periods since the file's end are unknown.
     """
@@ -85,7 +89,7 @@ def up_to(series: Series, today: When | None) -> tuple[Series, When]:
 
 
 def without_present_stock_out(series: Series) -> Series:
-    """For an item with no stock. If it has lately sold nothing, against its habit, it probably could not."""
+    """For an item with no stock, sets aside its last periods if it has sold nothing in them, against its habit."""
     periods = np.flatnonzero(series.known)
     silent, probability = silence(series.demand[periods])
     longest = min(_LONGEST_STOCK_OUT.get(series.calendar.unit, 6), len(periods) / 2)
@@ -96,3 +100,78 @@ def without_present_stock_out(series: Series) -> Series:
         f"it has no stock and has sold nothing for {silent} periods, which was taken as out of stock; if it is no "
         "longer sold, do not order it",
     )
+
+
+class Supply(NamedTuple):
+    """An item's stock and deliveries.
+
+    Attributes:
+        due: the quantity that arrives, by the number of periods from today.
+        lead: the lead time, to the nearest period.
+        slack: by how many periods `lead` is longer than the true lead time.
+    """
+
+    on_hand: float
+    due: dict[int, float]
+    lead: int
+    slack: float
+    arrives: When
+    warnings: tuple[str, ...]
+
+    @property
+    def on_order(self) -> float:
+        return sum(self.due.values())
+
+    @property
+    def later(self) -> list[int]:
+        """The periods of the deliveries that come after an order placed today."""
+        return sorted(period for period in self.due if period > self.lead)
+
+    def not_before_the_order(self, until: float) -> float:
+        """Returns the quantity that comes with a new order or after it, and before the period `until`."""
+        return sum(quantity for period, quantity in self.due.items() if self.lead <= period < until)
+
+    def keywords(self, until: float = math.inf) -> dict[str, Any]:
+        """Returns the keywords of a problem with the deliveries before `until`. Any that is due later comes just before
+        a new order."""
+        stock = [self.on_hand, *[0.0] * self.lead]
+        for period, quantity in self.due.items():
+            stock[min(period + 1, self.lead)] += quantity if period < until else 0.0
+        return {"lead_time": self.lead, "initial_inventory": stock[0], "initial_pipeline": stock[1:] or None}
+
+
+def supply_of(
+    keywords: dict[str, Any], deliveries: Sequence[Delivery] | None, calendar: Calendar | TradingDays, today: When
+) -> Supply:
+    """Returns the item's supply, and removes all that it reads from `keywords`."""
+    given = keywords.pop("lead_time", 0)
+    span = given if isinstance(given, Span) else Span(checks.number("lead_time", given))
+    exact = checks.number("lead_time", span.periods(calendar, today))
+    lead = checks.whole("lead_time, in periods,", math.floor(exact + 0.5), 0, checks.MAX_HORIZON)
+    opening = keywords.pop("initial_inventory", 0.0)
+    on_hand = checks.number("on_hand", keywords.pop("on_hand", opening), signed=True)
+    pipeline = list(keywords.pop("initial_pipeline", ()))
+    stated = keywords.pop("on_order", None)
+    on_order = checks.number("on_order", sum(pipeline) if stated is None else stated)
+    just_before = max(lead - 1, 0)
+    due = dict(enumerate(pipeline)) if stated is None and len(pipeline) == lead else {just_before: on_order}
+    listed = sum(delivery.quantity for delivery in deliveries or ())
+    if deliveries is not None and stated is not None and not math.isclose(on_order, listed):
+        raise ValueError(
+            f"the item file has {on_order:,g} on order, and the open orders {listed:,g}; correct one, or leave out "
+            "the item file's column with --ignore items:COLUMN"
+        )
+    warnings = []
+    due = {} if deliveries else due
+    for quantity, when in deliveries or ():
+        ahead = just_before if when is None else calendar.place(when) - calendar.place(today)
+        period = max(math.floor(ahead + 0.5), 0)
+        due[period] = due.get(period, 0.0) + quantity
+        if when is None:
+            warnings.append(f"a delivery of {quantity:,g} has no date, and is taken to come just before a new order")
+        elif -ahead > max(lead, 7 if calendar.unit == "day" else 1):
+            raise ValueError(f"a delivery of {quantity:,g} was due on {when}; give its new date, or remove its line")
+        elif ahead < 0:
+            warnings.append(f"a delivery of {quantity:,g} was due on {when}, and is taken to come today")
+    due = {period: quantity for period, quantity in due.items() if quantity}
+    return Supply(on_hand, due, lead, lead - exact, span.end(calendar, today), tuple(warnings))

@@ -11,11 +11,10 @@ import numpy as np
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
 from corrlot_env.fingerprint import digest
-from policies.playing.driver import Driver
-from policies.playing.tensors import layers_in_training
+from policies.driver import Driver, layers_in_training
 from policies.protocol import PolicyLike
 
-from ..copies import copy_of
+from ..workers import copy_of
 
 _REMEMBERS = (
     "it keeps data from one episode to the next, and orders differently when the first is played again, so this is "
@@ -25,7 +24,7 @@ _TRAINING = "its {} ran in training mode, which changes its orders; call eval() 
 
 
 class Audit:
-    """A learner's lessons must not outlast an episode, and a network must not be scored as it is trained."""
+    """Checks that a policy remembers nothing between episodes, and that its network is not in training mode."""
 
     def __init__(self, driver: Driver, seed: int) -> None:
         self._driver = driver
@@ -37,7 +36,7 @@ class Audit:
 
     @contextlib.contextmanager
     def watching(self, episodes: Episodes) -> Iterator[None]:
-        """Around the play of a batch. Only the first is watched."""
+        """Wraps the play of a batch. Only the first batch is watched."""
         if self._first is not None:
             yield
             return
@@ -53,25 +52,26 @@ class Audit:
         return self._orders is None
 
     def record(self, orders: Floats) -> None:
-        """Of a batch. Only those of the very first episode are kept."""
+        """Takes the orders of a batch. Only those of the very first episode are kept."""
         if self._orders is None:
             self._orders = orders[:, 0].copy()
 
     def suspects_a_memory(self) -> bool:
-        """Whether the policy's data has changed since its first episode."""
+        """Returns whether the policy's data has changed since its first episode."""
         if self.finding or self._orders is None or self._driver.problem.long_run:
             return False
         return self._digest() != self._data
 
     def replay_the_first(self) -> None:
-        """A copy of the policy plays it."""
+        """Has a copy of the policy play the first episode again, and notes a finding if its orders differ."""
         assert self._first is not None and self._orders is not None
         with contextlib.suppress(Exception):  # a policy that cannot play an episode twice shows nothing either way
             if not self._same(self._replay(self._first), self._orders):
                 self.finding = _REMEMBERS
 
     def has_changed(self, episode: Episodes, earlier: Floats) -> bool | None:
-        """Whether it now orders otherwise than it did `earlier`. None if it is random, so that this cannot be told."""
+        """Returns whether the policy now orders otherwise than it did `earlier`. For a random policy it returns
+        None."""
         with contextlib.suppress(Exception):
             now = self._replay(episode)
             if self._same(now, earlier):
@@ -88,7 +88,8 @@ class Audit:
         return driver.orders_along(episode)[:, 0]
 
     def _digest(self) -> str:
-        """Of the policy's code and data. A random generator that has moved on is no memory."""
+        """Returns a digest of the policy's code and data. Random generators are left out, since their state is no
+        memory."""
         generators: list[type] = [np.random.Generator, np.random.RandomState, random.Random]
         generators += [sys.modules["torch"].Generator] if "torch" in sys.modules else []
         owner = self._driver.owner
@@ -99,7 +100,8 @@ class Audit:
 
 
 def _spare(policy: PolicyLike) -> PolicyLike:
-    """So that the user's own object sees no extra episode. One that cannot be copied plays it itself."""
+    """Returns a copy of the policy, so that the user's object sees no extra episode. If none can be made, returns the
+    policy."""
     for make in (copy_of, copy.deepcopy):
         with contextlib.suppress(Exception):
             return make(policy)

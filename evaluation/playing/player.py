@@ -13,20 +13,19 @@ from corrlot_env import Problem
 from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
-from corrlot_env.problem import dynamics_of
-from policies.changes import Changes
+from policies.driver import Driver, is_built_in
+from policies.driver import PolicyError as PolicyError
 from policies.pickling import plain_data
-from policies.playing.driver import Driver, PolicyError, is_built_in
 from policies.protocol import PolicyLike
-from policies.search.trials import Decide
 from policies.text.policy import asks_a_model
+from policies.tuning.trials import Decide
+from policies.under_way import Changes
 
 from ..progress import working_time
-from ..scoring.traits import Traits
+from ..scoring.scorer import Traits
 from ..settings import Settings
 from .audit import Audit
-from .journal import QUICK, SETTLE, Journal
-from .orders import Part, from_array
+from .orders import QUICK, SETTLE, Journal, Part, from_array
 from .processes import Processes
 
 Tick = Callable[[int], None]  # hears how many episodes of a batch are done
@@ -36,8 +35,8 @@ _UNAUDITED = "its data changed as it played, and no calls were left to check tha
 
 
 @dataclass
-class Play:
-    """One batch.
+class BatchPlay:
+    """The play of one batch.
 
     Attributes:
         orders: gives each period's.
@@ -78,7 +77,7 @@ class Player:
 
     @property
     def calls_left(self) -> float:
-        """Without those of one episode, while that may be needed to check that the policy has no memory."""
+        """The calls that `max_calls` still allows. One episode is kept back while the check of memory may need it."""
         most = self._settings.max_calls
         if most is None:
             return math.inf
@@ -94,7 +93,7 @@ class Player:
 
     @property
     def finding(self) -> str | None:
-        """Why its orders may not be those of one policy."""
+        """The reason why its orders may not be those of one policy, or None."""
         return self._audit.finding if self._audit else None
 
     def notes(self) -> list[str]:
@@ -104,8 +103,9 @@ class Player:
         self._changes = Changes()
 
     @contextlib.contextmanager
-    def playing(self, episodes: Episodes, first: int, tick: Tick, record: bool = False) -> Iterator[Play]:
-        """The episodes are numbered from `first`. A policy that takes batches is asked as its orders are read."""
+    def playing(self, episodes: Episodes, first: int, tick: Tick, record: bool = False) -> Iterator[BatchPlay]:
+        """Plays episodes that are numbered from `first`. A policy that takes batches is asked as its orders are
+        read."""
         self.finished = None
         shared = self.processes is not None and first > 0
         with self._audit.watching(episodes) if self._audit else contextlib.nullcontext():
@@ -116,12 +116,12 @@ class Player:
                     yield play
             else:
                 orders = self._in_advance(episodes, first, tick, recalled, shared)
-                yield (play := Play(from_array(orders), orders, sum(part.seconds for part in recalled)))
+                yield (play := BatchPlay(from_array(orders), orders, sum(part.seconds for part in recalled)))
         if self._audit and play.record is not None:
             self._audit.record(play.record)
 
     @contextlib.contextmanager
-    def _period_by_period(self, episodes: Episodes, first: int, record: bool) -> Iterator[Play]:
+    def _period_by_period(self, episodes: Episodes, first: int, record: bool) -> Iterator[BatchPlay]:
         self._take_over(first)
         decide = self.driver.decider(episodes, first)
         kept = self._blank(episodes) if record else None
@@ -139,12 +139,14 @@ class Player:
             return found
 
         with changes.counting() if self.is_users else contextlib.nullcontext():
-            yield Play(orders, kept)
+            yield BatchPlay(orders, kept)
         self._changes.merge(changes.counts)
         if self._journal and kept is not None and seconds >= _WORTH_A_JOURNAL * kept.size:
             self._journal.add(episodes.names(), Part(kept, changes.counts, seconds))
 
     def _in_advance(self, episodes: Episodes, first: int, tick: Tick, recalled: list[Part], shared: bool) -> Floats:
+        """Returns all the orders of a batch before any is scored: first those `recalled`, and then those newly
+        played."""
         orders = self._blank(episodes)
         done = 0
 
@@ -183,7 +185,8 @@ class Player:
         return orders
 
     def _played_here(self, episodes: Episodes, first: int, changes: Changes) -> Iterator[Part]:
-        """Quick episodes are handed over together. Those that have ended are handed over even if the next fails."""
+        """Yields the episodes as this process plays them. Those that have ended are yielded even if the next one
+        fails."""
         if not len(episodes):
             return
         self._take_over(first)
@@ -206,32 +209,33 @@ class Player:
                 yield Part(np.swapaxes(ended, 0, 1), counted.taken())
 
     def _blank(self, episodes: Episodes) -> Floats:
-        return np.empty((len(episodes.draws), len(episodes), *dynamics_of(self.driver.problem).order_shape))
+        return np.empty((len(episodes.draws), len(episodes), *self.driver.problem.dynamics.order_shape))
 
     def _recalled(self, episodes: Episodes) -> list[Part]:
-        """From the journal, if the first of them shows that the policy has not changed since."""
+        """Returns the episodes that the journal has, if the first of them shows that the policy has not changed
+        since."""
         journal = self._journal
         parts = list(journal.recall(episodes)) if journal else []
         if journal and parts and not self.calls:
             audit = self._audit if self._settings.max_calls is None else None
             has_changed = audit.has_changed(episodes[[0]], parts[0].orders[:, 0]) if audit else None
-            is_in_doubt = has_changed is None and not journal.is_trusted
-            if is_in_doubt and (audit is None or journal.seconds > QUICK):
+            is_unchecked = has_changed is None and not journal.is_trusted
+            if is_unchecked and (audit is None or journal.seconds > QUICK):
                 raise ValueError(f"the episodes that it finished in an earlier run cannot be checked. {SETTLE}")
-            if has_changed or is_in_doubt:
+            if has_changed or is_unchecked:
                 journal.discard()
                 return []
         self._resumed |= bool(parts)
         return parts
 
     def _take_over(self, episode: int) -> None:
-        """From the journal, if the last episodes came from that."""
+        """Reseeds the policy, if the last episodes came from the journal."""
         if self._resumed:
             self.driver.reseed_from(self._settings.seed, episode)
             self._resumed = False
 
     def conclude(self) -> None:
-        """The checks that follow the last episode."""
+        """Makes the checks that follow the last episode."""
         horizon = self.driver.problem.horizon
         if not (self._audit and self.calls > horizon and self._audit.suspects_a_memory()):
             return

@@ -1,4 +1,8 @@
-"""Plays a slow policy's episodes in several processes. They only find the orders; scoring stays where it was."""
+"""Plays a slow policy's episodes in several processes. They only find the orders, which this process then scores.
+
+`joblib.Parallel` would send the policy again with every task, and would leave this process idle. A policy can hold a
+large network, so here each worker gets it once.
+"""
 
 import os
 import threading
@@ -11,8 +15,8 @@ import numpy as np
 
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
-from policies.changes import Changes
-from policies.playing.driver import Driver
+from policies.driver import Driver
+from policies.under_way import Changes
 
 from ..workers import cores, end_with, safe_path
 from .orders import Part
@@ -23,7 +27,7 @@ _drivers: dict[int, Driver] = {}  # in a worker
 
 
 class Processes:
-    """This process is one of the `jobs`. The others take their share as soon as they have started."""
+    """A pool in which this process is one of the `jobs`. The others take their share as soon as they have started."""
 
     def __init__(self, jobs: int, seed: int) -> None:
         self._jobs = jobs
@@ -61,7 +65,7 @@ class Processes:
         self._started[driver] = [worker.submit(_receive, id(driver), driver.name, packed) for worker in self._workers]
 
     def play(self, driver: Driver, episodes: Episodes, first: int, tick: Callable[[int], None]) -> Iterator[Part]:
-        """The episodes in order, up to the first part that fails."""
+        """Yields the episodes' orders in their own order, up to the first part that fails."""
         self.send(driver)
         size = -(-len(episodes) // (self._jobs * (1 if driver.batched else _PARTS_A_JOB)))
         waiting = deque(range(0, len(episodes), size))

@@ -1,4 +1,4 @@
-"""Policies in users' files, held as bytes so that they can travel to other machines."""
+"""Policies and problems in users' files. They are held as bytes, so that they can travel to other machines."""
 
 import ast
 import hashlib
@@ -10,13 +10,15 @@ import threading
 import traceback
 import types
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from corrlot_env import Problem, checks
-from corrlot_env.files.text import decode, read_bytes
+from corrlot_env import Problem, checks, load_problem
+from corrlot_env.catalogue.designs import Instance, Suite, read_suite
+from corrlot_env.files import decode, read_bytes
 from corrlot_env.rl.ids import id_of
 
 MAX_POLICY_BYTES = 256 * 2**20
@@ -69,7 +71,7 @@ class PolicyFile:
 
 
 def _hidden_modules(folder: Path) -> list[Path]:
-    """The user's modules and packages that have the name of one of ours."""
+    """Returns the user's modules and packages that have the name of one of ours."""
     if folder == Path(__file__).resolve().parents[1]:
         return []
     places = [folder / f"{name}{ending}" for name in _PACKAGES for ending in (".py", "")]
@@ -102,7 +104,7 @@ _MODULES: dict[tuple[Path, bytes], types.ModuleType] = {}
 
 @cache
 def _folder_with(folder: Path, files: tuple[tuple[str, bytes], ...]) -> Path:
-    """`folder` if it holds these files, and otherwise a temporary copy."""
+    """Returns `folder` if it holds these files, and otherwise a temporary copy of them."""
     if all((folder / name).is_file() and (folder / name).read_bytes() == data for name, data in files):
         return folder
     _FOLDERS.append(tempfile.TemporaryDirectory(prefix="corrlot-"))
@@ -149,8 +151,7 @@ class AgentFile:
 
     @classmethod
     def read(cls, path: Path) -> "AgentFile":
-        from policies.agents.saved import load_agent
-        from policies.agents.training import met_vec_normalize
+        from policies.agents.stable_baselines import load_agent, met_vec_normalize
 
         content = _read(path)
         # CheckpointCallback saves PREFIX_N_steps.zip with PREFIX_vecnormalize_N_steps.pkl.
@@ -162,8 +163,7 @@ class AgentFile:
 
     def policy(self, problem: Problem) -> Any:
         from policies.agents.policy import AgentPolicy
-        from policies.agents.saved import load_agent
-        from policies.agents.training import saw_plain_observations
+        from policies.agents.stable_baselines import load_agent, saw_plain_observations
 
         agent = load_agent(self.name, self.content)
         env_id = id_of(agent.observation_space, agent.action_space)
@@ -192,6 +192,77 @@ def _read(path: Path) -> bytes:
 
 
 def describe(error: BaseException, file: str | None = None) -> str:
-    """One line for an exception, with the line of `file` that it passed through last."""
+    """Returns one line for an exception, with the line of `file` that it passed through last."""
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     return f"{type(error).__name__}: {error}" + (f" (line {lines[-1]})" if lines else "")
+
+
+@dataclass(frozen=True)
+class _InFile:
+    """Builds one of a file's problems again, on any machine."""
+
+    file: PolicyFile
+    name: str
+
+    def __call__(self) -> Problem:
+        return _problems_of(self.file)[self.name]
+
+
+def read_problem(spec: str) -> Problem:
+    """Returns the problem that a catalogue name, a problem file or `FILE.py:OBJECT` stands for."""
+    file = _code_file(spec)
+    if file is None:
+        return load_problem(spec)
+    problems = _problems_of(file)
+    if len(problems) > 1:
+        raise ValueError(f"{spec} holds {len(problems)} problems; `corrlot study` takes several")
+    return next(iter(problems.values()))
+
+
+def read_instances(suite: Suite) -> list[Instance]:
+    file = _code_file(suite) if isinstance(suite, str) else None
+    if file is None:
+        return read_suite(suite)
+    return [Instance.of(name, problem, _InFile(file, name)) for name, problem in _problems_of(file).items()]
+
+
+def read_problems(suite: Suite) -> list[Problem]:
+    """Returns one problem, or those of a suite, as a list."""
+    if isinstance(suite, Problem):
+        return [suite]
+    instances = read_instances(suite)
+    for instance in (instance for instance in instances if instance.error):
+        raise ValueError(instance.error)
+    return [instance.problem() for instance in instances]
+
+
+def _code_file(spec: str) -> PolicyFile | None:
+    file, _, attribute = spec.rpartition(":")
+    if spec.lower().rstrip(":").endswith(".py"):
+        raise ValueError(
+            f"{spec} is not valid TOML; to run it as code, name the problem in it, as {spec.rstrip(':')}:OBJECT"
+        )
+    return PolicyFile.read(Path(file), attribute) if file.lower().endswith(".py") else None
+
+
+def _problems_of(file: PolicyFile) -> dict[str, Problem]:
+    """Returns the file's problems by name. Its object is a problem, a list or dict of them, or a function that gives
+    those."""
+    found = file.load()
+    if callable(found) and not isinstance(found, type):
+        try:
+            found = found()
+        except Exception as error:
+            raise ValueError(f"{file.attribute}() failed: {describe(error)}") from error
+    if isinstance(found, Sequence) and not isinstance(found, str):
+        found = {f"{file.attribute}-{number}": problem for number, problem in enumerate(found, 1)}
+    problems = (
+        {str(name): problem for name, problem in found.items()}
+        if isinstance(found, Mapping)
+        else {file.attribute: found}
+    )
+    if not problems or not all(isinstance(problem, Problem) for problem in problems.values()):
+        raise ValueError(
+            f"{file.files[0][0]}:{file.attribute} must be a Problem, such as Problem(MyDemand(), fixed_cost=…)"
+        )
+    return problems

@@ -30,13 +30,13 @@ def _edges() -> Ints:
 
 
 class Blocks(NamedTuple):
-    """`sums` has a row for each estimator and a column for each block. The last block may be incomplete."""
+    """The sums of a run's scores, with shape `(estimators, blocks)`. The last block may be incomplete."""
 
     episodes: int
     sums: Floats
 
     def extended(self, scores: Floats) -> "Blocks":
-        """With the next episodes' `scores`, a column each."""
+        """Returns the sums with the next episodes added. `scores` has the shape `(estimators, episodes)`."""
         episodes = self.episodes + scores.shape[1]
         blocks = np.searchsorted(_edges(), np.arange(self.episodes, episodes), "right") - 1
         sums = np.array([np.bincount(blocks, row) for row in scores], np.float64)
@@ -44,7 +44,7 @@ class Blocks(NamedTuple):
         return Blocks(episodes, sums)
 
     def packed(self) -> list[object]:
-        """For JSON."""
+        """Returns the sums as plain data, for JSON."""
         return [self.episodes, *(base64.b64encode(row.astype("<f8").tobytes()).decode() for row in self.sums)]
 
     @classmethod
@@ -54,7 +54,8 @@ class Blocks(NamedTuple):
 
 
 def paired_difference(first: Blocks, second: Blocks) -> tuple[float, Sample] | None:
-    """The mean of `first` less `second` on the episodes that both played, by the estimator with the least variance."""
+    """Returns the mean of `first` less `second` on the episodes that both played, by the estimator of least
+    variance."""
     edges = _edges()[_edges() <= min(first.episodes, second.episodes)]
     if first.episodes == second.episodes != edges[-1]:
         edges = np.append(edges, first.episodes)

@@ -1,4 +1,4 @@
-"""Compiled for large batches of long runs. Each gives the same bits as the NumPy code for small ones."""
+"""Kernels for large batches of long runs. Each gives the same bits as the NumPy code for small batches."""
 
 from corrlot_env.checks import Flags, Floats
 from corrlot_env.compiled import exact_kernel
@@ -12,7 +12,7 @@ def add_weighted(total: Floats, weight: float, values: Floats) -> None:
 
 @exact_kernel
 def add_service(totals: Floats, weight: float, demand: Floats, short: Floats, stock_outs: Flags) -> None:
-    """`totals` has the rows of the unmet demand, the demand and the stock-outs."""
+    """Adds one period's service to `totals`, whose rows are the unmet demand, the demand and the stock-outs."""
     unmet, demanded, outs = totals[0], totals[1], totals[2]
     for e in range(len(demand)):
         wanted = max(demand[e], 0.0)

@@ -17,7 +17,6 @@ from corrlot_env.demand import Process
 from corrlot_env.demand.custom import Custom, DemandError
 from corrlot_env.demand.tails import tilted_noise
 from corrlot_env.episodes import Episodes, Purpose, side_stream
-from corrlot_env.problem import dynamics_of
 
 from .statistics import Tail, unseen_probability
 
@@ -33,7 +32,7 @@ _FEWEST_POINTS = 13  # in any sampled expectation
 
 @dataclass(frozen=True)
 class RareEvents:
-    """Episodes from the most severe to the least.
+    """Episodes with rare events, from the most severe to the least.
 
     Attributes:
         probabilities: what each episode stands for.
@@ -47,7 +46,7 @@ class RareEvents:
     hidden: Floats
 
     def matter(self, count: int, confidence: float, mistake: float, half_width: float) -> bool:
-        """Whether events that are worse than `count` episodes are sure to show could move the mean.
+        """Returns whether events that are worse than `count` episodes are sure to show could move the mean.
 
         They can if they are far worse, as a jump is; or if a little more demand costs more than the assumed `mistake`.
         """
@@ -58,13 +57,14 @@ class RareEvents:
         return bool(far_worse > _NEGLIGIBLE * max(half_width, unseen * sure) or dear > 2 * half_width > 0)
 
     def tail(self, scores: Floats, sampled: bool) -> Tail:
-        """`scores` has a column for each episode. If they hold `sampled` expectations, those can miss an event too."""
+        """Returns the tail for `scores`, which has a column for each episode. Expectations that are `sampled` can miss
+        an event too."""
         hidden = self.probabilities * self.hidden * sampled
         return Tail(scores, self.probabilities, _FEWEST_POINTS * float(hidden.sum()), float(hidden @ self.severities))
 
 
 def rare_events(problem: Problem, weights: Floats) -> RareEvents:
-    """For episodes whose periods count by `weights`. They are the same for every seed."""
+    """Returns the rare events of episodes whose periods count by `weights`. They are the same for every seed."""
     return _search(problem, weights.tobytes())
 
 
@@ -102,12 +102,12 @@ def _search(problem: Problem, packed_weights: bytes) -> RareEvents:
 
 
 def _paths_of_a_family(process: Process, numbers_a_path: int) -> int:
-    """Its rare events all lie in bands that are known, so few paths will do; a chain of regimes has more bands."""
+    """Returns how many paths to search for built-in demand. Its rare events lie in known bands, so few will do."""
     return min((16 if process.whole and process.shown else 1) * _NUMBERS // numbers_a_path, _MOST_PATHS_OF_A_FAMILY)
 
 
 def _demands(process: Process, noise: Floats) -> Floats:
-    """Shape `(periods, paths)`."""
+    """Returns the demand that this noise gives, with shape `(periods, paths)`."""
     episodes = Episodes(process, noise)
     state = process.opening(len(episodes), width=1)
     demands = np.empty((len(noise), len(episodes)))
@@ -118,11 +118,12 @@ def _demands(process: Process, noise: Floats) -> Floats:
 
 def _severities(problem: Problem, weights: Floats, demands: Floats, usual_range: Floats) -> Floats:
     low, high = usual_range
-    return weights @ dynamics_of(problem).severity(np.maximum(demands - high, 0.0), np.maximum(low - demands, 0.0))
+    return weights @ problem.dynamics.severity(np.maximum(demands - high, 0.0), np.maximum(low - demands, 0.0))
 
 
 def _spread_by_rarity(severities: Floats, probabilities: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """One path between each two of `_EDGES`, counted from the most severe; and the probability that each stands for."""
+    """Returns one path between each two of `_EDGES`, counted from the most severe, and the probability that each stands
+    for."""
     order = np.lexsort((rng.random(len(severities)), -severities))
     places = np.searchsorted(probabilities[order].cumsum(), rng.uniform(_EDGES[:-1], _EDGES[1:]))
     distinct, which = np.unique(places.clip(max=len(order) - 1), return_inverse=True)

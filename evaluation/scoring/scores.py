@@ -1,4 +1,12 @@
-"""Scores a batch of episodes, given the orders that were placed in them."""
+"""Scores a batch of episodes, given the orders that were placed in them.
+
+Three estimators have the policy's expected cost as their mean.
+
+- The realised estimator adds up the costs that were paid.
+- The expected estimator replaces each period's cost by its expectation, given the state and the order.
+- The control estimator also subtracts a control variate with mean 0: the amount by which the value of the next state
+  exceeds its expectation. With the optimal value function, only the regret of the policy's own decisions is left.
+"""
 
 from enum import IntEnum
 from functools import cache
@@ -13,8 +21,8 @@ from corrlot_env.demand.process import COMPILED_FROM
 from corrlot_env.episodes import Episodes
 from corrlot_env.systems import Dynamics
 from policies.base import Control
-from policies.changes import Changes
-from policies.search.trials import Decide
+from policies.tuning.trials import Decide
+from policies.under_way import Changes
 
 
 class Row(IntEnum):
@@ -40,7 +48,7 @@ DRIFT_OF = {Row.PLAIN: Row.PLAIN_DRIFT, Row.CONTROL: Row.CONTROL_DRIFT}
 
 
 class Scores(NamedTuple):
-    """What a batch scored.
+    """The scores of one batch.
 
     Attributes:
         rows: a `Row` for each quantity, and a column for each episode.
@@ -63,7 +71,7 @@ def score(
     control: Control | None = None,
     watched: bool = False,
 ) -> Scores:
-    """Moves through a period for each of `weights`, and sums each quantity with them. `early` weighs the warm-up.
+    """Plays one period for each of `weights`, and sums each quantity with them. `early` weighs the warm-up.
 
     `orders` gives each period's when it comes. So a policy can be asked as scoring goes, and the batch moves only once.
     """
@@ -133,7 +141,7 @@ def _add(total: Floats, weight: float, values: Floats) -> None:
 
 
 def _is_compiled(weight: float, episodes: int) -> bool:
-    """Only a long run weighs its periods, and has so many that compiling pays."""
+    """Returns whether to use a kernel. Only a long run weighs its periods, and has so many that compiling pays."""
     return weight != 1 and episodes >= COMPILED_FROM
 
 

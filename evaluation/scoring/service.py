@@ -7,7 +7,7 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.problem import dynamics_of, has_target
+from corrlot_env.problem import has_target
 
 from .scores import Row
 from .statistics import CLEARLY, Moments, Sample, plus_minus
@@ -18,7 +18,7 @@ class Share(NamedTuple):
     half_width: float
 
     def miss(self, name: str, target: float | None) -> str:
-        """Empty unless it is clearly below the target."""
+        """Returns by how much the share misses the target. The text is empty unless it clearly does."""
         if target is None or not self.value + CLEARLY * self.half_width < target - 1e-9:
             return ""
         shown = plus_minus(100 * self.value, 100 * self.half_width, "%")
@@ -27,7 +27,7 @@ class Share(NamedTuple):
 
 
 class Service(NamedTuple):
-    """`miss` says by how much the policy clearly misses the target, if it does."""
+    """The two measures of service. `miss` says by how much the policy clearly misses the target, if it does."""
 
     service_level: Share
     fill_rate: Share
@@ -35,9 +35,9 @@ class Service(NamedTuple):
 
 
 def service_of(problem: Problem, moments: Moments, stock_outs: Floats, confidence: float) -> Service:
-    """`stock_outs` counts them in each period."""
+    """Returns the service that the episodes show. `stock_outs` has the number of stock-outs in each period."""
     unknown = Share(math.nan, math.nan)
-    dynamics = dynamics_of(problem)
+    dynamics = problem.dynamics
     if not dynamics.counts_unmet:
         return Service(unknown, unknown, "")
     reached = stock_outs[dynamics.shortest_lead_time :]
@@ -51,7 +51,8 @@ def service_of(problem: Problem, moments: Moments, stock_outs: Floats, confidenc
 
 
 def _worst_period(stock_outs: Floats, episodes: int, confidence: float) -> Share:
-    """Clopper and Pearson's interval. The periods share the risk of a miss, so that it holds for all at once."""
+    """Returns the worst period's service level, with Clopper and Pearson's interval, which holds for all periods at
+    once."""
     from scipy.special import betaincinv
 
     served = episodes - float(stock_outs.max())
@@ -62,7 +63,8 @@ def _worst_period(stock_outs: Floats, episodes: int, confidence: float) -> Share
 
 
 def _fill_rate(moments: Moments, confidence: float, reached_only: bool) -> Share:
-    """A ratio of two means, whose variance is that of the unmet demand less the ratio times the demand."""
+    """Returns the fill rate. It is a ratio of two means, so its variance is that of unmet demand less the ratio times
+    demand."""
     unmet, demanded = np.zeros((2, len(moments.mean)))
     unmet[[Row.UNMET, Row.EARLY_UNMET]] = 1, -reached_only
     demanded[[Row.DEMANDED, Row.EARLY_DEMANDED]] = 1, -reached_only

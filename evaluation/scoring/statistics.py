@@ -1,4 +1,9 @@
-"""Running moments in constant memory, and the confidence interval made from them."""
+"""Running moments in constant memory, and the confidence interval that is made from them.
+
+With n episodes, let u = -ln(1 - confidence) / n. An event of probability u is missing from a share 1 - confidence of
+all samples. If w is Student's half-width, d the largest deviation seen and M the cost of an assumed mistake, then the
+guarded half-width is max(√(w² + (u·d)²), u·M).
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -7,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from corrlot_env.checks import Floats
-from corrlot_env.printing import Table, printable
-from corrlot_env.stored import Stored
+from corrlot_env.printing import PrintedTable, printable
 
 STANDARD_PARTS = "ordering_cost", "holding_cost", "penalty_cost"
 # Half-widths. At 98% this is 3.5 standard errors, so that a study of many rows seldom raises a false alarm.
@@ -19,7 +23,7 @@ _MARGIN = 1.5  # on what a sample has missed, which is itself estimated from a f
 
 @dataclass(frozen=True)
 class Moments:
-    """Of several quantities over the same episodes. `products` sums the products of deviations."""
+    """The moments of several quantities over the same episodes. `products` sums the products of their deviations."""
 
     count: int
     mean: Floats
@@ -29,7 +33,7 @@ class Moments:
 
     @classmethod
     def of(cls, rows: Floats) -> "Moments":
-        """`rows` has a row for each quantity and a column for each episode."""
+        """Returns the moments of `rows`, which has the shape `(quantities, episodes)`."""
         shifted = rows - rows[:, :1]  # so that a constant has no variance at all
         offset = shifted.mean(axis=1)
         shifted -= offset[:, None]
@@ -57,17 +61,17 @@ class Moments:
         return float(self.products[row, row] / max(self.count - 1, 1))
 
     def worst(self, row: int) -> float:
-        """The largest deviation seen."""
+        """Returns the largest deviation seen."""
         return float(max(self.most[row] - self.mean[row], self.mean[row] - self.least[row]))
 
     def plain_half_width(self, row: int, confidence: float) -> float:
-        """Student's interval alone."""
+        """Returns the half-width of Student's interval, with no allowance for rare events."""
         if self.count < 2:
             return math.inf
         return Sample(self.count, self.variance(row), 0.0, self.count - 1).half_width(confidence, 0.0)
 
     def half_width(self, row: int, confidence: float, mistake: float, tail: "Tail | None" = None) -> float:
-        """Student's interval, widened for events too rare for the sample to weigh.
+        """Returns the half-width of Student's interval, widened for events too rare for the sample to weigh.
 
         It allows for an unseen share of the worst outcome seen, or of the assumed `mistake`. With a `tail`, it also
         reaches past all that the sample is known to have missed.
@@ -84,7 +88,8 @@ class Moments:
 
 
 class Sample(NamedTuple):
-    """What an interval is made from. `worst` is the largest deviation, and `freedom` Student's degrees of freedom."""
+    """The figures that an interval is made from. `worst` is the largest deviation, and `freedom` the degrees of
+    freedom."""
 
     size: int
     variance: float
@@ -100,7 +105,7 @@ class Sample(NamedTuple):
 
 
 def unseen_probability(count: int, confidence: float) -> float:
-    """An event of this probability is in none of `count` episodes, in a share `1 - confidence` of runs."""
+    """Returns the probability of an event that is in none of `count` episodes in a share `1 - confidence` of runs."""
     return -math.log1p(-confidence) / count
 
 
@@ -121,12 +126,12 @@ class Tail:
     hidden_cost: float = 0.0
 
     def variance(self, moments: Moments, row: int) -> float:
-        """The part of the true variance that comes from events no larger than the sample has shown."""
+        """Returns the part of the true variance that comes from events no larger than the sample has shown."""
         deviations = np.abs(self.scores[row] - moments.mean[row])
         return float(self.probabilities @ np.where(deviations <= moments.worst(row), deviations**2, 0.0))
 
     def missed(self, moments: Moments, row: int, confidence: float) -> float:
-        """How far the events that are larger than any in the sample may move the mean."""
+        """Returns how far the events that are larger than any in the sample may move the mean."""
         deviations = np.abs(self.scores[row] - moments.mean[row])
         larger = self.probabilities @ np.where(deviations > moments.worst(row), deviations, 0.0)
         hidden = self.hidden_cost if self.hidden_rate < unseen_probability(moments.count, confidence) else 0.0
@@ -134,7 +139,7 @@ class Tail:
 
 
 @dataclass(frozen=True, repr=False)
-class Estimate(Stored):
+class Estimate:
     """An expected cost, which lies within `mean ± half_width` at the stated confidence.
 
     Attributes:
@@ -189,28 +194,23 @@ class Estimate(Stored):
     calls: int = field(default=0, compare=False)
     knows_model: bool = field(default=False, compare=False)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """The first releases knew only the standard system, and its three parts."""
-        parts = {name: state[name] for name in STANDARD_PARTS if not math.isnan(state[name])}
-        super().__setstate__({"parts": parts} | state)
-
     def to_dict(self) -> dict[str, Any]:
-        """Its fields as plain data, without the `costs`."""
-        return {name: value for name, value in vars(self).items() if name != "costs"}
+        """Returns its fields as plain data, without the `costs`."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "costs"}
 
     def quantile(self, share: float = 0.95) -> float:
-        """The realised cost that so many episodes stay within. It needs `keep_costs=True`."""
+        """Returns the realised cost that so many episodes stay within. It needs `keep_costs=True`."""
         if self.costs is None:
             raise ValueError("the episodes' costs were not kept; pass keep_costs=True")
         return float(np.quantile(self.costs, share))
 
     def tail_mean(self, share: float = 0.95) -> float:
-        """The mean realised cost of the episodes above that quantile: the conditional value at risk."""
+        """Returns the mean realised cost of the episodes above that quantile: the conditional value at risk."""
         edge = self.quantile(share)
         return edge + float(np.maximum(np.subtract(self.costs, edge), 0.0).mean()) / (1 - share or 1.0)  # type: ignore[arg-type]
 
     def tail_mean_half_width(self, share: float = 0.95) -> float:
-        """The half-width of `tail_mean`. To first order, the quantile's own error does not move that mean."""
+        """Returns the half-width of `tail_mean`. To first order, the quantile's own error does not move that mean."""
         excess = np.maximum(np.subtract(self.costs, self.quantile(share)), 0.0)  # type: ignore[arg-type]
         in_the_tail = len(excess) * (1 - share)
         if in_the_tail < _FEWEST_IN_A_TAIL:
@@ -221,7 +221,7 @@ class Estimate(Stored):
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Its lower and upper end."""
+        """The lower and the upper end of the confidence interval."""
         return self.mean - self.half_width, self.mean + self.half_width
 
     def __repr__(self) -> str:
@@ -234,7 +234,7 @@ class Estimate(Stored):
         ) + (f"\nNote: {printable(self.note)}." if self.note else "")
 
     def _repr_html_(self) -> str:
-        return Table(
+        return PrintedTable(
             ("mean", "episodes", "estimator", "converged"),
             [(plus_minus(self.mean, self.half_width), f"{self.episodes:,}", self.estimator, self.converged)],
         ).html()
@@ -246,7 +246,7 @@ def unknown_cost(confidence: float, note: str = "") -> Estimate:
 
 
 def plus_minus(value: float, half_width: float, unit: str = "") -> str:
-    """Both numbers, to the half-width's second digit."""
+    """Returns both numbers, to the half-width's second digit."""
     if not 0 < half_width < math.inf:
         return f"{value:,.7g}{unit} ± {half_width:g}{unit}"
     places = min(max(1 - math.floor(math.log10(half_width)), 0), 12)

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from corrlot_env.catalogue.designs import Instance
-from corrlot_env.problem import dynamics_of
 
 from ..registry.files import AgentFile, PolicyFile
 from ..registry.names import fingerprint
@@ -22,10 +21,10 @@ _PLAIN = (bool, int, float, complex, str, bytes, type(None))
 _DEEPEST = 12
 
 
-def earlier_policy_digest(recipe: Any) -> str:
-    if isinstance(recipe, list):
-        return _digest([earlier_policy_digest(run) for run in recipe])
-    return fingerprint(recipe) if isinstance(recipe, str | PolicyFile | AgentFile) else _digest(recipe)
+def earlier_policy_digest(source: Any) -> str:
+    if isinstance(source, list):
+        return _digest([earlier_policy_digest(run) for run in source])
+    return fingerprint(source) if isinstance(source, str | PolicyFile | AgentFile) else _digest(source)
 
 
 def earlier_instance_digest(instance: Instance) -> str:
@@ -33,7 +32,7 @@ def earlier_instance_digest(instance: Instance) -> str:
         return instance.digest()
     problem = instance.problem()
     table = dict(instance.table)
-    parts: dict[str, Any] = {"demand": problem.process, "system": dynamics_of(problem)}
+    parts: dict[str, Any] = {"demand": problem.process, "system": problem.dynamics}
     for key, part in parts.items():
         if "digest" in table.get(key, ()):
             content = _digest(part.source, modules=True).encode() + part.trial().astype(np.float32).tobytes()
@@ -46,7 +45,7 @@ def _digest(value: object, modules: bool = False) -> str:
 
 
 def _describe(value: Any, path: tuple[int, ...], modules: bool) -> Any:
-    """The code and the data that a live object depends on. Pickles of these differ from run to run."""
+    """Returns the code and the data that a live object depends on. Pickles of these differ from run to run."""
     if isinstance(value, _PLAIN):
         return value
     if id(value) in path or len(path) > _DEEPEST:

@@ -11,7 +11,7 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
-from policies.playing.driver import Driver
+from policies.driver import Driver
 
 RANDOM = "it does not order the same twice"
 SLOW = "it is too slow to play again"
@@ -24,7 +24,7 @@ _MOST_DECISIONS = 2000
 
 
 def sample_of(method: Any, problem: Problem, seed: int, building: float, an_episode: float) -> dict[str, Any]:
-    """What a result stores: the `orders` on some `episodes`, or why it must stay `unchecked`.
+    """Returns what a result stores for later checks: the `orders` on some `episodes`, or why it must stay `unchecked`.
 
     Args:
         building, an_episode: the seconds that these took.
@@ -40,12 +40,12 @@ def sample_of(method: Any, problem: Problem, seed: int, building: float, an_epis
 
 
 def calls_for(sample: dict[str, Any], problem: Problem) -> int:
-    """Those that each run made for the `sample`."""
+    """Returns the calls that each run made for the `sample`."""
     return int(2 * sample.get("episodes", 0) * problem.horizon)
 
 
 def still_orders(method: Any, problem: Problem, seed: int, sample: dict[str, Any]) -> bool:
-    """Whether the method orders as it did when the `sample` was stored."""
+    """Returns whether the method orders as it did when the `sample` was stored."""
     stored = np.frombuffer(base64.b64decode(sample["orders"]), "<f4").astype(np.float64)
     return _same(_orders(method, problem, seed, sample["episodes"]), stored, problem)
 
@@ -57,6 +57,6 @@ def _orders(method: Any, problem: Problem, seed: int, count: int) -> Floats:
 
 
 def _same(orders: Floats, others: Floats, problem: Problem) -> bool:
-    """But for what a network's rounding can do on another processor."""
+    """Returns whether the orders are the same, apart from what a network's rounding can do on another processor."""
     tolerance = 1e-5 * abs(problem.process.mean.mean())
     return orders.shape == others.shape and np.allclose(orders, others, rtol=1e-5, atol=tolerance)

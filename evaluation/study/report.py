@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from corrlot_env.printing import Table, printable
+from corrlot_env.printing import PrintedTable, printable
 
 from ..display.plots import draw_parts, figure_bytes, label
 from .results import Row, Study, baseline_of, by_policy, gaps, labelled, labels, notes
@@ -85,7 +85,9 @@ def write_report(study: Study, suite: str, store: Store) -> None:
     store.publish("report.html", page(study, suite, store.manifest, tables, images))
 
 
-def page(study: Study, suite: str, manifest: dict[str, Any], tables: dict[str, Table], images: dict[str, Any]) -> str:
+def page(
+    study: Study, suite: str, manifest: dict[str, Any], tables: dict[str, PrintedTable], images: dict[str, Any]
+) -> str:
     rows = study.rows
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["printable"] = printable

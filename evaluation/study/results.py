@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from corrlot_env.catalogue.designs import Instance
-from corrlot_env.printing import Printed, Table
+from corrlot_env.printing import Printed, PrintedTable, csv_text
 from corrlot_env.problem import TARGETS
-from corrlot_env.stored import Stored
 from policies.own_forecasts import GIVEN_THE_MODEL
 
 from ..comparing.comparison import WORTH_SAYING, gap, gap_on_the_rest, marked
@@ -19,7 +18,6 @@ from ..comparing.diagnostics import NOT_TRUSTED, Verdict, reference_warning, ver
 from ..comparing.methods import paired_gap_half_width, stored_difference
 from ..registry.names import fingerprint
 from ..scoring.statistics import STANDARD_PARTS, Estimate, plus_minus
-from ..spreadsheet import csv_text
 from .store import Store
 from .tasks import Key
 
@@ -46,7 +44,7 @@ BEST, TIED = "best", "tied"
 
 
 @dataclass(frozen=True, repr=False)
-class Study(Printed, Stored):
+class Study(Printed):
     """A finished study. `rows` are those of results.csv, as dicts; a missing value is `None`.
 
     `runs` are those of runs.csv: for each method with several training runs, each run's own cost and gap. A study of
@@ -73,27 +71,31 @@ class Study(Printed, Stored):
         """The rows whose figures are in doubt."""
         return [row for row in self.rows if row.get("warning")]
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> list[str | PrintedTable]:
         findings = [f"Warning: {row['policy']} on {row['instance']}: {row['warning']}." for row in self.warnings]
         if len(findings) > _WARNINGS_SHOWN:
             findings[_WARNINGS_SHOWN:] = [f"{len(findings) - _WARNINGS_SHOWN} more warnings are in results.csv."]
         lines = [f"Note: {note}." for note in notes(self.rows)]
         if unsolved := [row for row in self.rows if row.get("no_gap")]:
             lines.append(f"Some instances have no gap, such as {unsolved[0]['instance']}: {unsolved[0]['no_gap']}.")
-        return [*self._differences(), Table(*summary(labelled(self.rows, labels(self.rows)))), *lines, *findings]
+        return [*self._differences(), PrintedTable(*summary(labelled(self.rows, labels(self.rows)))), *lines, *findings]
 
-    def _differences(self) -> list[str | Table]:
-        """On recorded series they come first, since no policy can reach the cost in hindsight."""
+    def _differences(self) -> list[str | PrintedTable]:
+        """Returns the table of differences. On recorded series it comes first, since no policy can reach the cost in
+        hindsight."""
         names = labels(self.rows)
         rows = [row for row in labelled(self.rows, names) if row.get("difference") is not None][:_DIFFERENCES_SHOWN]
         if not (self.baseline and rows):
             return []
         cells = ((r["instance"], r["policy"], plus_minus(r["difference"], r["difference_half_width"])) for r in rows)
-        return [Table(("problem", "policy", f"cost less {names.get(self.baseline, self.baseline)}"), cells, 2), ""]
+        return [
+            PrintedTable(("problem", "policy", f"cost less {names.get(self.baseline, self.baseline)}"), cells, 2),
+            "",
+        ]
 
 
 def notes(rows: list[Row]) -> list[str]:
-    """One of each kind for each policy, and one for the references."""
+    """Returns one note of each kind for each policy, and one for the references."""
     of_policies = {row["policy"]: f"{row['policy']}: {row['note']}" for row in rows if row.get("note")}
     of_reuse = {
         row["policy"]: f"{row['policy']}: {_TRUSTED}, since {row['unchecked']}" for row in rows if row.get("unchecked")
@@ -126,7 +128,7 @@ def baseline_of(manifest: dict[str, Any]) -> str:
 
 
 def study_of(store: Store, instances: list[Instance], unchecked: Mapping[Key, str]) -> Study:
-    """`unchecked` says why some results were reused with no check that the policy still orders the same."""
+    """Returns the study that a folder holds. `unchecked` says why some results were reused without a check."""
     rows = [row for instance in instances for row in _rows_of(store, instance)]
     for row in rows:
         row["unchecked"] = unchecked.get((row["instance"], row["policy"]))
@@ -183,7 +185,7 @@ def _row(instance: Instance, policy: str, record: dict[str, Any], reference: dic
 
 
 def reads_the_optimum(store: Store, instance: Instance, policy: str | None) -> bool:
-    """Whether the policy is the one whose cost an optimum claims to be."""
+    """Returns whether the policy is the one whose cost an optimum claims to be."""
     return (
         store.manifest["policies"][policy] in map(fingerprint, ("sdp", "adp")) and "information" not in instance.table
     )
@@ -215,7 +217,7 @@ def _gap_columns(record: Row, reference: Row) -> Row:
 
 
 def _mark_the_best(rows: list[Row], records: dict[str, Any]) -> None:
-    """Among the rows of one instance that meet any target."""
+    """Marks the cheapest of one instance's rows that meet any target, and those that are tied with it."""
     sound = [row for row in rows if row["meets_target"] is not False]
     best = min(sound, key=lambda row: row["mean"], default={})
     for row in sound:
@@ -227,7 +229,8 @@ def _mark_the_best(rows: list[Row], records: dict[str, Any]) -> None:
 
 
 def _difference(record: dict[str, Any], baseline: dict[str, Any]) -> tuple[float, float, bool]:
-    """The cost less the baseline's, its half-width, and whether it is paired. Early releases stored too little."""
+    """Returns the cost less the baseline's, its half-width, and whether it is paired. Early releases stored too
+    little."""
     mine = record["estimate"]
     other = baseline["estimate"]
     if "runs" in record and "runs" in baseline:
@@ -272,7 +275,7 @@ def by_policy(rows: list[Row]) -> dict[str, list[Row]]:
 
 
 def gaps(rows: list[Row]) -> list[float]:
-    """In percent."""
+    """Returns the gaps of the rows that have one, in percent."""
     return [100 * row["gap"] for row in rows if row["gap"] is not None]
 
 
@@ -291,7 +294,7 @@ def summary(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
 
 
 def as_csv(rows: list[Row]) -> str:
-    """Each part of a cost that has no column of its own gets one."""
+    """Returns the text of results.csv. Each part of a cost that has no column of its own gets one."""
     flat = [
         row | {f"part: {name}": cost for name, cost in (row["parts"] or {}).items() if name not in STANDARD_PARTS}
         for row in rows

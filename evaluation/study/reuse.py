@@ -11,7 +11,7 @@ from corrlot_env import __version__
 
 from ..comparing.diagnostics import contradicts
 from ..comparing.run import Keep
-from ..playing.journal import QUICK, SETTLE
+from ..playing.orders import QUICK, SETTLE
 from ..progress import Progress
 from ..registry.names import is_built_in_name
 from ..scoring.statistics import CLEARLY, Estimate
@@ -19,34 +19,34 @@ from ..workers import Outcome
 from .replay import COSTLY, EARLIER
 from .results import reads_the_optimum
 from .store import Store, differs
-from .tasks import Check, FreshPlay, Key, Task
+from .tasks import Key, Recheck, Task
 
 _READ_THE_OPTIMUM = "sdp", "adp"
 
 
 @dataclass
-class Work:
-    """`run` performs tasks, and gives each one's outcome as it finishes."""
+class StudyWork:
+    """Completes a study's results. `run` performs tasks, and gives each one's outcome as it finishes."""
 
     store: Store
     run: Callable[[Iterator[Any]], Generator[Outcome, None, None]]
     bar: Progress
 
     def complete(self, tasks: list[Task], overwrite: bool, afresh: bool, trust: bool) -> dict[Key, str]:
-        """Returns, for each result that was kept on `trust`, why it could not be checked."""
+        """Computes what is missing. Returns, for each result that was kept on `trust`, why it could not be checked."""
         stored = [] if afresh else [task for task in tasks if self.store.is_complete(*task.key, task.keep)]
         samples = {task.key: self._record(task).get("sample", {"unchecked": EARLIER}) for task in _of_users(stored)}
         unchecked = {key: sample for key, sample in samples.items() if "unchecked" in sample}
         if not trust:
             _refuse_to_throw_away(unchecked, self.store)
             stored = [task for task in stored if task.key not in unchecked]
-        checks = [Check(task, samples[task.key]) for task in _of_users(stored) if "orders" in samples[task.key]]
+        checks = [Recheck(task, samples[task.key]) for task in _of_users(stored) if "orders" in samples[task.key]]
         changed = [key for key, found in self._outcomes("checking stored results", checks) if not found.get("same")]
         if changed and not overwrite:
             reasons = [f"policy {policy!r} now orders differently on {name}" for name, policy in sorted(changed)]
             raise differs(self.store.folder, reasons)
         corrected = self._find_references_again(stored)
-        tables = [task for task in stored if isinstance(task.recipe, str) and task.recipe in _READ_THE_OPTIMUM]
+        tables = [task for task in stored if isinstance(task.source, str) and task.source in _READ_THE_OPTIMUM]
         outdated = {task.key for task in tables if task.key[0] in corrected}
         kept = {task.key for task in stored} - set(changed) - outdated
         for key in [task.key for task in tasks] if afresh else changed:
@@ -57,7 +57,8 @@ class Work:
         return {key: sample["unchecked"] for key, sample in unchecked.items() if trust}
 
     def _replay_what_contradicts(self, tasks: list[Task]) -> None:
-        """A cost below the reference shows that the reference is wrong, unless the policy has seen the episodes."""
+        """Plays fresh episodes for each cost below the reference, to tell whether the policy or the reference is at
+        fault."""
         plays = []
         for task in tasks:
             record, reference = self._record(task), self.store.read(task.key[0], None) or {}
@@ -66,16 +67,16 @@ class Work:
                     self.store, task.instance, task.key[1]
                 )
                 if contradicts(Estimate(**record["estimate"]), Estimate(**reference["estimate"]), is_optimum):
-                    plays.append(FreshPlay(task))
+                    plays.append(Recheck(task))
         for key, found in self._outcomes("playing fresh episodes", plays):
             self.store.add(key[0], key[1], {"fresh": found.get("fresh")})
 
     def _keeping(self, task: Task) -> Task:
-        """So that a result which is computed again keeps all that the stored one did."""
+        """Returns the task so changed that its new result keeps all that the stored one did."""
         return task._replace(keep=Keep(*map(operator.or_, task.keep, self.store.kept(*task.key))))
 
     def _find_references_again(self, stored: list[Task]) -> set[str]:
-        """Those that another version found. Returns the instances on which that made a difference."""
+        """Computes again the references that another version found. Returns the instances on which they changed."""
         old = {task.key: self._record(task) for task in stored if task.key[1] is None}
         tasks = [task for task in stored if task.key in old and old[task.key].get("version") != __version__]
         corrected = set()
@@ -88,7 +89,7 @@ class Work:
     def _record(self, task: Task) -> dict[str, Any]:
         return self.store.read(*task.key) or {}
 
-    def _outcomes(self, label: str, tasks: Sequence[Task | Check | FreshPlay]) -> Iterator[Outcome]:
+    def _outcomes(self, label: str, tasks: Sequence[Task | Recheck]) -> Iterator[Outcome]:
         if not tasks:
             return
         self.bar.show(label, 0, len(tasks))
@@ -99,7 +100,7 @@ class Work:
 
 
 def _refuse_to_throw_away(unchecked: dict[Key, dict[str, Any]], store: Store) -> None:
-    """Results that cannot be checked are computed again, unless they were slow or paid for."""
+    """Raises if results that cannot be checked were slow or paid for. Others are simply computed again."""
     seconds = sum(
         math.inf if one["unchecked"] == COSTLY else one.get("seconds", math.inf) for one in unchecked.values()
     )
@@ -111,11 +112,12 @@ def _refuse_to_throw_away(unchecked: dict[Key, dict[str, Any]], store: Store) ->
 
 
 def _of_users(tasks: list[Task]) -> list[Task]:
-    return [task for task in tasks if task.key[1] is not None and not is_built_in_name(task.recipe)]
+    return [task for task in tasks if task.key[1] is not None and not is_built_in_name(task.source)]
 
 
 def disagree(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    """Whether a reference was wrong: an optimum has moved by more than its errors, or a bound has fallen by more."""
+    """Returns whether a reference was wrong: an optimum has moved by more than its errors, or a bound has fallen by
+    more."""
     before, now = old["estimate"], new["estimate"]
     allowed = CLEARLY * (before["half_width"] + now["half_width"]) + 1e-6 * abs(now["mean"])
     fall = before["mean"] - now["mean"]

@@ -1,4 +1,4 @@
-"""`run_study`."""
+"""Runs a study: every policy on every problem of a suite, stored in a folder as each result is finished."""
 
 import itertools
 import os
@@ -9,17 +9,17 @@ from typing import Any
 from corrlot_env import checks
 from corrlot_env.catalogue.designs import Instance, Suite
 
+from ..comparing.budget import announce_calls_of_a_study
 from ..comparing.contest import default_baseline
 from ..comparing.run import Keep
 from ..progress import Progress
 from ..registry import names as registry
-from ..registry.problems import read_instances
+from ..registry.files import read_instances
 from ..settings import CONFIDENCE, MAX_EPISODES, REL_ERROR, Settings
-from ..stopping.calls import announce_calls_of_a_study
-from ..workers import run_locally, run_on_cluster
-from .kept_problems import keep_problems
+from ..workers import checked_jobs, run_locally, run_on_cluster
+from .evidence import keep_problems
 from .results import Study, as_csv, runs_as_csv, study_of
-from .reuse import Work
+from .reuse import StudyWork
 from .store import Store, claim
 from .tasks import Task
 
@@ -30,7 +30,7 @@ def run_study(
     suite: Suite,
     out: str | os.PathLike[str],
     *,
-    policies: registry.Recipes = None,
+    policies: registry.PolicySources = None,
     rel_error: float = REL_ERROR,
     confidence: float = CONFIDENCE,
     seed: int = 0,
@@ -90,14 +90,14 @@ def run_study(
     settings = Settings(rel_error, confidence, seed, episodes, max_episodes, estimator, time_limit, interval, max_calls)
     if jobs is not None and scheduler is not None:
         raise ValueError("give either jobs or scheduler, not both")
-    jobs = None if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
-    recipes = registry.recipes_of(policies)
+    jobs = checked_jobs(jobs)
+    sources = registry.sources_of(policies)
     instances = read_instances(suite)
     if information is not None:
         instances = [instance.with_information(information) for instance in instances]
-    wanted = {instance.name: _policies_for(instance, recipes) for instance in instances}
-    used = {name: recipe for some in wanted.values() for name, recipe in some.items()}
-    order = [name for name in (*registry.BUILT_IN, *recipes) if name in used]
+    wanted = {instance.name: _policies_for(instance, sources) for instance in instances}
+    used = {name: source for some in wanted.values() for name, source in some.items()}
+    order = [name for name in (*registry.BUILT_IN, *sources) if name in used]
     with claim(Path(out), overwrite), Progress(progress) as bar:
         store = Store.for_study(
             Path(out), settings, instances, {name: used[name] for name in order}, overwrite or afresh
@@ -114,19 +114,19 @@ def run_study(
             announce_calls_of_a_study(settings)
         tasks = []
         for instance in instances:
-            for name, recipe in [(None, None), *wanted[instance.name].items()]:
+            for name, source in [(None, None), *wanted[instance.name].items()]:
                 key = instance.name, name
                 if instance.error:
                     store.write(*key, {"error": instance.error})
                 else:  # a cluster's workers may not see the folder
                     journal = None if scheduler else store.journal(*key).absolute()
                     tasks.append(
-                        Task(key, instance, recipe, settings, Keep(keep_costs, keep_orders), journal, trust_stored)
+                        Task(key, instance, source, settings, Keep(keep_costs, keep_orders), journal, trust_stored)
                     )
         run: Any = partial(run_locally, jobs=jobs)
         if scheduler:
             run = partial(run_on_cluster, address=scheduler, bar=bar, advice=_RESUMES)
-        unchecked = Work(store, run, bar).complete(tasks, overwrite or afresh, afresh, trust_stored)
+        unchecked = StudyWork(store, run, bar).complete(tasks, overwrite or afresh, afresh, trust_stored)
         bar.show("writing the report", 0, None)
         from .report import write_report
 
@@ -140,7 +140,7 @@ def run_study(
 
 
 def _note_libraries(store: Store) -> None:
-    """For each policy, the versions that were loaded where it played."""
+    """Notes, for each policy, the versions of the libraries that were loaded where it played."""
     found: dict[str, dict[str, set[str]]] = {}
     for instance, policy in itertools.product(store.manifest["instances"], store.manifest["policies"]):
         for library, version in (store.read(instance, policy) or {}).get("libraries", {}).items():
@@ -153,7 +153,7 @@ def _note_libraries(store: Store) -> None:
         store.save()
 
 
-def _policies_for(instance: Instance, recipes: dict[str, Any]) -> dict[str, Any]:
-    if not any(map(registry.is_every, recipes.values())):
-        return recipes
-    return registry.expand(recipes, None if instance.error else instance.problem())
+def _policies_for(instance: Instance, sources: dict[str, Any]) -> dict[str, Any]:
+    if not any(map(registry.is_every, sources.values())):
+        return sources
+    return registry.expand(sources, None if instance.error else instance.problem())

@@ -12,7 +12,7 @@ from typing import Any
 import filelock
 
 from corrlot_env.catalogue.designs import Instance
-from corrlot_env.files.atomic import check_folder, write_file
+from corrlot_env.files import check_folder, write_file
 
 from ..comparing.methods import MAX_RUNS
 from ..comparing.run import Keep
@@ -51,7 +51,7 @@ def claim(folder: Path, overwrite: bool) -> Iterator[None]:
 
 
 def refuse_links(folder: Path) -> None:
-    """A link could lead a write, or a check, to a file outside the folder."""
+    """Raises if the folder holds a link, which could lead a write or a check to a file outside it."""
     own = [folder / name for name in (*OUTPUTS, ".lock")]
     for path in itertools.chain(own, *(place.iterdir() for place in own if place.is_dir())):
         if path.is_symlink():
@@ -93,7 +93,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 class Store:
-    """A result's file is named by a digest of all that it depends on, so a stale one is never found.
+    """A study's folder. A result's file is named by a digest of all that it depends on, so a stale one is never found.
 
     The folder keeps the policies of earlier runs, and reports them beside the present ones.
     """
@@ -104,21 +104,21 @@ class Store:
 
     @classmethod
     def for_study(
-        cls, folder: Path, settings: Settings, instances: list[Instance], recipes: dict[str, Any], overwrite: bool
+        cls, folder: Path, settings: Settings, instances: list[Instance], sources: dict[str, Any], overwrite: bool
     ) -> "Store":
-        """It goes on from what the folder holds. Nothing is written until it is saved."""
+        """Returns a store that goes on from what the folder holds. Nothing is written until it is saved."""
         manifest = {
             "format": FORMAT,
             "settings": settings.to_dict(),
             "versions": [versions()],
-            "policies": {name: fingerprint(recipe) for name, recipe in recipes.items()},
+            "policies": {name: fingerprint(source) for name, source in sources.items()},
             "instances": {item.name: "" if item.error else item.digest() for item in instances},
             "written": [],
         }
         store = cls(folder, manifest)
         if (folder / "study.json").exists():
             old = read_manifest(folder)
-            store._recognise(old, instances, recipes)
+            store._recognise(old, instances, sources)
             store._continue(old, [item.name for item in instances if item.is_opaque], overwrite)
         elif overwrite:  # the user has let it into a folder that holds such files
             manifest["written"] = _outputs_in(folder)
@@ -155,8 +155,8 @@ class Store:
             instead = "" if content is None else f"; the new one is {spare.name}"
             warnings.warn(f"{path} is open in another program, and is out of date{instead}", stacklevel=2)
 
-    def _recognise(self, old: dict[str, Any], instances: list[Instance], recipes: dict[str, Any]) -> None:
-        """Users' objects that a release before 0.3 stored keep the digests that it gave them.
+    def _recognise(self, old: dict[str, Any], instances: list[Instance], sources: dict[str, Any]) -> None:
+        """Gives users' objects the digests under which a release before 0.3 stored them.
 
         The folder notes which present digest each stands for, so that from then on only that is trusted.
         """
@@ -164,7 +164,7 @@ class Store:
 
         known = old.get("earlier digests", {})
         is_early = any(made["corrlot"] in _EARLY_VERSIONS for made in old["versions"])
-        objects: dict[str, Any] = {"policies": recipes, "instances": {item.name: item for item in instances}}
+        objects: dict[str, Any] = {"policies": sources, "instances": {item.name: item for item in instances}}
         for part, earlier in ("policies", earlier_policy_digest), ("instances", earlier_instance_digest):
             for name, now in self.manifest[part].items():
                 stored = old[part].get(name)
@@ -210,7 +210,7 @@ class Store:
         return self.folder / "results" / f"{digest[:32]}.json"
 
     def read(self, instance: str, policy: str | None) -> dict[str, Any] | None:
-        """A policy's result, or with `None` the instance's reference cost. A damaged file counts as none."""
+        """Returns a policy's result, or with `None` the instance's reference cost. A damaged file counts as missing."""
         try:
             record = json.loads(self.path(instance, policy).read_text("utf-8"))
             return dict(record) if "estimate" in record or "error" in record else None
@@ -218,7 +218,7 @@ class Store:
             return None
 
     def journal(self, instance: str, policy: str | None) -> Path:
-        """Where a result's finished episodes go until it is complete: a file for each run, whose name begins so."""
+        """Returns how the names of a result's journals begin. Each run has one until the result is complete."""
         return self.path(instance, policy).with_suffix(".unfinished")
 
     def forget_journal(self, instance: str, policy: str | None) -> None:
@@ -226,7 +226,7 @@ class Store:
             journal_of_run(self.journal(instance, policy), run).unlink(missing_ok=True)
 
     def kept(self, instance: str, policy: str | None) -> Keep:
-        """What a stored result has of each episode."""
+        """Returns what a stored result has of each episode."""
         record = self.read(instance, policy) or {}
         path = self.path(instance, policy)
         return Keep(*(key in record and path.with_suffix(suffix).is_file() for key, suffix in _BESIDE.items()))
@@ -237,7 +237,7 @@ class Store:
         return policy is None or all(has or not wanted for has, wanted in zip(self.kept(instance, policy), keep))
 
     def write(self, instance: str, policy: str | None, record: dict[str, Any]) -> None:
-        """A record's `costs` and `orders` are the contents of files, whose names then take their place."""
+        """Stores a record. Its `costs` and `orders` are the contents of files, whose names then take their place."""
         path = self.path(instance, policy)
         for key, suffix in _BESIDE.items():  # first, so that no record names a file that is not there
             if key in record:

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from corrlot_env.catalogue import long_run, paper
-from corrlot_env.printing import Table
+from corrlot_env.catalogue import paper
+from corrlot_env.catalogue.published import long_run_costs
+from corrlot_env.printing import PrintedTable
 
 from ..registry.names import fingerprint
 from ..scoring.statistics import plus_minus
 from . import by_problem
-from .aggregates import improvement, interquartile_means
-from .methods import differences, mean_gaps, profile, training_runs
+from .aggregates import differences, improvement, interquartile_means, mean_gaps, profile, training_runs
 from .results import COLUMNS, Row, baseline_of, by_policy, gaps, labelled, labels, summary
 
 TABLE_NAMES = (
@@ -39,13 +39,18 @@ _MOST_LEVELS = 15
 _WORST_SHOWN = 5
 
 
-def make_tables(rows: list[Row], runs: list[Row], manifest: dict[str, Any]) -> dict[str, Table]:
-    """By the name of their LaTeX file."""
+def make_tables(rows: list[Row], runs: list[Row], manifest: dict[str, Any]) -> dict[str, PrintedTable]:
+    """Returns the report's tables, each by the name of its LaTeX file."""
     names = {name: name for name in (*manifest["policies"], baseline_of(manifest))} | labels(rows)
     rows, runs = labelled(rows, names), labelled(runs, names)
     fingerprints = {names[name]: own for name, own in manifest["policies"].items()}  # a user's may have a built-in name
     baseline = names[baseline_of(manifest)]
-    tables = {"summary": Table(*summary(rows)), "pivot": _pivot(rows), "worst": _worst(rows), "costs": _costs(rows)}
+    tables = {
+        "summary": PrintedTable(*summary(rows)),
+        "pivot": _pivot(rows),
+        "worst": _worst(rows),
+        "costs": _costs(rows),
+    }
     tables |= {
         "means": mean_gaps(rows, runs),
         "profile": profile(rows),
@@ -65,7 +70,7 @@ def make_tables(rows: list[Row], runs: list[Row], manifest: dict[str, Any]) -> d
 
 
 def _groups(rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
-    """Each level of each setting that varies, with its rows, and then all rows."""
+    """Returns each level of each setting that varies, with its rows, and then all rows."""
     groups = []
     for factor in dict.fromkeys(key for row in rows for key in row if key not in COLUMNS):
         levels: list[Any] = list(dict.fromkeys(row[factor] for row in rows if factor in row))
@@ -85,13 +90,15 @@ def _spread(rows: list[Row], policy: str) -> list[str]:
     return [f"{median:z.2f}", f"{high - low:.2f}"]
 
 
-def _pivot(rows: list[Row]) -> Table:
+def _pivot(rows: list[Row]) -> PrintedTable:
     policies = list(by_policy(rows))
     header = ["setting", "level", *(f"{policy} {measure}" for policy in policies for measure in ("median", "IQR"))]
-    return Table(header, [[a, b, *(c for p in policies for c in _spread(some, p))] for a, b, some in _groups(rows)], 2)
+    return PrintedTable(
+        header, [[a, b, *(c for p in policies for c in _spread(some, p))] for a, b, some in _groups(rows)], 2
+    )
 
 
-def _worst(rows: list[Row]) -> Table:
+def _worst(rows: list[Row]) -> PrintedTable:
     body = []
     for policy, some in by_policy(rows).items():
         clear = [row for row in some if row["gap"] is not None and row["gap"] > row["gap_half_width"]]
@@ -99,11 +106,11 @@ def _worst(rows: list[Row]) -> Table:
             cost = plus_minus(row["mean"], row["half_width"])
             gap = plus_minus(100 * row["gap"], 100 * row["gap_half_width"])
             body.append([policy, row["instance"], row["reference_kind"], cost, gap])
-    return Table(["policy", "instance", "gap is to", "cost", "gap %"], body, 3)
+    return PrintedTable(["policy", "instance", "gap is to", "cost", "gap %"], body, 3)
 
 
 def mean_parts(rows: list[Row]) -> dict[str, dict[str, float]]:
-    """For each policy, the mean of each part of its cost. An instance whose system has no such part counts as 0."""
+    """Returns the mean of each part of each policy's cost. An instance whose system has no such part counts as 0."""
     groups = by_policy([row for row in rows if row["trusted"]])
     names = dict.fromkeys(name for some in groups.values() for row in some for name in row["parts"])
     return {
@@ -112,7 +119,7 @@ def mean_parts(rows: list[Row]) -> dict[str, dict[str, float]]:
     }
 
 
-def _costs(rows: list[Row]) -> Table:
+def _costs(rows: list[Row]) -> PrintedTable:
     means = mean_parts(rows)
     body = []
     for policy, parts in means.items():
@@ -121,25 +128,25 @@ def _costs(rows: list[Row]) -> Table:
         figures = *parts.values(), sum(parts.values()), np.mean([row["orders"] for row in own])
         body.append([policy, *(f"{value:z,.2f}" for value in figures), f"{np.mean(rates):.2f}" if rates else ""])
     names = (name.removesuffix("_cost") for name in next(iter(means.values()), {}))
-    return Table(["policy", *names, "total", "orders", "fill rate %"], body)
+    return PrintedTable(["policy", *names, "total", "orders", "fill rate %"], body)
 
 
-def _published_gaps(rows: list[Row]) -> Table:
+def _published_gaps(rows: list[Row]) -> PrintedTable:
     body = []
     for policy, *figures in (line[:1] + line[2:5] for line in summary(rows)[1]):
         if policy in paper.PUBLISHED_GAPS:
             body += [[policy, "this study", *figures], [policy, "the paper", *paper.PUBLISHED_GAPS[policy]]]
-    return Table(["policy", "source", "mean gap %", "median gap %", "worst gap %"], body, 2)
+    return PrintedTable(["policy", "source", "mean gap %", "median gap %", "worst gap %"], body, 2)
 
 
-def _published_pivot(rows: list[Row]) -> Table:
+def _published_pivot(rows: list[Row]) -> PrintedTable:
     groups = _groups([row for row in rows if row["policy"] == "rhc"])
     groups = [(a, b, some) for a, b, some in groups if some and a in paper.PUBLISHED_PIVOT]
     body = [[a, b, *_spread(some, "rhc"), *paper.PUBLISHED_PIVOT[a][b].split()] for a, b, some in groups]
-    return Table(["setting", "level", "median", "IQR", "paper median", "paper IQR"], body, 2)
+    return PrintedTable(["setting", "level", "median", "IQR", "paper median", "paper IQR"], body, 2)
 
 
-def _published_costs(rows: list[Row]) -> Table:
+def _published_costs(rows: list[Row]) -> PrintedTable:
     published = paper.published_costs()
     body = [
         [
@@ -152,12 +159,12 @@ def _published_costs(rows: list[Row]) -> Table:
         for row in rows
         if row["policy"] == "rhc" and (cost := published.get(row["instance"]))
     ]
-    return Table(["instance", "optimum", "rhc", "published rhc", "difference %"], body)
+    return PrintedTable(["instance", "optimum", "rhc", "published rhc", "difference %"], body)
 
 
-def _published_long_run(rows: list[Row], fingerprints: dict[str, str]) -> Table:
-    """The optimum of each instance, and each built-in policy whose cost is in print."""
-    published = long_run.published_costs()
+def _published_long_run(rows: list[Row], fingerprints: dict[str, str]) -> PrintedTable:
+    """Returns the optimum of each instance, and each built-in policy whose cost is in print."""
+    published = long_run_costs()
     found = {}
     for row in (row for row in rows if row["gap"] is not None):
         if row["reference_kind"] == "optimum":
@@ -165,11 +172,11 @@ def _published_long_run(rows: list[Row], fingerprints: dict[str, str]) -> Table:
         if row["policy"] != "sdp" and fingerprints[row["policy"]] == fingerprint(row["policy"]):
             found[row["instance"], row["policy"]] = row["policy"], plus_minus(row["mean"], row["half_width"])
     body = [[key[0], *shown, published[key]] for key, shown in found.items() if key in published]
-    return Table(["instance", "policy", "this study", "published"], body, 2)
+    return PrintedTable(["instance", "policy", "this study", "published"], body, 2)
 
 
-def _published_best(rows: list[Row]) -> Table:
-    """Each instance's optimum or bound, and its cheapest policy, beside the best cost in print."""
+def _published_best(rows: list[Row]) -> PrintedTable:
+    """Returns each instance's optimum or bound, and its cheapest policy, beside the best cost in print."""
     cheapest: dict[str, Row] = {}
     for row in (row for row in rows if row["published"] is not None and row["gap"] is not None):
         cheapest[row["instance"]] = min(cheapest.get(row["instance"], row), row, key=lambda one: one["mean"])
@@ -187,4 +194,6 @@ def _published_best(rows: list[Row]) -> Table:
         ]
         for name, row in cheapest.items()
     ]
-    return Table(["instance", "source", "cheapest here", "its cost", "optimum", "published", "above it %"], body, 3)
+    return PrintedTable(
+        ["instance", "source", "cheapest here", "its cost", "optimum", "published", "above it %"], body, 3
+    )

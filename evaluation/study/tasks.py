@@ -11,18 +11,17 @@ from corrlot_env import Problem
 from corrlot_env.catalogue.designs import Instance
 from policies.text.policy import asks_a_model
 
-from ..comparing.fresh import cost_on_fresh_episodes
-from ..comparing.methods import Method, run_record
+from ..comparing.methods import Method, cost_on_fresh_episodes, run_record
 from ..comparing.reference import reference_cost, unavoidable_cost
 from ..comparing.run import Keep
 from ..comparing.simulation import Simulation
-from ..playing.journal import Journal
+from ..playing.orders import Journal
 from ..progress import Progress, working_time
 from ..registry import names as registry
 from ..scoring.statistics import Estimate
-from ..scoring.tally import Tally
+from ..scoring.totals import ScoreTotals
 from ..settings import Settings
-from . import orders_file, replay
+from . import evidence, replay
 from .store import journal_of_run
 from .versions import imported_libraries, made_with
 
@@ -30,14 +29,14 @@ Key = tuple[str, str | None]
 
 
 class Task(NamedTuple):
-    """One policy on one instance; with no policy, the instance's optimum or lower bound.
+    """The evaluation of one policy on one instance. With no policy, it finds the instance's optimum or lower bound.
 
     A user's policy notes its finished episodes in a `journal`, if there is one.
     """
 
     key: Key
     instance: Instance
-    recipe: Any
+    source: Any
     settings: Settings
     keep: Keep
     journal: Path | None = None
@@ -49,18 +48,18 @@ class Task(NamedTuple):
         if name is None:
             return reference_record(problem, self.settings)
         began = working_time()
-        policy = registry.build(self.recipe, problem)
+        policy = registry.build(self.source, problem)
         building = working_time() - began
         method = self._played(name, policy, problem)
         estimate = method.estimate()
-        record = figures_of(estimate, [run.tally for run in method.runs])
+        record = figures_of(estimate, [run.totals for run in method.runs])
         record["warning"] = method.finding()
         if estimate.costs is not None:
             np.save(content := io.BytesIO(), estimate.costs)
             record["costs"] = content.getvalue()
         if self.keep.orders:
-            record |= orders_file.packed(method.runs)
-        if not registry.is_built_in_name(self.recipe):
+            record |= evidence.packed_orders(method.runs)
+        if not registry.is_built_in_name(self.source):
             record["sample"] = self._sample(method, policy, building)
             if "unchecked" in record["sample"]:
                 record["sample"]["seconds"] = working_time() - began
@@ -72,7 +71,7 @@ class Task(NamedTuple):
         with contextlib.ExitStack() as files:
 
             def journal(run: int) -> Journal | None:
-                if self.journal is None or registry.is_built_in_name(self.recipe):
+                if self.journal is None or registry.is_built_in_name(self.source):
                     return None
                 return files.enter_context(
                     contextlib.closing(Journal(journal_of_run(self.journal, run), self.trusts_journal))
@@ -100,19 +99,23 @@ def reference_record(problem: Problem, settings: Settings) -> dict[str, Any]:
     return record
 
 
-def figures_of(estimate: Estimate, tallies: list[Tally]) -> dict[str, Any]:
-    """The part of a method's record that follows from its orders."""
-    figures: dict[str, Any] = {"estimate": estimate.to_dict(), "runs": list(map(run_record, tallies))}
+def figures_of(estimate: Estimate, all_totals: list[ScoreTotals]) -> dict[str, Any]:
+    """Returns the part of a method's record that follows from its orders."""
+    figures: dict[str, Any] = {"estimate": estimate.to_dict(), "runs": list(map(run_record, all_totals))}
     if estimate.costs is not None:
         figures |= {name: getattr(estimate, name)() for name in ("quantile", "tail_mean", "tail_mean_half_width")}
     return figures | made_with()
 
 
-class Check(NamedTuple):
-    """Whether the policy of a `task` still orders as in a stored `sample`."""
+class Recheck(NamedTuple):
+    """Plays the policy of a `task` again.
+
+    With a stored `sample`, it finds whether the policy still orders the same. Without one, it finds the policy's cost
+    on episodes that it cannot have seen.
+    """
 
     task: Task
-    sample: dict[str, Any]
+    sample: dict[str, Any] | None = None
 
     @property
     def key(self) -> Key:
@@ -120,21 +123,8 @@ class Check(NamedTuple):
 
     def work(self) -> dict[str, Any]:
         problem = self.task.instance.problem()
-        method = registry.build(self.task.recipe, problem)
-        return {"same": replay.still_orders(method, problem, self.task.settings.seed, self.sample)}
-
-
-class FreshPlay(NamedTuple):
-    """The cost of the policy of a `task` on episodes that it cannot have seen."""
-
-    task: Task
-
-    @property
-    def key(self) -> Key:
-        return self.task.key
-
-    def work(self) -> dict[str, Any]:
-        problem = self.task.instance.problem()
-        method = registry.build(self.task.recipe, problem)
+        method = registry.build(self.task.source, problem)
+        if self.sample:
+            return {"same": replay.still_orders(method, problem, self.task.settings.seed, self.sample)}
         fresh = cost_on_fresh_episodes(method, problem, self.task.settings, Progress(False))
         return {"fresh": fresh and fresh.to_dict()}

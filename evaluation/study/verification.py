@@ -8,17 +8,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from corrlot_env import __version__, checks
+from corrlot_env import __version__
 from corrlot_env.catalogue.designs import Instance
-from corrlot_env.printing import Printed, Table
+from corrlot_env.printing import Printed, PrintedTable
 
 from ..progress import Progress
-from ..registry.problems import read_instances
+from ..registry.files import read_instances
 from ..settings import Settings
-from ..workers import run_locally
-from .agreement import is_same
-from .kept_problems import IsCodeError, kept_instance
-from .rescoring import Rescoring
+from ..workers import checked_jobs, run_locally
+from .evidence import IsCodeError, kept_instance
+from .rescoring import Rescoring, is_same
 from .results import Study, as_csv, runs_as_csv, study_of
 from .store import Store, read_manifest, refuse_links
 from .versions import is_before, versions
@@ -26,7 +25,7 @@ from .versions import is_before, versions
 _SHOWN = 10
 # What release 0.4 derives otherwise than those before it.
 _REVISED_TABLES = "iqm", "improvement", "pivot", "published-pivot"
-_REVISED_IN_DOUBT = "gap", "gap_half_width", "difference", "difference_half_width", "paired", "standing", "warning"
+_REVISED_COLUMNS = "gap", "gap_half_width", "difference", "difference_half_width", "paired", "standing", "warning"
 _DAMAGE = ValueError, KeyError, TypeError, AttributeError, IndexError, OSError
 _CANNOT_PROVE = (
     "This cannot prove that a policy had not seen these episodes, that it saw no more than its problem shows, or that "
@@ -36,13 +35,15 @@ _CANNOT_PROVE = (
 
 @dataclass(repr=False)
 class Verification(Printed):
-    """Attributes:
-    results: for each policy, on how many problems its figures follow from its orders.
-    faults: what differs, or is damaged.
-    unchecked: what could not be checked, and why.
-    refitted: the results that rest on a fit made with another processor or libraries, and agree less closely.
-    corrected: the figures that an earlier release derived otherwise. They are no change by the author.
-    other_versions: of the libraries that scoring rests on, those that the study had otherwise.
+    """The outcome of checking a study's folder.
+
+    Attributes:
+        results: for each policy, on how many problems its figures follow from its orders.
+        faults: what differs, or is damaged.
+        unchecked: what could not be checked, and why.
+        refitted: the results that rest on a fit made with another processor or libraries, and agree less closely.
+        corrected: the figures that an earlier release derived otherwise. They are no change by the author.
+        other_versions: the versions of libraries that the study was made with, where they differ from those here.
     """
 
     problems: int
@@ -58,16 +59,17 @@ class Verification(Printed):
     def verified(self) -> bool:
         return not (self.faults or self.unchecked)
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> list[str | PrintedTable]:
         rows = ((policy, f"{count:,} of {self.problems:,}") for policy, count in self.results.items())
-        parts: list[str | Table] = [Table(("policy", "problems verified"), rows)]
+        parts: list[str | PrintedTable] = [PrintedTable(("policy", "problems verified"), rows)]
         for title, lines in (
             ("Differs", self.faults),
             ("Not checked", self.unchecked),
             ("Corrected since", self.corrected),
         ):
             parts += [f"{title}: {line}." for line in lines[:_SHOWN]]
-            parts += [f"And {len(lines) - _SHOWN:,} more; --json lists all."] * (len(lines) > _SHOWN)
+            if len(lines) > _SHOWN:
+                parts.append(f"And {len(lines) - _SHOWN:,} more; --json lists all.")
         if self.faults and self.other_versions:
             parts.append(f"The study was made with {', '.join(self.other_versions)}, which could move a figure.")
         if self.refitted:
@@ -81,9 +83,9 @@ class Verification(Printed):
 
 
 def verify(folder: Path, problems: str | None = None, jobs: int | None = None, progress: bool = False) -> Verification:
-    """`problems` names those that are code."""
+    """Checks a study's folder. `problems` is the FILE.py:OBJECT of its problems, if they are code."""
     store, settings = _open(folder)
-    jobs = None if jobs in (None, -1) else checks.whole("jobs", jobs, 1, 1024)
+    jobs = checked_jobs(jobs)
     given = {instance.name: instance for instance in read_instances(problems)} if problems else {}
     found = Verification(len(store.manifest["instances"]), results=dict.fromkeys(store.manifest["policies"], 0))
     found.other_versions = _other_versions(store)
@@ -93,7 +95,8 @@ def verify(folder: Path, problems: str | None = None, jobs: int | None = None, p
         for done, ((instance, policy), outcome) in enumerate(outcomes, 1):
             faults = outcome.get("faults", [outcome.get("error")])
             found.faults += [f"{_named(instance, policy)}: {fault}" for fault in faults[:1]]
-            found.refitted += [_named(instance, policy)] * outcome.get("refitted", False)
+            if outcome.get("refitted"):
+                found.refitted.append(_named(instance, policy))
             found.unchecked += [f"{_named(instance, policy)}: {reason}" for reason in outcome.get("unchecked", ())]
             found.corrected += [f"{_named(instance, policy)}: {what}" for what in outcome.get("corrected", ())]
             if policy is not None and not (faults or outcome.get("unchecked")):
@@ -176,7 +179,9 @@ def _check_the_outputs(store: Store, study: Study, found: Verification) -> None:
 
     is_earlier = all(is_before(made["corrlot"], "0.4.0") for made in store.manifest["versions"])
     is_marked = any(row["trusted"] is False or row["knows_model"] or row["warning"] for row in study.rows)
-    revised = () if not is_earlier else TABLE_NAMES if is_marked else _REVISED_TABLES
+    revised: tuple[str, ...] = ()
+    if is_earlier:
+        revised = TABLE_NAMES if is_marked else _REVISED_TABLES
     _check_a_csv("results.csv", stored("results.csv"), as_csv(study.rows), is_earlier, found)
     if study.runs or "runs.csv" in store.manifest.get("written", ["runs.csv"]):
         _check_a_csv("runs.csv", stored("runs.csv"), runs_as_csv(study.runs) if study.runs else "", is_earlier, found)
@@ -207,7 +212,7 @@ def _check_a_csv(name: str, stored: str, right: str, is_earlier: bool, found: Ve
         columns = [column for column in row if column != "unchecked" and (column in line or not is_earlier)]
         wrong = [column for column in columns if not _is_same_cell(line.get(column), row[column])]
         where = _named(row["instance"], row["policy"])
-        if wrong and is_earlier and not row["gap"] and set(wrong) <= set(_REVISED_IN_DOUBT):
+        if wrong and is_earlier and not row["gap"] and set(wrong) <= set(_REVISED_COLUMNS):
             found.corrected.append(f"{where}: {name} gives a gap that is no longer trusted")
         elif wrong:
             found.faults.append(

@@ -14,13 +14,13 @@ _OUR_LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pulp", "highspy")
 
 
 def versions() -> dict[str, str]:
-    """Of all that scoring rests on."""
+    """Returns the versions of all the software that scoring rests on."""
     return {"python": platform.python_version(), "corrlot": __version__} | {n: _version(n) for n in _OUR_LIBRARIES}
 
 
 @cache
 def arithmetic() -> str:
-    """A digest of all that decides how numbers are rounded here."""
+    """Returns a digest of all that decides how numbers are rounded here."""
     import llvmlite.binding
     from threadpoolctl import threadpool_info
 
@@ -35,7 +35,7 @@ def is_before(version: str, other: str) -> bool:
 
 @cache
 def random_numbers() -> str:
-    """A digest of NumPy's normals. Those in the tails depend on how the system's maths library rounds."""
+    """Returns a digest of NumPy's normals. Those in the tails depend on how the system's maths library rounds."""
     import numpy as np
 
     return hashlib.sha256(np.random.default_rng(0).standard_normal(2**20).tobytes()).hexdigest()[:16]
@@ -47,7 +47,8 @@ def made_with() -> dict[str, str]:
 
 
 def imported_libraries() -> dict[str, str]:
-    """All that this process has loaded, among which are those of any policy that it has played."""
+    """Returns the versions of the libraries that this process has loaded, which include those of any policy it
+    played."""
     packages = {name.partition(".")[0] for name in sys.modules.copy()}
     libraries = {library for package in packages for library in _providers().get(package, ()) if library}
     return {library: _version(library) for library in sorted(libraries)}

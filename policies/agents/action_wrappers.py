@@ -30,7 +30,8 @@ class ActionPath(NamedTuple):
 
 
 def action_path(env: Any) -> ActionPath:
-    """For a Gymnasium environment, single or vector, or a Stable-Baselines3 `VecEnv`."""
+    """Returns the path of an action through a Gymnasium environment, single or vector, or a Stable-Baselines3
+    `VecEnv`."""
     if hasattr(env, "envs") and not inner_name(env):  # several copies in this process
         return action_path(env.envs[0])
     if not (name := inner_name(env)):
@@ -41,7 +42,7 @@ def action_path(env: Any) -> ActionPath:
 
 
 def inner_name(env: Any) -> str:
-    """The attribute that holds what `env` wraps, or "" if it is no wrapper."""
+    """Returns the attribute that holds what `env` wraps, or "" if it is no wrapper."""
     if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         return "env"
     return "venv" if "venv" in getattr(env, "__dict__", ()) else ""
@@ -103,7 +104,7 @@ class _Interceptor:
 
 
 def _passed_on(wrapper: Any, holder: str, action: Any) -> Any:
-    """The action that the wrapper's `step` hands to what it wraps."""
+    """Returns the action that the wrapper's `step` hands to what it wraps."""
     twin = object.__new__(type(wrapper))
     vars(twin).update(vars(wrapper), **{holder: _Interceptor(getattr(wrapper, holder))})
     try:

@@ -1,18 +1,27 @@
-"""The ways to ask an agent for actions: `predict`, a torch module, or any other callable."""
+"""How an agent is called: through `predict`, as a torch module, or as any other callable; and with which
+observations."""
 
 import contextlib
 import inspect
 import numbers
 import sys
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Dict, flatten, flatten_space
 from numpy.typing import NDArray
 
-from corrlot_env.checks import Flags
+from corrlot_env import Problem
+from corrlot_env.checks import Flags, Floats
+from corrlot_env.demand.process import Batch
+from corrlot_env.envs import spaces
+from corrlot_env.rl.base import checked_actions
+from corrlot_env.rl.ids import PLAIN_ID
 
-from ..playing.tensors import evaluation_mode
+from ..driver import evaluation_mode, is_torch_module
+from .wrappers import Stateless, Step, rows_of
 
 
 class UnclearActorError(ValueError):
@@ -83,7 +92,8 @@ class Module(Function):
 
 
 def _central(distribution: Any) -> Any:
-    """The mode; for a transformed distribution, such as a normal squashed by tanh, the transform of its base's."""
+    """Returns the mode. For a transformed distribution, such as a normal squashed by tanh, it is the transform of its
+    base's mode."""
     kinds = sys.modules["torch"].distributions
     if isinstance(distribution, kinds.Independent):
         return _central(distribution.base_dist)
@@ -98,7 +108,8 @@ def _central(distribution: Any) -> Any:
 
 
 def _as_array(actions: Any) -> NDArray[Any]:
-    """NumPy takes no tensor that has a gradient, lies on another device, or is of bfloat16."""
+    """Returns the actions as an array. NumPy takes no tensor that has a gradient, lies on another device, or is of
+    bfloat16."""
     if "torch" in sys.modules and sys.modules["torch"].is_tensor(actions):
         actions = actions.detach().cpu()
         actions = actions.double() if actions.is_floating_point() else actions
@@ -110,7 +121,7 @@ def actor_for(agent: Any, deterministic: bool, choices: int | None) -> Function:
         return Predictor(agent, deterministic, choices)
     if not callable(agent):
         raise ValueError(f"agent must have a predict method or be a function, got {type(agent).__name__}")
-    is_module = "torch" in sys.modules and isinstance(agent, sys.modules["torch"].nn.Module)
+    is_module = is_torch_module(agent)
     if is_module and type(agent).forward is sys.modules["torch"].nn.Module.forward:
         raise UnclearActorError(
             f"{type(agent).__name__} has no forward(), so it is not known how it acts; pass its actor, as in "
@@ -120,7 +131,8 @@ def actor_for(agent: Any, deterministic: bool, choices: int | None) -> Function:
 
 
 def _action(result: Any) -> Any:
-    """A tuple is understood only if it is of plain numbers, or an action and None, as `predict` gives."""
+    """Returns the action in an agent's result. A tuple is understood only if it holds plain numbers, or an action and
+    None."""
     if not isinstance(result, tuple) or all(isinstance(part, numbers.Real) for part in result):
         return result
     if len(result) == 2 and result[1] is None:
@@ -149,3 +161,48 @@ def seeded(agent: Any, seed: int) -> Iterator[None]:
             undo.callback(setattr, rng.bit_generator, "state", rng.bit_generator.state)
             rng.bit_generator.state = type(rng.bit_generator)(seed).state
         yield
+
+
+class PlainEncoding:
+    """The stand-in for an `Encoding` for agents that were trained on CorrLot-v0, whose action is the order itself."""
+
+    env_id = PLAIN_ID
+    discrete_actions = None
+    covariate_count = 0
+    remembers = False
+
+    def __init__(self, problem: Problem) -> None:
+        self.observation_space: Any = spaces.observation_space(problem)
+        self.action_space = spaces.action_space(problem)
+
+    def with_memory(self, obs: Batch, earlier: None) -> Batch:
+        return obs
+
+    def observation(self, obs: Batch) -> Any:
+        return rows_of({key: np.asarray(obs[key], part.dtype) for key, part in self.observation_space.items()})
+
+    def checked(self, actions: object, batch: tuple[int, ...]) -> Floats:
+        return checked_actions(self.action_space, actions, batch)
+
+    def orders(self, actions: object, obs: Batch) -> Floats:
+        return self.checked(actions, (len(obs["period"]),))
+
+    def flattening_to(self, space: Any) -> list[Step] | None:
+        """Returns the steps that make an observation of that space, if flattening all of it or each entry does."""
+        parts = self.observation_space
+        if space == flatten_space(parts):
+            return [Stateless(partial(flatten, parts), batched=False)]
+        if space == Dict({key: flatten_space(part) for key, part in parts.items()}):
+            return [Stateless(partial(_each_flattened, parts), batched=False)]
+        return [] if space == parts else None
+
+
+def _each_flattened(parts: Dict, obs: Batch) -> dict[str, Any]:
+    return {key: flatten(part, obs[key]) for key, part in parts.items()}
+
+
+def stacked(rows: Any) -> Any:
+    """Returns a batch as an agent takes it: an array, or a dict of arrays."""
+    if rows.dtype != object:
+        return rows
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}

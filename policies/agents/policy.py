@@ -16,13 +16,11 @@ from corrlot_env.episodes import Purpose, side_stream
 from corrlot_env.observations import Observation, Observations, as_batch, batch_size, opening_batch
 from corrlot_env.rl.ids import DEFAULT_ID, PLAIN_ID, covariates_seen, encoding_for, id_of
 
-from ..changes import note_changes
+from ..under_way import note_changes
 from .action_wrappers import ActionPath, action_path
-from .actors import UnclearActorError, actor_for, seeded
-from .earlier import upgraded
-from .plain import PlainEncoding, stacked
+from .actors import PlainEncoding, UnclearActorError, actor_for, seeded, stacked
 from .rehearsal import rehearse
-from .training import training_env, training_steps
+from .stable_baselines import training_env, training_steps
 from .wrappers import Step, has_seen_nothing, steps_of, steps_of_function
 
 _ROUNDING = 1e-4  # of an action
@@ -106,12 +104,12 @@ class AgentPolicy:
         self.reset()
 
     def act(self, obs: Observation) -> float:
-        """The order for one observation."""
+        """Returns the order for one observation."""
         order: Any = self.act_batch(as_batch(obs))[0]
         return order if order.ndim else float(order)
 
     def act_batch(self, obs: Observations) -> Floats:
-        """The orders for a batch of observations. An agent's memory follows the rows from call to call."""
+        """Returns the orders for a batch of observations. An agent's memory follows the rows from call to call."""
         count = batch_size(obs)
         starts = np.broadcast_to(np.equal(obs["period"], 0), count)
         if self.problem.long_run:  # the period is always 0
@@ -146,7 +144,7 @@ class AgentPolicy:
         self._chance = side_stream(seed, Purpose.AGENT)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle leaves out what the agent remembers of an episode."""
+        """Returns the state without what the agent remembers of an episode."""
         settings = {
             "env_id": self.encoding.env_id,
             "discrete_actions": self.encoding.discrete_actions,
@@ -157,7 +155,8 @@ class AgentPolicy:
         return {name: value for name, value in vars(self).items() if name not in _DERIVED} | {"settings": settings}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = state if "settings" in state else upgraded(state)
+        if "settings" not in state:
+            raise ValueError("this policy was pickled before release 0.3; open it with evaluation.load_pickle")
         vars(self).update({name: value for name, value in state.items() if name not in (*_DERIVED, "settings")})
         settings = state["settings"]
         self.encoding = _encoding(
@@ -174,7 +173,7 @@ class AgentPolicy:
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        """A copy, unlike a pickle, goes on with the episode."""
+        """Returns a copy that goes on with the episode, unlike a pickle."""
         twin = memo[id(self)] = object.__new__(type(self))
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
@@ -247,15 +246,15 @@ class AgentPolicy:
             )
 
     def _takes_batches(self, batch: Any) -> bool:
-        """Tries the likelier form. If that fails, it is the other."""
+        """Returns whether the agent takes batches. It tries the likelier form, and if that fails, takes it to be the
+        other."""
         likely = self._actor.probably_batched
+        count = len(batch) if likely else 1
         self.reset()
         try:
             with seeded(self.agent, 0):
-                actions = self._actor.actions(
-                    stacked(batch) if likely else batch[0], np.ones(len(batch) if likely else 1, bool)
-                )
-            self.encoding.checked(self._path(actions if likely else actions[None]), (len(batch) if likely else 1,))
+                actions = self._actor.actions(stacked(batch) if likely else batch[0], np.ones(count, bool))
+            self.encoding.checked(self._path(actions if likely else actions[None]), (count,))
         except UnclearActorError:
             raise
         except (IndexError, ValueError, TypeError, RuntimeError):
@@ -268,7 +267,8 @@ def _encoding(env_id: str, problem: Problem, discrete_actions: int | None, covar
 
 
 def _is_of_the_plain_environment(problem: Problem, observation_space: Any, innermost_actions: Any) -> bool:
-    """Only that environment takes float64 actions, and only its observations flatten to such a space."""
+    """Returns whether the spaces are CorrLot-v0's. Only it takes float64 actions, or has such flattened
+    observations."""
     if isinstance(innermost_actions, gym.spaces.Box):
         return bool(innermost_actions.dtype == np.float64)
     is_encoded = getattr(observation_space, "dtype", np.float32) == np.float32
@@ -276,5 +276,5 @@ def _is_of_the_plain_environment(problem: Problem, observation_space: Any, inner
 
 
 def _choices(space: Any) -> int | None:
-    """The number of actions, if they are discrete."""
+    """Returns the number of actions, if they are discrete."""
     return int(space.n) if hasattr(space, "n") else None

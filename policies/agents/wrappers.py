@@ -57,14 +57,14 @@ class VecNormalized:
 
 
 def has_seen_nothing(step: Step, horizon: int) -> bool:
-    """Whether it is a normaliser that has met no observation, or only the opening one that `reset` gives."""
+    """Returns whether it is a normaliser that has met no observation, or only the opening one that `reset` gives."""
     if not isinstance(step, Standardized | VecNormalized):
         return False
     return bool(step.count < 1 or (horizon > 1 and np.max(step.variance) * step.count < _PRIOR_SQUARES))
 
 
 def steps_of_function(normalize: Callable[[Any], Any]) -> list[Step]:
-    """The user's function; or, if it is `VecNormalize.normalize_obs`, one that can be checked."""
+    """Returns the user's function; or, if it is `VecNormalize.normalize_obs`, one that can be checked."""
     owner = getattr(normalize, "__self__", None)
     if getattr(normalize, "__name__", "") == "normalize_obs" and hasattr(owner, "obs_rms"):
         return [VecNormalized(owner)]
@@ -90,7 +90,8 @@ class Frames:
 
 
 def steps_of(env: Any) -> list[Step]:
-    """For a Gymnasium environment, single or vector, or a Stable-Baselines3 `VecEnv`; the innermost first.
+    """Returns the steps that repeat an environment's wrappers, the innermost first. It takes a Gymnasium environment,
+    single or vector, or a Stable-Baselines3 `VecEnv`.
 
     A wrapper that is not known here gets no step. The rehearsal finds out whether it needed one.
     """

@@ -1,4 +1,8 @@
-"""The two ways to fill a table, given one step of its recursion."""
+"""The two ways to fill a table, given the Bellman operator T that takes one step of its recursion.
+
+Over a finite horizon, backward induction sets `V_t = T_t V_{t+1}`. In the long run, relative value iteration repeats
+`V ← T V` less a constant, until `T V - V` is nearly the same in all states. That number is the least cost a period.
+"""
 
 import math
 from collections import deque
@@ -67,8 +71,8 @@ def backward_induction(operator: BellmanOperator, periods: int, last: Floats) ->
 
 
 def relative_value_iteration(operator: BellmanOperator, values: Floats, stopping: Stopping, used: Any = True) -> Values:
-    """Whatever the values, the least and the greatest change that a sweep makes to the `used` states bracket the
-    optimum (Odoni, 1969). So the error holds however the iteration ends."""
+    """Iterates until the bracket is narrow enough. Whatever the values, the least and the greatest change that a sweep
+    makes to the `used` states bracket the optimum (Odoni, 1969). So the error holds however the iteration ends."""
     widths: deque[float] = deque(maxlen=stopping.patience + 1)
     widest = 0.0
     for sweeps in range(1, stopping.most_sweeps + 1):

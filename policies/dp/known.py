@@ -10,26 +10,21 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.compiled import exact_kernel
 from corrlot_env.observations import State
-from corrlot_env.problem import dynamics_of
+from corrlot_env.systems.accounting import account
 
-from ..stock.within_reach import best_within_reach
-from .solution import Optimum, beyond_rounding
-from .standard import StandardSolution
-
-MOST_CELLS = 30_000_000
+from ..stock_levels.ranges import best_within_reach
+from .solution import Optimum, StandardSolution, beyond_rounding
 
 
 def best_orders(problem: Problem, period: int, inventory: float, pipeline: Floats, demand: Floats) -> Floats:
-    """The best order for each period from `period` on, when `demand` is what will come."""
+    """Returns the best order for each period from `period` on, when `demand` is what will come."""
     lead = problem.lead_time
     orders = np.zeros(problem.span - period)
     steps = len(orders) - lead
     if steps <= 0:
         return orders
     for k in range(lead):
-        (inventory, _), _, _ = dynamics_of(problem).step_one(
-            period + k, (inventory, [pipeline[k]]), 0.0, demand[k], 0.0
-        )
+        inventory = account(problem.rules[period + k], inventory, pipeline[k], True, 0.0, demand[k])[0]
     net = np.cumsum(demand[lead : lead + steps]) - inventory
     totals = _candidates(net, problem.capacity)
     tolerance = 1e-12 * totals[-1]
@@ -45,7 +40,7 @@ def best_orders(problem: Problem, period: int, inventory: float, pipeline: Float
 
 @exact_kernel
 def _best_steps(totals: Floats, net: Floats, reach: Ints, floors: Ints, rates: Floats, tolerance: float) -> Floats:
-    """Backward induction over the `totals` that Y may be. `rates` has a row for each of the four costs."""
+    """Does backward induction over the `totals` that Y may be. `rates` has a row for each of the four costs."""
     choices = np.empty((len(net), len(totals)), np.int64)
     value = np.zeros(len(totals))
     cost_to_go = np.empty(len(totals))
@@ -71,12 +66,6 @@ def _best_steps(totals: Floats, net: Floats, reach: Ints, floors: Ints, rates: F
     return orders
 
 
-def cells_for(problem: Problem, total_demand: float) -> float:
-    """Roughly, the size of the table that `best_orders` fills."""
-    loads = min(total_demand / problem.capacity, 2 * problem.span) if problem.capacity else 1
-    return problem.span**2 * (loads + 1)
-
-
 def _candidates(net: Floats, capacity: float | None) -> Floats:
     totals = np.append(net, 0.0)
     top = max(net.max(), 0.0)
@@ -88,17 +77,11 @@ def _candidates(net: Floats, capacity: float | None) -> Floats:
 
 
 class KnownSolution(StandardSolution):
-    """For deterministic demand. One solve answers for every state on its path."""
+    """The solution under deterministic demand. One solve answers for every state on its path."""
 
     def __init__(self, problem: Problem, reason: str = "") -> None:
         super().__init__(problem, reason)
         self._known: dict[tuple[float, ...], tuple[float, float]] = {}
-
-    @classmethod
-    def applies(cls, problem: Problem) -> bool:
-        if problem.long_run or not problem.process.certain:
-            return False
-        return cells_for(problem, problem.process.mean.sum()) <= MOST_CELLS
 
     def optimum(self) -> Optimum:
         return Optimum(float(self._decide(0, State.opening(self.problem))[1, 0]))
@@ -111,14 +94,14 @@ class KnownSolution(StandardSolution):
 
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         best, least = self._decide(period, state)
-        moved = dynamics_of(self.problem).step(period, state.stock, orders, np.array(state.demand[:, 0]), None)
+        moved = self.problem.dynamics.step(period, state.stock, orders, np.array(state.demand[:, 0]), None)
         cost = -moved.reward
         if period + 1 < self.problem.span:
             cost += self._decide(period + 1, State(state.demand[:, 1:], moved.stock))[1]
         return best, beyond_rounding(cost - least, least)
 
     def _decide(self, period: int, state: State) -> Floats:
-        """Two rows: the best order for each state, and the cost from then on."""
+        """Returns two rows: the best order for each state, and the cost from then on."""
         left = self.problem.span - period
         states = np.column_stack([state.stock.inventory, *state.stock.pipeline, state.demand[:, :left]])
         if (states == states[0]).all():
@@ -139,7 +122,9 @@ class KnownSolution(StandardSolution):
         costs = []
         for t, (order, sold) in enumerate(zip(orders.tolist(), demand.tolist()), period):
             keys.append((t, inventory, *pipeline))
-            (inventory, pipeline), reward, _ = dynamics_of(problem).step_one(t, (inventory, pipeline), order, sold, 0.0)
+            due = pipeline[0] if lead else 0.0
+            inventory, placed, *_, reward = account(problem.rules[t], inventory, due, lead > 0, order, sold)
+            pipeline = [*pipeline, placed][1:]
             costs.append(-reward)
         answers = list(zip(orders.tolist(), np.cumsum(costs[::-1])[::-1].tolist()))
         if usual and len(self._known) < 200_000:

@@ -18,22 +18,19 @@ from corrlot_env import Problem
 from corrlot_env.batch import PlayedPeriod
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.compiled import kernel
-from corrlot_env.demand.chain import Chain
 from corrlot_env.observations import State
 
-from ..stock.ranges import least_risk, position_range
-from ..stock.within_reach import best_within_reach
-from .chains import chain, keeps_selling
+from ..stock_levels.ranges import best_within_reach, least_risk, position_range
 from .iteration import iterate
+from .scope import chain
 from .size import STANDARD_LIMIT, Size
-from .solution import Control, Optimum, beyond_rounding
-from .standard import StandardSolution
+from .solution import Control, Optimum, StandardSolution, beyond_rounding
 
 _SETTLED = 1e-10  # of the cost: a range is not wide enough while doubling it changes the cost by more
 _RARE = 1e-12  # the probability of a demand that the range need not hold
 
 
-class _Stage(NamedTuple):
+class _PositionStage(NamedTuple):
     ahead: Floats  # the mean of V', at each (s, y)
     orders: NDArray[np.int32]
     targets: Ints  # for each s, the best y of all
@@ -41,7 +38,7 @@ class _Stage(NamedTuple):
 
 @kernel
 def _expect(probabilities: Floats, padded: Floats, remembers: bool) -> Floats:
-    """`Σ_d probabilities[s, d] · V(row, y - d)`, where the row is d if the chain `remembers`, and otherwise s.
+    """Returns `Σ_d probabilities[s, d] · V(row, y - d)`, where the row is d if the chain `remembers`, and otherwise s.
 
     `padded` is V with a column on its left for each count but 0.
     """
@@ -60,7 +57,7 @@ def _expect(probabilities: Floats, padded: Floats, remembers: bool) -> Floats:
 
 @kernel
 def _choose(costs_to_go: Floats, fixed: float, capacity: int, orders: NDArray[np.int32]) -> Floats:
-    """V plus c·x, from W plus c·y. Fills in the orders; among equals, the least."""
+    """Returns V plus c·x, given W plus c·y. It fills in the best orders, and takes the least among equals."""
     values = np.empty_like(costs_to_go)
     reach = np.arange(costs_to_go.shape[1]) + capacity
     best = np.empty(costs_to_go.shape[1], np.int64)
@@ -73,8 +70,9 @@ def _choose(costs_to_go: Floats, fixed: float, capacity: int, orders: NDArray[np
     return values
 
 
-class _Table:
-    """It holds the positions `low … high`. Beyond them, V goes on straight; under lost sales it is level below 0."""
+class _PositionTable:
+    """The table of the positions `low … high`. Beyond them V goes on straight, but under lost sales it is level below
+    0."""
 
     def __init__(self, problem: Problem, low: int, high: int) -> None:
         self.problem = problem
@@ -100,12 +98,12 @@ class _Table:
             self.cost = float(self.value(0, self._opening, state.stock.position)[0])
             self.cost += sum(map(self.sunk, range(problem.span - periods)))
 
-    def leans(self) -> bool:
-        """Whether some best order reaches the top of the range."""
+    def reaches_top(self) -> bool:
+        """Returns whether some best order reaches the top of the range."""
         return any(((stage.orders > 0) & (self._levels + stage.orders >= self.high)).any() for stage in self.stages)
 
     def sunk(self, t: int) -> float:
-        """The expected cost of a period that no order can reach."""
+        """Returns the expected cost of a period that no order can reach."""
         supply = np.array([self.problem.initial_inventory + sum(self.problem.opening_pipeline[: t + 1])])
         left, short = chain(self.problem).excess(0, t + 1, self._opening, supply)
         return float(self.problem.rates.holding[t] * left[0] + self.problem.rates.penalty[t] * short[0])
@@ -121,7 +119,7 @@ class _Table:
         return self._read(self.values[t], index, positions + below) + below * self._slopes(self.values[t])[index]
 
     def _slopes(self, values: Floats) -> Floats:
-        """For each state, what each unit below the table adds."""
+        """Returns what each unit below the table adds to V, for each state of the demand."""
         if self.problem.lost_sales or self._long_run_slope is not None:
             return np.full(len(values), 0.0 if self.problem.lost_sales else self._long_run_slope)
         return values[:, 0] - values[:, 1]
@@ -140,7 +138,7 @@ class _Table:
         node = (positions - self.low).clip(0, self.high - self.low - 1).astype(np.int64)
         return table[index, node] + (positions - self.low - node) * (table[index, node + 1] - table[index, node])
 
-    def _sweep(self, t: int, following: Floats) -> tuple[Floats, _Stage]:
+    def _sweep(self, t: int, following: Floats) -> tuple[Floats, _PositionStage]:
         probabilities, moves = chain(self.problem).link(t)
         rules = self.problem.rules[t]
         mixed = following if moves is None else moves @ following
@@ -152,7 +150,7 @@ class _Table:
         values = _choose(
             costs_to_go, rules.fixed, int(min(self.problem.capacity or math.inf, self.high - self.low)), orders
         )
-        return values - rules.unit * self._levels, _Stage(ahead, orders, costs_to_go.argmin(axis=1) + self.low)
+        return values - rules.unit * self._levels, _PositionStage(ahead, orders, costs_to_go.argmin(axis=1) + self.low)
 
 
 def _first_range(problem: Problem) -> tuple[int, int]:
@@ -166,8 +164,8 @@ def _first_range(problem: Problem) -> tuple[int, int]:
 
 
 def _range_of_the_lumps(problem: Problem) -> tuple[int, int]:
-    """A range that is set by sds misses a rare lump. This one holds the backorders that one leaves, and the stock
-    that is worth keeping for one."""
+    """Returns a range that holds the backorders that a rare lump of demand leaves, and the stock that is worth keeping
+    for one. A range that is set by standard deviations would miss them."""
     process = chain(problem)
     periods = range(1 if problem.long_run else max(problem.span - problem.lead_time, 0))
     share = 1 - max(least_risk(problem), _RARE)
@@ -183,15 +181,10 @@ def _excess(problem: Problem, low: int, high: int) -> str | None:
 
 
 class PositionSolution(StandardSolution):
-    """The range of positions holds the demand's lumps. It is doubled while some best order reaches its top, and while
-    that still changes the cost."""
+    """The table as a `Solution`. Its range of positions holds the demand's lumps. The range is doubled while some best
+    order reaches its top, and while doubling still changes the cost."""
 
-    _wide: _Table | None = None  # for judging orders far above any good policy's
-
-    @classmethod
-    def applies(cls, problem: Problem) -> bool:
-        has_position = not (problem.lost_sales and problem.lead_time)
-        return isinstance(problem.process, Chain) and has_position and keeps_selling(problem)
+    _wide: _PositionTable | None = None  # for judging orders far above any good policy's
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
@@ -202,21 +195,21 @@ class PositionSolution(StandardSolution):
         return _excess(problem, 2 * low, 2 * high)
 
     @cached_property
-    def _solved(self) -> tuple[_Table, float]:
+    def _solved(self) -> tuple[_PositionTable, float]:
         problem = self.problem
-        table = _Table(problem, *_first_range(problem))
+        table = _PositionTable(problem, *_first_range(problem))
         lowest, highest = _range_of_the_lumps(problem)
         change = math.inf
-        while change > _SETTLED * table.cost + 4 * table.error or table.leans():
+        while change > _SETTLED * table.cost + 4 * table.error or table.reaches_top():
             wider = [(min(2 * table.low, lowest), max(2 * table.high, highest)), (2 * table.low, 2 * table.high)]
             ends = next((ends for ends in wider if not _excess(problem, *ends)), None)
             if ends is None:
                 break
             earlier = table.cost
             del table
-            table = _Table(problem, *ends)
+            table = _PositionTable(problem, *ends)
             change = abs(table.cost - earlier)
-        if table.high < highest or table.leans():  # nothing is known of the stock that it could not hold
+        if table.high < highest or table.reaches_top():  # nothing is known of the stock that it could not hold
             change = abs(table.cost)
         return table, change + table.error + 1e-11 * abs(table.cost)
 
@@ -248,7 +241,7 @@ class PositionSolution(StandardSolution):
         index, positions = self._where(state)
         table = self._wide or self._solved[0]
         while (positions + orders).max() > table.high and not _excess(self.problem, table.low, 2 * table.high):
-            self._wide = table = _Table(self.problem, table.low, 2 * table.high)
+            self._wide = table = _PositionTable(self.problem, table.low, 2 * table.high)
         least = table.cost_to_go(period, index, positions, best)
         return best, beyond_rounding(table.cost_to_go(period, index, positions, orders) - least, least)
 

@@ -12,7 +12,7 @@ class TooLargeError(ValueError):
 
 
 def as_float(count: int) -> float:
-    """A count of states can pass the largest float. It is then too many, whatever it is."""
+    """Returns a count of states as a float. One that would overflow is too many anyway, and is cut."""
     return float(min(count, 10**99))
 
 
@@ -29,7 +29,7 @@ class Size(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, states: float, terms: float) -> "Size":
-        """For so many states in a period, each a sum of so many terms."""
+        """Returns the size of a table with so many states in a period, each a sum of so many terms."""
         cells = states * (1 if problem.long_run else problem.span)
         return cls(cells, cells * terms * (USUAL_SWEEPS if problem.long_run else 1))
 
@@ -38,7 +38,7 @@ class Size(NamedTuple):
         return max(self.cells / limit.cells, self.work / limit.work)
 
     def excess_over(self, limit: "Size") -> str | None:
-        """None if it fits."""
+        """Returns a sentence that says by how much the size passes the limit, or None if it fits."""
         if self.cells > limit.cells:
             return f"solving it would take {8e-9 * self.cells:,.3g} GB, above the limit of {8e-9 * limit.cells:.2g} GB"
         if self.work > limit.work:

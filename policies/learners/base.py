@@ -14,15 +14,15 @@ from corrlot_env.demand.loss import density, ndtr
 from corrlot_env.demand.process import Batch
 from corrlot_env.observations import Observation, Observations, as_batch, last_seen
 from corrlot_env.problem import COSTS, why_not_standard, why_not_with_target
-from corrlot_env.systems.standard import plain_position
+from corrlot_env.systems.stock import plain_position
 
 _SUREST = 1 - 1e-4  # the highest quantile aimed at
 _LEAST_CV = 0.05  # where it sees only sales; with no spread it would never try a higher level
 
 
-class Outlook(NamedTuple):
-    """For each episode: the mean of a period's demand; and for the demand until an order's period of arrival is
-    over, the sd and the quantile that was asked for."""
+class LearnedDemand(NamedTuple):
+    """What a learner believes, for each episode. `mean` is that of a period's demand. `sd` and `quantile` are those of
+    the demand up to and including the period in which an order arrives."""
 
     mean: Floats
     sd: Floats
@@ -30,8 +30,8 @@ class Outlook(NamedTuple):
 
 
 class Learner(ABC):
-    """It keeps nothing of the problem's demand, and must see every period of an episode, in order. It first learns from
-    any `obs["history"]`.
+    """A policy that keeps nothing of the problem's demand. It must see every period of an episode, in order, and first
+    learns from any `obs["history"]`.
 
     Without a fixed cost it orders up to the `b / (b + h)` quantile of the demand that an order must cover. With one, it
     takes (s, S) from the revised power approximation of Ehrhardt and Mosier (1984).
@@ -41,7 +41,7 @@ class Learner(ABC):
 
     def __init__(self, problem: ProblemLike) -> None:
         problem = load_problem(problem)
-        if reason := self._declines(problem):
+        if reason := self.declines(problem):
             raise ValueError(f"{type(self).__name__} does not apply: {reason}")
         self._costs = np.column_stack(
             [np.resize(getattr(problem.system or problem, name), problem.horizon) for name in COSTS]
@@ -54,8 +54,14 @@ class Learner(ABC):
         self.reset()
 
     @classmethod
-    def _declines(cls, problem: Problem) -> str | None:
+    def declines(cls, problem: Problem) -> str | None:
+        """Returns the reason for which the learner does not serve the problem, or None if it does."""
         return why_not_standard(problem) or why_not_with_target(problem)
+
+    @classmethod
+    def why_left_out(cls, problem: Problem) -> str | None:
+        """Returns None if `--policy all` runs the learner, as it does where no forecasts are shown."""
+        return "" if problem.information == "forecast" or cls.declines(problem) else None
 
     def reset(self) -> None:
         """Forgets the episode. Acting in period 0 does so too, except in the long run."""
@@ -63,11 +69,11 @@ class Learner(ABC):
         self._count = 0
 
     def act(self, obs: Observation) -> float:
-        """The order for one observation."""
+        """Returns the order for one observation."""
         return float(self.act_batch(as_batch(obs))[0])
 
     def act_batch(self, obs: Observations) -> Floats:
-        """The orders for a batch in one period, whose rows must be the same episodes from call to call."""
+        """Returns the orders for a batch in one period, whose rows must be the same episodes from call to call."""
         seen = np.array(last_seen(obs), np.float64)
         periods = np.unique(obs["period"]).tolist()
         period = self._next_period if self._endless else periods[0]
@@ -97,13 +103,14 @@ class Learner(ABC):
 
     @abstractmethod
     def _learn(self, periods: int, seen: Floats, censored: NDArray[np.bool_]) -> None:
-        """From the last of so many `periods`. Where it is `censored`, demand was at least what was `seen`."""
+        """Learns from the last of so many `periods`. Where that is `censored`, demand was at least what was `seen`."""
 
     @abstractmethod
-    def _outlook(self, periods: int, share: float) -> Outlook: ...
+    def _outlook(self, periods: int, share: float) -> LearnedDemand: ...
 
     def _position(self, period: int, obs: Batch, level: Floats, share: float) -> Floats:
-        """The stock to set against the `level`, which is that quantile of the demand that an order must cover."""
+        """Returns the stock to set against the `level`, which is that quantile of the demand that an order must
+        cover."""
         return plain_position(obs)
 
     def _orders(self, period: int, obs: Batch) -> Floats:
@@ -113,7 +120,8 @@ class Learner(ABC):
         now = 0 if self._endless else period
         fixed, unit, _, _ = self._costs[now]
         _, _, holding, penalty = self._costs[0 if self._endless else now + self._lead]
-        penalty -= unit * self._lost_sales
+        if self._lost_sales:  # a sale that is lost need not be bought
+            penalty -= unit
         if penalty <= 0:
             return np.zeros(self._count)
         holding = max(holding, (1 - _SUREST) * penalty)
@@ -141,7 +149,8 @@ class Learner(ABC):
 
 
 def at_least(seen: Floats, censored: NDArray[np.bool_], mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
-    """The mean and the variance of a normal demand, given that it was what was `seen`; or where `censored`, more."""
+    """Returns the mean and the variance of a normal demand, given that it equalled what was `seen`, or exceeded it
+    where `censored`."""
     sd = np.maximum(sd, _LEAST_CV * np.abs(mean) + 1e-9)
     z = ((seen - mean) / sd).clip(-8.0, 6.0)
     hazard = density(z) / ndtr(-z)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.compiled import inlined, kernel
 
-from .base import Learner, Outlook
+from .base import LearnedDemand, Learner
 
 _MOST_VALUES = 64  # beyond so many distinct ones, the two nearest merge
 _VALUE, _MET, _CENSORED = range(3)
@@ -36,74 +36,76 @@ class Empirical(Learner):
         self._censored = np.zeros(count, bool)
 
     def _learn(self, periods: int, seen: Floats, censored: NDArray[np.bool_]) -> None:
-        _tally(self._tallies, self._sizes, seen, censored)
+        _count_values(self._tallies, self._sizes, seen, censored)
         self._censored |= censored
 
-    def _outlook(self, periods: int, share: float) -> Outlook:
+    def _outlook(self, periods: int, share: float) -> LearnedDemand:
         imagined = np.where(self._censored, max(math.sqrt(periods) / 4, 0.5), 0.5)
         mean, sd, quantile = _summaries(self._tallies, self._sizes, imagined, share, self._whole)
         covered = self._lead + 1
-        return Outlook(mean, sd * math.sqrt(covered), covered * mean + math.sqrt(covered) * (quantile - mean))
+        return LearnedDemand(mean, sd * math.sqrt(covered), covered * mean + math.sqrt(covered) * (quantile - mean))
 
 
 @inlined
-def _move(tally: Floats, source: int, target: int) -> None:
+def _move(counts: Floats, source: int, target: int) -> None:
     for column in range(3):
-        tally[target, column] = tally[source, column]
+        counts[target, column] = counts[source, column]
 
 
 @kernel
-def _tally(tallies: Floats, sizes: Ints, seen: Floats, censored: NDArray[np.bool_]) -> None:
-    """Each episode has a row for each value, in ascending order: how often it was met, and how often censored."""
+def _count_values(all_counts: Floats, sizes: Ints, seen: Floats, censored: NDArray[np.bool_]) -> None:
+    """Adds a period. Each episode has a row for each value, in ascending order, with how often it was met and how often
+    censored."""
     for e in range(len(seen)):
-        tally = tallies[e]
+        counts = all_counts[e]
         place = 0
-        while place < sizes[e] and tally[place, _VALUE] < seen[e]:
+        while place < sizes[e] and counts[place, _VALUE] < seen[e]:
             place += 1
-        if place == sizes[e] or tally[place, _VALUE] != seen[e]:
+        if place == sizes[e] or counts[place, _VALUE] != seen[e]:
             for k in range(sizes[e], place, -1):
-                _move(tally, k - 1, k)
-            tally[place, _VALUE] = seen[e]
-            tally[place, _MET] = tally[place, _CENSORED] = 0.0
+                _move(counts, k - 1, k)
+            counts[place, _VALUE] = seen[e]
+            counts[place, _MET] = counts[place, _CENSORED] = 0.0
             sizes[e] += 1
-        tally[place, _CENSORED if censored[e] else _MET] += 1.0
+        counts[place, _CENSORED if censored[e] else _MET] += 1.0
         if sizes[e] > _MOST_VALUES:
-            _merge_nearest(tally)
+            _merge_nearest(counts)
             sizes[e] -= 1
 
 
 @inlined
-def _merge_nearest(tally: Floats) -> None:
+def _merge_nearest(counts: Floats) -> None:
     low = 0
     for k in range(1, _MOST_VALUES):
-        if tally[k + 1, _VALUE] - tally[k, _VALUE] < tally[low + 1, _VALUE] - tally[low, _VALUE]:
+        if counts[k + 1, _VALUE] - counts[k, _VALUE] < counts[low + 1, _VALUE] - counts[low, _VALUE]:
             low = k
-    upper = tally[low + 1, _MET] + tally[low + 1, _CENSORED]
-    share = upper / (upper + tally[low, _MET] + tally[low, _CENSORED])
-    tally[low, _VALUE] += share * (tally[low + 1, _VALUE] - tally[low, _VALUE])
-    tally[low, _MET] += tally[low + 1, _MET]
-    tally[low, _CENSORED] += tally[low + 1, _CENSORED]
+    upper = counts[low + 1, _MET] + counts[low + 1, _CENSORED]
+    share = upper / (upper + counts[low, _MET] + counts[low, _CENSORED])
+    counts[low, _VALUE] += share * (counts[low + 1, _VALUE] - counts[low, _VALUE])
+    counts[low, _MET] += counts[low + 1, _MET]
+    counts[low, _CENSORED] += counts[low + 1, _CENSORED]
     for k in range(low + 1, _MOST_VALUES):
-        _move(tally, k + 1, k)
+        _move(counts, k + 1, k)
 
 
 @kernel
-def _summaries(tallies: Floats, sizes: Ints, imagined: Floats, share: float, whole: bool) -> Floats:
-    """Rows of each episode's mean, sd and quantile. A demand censored at v is at least v, so it says nothing of v."""
+def _summaries(all_counts: Floats, sizes: Ints, imagined: Floats, share: float, whole: bool) -> Floats:
+    """Returns rows of each episode's mean, sd and quantile. A demand that is censored at v is at least v, so it says
+    nothing of v."""
     results = np.empty((3, len(sizes)))
     for e in range(len(sizes)):
-        tally = tallies[e]
+        counts = all_counts[e]
         at_risk = imagined[e]
         for k in range(sizes[e]):
-            at_risk += tally[k, _MET] + tally[k, _CENSORED]
+            at_risk += counts[k, _MET] + counts[k, _CENSORED]
         above = 1.0
         mean = square = top = 0.0
         quantile = np.nan
         for k in range(sizes[e]):
-            top = tally[k, _VALUE]
-            at_risk -= tally[k, _CENSORED]
-            mass = above * tally[k, _MET] / at_risk
-            at_risk -= tally[k, _MET]
+            top = counts[k, _VALUE]
+            at_risk -= counts[k, _CENSORED]
+            mass = above * counts[k, _MET] / at_risk
+            at_risk -= counts[k, _MET]
             above -= mass
             mean += mass * top
             square += mass * top**2

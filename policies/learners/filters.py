@@ -24,12 +24,12 @@ _NO_EFFECT = 0.25  # periods' worth of evidence that a covariate has no effect
 
 
 class Forecast(NamedTuple):
-    """For each episode and some coming periods.
+    """The forecast of each episode for some coming periods.
 
     Attributes:
-        means: with a column for each.
-        variance: of one of them, on average.
-        total_variance: of their sum.
+        means: the mean demands, with a column for each period.
+        variance: the variance of one period's demand, on average.
+        total_variance: the variance of their sum.
     """
 
     means: Floats
@@ -42,7 +42,7 @@ class _Filters:
 
     Attributes:
         states: by model, entry of the state, series and episode. The series are the demand and then each covariate.
-        covariances: of the state, by model.
+        covariances: the covariance of the state, by model.
     """
 
     def __init__(self, season: int, series: int, episodes: int) -> None:
@@ -69,7 +69,8 @@ class _Filters:
         return errors, variances
 
     def variances(self, period: int, count: int) -> Floats:
-        """Two rows, by model: of one of so many periods on average, and of their sum."""
+        """Returns two rows, with an entry for each model: the variance of one of so many periods on average, and that
+        of their sum."""
         places = 1 + (period + np.arange(count)) % self.season
         spread = self.covariances
         each = (spread[:, [0], 0] + 2 * spread[:, 0, places] + spread[:, places, places]).mean(axis=1)
@@ -98,7 +99,7 @@ class Models:
         self._covariates = _RunningMoments(episodes, covariates)
 
     def learn(self, demand: Floats, covariates: Floats | None, unseen: Floats | float = 0.0) -> None:
-        """From one more period. If its `covariates` are not known, they count as usual ones.
+        """Learns from one more period. If its `covariates` are not known, they count as usual ones.
 
         `unseen` is the variance that the `demand` lacks, where it is itself an estimate.
         """
@@ -119,7 +120,7 @@ class Models:
         self.periods += 1
 
     def start_again(self, episodes: Flags, level: Floats) -> None:
-        """Those episodes forget all, and take that `level`."""
+        """Makes those episodes forget all, and take that `level`."""
         for group in self._groups:
             group.states[..., episodes] = 0.0
             group.states[:, 0, 0, episodes] = level[episodes]
@@ -128,11 +129,12 @@ class Models:
         self._size[episodes] = self.periods * level[episodes]
 
     def forecast(self, covariates: Floats, shown: int, covered: int) -> Forecast:
-        """The means of `shown` periods, from the one that has these `covariates`; the variances of the first `covered`.
+        """Returns the means of `shown` periods, from the one that has these `covariates`, and the variances of the
+        first `covered`.
 
         Later covariates are taken to be like the earlier ones.
         """
-        effects, doubt, weights, noise = self._posterior(covariates)
+        effects, uncertainty, weights, noise = self._posterior(covariates)
         now = self._covariates.from_first(covariates)
         usual = self._covariates.mean
         means = np.empty((shown, *noise.shape))
@@ -141,7 +143,7 @@ class Models:
             surprise = (usual if ahead else now) - filtered[:, 1:].transpose(0, 2, 1)
             means[ahead] = filtered[:, 0] + (effects * surprise).sum(axis=2)
             if not ahead:
-                of_effects = noise * np.einsum("mni,mnij,mnj->mn", surprise, doubt, surprise)
+                of_effects = noise * np.einsum("mni,mnij,mnj->mn", surprise, uncertainty, surprise)
         later = (covered - 1) * np.einsum("mni,nij,mnj->mn", effects, self._covariates.covariance, effects)
         each, total = np.hstack([group.variances(self.periods, covered) for group in self._groups])[:, :, None]
         mean = (weights * means).sum(axis=1)
@@ -151,23 +153,26 @@ class Models:
         return Forecast(mean.T, (weights * variance).sum(axis=0), (weights * total_variance).sum(axis=0))
 
     def _posterior(self, covariates: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """By model and episode: the effects, their covariance over the noise's, the model's weight, and that noise."""
+        """Returns, by model and episode: the effects, their covariance over the noise's variance, the model's weight,
+        and that variance."""
         products = self._products
         squares = products[..., 0, 0]
         log_volume: Floats | float = 0.0
         effects = products[..., 0, 1:]
-        doubt = products[..., 1:, 1:]
+        uncertainty = products[..., 1:, 1:]
         if covariates.shape[1]:
             scales = self._covariates.variances_with(covariates)
-            precision = doubt + _NO_EFFECT * np.where(scales > 0, scales, 1.0)[..., None] * np.eye(covariates.shape[1])
-            doubt, log_volume = _inverse_and_log_determinant(precision)
-            effects = np.einsum("mnij,mnj->mni", doubt, effects)
+            precision = uncertainty + _NO_EFFECT * np.where(scales > 0, scales, 1.0)[..., None] * np.eye(
+                covariates.shape[1]
+            )
+            uncertainty, log_volume = _inverse_and_log_determinant(precision)
+            effects = np.einsum("mnij,mnj->mni", uncertainty, effects)
             squares = np.maximum(squares - (effects * products[..., 0, 1:]).sum(axis=2), 0.0)
         size = self._size / self.periods if self.periods else np.ones(len(self._size))
         squares = squares + self._unseen + (_FIRST_CV * size) ** 2 / max(self.periods, 1) + 1e-12
         evidence = -0.5 * (self._log_variances[:, None] + log_volume + (self._errors + 1) * np.log(squares))
         weights = np.exp(self._log_priors[:, None] + evidence - evidence.max(axis=0))
-        return effects, doubt, weights / weights.sum(axis=0), squares / max(self._errors - 1, 1.0)
+        return effects, uncertainty, weights / weights.sum(axis=0), squares / max(self._errors - 1, 1.0)
 
 
 def _inverse_and_log_determinant(matrices: Floats) -> tuple[Floats, Floats]:
@@ -177,7 +182,8 @@ def _inverse_and_log_determinant(matrices: Floats) -> tuple[Floats, Floats]:
 
 
 class _RunningMoments:
-    """Of each episode's covariates, measured from its first ones. So a covariate's zero does not matter."""
+    """The mean and covariance of each episode's covariates, measured from its first ones. So a covariate's zero does
+    not matter."""
 
     def __init__(self, episodes: int, size: int) -> None:
         self._count = 0
@@ -189,7 +195,8 @@ class _RunningMoments:
         return covariates - (covariates if self._first is None else self._first)
 
     def variances_with(self, covariates: Floats) -> Floats:
-        """Were these added. So a value far outside the earlier ones is not met with a slope learned from those."""
+        """Returns the variances as they would be with these added, so that an outlier is not met with a slope learned
+        from the rest."""
         share = 1 / (self._count + 1)
         earlier = np.einsum("nii->ni", self.covariance)
         return (1 - share) * (earlier + share * (self.from_first(covariates) - self.mean) ** 2)

@@ -10,12 +10,11 @@ from corrlot_env import Perishable, Problem, checks
 from corrlot_env.catalogue import ProblemLike, load_problem
 from corrlot_env.checks import Flags, Floats
 from corrlot_env.demand.process import Batch
-from corrlot_env.problem import dynamics_of, why_not_with_target, without_demand
+from corrlot_env.problem import why_not_with_target, without_demand
 from corrlot_env.systems.built_in import Projecting
-from corrlot_env.systems.standard import plain_position
-from corrlot_env.systems.stock import map_stock
+from corrlot_env.systems.stock import map_stock, plain_position
 
-from .base import Learner, Outlook, at_least
+from .base import LearnedDemand, Learner, at_least
 from .filters import Models
 
 _CALENDAR = 4, 5, 6, 7, 12, 24, 52  # the lengths of season that are tried
@@ -49,7 +48,7 @@ class Seasonal(Learner):
         super().__init__(problem)
         self.season = None if season is None else checks.whole("season", season, 1, 366)
         self._system = without_demand(problem)
-        dynamics = dynamics_of(self._system)
+        dynamics = self._system.dynamics
         self._lead = getattr(dynamics, "usual_lead_time", dynamics.lead_time)
         self._good_share = getattr(dynamics, "mean_yield", 1.0)
         self._lost_sales = getattr(problem.system or problem, "lost_sales", True)
@@ -60,10 +59,10 @@ class Seasonal(Learner):
         self._simulates = bool(self._lead and (self._lost_sales or dynamics.has_events))
 
     @classmethod
-    def _declines(cls, problem: Problem) -> str | None:
-        if problem.system is None or isinstance(dynamics_of(problem), Projecting):
+    def declines(cls, problem: Problem) -> str | None:
+        if problem.system is None or isinstance(problem.dynamics, Projecting):
             return why_not_with_target(problem)
-        return f"it is made for a built-in system with one supplier, and this problem's is {dynamics_of(problem).name}"
+        return f"it is made for a built-in system with one supplier, and this problem's is {problem.dynamics.name}"
 
     def _start(self, count: int) -> None:
         periods = math.inf if self._endless else len(self._costs) + self._given
@@ -83,11 +82,11 @@ class Seasonal(Learner):
         if not self._ever_met.all():  # all that is known is that demand is higher
             self._models.start_again(~self._ever_met, np.maximum(demand, 2 * seen))
 
-    def _outlook(self, periods: int, share: float) -> Outlook:
+    def _outlook(self, periods: int, share: float) -> LearnedDemand:
         covered = self._lead + 1
         means = self._forecast.means
         sd = np.sqrt(self._forecast.total_variance)
-        return Outlook(means.mean(axis=1), sd, means[:, :covered].sum(axis=1) + NormalDist().inv_cdf(share) * sd)
+        return LearnedDemand(means.mean(axis=1), sd, means[:, :covered].sum(axis=1) + NormalDist().inv_cdf(share) * sd)
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         covered = self._lead + 1
@@ -105,22 +104,21 @@ class Seasonal(Learner):
         return orders / self._good_share
 
     def _position(self, period: int, obs: Batch, level: Floats, share: float) -> Floats:
-        """The one from which `level` would be reached by the order that is right for the period of its arrival."""
+        """Returns the position from which the order that is right for its period of arrival would reach `level`."""
         if not self._simulates:
             return plain_position(obs)
-        stock = dynamics_of(self._system).stock_of({key: np.asarray(value, float) for key, value in obs.items()})
+        stock = self._system.presentation.stock_of({key: np.asarray(value, float) for key, value in obs.items()})
         step = max(_NUMBERS_AT_ONCE // _FUTURES, 1)
         parts = [slice(first, first + step) for first in range(0, len(level), step)]
         return level - np.concatenate([self._needed(stock, rows, share) for rows in parts])
 
     def _needed(self, stock: object, rows: slice, share: float) -> Floats:
-        """That quantile of the demand in the period of arrival, less what will be left for it."""
-        dynamics = dynamics_of(self._system)
+        """Returns the `share` quantile of the demand in the period of arrival, less what will be left for it."""
+        dynamics = self._system.dynamics
         covered = self._lead + 1
         means, variance, total_variance = (part[rows] for part in self._forecast)
-        common = ((total_variance / covered - variance) / (covered - 1)).clip(
-            0.0, variance
-        )  # each two periods share it
+        # The covariance of any two of the periods.
+        common = ((total_variance / covered - variance) / (covered - 1)).clip(0.0, variance)
         shocks, chances = _futures(covered)
         lasting = np.outer(np.sqrt(common), shocks[-1])
         stock = map_stock(stock, lambda values: np.repeat(values[rows], _FUTURES))
@@ -131,14 +129,15 @@ class Seasonal(Learner):
                 chance = np.tile(chances[ahead], len(means)) if dynamics.has_events else None
                 stock = dynamics.step(0, stock, nothing, demand.ravel(), chance).stock
         left: dict[str, Floats] = {}
-        dynamics.show(stock, left, np.asarray)
+        self._system.presentation.show(stock, left, np.asarray)
         found = left["inventory"] + self._good_share * left["pipeline"].sum(axis=1)
         return np.quantile(demand - found.reshape(demand.shape), share, axis=1)
 
 
 @cache
 def _futures(periods: int) -> tuple[Floats, Floats]:
-    """Quasi-random and always the same: a row of normals for each period and one more, and of uniforms for each."""
+    """Returns quasi-random numbers, always the same: a row of normals for each period and one more, and a row of
+    uniforms for each."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 

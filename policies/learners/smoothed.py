@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from corrlot_env.checks import Floats
 
-from .base import Learner, Outlook, at_least
+from .base import LearnedDemand, Learner, at_least
 
 _WEIGHTS = np.array([0.02, 0.1, 0.3, 0.7])  # of the newest period, in each of the smoothers
 _ERROR_WEIGHT = 0.05
@@ -37,7 +37,7 @@ class Smoothed(Learner):
         self._met = np.zeros(count)  # periods since the first whose demand was seen in full
 
     def _best(self) -> tuple[Floats, Floats, Floats]:
-        """The level, the sd and the weight of each episode's best smoother."""
+        """Returns the level, the sd and the weight of each episode's best smoother."""
         best = self._variances.argmin(axis=0)
         episodes = np.arange(len(best))
         return self._levels[best, episodes], np.sqrt(self._variances[best, episodes]), _WEIGHTS[best]
@@ -54,10 +54,10 @@ class Smoothed(Learner):
         squares = np.where(self._met > 1, errors**2 + unexplained, (demand / 2) ** 2 + (demand == 0))
         self._variances += np.maximum(_ERROR_WEIGHT, 1 / np.maximum(self._met, 1)) * (squares - self._variances)
 
-    def _outlook(self, periods: int, share: float) -> Outlook:
+    def _outlook(self, periods: int, share: float) -> LearnedDemand:
         level, sd, weight = self._best()
         covered = self._lead + 1
         # An error moves every later forecast by `weight` times as much (Snyder, Koehler and Ord, 2002).
         lead = self._lead
         sd = sd * math.sqrt(covered) * np.sqrt(1 + weight * lead + weight**2 * lead * (2 * lead + 1) / 6)
-        return Outlook(level, sd, covered * level + NormalDist().inv_cdf(share) * sd)
+        return LearnedDemand(level, sd, covered * level + NormalDist().inv_cdf(share) * sd)

@@ -10,8 +10,7 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import inlined, kernel
 
-from ..stock.ranges import stock_range
-from ..stock.within_reach import least_within_reach
+from ..stock_levels.ranges import least_within_reach, stock_range
 from .model import fill_spread, shortage
 from .recursion import last_change
 
@@ -19,7 +18,7 @@ _MOST_LEVELS = 320
 
 
 def level_grid(problem: Problem) -> Floats:
-    """The levels: expected closing inventories of a review's own period."""
+    """Returns the grid of levels. A level is the expected closing inventory of a review's own period."""
     low, high = stock_range(problem)
     bottom = low.min()
     top = high.max()
@@ -50,7 +49,7 @@ def _cycle(
     i: int,
     closing: float,
 ) -> tuple[float, int, float]:
-    """The least cost from step `i` on at the level `closing`, the next review, and the stock it finds."""
+    """Returns the least cost from step `i` on at the level `closing`, the next review, and the stock it finds."""
     steps = len(rates)
     cost = paid = 0.0
     best = np.inf

@@ -1,4 +1,22 @@
-"""The (R,S) model of Xiang, Rossi, Martin-Barragan and Tarim as a PuLP model, with its errors corrected."""
+"""The MILP for an (R,S) policy, from section 5.1 of Xiang, Rossi, Martin-Barragan and Tarim.
+
+    δ_t    1 if there is a review in period t
+    P_jt   1 if the last review up to period t was in period j
+    I_t    the expected closing inventory, with the opening position before the first period
+    H_t    the expected stock on hand, and B_t the expected backorders
+
+With d_t the expected demand, the expected order is `Q_t = I_t + d_t - I_{t-1}`. The model is
+
+    minimise    Σ_t  K·δ_t + c·Q_t + h·H_t + b·B_t
+    subject to  0 ≤ Q_t ≤ M·δ_t
+                Σ_j P_jt = 1
+                P_jt ≥ δ_j - Σ_{j<k≤t} δ_k
+                H_t ≥ slope_i·I_t + offset_i·Σ_j σ_jt·P_jt          for each linear piece i
+                B_t ≥ (slope_i - 1)·I_t + offset_i·Σ_j σ_jt·P_jt
+
+σ_jt is the standard deviation of the total demand of periods j to t, which is where the correlation enters. The pieces
+are those of `model.py`. The manual's page on the paper lists the misprints that are corrected here.
+"""
 
 import copy
 import re
@@ -12,7 +30,7 @@ import numpy as np
 import pulp
 
 from corrlot_env.checks import Floats, Records
-from corrlot_env.files.atomic import check_output, write_file
+from corrlot_env.files import check_output, write_file
 from corrlot_env.progress import report
 
 MAX_STEPS = 200
@@ -20,10 +38,16 @@ _LARGEST_GAP = 1e-4  # between a plan's cost and the bound on it; the default of
 
 
 class Milp:
-    """Symbols: δ marks a review, P[j, t] says that the last review up to t was in j, I is the expected
-    closing inventory, and H and B bound the expected stock on hand and the expected backorders.
+    """The model in PuLP.
 
-    `demand[0]` includes the demand of the lead time. `constant` is the cost that no order can change.
+    Args:
+        rates: the costs K, c, h and b of each step.
+        sd: shape `(steps, steps)`, with σ_jt in entry `(j, t)`.
+        pieces: the regions of the standard normal.
+        demand: each step's expected demand. The first includes the demand of the lead time.
+        position: the opening inventory position.
+        capacity: the largest order, or None.
+        constant: the cost that no order can change.
     """
 
     def __init__(
@@ -73,7 +97,8 @@ class Milp:
         model += objective + constant * model.add_variable("one", 1, 1)
 
     def solve(self, solver: Any = None) -> Floats:
-        """The total ordered at each review, and -1 elsewhere. Raises unless optimality is proved."""
+        """Returns the total ordered up to each review, and -1 where there is none. It raises unless optimality is
+        proved."""
         closing = closing_at_reviews(self.model, len(self._net), solver)
         totals = closing + self._net
         for review in np.flatnonzero(~np.isnan(totals)):  # the solver's tolerance must not leave a certain demand short

@@ -1,10 +1,19 @@
 """The data of one (R,S) planning model, in the form that all its solvers take.
 
-Step `t` of a model is the period `t` after the present, and is charged the holding and penalty costs of
-the period in which its order arrives. That is all that a lead time changes.
+Step `t` of a model is the period `t` after the present. It is charged the holding and penalty costs of the period in
+which its order arrives, and that is all that a lead time changes.
+
+The expected shortage of a normal demand is replaced by a piecewise-linear upper bound (Rossi, Tarim, Prestwich and
+Hnich, 2014). The standard normal is cut into regions, each with a probability `mass` and a conditional `mean`:
+
+    E[shortage] ≤ sd·error + Σ_regions mass·max(sd·mean - closing inventory, 0)
 """
 
+import itertools
+import math
 from dataclasses import dataclass
+from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 
@@ -12,15 +21,79 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import inlined, kernel, record
 
+MAX_REGIONS = 200
+REGION = record("mass mean error")  # its chance, its conditional mean, and the loss that the mean misses
+_NORMAL = NormalDist()
+_PAPERS_REGIONS = 10
+_TAIL_RATIO = 0.7  # tails that shrink by this from region to region miss the loss function by under 2% of itself
 # A step's costs. A unit cost c is a charge of c[t] - c[t+1] on each step's closing inventory, and
 # `slope` adds that to the holding cost. The relaxed fields use unit costs lowered just enough that no
 # cycle wants an infinite level.
 RATES = record("fixed unit holding penalty slope relaxed_unit relaxed_slope")
 
 
+def partition_for(risk: float) -> Records:
+    """Returns the regions for a plan that may want to be short in only the share `risk` of periods.
+
+    The paper's ten serve unless that is rarer than their top region, whose mean is the most safety stock that
+    they can ask for. Otherwise the upper half is cut ever finer, to beyond `risk`. The error that is added
+    everywhere is then the top region's: a larger one, times the penalty, would swamp the true costs.
+    """
+    usual = partition(_PAPERS_REGIONS)
+    if risk >= usual["mass"][-1]:
+        return usual
+    tails = 0.5 * _TAIL_RATIO ** np.arange(math.ceil(math.log(max(risk, 1e-8) / 2, _TAIL_RATIO)))
+    edges = [*(-_NORMAL.inv_cdf(tail) for tail in tails), 40.0]
+    upper = np.array([_region(*pair) for pair in itertools.pairwise(edges)], REGION)
+    pieces = np.concatenate([usual[: _PAPERS_REGIONS // 2], upper])
+    pieces["error"] = upper["error"][-1]
+    return pieces
+
+
+@cache
+def partition(regions: int) -> Records:
+    """Returns the regions, as `REGION` records from the lowest up.
+
+    Replacing each region by its conditional mean understates the loss function, most of all at that
+    mean. The best partition makes this error the same in all regions (Rossi, Tarim, Prestwich and Hnich,
+    2014). Here the error is bisected: each trial cuts regions of that error from the left.
+    """
+    low = 0.0
+    high = 0.4
+    for _ in range(52):
+        error = (low + high) / 2
+        edges = [-40.0]
+        for _ in range(regions - 1):
+            edges.append(_next_edge(edges[-1], error))
+        low, high = (error, high) if _region(edges[-1], 40.0)[-1] > error else (low, error)
+    edges.append(40.0)
+    symmetric = (np.array(edges) - edges[::-1]) / 2
+    return np.array([_region(*pair) for pair in itertools.pairwise(symmetric)], REGION)
+
+
+def _region(left: float, right: float) -> tuple[float, float, float]:
+    def below(z: float) -> float:
+        return 0.5 * math.erfc(-z / math.sqrt(2))
+
+    mass = below(right) - below(left)
+    if mass < 1e-13:
+        return mass, right, 0.0
+    mean = (_NORMAL.pdf(left) - _NORMAL.pdf(right)) / mass
+    return mass, mean, mean * (below(mean) - below(left)) + _NORMAL.pdf(mean) - _NORMAL.pdf(left)
+
+
+def _next_edge(left: float, error: float) -> float:
+    low = max(left, -8.0)
+    high = 8.0
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _region(left, middle)[-1] < error else (low, middle)
+    return high
+
+
 @dataclass(frozen=True)
-class Model:
-    """Everything but the forecast and the stock.
+class PlanningModel:
+    """All of a model but the forecast and the stock.
 
     Attributes:
         rates: the `RATES` of each step.
@@ -37,13 +110,14 @@ class Model:
         return len(self.rates)
 
     def sds(self, forecast: Floats) -> Floats:
-        """Entry `(i, t)`: the sd of the demand from period `i` to the arrival of step `t`."""
+        """Returns a matrix whose entry `(i, t)` is the standard deviation of the demand from period `i` to the arrival
+        of step `t`."""
         if len(self.spread) == 2:
             return self.spread[0]
         return _tables(self.spread[0], forecast, self.lead)[0]
 
 
-def build_model(problem: Problem, period: int, window: int | None) -> Model:
+def build_model(problem: Problem, period: int, window: int | None) -> PlanningModel:
     lead = problem.lead_time
     steps = min(problem.span - lead - period, window or problem.span)
     ordering = slice(period, period + steps)
@@ -57,8 +131,8 @@ def build_model(problem: Problem, period: int, window: int | None) -> Model:
     _fill_slopes(rates)
     covariance, relative = problem.process.covariance(period, steps + lead)
     if relative:
-        return Model(rates, np.array(covariance[None]), lead)
-    return Model(rates, _tables(np.array(covariance), np.ones(steps + lead), lead), lead)
+        return PlanningModel(rates, np.array(covariance[None]), lead)
+    return PlanningModel(rates, _tables(np.array(covariance), np.ones(steps + lead), lead), lead)
 
 
 def _tables(covariance: Floats, scale: Floats, lead: int) -> Floats:
@@ -110,7 +184,7 @@ def fill_spread(
 
 @inlined
 def shortage(closing: float, sd: float, pieces: Records) -> float:
-    """The MILP's expected shortage: `sd·error + Σ mass·max(sd·mean - closing, 0)` over the regions."""
+    """Returns the model's expected shortage."""
     total = sd * pieces[0].error
     for k in range(len(pieces) - 1, -1, -1):
         excess = sd * pieces[k].mean - closing
@@ -122,5 +196,5 @@ def shortage(closing: float, sd: float, pieces: Records) -> float:
 
 @inlined
 def step_cost(rates: Records, slope: float, t: int, closing: float, sd: float, pieces: Records) -> float:
-    """Step `t`'s cost without the fixed cost, with `slope` charged on the closing inventory."""
+    """Returns step `t`'s cost without the fixed cost, with `slope` charged on the closing inventory."""
     return (rates[t].holding + rates[t].penalty) * shortage(closing, sd, pieces) + slope * closing

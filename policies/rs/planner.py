@@ -11,14 +11,13 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from corrlot_env import Problem, checks
 from corrlot_env.checks import Floats, Records
 from corrlot_env.demand.process import Batch
-from corrlot_env.printing import Table, amount
-from corrlot_env.systems.standard import StandardStock
+from corrlot_env.printing import PrintedTable, amount
+from corrlot_env.systems.stock import StandardStock
 
-from ..stock.arrival import position
-from ..stock.ranges import least_risk
+from ..stock_levels.arrival import position
+from ..stock_levels.ranges import least_risk
 from . import lattice, recursion
-from .model import Model, build_model
-from .partition import MAX_REGIONS, partition, partition_for
+from .model import MAX_REGIONS, PlanningModel, build_model, partition, partition_for
 from .safety import Safety, with_floor
 
 _CACHED_NUMBERS = 2**21  # all periods' models together would be a table of size T³
@@ -46,7 +45,9 @@ class Plan:
         return "\n".join(["period  order up to", *rows, f"objective {self.objective:.7g}"])
 
     def _repr_html_(self) -> str:
-        return Table(("period", "order up to"), zip(self.review_periods, map(amount, self.order_up_to)), 0).html()
+        return PrintedTable(
+            ("period", "order up to"), zip(self.review_periods, map(amount, self.order_up_to)), 0
+        ).html()
 
 
 class Planner:
@@ -81,7 +82,7 @@ class Planner:
         self.uses_milp = not isinstance(solver, str) or solver == "milp"
         if self.uses_milp:
             self._refuse_lost_sales()
-        self._models: dict[int, Model] = {}
+        self._models: dict[int, PlanningModel] = {}
         self._room = _CACHED_NUMBERS
         self._levels: Floats | None = None
 
@@ -94,7 +95,7 @@ class Planner:
         self.pieces = with_floor(self.pieces, factor, steepness)
         self._planned = replace(problem, penalty_cost=slope * (1 + 2 * steepness) - holding)
 
-    def model(self, period: int) -> Model:
+    def model(self, period: int) -> PlanningModel:
         model = self._models.get(period)
         if model is None:
             model = build_model(self._planned, period, self.window)
@@ -117,7 +118,7 @@ class Planner:
         return orders
 
     def plan(self, period: int, obs: Batch) -> Plan:
-        """The whole plan for a batch of one observation."""
+        """Returns the whole plan for a batch of one observation."""
         problem = self.problem
         sunk = self._sunk_cost(period, obs)
         if period + problem.lead_time >= problem.span:
@@ -140,7 +141,7 @@ class Planner:
         return _plan(period, levels, forecast, lead, sunk + cost)
 
     def milp(self, period: int, obs: Batch) -> Any:
-        """The PuLP model for a batch of one observation, in the problem's own units."""
+        """Returns the PuLP model for a batch of one observation, in the problem's own units."""
         from .milp import Milp
 
         self._refuse_lost_sales()
@@ -155,7 +156,7 @@ class Planner:
         if self.problem.lost_sales:
             raise ValueError("the MILP assumes backorders; under lost_sales use solver='recursion'")
 
-    def _inputs(self, period: int, obs: Batch) -> tuple[Model, Floats, Floats]:
+    def _inputs(self, period: int, obs: Batch) -> tuple[PlanningModel, Floats, Floats]:
         model = self.model(period)
         forecasts = np.array(obs["forecast"][:, : model.steps + model.lead], np.float64, order="C")
         return (
@@ -164,7 +165,7 @@ class Planner:
             np.array(position(self.problem, period, obs["forecast"], StandardStock.of(obs)), np.float64),
         )
 
-    def _solve_exactly(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, ...]:
+    def _solve_exactly(self, model: PlanningModel, forecasts: Floats, positions: Floats) -> tuple[Floats, ...]:
         results = np.empty((len(positions), 2))
         totals = np.empty(model.steps)
         solve = partial(recursion.solve, model.rates, model.spread, self.pieces, model.lead, forecasts, positions)
@@ -172,7 +173,9 @@ class Planner:
             self.resolving = True
         return results[:, 0], results[:, 1], totals
 
-    def _solve_on_lattice(self, model: Model, forecasts: Floats, positions: Floats) -> tuple[Floats, Floats, float]:
+    def _solve_on_lattice(
+        self, model: PlanningModel, forecasts: Floats, positions: Floats
+    ) -> tuple[Floats, Floats, float]:
         if self._levels is None:
             self._levels = lattice.level_grid(self._planned)
         orders = np.empty(len(positions))
@@ -181,7 +184,7 @@ class Planner:
         state = model.lead, forecasts, positions, self._levels
         return (orders, levels, lattice.solve(model.rates, model.spread, self.pieces, *state, *rules, orders, levels))
 
-    def _solve_milp(self, model: Model, forecast: Floats, start: float) -> Floats:
+    def _solve_milp(self, model: PlanningModel, forecast: Floats, start: float) -> Floats:
         """Solves in units of the average demand, since solvers' tolerances are absolute."""
         from .milp import Milp
 
@@ -211,7 +214,7 @@ class Planner:
         closing = closing_at_reviews(changed, model.steps, self._pulp_solver)
         return _plan(period, closing, forecast, model.lead, float(pulp.value(changed.objective)))
 
-    def _cost(self, model: Model, forecast: Floats, net: Floats, totals: Floats) -> float:
+    def _cost(self, model: PlanningModel, forecast: Floats, net: Floats, totals: Floats) -> float:
         sd = model.sds(forecast)
         cost = 0.0
         total = 0.0
@@ -226,7 +229,7 @@ class Planner:
         return float(cost)
 
     def _sunk_cost(self, period: int, obs: Batch) -> float:
-        """The model's cost of the periods before an order placed now arrives."""
+        """Returns the model's cost of the periods before an order placed now arrives."""
         problem = self.problem
         forecast = obs["forecast"][0]
         periods = min(problem.lead_time, problem.span - period)
@@ -245,14 +248,15 @@ class Planner:
 
 
 def _plan(period: int, closing: Floats, forecast: Floats, lead: int, objective: float) -> Plan:
-    """`closing` has the expected closing stock of each review's period of arrival, and NaN where there is no review."""
+    """Returns the plan whose reviews have these expected `closing` stocks in their period of arrival. NaN marks no
+    review."""
     reviews = np.flatnonzero(~np.isnan(closing)).tolist()
     up_to = (float(closing[t] + forecast[t : t + lead + 1].sum()) for t in reviews)
     return Plan(tuple(period + t for t in reviews), tuple(up_to), objective)
 
 
 def _shortage(closing: float, sd: float, pieces: Records) -> float:
-    """The same as `model.shortage`, which only kernels can call."""
+    """Does the same as `model.shortage`, which only kernels can call."""
     return float(sd * pieces["error"][0] + pieces["mass"] @ (sd * pieces["mean"] - closing).clip(0))
 
 

@@ -12,7 +12,7 @@ from .shortest_path import CYCLE, STEP, follow, solve_starts
 
 @inlined
 def last_change(forecasts: Floats, row: int, width: int) -> int:
-    """The last of the first `width` forecasts that differs from the row before, or -1."""
+    """Returns the last of the first `width` forecasts that differs from the row before, or -1."""
     last = width - 1
     while row and last >= 0 and forecasts[row, last] == forecasts[row - 1, last]:
         last -= 1
@@ -91,7 +91,8 @@ def solve(
 def first_order(
     rates: Records, spread: Floats, pieces: Records, forecast: Floats, inventory: float, resolving: bool | None
 ) -> float:
-    """`solve` for one state with no lead time, or -1 as there. Few arguments keep the call from Python cheap."""
+    """Does `solve` for one state with no lead time, and returns the order or -1. Few arguments keep the call from
+    Python cheap."""
     steps = len(rates)
     results = np.empty((1, 2))
     forecasts = np.empty((1, steps))

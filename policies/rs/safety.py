@@ -13,10 +13,9 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Records
-from corrlot_env.problem import dynamics_of
 
-from ..search.service import Served, require_reachable
-from .partition import REGION
+from ..tuning.service import Served, require_reachable
+from .model import REGION
 
 _MOST_DOUBLINGS = 24
 _HALVINGS = 5
@@ -24,14 +23,15 @@ _NO_TIE = 4.1  # a round multiple of the holding cost could make two plans equal
 
 
 class Safety(NamedTuple):
-    """`factor` is z, if there is one, and `penalty` is added to the problem's own."""
+    """How strict a plan is made. `factor` is z, if there is one, and `penalty` is added to the problem's own."""
 
     factor: float | None = None
     penalty: float = 0.0
 
 
 def with_floor(pieces: Records, factor: float, steepness: float) -> Records:
-    """One more region at z, so heavy that no plan goes below it, and its mirror, which keeps the mean at 0.
+    """Returns the regions with one more at z, so heavy that no plan goes below it. Its mirror image keeps the mean at
+    0.
 
     The cost of a shortage must be multiplied by `1 + 2·steepness`, which leaves the other regions their true weight.
     So no solver needs to know of the floor.
@@ -44,12 +44,12 @@ def with_floor(pieces: Records, factor: float, steepness: float) -> Records:
 
 
 def safety_for(problem: Problem, trial: Callable[[Safety], Served]) -> Safety:
-    """The textbook's z unless it clearly fails, and the lowest penalty that surely meets the fill rate."""
+    """Returns the textbook's z unless it clearly fails, and the lowest penalty that surely meets the fill rate."""
     require_reachable(problem)
     safety = Safety()
     if problem.service_level:
         factor = max(NormalDist().inv_cdf(problem.service_level), 0.0)
-        periods = slice(problem.horizon - dynamics_of(problem).shortest_lead_time)
+        periods = slice(problem.horizon - problem.dynamics.shortest_lead_time)
 
         def serves(more: float) -> bool:
             found = trial(Safety(factor + more))
@@ -70,7 +70,8 @@ def safety_for(problem: Problem, trial: Callable[[Safety], Served]) -> Safety:
 
 
 def _least(is_enough: Callable[[float], bool], guess: float, halvings: int, doublings: int) -> float:
-    """By doubling and bisection. If nothing is enough, it is the most that was tried, and a result will say so."""
+    """Finds the least value that is enough, by doubling and bisection. If none is, it returns the most tried, and a
+    result says so."""
     if is_enough(0.0):
         return 0.0
     low, high = 0.0, guess

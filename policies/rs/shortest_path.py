@@ -102,7 +102,7 @@ def solve_starts(
 
 @inlined
 def _quick_bound(rates: Records, spread: Floats, pieces: Records, work: Records, i: int, j: int) -> float:
-    """`_best_level`'s cost if the steps' breakpoints did not interleave; never more than it."""
+    """Returns a lower bound on `_best_level`'s cost. It is exact if the steps' breakpoints do not interleave."""
     cost = work[j].base
     slope = work[j].rise
     for t in range(j, i - 1, -1):
@@ -125,7 +125,7 @@ def _quick_bound(rates: Records, spread: Floats, pieces: Records, work: Records,
 
 @inlined
 def _best_level(rates: Records, spread: Floats, pieces: Records, work: Records, i: int, j: int) -> tuple[float, float]:
-    """The least cost of the cycle and its S, found by lowering S past one breakpoint at a time."""
+    """Returns the least cost of the cycle and its S, found by lowering S past one breakpoint at a time."""
     cost = work[j].base
     slope = work[j].rise
     seen = j + 1

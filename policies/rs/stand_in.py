@@ -8,10 +8,10 @@ import numpy as np
 from corrlot_env import LotSizing, Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
-from corrlot_env.problem import dynamics_of, why_not_standard
-from corrlot_env.systems.lot_sizing import LotSizingDynamics
+from corrlot_env.problem import why_not_standard
+from corrlot_env.systems.lot_dynamics import LotSizingDynamics
 
-from ..stock.forecasts import forecasts_ahead
+from ..stock_levels.arrival import forecasts_ahead
 
 
 def why_cannot_plan(problem: Problem) -> str | None:
@@ -33,21 +33,24 @@ class StandIn:
         self.problem = problem
 
     def observed(self, obs: Batch) -> Any:
-        """The true system's observations, as the planner sees them."""
+        """Returns the true system's observations, as the planner sees them."""
         return obs
 
     def to_order(self, planned: Floats) -> Floats:
-        """What to ask of the true supplier."""
+        """Returns what to ask of the true supplier."""
         return planned
 
 
 class _WithoutTerms(StandIn):
-    """It counts good units, which arrive after the usual lead time. Trucks add their cost to each unit, and half a
-    truck to each order, since the last is half empty. It knows nothing of price breaks, outages and salvage. An order
-    is rounded up to whole packs and to the minimum."""
+    """A standard problem in place of a `LotSizing`.
+
+    It counts good units, which arrive after the usual lead time. Trucks add their cost to each unit, and half a truck
+    to each order, since the last is half empty. It knows nothing of price breaks, outages and salvage. An order is
+    rounded up to whole packs and to the minimum.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        dynamics = dynamics_of(problem)
+        dynamics = problem.dynamics
         assert isinstance(dynamics, LotSizingDynamics)
         self._yield = dynamics.mean_yield
         terms = dynamics.source
@@ -71,7 +74,7 @@ class _WithoutTerms(StandIn):
         )
 
     def observed(self, obs: Batch) -> Any:
-        """Orders that are older than the usual lead time are expected at once."""
+        """Treats orders that are older than the usual lead time as arriving at once."""
         lead = self.problem.lead_time
         seen = {key: value for key, value in obs.items() if key not in ("pipeline", "supplier_up")}
         seen["forecast"] = forecasts_ahead(self.problem, obs, self.problem.span)

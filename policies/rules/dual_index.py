@@ -1,7 +1,6 @@
 """The benchmark rules for two suppliers."""
 
-import math
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -10,11 +9,11 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.systems.dual_sourcing import DualSourcingDynamics
-from corrlot_env.systems.standard import StandardStock
+from corrlot_env.systems.stock import StandardStock
 
 from ..base import why_not_for
-from ..stock.forecasts import forecasts_ahead
-from .tuned import Tuned, arrives_in_time, optional_number, usual_total
+from ..stock_levels.arrival import forecasts_ahead
+from .tuned import Tuned, arrives_in_time, has_constant_forecast, optional_limit, optional_number, usual_total
 
 _SUPPLIERS = "regular", "expedited"
 Level = float | Floats  # for all episodes, or for each
@@ -22,7 +21,7 @@ Level = float | Floats  # for all episodes, or for each
 
 class _TwoSupplierRule(Tuned):
     @classmethod
-    def _declines(cls, problem: Problem) -> str | None:
+    def declines(cls, problem: Problem) -> str | None:
         return why_not_for(problem, DualSourcing)
 
     @property
@@ -31,7 +30,8 @@ class _TwoSupplierRule(Tuned):
         return system.regular_lead_time, system.expedited_lead_time
 
     def _covering(self, lead: int, sds: float) -> float:
-        """The demand until an order's period of arrival is over, and so many sds more."""
+        """Returns the mean demand up to and including an order's period of arrival, plus so many standard
+        deviations."""
         mean, sd = usual_total(self.problem, lead + 1)
         return mean + sds * sd
 
@@ -72,7 +72,7 @@ class CappedDualIndex(_TwoSupplierRule):
     regular_level: float
     cap: float
     _parameters = "expedited_level", "regular_level", "cap"
-    _reads_forecasts = False
+    reads_forecasts = False
 
     def __init__(
         self,
@@ -87,7 +87,7 @@ class CappedDualIndex(_TwoSupplierRule):
         given = {
             "expedited_level": optional_number("expedited_level", expedited_level),
             "regular_level": optional_number("regular_level", regular_level),
-            "cap": cap if cap == math.inf else optional_number("cap", cap, signed=False),
+            "cap": optional_limit("cap", cap, signed=False),
         }
         slow, quick = self._leads
         mean, sd = usual_total(self.problem, 1)
@@ -122,6 +122,7 @@ class ForecastDualIndex(_TwoSupplierRule):
         cap_margin: what the cap adds to the forecast. With `math.inf` there is no cap.
         seed: picks the episodes on which a missing parameter is tuned.
 
+    >>> import math
     >>> from corrlot_env import CountDemand
     >>> two = DualSourcing(regular_lead_time=1, expedited_cost=5, holding_cost=1, penalty_cost=19)
     >>> policy = ForecastDualIndex(Problem(CountDemand.poisson([3, 8, 3]), system=two), 2, 4, math.inf)
@@ -147,7 +148,7 @@ class ForecastDualIndex(_TwoSupplierRule):
         given = {
             "expedited_margin": optional_number("expedited_margin", expedited_margin),
             "regular_margin": optional_number("regular_margin", regular_margin),
-            "cap_margin": cap_margin if cap_margin == math.inf else optional_number("cap_margin", cap_margin),
+            "cap_margin": optional_limit("cap_margin", cap_margin),
         }
         slow_sd, quick_sd = (usual_total(self.problem, lead + 1)[1] for lead in self._leads)
         _, sd = usual_total(self.problem, 1)
@@ -158,6 +159,10 @@ class ForecastDualIndex(_TwoSupplierRule):
             for room in (0.0, -0.5, 1.0, 3.0)
         ]
         self._settle_near(given, guesses, seed)
+
+    @classmethod
+    def _why_no_baseline(cls, problem: Problem, **keywords: Any) -> str | None:
+        return "" if cls.declines(problem) or has_constant_forecast(problem) else None
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         slow, quick = self._leads
@@ -185,7 +190,7 @@ class SingleSourcing(_TwoSupplierRule):
     supplier: str
     level: float
     _parameters = "supplier", "level"
-    _reads_forecasts = False
+    reads_forecasts = False
 
     def __init__(
         self, problem: ProblemLike, supplier: str | None = None, level: float | None = None, *, seed: int = 0

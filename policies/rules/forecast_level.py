@@ -1,19 +1,19 @@
 """A reorder point and a level that follow the forecast."""
 
 import math
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from corrlot_env import Problem, checks
+from corrlot_env import LotSizing, Problem, checks
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
-from corrlot_env.problem import dynamics_of, why_not_with_target
+from corrlot_env.problem import why_not_with_target
 from corrlot_env.systems.built_in import Projecting
 
-from ..stock.forecasts import forecasts_ahead
-from .tuned import Tuned, arrives_in_time, optional_number, usual_total
+from ..stock_levels.arrival import forecasts_ahead
+from .tuned import Tuned, arrives_in_time, has_constant_forecast, optional_limit, optional_number, usual_total
 
 
 class ForecastLevel(Tuned):
@@ -58,9 +58,7 @@ class ForecastLevel(Tuned):
             reorder_margin = math.inf
         given = {
             "safety_stock": optional_number("safety_stock", safety_stock),
-            "reorder_margin": math.inf
-            if reorder_margin == math.inf
-            else optional_number("reorder_margin", reorder_margin),
+            "reorder_margin": optional_limit("reorder_margin", reorder_margin),
         }
         tuned = []
         covers = (
@@ -79,10 +77,17 @@ class ForecastLevel(Tuned):
         _, self.cover, self.safety_stock, self.reorder_margin = min(tuned)
 
     @classmethod
-    def _declines(cls, problem: Problem) -> str | None:
-        if isinstance(dynamics_of(problem), Projecting):
+    def declines(cls, problem: Problem) -> str | None:
+        if isinstance(problem.dynamics, Projecting):
             return why_not_with_target(problem)
-        return f"it is made for a Perishable or a LotSizing, and this problem's system is {dynamics_of(problem).name}"
+        return f"it is made for a Perishable or a LotSizing, and this problem's system is {problem.dynamics.name}"
+
+    @classmethod
+    def _why_no_baseline(cls, problem: Problem, **keywords: Any) -> str | None:
+        """With a constant forecast, a perishable's other rules do the same."""
+        if cls.declines(problem):
+            return ""
+        return None if isinstance(problem.system, LotSizing) or not has_constant_forecast(problem) else ""
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         dynamics = cast(Projecting, self._dynamics)
@@ -90,12 +95,12 @@ class ForecastLevel(Tuned):
         if not arrives_in_time(self.problem, period, lead):
             return np.zeros(len(obs["forecast"]))
         forecasts = forecasts_ahead(self.problem, obs, lead + self.cover)
-        projected = dynamics.projected_stock(self._dynamics.stock_of(obs), forecasts)
+        projected = dynamics.projected_stock(self.problem.presentation.stock_of(obs), forecasts)
         is_low = projected <= forecasts[:, lead] + self.reorder_margin
         level = forecasts[:, lead:].sum(axis=1) + self.safety_stock
         return np.where(is_low, (level - projected) / dynamics.mean_yield, 0.0)
 
 
 def _covers(cycles: list[float]) -> list[int]:
-    """The whole numbers of periods around each of the likely `cycles`."""
+    """Returns the whole numbers of periods around each of the likely `cycles`."""
     return sorted({max(math.ceil(cycle) - fewer, 1) for cycle in cycles for fewer in range(3)} or {1})

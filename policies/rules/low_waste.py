@@ -9,7 +9,7 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.systems.perishable import PerishableDynamics
-from corrlot_env.systems.standard import plain_position
+from corrlot_env.systems.stock import plain_position
 
 from ..base import why_not_for
 from .tuned import Tuned, arrives_in_time, optional_number, usual_total
@@ -40,7 +40,7 @@ class BSPLowEW(Tuned):
     level: float
     threshold: float
     _parameters = "low_level", "level", "threshold"
-    _reads_forecasts = False
+    reads_forecasts = False
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class BSPLowEW(Tuned):
         self._settle_near(given, guesses, seed)
 
     @classmethod
-    def _declines(cls, problem: Problem) -> str | None:
+    def declines(cls, problem: Problem) -> str | None:
         return why_not_for(problem, Perishable)
 
     def _with(self, **parameters: float) -> Self:
@@ -88,7 +88,7 @@ class BSPLowEW(Tuned):
 
     def _expected_waste(self, period: int, obs: Batch) -> Floats | float:
         dynamics = cast(PerishableDynamics, self._dynamics)
-        stock = dynamics.stock_of(obs)
+        stock = self.problem.presentation.stock_of(obs)
         shelf = stock.shelf[: dynamics.life - 1]
         waste = 0.0
         for arrival, demand in zip(stock.pipeline, self._means[period:]):

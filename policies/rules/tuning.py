@@ -1,4 +1,4 @@
-"""`tune`."""
+"""`tune`, which finds the best parameters of a user's rule by simulation."""
 
 import itertools
 import math
@@ -12,13 +12,12 @@ from corrlot_env import checks, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.problem import refuse_target
 
-from ..playing.driver import Driver, PolicyError
+from ..driver import Driver, PolicyError
 from ..protocol import PolicyLike
-from ..search.trials import DECISIONS, Point, Trials, search
+from ..tuning.trials import DECISIONS, Point, Trials, search
 
 MAX_PARAMETERS = 8
 _GRID = {1: 17, 2: 9}  # points on each axis; more parameters start from random points
-_HALVINGS = 7
 _CLOSER_LOOK = 12  # times the decisions, for the last steps; for a rule that takes no batches, a quarter of both
 
 
@@ -30,7 +29,8 @@ def tune(
     seed: int = 0,
     whole: bool = False,
 ) -> dict[str, float]:
-    """The parameters with which a rule costs least, found on episodes of their own, which `seed` picks.
+    """Returns the parameters with which a rule costs least. They are found on episodes of their own, which `seed`
+    picks.
 
     It warns if a parameter ends at the end of its range, other than a lower end of 0.
 
@@ -68,7 +68,8 @@ def best_within(
     seed: int,
     whole: bool,
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """The best parameters; and for each that its range may have held back, the end that did so."""
+    """Returns the best parameters. It also returns, for each one that its range may have held back, the end that did
+    so."""
     tuner = _Tuner(make_policy, problem, ranges, seed, whole)
     low = tuner.low
     high = tuner.high
@@ -87,7 +88,7 @@ def best_within(
         rough = tuner.whole(
             rough, lambda point: search(tuner.cost, [point], np.where(tuner.countable, 1.0, step / 8).tolist(), 1)
         )
-    best = search(tuner.cost, [rough], (step / 16).tolist(), _HALVINGS - 3 - 2 * tuner.problem.process.whole)
+    best = search(tuner.cost, [rough], (step / 16).tolist(), 2 if tuner.problem.process.whole else 4)
     best = tuple(np.clip(tuner.whole(best, lambda point: point), low, high).tolist())
     return tuner.keywords(best), tuner.binding_ends(best)
 
@@ -161,7 +162,8 @@ class _Tuner:
         return self._trials.cost(driver.decider(self._trials.episodes, 0))
 
     def binding_ends(self, best: Point) -> dict[str, float]:
-        """The ends that `best` lies on, where a step inside costs more. A lower end of 0 is taken to be natural."""
+        """Returns the ends that `best` lies on, where a step inside costs more. A lower end of 0 is taken to be
+        natural."""
         ends = {}
         for axis, name in enumerate(self._names):
             step = (self.high[axis] - self.low[axis]) / 64
@@ -180,7 +182,7 @@ class _Tuner:
         self._costs = {}
 
     def whole(self, point: Point, improve: Callable[[Point], Point]) -> Point:
-        """The best whole numbers nearby, where they were asked for, unless they cost more."""
+        """Returns the best whole numbers nearby, where they were asked for, unless they cost more."""
         sides = [{math.floor(v), math.ceil(v)} if whole else {v} for v, whole in zip(point, self.countable)]
         best = improve(min(itertools.product(*sides), key=self.cost))
         return best if self.cost(best) <= self.cost(point) + 1e-12 * abs(self.cost(point)) else point

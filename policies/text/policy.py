@@ -1,7 +1,8 @@
-"""`TextPolicy`."""
+"""`TextPolicy`, which asks a language model for each order, and finds the order in its reply."""
 
 import numbers
 import os
+import re
 import reprlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,19 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from corrlot_env import load_problem
+from corrlot_env import checks, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.fingerprint import digest
 from corrlot_env.observations import Observation, Observer, last_seen
-from corrlot_env.problem import dynamics_of
 
-from ..changes import Count, note_count
-from ..under_way import EPISODE, Episode
+from ..under_way import EPISODE, ChangeCount, Episode, note_count
 from .prompt import Past, Prompter
-from .reply import order_in
-from .transcript import Question, Transcript
+from .transcript import PromptInEpisode, Transcript
 
 _ATTEMPTS = 3
+_SIGN = r"(?:(?<![\w%)])(?<!\d )-(?=[\d.]))?"  # not the dash of a range or a difference
+_PLAIN = r"(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
+_GROUPED = r"[1-9]\d{0,2}(?:,\d{3})+(?!\d)(?:\.\d+)?"
+_WITH_GROUPS = re.compile(rf"{_SIGN}(?<![\w])(?:{_GROUPED}|{_PLAIN})")
+_WITHOUT_GROUPS = re.compile(rf"{_SIGN}(?<![\w]){_PLAIN}")
+_MARKS = re.compile(
+    r"""(?imx)
+    (?: \b(?:order|answer)[*_ ]*[:=] (?P<labelled>.*)
+      | \\boxed\{ (?P<boxed>(?:[^{}]|\{[^{}]*\})*) \}
+      | <(?:order|answer)> (?P<tagged>[^<]*) <
+    )"""
+)
 
 
 class TextPolicy:
@@ -74,11 +84,11 @@ class TextPolicy:
         self._past = Past([], [], [])
 
     def act(self, obs: Observation) -> float:
-        """The order for one observation; for a system with several orders at once, an array of them."""
+        """Returns the order for one observation. For a system with several orders at once, it is an array."""
         self._check(obs)
         period = self._follow(obs)
         episode = self._under_way.name if self._under_way else f"number {self._episodes}"
-        question = Question(episode, period, self._prompter.prompt(obs, self._past))
+        question = PromptInEpisode(episode, period, self._prompter.prompt(obs, self._past))
         order = self._order(question)
         self._past.orders.append(order)
         if "covariates" in obs:
@@ -103,21 +113,21 @@ class TextPolicy:
             self._past.seen.append(float(last_seen(obs)))
         return period
 
-    def _order(self, question: Question) -> Any:
-        dynamics = dynamics_of(self.problem)
+    def _order(self, question: PromptInEpisode) -> Any:
+        dynamics = self.problem.dynamics
         for attempt, reply in enumerate(self._replies(question)):
             found = order_in(reply, int(np.prod(dynamics.order_shape)))
             is_clear = found is not None and min(found) >= dynamics.least_order
             if not attempt:
-                note_count("first replies", Count(0, 1) if is_clear else Count(1, 1, reprlib.repr(reply)))
+                note_count("first replies", ChangeCount(0, 1) if is_clear else ChangeCount(1, 1, reprlib.repr(reply)))
             if found and is_clear:
-                return dynamics.order_of(np.reshape(found, dynamics.order_shape) + 0.0)
+                return self.problem.presentation.order_of(np.reshape(found, dynamics.order_shape) + 0.0)
         raise ValueError(
             f"the model's reply was not understood in {_ATTEMPTS} attempts; the last was {reply[-200:]!r}. An order is "
             'a marked answer, such as "Order: 100", or the reply\'s only number, and is not negative'
         )
 
-    def _replies(self, question: Question) -> Iterator[str]:
+    def _replies(self, question: PromptInEpisode) -> Iterator[str]:
         """Yields the stored replies, and then asks for new ones."""
         stored = self._answers.replies_to(question) if self._answers else []
         yield from stored
@@ -149,5 +159,28 @@ _DERIVED = "_answers", "_prompter", "_shapes", "_under_way", "_episodes", "_past
 
 
 def asks_a_model(policy: object) -> bool:
-    """Whether each of its decisions may cost money, so that none is asked for only as a check."""
+    """Returns whether each of its decisions may cost money, so that none is asked for only as a check."""
     return isinstance(policy, TextPolicy)
+
+
+def order_in(reply: str, count: int) -> list[float] | None:
+    """Returns the `count` numbers of an order, or None if the reply does not make them clear.
+
+    They are the reply's only numbers, or else those of its last marked answer: `Order: 100`, `Answer: 100`,
+    `\\boxed{100}`, `<order>100</order>`, or a last line with nothing else on it.
+    """
+    text = re.sub(r"\.{2,}", " ", reply.replace("−", "-").replace("{,}", ","))
+    last_line = text.strip().rpartition("\n")[2]
+    marked = ["".join(filter(None, match.groups())) for match in _MARKS.finditer(text)][-1:]
+    if not re.search(r"[^\W\d_]", last_line):
+        marked.insert(0, last_line)
+    return next(filter(None, (_only_numbers(part, count) for part in (text, *marked))), None)
+
+
+def _only_numbers(text: str, count: int) -> list[float] | None:
+    """A text such as 1,200 is one number, unless that leaves too few."""
+    found = _WITH_GROUPS.findall(text)
+    numbers = [
+        float(number.replace(",", "")) for number in (found if len(found) >= count else _WITHOUT_GROUPS.findall(text))
+    ]
+    return numbers if len(numbers) == count and max(map(abs, numbers)) <= checks.MAX_MAGNITUDE else None

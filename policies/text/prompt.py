@@ -23,7 +23,7 @@ class Past(NamedTuple):
 
 
 class Prompter:
-    """It reads the demand's model only if the problem shows its forecasts."""
+    """Writes the prompts. It reads the demand's model only if the problem shows its forecasts."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from corrlot_env import DualSourcing, LotSizing, Perishable, Problem
-from corrlot_env.problem import dynamics_of
 
 _MOST_LISTED = 40  # of a user's orders
 _STOCK = "Stock on hand"
@@ -17,11 +16,13 @@ _NET_STOCK = "Stock on hand (negative means backorders)"
 _DUE = "Deliveries on their way, first the one that arrives in this period"
 
 
-class Rules(NamedTuple):
-    """Attributes:
-    sentences: how stock moves, and what that costs.
-    entries: what each of the system's entries in an observation means.
-    reply: what an order is.
+class RulesInWords(NamedTuple):
+    """A system, as a prompt describes it.
+
+    Attributes:
+        sentences: how stock moves, and what that costs.
+        entries: what each of the system's entries in an observation means.
+        reply: what an order is.
     """
 
     sentences: list[str]
@@ -37,43 +38,44 @@ def numbers(values: Any) -> str:
 
 
 def own_docstring(source: object) -> str:
-    """Empty if the class has none, but for the signature that a dataclass is given."""
+    """Returns the docstring of the object's class. It is empty if there is only the signature that a dataclass is
+    given."""
     text = inspect.cleandoc(type(source).__doc__ or "")
     return "" if text.startswith(f"{type(source).__name__}(") else text
 
 
-def rules_of(problem: Problem) -> Rules:
+def rules_of(problem: Problem) -> RulesInWords:
     rules = _rules(problem.system, problem)
     return rules._replace(sentences=list(filter(None, rules.sentences)))
 
 
 @singledispatch
-def _rules(system: object, problem: Problem) -> Rules:
-    """A user's own class describes itself."""
-    dynamics = dynamics_of(problem)
+def _rules(system: object, problem: Problem) -> RulesInWords:
+    """Returns the rules of a kind of system. A user's own class describes itself."""
+    dynamics = problem.dynamics
     if not (text := own_docstring(system)):
         warnings.warn(f"{dynamics.name} has no docstring, so the prompt cannot state its rules or costs", stacklevel=4)
-    orders = dynamics.listed_orders()
+    orders = problem.presentation.listed_orders()
     listed = "; ".join(map(numbers, orders))
     if len(orders) > _MOST_LISTED:
         listed = f"{len(orders)} orders, from {numbers(orders.min(axis=0))} to {numbers(orders.max(axis=0))}"
     sentences = [text, f"What you order becomes the nearest of these: {listed}."]
-    rules = Rules(sentences, {"system_state": "The system's state"})
+    rules = RulesInWords(sentences, {"system_state": "The system's state"})
     return rules._replace(reply=f"the order, as {orders[0].size} numbers") if dynamics.order_shape else rules
 
 
 @_rules.register(type(None))
-def _standard(system: None, problem: Problem) -> Rules:
+def _standard(system: None, problem: Problem) -> RulesInWords:
     sentences = [
         _timing(problem.lead_time),
         f"An order above {numbers(problem.capacity)} is cut to that." if problem.capacity else "",
         *_costs(problem, problem.lost_sales),
     ]
-    return Rules(sentences, {"inventory": _STOCK if problem.lost_sales else _NET_STOCK, "pipeline": _DUE})
+    return RulesInWords(sentences, {"inventory": _STOCK if problem.lost_sales else _NET_STOCK, "pipeline": _DUE})
 
 
 @_rules.register
-def _perishable(system: Perishable, problem: Problem) -> Rules:
+def _perishable(system: Perishable, problem: Problem) -> RulesInWords:
     sentences = [
         _timing(system.lead_time),
         f"A unit can be sold in {_periods(system.shelf_life)}, from the one in which it arrives. Then it expires.",
@@ -83,11 +85,11 @@ def _perishable(system: Perishable, problem: Problem) -> Rules:
         f"Each unit that expires costs {numbers(system.waste_cost)}, and nothing to hold in that period.",
     ]
     shelf = "That stock by remaining life, first the units that expire at the end of this period"
-    return Rules(sentences, {"inventory": _STOCK, "shelf": shelf, "pipeline": _DUE})
+    return RulesInWords(sentences, {"inventory": _STOCK, "shelf": shelf, "pipeline": _DUE})
 
 
 @_rules.register
-def _two_suppliers(system: DualSourcing, problem: Problem) -> Rules:
+def _two_suppliers(system: DualSourcing, problem: Problem) -> RulesInWords:
     sentences = [
         "In each period you order from two suppliers, deliveries arrive, and then demand comes.",
         f"A regular order {_arrives(system.regular_lead_time)}, and costs {numbers(system.regular_cost)} a unit.",
@@ -95,11 +97,11 @@ def _two_suppliers(system: DualSourcing, problem: Problem) -> Rules:
         *_stock_costs(system, lost_sales=False),
     ]
     reply = "the regular order and then the expedited order, as two numbers"
-    return Rules(sentences, {"inventory": _NET_STOCK, "pipeline": _DUE}, reply)
+    return RulesInWords(sentences, {"inventory": _NET_STOCK, "pipeline": _DUE}, reply)
 
 
 @_rules.register
-def _lot_sizing(system: LotSizing, problem: Problem) -> Rules:
+def _lot_sizing(system: LotSizing, problem: Problem) -> RulesInWords:
     sentences = [_timing(system.lead_time), *_limits(system), *_costs(system, system.lost_sales)]
     if system.pack_size:
         sentences.append(f"An order is rounded to whole packs of {numbers(system.pack_size)} units.")
@@ -126,7 +128,7 @@ def _lot_sizing(system: LotSizing, problem: Problem) -> Rules:
         "pipeline": "Orders of the last periods still out, oldest first" if _is_law(system.lead_time) else _DUE,
         "supplier_up": "The supplier is working (1 for yes, 0 for no)",
     }
-    return Rules(sentences, entries)
+    return RulesInWords(sentences, entries)
 
 
 def _timing(lead_time: Any) -> str:

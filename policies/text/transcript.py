@@ -7,7 +7,7 @@ import logging
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from corrlot_env.files.atomic import check_output
+from corrlot_env.files import check_output
 
 from .prompt import QUESTION
 
@@ -15,21 +15,23 @@ FORMAT = 2
 _OPENING = b'{"transcript format": '
 
 
-class Question(NamedTuple):
-    """An answer belongs to its episode and period, since episodes that open alike must not share one."""
+class PromptInEpisode(NamedTuple):
+    """A prompt with its episode and period, since episodes that open alike must not share an answer."""
 
     episode: str
     period: int
     prompt: str
 
     def key(self) -> tuple[str, int, bytes]:
-        """A prompt counts up to its question. What follows only says how to reply."""
+        """Returns what identifies an answer. A prompt counts up to its question, since what follows only says how to
+        reply."""
         situation = self.prompt.rpartition(QUESTION)[0]
         return self.episode, self.period, hashlib.sha256(situation.encode(errors="replace")).digest()
 
 
 class Transcript:
-    """A line of JSON names the model, and each other has an answer. A line that was cut short is passed over.
+    """A file in which one line of JSON names the model, and each other line has an answer. A line that was cut short is
+    passed over.
 
     Several processes may add to one file.
     """
@@ -47,7 +49,7 @@ class Transcript:
         self._read_on()
 
     def claim(self, model: str) -> None:
-        """Makes it that model's, unless it is another's."""
+        """Makes the transcript that model's, or raises if it is another's."""
         if self._model is None:
             self._append({"model": model})
             self._read_on()
@@ -57,7 +59,7 @@ class Transcript:
                 f"model a transcript of its own, or pass model={self._model!r} if it is the same"
             )
 
-    def replies_to(self, question: Question) -> list[str]:
+    def replies_to(self, question: PromptInEpisode) -> list[str]:
         """Returns the stored replies, to the question and to its repetitions."""
         self._read_on()
         replies = self._replies.get(question.key(), [])
@@ -66,7 +68,7 @@ class Transcript:
             logging.getLogger("corrlot").warning("corrlot: reusing the answers in %s", self._path.name)
         return list(replies)
 
-    def add(self, question: Question, reply: str) -> None:
+    def add(self, question: PromptInEpisode, reply: str) -> None:
         self._append({**question._asdict(), "reply": reply})
 
     def _append(self, entry: dict[str, Any]) -> None:
@@ -75,7 +77,7 @@ class Transcript:
         with self._path.open("ab+", buffering=0) as file:
             file.seek(max(file.tell() - 1, 0))
             was_cut_short = file.read(1) not in (b"", b"\n")
-            file.write(b"\n" * was_cut_short + line.encode() + b"\n")
+            file.write((f"\n{line}\n" if was_cut_short else f"{line}\n").encode())
 
     def _read_on(self) -> None:
         with contextlib.suppress(FileNotFoundError), self._path.open("rb") as file:
@@ -93,7 +95,7 @@ class Transcript:
             if "model" in entry:
                 self._model = self._model or str(entry["model"])
             elif not is_later:
-                question = Question(*(entry[field] for field in Question._fields))
+                question = PromptInEpisode(*(entry[field] for field in PromptInEpisode._fields))
                 self._replies.setdefault(question.key(), []).append(str(entry["reply"]))
         except (ValueError, KeyError, TypeError, AttributeError):
             return

@@ -10,9 +10,9 @@ from corrlot_env import ARMADemand, CountDemand, list_problems, load_problem
 from evaluation import compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP, CappedBaseStock, RecedingHorizon
 from policies.dp import solve
-from policies.dp.bounds.planes.bound import cutting_planes
+from policies.dp.bounds.cutting_planes import cutting_planes
 from policies.dp.size import Size
-from policies.dp.table.compiled import pipeline
+from policies.dp.table import lost_sales as pipeline
 
 LOST = {"lost_sales": True, "fixed_cost": 0}
 

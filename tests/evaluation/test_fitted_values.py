@@ -11,12 +11,12 @@ from support import corrlot_json, problem_of
 
 from corrlot_env import Demand, Problem, save_problem
 from corrlot_env.catalogue.wide_states import InstalledBase, OrderBook
-from corrlot_env.demand.features import Features, Plan
+from corrlot_env.demand.features import FeatureBudget, Features
 from corrlot_env.episodes import Episodes
 from evaluation import compare, evaluate, lower_bound
 from policies import ApproximateDP, BaseStock, RecedingHorizon
 from policies.dp import solve
-from policies.search.trials import Trials
+from policies.tuning.trials import Trials
 
 
 @dataclass
@@ -84,7 +84,7 @@ def test_the_range_of_stock_follows_demand_that_grows_ten_thousandfold():
 def test_the_most_useful_features_are_those_that_least_squares_would_add_one_by_one():
     states = np.random.default_rng(0).standard_normal((300, 3))
     targets = np.column_stack([np.abs(states[:, 0] - states[:, 1]), np.maximum(states[:, 2], 0.5)])
-    features = Features(states, states, Plan(candidates=40, ridge=1e-10))
+    features = Features(states, states, FeatureBudget(candidates=40, ridge=1e-10))
     design = features.values(states)
 
     def error(places):

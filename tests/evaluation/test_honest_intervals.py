@@ -10,7 +10,7 @@ from scipy import stats
 
 from corrlot_env import CountDemand, Perishable, Problem, System
 from evaluation import compare, evaluate, progress, run_study
-from evaluation.study.methods import mean_gaps
+from evaluation.study.aggregates import mean_gaps
 from policies import SDP, AgentPolicy, BaseStock, RecedingHorizon
 
 FEW = {"episodes": 64, "interval": "plain"}

@@ -154,7 +154,7 @@ def test_a_slow_drift_under_much_noise_lengthens_the_warm_up():
 
 
 def test_a_stock_that_wanders_for_ever_gets_no_interval_and_no_explanation(monkeypatch):
-    monkeypatch.setattr("evaluation.stopping.warm_up.LONGEST_WARM_UP", 512)
+    monkeypatch.setattr("evaluation.comparing.warm_up.LONGEST_WARM_UP", 512)
     with pytest.warns(UserWarning, match="may have no long-run average"):
         assert evaluate(Blind(4), steady(lost_sales=True), rel_error=0.02, estimator="realised").half_width == np.inf
     with pytest.raises(ValueError, match="cannot be explained"):

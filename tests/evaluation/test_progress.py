@@ -6,8 +6,7 @@ import pytest
 from corrlot_env import compiled
 from corrlot_env.progress import report
 from evaluation import compare
-from evaluation.background import meanwhile
-from evaluation.progress import Progress
+from evaluation.progress import Progress, meanwhile
 from policies import SDP, StaticRS
 
 

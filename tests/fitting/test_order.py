@@ -10,8 +10,8 @@ from support import ROOT, corrlot, corrlot_json
 
 from corrlot_env import CountDemand, Problem, fit
 from evaluation import backtest, evaluate, order
+from evaluation.planning.extra_policies import MovingAverage
 from evaluation.planning.fill_rate import with_fill_rate
-from evaluation.planning.moving_average import MovingAverage
 from policies import SDP
 
 COSTS = {"fixed_cost": 20, "holding_cost": 1, "penalty_cost": 10}

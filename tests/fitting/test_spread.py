@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from corrlot_env import fit
-from corrlot_env.data.fitting.level_step import find_step
+from corrlot_env.data.fitting.relevant import find_step
 from evaluation import order
 
 FLAWED = Path(__file__).parents[1] / "data" / "flawed"

@@ -10,7 +10,7 @@ from corrlot_env import ARMADemand, CountDemand, DualSourcing, LotSizing, MVNDem
 from evaluation import evaluate, lower_bound
 from policies import SDP, ApproximateDP
 from policies.dp.table import solution
-from policies.dp.table.general import survey
+from policies.dp.table.general import limit_search as survey
 from policies.dp.table.general.demand import demand_nodes
 from policies.dp.table.general.limits import Limits
 
@@ -69,7 +69,7 @@ def test_a_rival_widens_limits_that_hide_the_best_order(name):
     backup = surveyed._replace(first_limits=lambda problem: narrow)
     assert backup.table(problem, narrow).cost > 1.1 * right
     assert solution._widened(problem, backup).table.cost == pytest.approx(right, rel=2e-3)
-    survey._surveyed.cache_clear()
+    survey._searched_limits.cache_clear()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import stats
 from support import MOVES, PMFS, ROOT, opening, problem_of
 
 from corrlot_env import CountDemand, MVNDemand, Problem, list_problems, load_problem
-from corrlot_env.catalogue.long_run import published_costs
+from corrlot_env.catalogue.published import long_run_costs
 from evaluation import compare, evaluate
 from policies import SDP, ApproximateDP, BaseStock, CappedBaseStock, Myopic, ReorderPoint, tune
 
@@ -22,7 +22,7 @@ def reference(name, policy="sdp"):
 
 @pytest.mark.parametrize("name", [name for name, policy in ROWS if policy == "sdp" and "L6" not in name])
 def test_every_optimum_is_the_reference_and_the_published_one(name):
-    policy, printed = SDP(name), published_costs()[name, "sdp"]
+    policy, printed = SDP(name), long_run_costs()[name, "sdp"]
     assert policy.expected_cost == pytest.approx(reference(name), abs=6e-5) and policy.numerical_error < 1e-5
     assert policy.expected_cost == pytest.approx(float(printed), abs=0.7 * 10 ** -len(printed.partition(".")[2]))
     if levels := tuple(int(ROWS[name, "sdp"][key]) for key in "sS" if ROWS[name, "sdp"][key]):

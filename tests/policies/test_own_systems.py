@@ -11,7 +11,6 @@ from support import COUNTS, MOVES, PMFS, ROOT, opening, problem_of
 
 import policies
 from corrlot_env import ARMADemand, CountDemand, Problem, System, save_problem
-from corrlot_env.problem import dynamics_of
 from corrlot_env.systems import Dynamics
 from evaluation import check_system, compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP
@@ -128,7 +127,7 @@ def test_a_policy_of_the_standard_system_declines_any_other(name):
 
 
 def test_every_solution_declines_a_kind_of_system_that_it_has_never_met():
-    class Novel(type(dynamics_of(Problem(POISSON, system=LateSupplier())))):
+    class Novel(type(Problem(POISSON, system=LateSupplier()).dynamics)):
         model = Dynamics.model
 
     problem = Problem(CountDemand.poisson([4] * 3), system=LateSupplier())

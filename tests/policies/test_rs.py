@@ -13,7 +13,7 @@ from support import PAPER, certain, opening, play, problem_of, quietly
 
 from corrlot_env import MMFEDemand, MVNDemand, Problem, load_problem
 from policies import RecedingHorizon, StaticRS
-from policies.rs.partition import partition
+from policies.rs.model import partition
 
 
 def pieces(regions):

@@ -1,4 +1,4 @@
-"""`fit` and `fit_items`."""
+"""The entry points for fitting demand to a file: `fit` and `fit_items`."""
 
 import contextlib
 import warnings
@@ -12,7 +12,7 @@ from ... import checks
 from ...catalogue.problem_file import PROBLEM_KEYS
 from ...checks import Floats
 from ...demand import ARMADemand
-from ...files.text import check_keys
+from ...files import check_keys
 from ...printing import Printed
 from ...problem import Problem
 from ..reading.answers import with_saved_answers
@@ -20,13 +20,11 @@ from ..reading.layout import Layout
 from ..reading.reader import read_series
 from ..reading.series import Series
 from . import counts
-from .calibration import TOTAL_PERIODS, pooled
-from .fitted import FEWEST_PERIODS, MODELS, Fitted, Request
-from .forecast_log import fit_log
-from .own_forecast import fit_own
+from .fitted import FEWEST_PERIODS, MODELS, TOTAL_PERIODS, Fitted, Request, pooled
+from .forecasts import fit_log, fit_own
 from .relevant import LONGEST_HISTORY, before_launch, fit_relevant
 from .shared_season import with_shared_season
-from .unusual import without_closures, without_freaks, without_stock_outs
+from .unusual import without_closures, without_outliers, without_stock_outs
 
 _SHORT = 48  # periods; a shorter history borrows the calibration of the file's other items
 _POOLED_ITEMS = 40
@@ -69,7 +67,7 @@ class Fit(Printed):
         ]
 
     def summary(self) -> str:
-        """The model, its forecast and its errors, without the notes and warnings."""
+        """Returns the model, its forecast and its errors, without the notes and warnings."""
         demand = self.problem.process
         sd = np.sqrt(np.diag(demand.conditional_covariance(0)))
         shown = min(demand.horizon, 6)
@@ -91,7 +89,9 @@ class Fit(Printed):
                 f"periods and {coverage['totals']:.0%} of {TOTAL_PERIODS}-period totals"
             )
         if "bias" in self.details:
-            listed = ", ".join(f"{entry['share']:+.1%}{'*' * entry['significant']}" for entry in self.details["bias"])
+            listed = ", ".join(
+                f"{entry['share']:+.1%}{'*' if entry['significant'] else ''}" for entry in self.details["bias"]
+            )
             lines.append(f"Forecast bias from 1 period ahead on: {listed} (* if beyond chance)")
         return "\n".join(lines)
 
@@ -118,7 +118,8 @@ class Fitter:
         return self._pooled(self._together(items))
 
     def _together(self, items: dict[str | None, Series | ValueError]) -> dict[str | None, Series | ValueError]:
-        """With what only all the file's items can show: when it was closed, and the season that they share."""
+        """Adds what only all the file's items together can show: when the business was closed, and the season that they
+        share."""
         histories = {
             name: series
             for name, series in items.items()
@@ -194,7 +195,7 @@ class Fitter:
 
     def _seasons(self, series: Series) -> tuple[int, ...]:
         if self.season is not None:
-            return (self.season,) * (self.season > 1)
+            return (self.season,) if self.season > 1 else ()
         if self.layout.missing == "skip" and series.calendar.unit == "day":
             return 5, 6, 7  # a working week
         return _SEASONS[series.calendar.unit if series.calendar.step == 1 else "period"]
@@ -211,7 +212,7 @@ class Fitter:
                 fitted = fit_log(series.demand, series.forecasts, horizon, request.seasons, self.model)
             else:
                 series = without_stock_outs(series)
-                series = without_freaks(series, request.seasons, counts.suits(series.demand[series.known]))
+                series = without_outliers(series, request.seasons, counts.suits(series.demand[series.known]))
                 fitted = fit_relevant(series, request)
             if series.planned is not None and not np.isnan(series.planned[len(series.demand) :][:horizon]).all():
                 fitted = fit_own(series.demand, series.planned, request, fitted)
@@ -238,7 +239,7 @@ class Fitter:
 
 
 def only(items: dict[str | None, Series | ValueError], item: str | None) -> Series:
-    """The series of `item`, or of the only item."""
+    """Returns the series of `item`, or of the only item."""
     names = [name for name in items if name is not None]
     if item is not None and str(item) not in names:
         raise checks.unknown("item", item, names[:1000] or ["(the data has no item column)"])
@@ -275,7 +276,7 @@ def fit(data: Any, *, horizon: int, item: str | None = None, **keywords: Any) ->
 
 
 def fit_items(data: Any, *, horizon: int, **keywords: Any) -> dict[str, Fit | ValueError]:
-    """`fit` for each item of the data. An item that cannot be fitted has its error in place of a `Fit`.
+    """Calls `fit` for each item of the data. An item that cannot be fitted has its error in place of a `Fit`.
 
     Args:
         data: as for `fit`.

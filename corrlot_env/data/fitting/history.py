@@ -1,23 +1,29 @@
-"""A pattern with ARIMA errors, fitted to a sales history."""
+"""Fits a sales history: a pattern with ARIMA errors, or a plain smoothed level where that fit is implausible."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
 from ...checks import Floats
 from ...demand import ARMADemand, MMFEDemand
-from ...demand.impulse import impulse_response
+from ...demand.loadings import impulse_response
 from ...demand.mmfe import MAX_FORECAST_HORIZON
-from . import arima, calibration
-from .fitted import CLEARLY_BETTER, FEWEST_PERIODS, NEGATIVE_SDS, Fitted, Request
-from .pattern import MOST_WAVES, Pattern, choose_pattern
+from . import arima
+from . import fitted as calibration
+from .arima import MOST_WAVES, Pattern, choose_pattern
+from .fitted import CLEARLY_BETTER, FEWEST_PERIODS, NEGATIVE_SDS, TOTAL_PERIODS, Fitted, Request
 
 _ORIGINS = 24
 _MATCHED = 10  # periods over which a shock's effects are matched
 _FEWEST_TO_COMPOUND = 24  # periods; a launch's early growth does not go on
 _DRIFT_ALLOWANCE = 4.0  # in BIC. Real sales drift more often than it can tell
-_DOUBT = 12.0  # the difference in BIC at which a model's share of the forecast falls by the factor e
+_BIC_SCALE = 12.0  # the difference in BIC at which a model's share of the forecast falls by the factor e
+_RATES = np.array([0.05, 0.1, 0.2, 0.3, 0.5, 0.7])
+_RECENT = 12
+_BEYOND = 1.6  # times the highest of the last year
+_SURGE = 4  # times the highest before
 
 
 def fit_history(values: Floats, request: Request) -> Fitted:
@@ -74,15 +80,14 @@ def _fit(values: Floats, request: Request, pattern: Pattern, logs: bool) -> Fitt
         weights = impulse_response(np.array([decay]), np.array([first]), 0, len(weights))
     damping = _damping(model)
     forecast, sd = _forecast(model, pattern, damping, horizon, weights)
-    forecast += _second_thoughts(tried, chosen, pattern, request, damping)
+    forecast += _model_averaging(tried, chosen, pattern, request, damping)
     record = _record(model, pattern, damping, request.leads, weights)
     factor = record.blended(request.spread)
     weights = weights[:horizon]
     sigma = scale * sd * factor
     mean = centre + scale * forecast
-    sigma /= (
-        1.0 if request.known is None else np.sqrt(request.known.mean())
-    )  # periods that were filled in have no noise
+    if request.known is not None:  # periods that were filled in have no noise
+        sigma /= np.sqrt(request.known.mean())
     sds = sigma * np.sqrt(np.cumsum(weights**2))
     index: Any = 1.0 if request.index is None else request.index[count:]
 
@@ -90,7 +95,8 @@ def _fit(values: Floats, request: Request, pattern: Pattern, logs: bool) -> Fitt
     details |= {"season": pattern.season if pattern.waves else None, "multiplicative": logs}
     details |= {"damping": damping if order.trend else None, "coverage": record.coverage(factor)}
     description = f"{pattern}, and ARIMA({order.p},{order.d},{order.q}) errors".replace("a trend", "a damped trend")
-    description += ", on the season that the items share" * (request.index is not None)
+    if request.index is not None:
+        description += ", on the season that the items share"
     if logs:
         weights = weights[: min(np.flatnonzero(np.abs(weights) > 1e-4)[-1], MAX_FORECAST_HORIZON) + 1]
         mean = np.exp(mean) * np.mean(np.exp(scale * model.shocks))  # Duan's smearing, from the median to the mean
@@ -108,10 +114,14 @@ def _fit(values: Floats, request: Request, pattern: Pattern, logs: bool) -> Fitt
     return Fitted(additive, description, details, tuple(warnings), record)
 
 
-def _second_thoughts(
-    tried: list[tuple[float, arima.Model]], chosen: arima.Model, pattern: Pattern, request: Request, damping: float
+def _model_averaging(
+    tried: list[tuple[float, arima.Regression]],
+    chosen: arima.Regression,
+    pattern: Pattern,
+    request: Request,
+    damping: float,
 ) -> Floats:
-    """What to add to the chosen model's forecast, since the choice is never sure.
+    """Returns what to add to the chosen model's forecast, since the choice of a model is never certain.
 
     The other models get a share by their BIC. The season's waves that were left out count as far as they stand out
     from the noise together, after James and Stein.
@@ -119,11 +129,13 @@ def _second_thoughts(
     count = len(chosen.values)
     horizon = request.horizon
 
-    def mean(model: arima.Model) -> Floats:
+    def mean(model: arima.Regression) -> Floats:
         return _forecast(model, Pattern(model.order.trend), damping, horizon, np.ones(horizon))[0]
 
     scores = np.array([score - 2 * _DRIFT_ALLOWANCE * model.order.d for score, model in tried])
-    change = np.average([mean(model) for _, model in tried], 0, np.exp((scores.min() - scores) / _DOUBT)) - mean(chosen)
+    change = np.average([mean(model) for _, model in tried], 0, np.exp((scores.min() - scores) / _BIC_SCALE)) - mean(
+        chosen
+    )
     season = pattern.season if pattern.waves or len(request.seasons) != 1 else request.seasons[0]
     waves = Pattern(False, season, MOST_WAVES).seasonal(count + horizon)[:, 2 * pattern.waves :]
     if waves.shape[1] < 2 or count < max(2 * season, 2 * waves.shape[1] + 8):
@@ -137,15 +149,16 @@ def _second_thoughts(
     )
 
 
-def _damping(model: arima.Model) -> float:
-    """What is left of the trend's slope after each period. The longer it has held, the longer it is trusted."""
+def _damping(model: arima.Regression) -> float:
+    """Returns the share of the trend's slope that is left after each period. The longer it has held, the longer it is
+    trusted."""
     return float(np.clip(1 - 5 / len(model.values), 0.6, 0.98))
 
 
 def _forecast(
-    model: arima.Model, pattern: Pattern, damping: float, horizon: int, weights: Floats
+    model: arima.Regression, pattern: Pattern, damping: float, horizon: int, weights: Floats
 ) -> tuple[Floats, float]:
-    """The means, and a shock's sd, widened to make room for the error of the estimates themselves."""
+    """Returns the means, and a shock's sd, widened to make room for the error of the estimates themselves."""
     count = len(model.values)
     future = pattern.regressors(count + horizon)[count:]
     if pattern.trend:
@@ -154,8 +167,10 @@ def _forecast(
     return mean, model.sigma * float(np.sqrt(np.mean(1 + added / np.cumsum(weights[:horizon] ** 2))))
 
 
-def _record(model: arima.Model, pattern: Pattern, damping: float, leads: int, weights: Floats) -> calibration.Record:
-    """The errors of forecasts from past origins, for which the pattern is estimated again on what was known."""
+def _record(
+    model: arima.Regression, pattern: Pattern, damping: float, leads: int, weights: Floats
+) -> calibration.ErrorRecord:
+    """Returns the errors of forecasts from past origins, for which the pattern is estimated again on what was known."""
     count = len(model.values)
     trials = []
     first = max(
@@ -163,10 +178,50 @@ def _record(model: arima.Model, pattern: Pattern, damping: float, leads: int, we
         count - 10 * _ORIGINS,
         FEWEST_PERIODS,
         len(model.effects) + len(model.raw) + 4,
-        pattern.season * 3 // 2 * bool(pattern.waves),
+        pattern.season * 3 // 2 if pattern.waves else 0,
     )
     for origin in range(first, count, max((count - first) // _ORIGINS, 1)):
         mean, sd = _forecast(model.first(origin), pattern, damping, leads, weights)
         if sd > 1e-9:
             trials.append(((model.values[origin : origin + leads] - mean[: count - origin]), max(sd, model.sigma / 2)))
-    return calibration.record(trials, weights, count - first)
+    return calibration.error_record(trials, weights, count - first)
+
+
+def why_implausible(fitted: Fitted, values: Floats, request: Request) -> str | None:
+    demand = fitted.demand
+    periods = min(request.leads, demand.horizon)
+    highest = values[-max(_RECENT, *request.seasons, 0) - 1 :].max()
+    if not demand.certain and demand.mean[:periods].max() > _BEYOND * highest > 0:
+        return f"a finer model forecast {demand.mean[:periods].max():,.4g}, far above any recent period"
+    covered = min(TOTAL_PERIODS, demand.horizon)
+    sd = np.sqrt(demand.covariance(0, covered).given(demand.mean).sum())
+    if not sd <= covered * np.abs(values).max():
+        return "a finer model gave a spread far beyond any sale so far"
+    return None
+
+
+def surge(values: Floats) -> str | None:
+    """Returns a warning, if the last few periods dwarf all before them."""
+    for count in range(2, min(_RECENT // 2, len(values) - _RECENT) + 1):
+        before = values[:-count]
+        if values[-count:].min() > _SURGE * before.max() > 0 and np.count_nonzero(before) > _RECENT / 2:
+            return (
+                f"sales have surged from about {before[-_RECENT:].mean():,.3g} a period to "
+                f"{values[-count:].mean():,.4g} in the last {count}, which may not last"
+            )
+    return None
+
+
+def fit_smoothed(values: Floats, request: Request, reason: str) -> Fitted:
+    paths = [lfilter([rate], [1.0, rate - 1], values, zi=[(1 - rate) * values[:4].mean()])[0] for rate in _RATES]
+    errors = values[1:] - np.array(paths)[:, :-1]
+    best = int((errors[:, -2 * _RECENT :] ** 2).sum(axis=1).argmin())
+    level = max(float(paths[best][-1]), 0.0)
+    sigma = float(np.sqrt(np.mean(errors[best, -_RECENT:] ** 2)))
+    details = {"level": level, "smoothing": float(_RATES[best]), "sigma": sigma, "trend": False, "season": None}
+    return Fitted(
+        ARMADemand(np.full(request.horizon, level), sigma=sigma),
+        f"a plain smoothed level (smoothing {_RATES[best]:.2f})",
+        details | {"multiplicative": False, "coverage": None},
+        (f"{reason}; a plain smoothed level is used",),
+    )

@@ -24,7 +24,7 @@ _USUAL_POWER = 0.8, 0.35  # its mean and sd, before an item's own sales are seen
 
 
 def places(calendar: Calendar, count: int) -> Ints:
-    """Of the first periods, in their week or year."""
+    """Returns the place of each of the first `count` periods in its week or year."""
     counts = calendar.first + np.arange(count)
     if calendar.unit != "week":
         return counts % _LENGTHS[calendar.unit]
@@ -33,10 +33,10 @@ def places(calendar: Calendar, count: int) -> Ints:
 
 
 def with_shared_season(items: dict[str | None, Series]) -> dict[str | None, Series]:
-    """For histories that end together."""
+    """Returns histories that end together with their shared season, if it helps to forecast them."""
     longest = max(items.values(), key=lambda series: len(series.demand))
     calendar = longest.calendar
-    length = _LENGTHS.get(calendar.unit, 0) * (calendar.step == 1)
+    length = _LENGTHS.get(calendar.unit, 0) if calendar.step == 1 else 0
     count = min(len(longest.demand), _MOST_CYCLES.get(calendar.unit, 6) * length)
     if len(items) < _FEWEST_ITEMS or count < max(1.5 * length, 16):
         return items
@@ -67,7 +67,7 @@ def with_shared_season(items: dict[str | None, Series]) -> dict[str | None, Seri
 
 
 def _season(sold: Floats, known: Floats, where: Ints, length: int) -> Floats:
-    """Each place's share, with a mean of about 1."""
+    """Returns each place's share, with a mean of about 1."""
     totals, periods = (uniform_filter1d(part.astype(float), length, axis=1, mode="reflect") for part in (sold, known))
     levels = totals.clip(0) / np.maximum(periods, 0.5 / length) * known
     weights = 1 / np.maximum(sold.sum(axis=1) / np.maximum(known.sum(axis=1), 1), 1e-9) ** 0.75
@@ -77,7 +77,7 @@ def _season(sold: Floats, known: Floats, where: Ints, length: int) -> Floats:
 
 
 def _deviances(sold: Floats, known: Floats, index: Floats) -> Floats:
-    """Poisson's, of each period's forecast from a smoothed level, over the item's mean."""
+    """Returns the Poisson deviance of each period's forecast from a smoothed level, over the item's mean."""
     mean = sold.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1) + 1e-9
     totals, exposures = (lfilter([0.0, 1.0], [1.0, _RATE - 1], part, axis=1) for part in (sold, known * index))
     forecast = (totals + 0.5 * mean) / (exposures + 0.5) * index

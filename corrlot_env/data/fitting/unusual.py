@@ -1,29 +1,31 @@
-"""Periods that probably say nothing of normal demand, where no column marks them: closures, stock-outs and freaks."""
+"""Finds periods that probably say nothing of normal demand, where no column marks them: closures, stock-outs and
+outliers."""
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ...checks import Floats, Ints
-from ..reading.remarks import listed
+from ..reading.ledger import listed
 from ..reading.series import Mask, Series
 
 _STEADY = 9.0  # a squared mean over its variance, at which chance gives a zero about once in 10,000 periods
 _FEWEST_SALES = 12
 _MOST_RUNS = 0.06  # for each period
 _LONE_PEAK = 4  # times any other period
-_FREAK_SDS = 6.0
-_MOST_FREAKS = 3
+_OUTLIER_SDS = 6.0
+_MOST_OUTLIERS = 3
 _NEIGHBOURS = 9
 
 
 def weekly_or_yearly(series: Series) -> int:
-    """The short season that its calendar suggests, or 1."""
+    """Returns the short season that its calendar suggests, or 1."""
     plain = series.calendar.step == 1 and not series.skipped
     return {"day": 7, "month": 12, "quarter": 4}.get(series.calendar.unit, 1) if plain else 1
 
 
 def unlikely_zeros(values: Floats, known: Mask, season: int) -> Mask:
-    """Those between sales so steady that a period with none is no chance. A day that is always closed is usual."""
+    """Returns the zeros between sales so steady that they cannot be chance. A day that is always closed does not
+    count."""
     sold = known & (values > 0)
     zeros = known & (values == 0) & (np.cumsum(sold) > 0) & (np.cumsum(sold[::-1])[::-1] > 0)
     if not zeros.any() or sold.sum() < _FEWEST_SALES:
@@ -37,7 +39,7 @@ def unlikely_zeros(values: Floats, known: Mask, season: int) -> Mask:
 
 
 def expected(values: Floats, known: Mask, season: int) -> Floats:
-    """For each period: the mean of the known ones nearby, times the share of its place in the season."""
+    """Returns for each period the mean of the known periods nearby, times the share of its place in the season."""
     places = np.arange(len(values)) % season
     shares = np.ones(len(values))
     if known.sum() >= 2 * season and values[known].mean() > 0:
@@ -53,7 +55,7 @@ def expected(values: Floats, known: Mask, season: int) -> Floats:
 
 
 def without_closures(items: dict[str | None, Series]) -> dict[str | None, Series]:
-    """For histories that end together: sets aside the periods in which none of them sold anything."""
+    """Sets aside the periods in which none of the items sold anything. Their histories must end together."""
     length = max(len(series.demand) for series in items.values())
     total = np.zeros(length)
     known = np.zeros(length, bool)
@@ -77,7 +79,7 @@ def without_stock_outs(series: Series) -> Series:
     return series.without(gaps, f"it sold nothing in {when}; that was taken as out of stock, and not as no demand")
 
 
-def without_freaks(series: Series, seasons: tuple[int, ...], slow: bool) -> Series:
+def without_outliers(series: Series, seasons: tuple[int, ...], slow: bool) -> Series:
     periods = np.flatnonzero(series.known)
     values = series.demand[periods]
     if peak := _lone_peak(values):
@@ -85,7 +87,7 @@ def without_freaks(series: Series, seasons: tuple[int, ...], slow: bool) -> Seri
     elif slow or len(values) < 2 * _NEIGHBOURS:
         return series
     else:
-        found = dict.fromkeys(_freaks(values, periods, seasons), "is far from all around it")
+        found = dict.fromkeys(_outliers(values, periods, seasons), "is far from all around it")
     for period, why in found.items():
         series = series.without(
             np.arange(len(series.demand)) == period,
@@ -96,13 +98,13 @@ def without_freaks(series: Series, seasons: tuple[int, ...], slow: bool) -> Seri
 
 
 def _lone_peak(values: Floats) -> list[int]:
-    """The period whose demand dwarfs that of a dozen or more other sales."""
+    """Returns the period whose demand dwarfs that of a dozen or more other sales."""
     sales = np.sort(values[values > 0])
     return [int(np.argmax(values))] if len(sales) > _FEWEST_SALES and sales[-1] > _LONE_PEAK * sales[-2] else []
 
 
-def _freaks(values: Floats, periods: Ints, seasons: tuple[int, ...]) -> list[int]:
-    """A few single periods that are twice as far from their neighbours as any other is, and no season apart.
+def _outliers(values: Floats, periods: Ints, seasons: tuple[int, ...]) -> list[int]:
+    """Returns a few single periods that are twice as far from their neighbours as any other is, and no season apart.
 
     Distances are in square roots, on which the noise of small and of large sales is alike.
     """
@@ -110,8 +112,8 @@ def _freaks(values: Floats, periods: Ints, seasons: tuple[int, ...]) -> list[int
     distances = np.abs(roots - median_filter(roots, _NEIGHBOURS, mode="mirror"))
     order = np.argsort(-distances)
     sd = np.median(np.abs(np.diff(roots))) * 1.05
-    for count in range(min(_MOST_FREAKS, 1 + len(values) // 50), 0, -1):
-        if sd and distances[order[count - 1]] > max(_FREAK_SDS * sd, 2 * distances[order[count]]):
+    for count in range(min(_MOST_OUTLIERS, 1 + len(values) // 50), 0, -1):
+        if sd and distances[order[count - 1]] > max(_OUTLIER_SDS * sd, 2 * distances[order[count]]):
             found = np.sort(periods[order[:count]])
             apart = np.subtract.outer(found, found)[np.tril_indices(count, -1)]
             recurs = any(season > 1 and (np.abs((apart + 1) % season - 1) <= (season > 12)).any() for season in seasons)

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ... import checks
-from ...files.atomic import write_file
-from ...files.text import check_keys, read_toml, without_format
+from ...files import check_keys, read_toml, without_format, write_file
 from . import words
 from .cells import clean
 from .layout import ANSWERS, Layout, texts_of
-from .remarks import Question
+from .ledger import Question
 from .sheet import Sheet
 
 MELTED = "the header", "the table"
@@ -24,7 +23,7 @@ _SAVED = [field.name for field in fields(Layout) if field.name not in ("by_place
 
 
 def with_saved_answers(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """With the contents of the file `answers` in its place. Where the keywords say otherwise, they hold."""
+    """Returns the keywords with the contents of the file `answers` added. Where the two differ, the keywords hold."""
     given = dict(keywords)
     if (path := given.pop("answers", None)) is None:
         return given
@@ -58,9 +57,11 @@ def _checked(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _subject(name: str, text: str) -> tuple[str, ...]:
-    """What an answer is about: a column, or one of its values."""
+    """Returns what an answer is about: a column, or one of its values."""
     file, column, value = _parts(name, text)
-    return file, words.fold(column), *[words.fold(value)] * (name not in ("role", "ignore"))
+    if name in ("role", "ignore"):
+        return file, words.fold(column)
+    return file, words.fold(column), words.fold(value)
 
 
 def save_answers(
@@ -76,7 +77,7 @@ def save_answers(
 
 
 def _parts(name: str, text: str) -> tuple[str, str, str]:
-    """The file, the column, and what follows the equals sign."""
+    """Returns the file, the column, and what follows the equals sign."""
     file, colon, rest = text.partition(":")
     file = file.strip().lower().replace("_", "-")
     if not (colon and file in _FILES):
@@ -91,7 +92,7 @@ def _parts(name: str, text: str) -> tuple[str, str, str]:
 
 
 def answers_on(file: str, layout: Layout) -> Iterator[tuple[str, str, str]]:
-    """Each as the flag's name, the column, and the role or the value."""
+    """Yields each answer on a file as the flag's name, the column, and the role or the value."""
     for name in ANSWERS:
         for text in getattr(layout, name):
             its_file, column, value = _parts(name, text)
@@ -124,25 +125,28 @@ def tell(sheet: Sheet, layout: Layout, roles: Collection[str], notes: list[str],
 
 
 def answer(sheet: Sheet, column: int, value: str | None = None) -> str:
-    """The text of a flag on that column, or on one of its values."""
+    """Returns the text of a flag on that column, or on one of its values."""
     header = sheet.headers[column]
     usable = sheet.find(header) == [column] and header and "=" not in header
     needs_file = sheet.file != "sales" or ":" in header or header.startswith("-")
-    return f"{sheet.file}:" * needs_file + (header if usable else str(column + 1)) + f"={value}" * (value is not None)
+    text = header if usable else str(column + 1)
+    if needs_file:
+        text = f"{sheet.file}:{text}"
+    return text if value is None else f"{text}={value}"
 
 
 def flag(name: str, sheet: Sheet, column: int, value: str | None = None) -> str:
-    """Ready to paste into a shell. Double quotation marks serve on Windows too."""
+    """Returns a flag that is ready to paste into a shell. Double quotation marks serve on Windows too."""
     text = answer(sheet, column, value)
     if re.search(r'[$`"\\!]', text):
         return f"--{name} {shlex.quote(text)}"
     return f"--{name} {text}" if re.fullmatch(r"[\w:=.-]+", text) else f'--{name} "{text}"'
 
 
-def question(doubt: str, choices: Mapping[str, str]) -> Question:
-    """Offers the flags that would settle the `doubt`, each after the case that it is for."""
+def question(problem: str, choices: Mapping[str, str]) -> Question:
+    """Offers the flags that would settle the `problem`, each after the case that it is for."""
     text = " or, ".join(f"{case}, add {line}" for case, line in choices.items())
-    return Question(f"{doubt}. {text[0].upper()}{text[1:]}")
+    return Question(f"{problem}. {text[0].upper()}{text[1:]}")
 
 
 def on_rows(name: str, sheet: Sheet, column: int, value: str, role: str) -> str:

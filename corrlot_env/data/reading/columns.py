@@ -1,4 +1,4 @@
-"""Which column holds what."""
+"""Finds which column of a sales file holds what."""
 
 import difflib
 import itertools
@@ -8,25 +8,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import checks
-from ...checks import Floats
+from ...checks import Floats, Ints
 from . import words
 from .answers import flag, question
+from .cells import is_missing, is_number, read_number
 from .dates import natural, read_dates, readings, spells_date
 from .flags import flag_of
 from .kinds import FEW_KINDS, FEW_STATUSES, Kind, shown
 from .layout import Layout
+from .ledger import Question, listed
 from .movements import kinds_of_sales
-from .numbers import is_missing, is_number, read_number
-from .remarks import Question, listed
 from .sheet import Sheet
 
 _SAMPLE = 2000
 _LARGE_SAMPLE = 200_000
+LABELS = "description", "supplier"
+_OF_OTHERS = f"{words.PLACE} customer kunde client buyer user"
 
 
 @dataclass
 class Columns:
-    """`periods` has no column, the one date of a history, or the two of a forecast log.
+    """The columns of a sales file. `periods` has no column, the one date of a history, or the two dates of a forecast
+    log.
 
     With no `quantity`, each row is one unit. `forecast` is the planner's own, beside a history. With
     `transactions`, a row is a sale and not a period's total.
@@ -41,7 +44,7 @@ class Columns:
 
 
 def samples(sheet: Sheet, size: int = _SAMPLE) -> dict[int, list[str]]:
-    """Each column's filled cells, among the first rows."""
+    """Returns each column's filled cells, among the first rows."""
     return {
         c: [text for text in texts if not is_missing(text)]
         for c, texts in enumerate(sheet.cells.iloc[:size].to_numpy().T)
@@ -116,7 +119,7 @@ def find_columns(sheet: Sheet, layout: Layout, notes: list[str]) -> Columns:
         texts = [c for c in free if c not in (*numeric, *labels, *found, actual)]
         codes = [c for c in numeric if c not in (quantity, forecast) and all(map(str.isdecimal, sample[c]))]
         codes = [c for c in codes if not _says(sheet, c, f"{words.MONEY} {words.DEMAND} {words.OTHER}")]
-        keys = _unnamed_item(sheet, texts + codes * (len(found) == 1), found, notes)
+        keys = _unnamed_item(sheet, texts + codes if len(found) == 1 else texts, found, notes)
     documents = [c for c in sample if c not in (*keys, quantity) and _says(sheet, c, words.DOCUMENT) and c not in found]
     numbered = any(len(set(sample[c])) > 0.2 * len(sample[c]) and not _says(sheet, c, words.DEMAND) for c in documents)
     return Columns(quantity, found, keys, actual, forecast if len(found) == 1 else None, transactions or numbered)
@@ -167,7 +170,7 @@ def join_date_parts(sheet: Sheet, notes: list[str]) -> None:
 
 
 def _one_item_column(sheet: Sheet, named: list[int], notes: list[str]) -> list[int]:
-    """A code and a description of the same items are as good as one column."""
+    """Returns the column that names the item. A code and a description of the same items are as good as one column."""
     named = [column for column in named if not _says(sheet, column, "line group category family type class")] or named
     if len(named) > 1 and len(sheet.cells[named].drop_duplicates()) != sheet.cells[named[0]].nunique():
         notes.append(
@@ -219,7 +222,7 @@ def _counts_periods(texts: list[str]) -> bool:
 
 
 def _is_label(sheet: Sheet, column: int, texts: list[str], others: bool) -> bool:
-    """Whether its numbers name things, as those of rows, receipts and stores do."""
+    """Returns whether its numbers name things, as those of rows, receipts and stores do."""
     header = sheet.headers[column]
     if words.has(header, words.DEMAND) or (not others and words.fold(header) in ("number", "no", "num")):
         return False
@@ -244,8 +247,8 @@ def _quantity_column(
         likely = likely or ([] if log else counted or [c for c in plain if _says(sheet, c, words.DEMAND)])
         if len(likely) != 1 or (not log and any(_is_money(sheet, likely[0], c) for c in plain if c != likely[0])):
             likely = sorted(numeric, key=lambda c: (len(set(sample[c])) <= FEW_KINDS, np.median(_numbers(sample[c]))))
-            doubt = f"which of {_listed(sheet, numeric)} is the demand? Choose with --demand-column"
-            notes.append(Question(f"{doubt}, or add {flag('role', sheet, likely[0], 'demand')}"))
+            problem = f"which of {_listed(sheet, numeric)} is the demand? Choose with --demand-column"
+            notes.append(Question(f"{problem}, or add {flag('role', sheet, likely[0], 'demand')}"))
         return likely[0]
     if transactions and not _says(sheet, numeric[0], words.DEMAND) and only_rises(sample[numeric[0]]):
         raise ValueError(
@@ -269,7 +272,7 @@ def only_rises(texts: list[str]) -> bool:
 
 
 def _is_money(sheet: Sheet, column: int, other: int) -> bool:
-    """Whether a column that says only "sales" moves with whole numbers in `other`, as their value would."""
+    """Returns whether a column that says only "sales" moves with whole numbers in `other`, as their value would."""
     value, count = (_numbers(sheet.cells[c].iloc[:_SAMPLE]) for c in (column, other))
     if _says(sheet, column, words.QUANTITY) or (count % 1).any() or not (np.ptp(value) and len(set(count)) > 2):
         return False
@@ -277,7 +280,7 @@ def _is_money(sheet: Sheet, column: int, other: int) -> bool:
 
 
 def _unnamed_item(sheet: Sheet, texts: list[int], periods: list[int], notes: list[str]) -> list[int]:
-    """A column of labels that tells apart the rows of each period, or whose header is nearly an item's."""
+    """Returns a column of labels that tells apart the rows of each period, or whose header is nearly an item's."""
     cells = sheet.cells
     if not periods or cells.duplicated(periods).mean() < 0.3:
         return []
@@ -288,14 +291,14 @@ def _unnamed_item(sheet: Sheet, texts: list[int], periods: list[int], notes: lis
         counts = cells[column].value_counts()
         if counts.median() >= 4:
             coarser = any(cells[other].iloc[:_SAMPLE].nunique() < len(counts) for other in texts)
-            doubtful = column not in near and (len(counts) == 2 or (coarser and len(counts) <= FEW_KINDS))
-            notes.append(took_as_item(sheet, [column], doubtful))
+            is_ambiguous = column not in near and (len(counts) == 2 or (coarser and len(counts) <= FEW_KINDS))
+            notes.append(took_as_item(sheet, [column], is_ambiguous))
             return [column]
     return []
 
 
 def sorts_sales(sheet: Sheet, column: int) -> bool:
-    """Whether its words say that some rows are no sales."""
+    """Returns whether its words say that some rows are no sales."""
     values = sheet.cells[column].iloc[:_SAMPLE].unique().tolist()
     return len(values) <= FEW_STATUSES and bool(
         set(kinds_of_sales(sheet.headers[column], values).values()) - {Kind.COUNTS}
@@ -303,7 +306,7 @@ def sorts_sales(sheet: Sheet, column: int) -> bool:
 
 
 def _nearly_says_item(header: str) -> bool:
-    """Many languages have borrowed "product" or "article"."""
+    """Returns whether the header is nearly a word for an item. Many languages have borrowed "product" or "article"."""
     return any(
         difflib.get_close_matches(word, words.ITEM.split(), 1, 0.85)
         for word in words.split(header)
@@ -311,9 +314,9 @@ def _nearly_says_item(header: str) -> bool:
     )
 
 
-def took_as_item(sheet: Sheet, columns: list[int], doubtful: bool) -> str:
-    """It is `doubtful` if the last of them could as well sort one item's rows into kinds."""
-    if not doubtful:
+def took_as_item(sheet: Sheet, columns: list[int], is_ambiguous: bool) -> str:
+    """Returns a note on the choice, or a question if the last column could as well sort one item's rows into kinds."""
+    if not is_ambiguous:
         return f"took {_listed(sheet, columns)} as the item; --item-column none adds its rows together"
     values = sheet.cells[columns[-1]].unique().tolist()
     choices = {
@@ -325,3 +328,23 @@ def took_as_item(sheet: Sheet, columns: list[int], doubtful: bool) -> str:
 
 def _listed(sheet: Sheet, columns: list[int]) -> str:
     return listed(list(map(sheet.name, columns)), 8)
+
+
+def label_columns(sheet: Sheet, free: list[int]) -> dict[str, int]:
+    """Returns the columns of the description and the supplier, among those `free`. A supplier's name is preferred to
+    its code."""
+    told = {role: column for column, role in sheet.roles.items() if role in LABELS}
+    ours = [
+        column for column in free if not sheet.answered(column) and not words.has(sheet.headers[column], _OF_OTHERS)
+    ]
+    suppliers = [c for c in ours if words.is_only(sheet.headers[c], words.SUPPLIER)]
+    suppliers.sort(key=lambda column: words.has(sheet.headers[column], words.IDENTIFIER))
+    others = [c for c in ours if not words.has(sheet.headers[c], words.SUPPLIER)]
+    descriptions = [c for c in others if words.has(sheet.headers[c], words.DESCRIPTION)]
+    return {name: found[0] for name, found in (("description", descriptions), ("supplier", suppliers)) if found} | told
+
+
+def labels_of(sheet: Sheet, columns: dict[str, int], rows: Ints) -> dict[str, str]:
+    """Returns the last description and supplier that are filled in, among an item's `rows`."""
+    cells = {name: sheet.cells[column].to_numpy()[rows] for name, column in columns.items()}
+    return {name: filled[-1] for name, texts in cells.items() if len(filled := texts[texts != ""])}

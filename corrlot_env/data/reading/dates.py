@@ -10,8 +10,8 @@ import numpy as np
 
 from ...checks import Ints
 from . import words
-from .numbers import is_number
-from .remarks import Question
+from .cells import is_number
+from .ledger import Question
 
 When = datetime.date | int  # a day, or a period's number
 Stamp = tuple[str, int]  # a unit, and a count of it since its epoch
@@ -58,7 +58,7 @@ def _stamp(unit: str, year: str, part: str | int, day: str = "1") -> Stamp | Non
 
 
 def _spreadsheet_weeks(year: str, week: str) -> dict[str, Stamp | None]:
-    """As WEEKNUM counts: the week that holds 1 January is the year's first, and last year's last."""
+    """Reads a week as WEEKNUM counts it: the week that holds 1 January is the year's first, and last year's last."""
     try:
         ends = [datetime.date(_year(year), *day).toordinal() for day in ((1, 1), (12, 31))]
     except ValueError:
@@ -72,7 +72,7 @@ def _spreadsheet_weeks(year: str, week: str) -> dict[str, Stamp | None]:
 
 @lru_cache(maxsize=2**16)
 def readings(text: str) -> dict[str, Stamp]:
-    """What `text` can mean, by the name of the convention; under `ANY` if all conventions agree."""
+    """Returns what `text` can mean, by the name of the convention. If all conventions agree, the name is `ANY`."""
     tokens = re.findall(r"\d+|[^\W\d_]+", words.fold(without_time(text))) if len(text) < 60 else []
     digits = [token for token in tokens if token.isdecimal()]
     names = [token for token in tokens if not token.isdecimal() and token not in _FILLERS]
@@ -94,14 +94,14 @@ def readings(text: str) -> dict[str, Stamp]:
 
 
 def spells_date(text: str) -> bool:
-    """Whether it is plainly a date, and could not as well be a quantity or an item's code."""
+    """Returns whether it is plainly a date, and could not as well be a quantity or an item's code."""
     return bool(readings(text).keys() - {"number", "serial"}) and not re.fullmatch(
         r"\d+|[a-z]{1,2}\d+_\d+", text.lower()
     )
 
 
 def is_calendar(texts: Sequence[str]) -> bool:
-    """Whether a row of headers names periods. Bare numbers must run on without a gap."""
+    """Returns whether a row of headers names periods. Bare numbers must run on without a gap."""
     if len(texts) < 3 or len(set(texts)) < len(texts) / 2:
         return False
     if all(spells_date(text) and not is_number(text) for text in texts):
@@ -150,14 +150,14 @@ def _from_digits(digits: list[str], text: str) -> dict[str, Stamp | None]:
 
 
 class Calendar(NamedTuple):
-    """Period `i` is the `unit` numbered `first + i·step`."""
+    """A sequence of periods. Period `i` is the `unit` numbered `first + i·step`."""
 
     unit: str
     first: int
     step: int = 1
 
     def date(self, index: int) -> datetime.date | int:
-        """The period's first day, or its number if the file has no dates."""
+        """Returns the period's first day, or its number if the file has no dates."""
         count = self.first + index * self.step
         if self.unit in ("day", "week"):
             return datetime.date.fromordinal(count if self.unit == "day" else 7 * count + 1)
@@ -165,7 +165,7 @@ class Calendar(NamedTuple):
         return count if self.unit == "period" or year < 1800 else datetime.date(year, month + 1, 1)
 
     def place(self, when: datetime.date | int) -> float:
-        """How many periods have passed at the start of that day; the inverse of `date`."""
+        """Returns how many periods have passed at the start of that day; the inverse of `date`."""
         if isinstance(when, int) != isinstance(self.date(0), int):
             counted = "have no dates, so give a period's number" if isinstance(self.date(0), int) else "have dates"
             raise ValueError(f"the sales {counted}; got {when}")
@@ -185,7 +185,7 @@ class Calendar(NamedTuple):
 
 
 def convert(unit: str, counts: Ints, target: str) -> Ints:
-    """The `target` periods that hold the given ones."""
+    """Returns the `target` periods that hold the given ones."""
     if unit == target:
         return counts
     if unit == "day":
@@ -199,7 +199,7 @@ def convert(unit: str, counts: Ints, target: str) -> Ints:
 
 
 def natural(unit: str, counts: Ints) -> tuple[str, Ints]:
-    """The unit that the dates step by: the first of each month is monthly."""
+    """Returns the unit that the dates step by: the first of each month is monthly."""
     distinct = np.unique(counts)
     steps = np.diff(distinct)
     if not len(steps):
@@ -217,7 +217,7 @@ def natural(unit: str, counts: Ints) -> tuple[str, Ints]:
 def read_dates(
     texts: Sequence[str], order: str | None, notes: list[str], epoch: int = 0, week_start: str | None = None
 ) -> tuple[str, Ints]:
-    """The unit and count of each of `texts`, by the one convention that makes sense of them all.
+    """Returns the unit and count of each of `texts`, by the one convention that makes sense of them all.
 
     `epoch` is added to a spreadsheet's day numbers. `week_start` says that weeks are numbered as it does.
     """
@@ -231,7 +231,7 @@ def read_dates(
                 counts = tuple(c if u == "month" else convert(u, np.array(c), "month") for u, c in zip(units, counts))
                 units = ("month",)
             if len(set(units)) == 1:
-                options[name] = units[0], np.array(counts, np.int64) + epoch * (name == "serial")
+                options[name] = units[0], np.array(counts, np.int64) + (epoch if name == "serial" else 0)
     if order and (options.keys() & {"dmy", "mdy", "ymd"}):
         if order not in options:
             raise ValueError(f"dates such as {texts[0]!r} cannot all be read with --date-order {order}")
@@ -256,20 +256,20 @@ def read_dates(
     filled = {name: _filled(*options[name]) for name in distinct.values()}
     best, second = sorted(filled, key=lambda name: -filled[name])[:2]
     if filled[best] < 0.8 or filled[second] > 0.5:
-        doubt = f"dates such as {texts[:2][-1]!r} can be read in more than one order of day, month and year"
-        notes.append(Question(f"{doubt}; choose with {' or '.join(f'--date-order {name}' for name in filled)}"))
+        problem = f"dates such as {texts[:2][-1]!r} can be read in more than one order of day, month and year"
+        notes.append(Question(f"{problem}; choose with {' or '.join(f'--date-order {name}' for name in filled)}"))
     notes.append(f"read the dates as {best}, the only order that spaces them evenly; --date-order changes that")
     return options[best]
 
 
 def _filled(unit: str, counts: Ints) -> float:
-    """The share of periods between the first and the last that appear."""
+    """Returns the share of periods between the first and the last that appear."""
     distinct = np.unique(natural(unit, counts)[1])
     return len(distinct) / float(np.ptp(distinct) + 1)
 
 
 def read_days(texts: list[str], order: str | None, notes: list[str], epoch: int = 0) -> dict[str, When]:
-    """The first day, or the period's number, of each of `texts` that can be read."""
+    """Returns the first day, or the period's number, of each of `texts` that can be read."""
     readable = [text for text in dict.fromkeys(texts) if readings(text)]
     if not readable:
         return {}

@@ -11,14 +11,14 @@ from ...checks import Floats
 from . import words
 from .answers import flag as flag_on
 from .answers import question
-from .numbers import is_missing, is_number, read_number
+from .cells import is_missing, is_number, read_number
 from .sheet import Sheet
 
 _MOST_MARKED = 0.6  # of the rows; what is commoner than that may be normal
 
 
 class Flag(NamedTuple):
-    """`inverse` says that it is a no that marks a row."""
+    """What a column marks. If it is `inverse`, a row is marked by a no."""
 
     role: str
     meaning: str
@@ -37,7 +37,7 @@ _NO_NAME = {*" ".join(_FLAGS).split(), *words.DEMAND.split(), "on", "is", "in", 
 
 
 def flag_of(header: str, texts: Sequence[str]) -> Flag | None:
-    """For a column with some of these filled cells."""
+    """Returns what a column marks, judging by its header and some of its filled cells, or None."""
     if words.has(header, f"{words.MONEY} {words.DATE}") and not is_yes_or_no(texts):
         return None
     if words.has(header, words.ITEM) or (words.has(header, words.DEMAND) and not is_yes_or_no(texts)):
@@ -50,14 +50,15 @@ def flag_of(header: str, texts: Sequence[str]) -> Flag | None:
 
 
 def flag_in(sheet: Sheet, column: int, texts: Sequence[str]) -> Flag | None:
-    """As the user says, or else as its header does."""
+    """Returns what a column marks, as the user says, or else as its header does."""
     if sheet.answered(column):
         return FLAG_ROLES.get(sheet.roles.get(column, ""))
     return flag_of(sheet.headers[column], texts)
 
 
 def owner_of(sheet: Sheet, column: int, items: Iterable[int]) -> int | None:
-    """In a table with a column for each item: the one whose name the flag's header has, as "Bolt promo" does."""
+    """In a table with a column for each item, returns the item whose name the flag's header has, as "Bolt promo"
+    does."""
 
     def name(header: str) -> list[str]:
         return [word for word in re.findall(r"[^\W_]+", words.fold(header)) if word not in _NO_NAME]
@@ -84,7 +85,7 @@ class Marks(NamedTuple):
 
 
 def marked_rows(sheet: Sheet, free: dict[int, list[str]], quantity: int, sold: Floats, notes: list[str]) -> Marks:
-    """`free` has some filled cells of each column that has no other use."""
+    """Returns the rows that some flag marks. `free` has some filled cells of each column that has no other use."""
     rows = np.zeros(len(sold), bool)
     knows_stock = False
     flags = {column: flag for column, texts in free.items() if (flag := flag_in(sheet, column, texts))}
@@ -116,7 +117,7 @@ def marked_rows(sheet: Sheet, free: dict[int, list[str]], quantity: int, sold: F
 
 
 def _check_legible(sheet: Sheet, column: int, flag: Flag) -> None:
-    """Yes and no in an unknown language would both read as yes."""
+    """Raises if no cell says no, since yes and no in an unknown language would both read as yes."""
     texts = sheet.cells[column].unique().tolist()
     if len(texts) > 1 and not any(
         says_no(text) or (is_missing(text) and not flag.inverse) or is_number(text) for text in texts

@@ -1,5 +1,7 @@
-"""The item file: each item's stock, lead time, costs and pack size."""
+"""Reads the item file: each item's stock, lead time, costs and pack size."""
 
+import difflib
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -9,18 +11,41 @@ import numpy as np
 from ...checks import Floats
 from . import words
 from .answers import flag, question
-from .item_columns import ADDED_UP, FORM, find_fields, holds_numbers, question_misspelt
+from .calendars import read_span, unit_in, without_unit
+from .cells import choose_mark, is_blank, read_number
+from .columns import LABELS, label_columns
 from .kinds import Kind, Kinds, says, shown, sorted_rows
-from .labels import LABELS, label_columns
 from .layout import Layout
 from .ledger import Ledger
-from .numbers import choose_mark, is_blank, read_number
-from .sheet import KEY_JOINER
-from .side_files import SideFile, headed_sheet, item_and_places, keys_of, question_the_rest
-from .spans import read_span, unit_in
-from .stock import PARTS, free_stock
-from .subtotals import question_subtotal
+from .sheet import KEY_JOINER, Sheet
+from .side_files import Form, SideFile, headed_sheet, item_and_places, keys_of, question_the_rest
+from .unexplained import question_subtotal
 
+_ALIASES = {
+    "on_hand": """onhand stock inventory stockonhand initialinventory instock currentstock soh qoh stocklevel
+        closingstock endinventory bestand lagerbestand stockactuel existencias existencia inventario giacenza estoque
+        voorraad lagersaldo stan остаток 库存 在庫""",
+    "available": "available availablestock freestock verfugbar disponible",
+    "committed": """committed allocated reserved promised allocatedstock reservedstock committedstock onsalesorder
+        onsalesorders reserviert reserve reservado comprometido impegnato gereserveerd резерв 预留 引当""",
+    "backorders": "backorders backorder backordered onbackorder backlog ruckstand reliquat",
+    "on_order": """onorder openorders intransit incoming inbound ordered openpo onpo duein bestellt offenebestellungen
+        bestellbestand zulauf encommande enpedido entransito inordine inarrivo besteld впути 在途 発注残""",
+    "lead_time": """leadtime lt supplierleadtime deliverytime lieferzeit wiederbeschaffungszeit wbz delai
+        delaidelivraison plazo plazodeentrega tempodiconsegna prazo prazodeentrega levertijd ledtid
+        срокпоставки 交期""",
+    "fixed_cost": "fixedcost ordercost orderingcost setupcost bestellkosten",
+    "holding_cost": "holdingcost lagerkosten",
+    "unit_cost": "unitcost",
+    "penalty_cost": "penaltycost penalty shortagecost backordercost fehlmengenkosten",
+    "fill_rate": "fillrate targetfillrate",
+    "min_order": "minorder moq minimumorder mindestbestellmenge mindestmenge",
+    "pack_size": "packsize pack casepack ordermultiple vpe verpackungseinheit",
+}
+PARTS = "on_hand", "available", "committed", "backorders"
+ADDED_UP = *PARTS, "on_order"
+_FIELDS = {words.fold(alias): field for field, aliases in _ALIASES.items() for alias in aliases.split()}
+_FILLERS = ("qty", "quantity", "units", "pcs", "total", "menge", "quantite", "cantidad")
 _STOCKS = *ADDED_UP, "min_order", "pack_size"
 _UNSALEABLE = "quarantine quarantined damaged blocked scrap expired gesperrt sperrlager"
 _ROLES = {
@@ -31,8 +56,94 @@ _ROLES = {
 Row = dict[str, Any]  # by field: numbers, a `Span` for the lead time, and the labels
 
 
+def _letters(header: str) -> str:
+    return "".join(word for word in words.split(header) if word not in _FILLERS) + re.sub(r"\D", "", header)
+
+
+def _field_of(header: str) -> str | None:
+    if unit_in(header) and _FIELDS.get(_letters(without_unit(header))) == "lead_time":
+        return "lead_time"
+    return _FIELDS.get(_letters(header)) or _FIELDS.get(words.letters(header))
+
+
+FORM = Form(
+    "items",
+    ("item", "place", *_ALIASES, *LABELS),
+    _field_of,
+    lambda fields: "item" in fields and len(fields) > 1,
+    f"the column item, and any of {', '.join(_ALIASES)}",
+)
+
+
+def find_fields(sheet: Sheet) -> dict[str, list[int]]:
+    """Returns each field's columns. Only the user's answers give it several, which are then added up."""
+    found = dict[str, int]()
+    told = {field: columns for field in _ALIASES if (columns := sheet.with_role(field))}
+    if [_field_of(sheet.headers[column]) for column in told.get("on_hand", ())] == ["available"]:
+        told["available"] = told.pop("on_hand")  # or what is committed would be taken off twice
+    for field in told:
+        if field not in ADDED_UP:
+            sheet.refuse_several(field)
+    for column, header in enumerate(sheet.headers):
+        named = None if sheet.answered(column) else _field_of(header)
+        if named and named not in told and found.setdefault(named, column) != column:
+            found[named] = _the_plainer(sheet, named, found[named], column)
+    return {field: [column] for field, column in found.items()} | told
+
+
+def _the_plainer(sheet: Sheet, field: str, first: int, second: int) -> int:
+    """Returns which of two columns for one field has that field's very name."""
+    exact = [c for c in (first, second) if _letters(sheet.headers[c]) == field.replace("_", "")]
+    if len(exact) != 1:
+        both = f"; to add them up, {flag('role', sheet, first, field)} {flag('role', sheet, second, field)}"
+        raise ValueError(
+            f"{sheet.name(first)} and {sheet.name(second)} both give {field}; keep one, as with "
+            f"{flag('ignore', sheet, second)}{both if field in ADDED_UP else ''}"
+        )
+    return exact[0]
+
+
+def holds_numbers(sheet: Sheet, column: int) -> bool:
+    """Returns whether any cell is a number, with or without a unit of time."""
+    return any(read_span(text) or read_span(text, ",") for text in sheet.cells[column].unique())
+
+
+def question_misspelt(sheet: Sheet, column: int, fields: dict[str, list[int]], notes: list[str]) -> bool:
+    """Asks if the header is nearly that of a field which the file lacks. Returns whether it has asked."""
+    letters = _letters(sheet.headers[column])
+    near = difflib.get_close_matches(letters, [alias for alias in _FIELDS if len(alias) > 4], 1, 0.8)
+    near = near or [alias for alias in _FIELDS if len(alias) > 5 and letters.startswith(alias)]
+    if not near or (field := _FIELDS[near[0]]) in (*fields, *PARTS[1:]) or not holds_numbers(sheet, column):
+        return False
+    unit = ", with its unit in each cell if that is not the period" if field == "lead_time" else ""
+    choices = {"if so": flag("role", sheet, column, field) + unit, "if not": flag("ignore", sheet, column)}
+    notes.append(question(f"{sheet.name(column)} may be meant as {field}", choices))
+    return True
+
+
+def free_stock(parts: Mapping[str, float]) -> float | None:
+    """Returns the stock that is free to sell, which is negative if more is owed. Returns None if the `parts` do not add
+    up.
+
+    Systems differ in whether what is available is net of the backorders, and in whether it includes what is on order.
+    """
+    backorders = abs(parts.get("backorders", 0.0))
+    unpromised = parts.get("on_hand", 0.0) - abs(parts.get("committed", 0.0))
+    if "available" not in parts:
+        return unpromised - backorders
+    available = parts["available"]
+    if "on_hand" not in parts:
+        return min(available, -backorders) if available < 0 else available - backorders
+    coming = parts.get("on_order", 0.0)
+    if any(math.isclose(available, unpromised + more, abs_tol=1e-9) for more in (0.0, coming)):
+        return unpromised if unpromised == -backorders else unpromised - backorders
+    if any(math.isclose(available, unpromised - backorders + more, abs_tol=1e-9) for more in (0.0, coming)):
+        return unpromised - backorders
+    return min(available, unpromised) - backorders if available <= max(unpromised, 0.0) else None
+
+
 class ItemTable:
-    """The file, before it is known whether the sales keep its places apart.
+    """The item file, before it is known whether the sales keep its places apart.
 
     `layout` is the sales file's, whose decimal mark and encoding hold here too. `given` has the keywords of
     `order`, which fill blank cells.
@@ -127,7 +238,7 @@ class ItemTable:
         return mark
 
     def _written_stock(self) -> Floats:
-        """Each row's."""
+        """Returns each row's stock as it is written."""
         columns = self._fields.get("on_hand") or self._fields.get("available") or []
         stock = np.zeros(len(self._sheet.cells))
         for column in columns:
@@ -147,7 +258,7 @@ class ItemTable:
                 notes.append(question(f"no column is called {fields[0]}", choices))
 
     def _by_place(self, cells: Any, own: list[int], ledger: Ledger) -> dict[int, Row]:
-        """One item's values, by their row. A copy of a row is left out."""
+        """Returns one item's values, by their row. A copy of a row is left out."""
         sheet = self._sheet
         first_rows: dict[tuple[str, ...], int] = {}
         found = {}
@@ -199,7 +310,8 @@ class ItemTable:
         return stock
 
     def _joined(self, places: list[Row], stock: float) -> Row:
-        """What is on order is the sum over an item's places. All else must be the same, or blank."""
+        """Returns one row for an item's places. What is on order is added up, and all else must be the same or
+        blank."""
         joined: Row = {"on_hand": stock}
         for field, value in (pair for values in places for pair in values.items() if pair[0] not in PARTS):
             if field == "on_order":
@@ -221,5 +333,5 @@ def _value(field: str, text: str, mark: str, header: str) -> Any:
     if field == "lead_time":
         return read_span(text, mark, unit_in(header) or "period")
     percent = field == "fill_rate" and text.endswith("%")
-    value = read_number(text.rstrip("%" * percent), mark)
+    value = read_number(text.rstrip("%") if percent else text, mark)
     return value / 100 if value is not None and (percent or (field == "fill_rate" and 50 <= value <= 100)) else value

@@ -11,8 +11,7 @@ from ...checks import Flags
 from . import words
 from .answers import answer, flag, question
 from .layout import Layout
-from .ledger import Ledger
-from .remarks import Question, listed
+from .ledger import Ledger, Question, listed
 from .sheet import Sheet
 
 FEW_KINDS = 6  # of row; a column with no more values may sort the rows, and not name items
@@ -21,7 +20,7 @@ _SAMPLE = 2000
 
 
 class Kind(enum.Enum):
-    """Each value ends the sentence "the column says that these rows …"."""
+    """What a column says of some rows. Each value ends the sentence "the column says that these rows …"."""
 
     COUNTS = "count"
     CREDIT = "are credit notes or returns"
@@ -48,7 +47,7 @@ class Sorted(NamedTuple):
 
 
 def says(text: str, vocabulary: str) -> bool:
-    """Whether a cell is a short status with one of those words, and nothing that takes it back."""
+    """Returns whether a cell is a short status with one of those words, and nothing that takes it back."""
     return len(text.split()) <= 3 and words.has(text, vocabulary) and not words.has(text, f"{words.NOT} {words.PARTLY}")
 
 
@@ -60,7 +59,7 @@ def sorted_rows(
     ledger: Ledger,
     notes: list[str],
 ) -> Iterator[Sorted]:
-    """By the user's answers, and by what `by_words` makes of the header and the values of each of `columns`."""
+    """Yields the rows of each kind, by the user's answers and by what `by_words` makes of each of `columns`."""
     for column in sorted({*columns, *sheet.verdicts}):
         cells = sheet.cells[column].to_numpy()
         is_told = column in sheet.verdicts
@@ -96,7 +95,7 @@ def sorted_rows(
 def _as_told(
     sheet: Sheet, column: int, values: list[str], kinds: Kinds, layout: Layout, ledger: Ledger
 ) -> tuple[Kinds, list[str]]:
-    """With the values that the answers may have overlooked."""
+    """Returns the kinds that the user's answers give, and the values that those answers may have overlooked."""
     verdicts = sheet.verdicts[column]
     told = {value: _VERDICTS[verdicts[words.fold(value)]] for value in values if words.fold(value) in verdicts}
     keeps = "keep" in verdicts.values()
@@ -115,7 +114,7 @@ def _as_told(
 
 
 def _question(sheet: Sheet, column: int, kinds: Kinds, values: list[str]) -> Question:
-    """`kinds` are those that hold if the open `values` count."""
+    """Asks whether the rows with the open `values` count. `kinds` are those that hold if they do."""
     counting = [flag(_FLAGS[kind], sheet, column, value) for value, kind in kinds.items() if kind in _FLAGS]
     choices = {
         "if they do": " ".join(counting[:FEW_STATUSES]),

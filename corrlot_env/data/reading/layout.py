@@ -17,7 +17,8 @@ ANSWERS = "role", "keep", "drop", "subtract", "ignore"
 
 @dataclass(frozen=True)
 class Layout:
-    """A column is given by its header or its number, from 1; "none" says that there is no such column.
+    """How to read a file. A column is given by its header or its number, from 1. "none" says that there is no such
+    column.
 
     `item_column` may be several, as a list or with commas between. So may each of `ANSWERS`, as a list.
     """
@@ -58,7 +59,7 @@ class Layout:
 
 
 def texts_of(name: str, given: object) -> tuple[str, ...]:
-    """From none, one or several."""
+    """Returns None, one text or several as a tuple of texts."""
     texts = () if given is None else given if isinstance(given, list | tuple) else (given,)
     if not all(isinstance(text, str) for text in texts):
         raise ValueError(f"{name} must be a text, or a list of texts; got {given!r}")

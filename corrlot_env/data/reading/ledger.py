@@ -1,15 +1,55 @@
-"""Accounts for every row and unit of a file."""
+"""What the reader has to say about a file: notes on its choices, questions that stop the work, and an account of every
+row."""
 
-from collections.abc import Collection
+import contextlib
+import os
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ...checks import Floats, Ints
 
+_MOST_FAULTS = 5
+
+
+class Question(str):
+    """Something that is not understood, and could change every order.
+
+    It goes among a file's notes. The reading goes on with a guess, but only to find the other questions.
+    """
+
+
+class Questions(list[str]):
+    """Gathers the questions on several files, so that all are asked in one message."""
+
+    @contextlib.contextmanager
+    def on(self, source: object, name: str = "") -> Iterator[list[str]]:
+        """Yields a list for one file's notes. A `ValueError` ends the reading of that file alone."""
+        notes: list[str] = []
+        try:
+            yield notes
+        except ValueError as error:
+            notes.append(Question(error))
+        name = str(source) if isinstance(source, str | os.PathLike) else name
+        self.extend(f"{name}: {note}" if name else str(note) for note in notes if isinstance(note, Question))
+
+    def ask(self, items: Iterable[tuple[object, object]] = ()) -> None:
+        """Raises if any is open. The message then also has the faults of the first `items` that have one."""
+        if self:
+            faults = {str(fault): name for name, fault in items if isinstance(fault, ValueError)}
+            lines = [*dict.fromkeys(self), *[f"{name!r}: {fault}" for fault, name in faults.items()][:_MOST_FAULTS]]
+            listing = "\n- ".join([f"{len(lines)} things must be settled first:", *lines])
+            raise ValueError(listing if len(lines) > 1 else lines[0])
+
+
+def listed(labels: list[str], most: int = 5) -> str:
+    return ", ".join(labels[:most]) + (f" and {len(labels) - most:,} more" if len(labels) > most else "")
+
 
 class Ledger:
-    """What was read, less what was left out, plus what was changed, is what counts.
+    """Accounts for every row and unit of a file. What was read, less what was left out, plus what was changed, is what
+    counts.
 
     Attributes:
         units: each row's, as they now stand. NaN is none.
@@ -23,17 +63,17 @@ class Ledger:
         self.counted = np.ones(len(units), bool)
         self.rows_of: dict[Any, Ints] = {}
         self.implied: list[tuple[str, str]] = []
-        self._read = _tally(units)
+        self._read = _rows_and_units(units)
         self._left_out: dict[str, Floats] = {}
         self._changed: dict[str, Floats] = {}
 
     def read_apart(self, units: Floats, reason: str) -> None:
-        """Rows that were read, and are not among `self.units`."""
-        self._read = self._read + _tally(units)
+        """Enters rows that were read and left out, and are not among `self.units`."""
+        self._read = self._read + _rows_and_units(units)
         _enter(self._left_out, reason, units)
 
     def leave_out(self, rows: Any, reason: str) -> None:
-        """`rows` is a mask, or their numbers. A row is entered under its first reason only."""
+        """Leaves out `rows`, which are a mask or row numbers. A row is entered under its first reason only."""
         rows = self._still_counted(rows)
         self.counted[rows] = False
         _enter(self._left_out, reason, self.units[rows])
@@ -50,14 +90,14 @@ class Ledger:
                 self.leave_out(rows, "of items that are not in the list")
 
     def to_dict(self) -> dict[str, Any]:
-        def entries(tallies: dict[str, Floats]) -> list[dict[str, Any]]:
-            return [{"reason": reason, **_plain(tally)} for reason, tally in tallies.items()]
+        def entries(by_reason: dict[str, Floats]) -> list[dict[str, Any]]:
+            return [{"reason": reason, **_plain(figures)} for reason, figures in by_reason.items()]
 
         return {
             "read": _plain(self._read),
             "left_out": entries(self._left_out),
             "changed": entries(self._changed),
-            "counted": _plain(_tally(self.units[self.counted])),
+            "counted": _plain(_rows_and_units(self.units[self.counted])),
         }
 
     def _still_counted(self, rows: Any) -> Ints:
@@ -65,15 +105,15 @@ class Ledger:
         return np.asarray(numbers[self.counted[numbers]])
 
 
-def _tally(units: Floats) -> Floats:
-    """How many rows, and their units."""
+def _rows_and_units(units: Floats) -> Floats:
+    """Returns the number of rows, and the sum of their units."""
     return np.array([len(units), units.sum(where=~np.isnan(units))])
 
 
-def _enter(tallies: dict[str, Floats], reason: str, units: Floats) -> None:
+def _enter(by_reason: dict[str, Floats], reason: str, units: Floats) -> None:
     if len(units):
-        tallies[reason] = tallies.get(reason, 0.0) + _tally(units)
+        by_reason[reason] = by_reason.get(reason, 0.0) + _rows_and_units(units)
 
 
-def _plain(tally: Floats) -> dict[str, float]:
-    return {"rows": int(tally[0]), "units": round(float(tally[1]), 6) + 0.0}
+def _plain(figures: Floats) -> dict[str, float]:
+    return {"rows": int(figures[0]), "units": round(float(figures[1]), 6) + 0.0}

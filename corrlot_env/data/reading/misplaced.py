@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ...checks import Ints
 from .answers import on_rows, question
+from .cells import is_missing
 from .columns import Columns
-from .numbers import is_missing
 from .sheet import Sheet
 
 _FAR = {"day": 270, "week": 39, "month": 9, "quarter": 4, "year": 5, "period": 100}  # about nine months
@@ -17,7 +17,8 @@ _SHORTEST_STACK = 6
 
 
 def complete_continued_rows(sheet: Sheet, columns: Columns, notes: list[str]) -> None:
-    """Where only the first line of an order has its date, the others take that, and all else that it alone has."""
+    """Where only the first line of an order has its date, gives the other lines that date, and all else that it alone
+    has."""
     cells = sheet.cells
     if len(columns.periods) != 1 or not (columns.keys or columns.transactions):
         return
@@ -32,7 +33,7 @@ def complete_continued_rows(sheet: Sheet, columns: Columns, notes: list[str]) ->
 
 
 def name_blank_items(sheet: Sheet, columns: Columns, notes: list[str]) -> NDArray[np.bool_]:
-    """A report names an item once, above its rows. Elsewhere a blank names none. Returns the rows with none."""
+    """Fills in the item where a report names it only once, above its rows. Returns the rows that have no item."""
     cells = sheet.cells
     nameless = np.zeros(len(cells), bool)
     for key in columns.keys:
@@ -48,13 +49,13 @@ def name_blank_items(sheet: Sheet, columns: Columns, notes: list[str]) -> NDArra
             nameless = blank
             sold = not all(map(is_missing, cells[columns.quantity][blank].unique()))
             if sold and "" not in sheet.verdicts.get(key, ()):
-                doubt = f"{sheet.name(key)} is blank in line {sheet.lines(blank)}; name the item there"
-                notes.append(question(doubt, {"to leave such lines out": on_rows("drop", sheet, key, "", "item")}))
+                problem = f"{sheet.name(key)} is blank in line {sheet.lines(blank)}; name the item there"
+                notes.append(question(problem, {"to leave such lines out": on_rows("drop", sheet, key, "", "item")}))
     return nameless
 
 
 def stray_dates(unit: str, dates: Ints, used: Any) -> NDArray[np.bool_]:
-    """The rows of a few dates that lie far before or after all the others, as a mistyped year does."""
+    """Returns the rows of a few dates that lie far before or after all the others, as a mistyped year does."""
     distinct = np.sort(pd.unique(dates[used]))
     gaps = np.diff(distinct)
     few = len(distinct) // 25 + (len(distinct) >= 8)

@@ -1,26 +1,35 @@
-"""Rows that are no demand: cancelled lines, credit notes, receipts, other measures, and sales that were reversed."""
+"""Turns each row's quantity into demand.
+
+Cancelled lines, receipts and other measures are left out. Returns and credit notes are subtracted, and quantities in
+several units are converted to one.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ...checks import Flags, Floats, Ints
+from ...checks import MAX_MAGNITUDE, Flags, Floats, Ints
 from . import words
-from .answers import on_rows, question
+from .answers import flag, on_rows, question
+from .cells import is_missing, is_number, read_number
 from .flags import says_no
 from .kinds import Kind, Kinds, Sorted, pattern, says, sorted_rows
 from .layout import Layout
 from .ledger import Ledger
-from .numbers import is_missing, is_number
 from .sheet import Sheet
 
 _LARGE = 4  # times an item's usual line
 _REVERSED_WITHIN = {"day": 62, "week": 9}  # periods; in any other unit, 2
 _NO_STATUS = f"{words.ITEM} {words.DESCRIPTION} {words.SUPPLIER} {words.PLACE} {words.CUSTOMER}"
+_SAMPLE = 100_000  # rows
+_NEARLY_ALL = 0.9
+_OTHER_FACTORS = f"{words.MONEY} {words.PAYMENT} rate exchange fx season seasonal safety"
+_IN_BASE_UNITS = "base basis stock stocking"
 
 
 class Demanded(NamedTuple):
-    """`removed` rows say nothing at all, not even that the file covers their date. `understood` are columns."""
+    """The `removed` rows say nothing at all, not even that the file covers their date. `understood` lists columns."""
 
     removed: Flags
     understood: list[int]
@@ -52,7 +61,8 @@ def _measures(values: list[str]) -> Kinds:
 
 
 def _documents(values: list[str]) -> Kinds:
-    """By the last of these that fits, so that a "sales return" is a return."""
+    """Returns the kind of each value that names a document. The last rule that fits holds, so a "sales return" is a
+    return."""
     kinds = {value: Kind.COUNTS for value in values if words.is_only(value, f"{words.SUPPLIED} {words.ISSUED}")}
     kinds |= {value: Kind.COUNTS for value in values if says(value, words.ISSUED)}
     kinds |= {value: Kind.CREDIT for value in values if _is_credit(value, values)}
@@ -64,7 +74,8 @@ def _documents(values: list[str]) -> Kinds:
 
 
 def _is_credit(value: str, values: list[str]) -> bool:
-    """A bare "credit" may be a way to pay, unless it stands beside "invoice"."""
+    """Returns whether the value names a credit note. A bare "credit" may be a way to pay, unless it stands beside
+    "invoice"."""
     if words.letters(value) == "credit":
         return any(says(other, "invoice") for other in values)
     if words.has(value, f"{words.SUPPLIER} {words.NOT} {words.PARTLY} purchase") or is_number(value):
@@ -96,7 +107,7 @@ def keep_only_demand(
 
 
 def _undo_sales(sold: Floats, rows: Flags) -> bool:
-    """Whether all those rows are negative, among positive sales. They then must stay."""
+    """Returns whether all those rows are negative, among positive sales. They then must stay."""
     mostly_positive = np.count_nonzero(sold < 0) <= np.count_nonzero(sold > 0)
     return bool(mostly_positive and (sold[rows] < 0).any() and not (sold[rows] > 0).any())
 
@@ -104,7 +115,8 @@ def _undo_sales(sold: Floats, rows: Flags) -> bool:
 def _turn_signs(
     sheet: Sheet, quantity: int, credits: list[Sorted], is_sorted: bool, ledger: Ledger, notes: list[str]
 ) -> None:
-    """For a file of stock movements. `is_sorted` says that a column has already set the receipts apart."""
+    """Turns the signs in a file of stock movements. `is_sorted` says that a column has already set the receipts
+    apart."""
     sold = ledger.units
     plain = ~np.any([part.rows for part in credits], axis=0)
     outgoing = int(np.count_nonzero(plain & (sold < 0)))
@@ -126,7 +138,7 @@ def _turn_signs(
 
 
 def net_reversals(sold: Floats, dates: Ints, lines: Ints, unit: str, notes: list[str]) -> None:
-    """For one item. A large negative row is taken off the latest row before it that is at least as large."""
+    """Takes each large negative row of one item off the latest row before it that is at least as large."""
     if not (sold < 0).any() or not (sold > 0).any():
         return
     usual = np.median(sold[sold > 0])
@@ -138,3 +150,109 @@ def net_reversals(sold: Floats, dates: Ints, lines: Ints, unit: str, notes: list
             notes.append(f"line {lines[row]} reverses {-sold[row]:,g} of line {lines[original]}, so neither counts")
             sold[original] += sold[row]
             sold[row] = 0.0
+
+
+def apply_signs(sheet: Sheet, free: list[int], keys: list[int], mark: str, ledger: Ledger, notes: list[str]) -> None:
+    """Applies the columns with the roles `returns` and `sign`. Asks about a column that seems to be a sign."""
+    for column in sheet.with_role("returns"):
+        ledger.change(ledger.units - np.nan_to_num(np.abs(sheet.numbers(column, mark))), f"less {sheet.name(column)}")
+    for column in sheet.with_role("sign"):
+        negative = sheet.numbers(column, mark) < 0
+        units = np.where(negative, -np.abs(ledger.units), ledger.units)
+        ledger.change(units, f"subtracted, not added, where {sheet.name(column)} is negative")
+    sample = sheet.cells.iloc[:_SAMPLE]
+    sold = np.where(ledger.counted[:_SAMPLE], ledger.units[:_SAMPLE], 0.0)
+    for column in (column for column in free if not sheet.answered(column)):
+        codes, texts = pd.factorize(sample[column])
+        if not any(_is_negative(text, mark) for text in texts):
+            continue
+        amounts = np.array([read_number(text, mark) for text in texts], float)[codes]
+        if _mirrors_sales(amounts, sold, sample.groupby(keys).ngroup().to_numpy() if keys else np.zeros(len(sold))):
+            choices = {
+                "if they are returns": flag("role", sheet, column, "sign"),
+                "if not": flag("ignore", sheet, column),
+            }
+            notes.append(question(f"{sheet.name(column)} is negative beside some positive quantities", choices))
+            return
+
+
+def _is_negative(text: str, mark: str) -> bool:
+    return any(sign in text for sign in "-−(") and (read_number(text, mark) or 0.0) < 0
+
+
+def _mirrors_sales(amounts: Floats, sold: Floats, items: Floats) -> bool:
+    """Returns whether the negative ones are about as large as the item's others, for each unit or in all. Losses are
+    not."""
+    negative = (amounts < 0) & (sold > 0)
+    positive = (amounts > 0) & (sold > 0)
+    if not 0 < negative.sum() < positive.sum():
+        return False
+    for sizes in (np.abs(amounts) / np.where(sold > 0, sold, 1.0), np.abs(amounts)):
+        usual = pd.Series(np.where(positive, sizes, np.nan)).groupby(items).transform("median").to_numpy()
+        is_usual = (sizes > usual / 1.5) & (sizes < usual * 1.5)
+        if min(is_usual[negative].mean(), is_usual[positive].mean()) >= _NEARLY_ALL:
+            return True
+    return False
+
+
+def convert_units(
+    sheet: Sheet, free: list[int], quantity: int, keys: list[int], mark: str, ledger: Ledger, notes: list[str]
+) -> list[int]:
+    """Multiplies the ledger's units by the factor. Returns the columns that it has dealt with."""
+    told = sheet.with_role("conversion")
+    found = told or [
+        column for column in free if not sheet.answered(column) and _says_conversion(sheet.headers[column])
+    ]
+    if not found:
+        return []
+    if len(found) > 1:
+        raise ValueError(
+            f"which of {', '.join(map(sheet.name, found))} converts the units? "
+            f"Add {flag('role', sheet, found[0], 'conversion')} for one"
+        )
+    (column,) = found
+    factors = sheet.mapped(column, lambda text: 1.0 if is_missing(text) else read_number(text, mark), float)
+    bad = ledger.counted & ~((factors > 0) & (factors < MAX_MAGNITUDE))
+    if bad.any():
+        raise ValueError(
+            f"line {sheet.lines(bad)}: {sheet.cells[column][bad].iloc[0][:60]!r} in {sheet.name(column)} is no factor "
+            f"above 0; correct it, or add {flag('ignore', sheet, column)}"
+        )
+    if not told and (factors == 1).all():
+        return found
+    if not told and _already_converted(sheet, free, quantity, factors, mark, ledger.units):
+        notes.append(f"{sheet.name(quantity)} is already in the base unit, so {sheet.name(column)} was not applied")
+    elif told or _varies_within_an_item(sheet, column, keys):
+        ledger.change(ledger.units * factors, f"multiplied by {sheet.name(column)}")
+        notes.append(
+            f"multiplied {sheet.name(quantity)} by {sheet.name(column)}; orders are in the unit whose factor is 1"
+        )
+    else:
+        choices = {
+            f"if {sheet.name(quantity)} times it is in the stock's unit": flag("role", sheet, column, "conversion"),
+            "if not": flag("ignore", sheet, column),
+        }
+        notes.append(question(f"{sheet.name(column)} has one factor for each item", choices))
+    return found
+
+
+def _says_conversion(header: str) -> bool:
+    return words.has(header, words.CONVERSION) and not words.has(header, _OTHER_FACTORS)
+
+
+def _already_converted(sheet: Sheet, free: list[int], quantity: int, factors: Floats, mark: str, units: Floats) -> bool:
+    """Returns whether the quantity is in the base unit: its header says so, or another column times the factor gives
+    it."""
+    if words.has(sheet.headers[quantity], _IN_BASE_UNITS):
+        return True
+    rows = np.flatnonzero((factors != 1) & (np.abs(units) > 0))[:200]
+    for column in free if len(rows) else ():
+        other = np.array([read_number(text, mark) for text in sheet.cells[column].to_numpy()[rows]], float)
+        if np.allclose(np.abs(other) * factors[rows], np.abs(units[rows])):
+            return True
+    return False
+
+
+def _varies_within_an_item(sheet: Sheet, column: int, keys: list[int]) -> bool:
+    pairs = sheet.cells[[*keys, column]].drop_duplicates()
+    return bool(pairs.duplicated(keys).any()) if keys else len(pairs) > 1

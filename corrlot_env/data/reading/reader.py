@@ -1,4 +1,4 @@
-"""From a user's data to one `Series` for each item."""
+"""Reads a user's sales into one `Series` for each item."""
 
 import functools
 import re
@@ -12,22 +12,18 @@ import pandas as pd
 from ...checks import MAX_MAGNITUDE, Floats
 from . import words
 from .answers import answer, on_rows, tell
-from .columns import Columns, find_columns, samples
+from .calendars import Timeline
+from .cells import choose_mark, is_missing
+from .columns import LABELS, Columns, find_columns, label_columns, labels_of, samples
 from .dates import Ints, read_dates, readings, without_time
 from .flags import FLAG_ROLES, Marks, marked_rows
-from .labels import LABELS, label_columns, labels_of
 from .layout import Layout
-from .ledger import Ledger
+from .ledger import Ledger, Questions
 from .misplaced import complete_continued_rows, name_blank_items, refuse_repeats, stray_dates
-from .movements import keep_only_demand, net_reversals
-from .numbers import choose_mark, is_missing
-from .remarks import Questions
+from .movements import apply_signs, convert_units, keep_only_demand, net_reversals
 from .series import Series, forecast_log, history
 from .sheet import KEY_JOINER, Sheet, read_sheet
-from .signs import apply_signs
-from .timeline import Timeline
 from .unexplained import question_sales
-from .units import convert_units
 from .wide import lengthen
 
 MAX_ITEMS = 100_000
@@ -39,7 +35,7 @@ Faults = dict[int, Callable[[], str]]  # by row
 
 
 class Sales(NamedTuple):
-    """`items` has each one's series or its fault, under None if there is no item column.
+    """A file's sales. `items` has each item's series or its fault, under None if there is no item column.
 
     `keys` is how many columns make an item's name.
     """
@@ -60,7 +56,7 @@ def read_series(source: Any, layout: Layout) -> dict[str | None, Series | ValueE
 
 
 def read_history(source: Any, layout: Layout, notes: list[str]) -> Sales:
-    """The result is only a guess if a `Question` has been added to the `notes`."""
+    """Reads the sales. The result is only a guess if a `Question` has been added to the `notes`."""
     sheet = read_sheet(source, layout)
     tell(sheet, layout, _ROLES, notes)
     sheet, layout = lengthen(sheet, _with_roles(sheet, layout), notes)
@@ -162,7 +158,7 @@ def read_history(source: Any, layout: Layout, notes: list[str]) -> Sales:
 
 
 def _with_roles(sheet: Sheet, layout: Layout) -> Layout:
-    """Some roles say what a flag of their own does."""
+    """Returns the layout with the columns that `--role` has named, where a flag of their own has not."""
     for role in _SINGLE_ROLES:
         sheet.refuse_several(role)
         told = sheet.with_role(role)
@@ -172,7 +168,7 @@ def _with_roles(sheet: Sheet, layout: Layout) -> Layout:
 
 
 def _drop_summaries(sheet: Sheet, columns: Columns, mark: str, notes: list[str]) -> Floats:
-    """Rows of totals, and remarks below the table. Returns their quantities."""
+    """Drops rows of totals, and remarks below the table. Returns their quantities."""
     assert columns.quantity is not None
     cells = sheet.cells
     value = sheet.numbers(columns.quantity, mark)
@@ -223,7 +219,7 @@ def _quantities(sheet: Sheet, column: int, mark: str, faults: Faults) -> Floats:
 
 
 def _periods(sheet: Sheet, columns: Columns, layout: Layout, faults: Faults, notes: list[str]) -> tuple[str, Ints]:
-    """The unit, and a row of counts for each date column; for a log, first when the forecast was made."""
+    """Returns the unit, and a row of counts for each date column; for a log, first when the forecast was made."""
     if not columns.periods:
         notes.append("there is no date column, so the rows count as periods, oldest first")
         return "period", np.zeros((1, len(sheet.cells)), np.int64)
@@ -246,14 +242,14 @@ def _periods(sheet: Sheet, columns: Columns, layout: Layout, faults: Faults, not
 
 
 def _unwrapped(months: Ints) -> Ints:
-    """Months with no year, which only the order of the rows can place."""
+    """Returns months that have no year as a count of months, which only the order of the rows can give."""
     steps = (np.diff(months) + 6) % 12 - 6
     counts = months[0] + np.append(0, np.cumsum(steps))
     return counts - 12 * (counts.min() // 12) + 12
 
 
 def _items(sheet: Sheet, keys: list[int], kept: Any) -> dict[Any, Ints]:
-    """Each item's rows, among those `kept`."""
+    """Returns each item's rows, among those `kept`."""
     columns = [sheet.cells[key].to_numpy() for key in keys]
     codes = pd.factorize(columns[0])[0]
     for column in columns[1:]:

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from ...checks import MAX_HORIZON, Floats
 from ...demand.mmfe import MAX_FORECAST_HORIZON
+from .calendars import MAX_PERIODS, Timeline, TradingDays
 from .dates import Calendar, Ints, convert, natural
 from .layout import Layout
-from .timeline import MAX_PERIODS, Timeline
-from .trading_days import TradingDays
 
 Mask = NDArray[np.bool_]
 _MOSTLY = 0.3  # of a period's rows; if so many are marked, it is
@@ -20,22 +19,24 @@ _MOSTLY = 0.3  # of a period's rows; if so many are marked, it is
 
 @dataclass(frozen=True)
 class Series:
-    """Attributes:
-    demand: one value a period, oldest first.
-    forecasts: for a log, entry `(t, k)` is the forecast for period `t + k` that was new at the start of
-        `t`, or NaN. It has one more row than `demand`.
-    planned: the planner's own forecast, or NaN, for each period of `demand` and then for those to come.
-    skipped: how many periods of the calendar `demand` leaves out.
-    spread: the calibration that the file's items have in common, if this one's history is short.
-    warnings: what is worth a look, such as periods that were set aside.
-    unknown: the periods whose figure says nothing of normal demand, if there are any.
-    knows_stock: whether a column has said when stock ran out.
-    ends: the day after the file's last, which may lie in an unfinished period after those of `demand`.
-    unfinished: the sales of that period so far.
-    labels: the item's description and supplier, if the file has them.
-    season: the share of each place in the year or the week, as the file's items have it in common.
-    trading: the calendar from the file's end on, if some days of the week do not count.
-    unsold: for how many periods before those of `demand` the file shows that it sold nothing.
+    """One item's sales, on a regular calendar.
+
+    Attributes:
+        demand: one value for each period, oldest first.
+        forecasts: for a log, entry `(t, k)` is the forecast for period `t + k` that was new at the start of
+            `t`, or NaN. It has one more row than `demand`.
+        planned: the planner's own forecast, or NaN, for each period of `demand` and then for those to come.
+        skipped: how many periods of the calendar `demand` leaves out.
+        spread: the calibration that the file's items have in common, if this one's history is short.
+        warnings: what is worth a look, such as periods that were set aside.
+        unknown: the periods whose figure says nothing of normal demand, if there are any.
+        knows_stock: whether a column has said when stock ran out.
+        ends: the day after the file's last, which may lie in an unfinished period after those of `demand`.
+        unfinished: the sales of that period so far.
+        labels: the item's description and supplier, if the file has them.
+        season: the share of each place in the year or the week, as the file's items have it in common.
+        trading: the calendar from the file's end on, if some days of the week do not count.
+        unsold: for how many periods before those of `demand` the file shows that it sold nothing.
     """
 
     demand: Floats
@@ -65,14 +66,14 @@ class Series:
         return (self.trading, 0) if self.trading else (self.calendar, len(self.demand) + self.skipped)
 
     def without(self, periods: Mask, warning: str) -> "Series":
-        """With more periods unknown, and the reason."""
+        """Returns the series with more periods unknown, and a warning that says why."""
         return replace(self, unknown=~self.known | periods, warnings=(*self.warnings, warning))
 
     def label(self, period: int) -> str:
         return "one period" if self.skipped else self.calendar.label(period)
 
     def before(self, period: int) -> "Series":
-        """What was known at the start of `period`."""
+        """Returns what was known at the start of `period`."""
         forecasts = None if self.forecasts is None else self.forecasts[: period + 1]
         unknown = None if self.unknown is None else self.unknown[:period]
         return replace(
@@ -90,7 +91,8 @@ def history(
     marked: Mask,
     leave_out: Callable[[Mask, str], None],
 ) -> Series:
-    """From one item's dated quantities, of which NaN are missing. It runs from its first to the file's last period.
+    """Returns the series of one item's dated quantities, of which NaN are missing. It runs from its first to the file's
+    last period.
 
     `leave_out` is told of the rows that the forecast will not rest on, and why.
     """
@@ -116,9 +118,8 @@ def history(
         raise ValueError(f"a row of {where} has no quantity; if it means none were sold, pass --missing zero")
     rows = np.bincount(index[used] - first)
     if rows.max() > 1 and not timeline.totalled:
-        notes.append(
-            f"added up rows of the same {unit}" + ("; --total-by week or month goes further" * (unit == "day"))
-        )
+        advice = "; --total-by week or month goes further" if unit == "day" else ""
+        notes.append(f"added up rows of the same {unit}{advice}")
     sums = np.bincount(
         index[used] - first, (np.nan_to_num(values) if missing == "zero" or timeline.totalled else values)[used]
     )
@@ -152,7 +153,7 @@ def history(
         ends=timeline.ends,
         unfinished=float(np.nansum(values[index == timeline.length])),
         trading=timeline.trading,
-        unsold=first * (missing == "zero"),
+        unsold=first if missing == "zero" else 0,
     )
 
 
@@ -165,7 +166,7 @@ def _filled(values: Floats, calendar: Calendar, missing: str | None, notes: list
         raise ValueError(
             f"{what} are missing, first {calendar.label(int(np.argmax(holes)))}. Pass --missing zero if nothing "
             "was sold then, --missing interpolate if the figure is unknown, or --missing skip if they do not count"
-            + ("; or total the days with --total-by week or month" * (calendar.unit == "day"))
+            + ("; or total the days with --total-by week or month" if calendar.unit == "day" else "")
         )
     notes.append(f"{what} were missing; applied --missing {missing}")
     if missing == "skip":
@@ -177,7 +178,7 @@ def _filled(values: Floats, calendar: Calendar, missing: str | None, notes: list
 def forecast_log(
     unit: str, counts: Ints, quantity: Floats, actual: Floats | None, layout: Layout, notes: list[str]
 ) -> Series:
-    """`counts` has two rows: when each forecast was made, and for when."""
+    """Returns the series of a forecast log. `counts` has two rows: when each forecast was made, and for when."""
     if layout.total_by or layout.missing == "skip":
         raise ValueError("--total-by and --missing skip apply to a sales history, not to a forecast log")
     target, made_for = natural(unit, counts[1])

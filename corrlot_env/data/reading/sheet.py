@@ -18,12 +18,11 @@ import pandas as pd
 
 from ... import checks
 from ...checks import Floats
-from ...files.text import decode, read_bytes
+from ...files import decode, read_bytes
 from . import words
-from .cells import cell_text, clean
+from .cells import cell_text, clean, is_missing, is_number, read_number
 from .dates import Ints, is_calendar, readings, spells_date, without_time
 from .layout import Layout
-from .numbers import is_missing, is_number, read_number
 from .workbook import Wanted, is_workbook, workbook_rows
 
 MAX_ROWS = 5_000_000
@@ -39,7 +38,8 @@ Numbered = tuple[int, list[str]]  # a row, after its line's number
 
 
 class Origin(NamedTuple):
-    """`delimiter` is "" for a single column. `epoch` is by how many days a workbook's day numbers start late."""
+    """How a file was written. `delimiter` is "" for a single column. `epoch` is by how many days a workbook's dates
+    start late."""
 
     delimiter: str = ""
     epoch: int = 0
@@ -47,7 +47,7 @@ class Origin(NamedTuple):
 
 @dataclass
 class Sheet:
-    """`cells` has text, its index the line numbers, and its columns the positions from 0.
+    """A table of text. The index of `cells` has the line numbers, and its columns are numbered from 0.
 
     `roles` and `verdicts` have the user's answers: a column's role, and what each of its values says of a row.
     """
@@ -82,22 +82,22 @@ class Sheet:
         return np.array([function(text) for text in texts], dtype)[codes]
 
     def numbers(self, column: int, mark: str) -> Floats:
-        """NaN where a cell is none."""
+        """Returns the column as numbers, with NaN where a cell is not one."""
         return np.asarray(self.mapped(column, lambda text: read_number(text, mark), float))
 
     def lines(self, rows: Any) -> str:
-        """The line numbers of some rows, for a message."""
+        """Returns the line numbers of some rows, for a message."""
         numbers = self.cells.index[rows].unique()
         return ", ".join(map(str, numbers[:5])) + (", …" if len(numbers) > 5 else "")
 
     def find(self, name: object) -> list[int]:
-        """The columns with this header, or else with this number."""
+        """Returns the columns with this header, or else with this number."""
         wanted = words.fold(str(name))
         matches = [column for column, header in enumerate(self.headers) if words.fold(header) == wanted]
         return matches or ([int(wanted) - 1] if wanted.isdecimal() and 1 <= int(wanted) <= len(self.headers) else [])
 
     def key_columns(self, names: str) -> list[int]:
-        """One column, or several with commas or plus signs between."""
+        """Returns the columns that `names` gives: one, or several with commas or plus signs between."""
         parts = [names] if self.find(names) else re.split("[,+]", names)
         for part in parts:
             if len(self.find(part)) > 1:
@@ -129,7 +129,7 @@ class Sheet:
 
 @contextlib.contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """Rows hold no cycles, and Python's search for them would take four fifths of a large file's time."""
+    """Turns off Python's search for cycles. Rows hold none, and it would take four fifths of a large file's time."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -140,7 +140,7 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 def _extend(whole: Any, more: Any) -> None:
-    """In place, so that a large table is never held twice."""
+    """Appends `more` in place, so that a large table is never held twice."""
     size = len(whole)
     whole.resize(size + len(more), refcheck=False)
     whole[size:] = more
@@ -182,7 +182,7 @@ def read_sheet(source: Any, layout: Layout) -> Sheet:
 def read_rows(
     source: str | os.PathLike[str], encoding: str | None, wanted: Wanted
 ) -> tuple[Iterator[Numbered], Origin]:
-    """A file's rows that are not blank."""
+    """Returns a file's rows that are not blank."""
     if not Path(source).exists():
         raise FileNotFoundError(f"there is no file {source}")
     data = read_bytes(Path(source), MAX_BYTES)
@@ -232,7 +232,7 @@ def _delimiter(head: list[str]) -> str:
 
 
 def _one_column(lines: list[str]) -> bool:
-    """Whether the commas are inside numbers: no header has one, and what comes before them does not count."""
+    """Returns whether the commas are inside numbers: no header has one, and what comes before them does not count."""
     split = [line for line in lines if "," in line]
     starts = [int(start) for line in split if (start := line.partition(",")[0]).strip().isdecimal()]
     counting = len(starts) > 2 and set(np.abs(np.diff(starts))) == {1}
@@ -261,7 +261,7 @@ def from_memory(source: Any) -> Sheet:
 
 
 def first_rows(rows: Iterator[Numbered], count: int) -> list[Numbered]:
-    """Cleaned, and taken off `rows`."""
+    """Takes the first `count` rows off `rows`, and returns them cleaned."""
     first = list(itertools.islice(rows, count))
     if max((len(row) for _, row in first), default=0) > MAX_COLUMNS:
         raise ValueError(_TOO_WIDE)
@@ -286,21 +286,18 @@ def _under_header(rows: Iterator[Numbered], origin: Origin) -> Sheet:
     headers: list[str] = []
     for row in head[max(first - 2, 0) : first][::-1]:  # the nearer may only give units
         named = [i for i in values if i < len(row) and not is_missing(row[i])]
-        if (
-            len(named) >= max(len(values) - 1, 1)
-            and len(row) > max(values)
-            and not (headers and len(named) < len(values))
-        ):
-            headers = (
-                row
-                if not headers or not all(headers[i] for i in values) or headers[max(values)][0] in "(["
-                else headers
-            )
+        names_the_values = len(named) >= max(len(values) - 1, 1) and len(row) > max(values)
+        if not names_the_values or (headers and len(named) < len(values)):
+            continue
+        nearer_is_complete = headers and all(headers[i] for i in values)
+        if not nearer_is_complete or headers[max(values)][0] in "([":  # a unit stands in brackets
+            headers = row
     return Sheet.of(headers, itertools.chain(lines[first:], rows), origin)
 
 
 def _heads_wide_table(row: list[str], below: list[str]) -> bool:
-    """Whether `row` is a header, though it holds periods, or items' codes that could pass for numbers or periods."""
+    """Returns whether `row` is a header, though it holds periods, or items' codes that could pass for numbers or
+    periods."""
     valued = [i for i, cell in enumerate(row) if readings(cell) or is_number(cell)]
     if len(valued) < 2 or not any(map(is_number, below)):
         return False

@@ -1,4 +1,4 @@
-"""What the item file and the open orders have in common: their header, their item, and their doubtful columns."""
+"""What the item file and the open orders have in common: their header, their item, and their unexplained columns."""
 
 import itertools
 import os
@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 from ...checks import Floats
 from . import words
 from .answers import answers_on, flag, question, tell
-from .cells import clean
+from .cells import clean, is_missing, is_number
 from .dates import spells_date
 from .kinds import FEW_KINDS, pattern, shown
 from .layout import Layout
 from .ledger import Ledger
-from .numbers import is_missing, is_number
 from .sheet import Sheet, first_rows, from_memory, read_rows
 from .unexplained import about_quantities, has_few_kinds, has_several_prefixes, holds_quantities
 from .workbook import Rows, Wanted
@@ -41,14 +40,14 @@ class Form(NamedTuple):
 
 
 class SideFile(NamedTuple):
-    """`rows` has what it says of each item, or the item's fault."""
+    """An item file or a file of open orders. `rows` has what it says of each item, or the item's fault."""
 
     rows: dict[Any, Any]
     ledger: Ledger
 
 
 def headed_sheet(source: Any, form: Form, layout: Layout, sales: Any, notes: list[str]) -> Sheet:
-    """A small table, under the row with the most headers that are known, with the user's answers on it."""
+    """Returns a small table, under the row with the most headers that are known, with the user's answers on it."""
     sheet = _from_file(source, form, layout, sales) if isinstance(source, str | os.PathLike) else from_memory(source)
     sheet.file = form.file
     tell(sheet, layout, form.roles, notes)
@@ -91,7 +90,7 @@ def _from_file(source: Any, form: Form, layout: Layout, sales: Any) -> Sheet:
 
 
 def item_and_places(sheet: Sheet, free: list[int]) -> tuple[list[int], list[int]]:
-    """The columns that name the item, if any do, and those that name a store."""
+    """Returns the columns that name the item, if any do, and those that name a store."""
     ours = [c for c in free if c not in sheet.roles and not words.has(sheet.headers[c], words.SUPPLIER)]
     named = [c for c in ours if words.is_only(sheet.headers[c], words.ITEM)]
     named = named or [c for c in ours if words.has(sheet.headers[c], words.ITEM)]
@@ -103,8 +102,9 @@ def item_and_places(sheet: Sheet, free: list[int]) -> tuple[list[int], list[int]
 
 
 def keys_of(named: list[int], places: list[int], sales_keys: int) -> list[int]:
-    """A place is part of the item's name if it is so in the sales, or if nothing else names the item."""
-    return named + places * (sales_keys > len(named) or not named)
+    """Returns the columns of an item's name. A place is among them if it is so in the sales, or if nothing else names
+    the item."""
+    return named + places if sales_keys > len(named) or not named else named
 
 
 def question_the_rest(
@@ -126,7 +126,7 @@ def question_the_rest(
 
 
 def _could_be_a_status(header: str, counts: Counter[str]) -> bool:
-    """Whether its values could say that a row does not count, or is in another unit."""
+    """Returns whether its values could say that a row does not count, or is in another unit."""
     filled = [value for value in counts if not is_missing(value)]
     if not filled or words.has(header, words.STATUS):
         return bool(filled)

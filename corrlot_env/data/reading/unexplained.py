@@ -11,15 +11,13 @@ import pandas as pd
 from ...checks import Floats, Ints
 from . import words
 from .answers import flag, question
+from .cells import is_missing, is_number, read_number
 from .columns import Columns, only_rises
 from .dates import convert, spells_date
 from .kinds import FEW_KINDS, pattern, quoted, shown
 from .layout import Layout
-from .ledger import Ledger
-from .numbers import is_missing, is_number, read_number
-from .remarks import Question, listed
+from .ledger import Ledger, Question, listed
 from .sheet import Sheet
-from .subtotals import question_subtotal
 
 _SAMPLE = 50_000  # rows
 _NEARLY_ALL = 0.9
@@ -32,6 +30,7 @@ _NO_QUANTITY = f"""{words.MONEY} {words.IDENTIFIER} {words.PLACE} {words.SUPPLIE
 safety level point abc class category group rank"""
 _SURELY_QUANTITY = "quantity qty units menge"
 _ROLES = {"if they are returns that are still to be taken off": "returns"}
+_FEWEST_PAIRS = 3  # for two places that are equal, which may be chance
 
 
 def question_sales(
@@ -45,7 +44,8 @@ def question_sales(
     mark: str,
     notes: list[str],
 ) -> None:
-    """`dates` has each row's, in the `unit`."""
+    """Asks about each remaining column that could change an order. `dates` has each row's date, counted in the
+    `unit`."""
     used = (columns.quantity, columns.forecast, *columns.periods, *columns.keys)
     rest = [column for column in sheet.cells if column not in used]
     places = [column for column in rest if sheet.is_place(column)]
@@ -88,7 +88,7 @@ def question_sales(
 
 
 def _is_harmless(header: str, seeks_items: bool) -> bool:
-    """By its header. A "price" is, and a "price type" may not be."""
+    """Returns whether the header shows that the column cannot matter. A "price" cannot, but a "price type" may."""
     sorts_customers = words.has(header, words.CUSTOMER) and words.has(header, f"{words.KIND} segment group")
     if sorts_customers or words.is_about(header, f"{words.CUSTOMER} {words.PAYMENT}"):
         return True
@@ -100,7 +100,7 @@ def _is_harmless(header: str, seeks_items: bool) -> bool:
 
 
 def _sample(groups: list[Ints], dates: Ints) -> pd.DataFrame:
-    """The first rows of some items, under their numbers."""
+    """Returns the first rows of some items, under their numbers."""
     some = groups[:: -(-len(groups) // 500)]
     parts = [rows[: _SAMPLE // len(some)] for rows in some]
     rows = np.concatenate(parts)
@@ -112,7 +112,7 @@ def _filled(texts: Iterable[str]) -> list[str]:
 
 
 def _is_price(counts: Counter[str], seen: pd.DataFrame, sold: Floats) -> bool:
-    """Whether a column of numbers holds neither codes for kinds, nor factors between units, nor quantities."""
+    """Returns whether a column of numbers holds neither codes for kinds, nor factors between units, nor quantities."""
     texts = _filled(counts)
     value_of = {text: read_number(text.rstrip("%"), ".") or read_number(text.rstrip("%"), ",") or 0.0 for text in texts}
     ones = sum(counts[text] for text in texts if value_of[text] == 1)
@@ -131,7 +131,7 @@ def _is_price(counts: Counter[str], seen: pd.DataFrame, sold: Floats) -> bool:
 
 
 def _is_amount_or_its_price(part: Sheet, column: int, sold: Floats, mark: str) -> bool:
-    """Whether it is an amount that equals a price times the quantity `sold`, or the price in such a product."""
+    """Returns whether it is an amount that equals a price times the quantity `sold`, or the price in such a product."""
     own = part.numbers(column, mark)
     telling = (own > 0) & (sold > 1)
     if np.count_nonzero(telling) <= FEW_KINDS:
@@ -145,12 +145,12 @@ def _is_amount_or_its_price(part: Sheet, column: int, sold: Floats, mark: str) -
 
 
 def _are_tens(values: Collection[float]) -> bool:
-    """As many systems number their statuses: 10, 20, 90."""
+    """Returns whether the values look like status codes, which many systems number 10, 20, 90."""
     return min(values) < 10 or all(value < 100 and value % 10 == 0 for value in values)
 
 
 def _follows(seen: pd.DataFrame, sheet: Sheet, settled: list[int]) -> bool:
-    """Whether a settled column says the same, as a factor says the unit."""
+    """Returns whether a settled column says the same, as a factor says the unit."""
     for column in settled:
         groups = seen.value.groupby([seen.item, sheet.cells[column].to_numpy()[seen.index]])
         if groups.ngroups < len(seen) / 4 and groups.nunique().max() == 1:
@@ -159,20 +159,21 @@ def _follows(seen: pd.DataFrame, sheet: Sheet, settled: list[int]) -> bool:
 
 
 def _is_of_the_date(seen: pd.DataFrame, unit: str) -> bool:
-    """Whether it only names the weekday, the month or the like."""
+    """Returns whether it only names the weekday, the month or the like."""
     if unit not in ("day", "week", "month") or seen.groupby("date").value.nunique().max() > 1:
         return False
     if all(spells_date(text) or re.fullmatch(r"(19|20)\d\d", text) for text in seen.value.unique()):
         return True
     dates = seen.date.to_numpy()
     months = convert("day", 7 * dates + 1, "month") if unit == "week" else convert(unit, dates, "month")
-    cycles = [months % 12] * bool(np.ptp(months) >= 18) + [dates % 7] * (unit == "day")
-    names_months = seen.value.nunique() == len(set(months % 12)) > 3
-    return any(seen.value.groupby(cycle).nunique().max() == 1 for cycle in cycles + [months % 12] * names_months)
+    cycles = [dates % 7] if unit == "day" else []
+    if np.ptp(months) >= 18 or seen.value.nunique() == len(set(months % 12)) > 3:
+        cycles.append(months % 12)
+    return any(seen.value.groupby(cycle).nunique().max() == 1 for cycle in cycles)
 
 
 def has_few_kinds(counts: Counter[str]) -> bool:
-    """Remarks are not kinds: they are long, or seldom recur. A date that few rows have marks those as a kind."""
+    """Returns whether the values sort the rows into a few kinds. Remarks do not: they are long, or seldom recur."""
     filled = Counter({text: counts[text] for text in _filled(counts)})
     if not filled:
         return False
@@ -186,7 +187,7 @@ def has_few_kinds(counts: Counter[str]) -> bool:
 
 
 def has_several_prefixes(texts: Iterable[str]) -> bool:
-    """Whether they are numbers of documents of a few kinds, as "INV-1" and "CN-1" are."""
+    """Returns whether they are numbers of documents of a few kinds, as "INV-1" and "CN-1" are."""
     filled = [text for text in _filled(set(texts)) if not re.search(r"\d:\d\d", text)]
     kinds = set(map(pattern, filled))
     are_numbers = all("*" in kind and len(kind.split()) <= 2 for kind in kinds)
@@ -196,7 +197,7 @@ def has_several_prefixes(texts: Iterable[str]) -> bool:
 
 
 def _fills_each_period(seen: pd.DataFrame) -> bool:
-    """Whether each period has one row of nearly every value, as with measures or places."""
+    """Returns whether each period has one row of nearly every value, as with measures or places."""
     rows = seen.groupby(["item", "date"]).size().groupby("item").median()
     values = seen.groupby("item").value.nunique()
     return bool(
@@ -205,7 +206,7 @@ def _fills_each_period(seen: pd.DataFrame) -> bool:
 
 
 def _looks_like_items(seen: pd.DataFrame) -> bool:
-    """Whether most rows have a name or a code that recurs on several dates, in turn with others."""
+    """Returns whether most rows have a name or a code that recurs on several dates, in turn with others."""
     texts = _filled(seen.value.unique())[:500]
     if not texts or any(re.search(r"\d:\d\d", text) or (spells_date(text) and len(text) > 7) for text in texts[:5]):
         return False
@@ -218,7 +219,7 @@ def _looks_like_items(seen: pd.DataFrame) -> bool:
 
 
 def _has_variants(seen: pd.DataFrame) -> bool:
-    """Whether it divides the items more finely, as sizes' own codes do."""
+    """Returns whether it divides the items more finely, as sizes' own codes do."""
     return bool(seen.item.nunique() > 1 and seen.groupby("value").item.nunique().max() == 1 and _looks_like_items(seen))
 
 
@@ -253,7 +254,8 @@ def _note_places(sheet: Sheet, columns: Columns, places: list[int], ledger: Ledg
 
 
 def holds_quantities(sheet: Sheet, column: int, beside: Floats, mark: str) -> bool:
-    """Whether its numbers could be in the unit of those `beside` it, and are not all 0. Prices and codes could not."""
+    """Returns whether its numbers could be in the unit of those `beside` it, and are not all 0. Prices and codes could
+    not."""
     header = sheet.headers[column]
     if words.is_about(header, _NO_QUANTITY) and not words.has(header, f"{_SURELY_QUANTITY} {words.KIND} order orders"):
         return False
@@ -274,8 +276,29 @@ def holds_quantities(sheet: Sheet, column: int, beside: Floats, mark: str) -> bo
 
 
 def about_quantities(sheet: Sheet, column: int, beside: str, roles: dict[str, str]) -> Question:
-    """`roles` are those that it might have, by what they would mean."""
+    """Returns the question on a column of quantities. `roles` are those that it might have, by what they would mean."""
     values = shown(_filled(sheet.cells[column].unique()))
     choices = {case: flag("role", sheet, column, role) for case, role in roles.items()}
     choices["if it does not matter"] = flag("ignore", sheet, column)
     return question(f"{sheet.name(column)} holds quantities beside {beside}, such as {values}", choices)
+
+
+def question_subtotal(sheet: Sheet, column: int, rows: Ints, groups: Ints, units: Floats, notes: list[str]) -> None:
+    """Asks about a place whose units equal the sum of the other places, which suggests a total. A group is one item or
+    date."""
+    if sheet.answered(column):
+        return
+    table = pd.DataFrame({"group": groups, "place": sheet.cells[column].to_numpy()[rows], "units": units[rows]})
+    table = table[table.units > 0].groupby(["group", "place"], as_index=False).units.sum()
+    by_group = table.groupby("group").units
+    table = table.assign(is_half=np.isclose(2 * table.units, by_group.transform("sum")))
+    others = by_group.transform("size") - 1
+    for place, own in table[table.place.isin(table.place[table.is_half])].groupby("place"):
+        everywhere = own.is_half.sum() >= _NEARLY_ALL * by_group.ngroups
+        if everywhere and (len(own) >= _FEWEST_PAIRS or others[own.index].max() > 1):
+            choices = {
+                "if it is their total": flag("drop", sheet, column, str(place)),
+                "if not": flag("role", sheet, column, "place"),
+            }
+            notes.append(question(f"{place!r} in {sheet.name(column)} has as much as all the others together", choices))
+            return

@@ -9,12 +9,12 @@ import pandas as pd
 from ...checks import Floats
 from . import words
 from .answers import MELTED
+from .cells import is_missing, is_number
 from .columns import join_date_parts, named_column, samples, sorts_sales, took_as_item
 from .dates import is_calendar, readings, spells_date, without_time
 from .flags import flag_in, owner_of
 from .kinds import FEW_KINDS
 from .layout import Layout
-from .numbers import is_missing, is_number
 from .sheet import MAX_ROWS, Sheet
 
 _MEASURES = " ".join(word for word in f"{words.DEMAND} {words.MONEY} {words.FORECAST}".split() if word != "unit")
@@ -24,7 +24,8 @@ _ROLES = f"{words.DEMAND} {words.IDENTIFIER} {words.PLACE} {words.DATE} {words.O
 
 
 def lengthen(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Layout]:
-    """The long form of a wide table, and the layout that names its columns. Any other table comes back as it is."""
+    """Returns the long form of a wide table, and the layout that names its columns. Any other table comes back as it
+    is."""
     if layout.made_in_column or layout.made_for_column:
         return sheet, layout
     periods = [column for column, header in enumerate(sheet.headers) if readings(header)]
@@ -40,7 +41,7 @@ def lengthen(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
 
 
 def _dated(sheet: Sheet, skipped: list[int]) -> list[int]:
-    """The columns that hold dates. One that could as well hold quantities, such as 1.23, must be called so."""
+    """Returns the columns that hold dates. One that could as well hold quantities, such as 1.23, must be called so."""
     found = []
     for column, texts in samples(sheet, 200).items():
         named = words.is_only(sheet.headers[column], words.DATE)
@@ -81,7 +82,7 @@ def _by_period(sheet: Sheet, periods: list[int], layout: Layout, notes: list[str
     chosen = unique[:1] or labels
     earlier = [c for c in labels if chosen and c < chosen[-1] and not cells[c].is_unique]
     if earlier and cells[chosen[-1]].nunique() <= FEW_KINDS and not sheet.is_place(chosen[-1]):
-        notes.append(took_as_item(sheet, chosen, doubtful=True))
+        notes.append(took_as_item(sheet, chosen, is_ambiguous=True))
     return long, replace(layout, item_column=",".join(str(keys.index(c) + 1) for c in chosen) or "none")
 
 
@@ -145,7 +146,7 @@ def _by_item(sheet: Sheet, layout: Layout, notes: list[str]) -> tuple[Sheet, Lay
 
 
 def _has_amounts(columns: Floats) -> bool:
-    """Whether one of a few is the product of two others, as an amount is of a price and a quantity."""
+    """Returns whether one of a few is the product of two others, as an amount is of a price and a quantity."""
     triples = itertools.permutations(columns if len(columns) <= FEW_KINDS else (), 3)
     return any(len(set(amounts)) > 2 and np.allclose(a * b, amounts, rtol=0.01) for a, b, amounts in triples)
 
@@ -160,7 +161,7 @@ def _pick(sheet: Sheet, chosen: int | None, items: list[int], are_receipts: bool
 
 
 def _melted(sheet: Sheet, cells: pd.DataFrame, keys: list[int], spread: list[int]) -> Sheet:
-    """The `keys`, then the header and the cell of each of the `spread` columns."""
+    """Returns the `keys`, then the header and the cell of each of the `spread` columns."""
     if len(cells) * len(spread) > MAX_ROWS:
         raise ValueError(f"the table has more than the limit of {MAX_ROWS:,} cells")
     columns = [np.repeat(cells[key].to_numpy(object), len(spread)) for key in keys]

@@ -111,23 +111,24 @@ def fold(text: str) -> str:
 
 
 def has(text: str, vocabulary: str) -> bool:
-    """Whether any word of `text` is in `vocabulary`."""
+    """Returns whether any word of `text` is in `vocabulary`."""
     return not set(split(text)).isdisjoint(vocabulary.split())
 
 
 def letters(text: str) -> str:
-    """Folded, with nothing between the words."""
+    """Returns the text folded, with nothing between its words."""
     return re.sub(r"[\W_]", "", fold(text))
 
 
 def is_only(text: str, vocabulary: str) -> bool:
-    """Whether `text` says that and no more: "Item no." names an item column, and "Item 7" an item."""
+    """Returns whether `text` says that and no more: "Item no." names an item column, and "Item 7" an item."""
     allowed = f"{vocabulary} {_GLUE} id no nr number code grand".split()
     return has(text, vocabulary) and set(split(text)) <= set(allowed) and not re.search(r"\d", text)
 
 
 def is_about(header: str, vocabulary: str) -> bool:
-    """Whether a column holds what `vocabulary` names. "Store" does name a place, but "Store returns" does not."""
+    """Returns whether a column holds what `vocabulary` names. "Store" does name a place, but "Store returns" does
+    not."""
     qualifiers = f"{PLACE} {DATE} {CUSTOMER} {ITEM} {SUPPLIER} total amount line row stock inventory".split()
     return is_only(header, vocabulary) or any(
         word not in qualifiers and has(word, vocabulary) for word in split(header)
@@ -136,7 +137,7 @@ def is_about(header: str, vocabulary: str) -> bool:
 
 @lru_cache(maxsize=2**14)
 def split(text: str) -> tuple[str, ...]:
-    """Its words, folded."""
+    """Returns the text's words, folded."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     words = [part for word in re.findall(r"[^\W\d_]+", fold(spaced)) for part in _split(word) or (word,)]
     return ("stockcode",) if words == ["stock", "code"] else tuple(words)
@@ -148,7 +149,7 @@ _KNOWN = frozenset(
 
 
 def _split(word: str) -> tuple[str, ...]:
-    """Into known words, as QUANTITYORDERED is; or nothing."""
+    """Splits a word such as QUANTITYORDERED into known words. Returns nothing if that cannot be done."""
     if word in _KNOWN:
         return (word,)
     for length in range(len(word) - 2, 2, -1) if len(word) < 40 else ():

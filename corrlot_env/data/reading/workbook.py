@@ -1,4 +1,4 @@
-"""Which sheet of a workbook is meant, and its rows as text."""
+"""Chooses a workbook's sheet, and reads its rows as text."""
 
 import functools
 import io
@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from ... import checks
-from .cells import cell_text
-from .numbers import is_number
+from .cells import cell_text, is_number
 
 Rows = list[list[str]]
 _HEAD = 200
@@ -23,7 +22,8 @@ _UNSAVED = _FORMULA + rb"(?:</|<(?:\w+:)?v(?: ?/>|>%b</))"
 
 
 class Wanted(NamedTuple):
-    """The sheet of that `name`; or else the only one that holds data, or whose first rows `suit`.
+    """Says which sheet to read: the one with that `name`, or else the only one that holds data or whose first rows
+    suit.
 
     `beside` is the sales' sheet, if they are in the same workbook. `flag` is how a user would give the name.
     """
@@ -74,7 +74,8 @@ def _check_xml(archive: zipfile.ZipFile, name: str) -> bool:
 
 
 def _rows(sheet: Any, count: int | None) -> Rows:
-    """A label that spans several rows holds for each. A quantity counts once.
+    """Returns the first `count` rows as text. A label that spans several rows holds for each, but a quantity counts
+    once.
 
     A number is a label only in the leading columns, where pandas writes an index.
     """

@@ -5,16 +5,16 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.batch import PlayedPeriod
 from corrlot_env.checks import Floats
-from corrlot_env.demand.lattice import Outcomes
+from corrlot_env.demand.lattice import Futures
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.observations import State
 from corrlot_env.problem import Rules
 
 from ...base import Control
-from ...stock.arrival import position
-from ...stock.projection import arrival_costs, outlook
+from ...stock_levels.arrival import position
+from ...stock_levels.projection import arrival_costs, coming_periods
 from . import function as functions
-from .paths import View
+from .paths import DemandView
 from .values import FittedValues
 
 
@@ -49,8 +49,8 @@ class FittedControl:
         return cost
 
 
-def cost_less_its_mean(view: View, played: PlayedPeriod, period: int, points: int) -> Floats:
-    """Under backorders, the luck of a period that no order can reach."""
+def cost_less_its_mean(view: DemandView, played: PlayedPeriod, period: int, points: int) -> Floats:
+    """Returns the cost less its mean of a period that no order can reach, under backorders."""
     problem = view.problem
     supply = problem.initial_inventory + sum(problem.opening_pipeline[: period + 1])
     noise = played.episodes.draws[: period + 1].transpose(0, 2, 1)
@@ -58,13 +58,13 @@ def cost_less_its_mean(view: View, played: PlayedPeriod, period: int, points: in
     return _less_its_mean(problem.rules[period], np.full(len(played.paid), supply), covers)
 
 
-def _less_its_mean(rules: Rules, supply: Floats, covers: Outcomes) -> Floats:
+def _less_its_mean(rules: Rules, supply: Floats, covers: Futures) -> Floats:
     closing = supply[:, None] - covers.total
     return -np.einsum("nm,nm->n", covers.weights, np.maximum(rules.holding * closing, -rules.penalty * closing))
 
 
 def as_if_backordered(problem: Problem, control: Control) -> Control:
-    """For lost sales with a lead time, from the `control` of the same problem with backorders.
+    """Returns a control for lost sales with a lead time, from the `control` of the same problem with backorders.
 
     That control is given the position plus the sales that are expected to be lost. Its terms still have a mean of zero.
     """
@@ -81,13 +81,13 @@ def as_if_backordered(problem: Problem, control: Control) -> Control:
 
 
 def charged_on_arrival(problem: Problem) -> Control:
-    """For the long run under lost sales with a lead time. It charges each order the expected cost of its period of
-    arrival, which leaves out the lead time's noise."""
+    """Returns a control for the long run under lost sales with a lead time. It charges each order the expected cost of
+    its period of arrival, which leaves out the lead time's noise."""
 
     def controlled_cost(played: PlayedPeriod) -> Floats:
         orders = played.moved.order.astype(np.int64)
         ordering, *_ = played.moved.costs
-        _, costs = arrival_costs(*outlook(problem, 0, played.before, 1, int(orders.max())), orders)
+        _, costs = arrival_costs(*coming_periods(problem, 0, played.before, 1, int(orders.max())), orders)
         return ordering + costs
 
     return controlled_cost

@@ -15,13 +15,86 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrlot_env.checks import Floats
-from corrlot_env.compiled import inlined, kernel, summing_kernel
+from corrlot_env.compiled import helper, inlined, kernel, summing_kernel
 from corrlot_env.demand.features import STRAIGHT_SDS
-
-from .lines import add_values, cell_of, least_ahead, value_at
 
 Singles = NDArray[np.float32]  # single precision halves the time, and changes no function's being a valid penalty
 _FEW_FEATURES = 64
+
+
+@inlined
+def add_values(
+    points: Floats, values: Floats, where: Floats, shift: float, floor: float, weight: float, total: Floats
+) -> None:
+    """Adds `weight · f(max(where[i] + shift, floor))` to `total[i]`, for ascending `where`. The function f is piecewise
+    linear, with those `values` at the ascending `points`, and its ends go on straight."""
+    cell = 0
+    last = len(points) - 2
+    slope = (values[1] - values[0]) / (points[1] - points[0])
+    for i in range(len(where)):
+        x = max(where[i] + shift, floor)
+        if cell < last and x > points[cell + 1]:
+            while cell < last and x > points[cell + 1]:
+                cell += 1
+            slope = (values[cell + 1] - values[cell]) / (points[cell + 1] - points[cell])
+        total[i] += weight * (values[cell] + slope * (x - points[cell]))
+
+
+@inlined
+def cell_of(points: Floats, x: float) -> int:
+    """Returns the cell that holds `x`, or the nearest one."""
+    low = 0
+    high = len(points) - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if points[middle] <= x else (low, middle)
+    return low
+
+
+@inlined
+def value_at(points: Floats, values: Floats, x: float) -> float:
+    cell = cell_of(points, x)
+    return values[cell] + (values[cell + 1] - values[cell]) * (x - points[cell]) / (points[cell + 1] - points[cell])
+
+
+@helper
+def least_ahead(points: Floats, values: Floats, reach: float) -> Floats:
+    """Returns, at each point x, the least value of f between x and `x + reach`, or the last point if that comes
+    first."""
+    size = len(points)
+    least = np.empty(size)
+    queue = np.empty(size, np.int64)  # points within reach, from the farthest and lowest to the nearest
+    head = tail = 0
+    for i in range(size - 1, -1, -1):
+        while tail > head and values[queue[tail - 1]] >= values[i]:
+            tail -= 1
+        queue[tail] = i
+        tail += 1
+        end = points[i] + reach
+        while points[queue[head]] > end:
+            head += 1
+        least[i] = values[queue[head]]
+        if end < points[size - 1]:
+            least[i] = min(least[i], value_at(points, values, end))
+    return least
+
+
+@helper
+def merged(first: Floats, second: Floats) -> Floats:
+    """Returns two ascending arrays as one, without points that all but coincide."""
+    points = np.empty(len(first) + len(second))
+    i = j = size = 0
+    while i < len(first) or j < len(second):
+        if j == len(second) or (i < len(first) and first[i] <= second[j]):
+            x = first[i]
+            i += 1
+        else:
+            x = second[j]
+            j += 1
+        if size == 0 or x - points[size - 1] > 1e-11 * abs(x) + 1e-200:
+            points[size] = x
+            size += 1
+    return points[:size]
 
 
 class FittedFunction(NamedTuple):
@@ -29,7 +102,7 @@ class FittedFunction(NamedTuple):
 
     Attributes:
         ranges: shape `(4, k)`: the features' `low`, `high`, `mean` and `inverse_sd`.
-        directions, offsets: theirs too, of shapes `(k, F)` and `(F,)`.
+        directions, offsets: those of the features, of shapes `(k, F)` and `(F,)`.
         lines: shape `(2, k + 1)`: the demand's level, and most of the centre, as a constant and slopes in s.
         usual_level: the scale of any state whose level is no higher.
         centres: shape `(F,)`: the rest of the centre, over the scale.
@@ -84,7 +157,7 @@ def _locate(function: FittedFunction, state: Floats, features: Singles) -> tuple
     return centre + scale * rest, scale
 
 
-class _Row(NamedTuple):
+class _RowBuffers(NamedTuple):
     """Room for one state's function of x."""
 
     points: Floats
@@ -95,14 +168,16 @@ class _Row(NamedTuple):
 
 
 @kernel
-def _room(function: FittedFunction) -> _Row:
+def _room(function: FittedFunction) -> _RowBuffers:
     count, size = function.by_feature.shape
     singles = np.empty(count, np.float32)
-    return _Row(np.empty(size), np.empty(size), singles, np.zeros(count + 1, np.int64), np.empty(size, np.float32))
+    return _RowBuffers(
+        np.empty(size), np.empty(size), singles, np.zeros(count + 1, np.int64), np.empty(size, np.float32)
+    )
 
 
 @inlined
-def _fill_row(function: FittedFunction, state: Floats, row: _Row) -> None:
+def _fill_row(function: FittedFunction, state: Floats, row: _RowBuffers) -> None:
     centre, scale = _locate(function, state, row.features)
     count = 0
     for f in range(len(row.features)):  # about half are 0
@@ -138,7 +213,7 @@ def _fill_row(function: FittedFunction, state: Floats, row: _Row) -> None:
 
 @kernel
 def frames(function: FittedFunction, states: Floats) -> tuple[Floats, Floats]:
-    """Each state's centre and scale."""
+    """Returns each state's centre and scale."""
     centres = np.empty(len(states))
     scales = np.empty(len(states))
     features = np.empty(len(function.offsets), np.float32)
@@ -148,7 +223,7 @@ def frames(function: FittedFunction, states: Floats) -> tuple[Floats, Floats]:
 
 
 def node_levels(function: FittedFunction, states: Floats) -> Floats:
-    """The position at each node, with a row for each state."""
+    """Returns the position at each node, with a row for each state."""
     centres, scales = frames(function, np.array(states, np.float64, order="C"))
     return centres[:, None] + scales[:, None] * function.nodes
 
@@ -157,7 +232,7 @@ def node_levels(function: FittedFunction, states: Floats) -> Floats:
 def mean_rows(
     function: FittedFunction, floor: float, levels: Floats, weights: Floats, demands: Floats, states: Floats
 ) -> Floats:
-    """`Σ_j weights[j] · f(states[j], max(y - demands[j], floor))` at each of a row of ascending `levels` y."""
+    """Returns `Σ_j weights[j] · f(states[j], max(y - demands[j], floor))` at each of a row of ascending `levels` y."""
     result = np.zeros(levels.shape)
     row = _room(function)
     few_states = len(function.offsets) < _FEW_FEATURES
@@ -182,7 +257,7 @@ def _same(first: Floats, second: Floats) -> bool:
 def mean_values(
     function: FittedFunction, floor: float, levels: Floats, weights: Floats, demands: Floats, states: Floats
 ) -> Floats:
-    """`mean_rows` at one level for each episode."""
+    """Returns `mean_rows` at one level for each episode."""
     result = np.zeros(len(levels))
     features = np.empty(len(function.offsets), np.float32)
     centre = scale = 0.0
@@ -203,7 +278,8 @@ def mean_values(
 
 @kernel
 def arrival_costs(costs: Costs, levels: Floats, weights: Floats, totals: Floats) -> Floats:
-    """`Σ_j weights[j] · (h·max(y - totals[j], 0) + b·max(totals[j] - y, 0))` at each row of ascending `levels` y.
+    """Returns `Σ_j weights[j] · (h·max(y - totals[j], 0) + b·max(totals[j] - y, 0))` at each row of ascending `levels`
+    y.
 
     Each row of `totals` must ascend too.
     """
@@ -226,7 +302,7 @@ def arrival_costs(costs: Costs, levels: Floats, weights: Floats, totals: Floats)
 
 @kernel
 def best_values(costs: Costs, levels: Floats, costs_to_go: Floats) -> Floats:
-    """`V(x) = min(W(x), K + least W(y) + c·(y - x) within the capacity)`, for each row of W."""
+    """Returns `V(x) = min(W(x), K + least W(y) + c·(y - x) within the capacity)`, for each row of W."""
     values = np.empty(levels.shape)
     priced = np.empty(levels.shape[1])
     for e in range(len(levels)):
@@ -240,7 +316,7 @@ def best_values(costs: Costs, levels: Floats, costs_to_go: Floats) -> Floats:
 
 @kernel
 def values_of_rule(costs: Costs, levels: Floats, costs_to_go: Floats, targets: Floats) -> Floats:
-    """`V(x) = K·[y > x] + c·(y - x) + W(y)`, where y is as near to each row's target as an order can get."""
+    """Returns `V(x) = K·[y > x] + c·(y - x) + W(y)`, where y is as near to each row's target as an order can get."""
     values = np.empty(levels.shape)
     for e in range(len(levels)):
         for i in range(levels.shape[1]):
@@ -252,7 +328,7 @@ def values_of_rule(costs: Costs, levels: Floats, costs_to_go: Floats, targets: F
 
 @kernel
 def best_orders(function: FittedFunction, costs: Costs, weights: Floats, stocks: Floats, states: Floats) -> Floats:
-    """The order q with the least `K·[q > 0] + c·q + Σ_j weights[j] · W(states[j], stocks[j] + q)`.
+    """Returns the order q with the least `K·[q > 0] + c·q + Σ_j weights[j] · W(states[j], stocks[j] + q)`.
 
     It tries no order, a full one, and those that bring the first stock onto a node.
     """

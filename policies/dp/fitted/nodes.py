@@ -11,7 +11,7 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 
 from . import function as functions
-from .paths import Paths, View
+from .paths import DemandView, FittingPaths
 from .values import ROUGH, FittedValues, usual_level
 
 _ROUGH_NODES = 48
@@ -23,8 +23,11 @@ _TRIAL_PATHS = 600
 _SHARES = 0.35, 0.4, 0.25  # of the nodes: as the rough ones, where orders lead, and where they start
 
 
-def rough_nodes(problem: Problem, view: View, paths: Paths) -> tuple[list[Floats], list[tuple[Floats, Floats]]]:
-    """For each period: nodes whose ends a good policy hardly reaches; and where it stood before and after ordering."""
+def rough_nodes(
+    problem: Problem, view: DemandView, paths: FittingPaths
+) -> tuple[list[Floats], list[tuple[Floats, Floats]]]:
+    """Returns, for each period, nodes whose ends a good policy hardly reaches, and where it stood before and after
+    ordering."""
     periods = max(problem.span - problem.lead_time, 0)
     ends = np.array([_first_ends(problem, paths, period) for period in range(periods)]).reshape(periods, 2)
     for _ in range(_MOST_WIDENINGS):
@@ -41,7 +44,7 @@ def rough_nodes(problem: Problem, view: View, paths: Paths) -> tuple[list[Floats
 
 
 def fine_nodes(rough: Floats, before: Floats, after: Floats) -> Floats:
-    """Evenly spaced in a mixture of the `rough` nodes' density and of where the policy stood."""
+    """Returns nodes that are evenly spaced in a mixture of the `rough` nodes' density and of where the policy stood."""
     cells = np.arange(len(rough))
     density = np.full(len(rough) - 1, _SHARES[0] / (len(rough) - 1))
     for share, places in zip(_SHARES[1:], (after, before)):
@@ -54,8 +57,8 @@ def fine_nodes(rough: Floats, before: Floats, after: Floats) -> Floats:
     return nodes
 
 
-def _first_ends(problem: Problem, paths: Paths, period: int) -> tuple[float, float]:
-    """From a backlog that is worth an order, to the demand of some order cycles with a margin."""
+def _first_ends(problem: Problem, paths: FittingPaths, period: int) -> tuple[float, float]:
+    """Returns a range from a backlog that is worth an order, to the demand of some order cycles with a margin."""
     level = usual_level(problem, paths, period)
     lead = problem.lead_time
     rules = problem.rules[period]
@@ -74,8 +77,8 @@ def _spread(low: float, high: float, count: int) -> Floats:
     return nodes
 
 
-def _visits(values: FittedValues, paths: Paths) -> list[tuple[Floats, Floats]]:
-    """Where the fitted policy stands before and after each order, on the nodes' axis."""
+def _visits(values: FittedValues, paths: FittingPaths) -> list[tuple[Floats, Floats]]:
+    """Returns where the fitted policy stands before and after each order, on the nodes' axis."""
     problem = values.problem
     some = np.linspace(0, paths.usual - 1, _TRIAL_PATHS).astype(np.int64)
     position = np.full(len(some), problem.initial_inventory + sum(problem.opening_pipeline))

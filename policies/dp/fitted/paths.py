@@ -7,7 +7,7 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.custom import DemandError
-from corrlot_env.demand.lattice import Outcomes, outcomes
+from corrlot_env.demand.lattice import Futures, outcomes
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.demand.tails import tilted_noise
 from corrlot_env.episodes import Purpose, side_stream
@@ -20,16 +20,16 @@ _LEAST_WEIGHT = 0.02  # of such a path in a fit
 _MOST_FORECASTS = 24
 
 
-class View:
-    """Under normal or lognormal demand, the state is the whole forecast. Only its first entries can have moved, or
-    matter for today's order, so only those are followed.
+class DemandView:
+    """The part of the demand's state that the values follow. Under normal or lognormal demand the state is the whole
+    forecast, but only its first entries can have moved, or matter for today's order.
 
     Attributes:
         width: how many numbers of the state the values depend on.
     """
 
     def __init__(self, problem: Problem, lead: int) -> None:
-        """`lead` is how many periods of futures, less one, may be asked for."""
+        """Up to `lead + 1` periods of futures may be asked for."""
         self.problem = problem
         self.process = process = problem.process
         self._lead = lead
@@ -40,30 +40,31 @@ class View:
             self.width = min(process.loadings.shape[1] - 1, relevant)
 
     def kept(self, state: Floats) -> Floats:
-        """The part of a state that `futures` needs."""
+        """Returns the part of a state that `futures` needs."""
         return state[:, : self.width + self._lead + 1] if self._forecasts else state
 
-    def futures(self, period: int, state: Floats, noise: Floats, points: int) -> Outcomes:
-        """One period on. `noise` has shape `(n, shocks)`. Its states have `width` numbers each."""
+    def futures(self, period: int, state: Floats, noise: Floats, points: int) -> Futures:
+        """Returns the futures of one period, whose states have `width` numbers each. `noise` has shape `(n,
+        shocks)`."""
         if self._forecasts:  # later shocks reach only later forecasts
             state = state[:, : self.width + 1]
             noise = noise[:, : self.width + 1]
         weights, total, following = outcomes(self.process, period, state, noise[None], points)
-        return Outcomes(weights, total, np.ascontiguousarray(following[:, :, : self.width]))
+        return Futures(weights, total, np.ascontiguousarray(following[:, :, : self.width]))
 
-    def covers(self, period: int, state: Floats, noise: Floats, points: int) -> Outcomes:
-        """Of the total demand of as many periods as `noise`, of shape `(periods, n, shocks)`, has."""
+    def covers(self, period: int, state: Floats, noise: Floats, points: int) -> Futures:
+        """Returns the futures of the total demand of several periods. `noise` has shape `(periods, n, shocks)`."""
         if self._forecasts:
             state = state[:, : len(noise)]
             noise = noise[:, :, : len(noise)]
         return outcomes(self.process, period, state, noise, points)
 
 
-class Paths(NamedTuple):
-    """The same problem always gets the same paths, which no seed given to `evaluate` or `reset` leads to.
+class FittingPaths(NamedTuple):
+    """The paths whose states are fitted. A problem always gets the same ones, and no seed of an episode leads to them.
 
     Attributes:
-        states: for each period, `View.kept` of each path's state.
+        states: for each period, `DemandView.kept` of each path's state.
         demands: shape `(periods, paths)`.
         weights: how much each path counts in a fit.
         usual: how many paths, the first, were not drawn to meet rare events.
@@ -75,7 +76,7 @@ class Paths(NamedTuple):
     usual: int
 
 
-def sampled_paths(problem: Problem, view: View) -> Paths:
+def sampled_paths(problem: Problem, view: DemandView) -> FittingPaths:
     process = problem.process
     periods = problem.span
     rng = side_stream(0, Purpose.FITTING)
@@ -92,10 +93,10 @@ def sampled_paths(problem: Problem, view: View) -> Paths:
         weights[usual:] = (count * probabilities[: count - usual]).clip(_LEAST_WEIGHT, 1.0)
     except DemandError:  # such extremes make it overflow
         states, demands = _followed(problem, view, noise)
-    return Paths(states, demands, weights, usual)
+    return FittingPaths(states, demands, weights, usual)
 
 
-def _followed(problem: Problem, view: View, noise: Floats) -> tuple[list[Floats], Floats]:
+def _followed(problem: Problem, view: DemandView, noise: Floats) -> tuple[list[Floats], Floats]:
     state = problem.process.opening(noise.shape[2], view.kept(problem.process.opening(1)).shape[1])
     states = []
     demands = np.empty((len(noise), noise.shape[2]))

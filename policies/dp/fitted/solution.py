@@ -2,30 +2,33 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
-from corrlot_env import Problem
+from corrlot_env import Demand, Problem
 from corrlot_env.checks import Floats
-from corrlot_env.demand.lattice import fixed_outcomes
+from corrlot_env.demand.lattice import Futures, fixed_outcomes
 from corrlot_env.observations import State
+from corrlot_env.problem import COSTS
 
 from ...base import Targets
-from ...search.trials import Point, corrected
+from ...tuning.trials import Point, corrected
 from ..grid.solution import GridSolution
-from ..solution import Control, Relaxation, beyond_rounding
-from ..standard import StandardSolution
+from ..scope import has_loadings
+from ..solution import Control, Relaxation, StandardSolution, beyond_rounding, decided_later
 from . import function as functions
 from .control import FittedControl, as_if_backordered, charged_on_arrival
-from .lookahead import looked_ahead
 from .nodes import fine_nodes, rough_nodes
-from .paths import Paths, View, sampled_paths
+from .paths import DemandView, FittingPaths, sampled_paths
 from .relaxation import FittedRelaxation
-from .values import ROUGH, FittedValues, full_effort
-from .variants import demand_of, without_lead_time
+from .values import ROUGH, FittedValues, ascending, full_effort
 
 _ARRIVAL_POINTS = 17
-Futures = tuple[Floats, Floats, Floats]  # that an order may find: their weights, stocks and demand states
+_Found = tuple[Floats, Floats, Floats]  # that an order may find: their weights, stocks and demand states
+_POINTS = 13
+_COVER_POINTS = 61
+_STATES_AT_ONCE = 1024
 
 
 class FittedSolution(StandardSolution):
@@ -36,19 +39,14 @@ class FittedSolution(StandardSolution):
         super().__init__(problem, reason)
         self._delay = problem.lead_time if problem.lost_sales else 0
 
-    @classmethod
-    def applies(cls, problem: Problem) -> bool:
-        """In the long run the values are those of the forecast's window, which suits only counts."""
-        return problem.process.whole or not problem.long_run
-
     @property
     def why_not_exact(self) -> str | None:
         return self._reason or "a demand class of your own can only be sampled"
 
     @cached_property
-    def _sample(self) -> tuple[Problem, View, Paths]:
-        fitted = without_lead_time(self.problem) if self._delay else self.problem
-        view = View(fitted, self.problem.lead_time)
+    def _sample(self) -> tuple[Problem, DemandView, FittingPaths]:
+        fitted = _without_lead_time(self.problem) if self._delay else self.problem
+        view = DemandView(fitted, self.problem.lead_time)
         return fitted, view, sampled_paths(fitted, view)
 
     @cached_property
@@ -62,20 +60,20 @@ class FittedSolution(StandardSolution):
 
     @cached_property
     def _correction(self) -> Point:
-        """The values take later orders to be as well informed as the stock's arrival. Two numbers make up for that:
-        a shift of the stock that an order finds, in sds of a period's demand, and a factor on its spread."""
+        """Two numbers that make up for the values taking later orders to be better informed than they are. One shifts
+        the stock that an order finds, in standard deviations of a period's demand. The other multiplies its spread."""
         if not self._delay:
             return 0.0, 1.0
         return corrected(self.problem, self._orders, [[0.0, 0.3], [1.0, 0.6]], [0.15, 0.2], 1)
 
     def _usual_cost(self) -> float:
-        """A rough figure from above, since fitted values are good to about a thousandth."""
+        """Returns a rough figure from above, since fitted values are good to about a thousandth."""
         rates = self.problem.rates
         return 10 * float(rates.fixed.mean() + (rates.holding + rates.unit) @ np.abs(self.problem.process.mean))
 
     def orders(self, period: int, state: State) -> Floats:
         if period in self.values.jumps and not self._delay:
-            return looked_ahead(self.values, period, state.demand, state.stock.position)
+            return _looked_ahead(self.values, period, state.demand, state.stock.position)
         return self._orders(period, state, self._correction)
 
     def _orders(self, period: int, state: State, correction: Point) -> Floats:
@@ -89,14 +87,14 @@ class FittedSolution(StandardSolution):
         least = self._cost_to_go(period, found, best)
         return best, beyond_rounding(self._cost_to_go(period, found, orders) - least, least)
 
-    def _cost_to_go(self, period: int, found: Futures, orders: Floats) -> Floats:
+    def _cost_to_go(self, period: int, found: _Found, orders: Floats) -> Floats:
         weights, stocks, states = found
         function = self.values.costs_to_go[period + self._delay]
         costs = self.values.costs[period + self._delay]
         later = functions.mean_values(function, -np.inf, np.array(orders), weights, -stocks, states)
         return costs.fixed * (orders > 0) + costs.unit * orders + later
 
-    def _found(self, period: int, state: State, correction: Point) -> Futures:
+    def _found(self, period: int, state: State, correction: Point) -> _Found:
         view = self.values.view
         if not self._delay:
             states = np.array(state.demand[:, None, : view.width], np.float64, order="C")
@@ -116,20 +114,14 @@ class FittedSolution(StandardSolution):
 
     @cached_property
     def _backordered(self) -> StandardSolution:
-        problem = replace(self.problem, demand=demand_of(self.problem), lost_sales=False)
-        return (
-            GridSolution(problem)
-            if GridSolution.applies(problem) and not GridSolution.obstacle(problem)
-            else FittedSolution(problem)
-        )
+        problem = replace(self.problem, demand=_demand_of(self.problem), lost_sales=False)
+        has_grid = has_loadings(problem) and not GridSolution.obstacle(problem)
+        return GridSolution(problem) if has_grid else FittedSolution(problem)
 
     def control(self) -> Control:
         if self.problem.long_run:
-            return (
-                charged_on_arrival(self.problem)
-                if self._delay and not self.problem.process.shown
-                else super().control()
-            )
+            is_independent = not self.problem.process.shown
+            return charged_on_arrival(self.problem) if self._delay and is_independent else super().control()
         if self._delay:
             return as_if_backordered(self.problem, self._backordered.control())
         return FittedControl(self.values)
@@ -149,3 +141,48 @@ class FittedSolution(StandardSolution):
             return [penalised]
         # Where so much is known, foresight may be worth less than the fit's errors are.
         return [penalised, FittedRelaxation(self.problem, self.values, with_values=False)]
+
+
+def _looked_ahead(values: FittedValues, period: int, states: Floats, positions: Floats) -> Floats:
+    """Returns orders by one step of look-ahead on V', from the true state.
+
+    Where the coming demands are all but known, the cost to go jumps down at each stock that lasts one more period. A
+    fit of W blurs the first of these jumps. V' has that jump at its centre, where it is sharp.
+    """
+    parts = [slice(first, first + _STATES_AT_ONCE) for first in range(0, len(states), _STATES_AT_ONCE)]
+    return np.concatenate(
+        [_orders_by_look_ahead(values, period, values.view.kept(states[part]), positions[part]) for part in parts]
+    )
+
+
+def _orders_by_look_ahead(values: FittedValues, period: int, states: Floats, positions: Floats) -> Floats:
+    view = values.view
+    costs = values.costs[period]
+    weights, demands, following = fixed_outcomes(view.process, period, states, 1, _POINTS).expected()
+    futures = Futures(weights, demands, np.ascontiguousarray(following[:, :, : view.width]))
+    covers = fixed_outcomes(view.process, period, states, values.problem.lead_time + 1, _COVER_POINTS).expected()
+
+    # The levels to try: the nodes of W, and those of V' in the future with no noise.
+    own = functions.node_levels(values.costs_to_go[period], states[:, : view.width])
+    later = functions.node_levels(values.values[period + 1], futures.state[:, -1]) + demands[:, -1:]
+    orders = np.sort(np.hstack([own, later]) - positions[:, None], axis=1).clip(0.0, costs.capacity)
+    orders[:, 0] = 0.0
+    levels = positions[:, None] + orders
+
+    totals = functions.arrival_costs(costs, levels, *ascending(covers)) + values.mean_rows(period, levels, futures)
+    totals += costs.fixed * (orders > 0) + costs.unit * orders
+    return orders[np.arange(len(orders)), totals.argmin(axis=1)]
+
+
+def _demand_of(problem: Problem) -> Demand:
+    """Returns the problem's own copy of its demand, which later changes to the user's object have not reached."""
+    return cast(Demand, getattr(problem.process, "source", problem.demand))
+
+
+def _without_lead_time(problem: Problem) -> Problem:
+    """Returns the problem whose orders are decided as they arrive, at the prices of when they had to be placed."""
+    if problem.long_run:  # it becomes a finite problem over the forecast's window
+        costs: dict[str, Any] = dict(zip(COSTS, problem.rates))
+        problem = replace(problem, demand=cast(Demand, problem.process), long_run=False, **costs)
+    stock = problem.initial_inventory + sum(problem.opening_pipeline)
+    return decided_later(problem, 0, demand=_demand_of(problem), initial_pipeline=None, initial_inventory=stock)

@@ -17,67 +17,114 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats, Ints
-from corrlot_env.demand.features import Features, Plan, rank_of, varying
-from corrlot_env.demand.lattice import Outcomes
+from corrlot_env.demand.features import FeatureBudget, Features, rank_of, varying
+from corrlot_env.demand.lattice import Futures
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Purpose, side_stream
 from corrlot_env.progress import report
 
 from ...base import Targets
-from ...stock.arrival import order_costs
+from ...stock_levels.arrival import order_costs
 from . import function as functions
-from .function import Costs, FittedFunction
-from .paths import Paths, View
-from .selection import Selection
+from .function import Costs, FittedFunction, best_values
+from .paths import DemandView, FittingPaths
 
+_FOR_CENTRE = 20
+_FOR_VALUES = 100
+_SPAN = 8  # nodes, across which a slope is taken
+_LEVEL_WEIGHT = 0.2
+_COMPONENTS = 24
 _PRIMES = 7, 13, 31, 61, 127, 251, 509, 1021, 2039
 _FEW_STATES = 8
 _FIRM = 0.4  # demand's sd over that of the jump's place, below which the jump is sharp
 _PERIODS_PREDICTED = 8  # beyond the lead time
 
 
-class Effort(NamedTuple):
+class _Selection:
+    """Chooses the features that a period's functions use. If they are not candidates, it keeps them all.
+
+    A state of many numbers needs features along the few directions that matter, and random ones mostly miss those. So
+    many candidates are drawn, and the most useful are kept: first for the centre, and then for W and V.
+    """
+
+    def __init__(self, features: Features) -> None:
+        self.anchors = features.anchors
+        self._all = features
+        self._chosen = np.arange(features.straight)
+
+    def for_centre(self, centres: Floats) -> Features:
+        return self._with(_FOR_CENTRE, centres) if self._all.are_candidates else self._all
+
+    def for_values(self, costs: Costs, levels: Floats, costs_to_go: Floats, scales: Floats) -> Features:
+        """Returns the features for W and V, which begin with the centre's. `levels` and `costs_to_go` have a row for
+        each design point."""
+        if not self._all.are_candidates:
+            return self._all
+        values = best_values(costs, levels, costs_to_go)
+        shapes = np.hstack([_shape(rows / scales[:, None]) for rows in (costs_to_go, values)])
+        principal = np.linalg.eigh(shapes.T @ shapes)[1][:, -_COMPONENTS:]
+        return self._with(_FOR_VALUES, shapes @ principal)
+
+    def _with(self, more: int, targets: Floats) -> Features:
+        self._chosen = self._all.most_useful(targets, self._chosen, len(self._chosen) + more)
+        return self._all.only(self._chosen)
+
+
+def _shape(rows: Floats) -> Floats:
+    """Returns each row's slopes, on which orders depend, and its level. The level only lowers noise, and so counts for
+    less."""
+    rows = rows - rows.mean(axis=0)
+    slopes = rows[:, _SPAN:] - rows[:, :-_SPAN]
+    level = rows.mean(axis=1)
+    weight = _LEVEL_WEIGHT * np.linalg.norm(slopes) / (np.linalg.norm(level) or 1.0)
+    return np.column_stack([slopes, weight * level])
+
+
+class FitEffort(NamedTuple):
     """The most states of a period, by how many independent numbers they hold; and the futures of all of them."""
 
     states: tuple[int, ...]
     futures: int
-    features: Plan = Plan()
+    features: FeatureBudget = FeatureBudget()
 
 
-ROUGH = Effort((1, 80, 250, 500), 4000)
+ROUGH = FitEffort((1, 80, 250, 500), 4000)
 
 
-def full_effort(problem: Problem) -> Effort:
-    """Errors of the fit average out over a long horizon, so its periods each get less.
+def full_effort(problem: Problem) -> FitEffort:
+    """Returns the effort of the final fit. Errors average out over a long horizon, so its periods each get less.
 
     Where the state is the forecasts, their totals are good directions, and there is no need to choose features.
     """
     process = problem.process
     if problem.span > 100:
-        return Effort((1, 100, 500, 1000), 13_000, Plan(candidates=0 if isinstance(process, LinearDemand) else 500))
+        return FitEffort(
+            (1, 100, 500, 1000), 13_000, FeatureBudget(candidates=0 if isinstance(process, LinearDemand) else 500)
+        )
     if problem.capacity:  # stock is then built up for runs of high demand
-        return Effort((1, 200, 2000, 6000), 80_000, Plan(runs=128))
+        return FitEffort((1, 200, 2000, 6000), 80_000, FeatureBudget(runs=128))
     if isinstance(process, LinearDemand):
-        return Effort((1, 200, 1000, 2200), 70_000 if process.multiplicative else 31_000)
-    return Effort((1, 200, 1000, 3000), 93_000, Plan(candidates=1400))
+        return FitEffort((1, 200, 1000, 2200), 70_000 if process.multiplicative else 31_000)
+    return FitEffort((1, 200, 1000, 3000), 93_000, FeatureBudget(candidates=1400))
 
 
 class FittedValues:
-    """`costs_to_go[t]` is W and `values[t]` is V, for each period from which an order can arrive, less constants.
+    """The fitted W and V, up to constants. `costs_to_go[t]` is W and `values[t]` is V, for each period from which an
+    order can arrive.
 
     With `targets`, they are those of the policy that orders up to these, and not of the best one.
 
     Attributes:
-        jumps: the periods whose W has a jump too sharp to fit. See `lookahead.py`.
+        jumps: the periods whose W has a jump too sharp to fit. Their orders come from a step of look-ahead.
     """
 
     def __init__(
         self,
         problem: Problem,
-        view: View,
-        paths: Paths,
+        view: DemandView,
+        paths: FittingPaths,
         nodes: list[Floats],
-        effort: Effort,
+        effort: FitEffort,
         targets: Targets | None = None,
     ) -> None:
         self.problem = problem
@@ -96,8 +143,8 @@ class FittedValues:
             report("fitting values", len(self.values), self.periods)
             self._fit(period, nodes[period])
 
-    def mean_rows(self, period: int, levels: Floats, futures: Outcomes) -> Floats:
-        """The weighted sum of V' over `period`'s `futures`, at each row of `levels`."""
+    def mean_rows(self, period: int, levels: Floats, futures: Futures) -> Floats:
+        """Returns the weighted sum of V' over `period`'s `futures`, at each row of `levels`."""
         if period + 1 == self.periods:
             return np.zeros(levels.shape)
         return functions.mean_rows(self.values[period + 1], self.costs[period].floor, levels, *futures)
@@ -126,8 +173,9 @@ class FittedValues:
             self.costs_to_go[period] = _filled(blank, features, coefficients)
         self.values[period] = _filled(blank, features, features.fit(values / scales[:, None]))
 
-    def _has_jump(self, period: int, futures: Outcomes, covers: Outcomes, centres: Floats, scales: Floats) -> bool:
-        """Whether the stock that saves the next order differs between states by far more than demand is uncertain."""
+    def _has_jump(self, period: int, futures: Futures, covers: Futures, centres: Floats, scales: Floats) -> bool:
+        """Returns whether the stock that saves the next order differs between states by far more than demand is
+        uncertain."""
         if period + 1 == self.periods or not self.costs[period + 1].fixed:
             return False
         if len(centres) <= _FEW_STATES:  # each is fitted exactly
@@ -138,7 +186,7 @@ class FittedValues:
         return bool(np.quantile(np.sqrt(variances.clip(0)) / scales, 0.75) < _FIRM * jumps.std())
 
     def _whole(self, period: int, states: Floats) -> Floats:
-        """The demand's own state: forecasts that are not followed are as they were at the start."""
+        """Returns the demand's whole state. Forecasts that are not followed are as they were at the start."""
         whole = self.problem.process.opening(len(states))
         if whole.shape[1] > states.shape[1]:
             whole = np.tile(np.append(whole[0, period:], np.zeros(period)), (len(states), 1))
@@ -146,7 +194,7 @@ class FittedValues:
         return whole
 
     def _anchors(self, period: int) -> tuple[Ints, Floats]:
-        """The paths whose states are fitted, and their weights. A state that many paths share is taken once."""
+        """Returns the paths whose states are fitted, and their weights. A state that many paths share is taken once."""
         states = self._paths.states[period][:, : self.view.width]
         keys = states @ (varying(states) * np.random.default_rng(0).uniform(1, 2, states.shape[1]))
         _, distinct, which = np.unique(keys, return_index=True, return_inverse=True)
@@ -157,7 +205,7 @@ class FittedValues:
         kept = np.union1d(spread, heavy)
         return distinct[kept], weights[kept]
 
-    def _futures(self, period: int, states: Floats) -> tuple[Outcomes, Outcomes]:
+    def _futures(self, period: int, states: Floats) -> tuple[Futures, Futures]:
         """Samples the period's futures, and those of the demand up to an order's arrival."""
         lead = self.problem.lead_time
         affordable = min(self._effort.futures // len(states), _PRIMES[-1 if len(states) <= 64 else 4])
@@ -170,8 +218,9 @@ class FittedValues:
 
     def _frame(
         self, period: int, chosen: Ints, weights: Floats, covered: Floats, nodes: Floats
-    ) -> tuple[FittedFunction, Selection]:
-        """A function with its centres and scales but no values yet. `covered` is each chosen path's mean cover."""
+    ) -> tuple[FittedFunction, _Selection]:
+        """Returns a function with its centres and scales but no values yet. `covered` is each chosen path's mean demand
+        to cover."""
         paths = self._paths
         lead = self.problem.lead_time
         states = np.ascontiguousarray(paths.states[period][:, : self.view.width])
@@ -184,7 +233,7 @@ class FittedValues:
             level_line = _lasting_level(predictions, coming, lead)
             scales = np.hypot(usual, np.maximum(_on(level_line, states) - usual, 0.0))
         anchors = states[chosen]
-        selection = Selection(Features(anchors, _on(predictions, anchors), self._effort.features, weights))
+        selection = _Selection(Features(anchors, _on(predictions, anchors), self._effort.features, weights))
         centre_line = _line(anchors, covered[:, None], weights / scales[chosen] ** 2)[:, 0]
         rest = ((covered - _on(centre_line, anchors)) / scales[chosen])[:, None]
         features = selection.for_centre(rest)
@@ -203,27 +252,28 @@ class FittedValues:
         return blank, selection
 
 
-def usual_level(problem: Problem, paths: Paths, period: int) -> float:
-    """A period's demand around `period`, on a usual path. It is never 0."""
+def usual_level(problem: Problem, paths: FittingPaths, period: int) -> float:
+    """Returns a period's demand around `period`, on a usual path. It is never 0."""
     sizes = np.abs(paths.demands[:, : paths.usual])
     nearby = sizes[period : period + problem.lead_time + math.ceil(problem.cycle_length) + 1].mean(axis=0)
     return float(max(np.median(nearby), nearby.mean() / 2) or sizes.mean() or 1.0)
 
 
 def _lasting_level(predictions: Floats, coming: Floats, lead: int) -> Floats:
-    """The line of the nearest periods' demand, moved only by what moves all the `coming` periods."""
+    """Returns the line of the nearest periods' demand, moved only by what moves all the `coming` periods."""
     whole = np.abs(coming).mean()
     return predictions.mean(axis=1) * (np.abs(coming[:, : lead + 2]).mean() / whole if whole else 0.0)
 
 
-def ascending(covers: Outcomes) -> tuple[Floats, Floats]:
-    """Their weights and totals, with each row of totals sorted."""
+def ascending(covers: Futures) -> tuple[Floats, Floats]:
+    """Returns the futures' weights and totals, with each row of totals sorted."""
     order = np.argsort(covers.total, axis=1)
     return np.take_along_axis(covers.weights, order, 1), np.take_along_axis(covers.total, order, 1)
 
 
 def _line(states: Floats, targets: Floats, weights: Floats) -> Floats:
-    """Weighted least squares: a row of constants, then a row of slopes for each number of the state."""
+    """Fits a linear function by weighted least squares. It returns a row of constants, then a row of slopes for each
+    entry."""
     mean = weights @ states / weights.sum()
     inverse_sd = varying(states)
     design = np.column_stack([np.ones(len(states)), (states - mean) * inverse_sd])
@@ -238,7 +288,7 @@ def _on(line: Floats, states: Floats) -> Floats:
 
 
 def _filled(blank: FittedFunction, features: Features, coefficients: Floats) -> FittedFunction:
-    """The `features` begin with those of the `blank` function's centre."""
+    """Returns the `blank` function with its coefficients. The `features` begin with those of its centre."""
     singles = coefficients.astype(np.float32)
     return blank._replace(
         directions=np.array(features.directions, np.float32, order="C"),

@@ -1,15 +1,106 @@
-"""The control variate: a martingale that follows the noise in an episode's cost."""
+"""The grid's control variate: a martingale that follows the noise in an episode's cost.
+
+A period's *penalty* is how much its shocks raised the cost still to come: `after(z + Δz, x + Δx) - ahead(z, x)`. The
+stencil makes `ahead` the exact mean of the first term. So the penalty averages to zero in every state, for any table,
+and subtracting it leaves the mean cost unchanged.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from corrlot_env.batch import PlayedPeriod
-from corrlot_env.checks import Floats
+from corrlot_env.checks import Floats, Records
+from corrlot_env.compiled import inlined, kernel, record
 from corrlot_env.demand.loss import expected_shortage
 from corrlot_env.episodes import Episodes
 
-from .penalty import penalties, surprises
 from .reduction import cover, linear
+from .stage import Stage, between_nodes, rows_at
+from .stencil import CLIP, taps
 from .table import ValueTable
+
+# One episode's two standard normals.
+SURPRISE = record("e1 e2")
+_FIRST = 8  # nodes kept clear of a stage's ends
+# Interpolating takes 4 nodes, and each further shift 3 more. x is shifted by both normals, and z by one.
+_ONE_SHIFT = 7
+_TWO_SHIFTS = 10
+
+
+class _Weights(NamedTuple):
+    """What reading `after` at one shifted point takes from each of 7 rows and 10 columns."""
+
+    rows: Floats
+    columns: Floats
+    once_shifted: Floats  # the columns' weights before the second normal
+
+
+def surprises(table: ValueTable, played: PlayedPeriod) -> Records:
+    """Returns the period's two standard normals, for each episode."""
+    normals = table.transitions[played.period].normals
+    result = np.zeros(len(played.paid), SURPRISE)
+    result["e1"], result["e2"] = np.einsum("ek,kn->en", normals, played.episodes.draws[played.period]).clip(-CLIP, CLIP)
+    return result
+
+
+@inlined
+def _merge_shifts(stage: Stage, place: float, z: float, e1: float, e2: float, weights: _Weights) -> tuple[int, int]:
+    """Convolves the weights of the point `(z, place)` with those of its shifts, into `weights`.
+
+    Returns the first row of `after` that they apply to, and the first column less the node of `place`.
+    """
+    top = len(stage.ahead) - 1
+    cubic = stage.axes.cubic
+    rows, row_weights = rows_at(stage, z)
+    between = taps(place, cubic)[1]
+    along, along_weights = taps(stage.shocks.along * e1, cubic)
+    across, across_weights = taps(stage.shocks.across * e2, cubic)
+    down, down_weights = taps(stage.shocks.z * e1, cubic)
+    lowest = min(max(rows[0] + down, 0), top)
+    _clear(weights.rows, _ONE_SHIFT)
+    _clear(weights.once_shifted, _ONE_SHIFT)
+    _clear(weights.columns, _TWO_SHIFTS)
+    for a in range(4):
+        for b in range(4):
+            weights.rows[min(max(rows[a] + down + b, 0), top) - lowest] += row_weights[a] * down_weights[b]
+            weights.once_shifted[a + b] += between[a] * along_weights[b]
+    for c in range(4):
+        if across_weights[c] != 0.0:
+            for k in range(_ONE_SHIFT):
+                weights.columns[c + k] += across_weights[c] * weights.once_shifted[k]
+    return lowest, (stage.after.shape[1] - stage.ahead.shape[1]) // 2 + along + across - 1
+
+
+@inlined
+def _clear(values: Floats, count: int) -> None:
+    for i in range(count):
+        values[i] = 0.0
+
+
+@kernel
+def penalties(stage: Stage, states: Records, orders: Floats, shocks: Records) -> Floats:
+    """Returns the penalty of each episode. Beyond the table it is the one at the edge, which keeps its mean zero."""
+    result = np.empty(len(orders))
+    weights = _Weights(np.empty(_ONE_SHIFT), np.empty(_TWO_SHIFTS), np.empty(_ONE_SHIFT))
+    after = stage.after
+    ahead = stage.ahead
+    top = len(stage.ahead) - 1
+    for e in range(len(orders)):
+        place = (states[e].start + orders[e] - states[e].drift - stage.axes.origin) / stage.axes.step
+        place = min(max(place, _FIRST), ahead.shape[1] - _FIRST)
+        z = states[e].next_z
+        node = int(place)
+        rows = rows_at(stage, z)
+        lowest, offset = _merge_shifts(stage, place, z, shocks[e].e1, shocks[e].e2, weights)
+        total = -between_nodes(ahead, rows, place, stage.axes.cubic)
+        for r in range(min(_ONE_SHIFT, top + 1 - lowest)):
+            line = 0.0
+            for k in range(_TWO_SHIFTS):
+                line += weights.columns[k] * after[np.uintp(lowest + r), np.uintp(node + offset + k)]
+            total += weights.rows[r] * line
+        result[e] = total
+    return result
 
 
 class GridControl:
@@ -43,7 +134,7 @@ class GridControl:
     def _cost_less_its_mean(
         self, period: int, supply: Floats | float, mean: Floats, sd: Floats, episodes: Episodes
     ) -> Floats:
-        """The cost of `period` less its mean."""
+        """Returns the cost of `period` less its mean."""
         total = cover(self.problem, period)
         rates = self.problem.rates
         z = np.einsum("tk,tkn->n", total.direction, episodes.draws[total.first : period + 1])

@@ -21,7 +21,7 @@ _KEPT_DIRECTIONS = 12
 
 
 @dataclass(frozen=True)
-class Motion:
+class ReducedTransition:
     """How (x, z) moves in one period. With independent standard normals e1 and e2, x is surprised by
     `along·e1 + across·e2` and z by `z_shock·e1`.
 
@@ -48,12 +48,12 @@ class Motion:
 
 
 def linear(problem: Problem) -> LinearDemand:
-    """The problem's demand, which throughout this package has loadings."""
+    """Returns the problem's demand, which throughout this package has loadings."""
     return cast(LinearDemand, problem.process)
 
 
 def cover(problem: Problem, arrival: int) -> Total:
-    """What an order must cover: the demand of its period of `arrival` and of the lead time before it."""
+    """Returns what an order must cover: the demand of its period of `arrival`, and of the lead time before it."""
     first = max(arrival - problem.lead_time, 0)
     return linear(problem).total(first, arrival - first + 1)
 
@@ -65,21 +65,20 @@ def why_not_exact(problem: Problem) -> str | None:
         return "demand is multiplicative"
     if problem.lost_sales and problem.lead_time:
         return "lost sales with a lead time make the whole pipeline part of the state"
-    return (
-        "one number does not determine all later forecasts, as it would for AR(1)"
-        if reduce_state(problem)[1] > 1
-        else None
-    )
+    if reduce_state(problem)[1] > 1:
+        return "one number does not determine all later forecasts, as it would for AR(1)"
+    return None
 
 
 def folded(problem: Problem) -> int:
-    """How many forecasts are part of x."""
+    """Returns how many forecasts are part of x."""
     return problem.lead_time + (not problem.lost_sales)
 
 
 @lru_cache(maxsize=4)
-def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
-    """A `Motion` for each period with a useful order, and the most directions that the forecasts take."""
+def reduce_state(problem: Problem) -> tuple[list[ReducedTransition], int]:
+    """Returns a `ReducedTransition` for each period with a useful order, and the most directions that the forecasts
+    take."""
     demand = linear(problem)
     first = folded(problem)
     horizon, reach, _ = demand.loadings.shape
@@ -90,7 +89,7 @@ def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
     # `moved` is a factor of their covariance.
     moved = np.zeros((rows, 0))
     weights = np.zeros(rows)
-    motions = []
+    transitions = []
     directions = 0
     scale = 0.0
     for t in range(horizon - problem.lead_time):
@@ -115,8 +114,8 @@ def reduce_state(problem: Problem) -> tuple[list[Motion], int]:
         e2 = _unit(x_shock - (x_shock @ e1) * e1, scale)
         carry = float(weights[:-1] @ load[1:])
         shocks = float(x_shock @ e1), float(x_shock @ e2), float(z_shock @ e1)
-        motions.append(Motion(z_sd, np.append(load, 0.0), carry, weights, *shocks, np.array([e1, e2])))
-    return motions, directions
+        transitions.append(ReducedTransition(z_sd, np.append(load, 0.0), carry, weights, *shocks, np.array([e1, e2])))
+    return transitions, directions
 
 
 def _unit(vector: Floats, scale: float) -> Floats:

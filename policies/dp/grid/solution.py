@@ -7,25 +7,19 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
-from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Episodes, Purpose, side_stream
 from corrlot_env.observations import State
 
-from ..solution import Control, Optimum, beyond_rounding
-from ..standard import StandardSolution
-from . import lookahead
+from ..solution import Control, Optimum, StandardSolution, beyond_rounding
 from .control import GridControl
 from .reduction import why_not_exact
+from .stage import decide
 from .table import ValueTable, refined_table
 
 _CHECK_PATHS = 4000
 
 
 class GridSolution(StandardSolution):
-    @classmethod
-    def applies(cls, problem: Problem) -> bool:
-        return isinstance(problem.process, LinearDemand) and not problem.long_run
-
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
         return why_not_exact(problem)
@@ -47,7 +41,8 @@ class GridSolution(StandardSolution):
 
     @cached_property
     def _simulated_error(self) -> float:
-        """Around a nearly firm period, coarser grids can share the table's error. Playing its policy shows that."""
+        """The error that shows when the policy is played. Around a nearly certain period, coarser grids can share the
+        table's error."""
         problem = self.problem
         table = self.table
         if table.resolves_shocks:
@@ -64,18 +59,18 @@ class GridSolution(StandardSolution):
         return float(miss + 2 * noise) if miss > 3 * noise + table.numerical_error else 0.0
 
     def orders(self, period: int, state: State) -> Floats:
-        return lookahead.decide(self.table.stages[period], self.table.states(period, state))
+        return decide(self.table.stages[period], self.table.states(period, state))
 
     def optimal_values(self, period: int, state: State) -> Floats:
         states = self.table.states(period, state)
-        return self.table.cost_to_go(period, states, lookahead.decide(self.table.stages[period], states))
+        return self.table.cost_to_go(period, states, decide(self.table.stages[period], states))
 
     def _regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
         states = self.table.states(period, state)
         search = self.table.stages[period].search
         levels = states["start"] + orders
         table = self._wide_table if levels.max() > search.high or levels.min() < search.low else self.table
-        best = lookahead.decide(table.stages[period], states)
+        best = decide(table.stages[period], states)
         least = table.cost_to_go(period, states, best)
         return best, beyond_rounding(table.cost_to_go(period, states, orders) - least, least)
 

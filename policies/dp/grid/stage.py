@@ -1,7 +1,11 @@
-"""One period of a value table, and how to read it between its nodes.
+"""One period of the table: how to read it between its nodes, decide by it, and take one step of the recursion.
 
-y is the expected closing inventory, after ordering, of the period in which the order arrives. The next
-x is `y - drift` plus a surprise, where `drift` is the next forecast to be folded in.
+y is the expected closing inventory, after ordering, of the period in which the order arrives. The next x is
+`y - drift` plus a surprise, where `drift` is the next forecast to be folded in. Moving to the level y costs
+
+    G(y) = c·y + period_cost(y) + ahead(next_z, y - drift)
+
+and K more if that takes an order. Decisions use G with the state's true forecasts.
 """
 
 import math
@@ -9,11 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from corrlot_env.checks import Floats
-from corrlot_env.compiled import inlined, record
-from corrlot_env.retired import Remnant
+from corrlot_env.checks import Floats, Records
+from corrlot_env.compiled import inlined, kernel, record
 
+from ...stock_levels.ranges import least_within_reach
 from .stencil import taps
+
+_MOST_TRIALS = 40_000  # levels for one decision; beyond that the stride grows
+_GOLDEN = 0.3819660112501051
 
 
 class Axes(NamedTuple):
@@ -26,7 +33,7 @@ class Axes(NamedTuple):
 
 
 class Shocks(NamedTuple):
-    """Those of `Motion`, in nodes for each sd."""
+    """The shocks of a `ReducedTransition`, in nodes for each standard deviation."""
 
     along: float
     across: float
@@ -73,7 +80,7 @@ def row_place(stage: Stage, z: float) -> float:
 
 @inlined
 def rows_at(stage: Stage, z: float) -> Rows:
-    """The four rows around `z`, and their weights."""
+    """Returns the four rows around `z`, and their weights."""
     row, weights = taps(row_place(stage, z), stage.axes.cubic)
     top = len(stage.ahead) - 1
     return (max(row, 0), row + 1, min(row + 2, top), min(row + 3, top)), weights
@@ -111,7 +118,8 @@ def upper_tail(z: float) -> float:
 
 @inlined
 def period_cost(stage: Stage, y: float, sd: float) -> float:
-    """The expected cost of the period of arrival: `h·y + (h + b)·E[max(D - mean - y, 0)]`, for the `cover` D."""
+    """Returns the expected cost of the period of arrival: `h·y + (h + b)·E[max(D - mean - y, 0)]`, for the `cover`
+    D."""
     short = max(-y, 0.0)
     if abs(y) < 8.0 * sd:
         z = y / sd
@@ -119,4 +127,142 @@ def period_cost(stage: Stage, y: float, sd: float) -> float:
     return stage.costs.holding * (y + short) + stage.costs.penalty * short
 
 
-Costs = Remnant  # in pickles of earlier releases
+@inlined
+def _cost_to_go(stage: Stage, rows: Rows, y: float, drift: float, sd: float) -> float:
+    place = (y - drift - stage.axes.origin) / stage.axes.step
+    return stage.costs.unit * y + period_cost(stage, y, sd) + between_nodes(stage.ahead, rows, place, stage.axes.cubic)
+
+
+@kernel
+def level_costs(stage: Stage, states: Records, levels: Floats) -> Floats:
+    """Returns the expected cost from now on of moving each state to its level, without the fixed cost."""
+    result = np.empty(len(levels))
+    for e in range(len(levels)):
+        rows = rows_at(stage, states[e].next_z)
+        result[e] = _cost_to_go(stage, rows, levels[e], states[e].drift, states[e].sd)
+        result[e] -= stage.costs.unit * states[e].start
+    return result
+
+
+@inlined
+def _refine(
+    stage: Stage, rows: Rows, drift: float, sd: float, left: float, y: float, right: float
+) -> tuple[float, float]:
+    """Returns the best level in `[left, right]` and its cost, by golden-section search from `y`."""
+    value = np.inf
+    trial = y
+    for _ in range(18 if stage.axes.cubic else 40):  # at a kink the cost's error is the level's, not its square
+        tried = _cost_to_go(stage, rows, trial, drift, sd)
+        if tried < value:
+            left = y if trial > y else left
+            right = y if trial < y else right
+            y = trial
+            value = tried
+        else:
+            left = trial if trial < y else left
+            right = trial if trial > y else right
+        trial = y + _GOLDEN * (right - y if right - y > y - left else left - y)
+    return y, value
+
+
+@kernel
+def decide(stage: Stage, states: Records) -> Floats:
+    """Returns the best order for each state. It tries levels a stride apart, and then refines each dip that could
+    win."""
+    orders = np.zeros(len(states))
+    values = np.empty(_MOST_TRIALS + 4)
+    ahead = stage.ahead
+    for e in range(len(orders)):
+        start = states[e].start
+        drift = states[e].drift
+        sd = states[e].sd
+        zero = drift + stage.axes.origin  # the y of node 0
+        # Beyond the table only this period's own demand can justify more stock.
+        ample = 8 * sd
+        top = min(stage.search.high + max(drift, 0.0), zero + (ahead.shape[1] - 1) * stage.axes.step)
+        top = min(start + stage.costs.capacity, max(top, ample))
+        if top <= start:
+            continue
+        rows = rows_at(stage, states[e].next_z)
+        waiting = _cost_to_go(stage, rows, start, drift, sd)
+        best = waiting - stage.costs.fixed - 1e-12 * abs(waiting)
+        level = start
+        bottom = min(max(start, stage.search.low), top)
+        stride = max(stage.search.stride, math.ceil((top - bottom) / stage.axes.step / _MOST_TRIALS))
+        gap = stride * stage.axes.step
+        first = math.floor((bottom - zero) / gap) + 1
+        count = max(math.ceil((top - zero) / gap) - first, 0)
+
+        # values[1] is at the bottom, values[count + 2] at the top, and those between are on nodes.
+        values[1] = waiting if bottom == start else _cost_to_go(stage, rows, bottom, drift, sd)
+        values[count + 2] = _cost_to_go(stage, rows, top, drift, sd)
+        least = min(best, values[1], values[count + 2])
+        for k in range(count):
+            node = (first + k) * stride
+            y = zero + (first + k) * gap
+            if 0 <= node < ahead.shape[1]:
+                values[k + 2] = stage.costs.unit * y + period_cost(stage, y, sd) + at_node(ahead, rows, node)
+            else:
+                values[k + 2] = _cost_to_go(stage, rows, y, drift, sd)
+            least = min(least, values[k + 2])
+        for k in range(1, count + 3):
+            before = values[max(k - 1, 1)]
+            after = values[min(k + 1, count + 2)]
+            if values[k] > min(before, after) or (k > 1 and values[k] == before):
+                continue
+            # A dip is no deeper than the rise beside it, unless an end of the range cuts that rise short.
+            rise = max(values[max(k - 2, 1)], values[min(k + 2, count + 2)], before, after) - values[k]
+            if count > 2 and values[k] - rise > least:
+                continue
+            y = min(max(zero + (first + k - 2) * gap, bottom), top)
+            y, value = _refine(stage, rows, drift, sd, max(y - gap, bottom), y, min(y + gap, top))
+            if value < best:
+                best = value
+                level = y
+        orders[e] = level - start
+    return orders
+
+
+@kernel
+def backup(stage: Stage, first: Floats, size: int, drift: Floats, next_z: Floats, sd: float) -> Floats:
+    """Returns `V(y) = min(G(y), K + least G within the capacity above y) - c·y` on the grid.
+
+    The result has shape `(rows, size)`. In row `r`, node `i` has `y = first[r] + i·step` before ordering, and
+    `drift` and `next_z` are that row's, as in `STATE`.
+    """
+    values = np.empty((len(first), size))
+    line = np.empty(stage.ahead.shape[1])
+    costs = np.empty(size)
+    costs_to_go = np.empty(size)
+    dips = np.empty(size)
+    least = np.empty(size)
+    step = stage.axes.step
+    for r in range(len(first)):
+        if r == 0 or first[r] != first[r - 1]:
+            for i in range(size):
+                y = first[r] + i * step
+                costs[i] = stage.costs.unit * y + period_cost(stage, y, sd)
+        rows = rows_at(stage, next_z[r])
+        for i in range(len(line)):
+            line[i] = at_node(stage.ahead, rows, i)
+        place = (first[r] - drift[r] - stage.axes.origin) / step
+        node, w = taps(place, stage.axes.cubic)
+        for i in range(size):
+            k = node + i
+            if 0 <= k < len(line) - 3:
+                costs_to_go[i] = (
+                    costs[i] + w[0] * line[k] + w[1] * line[k + 1] + w[2] * line[k + 2] + w[3] * line[k + 3]
+                )
+            else:
+                costs_to_go[i] = costs[i] + between_nodes(stage.ahead, rows, place + i, stage.axes.cubic)
+            dips[i] = costs_to_go[i]
+        if stage.axes.cubic:  # a smooth minimum lies between nodes, a little below the lowest
+            for i in range(1, size - 1):
+                left = costs_to_go[i - 1] - costs_to_go[i]
+                right = costs_to_go[i + 1] - costs_to_go[i]
+                if left > 0.0 and right > 0.0:
+                    dips[i] -= (left - right) ** 2 / (8 * (left + right))
+        least_within_reach(dips, stage.costs.capacity / step, least)
+        for i in range(size):
+            values[r, i] = min(costs_to_go[i], stage.costs.fixed + least[i]) - stage.costs.unit * (first[r] + i * step)
+    return values

@@ -19,7 +19,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 @inlined
 def taps(place: float, cubic: bool) -> tuple[int, tuple[float, float, float, float]]:
-    """The first of four neighbouring nodes around `place`, and their interpolation weights."""
+    """Returns the first of four neighbouring nodes around `place`, and their interpolation weights."""
     node = math.floor(place)
     f = place - node
     if not cubic:
@@ -62,7 +62,7 @@ def _fill(stencil: Floats, x_rate: float, z_rate: float, cubic: bool) -> None:
 
 
 def expectation(values: Floats, along: float, across: float, z_rate: float, cubic: bool) -> Floats:
-    """The mean of `values[z, x]` under shocks given in nodes per sd.
+    """Returns the mean of `values[z, x]` under shocks given in nodes per sd.
 
     The result is narrower by both stencils' half-widths on each side. Rows beyond the edge repeat it.
     """

@@ -3,37 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.batch import PlayedPeriod
-from corrlot_env.checks import Floats, Ints
+from corrlot_env.checks import Floats
+from corrlot_env.demand.chain import Branches
 from corrlot_env.observations import State
-from corrlot_env.problem import dynamics_of
 from corrlot_env.systems.model import Model
 
-from ..chains import chain
 from ..iteration import Values
+from ..scope import chain
 from ..size import TooLargeError
 from ..solution import Optimum, Relaxation
 
 _MOVES_AT_ONCE = 2**18
-
-
-class Futures(NamedTuple):
-    """What one period's demand may bring to a batch, with a row for each possibility.
-
-    Attributes:
-        origins: the episode that each row belongs to.
-        states: the demand's next states.
-    """
-
-    origins: Ints
-    probabilities: Floats
-    demands: Floats
-    states: Floats
 
 
 class Table(ABC):
@@ -55,14 +41,14 @@ class Table(ABC):
 
     @cached_property
     def model(self) -> Model:
-        model = dynamics_of(self.problem).model()
+        model = self.problem.dynamics.model()
         assert model is not None
         return model
 
     @abstractmethod
     def wider_limits(self) -> Any:
-        """None if the table's own policy does not lean on its limits. Otherwise limits with more room there, or
-        `TooLargeError` if those would not fit."""
+        """Returns None if the table's own policy stays clear of its limits. Otherwise it returns limits with more room
+        there, or raises `TooLargeError` if those would not fit."""
 
     def limits_holding(self, visits: list[Any]) -> Any:
         """Returns limits that also hold a cheaper rival's visits, or raises `TooLargeError`."""
@@ -70,25 +56,25 @@ class Table(ABC):
 
     @abstractmethod
     def value(self, period: int, state: State) -> Floats:
-        """V, in any period before the end."""
+        """Returns V, in any period before the end."""
 
     @abstractmethod
     def orders(self, period: int, state: State) -> Floats:
-        """The best orders."""
+        """Returns the best orders."""
 
     def known_order_value(self, period: int, state: State, orders: Floats) -> Floats:
-        """`order_value` where the table holds it, and NaN elsewhere."""
+        """Returns `order_value` where the table holds it, and NaN elsewhere."""
         return np.full(len(orders), np.nan)
 
     def charge(self, period: int, state: State, orders: Floats, cost: Floats, noise: Floats | None) -> Floats:
-        """What the table counts in this period, given the `cost` that its model counts.
+        """Returns what the table counts in this period, given the `cost` that its model counts.
 
         That may include the cost of the period in which the order arrives.
         """
         return cost
 
     def sunk(self, period: int, noise: Floats | None = None) -> Floats | float:
-        """The period's expected cost that no order is charged."""
+        """Returns the period's expected cost that no order is charged."""
         return 0.0
 
     def counted(self, played: PlayedPeriod) -> Floats:
@@ -112,19 +98,20 @@ class Table(ABC):
         following = self.problem.process.clock(period + 1)
         return 0.0 if following == self.problem.span else self.value(following, after)
 
-    def futures(self, period: int, demand_state: Floats, noise: Floats | None) -> Futures:
-        """All of them. A table may sample them instead; without bias, if it is given the period's `noise`."""
+    def futures(self, period: int, demand_state: Floats, noise: Floats | None) -> Branches:
+        """Returns all that one period's demand may bring. A table may sample this instead; without bias, if it is given
+        the `noise`."""
         process = chain(self.problem)
-        return Futures(*process.branches(period, process.index(demand_state)))
+        return process.branches(period, process.index(demand_state))
 
     @property
     def futures_a_state(self) -> int:
-        """The most that `futures` gives for one state."""
+        """The most rows that `futures` gives for one state."""
         process = chain(self.problem)
         return process.counts * (1 if process.link(0).moves is None else process.states)
 
     def order_value(self, period: int, state: State, orders: Floats, noise: Floats | None = None) -> Floats:
-        """The period's `charge`, plus the mean of the next period's V."""
+        """Returns the period's `charge`, plus the mean of the next period's V."""
         values = self.known_order_value(period, state, orders)
         unknown = np.flatnonzero(np.isnan(values))
         together = max(_MOVES_AT_ONCE // self.futures_a_state, 1)
@@ -149,11 +136,12 @@ class Table(ABC):
         return self.charge(period, state, orders, expected_cost, noise) + ahead
 
     def least_order_value(self, period: int, state: State, best: Floats) -> Floats:
-        """The `order_value` of the `best` orders."""
+        """Returns the `order_value` of the `best` orders."""
         return self.value(period, state) + self.filled.average
 
     def regrets(self, period: int, state: State, orders: Floats) -> tuple[Floats, Floats]:
-        """Beyond the limits V is only a guess. That moves regret from one period to another, and keeps its total."""
+        """Returns the best orders and the regrets. Beyond the limits V is a guess, which moves regret between periods
+        but keeps its total."""
         best = self.orders(period, state)
         least = self.least_order_value(period, state, best)
         regret = self.order_value(period, state, orders) - least
@@ -161,7 +149,7 @@ class Table(ABC):
         return best, np.where(np.abs(regret) > noise, regret, 0.0)
 
     def controlled_cost(self, played: PlayedPeriod) -> Floats:
-        """A `Control`."""
+        """Returns the period's cost with the table's control variate. This method is a `Control`."""
         period = played.period
         expected = self.order_value(period, played.before, played.moved.order, played.noise)
         return expected + self.sunk(period, played.noise) - self.next_value(period, played.after)

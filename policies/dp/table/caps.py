@@ -1,5 +1,8 @@
-"""A user's system may cap its orders or its stock only to keep its table small. If such a cap binds, the optimum is
-that of another model than the one that they have in mind."""
+"""Finds out whether a cap in a user's system binds.
+
+A user's system may cap its orders or its stock only to keep its table small. If such a cap binds, the optimum is that
+of another model than the one that they have in mind.
+"""
 
 import numpy as np
 
@@ -16,7 +19,7 @@ _OFTEN = 1e-3  # of the decisions
 
 
 def note_on_caps(table: Table, reference: str) -> str:
-    """Empty if the table's policy meets no cap. `reference` is what the table gives: "optimum" or "bound"."""
+    """Returns a note that is empty unless the table's policy meets a cap. `reference` is "optimum" or "bound"."""
     problem = table.problem
     model = table.model
     periods = _LONG_RUN_PERIODS if problem.long_run else problem.horizon
@@ -50,7 +53,7 @@ def _columns(visit: Visit) -> Floats:
 
 
 def _after(model: Model, visit: Visit, orders: Floats, demand: float) -> Floats:
-    """The next states under each supply event, side by side."""
+    """Returns the next states under each supply event, side by side."""
     count = len(orders)
     orders = orders.reshape(visit.orders.shape)
     events = np.flatnonzero(model.event_probabilities)[:8]
@@ -59,7 +62,7 @@ def _after(model: Model, visit: Visit, orders: Floats, demand: float) -> Floats:
 
 
 def _fills_up(model: Model, visit: Visit, place: int, listed: Floats) -> Floats:
-    """Whether a smaller order would leave another state, while a larger one would leave the same."""
+    """Returns whether a smaller order would leave another state, while a larger one would leave the same."""
     if len(model.quantities(1.0, 0.0)) < _columns(visit).shape[1]:  # other orders may not be on the list
         return np.zeros(len(visit.orders))
     index = np.searchsorted(listed, _columns(visit)[:, place])
@@ -76,6 +79,6 @@ def _fills_up(model: Model, visit: Visit, place: int, listed: Floats) -> Floats:
 
 
 def _is_forgiven(model: Model, visit: Visit, typical: float) -> Floats:
-    """Whether some number of the state is below 0, falls with demand, and then falls no further."""
+    """Returns whether some number of the state is below 0, falls with demand, and then falls no further."""
     none, usual, more = (_after(model, visit, visit.orders, demand) for demand in (0.0, typical + 1, typical + 2))
     return ((usual < 0) & (usual < none) & (more == usual)).any(axis=1)

@@ -1,4 +1,4 @@
-"""The table as a `Solution`: which backup fills it, and the widening of its limits."""
+"""The table as a `Solution`: which way of filling it is chosen, and how its limits are widened."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -7,18 +7,17 @@ from typing import Any, NamedTuple
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.observations import State
-from corrlot_env.problem import dynamics_of, has_target
-from corrlot_env.systems import Dynamics
+from corrlot_env.problem import has_target
 
+from ..scope import has_count_pipeline, has_model
 from ..size import TooLargeError
 from ..solution import Control, Optimum, Relaxation, Solution
+from . import lost_sales, perishable, service_targets, two_suppliers
 from .base import Table
 from .caps import note_on_caps
-from .compiled import pipeline, shelves, two_suppliers
-from .general import challenge, survey
-from .general.checked import CheckedTable
+from .general import limit_search
 from .general.exact import ExactTable
-from .targets import table as targets
+from .general.grid import CheckedTable
 from .visits import Visit
 
 _COARSE = 0.01  # of the cost: what a grid's policy may lose without a note
@@ -28,7 +27,8 @@ class _Backup(NamedTuple):
     """One way to fill the table.
 
     Attributes:
-        applies, obstacle: as for a `Solution`, and as quick.
+        applies: whether it is made for a problem. It answers at once.
+        obstacle: as for a `Solution`.
         first_limits: it may raise `TooLargeError`.
         rounds: the most tables that are filled while the limits widen.
         cheaper_rival: finds the visits of a policy that the limits hide, and that beats the table's own.
@@ -39,7 +39,7 @@ class _Backup(NamedTuple):
     table: type[Table]
     obstacle: Callable[[Problem], str | None] = lambda problem: None
     rounds: int = 24
-    cheaper_rival: Callable[[Any], list[Visit] | None] = challenge.of_compiled_table
+    cheaper_rival: Callable[[Any], list[Visit] | None] = limit_search.rival_to_exact_table
 
 
 def _no_rival(table: Table) -> None:
@@ -49,26 +49,37 @@ def _no_rival(table: Table) -> None:
 # The best first.
 _BACKUPS = (
     _Backup(
-        pipeline.applies, pipeline.first_limits, pipeline.PipelineTable, pipeline.obstacle, cheaper_rival=_no_rival
+        has_count_pipeline,
+        lost_sales.first_limits,
+        lost_sales.LostSalesTable,
+        lost_sales.obstacle,
+        cheaper_rival=_no_rival,
     ),
-    _Backup(shelves.applies, shelves.first_limits, shelves.ShelvesTable, shelves.obstacle),
+    _Backup(perishable.applies, perishable.first_limits, perishable.ShelvesTable, perishable.obstacle),
     _Backup(two_suppliers.applies, two_suppliers.first_limits, two_suppliers.SuppliersTable, two_suppliers.obstacle),
-    _Backup(survey.may_need_no_limits, lambda problem: None, ExactTable, cheaper_rival=_no_rival),
+    _Backup(limit_search.may_need_no_limits, lambda problem: None, ExactTable, cheaper_rival=_no_rival),
     _Backup(
-        survey.has_whole_units, survey.limits_in_whole_units, ExactTable, cheaper_rival=challenge.of_surveyed_table
+        limit_search.has_whole_units,
+        limit_search.limits_in_whole_units,
+        ExactTable,
+        cheaper_rival=limit_search.rival_to_searched_table,
     ),
     _Backup(
-        survey.has_model,
-        survey.limits_of_finest_grid,
+        has_model,
+        limit_search.limits_of_finest_grid,
         CheckedTable,
         rounds=6,
-        cheaper_rival=challenge.of_surveyed_table,
+        cheaper_rival=limit_search.rival_to_searched_table,
     ),
 )
 
 
 _UNDER_A_TARGET = _Backup(
-    has_target, targets.first_limits, targets.TargetTable, rounds=5, cheaper_rival=targets.cheaper_rival
+    has_target,
+    service_targets.first_limits,
+    service_targets.TargetTable,
+    rounds=5,
+    cheaper_rival=service_targets.cheaper_rival,
 )
 
 
@@ -84,7 +95,7 @@ class _Outcome(NamedTuple):
 
 
 def _widened(problem: Problem, backup: _Backup) -> _Outcome:
-    """Widens the limits until the table's own policy does not lean on them, and no rival beyond them beats it."""
+    """Widens the limits until the table's own policy stays clear of them, and no rival beyond them beats it."""
     try:
         limits = backup.first_limits(problem)
         for _ in range(backup.rounds):
@@ -100,19 +111,13 @@ def _widened(problem: Problem, backup: _Backup) -> _Outcome:
                 return _Outcome(table, None)
     except TooLargeError as error:
         return _Outcome(None, str(error))
-    return _Outcome(table, f"the best policy still leans on the table's limits after {backup.rounds} rounds")
+    return _Outcome(table, f"the best policy still reaches the table's limits after {backup.rounds} rounds")
 
 
 class TableSolution(Solution):
-    """It takes on any system that has a model. Only filling the table shows for sure whether it fits."""
+    """The solution of any system that has a model. Only filling the table shows for sure whether it fits."""
 
-    serves = Dynamics
-    meets_targets = True
     revised_in = "0.4.0"
-
-    @classmethod
-    def applies(cls, problem: Problem) -> bool:
-        return bool(_backups_for(problem))
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
@@ -123,7 +128,7 @@ class TableSolution(Solution):
     def _outcome(self) -> _Outcome:
         for backup in _backups_for(self.problem):
             if not backup.obstacle(self.problem):
-                outcome = None  # frees a table that leans
+                outcome = None  # frees a table that was too narrow
                 outcome = _widened(self.problem, backup)
                 if outcome.obstacle is None:
                     break
@@ -160,7 +165,7 @@ class TableSolution(Solution):
 
     @cached_property
     def note(self) -> str:
-        model = dynamics_of(self.problem).model()
+        model = self.problem.dynamics.model()
         if self.why_no_policy or model is None or not model.is_listed:
             return ""
         return note_on_caps(self.table, "optimum" if self.why_not_exact is None else "bound")

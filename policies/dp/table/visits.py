@@ -1,4 +1,4 @@
-"""Where a policy takes the true system. That shows whether it leans on a table's limits, whatever the table holds."""
+"""Where a policy takes the true system. That shows whether it touches a table's limits, whatever the table holds."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -13,8 +13,8 @@ from corrlot_env.observations import State
 from corrlot_env.progress import report
 from corrlot_env.systems.model import Model
 
-from ...search.index import Numbers, StateIndex
-from ..chains import chain
+from ...tuning.state_index import Numbers, StateIndex
+from ..scope import chain
 from ..size import TooLargeError
 from .base import Table
 
@@ -33,7 +33,7 @@ class Visit(NamedTuple):
     """The decisions of one period; in the long run, of any period.
 
     Attributes:
-        states: the model's.
+        states: the states of the system's `Model`.
         costs: what the period then costs, or is expected to.
     """
 
@@ -48,18 +48,19 @@ class Visit(NamedTuple):
         return Visit(self.period, self.states[some], self.orders[some], self.probabilities[some], self.costs[some])
 
 
-def at_stake(visits: Iterable[Visit], leans: Callable[[Visit], Flags]) -> float:
-    """The expected cost of the periods in which the policy `leans`. Each counts for at least a usual period."""
+def cost_at_limits(visits: Iterable[Visit], touches_limits: Callable[[Visit], Flags]) -> float:
+    """Returns the expected cost of the periods in which the policy `touches_limits`. Each counts for at least a usual
+    period."""
     total = 0.0
     visits = list(visits)
     usual = usual_cost(visits)
     for visit in visits:
-        total += float(visit.probabilities @ (leans(visit) * (np.abs(visit.costs) + usual)))
+        total += float(visit.probabilities @ (touches_limits(visit) * (np.abs(visit.costs) + usual)))
     return total
 
 
 def usual_cost(visits: list[Visit]) -> float:
-    """The mean size of a period's cost."""
+    """Returns the mean size of a period's cost."""
     total = sum(visit.probabilities @ np.abs(visit.costs) for visit in visits)
     return float(total / sum(visit.probabilities.sum() for visit in visits))
 
@@ -80,8 +81,8 @@ def sampled_visits(problem: Problem, model: Model, decide: Decide, spreads: Floa
 
 
 def settled_visits(problem: Problem, model: Model, decide: Decide, paths: int) -> list[Visit]:
-    """A long run is played until its states have stopped spreading. Within any limits a table finds some cost, even
-    for a system that drifts away, and a short run would not show it."""
+    """Plays the policy. A long run goes on until its states have stopped spreading: within any limits a table finds
+    some cost, even for a system that drifts away, and a short run would not show the drift."""
     if not problem.long_run:
         return sampled_visits(problem, model, decide, np.ones(paths), problem.horizon)
     for doublings in range(0, _MOST_DOUBLINGS + 1, 2):
@@ -102,7 +103,8 @@ def keeps_growing(model: Model, entry: int) -> TooLargeError:
 
 
 class _Step(NamedTuple):
-    """From some states of the demand and the system, under a policy. The last three have an entry for each move."""
+    """One period from some states of the demand and the system, under a policy. The last three fields have an entry for
+    each move."""
 
     orders: Floats
     costs: Floats
@@ -112,7 +114,7 @@ class _Step(NamedTuple):
 
 
 def exact_visits(table: Table) -> list[Visit]:
-    """Under count demand: every state that has more than a negligible probability under the table's policy."""
+    """Returns, under count demand, every state that has more than a negligible probability under the table's policy."""
     problem, model = table.problem, table.model
     opening = State.opening(problem)
     row = np.column_stack([chain(problem).index(opening.demand), model.states_of(opening.stock)]).astype(np.int64)
@@ -132,7 +134,7 @@ def exact_visits(table: Table) -> list[Visit]:
 
 
 def _long_run_visit(table: Table, opening: Ints) -> Visit:
-    """The mean over a run from the opening state, which goes on until its probabilities are steady."""
+    """Returns the mean over a run from the opening state, which goes on until its probabilities are steady."""
     from scipy.sparse import csr_array
 
     index = StateIndex(opening.shape[1])
@@ -161,7 +163,8 @@ def _long_run_visit(table: Table, opening: Ints) -> Visit:
 
 
 def _step(table: Table, period: int, rows: Ints, weights: Floats, following: StateIndex) -> _Step:
-    """A row is the demand's state and the system's. A move is left out if its row's weight makes it negligible."""
+    """Follows each row, which has the demand's state and the system's. A move is left out if its row's weight makes it
+    negligible."""
     model = table.model
     process = chain(table.problem)
     events = np.flatnonzero(model.event_probabilities)

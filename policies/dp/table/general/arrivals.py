@@ -32,14 +32,14 @@ class Shortages(NamedTuple):
     unmet: Floats
 
 
-class Levels(NamedTuple):
+class OfferedLevels(NamedTuple):
     """The distinct values of y in a table, and a sparse matrix with their probabilities in each of its rows."""
 
     values: Floats
     shares: Any
 
     @classmethod
-    def of(cls, moves: Moves, model: Model, orders: Floats) -> "Levels":
+    def of(cls, moves: Moves, model: Model, orders: Floats) -> "OfferedLevels":
         from scipy.sparse import csr_array
 
         pairs = np.flatnonzero(moves.rows >= 0)
@@ -57,12 +57,13 @@ class Levels(NamedTuple):
 
 @dataclass(frozen=True)
 class Arrivals:
-    """In each method, `states` are n of the demand's states, and `levels` has shape `(n, m)` or `(1, m)`.
+    """Works out G. In each method, `states` are n of the demand's states, and `levels` has shape `(n, m)` or `(1, m)`.
 
     Attributes:
         prices: under a service target, those of each period.
         slack: for each period, the stock by which a shortage is forgiven.
-        points: from which a demand with no closed form is sampled, if the period's noise is given.
+        points: the size of the lattice on which a demand with no closed form is sampled, if the period's noise is
+            given.
     """
 
     problem: Problem
@@ -73,7 +74,7 @@ class Arrivals:
 
     @property
     def lead_time(self) -> int:
-        return self.model.arrival_costs.lead_time if self.model.arrival_costs else 0
+        return self.model.position_lead_time
 
     @property
     def is_exact(self) -> bool:
@@ -118,7 +119,7 @@ class Arrivals:
     def sunk(self, period: int, noise: Floats | None = None) -> Floats | float:
         """Returns the expected stock costs of one of the first L periods, and 0 for any other."""
         costs = self.model.arrival_costs
-        if costs is None or self.problem.long_run or period >= costs.lead_time:
+        if costs is None or self.problem.long_run or period >= self.lead_time:
             return 0.0
         noise = None if self.is_exact else noise
         opening = self.problem.process.opening(1 if noise is None else len(noise))

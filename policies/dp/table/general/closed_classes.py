@@ -14,7 +14,7 @@ from corrlot_env.checks import Floats, Ints
 
 from ...iteration import Values
 from . import kernels
-from .demand import Link, Reading
+from .demand import DemandLink, Reading
 from .moves import Moves
 from .nodes import Corners
 
@@ -26,10 +26,10 @@ _EQUAL = 1e-11  # of the gains, or of the values
 
 
 def by_closed_classes(
-    moves: Moves, link: Link, charges: Floats | float, rough: Values, corners: Corners, reading: Reading
+    moves: Moves, link: DemandLink, charges: Floats | float, rough: Values, corners: Corners, reading: Reading
 ) -> Values | None:
-    """The optimum of the state at `corners` and `reading`. None if the table is too large, or the result is no
-    better than the `rough` one."""
+    """Returns the optimum of the state at `corners` and `reading`. It returns None if the table is too large, or if the
+    result is no better than the `rough` one."""
     shape = rough.values[0].shape
     states = rough.values[0].size
     entries = states * moves.successors.nnz / moves.successors.shape[0]
@@ -38,7 +38,7 @@ def by_closed_classes(
     row_costs = moves.costs @ link.probabilities.T + charges
 
     def ahead(values: Floats) -> Floats:
-        """For each row and anchor, the mean of the next state's `values`."""
+        """Returns the mean of the next state's `values`, for each row and design point."""
         return moves.successors @ link.ahead(values.reshape(shape), slice(None)).reshape(-1, shape[1])
 
     def by_order(of_rows: Floats, prices: Floats | float) -> Floats:
@@ -79,8 +79,8 @@ def by_closed_classes(
     return Values([values, values], [to_go], gain, error) if error < rough.error else None
 
 
-def _transitions(moves: Moves, link: Link, policy: Ints) -> Any:
-    """The sparse matrix of a policy, which has an order for each node and anchor."""
+def _transitions(moves: Moves, link: DemandLink, policy: Ints) -> Any:
+    """Returns the sparse matrix of a policy, which has an order for each node and anchor."""
     from scipy import sparse
 
     nodes, anchors = policy.shape
@@ -95,7 +95,8 @@ def _transitions(moves: Moves, link: Link, policy: Ints) -> Any:
 
 
 def _evaluated(matrix: Any, costs: Floats) -> tuple[Floats, Floats]:
-    """Each state's gain g and bias h, from `g = P g` and `g + h = costs + P h`. In each closed class one h is 0."""
+    """Returns each state's gain g and bias h, from `g = P g` and `g + h = costs + P h`. In each closed class one h is
+    0."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
@@ -127,7 +128,7 @@ def _evaluated(matrix: Any, costs: Floats) -> tuple[Floats, Floats]:
 
 
 def _solver(matrix: Any) -> Any:
-    """Solves the matrix's equations, and gives NaN if rounding has made it singular."""
+    """Returns a function that solves the matrix's equations. It gives NaN if rounding has made the matrix singular."""
     from scipy.sparse.linalg import splu
 
     try:

@@ -9,22 +9,29 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from corrlot_env import Problem
 from corrlot_env.checks import Floats, Ints
 
+from ...scope import chain
+from ...size import TooLargeError
 
-class Link(Protocol):
-    """One period, with S anchors, J demand nodes and F features.
+_MOST_TOTALS = 2**25  # probabilities of the lead time's demand, in all states together
+_UNUSUAL = 1e-4  # the probability of a demand at or beyond the end of the usual range
+
+
+class DemandLink(Protocol):
+    """One period of the demand, with S design points, J demand nodes and F features.
 
     Attributes:
-        probabilities: of each node at each anchor, with shape `(S, J)`.
+        probabilities: the probability of each node at each anchor, with shape `(S, J)`.
     """
 
     @property
     def probabilities(self) -> Floats: ...
 
     def ahead(self, following: Floats, anchors: slice) -> Floats:
-        """From the next period's θ, of shape `(n, F)`: for each x, node and anchor, the node's probability times the
-        mean of V'(x, s') given that node."""
+        """Returns, for each x, node and design point, the node's probability times the mean of V'(x, s') given that
+        node. `following` is the next period's θ, of shape `(n, F)`."""
 
 
 class DenseLink(NamedTuple):
@@ -39,14 +46,15 @@ class DenseLink(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """φ for some states. Each has `weights` for a run of features that starts at `first`, and 0 for all others."""
+    """The features φ of some states. Each has `weights` for a run of features that starts at `first`, and 0 for all
+    others."""
 
     first: Ints
     weights: Floats
 
 
 class DemandSide(ABC):
-    """A period here is one of the process's clock, so the long run has only period 0.
+    """The demand, as the table sees it. A period here is one of the process's clock, so the long run has only period 0.
 
     Attributes:
         demands: the nodes, ascending.
@@ -60,7 +68,7 @@ class DemandSide(ABC):
     why_not_exact: str | None = None
 
     @abstractmethod
-    def link(self, period: int) -> Link: ...
+    def link(self, period: int) -> DemandLink: ...
 
     @abstractmethod
     def reading(self, period: int, states: Floats) -> Reading: ...
@@ -79,7 +87,8 @@ class DemandSide(ABC):
 
 
 def between(nodes: Floats, values: Floats) -> Reading:
-    """Linear interpolation among ascending `nodes`. Beyond them, a value counts as the nearest."""
+    """Returns the weights of linear interpolation among ascending `nodes`. Beyond them, a value counts as the
+    nearest."""
     if len(nodes) == 1:
         return Reading(np.zeros(values.shape, np.int64), np.ones((*values.shape, 1)))
     below = (np.searchsorted(nodes, values, "right") - 1).clip(0, len(nodes) - 2)
@@ -88,7 +97,7 @@ def between(nodes: Floats, values: Floats) -> Reading:
 
 
 def demand_nodes(step: float, usual: tuple[float, float], extreme: tuple[float, float]) -> Floats:
-    """Multiples of `step` over the `usual` range, and then ever further apart up to the `extreme` demands."""
+    """Returns multiples of `step` over the `usual` range, and then ever further apart up to the `extreme` demands."""
     multiples = list(range(int(np.floor(usual[0] / step)), int(np.ceil(usual[1] / step)) + 1))
     lowest, highest = int(np.floor(extreme[0] / step)), int(np.ceil(extreme[1] / step))
     gap = 1
@@ -98,3 +107,86 @@ def demand_nodes(step: float, usual: tuple[float, float], extreme: tuple[float, 
     while multiples[0] > lowest:
         multiples.insert(0, max(multiples[0] - (gap := 2 * gap), lowest))
     return step * np.array(multiples, float)
+
+
+class _RegimeLink(NamedTuple):
+    """The next state is drawn from `moves`, whatever the demand."""
+
+    probabilities: Floats
+    moves: Floats
+
+    def ahead(self, following: Floats, anchors: slice) -> Floats:
+        return (following @ self.moves[anchors].T)[:, None] * self.probabilities[anchors].T
+
+
+class _LastDemandLink(NamedTuple):
+    """The next state is the demand itself, so the features are the nodes."""
+
+    probabilities: Floats
+
+    def ahead(self, following: Floats, anchors: slice) -> Floats:
+        return following[:, :, None] * self.probabilities[anchors].T
+
+
+class Counts:
+    """What is known of a count demand, whatever the step. Its side of the table is its chain, which is exact with a
+    step of 1.
+
+    Attributes:
+        support: the counts that have any probability.
+        usual, extreme: ranges of a period's demand.
+    """
+
+    def __init__(self, problem: Problem, lead_time: int) -> None:
+        self.process = process = chain(problem)
+        if process.states * process.counts * (lead_time + 1) > _MOST_TOTALS:
+            raise TooLargeError("its demand can take too many values over the lead time. Count it in larger units")
+        self.remembers = process.link(0).moves is None
+        possible = np.zeros(process.counts, bool)
+        likeliest = np.zeros(process.counts)
+        state = np.eye(1, process.states, process.index(process.opening(1))[0])[0]
+        for period in range(min(process.mixing, 100) + 1 if problem.long_run else problem.horizon):
+            pmfs, moves = process.link(period)
+            possible |= pmfs.any(axis=0)
+            likeliest = np.maximum(likeliest, state @ pmfs)
+            state = state @ (pmfs if moves is None else moves)
+        if self.remembers:
+            possible[process.index(process.opening(1))] = True
+        self.support = np.flatnonzero(possible)
+        inside = np.flatnonzero((likeliest.cumsum() > _UNUSUAL) & (likeliest[::-1].cumsum()[::-1] > _UNUSUAL))
+        self.usual = float(inside[0]), float(inside[-1])
+        self.extreme = float(self.support[0]), float(self.support[-1])
+
+    def side(self, step: float, rough: bool = False) -> DemandSide:
+        return _CountedSide(self, step)
+
+
+class _CountedSide(DemandSide):
+    def __init__(self, counts: Counts, step: float) -> None:
+        self._process = counts.process
+        self._remembers = counts.remembers
+        self.demands = counts.support.astype(float)
+        if step > 1 and len(nodes := demand_nodes(step, counts.usual, counts.extreme)) < len(self.demands):
+            self.demands = nodes
+        self.anchors = self.features = len(self.demands) if self._remembers else self._process.states
+
+    def link(self, period: int) -> DemandLink:
+        from scipy.sparse import csr_array
+
+        pmfs, moves = self._process.link(period)
+        if moves is None:
+            pmfs = pmfs[self._process.index(self.demands[:, None])]
+        below, shares = between(self.demands, np.arange(pmfs.shape[1], dtype=float))
+        counts, sides = np.indices(shares.shape).reshape(2, -1)
+        spread = csr_array((shares.ravel(), (counts, below[counts] + sides)), shape=(len(below), len(self.demands)))
+        probabilities = np.ascontiguousarray(pmfs @ spread)
+        return _LastDemandLink(probabilities) if moves is None else _RegimeLink(probabilities, np.asarray(moves))
+
+    def states(self, period: int) -> Floats:
+        return (self.demands if self._remembers else np.arange(self.anchors, dtype=float))[:, None]
+
+    def reading(self, period: int, states: Floats) -> Reading:
+        index = self._process.index(states)
+        if self._remembers:
+            return between(self.demands, index.astype(float))
+        return Reading(index, np.ones((len(states), 1)))

@@ -11,74 +11,73 @@ from corrlot_env.observations import State
 
 from ...size import EXACT_LIMIT, Size
 from ...solution import Optimum
-from ..visits import Visit, at_stake, exact_visits, usual_cost
+from ..visits import Visit, cost_at_limits, exact_visits, usual_cost
 from . import kernels
-from .limits import Limits, allowed, around, leans, orders_of
-from .moves import Layout, Outcomes, Tally
-from .nodes import Corners, WholeNodes
-from .orders import Axis, Orders
-from .outline import Outline, outline_of
-from .steps import size_with
+from .limits import Limits, allowed, around, orders_of, size_with, touches_limits
+from .moves import MoveCounts, MoveLayout, Outcomes
+from .nodes import Axis, Corners, Orders, WholeNodes
+from .profile import SystemProfile, profile_of
 from .table import GeneralTable
 
 _WITHOUT_LIMITS = Size(EXACT_LIMIT.cells, EXACT_LIMIT.work / 5)  # past this, limits save more time than they take
-_HARMLESS = 1e-8  # the share of the cost that may lean on the limits
+_HARMLESS = 1e-8  # the share of the cost that may be paid at the limits
 _RARE = 1e-12  # the probability of a state that wider limits need not hold
 
 
-def whole_layout(outline: Outline, limits: Limits | None) -> Layout:
-    model = outline.model
-    outcomes = Outcomes.of(outline.demand.side(1).demands, model.event_probabilities, np.zeros(1))
-    everywhere = np.full(outline.opening.shape[1], np.inf)
+def whole_layout(profile: SystemProfile, limits: Limits | None) -> MoveLayout:
+    model = profile.model
+    outcomes = Outcomes.of(profile.demand.side(1).demands, model.event_probabilities, np.zeros(1))
+    everywhere = np.full(profile.opening.shape[1], np.inf)
     if limits is None:
-        orders = Orders([Axis.whole(listed) for listed in outline.lists], model.order_shape)
-        return Layout(partial(WholeNodes, -everywhere, everywhere), orders, outcomes, None, bounded=False)
-    orders = orders_of(outline, limits)
+        orders = Orders([Axis.whole(listed) for listed in profile.lists], model.order_shape)
+        return MoveLayout(partial(WholeNodes, -everywhere, everywhere), orders, outcomes, None, bounded=False)
+    orders = orders_of(profile, limits)
     new_nodes = partial(WholeNodes, np.floor(limits.low), np.ceil(limits.high))
-    return Layout(new_nodes, orders, outcomes, partial(allowed, outline, limits, orders), bounded=True)
+    return MoveLayout(new_nodes, orders, outcomes, partial(allowed, profile, limits, orders), bounded=True)
 
 
 class ExactTable(GeneralTable):
-    """With no limits, it has every state that the system can reach, and every order."""
+    """A table with a node for every state. With no limits, it has every state that the system can reach, and every
+    order."""
 
     limits: Limits | None
 
     def __init__(self, problem: Problem, limits: Limits | None) -> None:
-        outline = outline_of(problem)
+        profile = profile_of(problem)
         most = _WITHOUT_LIMITS if limits is None else EXACT_LIMIT
-        super().__init__(problem, limits, outline.demand.side(1), whole_layout(outline, limits), most)
+        super().__init__(problem, limits, profile.demand.side(1), whole_layout(profile, limits), most)
 
-    def _foreseen(self, tally: Tally) -> Tally:
+    def _foreseen(self, move_counts: MoveCounts) -> MoveCounts:
         if self.limits is not None:
-            return tally
-        pairs = tally.nodes * self.dimensions.orders
-        return replace(tally, pairs=pairs, tried=pairs * self.dimensions.outcomes)
+            return move_counts
+        pairs = move_counts.nodes * self.dimensions.orders
+        return replace(move_counts, pairs=pairs, tried=pairs * self.dimensions.outcomes)
 
     @cached_property
     def _visits(self) -> list[Visit]:
         return exact_visits(self)
 
     @cached_property
-    def _at_stake(self) -> float:
+    def _cost_at_limits(self) -> float:
         if self.limits is None:
             return 0.0
-        return at_stake(self._visits, partial(leans, self.outline, self.limits))
+        return cost_at_limits(self._visits, partial(touches_limits, self.profile, self.limits))
 
     def wider_limits(self) -> Limits | None:
-        if self.limits is None or self._at_stake <= _HARMLESS * usual_cost(self._visits) * len(self._visits):
+        if self.limits is None or self._cost_at_limits <= _HARMLESS * usual_cost(self._visits) * len(self._visits):
             return None
         likely = [visit.of(visit.probabilities > _RARE) for visit in self._visits]
         return self.limits_holding(likely)
 
     def limits_holding(self, visits: list[Visit]) -> Limits:
         assert self.limits is not None
-        wider = self.limits.joined(around(self.outline, visits, 1.0))
+        wider = self.limits.joined(around(self.profile, visits, 1.0))
         size_with(self, wider).check(EXACT_LIMIT)
         return wider
 
     def optimum(self) -> Optimum:
         found = super().optimum()
-        return found._replace(error=found.error + 4 * self._at_stake)
+        return found._replace(error=found.error + 4 * self._cost_at_limits)
 
     def corners(self, period: int, state: State) -> Corners:
         if self.limits is not None:
@@ -90,7 +89,7 @@ class ExactTable(GeneralTable):
         return Corners(nodes[:, None], np.ones((len(nodes), 1)))
 
     def _own_nodes(self, period: int, state: State) -> np.ndarray:
-        """Each state's node, or -1 if the table has no value for it."""
+        """Returns each state's node, or -1 if the table has no value for it."""
         moves = self.moves[period]
         assert isinstance(moves.nodes, WholeNodes)
         nodes = moves.nodes.exactly(np.rint(self.model.states_of(state.stock)))

@@ -6,12 +6,13 @@ from numpy.typing import NDArray
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.compiled import exact_kernel, kernel, summing_kernel
 
-from ....search.index import Numbers
+from ....tuning.state_index import Numbers
 
 
 @exact_kernel
 def simplex_corners(ticks: Floats, sizes: Ints, states: Floats) -> tuple[Ints, Floats]:
-    """The k + 1 corners of each state's simplex, as cells of the grid, and the shares that keep the state's mean.
+    """Returns the k + 1 corners of each state's simplex, as cells of the grid, and the shares that keep the state's
+    mean.
 
     Axis i has the first `sizes[i]` of `ticks[i]`. A state beyond the grid counts as the nearest on it. Every second
     axis is walked downwards, so that the corners' totals stay close to the state's: stock is worth much the same
@@ -63,7 +64,7 @@ def simplex_corners(ticks: Floats, sizes: Ints, states: Floats) -> tuple[Ints, F
 
 @kernel
 def row_digests(numbers: NDArray[np.uint64]) -> Ints:
-    """Two independent hashes of each row, of 64 bits each."""
+    """Returns two independent hashes of each row, of 64 bits each."""
     digests = np.empty((len(numbers), 2), np.int64)
     for n in range(len(numbers)):
         first = np.uint64(0)
@@ -95,7 +96,7 @@ def least_over_orders(rows: Numbers, prices: Floats, weight: float, to_go: Float
 
 @summing_kernel
 def read(table: Floats, nodes: Numbers, shares: Floats, first: Ints, weights: Floats) -> Floats:
-    """For each state, `Σ_c shares[c] · table[nodes[c]]·φ`, where φ has `weights` from the feature `first` on."""
+    """Returns `Σ_c shares[c] · table[nodes[c]]·φ` for each state, where φ has `weights` from the feature `first` on."""
     values = np.zeros(len(nodes))
     for n in range(len(nodes)):
         for corner in range(nodes.shape[1]):
@@ -112,7 +113,8 @@ def read(table: Floats, nodes: Numbers, shares: Floats, first: Ints, weights: Fl
 def read_orders(
     rows: Numbers, prices: Floats, to_go: Floats, nodes: Numbers, shares: Floats, first: Ints, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """`read` for every order: its price, and its row of `to_go`. If some corner lacks it, its price is infinite."""
+    """Does `read` for every order, and returns its price and its row of `to_go`. If some corner lacks it, its price is
+    infinite."""
     paid = np.zeros((len(nodes), rows.shape[1]))
     later = np.zeros((len(nodes), rows.shape[1]))
     for n in range(len(nodes)):

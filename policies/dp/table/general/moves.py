@@ -16,12 +16,11 @@ from corrlot_env.checks import Flags, Floats, Ints
 from corrlot_env.progress import report
 from corrlot_env.systems.model import PeriodNeededError
 
-from ....search.index import Numbers, StateIndex
+from ....tuning.state_index import Numbers, StateIndex
 from ...size import TooLargeError
 from .kernels import row_digests
-from .nodes import Nodes
-from .orders import Orders
-from .outline import Outline
+from .nodes import Nodes, Orders
+from .profile import SystemProfile
 
 _NUMBERS_AT_ONCE = 2**17
 _MOST_LAYERS = 3000  # periods that it takes to reach the farthest node
@@ -49,7 +48,7 @@ class Outcomes(NamedTuple):
         return cls(demands[node] + nudges[nudge], possible[event], node, shares)
 
 
-class Layout(NamedTuple):
+class MoveLayout(NamedTuple):
     """What a table asks of the system.
 
     Attributes:
@@ -66,7 +65,7 @@ class Layout(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """One period's, or every period's. There are N nodes, A orders, R rows and J demand nodes.
+    """The moves of one period, or of every period. There are N nodes, A orders, R rows and J demand nodes.
 
     Attributes:
         rows: shape `(N, A)`; -1 where the order is not allowed.
@@ -85,13 +84,13 @@ class Moves(NamedTuple):
 
 
 @dataclass
-class Tally:
-    """What the moves of all periods hold so far.
+class MoveCounts:
+    """How much the moves of all periods hold so far.
 
     Attributes:
         shared: whether one set of moves serves every period.
         tried: moves that were put to the system.
-        entries: of the sparse matrices.
+        entries: the entries of the sparse matrices.
     """
 
     shared: bool
@@ -103,41 +102,47 @@ class Tally:
 
 
 def moves_of(
-    problem: Problem, outline: Outline, layout: Layout, check: Callable[[Tally], None]
-) -> tuple[list[Moves], Tally]:
-    """For each period. `check` raises as soon as the tally shows that they will be too many."""
+    problem: Problem, profile: SystemProfile, layout: MoveLayout, check: Callable[[MoveCounts], None]
+) -> tuple[list[Moves], MoveCounts]:
+    """Returns the moves of each period, and their counts. `check` raises as soon as the counts show that they will be
+    too many."""
     periods = 1 if problem.long_run else problem.horizon
     try:
-        tally = Tally(shared=True)
-        return [_shared_moves(problem, outline, layout, tally, check)] * periods, tally
+        move_counts = MoveCounts(shared=True)
+        return [_shared_moves(problem, profile, layout, move_counts, check)] * periods, move_counts
     except PeriodNeededError:
-        tally = Tally(shared=False)
+        move_counts = MoveCounts(shared=False)
     stages = []
     nodes = layout.new_nodes()
-    nodes.add(outline.opening)
+    nodes.add(profile.opening)
     for period in range(periods):
         report("listing the states", period, periods)
         following = layout.new_nodes() if period + 1 < periods else None
-        builder = _Builder(outline, layout, period, nodes, tally, check)
+        builder = _Builder(profile, layout, period, nodes, move_counts, check)
         builder.expand(following)
         stages.append(builder.moves(following.size if following else 1, None))
         nodes = following or nodes
-    return stages, tally
+    return stages, move_counts
 
 
 def _shared_moves(
-    problem: Problem, outline: Outline, layout: Layout, tally: Tally, check: Callable[[Tally], None]
+    problem: Problem,
+    profile: SystemProfile,
+    layout: MoveLayout,
+    move_counts: MoveCounts,
+    check: Callable[[MoveCounts], None],
 ) -> Moves:
-    """Breadth first, until there are no new nodes, or no time is left to reach them."""
+    """Lists moves that serve every period. It goes breadth first, until there are no new nodes or no time is left to
+    reach them."""
     nodes = layout.new_nodes()
-    nodes.add(outline.opening)
-    builder = _Builder(outline, layout, None, nodes, tally, check)
+    nodes.add(profile.opening)
+    builder = _Builder(profile, layout, None, nodes, move_counts, check)
     arrived_by: list[int] = []
     while builder.done < nodes.size:
         report("listing the states", nodes.size)
         arrived_by.append(nodes.size)
         if len(arrived_by) > _MOST_LAYERS:
-            raise TooLargeError(f"{outline.model.name} still reaches new states after {_MOST_LAYERS:,} periods")
+            raise TooLargeError(f"{profile.model.name} still reaches new states after {_MOST_LAYERS:,} periods")
         if len(arrived_by) == problem.horizon and not (problem.long_run or layout.bounded):
             builder.expand(None)
             return builder.moves(nodes.size, arrived_by)
@@ -150,21 +155,21 @@ class _Builder:
 
     def __init__(
         self,
-        outline: Outline,
-        layout: Layout,
+        profile: SystemProfile,
+        layout: MoveLayout,
         period: int | None,
         nodes: Nodes,
-        tally: Tally,
-        check: Callable[[Tally], None],
+        move_counts: MoveCounts,
+        check: Callable[[MoveCounts], None],
     ) -> None:
         self.done = 0
-        self._outline = outline
+        self._profile = profile
         self._layout = layout
         self._period = period
         self._nodes = nodes
-        self._tally = tally
+        self._move_counts = move_counts
         self._check = check
-        self._earlier_nodes = tally.nodes
+        self._earlier_nodes = move_counts.nodes
         self._demands = int(layout.outcomes.nodes[-1]) + 1
         self._middle = len(layout.outcomes.demands) // 2
         self._digests = StateIndex(2)
@@ -178,12 +183,12 @@ class _Builder:
     def expand(self, following: Nodes | None) -> None:
         """Tries the orders of all nodes so far. Next states go to `following`; with None they do not matter."""
         orders = self._layout.orders
-        width = self._outline.opening.shape[1]
+        width = self._profile.opening.shape[1]
         end = self._nodes.size
         while self.done < end:
             unseen = following.size if following and following is not self._nodes else 0
-            self._tally.nodes = self._earlier_nodes + self._nodes.size + unseen
-            self._check(self._tally)
+            self._move_counts.nodes = self._earlier_nodes + self._nodes.size + unseen
+            self._check(self._move_counts)
             some = slice(self.done, min(self.done + max(_NUMBERS_AT_ONCE // (len(orders) * width), 1), end))
             states = self._nodes.states(some)
             allowed = self._layout.allowed
@@ -193,13 +198,13 @@ class _Builder:
             rows[node, order], prices[node, order] = self._rows_of(states[node], orders.all[order], following)
             self._rows.append(rows)
             self._prices.append(prices)
-            self._tally.pairs += len(node)
+            self._move_counts.pairs += len(node)
             self.done = some.stop
-        self._tally.nodes = self._earlier_nodes + self._nodes.size
+        self._move_counts.nodes = self._earlier_nodes + self._nodes.size
 
     def _rows_of(self, states: Floats, orders: Floats, following: Nodes | None) -> tuple[Numbers, Floats]:
-        """Each pair's row, and its price: its cost in a middling outcome."""
-        known = self._outline.model.after_ordering(states, orders)
+        """Returns each pair's row, and its price: its cost in a middling outcome."""
+        known = self._profile.model.after_ordering(states, orders)
         if known is not None:
             rows, new = self._numbered(known.round(9))
             for part in self._parts(new):
@@ -210,21 +215,21 @@ class _Builder:
         for part in self._parts(np.arange(len(states))):
             after, costs = self._tried(states[part], orders[part], slice(None))
             prices[part] = costs[:, self._middle]
-            further = np.rint((costs - prices[part, None]) * (1e9 / self._outline.cost_unit))
+            further = np.rint((costs - prices[part, None]) * (1e9 / self._profile.cost_unit))
             rows[part], new = self._numbered(np.hstack([np.rint(1e9 * after.reshape(len(part), -1)), further]))
             self._keep(after[new], costs[new], following)
         return rows, prices
 
     def _parts(self, pairs: Ints) -> list[Ints]:
-        together = max(_NUMBERS_AT_ONCE // (len(self._layout.outcomes.demands) * self._outline.opening.shape[1]), 1)
+        together = max(_NUMBERS_AT_ONCE // (len(self._layout.outcomes.demands) * self._profile.opening.shape[1]), 1)
         return [pairs[first : first + together] for first in range(0, len(pairs), together)]
 
     def _tried(self, states: Floats, orders: Floats, some: slice) -> tuple[Floats, Floats]:
-        """The next states and the costs of some outcomes, with a row for each pair."""
+        """Returns the next states and the costs of some outcomes, with a row for each pair."""
         demands = self._layout.outcomes.demands[some]
         events = self._layout.outcomes.events[some]
-        self._tally.tried += len(states) * len(demands)
-        after, costs = self._outline.model.move(
+        self._move_counts.tried += len(states) * len(demands)
+        after, costs = self._profile.model.move(
             self._period,
             np.repeat(states, len(demands), axis=0),
             np.repeat(orders, len(demands), axis=0),
@@ -234,7 +239,7 @@ class _Builder:
         return after.reshape(len(states), len(demands), -1), costs.reshape(len(states), len(demands))
 
     def _numbered(self, descriptions: Floats) -> tuple[Numbers, Ints]:
-        """The row of each description, and which of them are the first of a new row."""
+        """Returns the row of each description, and which of them are the first of a new row."""
         earlier = self._digests.size
         rows = self._digests.add(row_digests(np.ascontiguousarray(descriptions + 0.0).view(np.uint64)))
         return rows, np.flatnonzero(np.diff(np.maximum.accumulate(np.append(earlier - 1, rows))))
@@ -246,7 +251,7 @@ class _Builder:
         outcomes = self._layout.outcomes
         further = (costs - costs[:, self._middle, None]) * outcomes.shares
         self._costs.append(further.reshape(len(costs), self._demands, -1).sum(axis=2))
-        self._tally.rows += len(costs)
+        self._move_counts.rows += len(costs)
         if following is None:
             self._counts.append(np.zeros(len(costs), np.int64))
             return
@@ -255,8 +260,8 @@ class _Builder:
         self._counts.append(used.sum(axis=(1, 2)))
         self._columns.append((nodes * self._demands + outcomes.nodes[:, None])[used].astype(np.int32))
         self._shares.append((shares * outcomes.shares[:, None])[used])
-        self._tally.entries += len(self._shares[-1])
-        self._check(self._tally)
+        self._move_counts.entries += len(self._shares[-1])
+        self._check(self._move_counts)
 
     def moves(self, next_nodes: int, arrived_by: list[int] | None) -> Moves:
         from scipy.sparse import csr_array
@@ -269,7 +274,7 @@ class _Builder:
 
 
 def _joined(parts: list[Any], kind: Any) -> Any:
-    """As `np.concatenate`, but it frees each part as it goes."""
+    """Does what `np.concatenate` does, but frees each part as it goes."""
     whole = np.empty((sum(map(len, parts)), *np.shape(parts[0] if parts else [])[1:]), kind)
     end = len(whole)
     while parts:

@@ -19,8 +19,8 @@ from corrlot_env.progress import report
 
 from ..base import Table
 from ..visits import Decide, Visit, usual_cost
-from .orders import can_be_thinned
-from .outline import Outline, outline_of
+from .nodes import can_be_thinned
+from .profile import SystemProfile, profile_of
 
 _DECISIONS = 24_000  # of all rivals together, unless that leaves too few paths
 _PATHS = 24, 128  # the fewest and the most
@@ -48,7 +48,8 @@ class Rival(NamedTuple):
 
 
 class _LargeOrder(NamedTuple):
-    """So much from one list of orders: in the first period, or else in place of the table's first order from it."""
+    """One large order from one list. It is placed `at_once`, or else in place of the table's first order from that
+    list."""
 
     place: int
     quantity: float
@@ -60,17 +61,17 @@ def rivals_of(table: Table, largest: Floats | None = None, others: Sequence[Deci
 
     Only orders near or above the `largest` of each list are tried, since the table has judged the smaller ones.
     """
-    outline = outline_of(table.problem)
+    profile = profile_of(table.problem)
     orders = [
         _LargeOrder(place, quantity, at_once)
-        for place in range(len(outline.lists))
+        for place in range(len(profile.lists))
         for at_once in (True, False)
-        for quantity in _quantities(outline, place, 0.0 if largest is None else largest[place] / 1.25)
+        for quantity in _quantities(profile, place, 0.0 if largest is None else largest[place] / 1.25)
     ]
     if not (orders or others):
         return []
     report("trying to beat the table")
-    periods = _periods(outline, max((order.quantity for order in orders), default=0.0))
+    periods = _periods(profile, max((order.quantity for order in orders), default=0.0))
     paths = int(np.clip(_DECISIONS / periods / (1 + len(orders) + len(others)), *_PATHS))
     ours, *theirs = _played(table, _deviating(table, orders, paths), 1 + len(orders), paths, periods)
     theirs += [_played(table, other, 1, paths, periods)[0] for other in others]
@@ -85,22 +86,22 @@ def rivals_of(table: Table, largest: Floats | None = None, others: Sequence[Deci
     return kept
 
 
-def _quantities(outline: Outline, place: int, least: float) -> Floats:
+def _quantities(profile: SystemProfile, place: int, least: float) -> Floats:
     """Returns a geometric series, the horizon's demand, and some orders at which the price jumps."""
-    listed = outline.lists[place][:, 0]
-    least = max(least, outline.sd)
-    if not can_be_thinned(outline.lists[place]) or least >= listed[-1]:
+    listed = profile.lists[place][:, 0]
+    least = max(least, profile.sd)
+    if not can_be_thinned(profile.lists[place]) or least >= listed[-1]:
         return np.zeros(0)
-    to_the_end = [] if outline.problem.long_run else outline.problem.process.mean.sum() * np.array([1.0, 1.1])
-    breaks = listed[outline.breaks[place] & (listed > least)]
+    to_the_end = [] if profile.problem.long_run else profile.problem.process.mean.sum() * np.array([1.0, 1.1])
+    breaks = listed[profile.breaks[place] & (listed > least)]
     breaks = breaks[np.unique(np.linspace(0, len(breaks) - 1, _BREAKS).astype(int))]
     wanted = np.concatenate([np.geomspace(least, listed[-1], _SIZES), to_the_end, breaks]).clip(least, listed[-1])
     return np.unique(listed[np.searchsorted(listed, wanted)])
 
 
-def _periods(outline: Outline, quantity: float) -> int:
-    """In the long run, the rivals play until their largest order has been used up."""
-    problem = outline.problem
+def _periods(profile: SystemProfile, quantity: float) -> int:
+    """Returns how long the rivals play. In the long run, that is until their largest order has been used up."""
+    problem = profile.problem
     if not problem.long_run:
         return problem.horizon
     return int(np.clip(1.5 * quantity / (problem.process.long_run_mean or 1.0), *_LONG_RUN_PERIODS))
@@ -123,12 +124,12 @@ def _deviating(table: Table, orders: list[_LargeOrder], paths: int) -> Decide:
     return decide
 
 
-class _Play(NamedTuple):
+class _PlayedRival(NamedTuple):
     visits: list[Visit]
     costs: Floats
 
 
-def _played(table: Table, decide: Decide, copies: int, paths: int, periods: int) -> list[_Play]:
+def _played(table: Table, decide: Decide, copies: int, paths: int, periods: int) -> list[_PlayedRival]:
     """Plays so many copies of the same paths. In the long run, the table values the state in which each ends."""
     problem = table.problem
     draws = side_stream(0, Purpose.FITTING, 2).standard_normal((periods, problem.process.shocks, paths))
@@ -141,4 +142,4 @@ def _played(table: Table, decide: Decide, copies: int, paths: int, periods: int)
         visits.append(Visit(played.period, states, played.moved.order, each, table.counted(played)))
     costs = np.sum([visit.costs for visit in visits], axis=0) + (table.value(0, batch.state) if problem.long_run else 0)
     parts = [slice(first, first + paths) for first in range(0, len(batch), paths)]
-    return [_Play([visit.of(part) for visit in visits], costs[part]) for part in parts]
+    return [_PlayedRival([visit.of(part) for visit in visits], costs[part]) for part in parts]

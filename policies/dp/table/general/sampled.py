@@ -13,11 +13,10 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.demand.features import Features, Plan
-from corrlot_env.demand.lattice import Outcomes, outcomes
+from corrlot_env.demand.features import FeatureBudget, Features
+from corrlot_env.demand.lattice import Futures, outcomes
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Purpose, side_stream
-from corrlot_env.problem import dynamics_of
 
 from .demand import DemandSide, DenseLink, Reading, between, demand_nodes
 
@@ -30,7 +29,7 @@ _FIRST_FORECASTS = 8  # that features read, beyond the lead time and the order c
 _MOST_FORECASTS = 24
 
 
-class _Effort(NamedTuple):
+class _RegressionEffort(NamedTuple):
     """How many states are fitted, by how many features that bend, from how many futures of each."""
 
     anchors: int
@@ -38,15 +37,15 @@ class _Effort(NamedTuple):
     futures: int
 
 
-_ROUGH = _Effort(96, 12, 31)
-_FULL = _Effort(_PATHS, 80, 127)
+_ROUGH = _RegressionEffort(96, 12, 31)
+_FULL = _RegressionEffort(_PATHS, 80, 127)
 
 
 class _Line(NamedTuple):
     """The states `centre + z·direction`, or their logarithms, where the direction's largest entry is 1.
 
     Attributes:
-        sd: of z.
+        sd: the standard deviation of z.
         place: where that entry is.
     """
 
@@ -56,7 +55,7 @@ class _Line(NamedTuple):
     place: int
 
 
-class Paths:
+class DemandPaths:
     """What is known of a demand from its paths, whatever the step.
 
     Attributes:
@@ -67,12 +66,12 @@ class Paths:
     """
 
     def __init__(self, problem: Problem, lead_time: int) -> None:
-        """`lead_time` is 0 unless the table's state is the inventory position."""
+        """The `lead_time` is 0 unless the table's state is the inventory position."""
         self.process = process = problem.process
         self._forecasts = isinstance(process, LinearDemand)
         self._logs = isinstance(process, LinearDemand) and process.multiplicative
         moving = process.loadings.shape[1] - 1 if isinstance(process, LinearDemand) else process.shown
-        dynamics = dynamics_of(problem)
+        dynamics = problem.dynamics
         self._lead_time = lead_time
         relevant = min(_FIRST_FORECASTS + dynamics.lead_time + int(dynamics.cycle_length), _MOST_FORECASTS + lead_time)
         self.width = min(moving, relevant) if self._forecasts else moving
@@ -98,18 +97,18 @@ class Paths:
         self.extreme = float(extremes.min()), float(extremes.max())
 
     def kept(self, states: Floats) -> Floats:
-        """The part of some states that a step needs."""
+        """Returns the part of some states that a step needs."""
         return states[:, : self.width + 1] if self._forecasts else states
 
-    def futures(self, period: int, states: Floats, noise: Floats, points: int) -> Outcomes:
-        """One period on, by a lattice that the `noise` of each state shifts."""
+    def futures(self, period: int, states: Floats, noise: Floats, points: int) -> Futures:
+        """Returns the futures of one period, on a lattice that the `noise` of each state shifts."""
         if self._forecasts:  # later shocks reach only later forecasts
             noise = noise[:, : self.width + 1]
         found = outcomes(self.process, period, self.kept(states), noise[None], points)
         return found._replace(state=found.state[:, :, : self.width])
 
     def fixed_noise(self, period: int, count: int) -> Floats:
-        """One shift for all states, so that what is computed from their futures is smooth."""
+        """Returns one shift for all states, so that what is computed from their futures is smooth."""
         return np.tile(np.random.default_rng(period).standard_normal(self.process.shocks), (count, 1))
 
     def _extreme_demands(self, period: int, came: Floats) -> Floats:
@@ -119,7 +118,8 @@ class Paths:
         return np.append(futures.total[futures.weights > 1e-9], came)
 
     def _line(self, states: Floats) -> _Line | None:
-        """None if the states fill more than a line. Nothing is assumed of a user's class that has a state."""
+        """Returns the line on which the states lie, or None if they fill more. Nothing is assumed of a user's class
+        that has a state."""
         if not states.shape[1]:
             return _Line(np.zeros(0), np.zeros(0), 0.0, 0)
         if not self._forecasts:
@@ -136,11 +136,11 @@ class Paths:
         return _Line(centre, direction, float(sds[place]), place) if on_the_line and place < self.width else None
 
     def linear(self, states: Floats) -> Floats:
-        """The numbers in which shocks add up."""
+        """Returns the numbers in which shocks add up: the states, or their logs."""
         return np.log(np.maximum(states, 1e-300)) if self._logs else states
 
     def along(self, period: int, z: Floats) -> Floats:
-        """The states at `z` on the period's line."""
+        """Returns the states at `z` on the period's line."""
         assert self.lines is not None
         line = self.lines[period]
         states = np.tile(self.kept(self.states[period][:1]), (len(z), 1))
@@ -149,7 +149,7 @@ class Paths:
         return states
 
     def z_a_unit(self, line: _Line) -> float:
-        """How far z must move to move a forecast by one unit."""
+        """Returns how far z must move to move a forecast by one unit."""
         return math.exp(-line.centre[line.place]) if self._logs and line.sd else 1.0
 
     def side(self, step: float, rough: bool = False) -> "SampledSide":
@@ -165,7 +165,7 @@ class Paths:
     def _features(self) -> list[Features]:
         return self._laid(_FULL)
 
-    def _laid(self, effort: _Effort) -> list[Features]:
+    def _laid(self, effort: _RegressionEffort) -> list[Features]:
         laid = []
         for period, states in enumerate(self.states):
             states = states[: effort.anchors]
@@ -173,18 +173,18 @@ class Paths:
             if self._lead_time:  # only the total up to the order's arrival matters
                 to_arrival, later = np.hsplit(predicted, [self._lead_time + 1])
                 predicted = np.column_stack([to_arrival.sum(axis=1), later])
-            laid.append(Features(states[:, : self.width], predicted, Plan(mixed=effort.features, ridge=1e-5)))
+            laid.append(Features(states[:, : self.width], predicted, FeatureBudget(mixed=effort.features, ridge=1e-5)))
             laid[-1].forget_design()
         return laid
 
 
 class SampledSide(DemandSide):
-    def __init__(self, paths: Paths, step: float) -> None:
+    def __init__(self, paths: DemandPaths, step: float) -> None:
         self.paths = paths
         self.demands = demand_nodes(step, paths.usual, paths.extreme)
 
-    def link_of(self, period: int, futures: Outcomes) -> DenseLink:
-        """The link of the states that have these futures."""
+    def link_of(self, period: int, futures: Futures) -> DenseLink:
+        """Returns the link of the states that have these futures."""
         count, points = futures.weights.shape
         below, shares = between(self.demands, futures.total)
         spread = np.zeros((count, len(self.demands), points))
@@ -207,11 +207,11 @@ class SampledSide(DemandSide):
 
     @abstractmethod
     def _size(self, period: int) -> int:
-        """How many features the period has."""
+        """Returns how many features the period has."""
 
 
 class _LineSide(SampledSide):
-    def __init__(self, paths: Paths, step: float, rough: bool) -> None:
+    def __init__(self, paths: DemandPaths, step: float, rough: bool) -> None:
         super().__init__(paths, step)
         assert paths.lines is not None
         self._lines = paths.lines
@@ -231,7 +231,7 @@ class _LineSide(SampledSide):
         anchors = self.states(period)
         futures = self.paths.futures(period, anchors, self.paths.fixed_noise(period, len(anchors)), self._points)
         weights, demands, states = (part[:, : self._points] for part in futures)  # these weights are all positive
-        return self.link_of(period, Outcomes(weights / weights.sum(axis=1, keepdims=True), demands, states))
+        return self.link_of(period, Futures(weights / weights.sum(axis=1, keepdims=True), demands, states))
 
     def reading(self, period: int, states: Floats) -> Reading:
         line = self._lines[period]
@@ -243,7 +243,7 @@ class _LineSide(SampledSide):
 
 
 class _RegressionSide(SampledSide):
-    def __init__(self, paths: Paths, step: float, features: list[Features], rough: bool) -> None:
+    def __init__(self, paths: DemandPaths, step: float, features: list[Features], rough: bool) -> None:
         super().__init__(paths, step)
         self._features = features
         self._points = (_ROUGH if rough else _FULL).futures
@@ -257,7 +257,7 @@ class _RegressionSide(SampledSide):
         return self.paths.states[period][: self.anchors]
 
     def shifts(self, period: int) -> Floats:
-        """Each anchor's lattice has a shift of its own, so that their errors average out in the fit."""
+        """Gives each design point's lattice a shift of its own, so that their errors average out in the fit."""
         return np.random.default_rng(period).standard_normal((self.anchors, self.paths.process.shocks))
 
     def link(self, period: int) -> DenseLink:

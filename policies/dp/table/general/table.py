@@ -1,4 +1,4 @@
-"""The recursion. With x a node, a an order, y their row, s an anchor and j a demand node,
+"""The general table's recursion. With x a node, a an order, y their row, s an anchor and j a demand node,
 
     W(y, s) = G(y, s)  +  Σ_j  P(j | s) · cost(y, j)  +  Σ_x' P(x' | y, j) · P(j | s) · E[V'(x', s') | s, j]
     V(x, s) = min over a of  price(x, a) + W(y, s)
@@ -22,21 +22,21 @@ from ...iteration import Stopping, Values, backward_induction, relative_value_it
 from ...size import Size
 from ..base import Table
 from . import kernels
-from .arrivals import Arrivals, Levels
+from .arrivals import Arrivals, OfferedLevels
 from .closed_classes import by_closed_classes
-from .demand import DemandSide, Link
+from .demand import DemandLink, DemandSide
 from .effort import Dimensions
-from .moves import Layout, Moves, Tally, moves_of
+from .moves import MoveCounts, MoveLayout, Moves, moves_of
 from .nodes import Corners
-from .outline import outline_of
+from .profile import profile_of
 
 _NUMBERS_AT_ONCE = 2**22
 _PATIENCE = 200  # sweeps
-_POINTS = 127  # from which G is sampled at an anchor, if it has no closed form
+_POINTS = 127  # of the lattice on which G is sampled at an anchor, if it has no closed form
 
 
 def cost_to_go(moves: Moves, probabilities: Floats, weight: float, ahead: Any) -> Floats:
-    """W. `ahead(anchors)` is as `Link.ahead`, and `weight` is the period's discount."""
+    """Returns W. `ahead(anchors)` is as `DemandLink.ahead`, and `weight` is the period's discount."""
     to_go = moves.costs @ (weight * probabilities.T)
     together = max(_NUMBERS_AT_ONCE // max(moves.successors.shape), 8)
     for first in range(0, len(probabilities) if moves.successors.nnz else 0, together):
@@ -46,55 +46,56 @@ def cost_to_go(moves: Moves, probabilities: Floats, weight: float, ahead: Any) -
 
 
 def least_values(moves: Moves, weight: float, to_go: Floats) -> Floats:
-    """V, from W."""
+    """Returns V, given W."""
     values = np.empty((len(moves.rows), to_go.shape[1]))
     kernels.least_over_orders(moves.rows, moves.prices, weight, to_go, values)
     return values
 
 
 class GeneralTable(Table):
-    """`filled.values[t]` and `filled.stages[t]` are V and W, with a column for each of the demand's features.
+    """A table that `moves` and a `DemandSide` fill. `filled.values[t]` is V and `filled.stages[t]` is W, with a column
+    for each feature.
 
     Attributes:
-        moves: for each period.
-        tally: what they hold.
+        moves: the moves of each period.
+        move_counts: how much they hold.
     """
 
     precision: type = np.float64  # in which W is kept
     tolerance = Stopping().tolerance
 
-    def __init__(self, problem: Problem, limits: Any, side: DemandSide, layout: Layout, most: Size) -> None:
+    def __init__(self, problem: Problem, limits: Any, side: DemandSide, layout: MoveLayout, most: Size) -> None:
         super().__init__(problem, limits)
-        self.outline = outline_of(problem)
+        self.profile = profile_of(problem)
         self.side = side
         self.choices = layout.orders
         self.why_not_exact = side.why_not_exact
-        self.dimensions = Dimensions.of(problem, side, layout, self.outline.opening.shape[1], self.precision)
+        self.dimensions = Dimensions.of(problem, side, layout, self.profile.opening.shape[1], self.precision)
 
-        def check(tally: Tally) -> None:
-            self.dimensions.size(self._foreseen(tally)).check(most)
+        def check(move_counts: MoveCounts) -> None:
+            self.dimensions.size(self._foreseen(move_counts)).check(most)
 
-        self.moves, self.tally = moves_of(problem, self.outline, layout, check)
+        self.moves, self.move_counts = moves_of(problem, self.profile, layout, check)
         self.arrivals = Arrivals(problem, self.model)
-        self._levels: dict[int, Levels] = {}
+        self._levels: dict[int, OfferedLevels] = {}
         if problem.long_run:
             self.filled = self._long_run(most)
         else:
-            nodes = self.moves[-1].nodes.size if self.tally.shared else 1
+            nodes = self.moves[-1].nodes.size if self.move_counts.shared else 1
             self.filled = backward_induction(self._backup, problem.horizon, np.zeros((nodes, 0)))
 
-    def _foreseen(self, tally: Tally) -> Tally:
-        """What the tally will at least come to."""
-        return tally
+    def _foreseen(self, move_counts: MoveCounts) -> MoveCounts:
+        """Returns what the counts will at least come to."""
+        return move_counts
 
     def weight(self, period: int) -> float:
-        """The discount that the period's moves do not hold yet."""
-        return float(self.problem.discount**period) if self.tally.shared else 1.0
+        """Returns the discount that the period's moves do not hold yet."""
+        return float(self.problem.discount**period) if self.move_counts.shared else 1.0
 
-    def levels(self, period: int) -> Levels:
-        key = 0 if self.tally.shared else period
+    def levels(self, period: int) -> OfferedLevels:
+        key = 0 if self.move_counts.shared else period
         if key not in self._levels:
-            self._levels[key] = Levels.of(self.moves[period], self.model, self.choices.all)
+            self._levels[key] = OfferedLevels.of(self.moves[period], self.model, self.choices.all)
         return self._levels[key]
 
     def charges(self, period: int, states: Floats, noise: Floats | None, points: int = _POINTS) -> Floats | float:
@@ -125,9 +126,9 @@ class GeneralTable(Table):
         return charge + self.sunk(played.period, played.noise)
 
     def bellman_operator(
-        self, period: int, link: Link, charges: Floats | float, following: Floats
+        self, period: int, link: DemandLink, charges: Floats | float, following: Floats
     ) -> tuple[Floats, Floats]:
-        """V and W at the anchors, from G and the next period's V. After the end, that has no columns."""
+        """Returns V and W at the design points, from G and the next period's V. After the end, that has no columns."""
         moves = self.moves[period]
         weight = self.weight(period)
         if following.shape[1]:
@@ -152,14 +153,14 @@ class GeneralTable(Table):
         def operator(period: int, values: Floats) -> tuple[Floats, Floats]:
             return self.bellman_operator(0, link, charges, side.fit(0, values))
 
-        affordable = int(min(4 * most.work / self.dimensions.work_a_sweep(self.tally), Stopping().most_sweeps))
+        affordable = int(min(4 * most.work / self.dimensions.work_a_sweep(self.move_counts), Stopping().most_sweeps))
         values = np.zeros((moves.nodes.size, side.anchors))
         stopping = Stopping(self.tolerance, affordable, _PATIENCE)
         if side.why_not_exact:  # a fit's values bracket nothing, and need only settle
             stopping = Stopping(100 * self.tolerance, min(affordable, _PATIENCE), _PATIENCE // 8)
         found = relative_value_iteration(operator, values, stopping)
         if found.error > 10 * self.tolerance * abs(found.average) + 1e-12 and not side.why_not_exact:
-            opening = moves.nodes.find(self.outline.opening), side.reading(0, self.problem.process.opening(1))
+            opening = moves.nodes.find(self.profile.opening), side.reading(0, self.problem.process.opening(1))
             found = by_closed_classes(moves, link, charges, found, *opening) or relative_value_iteration(
                 operator, found.values[0], stopping._replace(patience=affordable)
             )
@@ -179,7 +180,7 @@ class GeneralTable(Table):
         return np.concatenate([self.chosen(self.values_of_choices(period, state.take(part))) for part in parts])
 
     def values_of_choices(self, period: int, state: State) -> Floats:
-        """For each state, what each of the table's orders is worth."""
+        """Returns what each of the table's orders is worth, for each state."""
         moves = self.moves[period]
         first, weights = self.side.reading(period, state.demand)
         to_go = self.filled.stages[period]
@@ -188,10 +189,11 @@ class GeneralTable(Table):
         return (self.weight(period) * paid + later)[:, self._in_time(period)]
 
     def _in_time(self, period: int) -> Any:
-        """Each order's place, less what would arrive after the end: a fit's error could make that look useful."""
+        """Returns each order's place, less what would arrive after the end. A fit's error could make such an order look
+        useful."""
         arrives = self.problem.long_run | (period + np.array(self.model.lead_times) < self.problem.horizon)
         return slice(None) if arrives.all() else self.choices.places(self.choices.all * arrives)
 
     @abstractmethod
     def chosen(self, values: Floats) -> Floats:
-        """The best orders, from `values_of_choices`."""
+        """Returns the best orders, from `values_of_choices`."""

@@ -1,1 +1,0 @@
-"""Checks of a policy, a demand or a system, for users' own tests."""

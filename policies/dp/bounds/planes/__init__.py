@@ -1,1 +1,0 @@
-"""A lower bound for lost sales with a lead time, by cutting planes. `bound.py` explains it."""

@@ -1,1 +1,0 @@
-"""Backups for three built-in systems under count demand, each many times as fast as the general one."""

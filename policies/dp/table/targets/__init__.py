@@ -1,1 +1,0 @@
-"""The table under a service target, by Lagrange multipliers."""

@@ -1,1 +1,0 @@
-"""The policies that read a problem's solution."""

@@ -1,1 +1,0 @@
-"""Asks any policy for its orders, and says where it failed."""

@@ -1,1 +1,0 @@
-"""Choosing parameters by simulation."""
