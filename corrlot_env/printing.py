@@ -1,10 +1,11 @@
-"""Tables for the terminal, notebooks and LaTeX. Whatever a user named something, it stays plain text."""
+"""What users see: tables as text, HTML, LaTeX and CSV, and reports of progress."""
 
 import csv
 import html
 import io
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 _LATEX = {
@@ -14,6 +15,7 @@ _LATEX = {
     "†": r"$^\dagger$",
 }
 _IN_LATEX = str.maketrans(_LATEX)
+LISTENER = ContextVar[Callable[[str, float, float | None], None] | None]("progress", default=None)
 
 
 def printable(text: object, newlines: bool = False) -> str:
@@ -118,3 +120,8 @@ def _inert(value: Any) -> Any:
         return value
     text = printable(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def report(label: str, done: float = 0, total: float | None = None) -> None:
+    if listener := LISTENER.get():
+        listener(label, done, total)

@@ -12,8 +12,7 @@ from .checks import Floats, PerPeriod
 from .demand import Demand, Process
 from .demand.base import process_of
 from .demand.hidden import HiddenDemand
-from .demand.recorded import Recorded
-from .demand.unmodelled import Unmodelled
+from .demand.recorded import Recorded, Unmodelled
 from .systems import Dynamics, System
 from .systems.accounting import Rules
 from .systems.base import bind

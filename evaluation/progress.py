@@ -7,8 +7,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
-from corrlot_env.printing import printable
-from corrlot_env.progress import LISTENER, report
+from corrlot_env.printing import LISTENER, printable, report
 
 _FIRST_LINE_AFTER = 2.0
 _SECONDS_BETWEEN_LINES = 10.0

@@ -15,8 +15,8 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
 from corrlot_env.observations import Observations, State, opening_batch
+from corrlot_env.printing import report
 from corrlot_env.problem import has_target, is_standard
-from corrlot_env.progress import report
 
 from .base import SAME_AS_ANOTHER, BuiltIn
 from .base_stock import BaseStock
@@ -26,8 +26,7 @@ from .rules.dual_index import ForecastDualIndex
 from .rules.forecast_level import ForecastLevel
 from .rules.order_up_to import LongCycle, ProjectedLevel
 from .static_rs import StaticRS
-from .tuning.service import served
-from .tuning.trials import Trials
+from .tuning.trials import Trials, served
 
 _DECISIONS = 4000, 12_000, 24_000  # in each round of the trial
 _SURE = 3.5  # standard errors

@@ -309,3 +309,8 @@ def is_built_in(policy: object) -> bool:
 
 def name_of(policy: object) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
+
+
+def asks_a_model(policy: object) -> bool:
+    """Returns whether each of its decisions may cost money, so that none is asked for only as a check."""
+    return getattr(policy, "calls_cost_money", False)

@@ -21,9 +21,9 @@ from .rs.planner import Plan, Planner
 from .rs.recursion import first_order
 from .rs.safety import Safety, safety_for
 from .rs.stand_in import stand_in_for, why_cannot_plan
-from .stock_levels.arrival import position
 from .stock_levels.memo import Memo
-from .tuning.service import Served, served
+from .stock_levels.ranges import position
+from .tuning.trials import Served, served
 
 if TYPE_CHECKING:
     from pulp import LpProblem, LpSolver

@@ -27,8 +27,8 @@ from .base import BuiltIn, Control, Targets
 from .rs.planner import Plan, Planner
 from .rs.safety import Safety, safety_for
 from .rs.stand_in import stand_in_for, why_cannot_plan
-from .stock_levels.arrival import position
-from .tuning.service import Served, served
+from .stock_levels.ranges import position
+from .tuning.trials import Served, served
 
 if TYPE_CHECKING:
     from pulp import LpProblem, LpSolver

@@ -9,7 +9,7 @@ from support import ROOT
 import corrlot_env
 import evaluation
 import policies
-from evaluation.registry.names import BUILT_IN, LEGEND
+from evaluation.registry.names import BUILT_IN
 
 PUBLIC = {name: getattr(package, name) for package in (corrlot_env, policies, evaluation) for name in package.__all__}
 
@@ -55,4 +55,4 @@ def test_the_reference_has_a_public_name_with_its_parameters_and_an_example(name
 
 def test_each_built_in_policy_is_described():
     page = (ROOT / "docs/reference/built-in-policies.md").read_text("utf-8")
-    assert list(LEGEND) == list(BUILT_IN) and all(f"`{name}`" in page for name in BUILT_IN)
+    assert all(f"`{name}`" in page for name in BUILT_IN)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats
-from ..progress import report
+from ..printing import report
 from .basis import Basis, are_few, fits_a_grid
 from .features import FeatureBudget, Features, varying
 from .lattice import Futures, fixed_outcomes, outcomes

@@ -18,8 +18,8 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from .base import Demand
+from .loss import Total
 from .process import COMPILED_FROM, Batch, Covariance, Process, kernels, skewed_margin
-from .total import Total
 
 _ONE_PERCENT = 2.3263478740408408  # the standard normal's 99% quantile
 _SHOCK_OF_NO_DEMAND = -4.0  # lognormal demand is never 0, so a replayed 0 counts as this many sds

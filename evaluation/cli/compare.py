@@ -47,7 +47,7 @@ def compare_command(
     from policies.base import SAME_AS_ANOTHER
 
     from ..comparing import explanation
-    from ..comparing.running import RunningComparison
+    from ..comparing.api import RunningComparison
 
     settings = Settings(**options.take_settings(keywords))
     if explain and settings.max_calls:

@@ -12,9 +12,8 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Purpose, side_stream
 from corrlot_env.problem import is_recorded
-from policies.driver import PolicyError
+from policies.driver import PolicyError, asks_a_model
 from policies.protocol import PolicyLike
-from policies.text.policy import asks_a_model
 
 from ..playing.orders import Journal
 from ..playing.player import Player

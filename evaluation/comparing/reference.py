@@ -15,8 +15,8 @@ from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Episodes, Purpose, side_stream
+from corrlot_env.printing import report
 from corrlot_env.problem import is_recorded
-from corrlot_env.progress import report
 
 from ..playing.orders import from_array
 from ..progress import Progress

@@ -13,7 +13,7 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes, Purpose, window
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
 from ..progress import working_time
 from ..scoring.scorer import RunPlan

@@ -13,7 +13,7 @@ from corrlot_env.data.reading.series import Series
 from corrlot_env.observations import Observation, opening_batch
 from corrlot_env.systems.stock import plain_position
 from policies import ApproximateDP
-from policies.stock_levels.arrival import order_costs
+from policies.stock_levels.ranges import order_costs
 
 from .fill_rate import with_fill_rate
 

@@ -13,11 +13,10 @@ from corrlot_env import Problem
 from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
 from corrlot_env.episodes import Episodes
-from policies.driver import Driver, is_built_in
+from policies.driver import Driver, asks_a_model, is_built_in
 from policies.driver import PolicyError as PolicyError
 from policies.pickling import plain_data
 from policies.protocol import PolicyLike
-from policies.text.policy import asks_a_model
 from policies.tuning.trials import Decide
 from policies.under_way import Changes
 

@@ -19,7 +19,6 @@ from typing import Any
 from corrlot_env import Problem, checks, load_problem
 from corrlot_env.catalogue.designs import Instance, Suite, read_suite
 from corrlot_env.files import decode, read_bytes
-from corrlot_env.rl.ids import id_of
 
 MAX_POLICY_BYTES = 256 * 2**20
 _PACKAGES = ("corrlot_env", "policies", "evaluation")
@@ -162,6 +161,7 @@ class AgentFile:
         return cls(path.name, content, _read(found[0]) if used else None, names[-1])
 
     def policy(self, problem: Problem) -> Any:
+        from corrlot_env.rl.ids import id_of
         from policies.agents.policy import AgentPolicy
         from policies.agents.stable_baselines import load_agent, saw_plain_observations
 

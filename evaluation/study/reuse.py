@@ -16,10 +16,9 @@ from ..progress import Progress
 from ..registry.names import is_built_in_name
 from ..scoring.statistics import CLEARLY, Estimate
 from ..workers import Outcome
-from .replay import COSTLY, EARLIER
 from .results import reads_the_optimum
 from .store import Store, differs
-from .tasks import Key, Recheck, Task
+from .tasks import COSTLY, EARLIER, Key, Recheck, Task
 
 _READ_THE_OPTIMUM = "sdp", "adp"
 

@@ -9,8 +9,8 @@ from typing import Any
 from corrlot_env import checks
 from corrlot_env.catalogue.designs import Instance, Suite
 
+from ..comparing.api import default_baseline
 from ..comparing.budget import announce_calls_of_a_study
-from ..comparing.contest import default_baseline
 from ..comparing.run import Keep
 from ..progress import Progress
 from ..registry import names as registry

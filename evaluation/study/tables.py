@@ -1,5 +1,6 @@
-"""The report's tables, as text cells, and in LaTeX."""
+"""The report's tables, as cells of text."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,11 @@ from corrlot_env.catalogue import paper
 from corrlot_env.catalogue.published import long_run_costs
 from corrlot_env.printing import PrintedTable
 
+from ..comparing.diagnostics import NOT_TRUSTED
 from ..registry.names import fingerprint
 from ..scoring.statistics import plus_minus
-from . import by_problem
 from .aggregates import differences, improvement, interquartile_means, mean_gaps, profile, training_runs
-from .results import COLUMNS, Row, baseline_of, by_policy, gaps, labelled, labels, summary
+from .results import BEST, COLUMNS, TIED, Row, baseline_of, by_policy, gaps, labelled, labels, summary
 
 TABLE_NAMES = (
     "summary",
@@ -56,8 +57,8 @@ def make_tables(rows: list[Row], runs: list[Row], manifest: dict[str, Any]) -> d
         "profile": profile(rows),
         "differences": differences(rows, runs, baseline),
     }
-    tables |= {"problem-costs": by_problem.costs(rows), "problem-gaps": by_problem.gaps(rows)}
-    tables["problem-differences"] = by_problem.differences(rows, baseline)
+    tables |= {"problem-costs": _costs_by_problem(rows), "problem-gaps": _gaps_by_problem(rows)}
+    tables["problem-differences"] = _differences_by_problem(rows, baseline)
     tables |= {"iqm": interquartile_means(rows, runs), "improvement": improvement(rows, runs, baseline)}
     tables["runs"] = training_runs(runs)
     tables["published-long-run"] = _published_long_run(rows, fingerprints)
@@ -197,3 +198,59 @@ def _published_best(rows: list[Row]) -> PrintedTable:
     return PrintedTable(
         ["instance", "source", "cheapest here", "its cost", "optimum", "published", "above it %"], body, 3
     )
+
+
+def _costs_by_problem(rows: list[Row]) -> PrintedTable:
+    return _by_problem(rows, "mean", lambda row: plus_minus(row["mean"], row["half_width"]), with_reference=True)
+
+
+def _gaps_by_problem(rows: list[Row]) -> PrintedTable:
+    """Returns each method's gap on each problem, in percent."""
+    return _by_problem(rows, "gap", lambda row: plus_minus(round(100 * row["gap"], 10), 100 * row["gap_half_width"]))
+
+
+def _differences_by_problem(rows: list[Row], baseline: str) -> PrintedTable:
+    """Returns each cost less that of the `baseline`."""
+
+    def cell(row: Row) -> str:
+        difference = plus_minus(row["difference"], row["difference_half_width"])
+        return difference if row["paired"] else f"{difference} (not paired)"
+
+    return _by_problem([row for row in rows if row["policy"] != baseline], "difference", cell)
+
+
+def _by_problem(rows: list[Row], figure: str, cell: Callable[[Row], str], with_reference: bool = False) -> PrintedTable:
+    """Returns the table of the problems on which some method has that `figure`."""
+    shown = {row["instance"] for row in rows if row[figure] is not None or row["trusted"] is False}
+    methods = list(by_policy([row for row in rows if row["instance"] in shown]))
+    lines: dict[str, dict[str, Row]] = {}
+    for row in (row for row in rows if row["instance"] in shown):
+        lines.setdefault(row["instance"], {})[row["policy"]] = row
+    header = ["problem", "reference", *methods] if with_reference else ["problem", *methods]
+    body: list[list[str]] = []
+    bold = []
+    for name, line in lines.items():
+        cells = [name, _reference(list(line.values()))] if with_reference else [name]
+        for found in map(line.get, methods):
+            if found and found["standing"] == BEST:
+                bold.append((len(body), len(cells)))
+            cells.append(_text(found, figure, cell) if found else "")
+        body.append(cells)
+    return PrintedTable(header, body, bold=bold)
+
+
+def _text(row: Row, figure: str, cell: Callable[[Row], str]) -> str:
+    remark = "misses" if row["meets_target"] is False else ""
+    if row["trusted"] is False:
+        remark = NOT_TRUSTED
+    if row[figure] is None:
+        return "failed" if row["error"] else remark
+    text = cell(row) + ("†" if row["standing"] == TIED else "")
+    return f"{text} ({remark})" if remark else text
+
+
+def _reference(rows: list[Row]) -> str:
+    for row in (row for row in rows if row["reference"] is not None):
+        kind = "" if row["reference_kind"] == "optimum" else f" ({row['reference_kind']})"
+        return f"{row['reference']:,.6g}{kind}"
+    return ""

@@ -13,7 +13,7 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
 # From a period and the next period's values: this period's values, and whatever else the table keeps of it.
 BellmanOperator = Callable[[int, Floats], tuple[Floats, Any]]

@@ -20,7 +20,7 @@ from scipy.special import ndtri
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.loss import expected_shortage
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
 from ..stock_levels.ranges import least_risk
 from .grid.reduction import linear, reduce_state

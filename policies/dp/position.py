@@ -22,8 +22,7 @@ from corrlot_env.observations import State
 
 from ..stock_levels.ranges import best_within_reach, least_risk, position_range
 from .iteration import iterate
-from .scope import chain
-from .size import STANDARD_LIMIT, Size
+from .scope import STANDARD_LIMIT, Size, chain
 from .solution import Control, Optimum, StandardSolution, beyond_rounding
 
 _SETTLED = 1e-10  # of the cost: a range is not wide enough while doubling it changes the cost by more

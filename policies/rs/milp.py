@@ -31,7 +31,7 @@ import pulp
 
 from corrlot_env.checks import Floats, Records
 from corrlot_env.files import check_output, write_file
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
 MAX_STEPS = 200
 _LARGEST_GAP = 1e-4  # between a plan's cost and the bound on it; the default of most solvers

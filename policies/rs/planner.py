@@ -14,8 +14,7 @@ from corrlot_env.demand.process import Batch
 from corrlot_env.printing import PrintedTable, amount
 from corrlot_env.systems.stock import StandardStock
 
-from ..stock_levels.arrival import position
-from ..stock_levels.ranges import least_risk
+from ..stock_levels.ranges import least_risk, position
 from . import lattice, recursion
 from .model import MAX_REGIONS, PlanningModel, build_model, partition, partition_for
 from .safety import Safety, with_floor

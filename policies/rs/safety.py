@@ -14,7 +14,7 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Records
 
-from ..tuning.service import Served, require_reachable
+from ..tuning.trials import Served, require_reachable
 from .model import REGION
 
 _MOST_DOUBLINGS = 24

@@ -11,7 +11,7 @@ from corrlot_env.demand.process import Batch
 from corrlot_env.problem import why_not_standard
 from corrlot_env.systems.lot_dynamics import LotSizingDynamics
 
-from ..stock_levels.arrival import forecasts_ahead
+from ..stock_levels.ranges import forecasts_ahead
 
 
 def why_cannot_plan(problem: Problem) -> str | None:

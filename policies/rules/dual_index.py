@@ -12,7 +12,7 @@ from corrlot_env.systems.dual_sourcing import DualSourcingDynamics
 from corrlot_env.systems.stock import StandardStock
 
 from ..base import why_not_for
-from ..stock_levels.arrival import forecasts_ahead
+from ..stock_levels.ranges import forecasts_ahead
 from .tuned import Tuned, arrives_in_time, has_constant_forecast, optional_limit, optional_number, usual_total
 
 _SUPPLIERS = "regular", "expedited"

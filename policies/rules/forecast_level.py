@@ -12,7 +12,7 @@ from corrlot_env.demand.process import Batch
 from corrlot_env.problem import why_not_with_target
 from corrlot_env.systems.built_in import Projecting
 
-from ..stock_levels.arrival import forecasts_ahead
+from ..stock_levels.ranges import forecasts_ahead
 from .tuned import Tuned, arrives_in_time, has_constant_forecast, optional_limit, optional_number, usual_total
 
 

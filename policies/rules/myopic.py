@@ -22,9 +22,9 @@ from corrlot_env.observations import State, select
 
 from ..base import BuiltIn, is_zipkins_setting
 from ..dp import solve
-from ..stock_levels.arrival import order_costs
 from ..stock_levels.memo import Memo
 from ..stock_levels.projection import coming_periods, myopic_orders
+from ..stock_levels.ranges import order_costs
 
 _LONGEST_LEAD_TIME = 4  # for a depth of 2; beyond it, states seldom repeat, and each takes long to decide
 _POINTS = 127

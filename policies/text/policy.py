@@ -54,6 +54,8 @@ class TextPolicy:
     1200.0
     """
 
+    calls_cost_money = True
+
     def __init__(
         self,
         ask: Callable[[str], str],
@@ -156,11 +158,6 @@ class TextPolicy:
 
 
 _DERIVED = "_answers", "_prompter", "_shapes", "_under_way", "_episodes", "_past"
-
-
-def asks_a_model(policy: object) -> bool:
-    """Returns whether each of its decisions may cost money, so that none is asked for only as a check."""
-    return isinstance(policy, TextPolicy)
 
 
 def order_in(reply: str, count: int) -> list[float] | None:

@@ -10,7 +10,7 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.observations import State
 
-from ..stock_levels.arrival import projected_stock
+from ..stock_levels.ranges import projected_stock
 from .trials import DECISIONS, Point, Trials, search
 
 

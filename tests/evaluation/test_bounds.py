@@ -9,7 +9,8 @@ from evaluation import compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP, BaseStock, RecedingHorizon
 from policies.dp import solve
 from policies.dp.fitted.solution import FittedSolution
-from policies.dp.grid import stencil, table
+from policies.dp.grid import stage as stencil
+from policies.dp.grid import table
 from policies.dp.grid import table as layout
 
 

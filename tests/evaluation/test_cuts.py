@@ -11,7 +11,7 @@ from evaluation import compare, evaluate, explain, lower_bound
 from policies import SDP, ApproximateDP, CappedBaseStock, RecedingHorizon
 from policies.dp import solve
 from policies.dp.bounds.cutting_planes import cutting_planes
-from policies.dp.size import Size
+from policies.dp.scope import Size
 from policies.dp.table import lost_sales as pipeline
 
 LOST = {"lost_sales": True, "fixed_cost": 0}

@@ -140,7 +140,7 @@ def test_a_random_policys_result_is_computed_again_unless_it_is_trusted(tmp_path
 
 
 def test_a_slow_policy_is_not_played_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("evaluation.study.replay._SECONDS", 0.0)
+    monkeypatch.setattr("evaluation.study.tasks._SECONDS", 0.0)
     for _ in range(2):
         study = run_study(NAME, tmp_path, policies={"slow": lambda obs: 100}, jobs=1, trust_stored=True, **FEW)
     assert "too slow to play again" in str(study) and "too slow" in (tmp_path / "report.html").read_text()

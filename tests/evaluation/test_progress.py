@@ -4,7 +4,7 @@ from concurrent.futures import CancelledError
 import pytest
 
 from corrlot_env import compiled
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 from evaluation import compare
 from evaluation.progress import Progress, meanwhile
 from policies import SDP, StaticRS

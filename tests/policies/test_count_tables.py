@@ -9,7 +9,7 @@ from corrlot_env import CountDemand, list_problems
 from evaluation import compare, evaluate, explain
 from policies import SDP, ApproximateDP, BaseStock, RecedingHorizon
 from policies.dp import position, solve
-from policies.dp.size import Size
+from policies.dp.scope import Size
 
 
 def inar(t, last):

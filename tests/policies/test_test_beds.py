@@ -6,13 +6,13 @@ import math
 import numpy as np
 import pytest
 from own_systems import Dairy, Importer
-from policies.tuning.exact import long_run_cost
 from scipy import stats
 from support import ROOT
 
 from corrlot_env import ARMADemand, CountDemand, DualSourcing, Perishable, Problem, list_problems, load_problem
 from evaluation import compare, evaluate, explain
 from policies import SDP, BaseStock, BSPLowEW, CappedBaseStock, CappedDualIndex, RecedingHorizon, SingleSourcing
+from policies.tuning.exact_cost import long_run_cost
 
 # From an independent implementation.
 with (ROOT / "tests/data/test_beds_reference.csv").open() as file:

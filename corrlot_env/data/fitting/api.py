@@ -22,9 +22,15 @@ from ..reading.series import Series
 from . import counts
 from .fitted import FEWEST_PERIODS, MODELS, TOTAL_PERIODS, Fitted, Request, pooled
 from .forecasts import fit_log, fit_own
-from .relevant import LONGEST_HISTORY, before_launch, fit_relevant
+from .relevant import (
+    LONGEST_HISTORY,
+    before_launch,
+    fit_relevant,
+    without_closures,
+    without_outliers,
+    without_stock_outs,
+)
 from .shared_season import with_shared_season
-from .unusual import without_closures, without_outliers, without_stock_outs
 
 _SHORT = 48  # periods; a shorter history borrows the calibration of the file's other items
 _POOLED_ITEMS = 40

@@ -13,8 +13,7 @@ from . import words
 from .answers import flag, question
 from .cells import is_missing, is_number, read_number
 from .dates import natural, read_dates, readings, spells_date
-from .flags import flag_of
-from .kinds import FEW_KINDS, FEW_STATUSES, Kind, shown
+from .kinds import FEW_KINDS, FEW_STATUSES, Kind, flag_of, shown
 from .layout import Layout
 from .ledger import Question, listed
 from .movements import kinds_of_sales

@@ -13,8 +13,7 @@ from ...checks import MAX_MAGNITUDE, Flags, Floats, Ints
 from . import words
 from .answers import flag, on_rows, question
 from .cells import is_missing, is_number, read_number
-from .flags import says_no
-from .kinds import Kind, Kinds, Sorted, pattern, says, sorted_rows
+from .kinds import Kind, Kinds, Sorted, pattern, says, says_no, sorted_rows
 from .layout import Layout
 from .ledger import Ledger
 from .sheet import Sheet

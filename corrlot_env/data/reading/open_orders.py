@@ -8,8 +8,7 @@ from . import words
 from .answers import flag
 from .cells import choose_mark, is_blank, is_missing, is_number, read_number
 from .dates import When, read_days, without_time
-from .flags import is_yes_or_no, says_no
-from .kinds import Kind, Kinds, says, sorted_rows
+from .kinds import Kind, Kinds, is_yes_or_no, says, says_no, sorted_rows
 from .layout import Layout
 from .ledger import Ledger
 from .movements import convert_units

@@ -16,7 +16,7 @@ from .calendars import Timeline
 from .cells import choose_mark, is_missing
 from .columns import LABELS, Columns, find_columns, label_columns, labels_of, samples
 from .dates import Ints, read_dates, readings, without_time
-from .flags import FLAG_ROLES, Marks, marked_rows
+from .kinds import FLAG_ROLES, Marks, marked_rows
 from .layout import Layout
 from .ledger import Ledger, Questions
 from .misplaced import complete_continued_rows, name_blank_items, refuse_repeats, stray_dates

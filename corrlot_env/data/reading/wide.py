@@ -12,8 +12,7 @@ from .answers import MELTED
 from .cells import is_missing, is_number
 from .columns import join_date_parts, named_column, samples, sorts_sales, took_as_item
 from .dates import is_calendar, readings, spells_date, without_time
-from .flags import flag_in, owner_of
-from .kinds import FEW_KINDS
+from .kinds import FEW_KINDS, flag_in, owner_of
 from .layout import Layout
 from .sheet import MAX_ROWS, Sheet
 

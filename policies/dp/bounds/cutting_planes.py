@@ -17,7 +17,7 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
 from ...tuning.projection_rule import tuned_projection
 from ...tuning.trials import DECISIONS, Trials

@@ -18,14 +18,16 @@ from typing import NamedTuple
 import numpy as np
 
 from corrlot_env import Problem
-from corrlot_env.batch import EpisodeBatch
+from corrlot_env.batch import EpisodeBatch, PlayedPeriod
 from corrlot_env.checks import Floats
 from corrlot_env.compiled import helper, kernel
+from corrlot_env.demand.lattice import Futures
 from corrlot_env.episodes import Episodes
+from corrlot_env.problem import Rules
 
 from . import function as functions
-from .control import cost_less_its_mean
 from .function import Costs, add_values, least_ahead, merged
+from .paths import DemandView
 from .values import FittedValues, ascending
 
 _COVER_POINTS = 251
@@ -231,3 +233,17 @@ def _thinned(points: Floats, values: Floats, tolerances: Floats) -> tuple[Floats
         most_slope = min(most_slope, (values[i] - lowered[start]) / run)
     kept[size] = len(points) - 1
     return points[kept[: size + 1]], lowered[kept[: size + 1]]
+
+
+def cost_less_its_mean(view: DemandView, played: PlayedPeriod, period: int, points: int) -> Floats:
+    """Returns the cost less its mean of a period that no order can reach, under backorders."""
+    problem = view.problem
+    supply = problem.initial_inventory + sum(problem.opening_pipeline[: period + 1])
+    noise = played.episodes.draws[: period + 1].transpose(0, 2, 1)
+    covers = view.covers(0, view.process.opening(len(played.paid)), noise, points)
+    return _less_its_mean(problem.rules[period], np.full(len(played.paid), supply), covers)
+
+
+def _less_its_mean(rules: Rules, supply: Floats, covers: Futures) -> Floats:
+    closing = supply[:, None] - covers.total
+    return -np.einsum("nm,nm->n", covers.weights, np.maximum(rules.holding * closing, -rules.penalty * closing))

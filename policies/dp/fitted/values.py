@@ -21,10 +21,10 @@ from corrlot_env.demand.features import FeatureBudget, Features, rank_of, varyin
 from corrlot_env.demand.lattice import Futures
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.episodes import Purpose, side_stream
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
 from ...base import Targets
-from ...stock_levels.arrival import order_costs
+from ...stock_levels.ranges import order_costs
 from . import function as functions
 from .function import Costs, FittedFunction, best_values
 from .paths import DemandView, FittingPaths

@@ -9,13 +9,11 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats, Records
 from corrlot_env.demand.loss import expected_shortage
 from corrlot_env.observations import State
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
-from ...stock_levels.arrival import order_costs, position
-from ...stock_levels.ranges import stock_range
+from ...stock_levels.ranges import order_costs, position, stock_range
 from .reduction import cover, folded, linear, reduce_state
-from .stage import STATE, Axes, Search, Shocks, Stage, StageCosts, backup, decide, level_costs
-from .stencil import expectation, half_width
+from .stage import STATE, Axes, Search, Shocks, Stage, StageCosts, backup, decide, expectation, half_width, level_costs
 
 _NODES_PER_SD = 16.0
 _NODES_PER_LEAST_SD = 4  # fewer, and cubics ring at the period's kink

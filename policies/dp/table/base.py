@@ -15,8 +15,7 @@ from corrlot_env.observations import State
 from corrlot_env.systems.model import Model
 
 from ..iteration import Values
-from ..scope import chain
-from ..size import TooLargeError
+from ..scope import TooLargeError, chain
 from ..solution import Optimum, Relaxation
 
 _MOVES_AT_ONCE = 2**18

@@ -24,8 +24,7 @@ from corrlot_env.observations import State
 
 from ...stock_levels.ranges import least_risk, position_range
 from ..iteration import iterate
-from ..scope import chain
-from ..size import STANDARD_LIMIT, Size, TooLargeError
+from ..scope import STANDARD_LIMIT, Size, TooLargeError, chain
 from .base import Table
 
 _LONGEST_LEAD_TIME = 20

@@ -9,10 +9,10 @@ import numpy as np
 
 from corrlot_env.checks import Floats
 from corrlot_env.compiled import kernel
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
-from ...tuning.service import Served
-from ...tuning.state_index import Numbers
+from ...tuning.exact_cost import Numbers
+from ...tuning.trials import Served
 from ..iteration import Values
 from .general.arrivals import Shortages
 from .general.table import GeneralTable

@@ -19,13 +19,12 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.compiled import kernel
 from corrlot_env.observations import State
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 from corrlot_env.systems.perishable import PerishableDynamics
 
-from ...tuning.state_index import Numbers, StateIndex
+from ...tuning.exact_cost import Numbers, StateIndex
 from ..iteration import iterate
-from ..scope import chain, has_chain, keeps_selling
-from ..size import COMPILED_LIMIT, Size, as_float
+from ..scope import COMPILED_LIMIT, Size, as_float, chain, has_chain, keeps_selling
 from ..solution import Optimum
 from .base import Table
 from .visits import cost_at_limits, exact_visits

@@ -21,9 +21,8 @@ from corrlot_env.episodes import Episodes
 from corrlot_env.observations import State
 from corrlot_env.problem import COSTS
 
-from ...tuning.service import Served, require_reachable, served
-from ..scope import has_chain
-from ..size import GRID_LIMIT
+from ...tuning.trials import Served, require_reachable, served
+from ..scope import GRID_LIMIT, has_chain
 from ..solution import Relaxation
 from .base import Table
 from .general.exact import ExactTable

@@ -9,16 +9,14 @@ from corrlot_env.checks import Floats
 from corrlot_env.observations import State
 from corrlot_env.problem import has_target
 
-from ..scope import has_count_pipeline, has_model
-from ..size import TooLargeError
+from ..scope import TooLargeError, has_count_pipeline, has_model
 from ..solution import Control, Optimum, Relaxation, Solution
 from . import lost_sales, perishable, service_targets, two_suppliers
 from .base import Table
-from .caps import note_on_caps
 from .general import limit_search
 from .general.exact import ExactTable
 from .general.grid import CheckedTable
-from .visits import Visit
+from .visits import Visit, note_on_caps
 
 _COARSE = 0.01  # of the cost: what a grid's policy may lose without a note
 

@@ -22,8 +22,7 @@ from corrlot_env.observations import State
 from corrlot_env.systems.dual_sourcing import DualSourcingDynamics
 
 from ..iteration import iterate
-from ..scope import chain, has_chain, keeps_selling
-from ..size import COMPILED_LIMIT, Size, TooLargeError, as_float
+from ..scope import COMPILED_LIMIT, Size, TooLargeError, as_float, chain, has_chain, keeps_selling
 from ..solution import Optimum
 from .base import Table
 from .visits import Visit, cost_at_limits, exact_visits, usual_cost

@@ -12,8 +12,7 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats, Ints
 
-from ...scope import chain
-from ...size import TooLargeError
+from ...scope import TooLargeError, chain
 
 _MOST_TOTALS = 2**25  # probabilities of the lead time's demand, in all states together
 _UNUSUAL = 1e-4  # the probability of a demand at or beyond the end of the usual range

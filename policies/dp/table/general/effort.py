@@ -8,7 +8,7 @@ import numpy as np
 
 from corrlot_env import Problem
 
-from ...size import Size
+from ...scope import Size
 from .demand import DemandSide
 from .moves import MoveCounts, MoveLayout
 

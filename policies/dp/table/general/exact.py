@@ -9,7 +9,7 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.observations import State
 
-from ...size import EXACT_LIMIT, Size
+from ...scope import EXACT_LIMIT, Size
 from ...solution import Optimum
 from ..visits import Visit, cost_at_limits, exact_visits, usual_cost
 from . import kernels

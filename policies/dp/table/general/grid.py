@@ -14,10 +14,10 @@ from corrlot_env.demand.chain import Branches
 from corrlot_env.demand.lattice import Futures, outcomes
 from corrlot_env.episodes import Episodes
 from corrlot_env.observations import State
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
 from ....tuning.trials import Trials
-from ...size import GRID_LIMIT, Size, TooLargeError
+from ...scope import GRID_LIMIT, Size, TooLargeError
 from ...solution import Optimum, Relaxation
 from ..visits import Visit, cost_at_limits, settled_visits, usual_cost
 from .demand import between

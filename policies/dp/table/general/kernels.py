@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.compiled import exact_kernel, kernel, summing_kernel
 
-from ....tuning.state_index import Numbers
+from ....tuning.exact_cost import Numbers
 
 
 @exact_kernel

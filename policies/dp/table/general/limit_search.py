@@ -6,8 +6,14 @@ the noise widened, and takes the range of what it visits. That is repeated until
 That alone would be circular: narrow limits can spoil a policy, whose range then confirms them. So a round's policy is
 compared with the cheapest so far, on the same paths. If it is clearly dearer, the limits hold both from then on. They
 also hold each rival of `rivals.py` that comes near the last round's policy. The finished table meets the rivals again.
+
+The table's policy also meets rivals, which owe nothing to the table's limits.
+A policy that stays inside its limits does not show that they are wide enough: a far larger order may pay although a
+slightly larger one does not, as at a price break or when one order lasts to the end. So each rival places one large
+order, and otherwise follows the table. All play the true system on the same paths, and are compared path by path.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -15,12 +21,13 @@ from typing import NamedTuple
 import numpy as np
 
 from corrlot_env import Problem
+from corrlot_env.batch import EpisodeBatch
 from corrlot_env.checks import Floats
+from corrlot_env.episodes import Episodes, Purpose, side_stream
 from corrlot_env.observations import State
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 
-from ...scope import has_chain, has_model
-from ...size import EXACT_LIMIT, GRID_LIMIT, Size, TooLargeError
+from ...scope import EXACT_LIMIT, GRID_LIMIT, Size, TooLargeError, has_chain, has_model
 from ..base import Table
 from ..visits import Decide, Visit, sampled_visits, usual_cost
 from .grid import GridTable
@@ -36,8 +43,8 @@ from .limits import (
     too_large,
     touches_limits,
 )
+from .nodes import can_be_thinned
 from .profile import SystemProfile, profile_of
-from .rivals import rivals_of
 from .table import GeneralTable
 
 _MOST_ROUNDS = 8
@@ -53,6 +60,13 @@ _NEAR = 0.1  # of a period's cost: so small a loss may be the small table's own 
 _DEARER = 0.05  # of the whole cost: so large a loss is not
 _ROOMIER = 2.5  # times the limits
 _STEADY = 0.7  # the share of its cells that a range must keep for the search to end
+_DECISIONS = 24_000  # of all rivals together, unless that leaves too few paths
+_RIVAL_PATHS = 24, 128  # the fewest and the most
+_SIZES = 10  # of orders in a geometric series
+_BREAKS = 6  # orders at which the price jumps
+_RIVAL_PERIODS = 48, 600  # the fewest and the most
+_CLEARLY = 4.0  # standard errors
+_RIVAL_IS_NEAR = 0.02  # of the cost: so small a loss may be a coarse table's own error
 
 
 def has_whole_units(problem: Problem) -> bool:
@@ -212,3 +226,117 @@ def rival_beyond_limits(table: GeneralTable, others: Sequence[Decide] = ()) -> l
     rivals = [rival for rival in rivals_of(table, table.limits.largest, others) if rival.is_clearly_cheaper]
     hidden = [r for r in rivals if any(touches_limits(table.profile, table.limits, visit).any() for visit in r.visits)]
     return max(hidden, key=lambda rival: rival.saving).visits if hidden else None
+
+
+class Rival(NamedTuple):
+    """`saving` is the share of the table's cost that it saves, and `noise` is the standard error of that."""
+
+    visits: list[Visit]
+    saving: float
+    noise: float
+
+    @property
+    def is_clearly_cheaper(self) -> bool:
+        return self.saving > _CLEARLY * self.noise + 1e-7
+
+    @property
+    def may_be_cheaper(self) -> bool:
+        return self.saving + self.noise > -_RIVAL_IS_NEAR
+
+
+class _LargeOrder(NamedTuple):
+    """One large order from one list. It is placed `at_once`, or else in place of the table's first order from that
+    list."""
+
+    place: int
+    quantity: float
+    at_once: bool
+
+
+def rivals_of(table: Table, largest: Floats | None = None, others: Sequence[Decide] = ()) -> list[Rival]:
+    """Returns the `others`, and each large order that is cheaper than the next smaller one.
+
+    Only orders near or above the `largest` of each list are tried, since the table has judged the smaller ones.
+    """
+    profile = profile_of(table.problem)
+    orders = [
+        _LargeOrder(place, quantity, at_once)
+        for place in range(len(profile.lists))
+        for at_once in (True, False)
+        for quantity in _quantities(profile, place, 0.0 if largest is None else largest[place] / 1.25)
+    ]
+    if not (orders or others):
+        return []
+    report("trying to beat the table")
+    periods = _periods(profile, max((order.quantity for order in orders), default=0.0))
+    paths = int(np.clip(_DECISIONS / periods / (1 + len(orders) + len(others)), *_RIVAL_PATHS))
+    ours, *theirs = _played(table, _deviating(table, orders, paths), 1 + len(orders), paths, periods)
+    theirs += [_played(table, other, 1, paths, periods)[0] for other in others]
+    scale = usual_cost(ours.visits) * periods or 1.0
+    savings = [(ours.costs - rival.costs) / scale for rival in theirs]
+    rivals = [Rival(r.visits, float(s.mean()), float(s.std()) / math.sqrt(paths)) for r, s in zip(theirs, savings)]
+    kept = rivals[len(orders) :]
+    for k, (order, rival) in enumerate(zip(orders, rivals)):
+        has_smaller = k and order.quantity > orders[k - 1].quantity
+        if rival.saving > (rivals[k - 1].saving if has_smaller else 0.0):
+            kept.append(rival)
+    return kept
+
+
+def _quantities(profile: SystemProfile, place: int, least: float) -> Floats:
+    """Returns a geometric series, the horizon's demand, and some orders at which the price jumps."""
+    listed = profile.lists[place][:, 0]
+    least = max(least, profile.sd)
+    if not can_be_thinned(profile.lists[place]) or least >= listed[-1]:
+        return np.zeros(0)
+    to_the_end = [] if profile.problem.long_run else profile.problem.process.mean.sum() * np.array([1.0, 1.1])
+    breaks = listed[profile.breaks[place] & (listed > least)]
+    breaks = breaks[np.unique(np.linspace(0, len(breaks) - 1, _BREAKS).astype(int))]
+    wanted = np.concatenate([np.geomspace(least, listed[-1], _SIZES), to_the_end, breaks]).clip(least, listed[-1])
+    return np.unique(listed[np.searchsorted(listed, wanted)])
+
+
+def _periods(profile: SystemProfile, quantity: float) -> int:
+    """Returns how long the rivals play. In the long run, that is until their largest order has been used up."""
+    problem = profile.problem
+    if not problem.long_run:
+        return problem.horizon
+    return int(np.clip(1.5 * quantity / (problem.process.long_run_mean or 1.0), *_RIVAL_PERIODS))
+
+
+def _deviating(table: Table, orders: list[_LargeOrder], paths: int) -> Decide:
+    """Returns a policy for a batch that holds the table's own `paths`, and then as many for each of the `orders`."""
+    places, quantities, at_once = (np.repeat(column, paths) for column in zip(_LargeOrder(0, math.nan, True), *orders))
+    pending = ~np.isnan(quantities)
+    rows = np.arange(len(pending))
+
+    def decide(period: int, state: State) -> Floats:
+        own = table.orders(period, state)
+        columns = own.reshape(len(own), -1).copy()
+        now = pending & (at_once | (columns[rows, places] > 0))
+        columns[rows[now], places[now]] = quantities[now]
+        pending[now] = False
+        return columns.reshape(own.shape)
+
+    return decide
+
+
+class _PlayedRival(NamedTuple):
+    visits: list[Visit]
+    costs: Floats
+
+
+def _played(table: Table, decide: Decide, copies: int, paths: int, periods: int) -> list[_PlayedRival]:
+    """Plays so many copies of the same paths. In the long run, the table values the state in which each ends."""
+    problem = table.problem
+    draws = side_stream(0, Purpose.FITTING, 2).standard_normal((periods, problem.process.shocks, paths))
+    batch = EpisodeBatch(problem, Episodes(problem.process, np.tile(draws, copies)))
+    each = np.full(len(batch), 1 / paths / (periods if problem.long_run else 1))
+    visits = []
+    for _ in range(periods):
+        played = batch.play(decide(batch.period, batch.state), batch.dynamics.cheap_expectation)
+        states = table.model.states_of(played.before.stock)
+        visits.append(Visit(played.period, states, played.moved.order, each, table.counted(played)))
+    costs = np.sum([visit.costs for visit in visits], axis=0) + (table.value(0, batch.state) if problem.long_run else 0)
+    parts = [slice(first, first + paths) for first in range(0, len(batch), paths)]
+    return [_PlayedRival([visit.of(part) for visit in visits], costs[part]) for part in parts]

@@ -8,7 +8,7 @@ import numpy as np
 
 from corrlot_env.checks import Flags, Floats
 
-from ...size import GRID_LIMIT, Size, TooLargeError
+from ...scope import GRID_LIMIT, Size, TooLargeError
 from ..visits import Visit
 from .effort import scaled
 from .nodes import Axis, Orders, can_be_thinned, thinned

@@ -13,11 +13,11 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Flags, Floats, Ints
-from corrlot_env.progress import report
+from corrlot_env.printing import report
 from corrlot_env.systems.model import PeriodNeededError
 
-from ....tuning.state_index import Numbers, StateIndex
-from ...size import TooLargeError
+from ....tuning.exact_cost import Numbers, StateIndex
+from ...scope import TooLargeError
 from .kernels import row_digests
 from .nodes import Nodes, Orders
 from .profile import SystemProfile

@@ -10,8 +10,8 @@ import numpy as np
 
 from corrlot_env.checks import Flags, Floats, Ints
 
-from ....tuning.state_index import Numbers, StateIndex
-from ...size import TooLargeError
+from ....tuning.exact_cost import Numbers, StateIndex
+from ...scope import TooLargeError
 from .kernels import simplex_corners
 
 FEW = 12  # a list, or an axis of the state, with no more values than this is always kept whole

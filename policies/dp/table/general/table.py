@@ -19,7 +19,7 @@ from corrlot_env.checks import Floats
 from corrlot_env.observations import State
 
 from ...iteration import Stopping, Values, backward_induction, relative_value_iteration
-from ...size import Size
+from ...scope import Size
 from ..base import Table
 from . import kernels
 from .arrivals import Arrivals, OfferedLevels
