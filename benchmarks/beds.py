@@ -17,7 +17,7 @@ from corrlot_env.systems import standard
 from evaluation import lower_bound
 from policies.dp import solve
 from policies.dp.table import solution
-from policies.dp.table.general import limit_search as survey
+from policies.dp.table.general import limit_search
 from policies.dp.table.general.profile import profile_of
 
 
@@ -95,7 +95,7 @@ def backups():
 
     def filled_by(backups, problem):
         def work():
-            for cache in (solve, profile_of, survey._searched_limits):  # noqa: SLF001
+            for cache in (solve, profile_of, limit_search._searched_limits):  # noqa: SLF001
                 cache.cache_clear()
             with mock.patch.object(solution, "_BACKUPS", backups), mock.patch.object(*model(problem)):
                 assert solve(problem).optimum().error < 1e-5 * solve(problem).optimum().cost
@@ -105,7 +105,7 @@ def backups():
     def model(problem):
         """The standard system offers the general table no model under counts."""
         dynamics = problem.dynamics
-        offered = dynamics.model() or standard.StandardModel(dynamics, problem.capacity)
+        offered = dynamics.model() or standard._StandardModel(dynamics, problem.capacity)  # noqa: SLF001
         return type(dynamics), "model", lambda self: offered
 
     for name in ("zipkin/poisson-p9-L3", "demoor/m4-L1-w7-fifo", "dual-sourcing/d8-h5-b95-L3-c10"):

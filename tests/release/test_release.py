@@ -6,6 +6,7 @@ import pickle
 import re
 import shutil
 import sys
+import tempfile
 import zipfile
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from release import checkable, pickles, record
 from support import PAPER, corrlot, corrlot_json
 
 from corrlot_env import MVNDemand, Problem, list_problems, load_problem
-from evaluation import evaluate, run_study
+from evaluation import evaluate, load_pickle, run_study
 from policies import SDP, RecedingHorizon
 
 FOLDERS = {name: Path(__file__).with_name(name) for name in ("fc4cecd", "b99d390", "298392c", "5ba606d")}
@@ -110,14 +111,14 @@ def test_a_problem_file_with_every_key_opens():
 
 
 def test_pickled_problems_open_and_cost_the_same(release, frozen):
-    stored = pickle.loads((FOLDERS[release] / "problems.pickle").read_bytes())
+    stored = load_pickle(FOLDERS[release] / "problems.pickle")
     assert stored == record.problems() and [p.to_dict() for p in stored] == [p.to_dict() for p in record.problems()]
     costs = [evaluate(RecedingHorizon(p), p, episodes=50, estimator="realised").mean for p in stored]
     assert costs == pytest.approx(frozen["pickled costs"], rel=1e-9)
 
 
 def test_stored_problems_of_counts_and_the_long_run_open_and_have_the_same_optimum():
-    *pickled, of_a_class = pickle.loads((SECOND / "counts.pickle").read_bytes())
+    *pickled, of_a_class = load_pickle(SECOND / "counts.pickle")
     assert pickled == record.count_problems() and of_a_class == load_problem(record.CLASS_PROBLEMS[0])
     assert pickled == [load_problem(SECOND / f"counts/{number}.toml") for number in range(len(pickled))]
     optima = [SDP(problem).expected_cost for problem in pickled]
@@ -172,7 +173,7 @@ def test_a_study_of_counts_the_long_run_and_training_runs_opens_whole(tmp_path):
 
 
 def test_stored_problems_of_other_systems_and_hidden_demand_open_and_have_the_same_optimum():
-    pickled = pickle.loads((THIRD / "systems.pickle").read_bytes())
+    pickled = load_pickle(THIRD / "systems.pickle")
     assert pickled == record.system_problems()
     assert pickled[:-1] == [load_problem(THIRD / f"systems/{number}.toml") for number in range(len(pickled) - 1)]
     optima = [SDP(problem).expected_cost for problem in pickled]
@@ -263,9 +264,19 @@ def expected(release):
         return json.loads(archive.read("expected.json"))
 
 
-def unpickled(release, name):
-    with zipfile.ZipFile(FOLDERS[release] / "pickles.zip") as archive:
-        return pickle.loads(archive.read(name))
+def unpickled(release, name, load=load_pickle):
+    with zipfile.ZipFile(FOLDERS[release] / "pickles.zip") as archive, tempfile.TemporaryDirectory() as folder:
+        return load(archive.extract(name, folder))
+
+
+@pytest.mark.parametrize("name", [name for name in expected("5ba606d") if "adp" not in name and "agent" not in name])
+def test_a_versioned_pickle_also_opens_with_plain_pickle(name):
+    plain = unpickled("5ba606d", name, lambda path: pickle.loads(Path(path).read_bytes()))
+    assert type(plain) is type(unpickled("5ba606d", name))
+
+
+def test_importing_installs_no_import_hook():
+    assert not [hook for hook in sys.meta_path if type(hook).__module__.startswith(("corrlot_env", "policies"))]
 
 
 @pytest.mark.parametrize(("release", "name"), pickled(pickles.POLICIES))
@@ -292,7 +303,7 @@ def test_a_policy_is_pickled_without_its_inside(name):
     orders = pickles.orders(policy, problem)
     content = pickle.dumps(policy)
     assert pickles.orders(pickle.loads(content), problem) == orders
-    assert not re.search(rb"policies\.(dp|rs|rules|stock|search|dynamic)", content)
+    assert not re.search(rb"policies\.(dp|rs|rules|stock_levels|tuning|sdp|static_rs|receding_horizon)", content)
 
 
 @pytest.mark.parametrize(("release", "name"), pickled(pickles.RESULTS))

@@ -13,7 +13,7 @@ from support import corrlot
 from corrlot_env import fit
 from evaluation import backtest, order
 
-FLAWED = Path(__file__).parents[1] / "data" / "flawed"
+FLAWED = Path(__file__).parents[2] / "data" / "flawed"
 CANCELLED, SALES, ITEMS = (FLAWED / f"{name}.csv" for name in ("cancelled_other_language", "sales", "items"))
 COSTS = {"fixed_cost": 20, "holding_cost": 0.2, "fill_rate": 0.95, "jobs": 1}
 FIT = {"horizon": 4, "fixed_cost": 20, "holding_cost": 0.2, "penalty_cost": 2}

@@ -10,7 +10,7 @@ from corrlot_env import fit
 from corrlot_env.data.fitting.relevant import find_step
 from evaluation import order
 
-FLAWED = Path(__file__).parents[1] / "data" / "flawed"
+FLAWED = Path(__file__).parents[2] / "data" / "flawed"
 COSTS = {"fixed_cost": 20, "holding_cost": 0.2}
 NOISE = 0.15
 

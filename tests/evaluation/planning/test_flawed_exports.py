@@ -12,7 +12,7 @@ import pytest
 from corrlot_env import fit, fit_items
 from evaluation import order
 
-FLAWED = Path(__file__).parents[1] / "data" / "flawed"
+FLAWED = Path(__file__).parents[2] / "data" / "flawed"
 SALES, ITEMS = FLAWED / "sales.csv", FLAWED / "items.csv"
 COSTS = {"fixed_cost": 20, "holding_cost": 0.2, "fill_rate": 0.95, "jobs": 1}
 FIT = {"horizon": 4, "fixed_cost": 20, "holding_cost": 0.2, "penalty_cost": 2}

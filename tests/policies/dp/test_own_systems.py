@@ -131,8 +131,8 @@ def test_every_solution_declines_a_kind_of_system_that_it_has_never_met():
         model = Dynamics.model
 
     problem = Problem(CountDemand.poisson([4] * 3), system=LateSupplier())
-    vars(problem)["_dynamics"] = Novel(LateSupplier(), problem.process, 1.0)
-    assert [kind.__name__ for kind in choice._KINDS if kind.serves is Dynamics] == ["TableSolution"]
+    vars(problem)["dynamics"] = Novel(LateSupplier(), problem.process, 1.0)
+    assert [name for applies, name in choice._SOLVERS if applies(problem)] == []
     assert solve(problem).why_no_policy == "no solution knows LateSupplier"
 
 

@@ -72,8 +72,9 @@ def test_simulate_shows_them_and_the_history():
     assert costs.tolist() == [8 * 2, 8 * 6] and torch.autograd.grad(costs.sum(), weight)[0] == -8 * (1 + 2 + 1 + 4)
 
 
-def test_a_field_of_that_name_is_not_the_method():
-    assert "covariates" not in gym.make("CorrLot-v0", problem=problem_of(WithAField())).reset(seed=0)[0]
+def test_a_field_of_that_name_is_refused_with_its_cause():
+    with pytest.raises(ValueError, match="That name is for the method covariates"):
+        problem_of(WithAField())
 
 
 @pytest.mark.parametrize("name", ["level", "change", "promotion", "weather"])

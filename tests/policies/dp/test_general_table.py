@@ -1,5 +1,7 @@
 """The table that serves any system under any demand."""
 
+from pkgutil import resolve_name
+
 import numpy as np
 import pytest
 from odd_systems import SIX, RandomLeadTime, Scarf, Standard, Trucks, Yield, optimum_on_a_fine_grid
@@ -41,7 +43,7 @@ def against_its_reference(problem, rel_error=0.003):
 
 
 def test_there_are_at_most_seven_kinds_of_solution_and_none_extends_another():
-    kinds = choice._KINDS
+    kinds = [resolve_name(f"policies.dp.{name}") for _, name in choice._SOLVERS]
     assert len(kinds) + 1 <= 7 and not any(issubclass(a, b) for a in kinds for b in kinds if a is not b)
 
 

@@ -14,7 +14,7 @@ from support import corrlot
 from corrlot_env import fit, fit_items, read_sales
 from evaluation import backtest, order
 
-FILES = Path(__file__).parents[1] / "data" / "doubtful"
+FILES = Path(__file__).parents[2] / "data" / "doubtful"
 COSTS = {"fixed_cost": 20, "holding_cost": 0.2, "penalty_cost": 2}
 FIT = COSTS | {"horizon": 4}
 SALES = pd.read_csv(FILES / "sales.csv")
