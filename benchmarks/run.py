@@ -1,7 +1,7 @@
 """Times CorrLot beside its peers, interleaved, and prints each ratio as a median with its range.
 
 python benchmarks/run.py [GROUP ...]
-groups: env, training, slow, peer, compare, hard, planner, sdp, import, study, horizon, scale, series
+groups: env, training, tasks, slow, peer, compare, hard, planner, sdp, import, study, horizon, scale, series
 """
 
 import os
@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import subjects as s
 
-from corrlot_env import load_problem, save_problem
+from corrlot_env import TASKS, load_problem, save_problem
 
 RELEASE = "b99d390"
 HERE = Path(__file__).resolve().parents[1]
@@ -83,6 +83,14 @@ def training():
     row("`CorrLotVecEnv`, 64 copies", s.sb3_steps(), "SB3's `make_vec_env` of CartPole", s.sb3_cartpole_steps())
     part, whole = s.ppo_parts()
     row("`CorrLotVecEnv` within PPO", part, "the whole PPO run", whole, 3, cost=True)
+
+
+def tasks():
+    actions, cartpole, cartpoles = s.rl_actions(), s.steps("CartPole-v1", [0, 1]), s.vector_steps("CartPole-v1", [0, 1])
+    for task in TASKS:
+        row(f"{task.name}, a step", s.steps(task.id, actions), "CartPole-v1", cartpole, 5)
+        many = s.vector_steps(task.id, actions, 2 * max(task.problem.horizon + 1, 100))
+        row(f"{task.name}, 4,096 copies", many, "CartPole's native vector", cartpoles, 5)
 
 
 def slow():
@@ -221,6 +229,7 @@ def series():
 GROUPS = {
     "env": env,
     "training": training,
+    "tasks": tasks,
     "slow": slow,
     "peer": peer,
     "compare": compare,

@@ -11,6 +11,7 @@ from .demand import ARMADemand, CountDemand, Demand, MMFEDemand, MVNDemand, Reco
 from .observations import Observation
 from .problem import Problem
 from .systems import DualSourcing, LotSizing, Perishable, System
+from .tasks import TASKS
 
 if TYPE_CHECKING:
     from .data.fitting.api import Fit, fit, fit_items  # noqa: F401
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.4.0"
 __all__ = [
+    "TASKS",
     "ARMADemand",
     "CountDemand",
     "Demand",
@@ -44,16 +46,19 @@ def __getattr__(name: str) -> Any:
     return getattr(importlib.import_module(f"{__name__}.data.{homes[name]}"), name)
 
 
+_FOR_ONE_PROBLEM = "rl.single:CorrLotRLEnv", "rl.vector:CorrLotRLVectorEnv"
 # The environments check their own use, so Gymnasium's two checking wrappers would only cost time.
-for _id, _single, _vector in (
-    ("CorrLot-v0", "envs.single:CorrLotEnv", "envs.vector:CorrLotVectorEnv"),
-    ("CorrLotRL-v0", "rl.single:CorrLotRLEnv", "rl.vector:CorrLotRLVectorEnv"),
-    ("CorrLotRL-v1", "rl.general:GeneralEnv", "rl.general:GeneralVectorEnv"),
+for _id, _single, _vector, _keywords in (
+    ("CorrLot-v0", "envs.single:CorrLotEnv", "envs.vector:CorrLotVectorEnv", {}),
+    ("CorrLotRL-v0", *_FOR_ONE_PROBLEM, {}),
+    ("CorrLotRL-v1", "rl.general:GeneralEnv", "rl.general:GeneralVectorEnv", {}),
+    *((task.id, *_FOR_ONE_PROBLEM, {"problem": task.problem_name, "task": task.id}) for task in TASKS),
 ):
     gymnasium.register(
         _id,
         entry_point=f"corrlot_env.{_single}",
         vector_entry_point=f"corrlot_env.{_vector}",
+        kwargs=_keywords,
         disable_env_checker=True,
         order_enforce=False,
     )

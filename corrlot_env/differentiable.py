@@ -15,7 +15,8 @@ from .checks import Floats
 from .demand.process import Batch, context_of
 from .episodes import Episodes, Purpose, episodes_at_most, side_stream
 from .observations import Observer, State, first_seen, observe_batch
-from .problem import refuse_target
+from .problem import is_recorded, refuse_target
+from .systems import LotSizing
 from .systems.presentation import first_bad_order
 from .systems.stock import map_stock
 
@@ -78,9 +79,11 @@ def simulate(
     smoothing: float = 0.0,
     periods: int | None = None,
     warm_up: int = 0,
+    training: bool = False,
+    repeats: int | None = None,
+    by_period: bool = False,
 ) -> torch.Tensor:
-    """Returns the realised cost of each of the first `episodes` of `seed`. These are the episodes that the evaluator
-    plays.
+    """Returns the realised cost of each of the first `episodes` of `seed`, which are those that the evaluator plays.
 
     Args:
         policy: maps a batch of observations, as tensors, to orders. It goes to `compare` as it is. If it has a
@@ -94,9 +97,13 @@ def simulate(
             The result is then less than the true cost, and a warning says if it is by more than a tenth.
         periods, warm_up: in the long run, the cost is the average over an episode of the environment. These set
             another length, and how many of its first periods do not count.
+        training: play episodes that the evaluator never plays, whatever its seed.
+        repeats: play each demand path so many times, in rows that follow each other. A policy that samples its
+            choices can then compare each play with the others of its path, and so learn a fixed cost with no smoothing.
+        by_period: return each period's part of the cost.
 
     Returns:
-        A tensor with a cost for each episode.
+        A tensor with a cost for each episode. `by_period` adds a first axis, and `repeats` a last one.
 
     >>> import torch
     >>> level = torch.tensor(30.0, requires_grad=True)
@@ -107,7 +114,7 @@ def simulate(
     problem = load_problem(problem)
     smoothing = checks.number("smoothing", smoothing)
     dynamics = problem.dynamics
-    if not dynamics.differentiable:
+    if not dynamics.differentiable or (problem.information == "sales" and isinstance(problem.system, LotSizing)):
         raise ValueError(f"simulate does not apply: {dynamics.name} has no gradients")
     refuse_target(problem, "simulate")
     process = problem.process
@@ -115,22 +122,26 @@ def simulate(
     if not problem.long_run and (periods is not None or warm_up):
         raise ValueError("periods and warm_up are for long_run problems; this one has its own horizon")
     length = checks.whole("periods", problem.horizon if periods is None else periods, 1, _MOST_DECISIONS)
-    count = checks.whole("episodes", episodes, 1, _MOST_DECISIONS // length)
+    plays = 1 if repeats is None else checks.whole("repeats", repeats, 1, _MOST_DECISIONS // length)
+    count = checks.whole("episodes", episodes, 1, _MOST_DECISIONS // (length * plays))
     warm_up = checks.whole("warm_up", warm_up, 0, length - 1)
-    if periods is None:
+    if training and is_recorded(problem):
+        raise ValueError("recorded demand has no episodes for training other than those that the evaluator plays")
+    if training or periods is not None:
+        paths = Episodes(process, side_stream(seed, Purpose.TRAINING).standard_normal((length, process.shocks, count)))
+    else:
         count = episodes_at_most(process, count)
         numbers = [(seed * count + k) % episodes_at_most(process, sys.maxsize) for k in range(count)]
         paths = Episodes.numbered(process, np.random.default_rng(seed), numbers)
-    else:
-        paths = Episodes(process, side_stream(seed, Purpose.TRAINING).standard_normal((length, process.shocks, count)))
+    paths = paths[np.repeat(np.arange(count), plays)]
 
     ask = Caller(policy, dynamics.order_shape)
     observer = Observer(problem)
     demand_state = paths.opening()
     history: Any = context_of(process).history(demand_state)
     seen = first_seen(history)
-    stock = map_stock(dynamics.opening(count), torch.as_tensor)
-    total = torch.zeros(count, dtype=torch.float64)
+    stock = map_stock(dynamics.opening(len(paths)), torch.as_tensor)
+    costs = []
     hidden = 0.0  # the fixed costs that smoothing leaves out
     ask.reset()
     for played in range(length):
@@ -140,30 +151,36 @@ def simulate(
         if process.whole and rounded:
             orders = torch.floor(orders.detach() + 0.5) + (orders - orders.detach())
         demand, demand_state = paths.advance(played, demand_state)
-        moved = dynamics.smooth_step(period, stock, orders, torch.as_tensor(demand))
+        chance = paths.chance(played) if dynamics.has_events else None
+        moved = dynamics.smooth_step(period, stock, orders, torch.as_tensor(demand), chance)
         seen = dynamics.sales(stock, moved.order, moved.demand) if observer.censored else demand
         if history.shape[1]:  # sales depend on the orders, and so have gradients
             history = torch.cat([torch.as_tensor(history)[:, 1:], torch.as_tensor(seen)[:, None]], 1)
         stock = moved.stock
         if played < warm_up:
             continue
-        total = total - moved.reward
+        costs.append(-moved.reward)
         if fixed := dynamics.fixed_cost(period):
             placed: Any = moved.order
             due = fixed * (placed > 0).double()
             paid = -fixed * torch.expm1(-placed / smoothing) if smoothing else due
-            total = total + paid
+            costs[-1] = costs[-1] + paid
             hidden += float((due - paid.detach()).sum())
+    total = torch.stack(costs)
     if hidden > _MOST_HIDDEN * (hidden + float(total.detach().sum())):
         warnings.warn(
             f"smoothing={smoothing:g} leaves out more than {_MOST_HIDDEN:.0%} of this policy's true cost, since its "
             "orders are small beside that; report the cost from evaluate, or from simulate with smoothing=0",
             stacklevel=2,
         )
-    if total.requires_grad and not smoothing and any(map(dynamics.fixed_cost, range(problem.span))):
+    if total.requires_grad and not smoothing and plays == 1 and any(map(dynamics.fixed_cost, range(problem.span))):
         warnings.warn(
             "a fixed cost has no gradient, so training will ignore it; pass smoothing= for a stand-in", stacklevel=2
         )
+    if repeats is not None:
+        total = total.reshape(len(total), count, plays)
+    if not by_period:
+        total = total.sum(dim=0)
     return total / (length - warm_up) if problem.long_run else total
 
 

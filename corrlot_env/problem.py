@@ -12,7 +12,8 @@ from .checks import Floats, PerPeriod
 from .demand import Demand, Process
 from .demand.base import process_of
 from .demand.hidden import HiddenDemand
-from .demand.recorded import Recorded, Unmodelled
+from .demand.recorded import Recorded
+from .demand.unmodelled import Unmodelled
 from .systems import Dynamics, System
 from .systems.accounting import Rules
 from .systems.base import bind

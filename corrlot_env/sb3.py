@@ -13,6 +13,7 @@ from .catalogue import DEFAULT_PROBLEM, load_problem
 from .catalogue.designs import Suite
 from .rl.ids import DEFAULT_ID, checked_id, encoding_for
 from .systems.standard import INFO_KEYS
+from .tasks import TASK_IDS
 
 __all__ = ["CorrLotVecEnv"]
 
@@ -21,7 +22,7 @@ class CorrLotVecEnv(VecEnv):
     """Runs `num_envs` copies of CorrLotRL-v0 or -v1 for Stable-Baselines3. It reports episodes as `Monitor` would.
 
     Args:
-        problem: as for the environment.
+        problem: as for the environment, or the id of a benchmark task, such as "CorrLot/MMFE-v0".
         num_envs: how many copies.
         env_id: "CorrLotRL-v0" or "CorrLotRL-v1".
         keywords: the environment's own, such as `reward`.
@@ -33,6 +34,8 @@ class CorrLotVecEnv(VecEnv):
     def __init__(
         self, problem: Suite = DEFAULT_PROBLEM, num_envs: int = 64, *, env_id: str = DEFAULT_ID, **keywords: Any
     ) -> None:
+        if isinstance(problem, str) and problem in TASK_IDS:
+            problem, keywords = TASK_IDS[problem].problem, keywords | {"task": problem}
         kind: Any = load_env_creator(str(gym.spec(checked_id(env_id)).vector_entry_point))
         self.env: Any = kind(num_envs=num_envs, problem=problem, autoreset_mode=AutoresetMode.DISABLED, **keywords)
         super().__init__(self.env.num_envs, self.env.single_observation_space, self.env.single_action_space)

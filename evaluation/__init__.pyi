@@ -1,3 +1,5 @@
+from .benchmarking import Benchmark as Benchmark
+from .benchmarking import benchmark as benchmark
 from .checking import check_demand as check_demand
 from .checking import check_policy as check_policy
 from .checking import check_system as check_system

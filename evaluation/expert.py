@@ -20,6 +20,7 @@ from corrlot_env.problem import is_recorded
 from corrlot_env.rl.base import wants_expected_reward
 from corrlot_env.rl.ids import DEFAULT_ID, IDS, PLAIN_ID, encoding_for
 from corrlot_env.systems.presentation import SalesView
+from corrlot_env.tasks import TASK_IDS
 from policies.driver import Driver, name_of
 
 from .progress import Progress
@@ -95,7 +96,7 @@ def expert_data(
     (24, 2)
     """
     problems = read_problems(problem)
-    env_id = checks.choice("env_id", str(env_id).removeprefix("corrlot_env:"), (PLAIN_ID, *IDS))
+    env_id = checks.choice("env_id", str(env_id).removeprefix("corrlot_env:"), (PLAIN_ID, *IDS, *TASK_IDS))
     source = registry.parse_one(policy)[1] if isinstance(policy, str) else policy
     if registry.is_every(source) or isinstance(source, list | tuple):
         raise ValueError("expert_data plays one policy, and not several")

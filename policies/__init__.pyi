@@ -4,6 +4,7 @@ from .base_stock import BaseStock as BaseStock
 from .learners.empirical import Empirical as Empirical
 from .learners.seasonal import Seasonal as Seasonal
 from .learners.smoothed import Smoothed as Smoothed
+from .neural import NeuralPolicy as NeuralPolicy
 from .own_forecasts import with_own_forecasts as with_own_forecasts
 from .protocol import Policy as Policy
 from .receding_horizon import RecedingHorizon as RecedingHorizon

@@ -12,7 +12,7 @@ from corrlot_env.batch import EpisodeBatch, PlayedPeriod
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.process import Batch
-from corrlot_env.demand.recorded import Unmodelled
+from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.observations import Observation, Observations, Observer, as_batch, select
 from corrlot_env.problem import informed, is_recorded, why_not_standard, why_not_with_target
 

@@ -9,7 +9,7 @@ from corrlot_env.demand import MVNDemand, Process
 from corrlot_env.demand.custom import Custom
 from corrlot_env.demand.linear import LinearDemand
 from corrlot_env.demand.process import Batch, observed
-from corrlot_env.demand.recorded import Unmodelled
+from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.observations import batch_size
 
 _TRIAL_PATHS = 256

@@ -12,7 +12,7 @@ from corrlot_env.demand import Process
 from corrlot_env.demand.counts import RegimeDemand
 from corrlot_env.demand.custom import Custom
 from corrlot_env.demand.process import Batch
-from corrlot_env.demand.recorded import Unmodelled
+from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.observations import Observation, Observations, as_batch, unbatch
 
 from .base import BuiltIn

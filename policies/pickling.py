@@ -14,7 +14,7 @@ FORMAT = 1
 # What built-in policies work out for themselves. Any other attribute is a user's own, and is kept.
 _DERIVED = frozenset(
     """
-    _belief _constraints _dynamics _entries _exact _fallback _last_useful _levels _means _memo
+    _belief _constraints _dynamics _entries _exact _fallback _last_useful _levels _means _memo _network
     _placed _plain _planner _regions _rule _safety _shape _shapes _share _solution _stand_in
     """.split()  # noqa: SIM905
 )

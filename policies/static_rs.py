@@ -17,8 +17,8 @@ from corrlot_env.batch import PlayedPeriod
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
-from corrlot_env.demand.loss import expected_shortage
 from corrlot_env.demand.process import Batch
+from corrlot_env.demand.total import expected_shortage
 from corrlot_env.observations import opening_batch
 from corrlot_env.problem import has_target
 from corrlot_env.systems.stock import StandardStock

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, Ints
 from ..printing import report
 from .basis import Basis, are_few, fits_a_grid
 from .features import FeatureBudget, Features, varying
 from .lattice import Futures, fixed_outcomes, outcomes
-from .process import Batch, Covariance, Process, skewed_margin
+from .process import COMPILED_FROM, Batch, Covariance, Process, kernels, skewed_margin
 from .tails import tilted_noise
 
 _PATHS = 8192
@@ -32,6 +32,7 @@ _FUTURES = 40_000  # of all a period's anchors together
 _PRIMES = 127, 509, 2039
 _POINTS = 13  # for one period's shortage; the rest of an episode's noise is far larger than what they leave
 _FAN_PATHS = 4000
+_FEW_DISTINCT = 8  # states, whose forecasts a large batch then works out only once each
 
 
 class PathSample:
@@ -235,6 +236,13 @@ class Estimated(Process):
         if self.shown:
             return {"forecast": forecast, "demand_state": state.copy()}
         return {"forecast": np.repeat(forecast, len(state), axis=0)}
+
+    def distinct(self, state: Floats) -> tuple[Floats, Ints]:
+        if self.shown and len(state) >= COMPILED_FROM:
+            places = np.empty(len(state), np.int64)
+            if len(firsts := kernels().first_of_each(state, _FEW_DISTINCT, places)):
+                return state[firsts], places
+        return super().distinct(state)
 
     def state_of(self, obs: Batch) -> Floats:
         if not self.shown:

@@ -5,7 +5,8 @@ from typing import Any, NoReturn
 
 from .base import Demand, as_process
 from .process import Context, Process, context_of
-from .recorded import Recorded, Unmodelled
+from .recorded import Recorded
+from .unmodelled import Unmodelled
 
 _HIDDEN = (
     "this problem hides its demand, so a policy must learn it from its observations. A method that is meant to know "

@@ -99,3 +99,25 @@ def mean_shortages(weights: Floats, totals: Floats, levels: Floats) -> Floats:
                 total += weights[i, j] * max(totals[i, j] - levels[i, k], 0.0)
             short[i, k] = total
     return short
+
+
+@exact_kernel
+def first_of_each(states: Floats, most: int, places: Ints) -> Ints:
+    """Returns the first row of each distinct state, and gives each row its place among those. With more than `most`
+    distinct states, it returns none."""
+    firsts = np.empty(most, np.int64)
+    found = 0
+    for e in range(len(states)):
+        place = found
+        for other in range(found):
+            same = True
+            for k in range(states.shape[1]):
+                same &= states[e, k] == states[firsts[other], k]
+            place = other if same else place
+        if place == most:
+            return firsts[:0]
+        if place == found:
+            firsts[found] = e
+            found += 1
+        places[e] = place
+    return firsts[:found]

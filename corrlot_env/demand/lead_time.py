@@ -20,7 +20,7 @@ def expected_excess(
     for counts and for normal demand. Any other is sampled on a lattice: without bias, by so many `points`, if the
     period's `noise` is given; and otherwise with one shift for all states, so that the result is smooth.
     """
-    from .loss import expected_shortage
+    from .total import expected_shortage
 
     if isinstance(process, Chain) and process.tabulated:
         return process.excess(period, periods, process.index(states)[:, None], levels)

@@ -18,8 +18,8 @@ import numpy as np
 from .. import checks
 from ..checks import Floats
 from .base import Demand
-from .loss import Total
 from .process import COMPILED_FROM, Batch, Covariance, Process, kernels, skewed_margin
+from .total import Total
 
 _ONE_PERCENT = 2.3263478740408408  # the standard normal's 99% quantile
 _SHOCK_OF_NO_DEMAND = -4.0  # lognormal demand is never 0, so a replayed 0 counts as this many sds
@@ -113,8 +113,11 @@ class LinearDemand(Process, Demand):
         change = moved
         if self.multiplicative:
             change = np.repeat(-0.5 * (loadings**2).sum(axis=1, keepdims=True), forecast.shape[1], axis=1)
-        for k, shock in enumerate(shocks):  # not BLAS, whose rounding depends on the size of the batch
-            change[k:] += loadings[k:, k, None] * shock
+        if forecast.shape[1] >= COMPILED_FROM and len(loadings):
+            kernels().add_updates(loadings, shocks, change, len(change), change)
+        else:
+            for k, shock in enumerate(shocks):  # not BLAS, whose rounding depends on the size of the batch
+                change[k:] += loadings[k:, k, None] * shock
         if self.multiplicative:
             moved *= np.exp(change, out=change)
         return revised[0], revised[1:]
@@ -155,7 +158,7 @@ class LinearDemand(Process, Demand):
         return factor.T @ factor
 
     def expected_excess(self, period: int, state: Floats, stock: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        from .loss import expected_shortage
+        from .total import expected_shortage
 
         short = expected_shortage(stock, state[:, 0], self.loadings[period, 0, 0], self.multiplicative)
         return np.maximum(stock - state[:, 0] + short, 0.0), short

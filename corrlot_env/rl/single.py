@@ -1,4 +1,4 @@
-"""CorrLotRL-v0."""
+"""CorrLotRL-v0, and the benchmark's tasks."""
 
 from typing import Any
 
@@ -31,6 +31,10 @@ class CorrLotRLEnv(CorrLotEnv):
 
     ## Episode end
     As in CorrLot-v0.
+
+    ## Arguments
+    `task` is set by the benchmark's ids, such as CorrLot/MMFE-v0. Each is this environment on one fixed problem, with
+    the action and the observation of the standard system.
     """
 
     def __init__(
@@ -40,14 +44,16 @@ class CorrLotRLEnv(CorrLotEnv):
         *,
         discrete_actions: int | None = None,
         reward: str = "realised",
+        task: str = DEFAULT_ID,
     ) -> None:
+        self._id = task
         self._discrete_actions = discrete_actions
         self._reward = reward
         super().__init__(problem, render_mode)
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
         self._expected = wants_expected_reward(self._reward, problem.information)
-        self.encoding: Any = encoding_for(DEFAULT_ID, problem, self._discrete_actions)
+        self.encoding: Any = encoding_for(self._id, problem, self._discrete_actions)
         return self.encoding.observation_space, self.encoding.action_space
 
     def _forecasts_needed(self) -> int | None:

@@ -3,6 +3,7 @@
 Saved agents depend on every number here, so any change needs a new environment id.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..batch import EpisodeBatch
-from ..checks import Floats
+from ..checks import Floats, Ints
 from ..demand.process import Batch
 from ..episodes import Path
 from ..problem import Problem
@@ -51,12 +52,11 @@ class StandardEncoding(OneProblemEncoding):
         self._action_size = 1 if self.discrete_actions else 2
         self._endless = problem.long_run
         self._last_column: tuple[Any, Any] = None, None
-        self._last_columns: tuple[Any, tuple[Floats, Floats]] | None = None
+        self._last_columns: tuple[Any, tuple[Floats, Ints, Floats]] | None = None
 
     def encode_one(self, played: int, path: Path, stock: Any) -> NDArray[np.float32]:
-        inventory, pipeline = stock
         features = np.empty(len(self.names), np.float32)
-        column = np.array([inventory, *pipeline], np.float64)
+        column = np.array([stock[0], *stock[1]], np.float64)
         self._last_column = stock, column
         kernels.for_one_copy()[0](self.scales, 0 if self._endless else played, path.forecasts, played, column, features)
         return features
@@ -66,8 +66,7 @@ class StandardEncoding(OneProblemEncoding):
         values = (action if usual and not self.discrete_actions else self.checked(action, ()).ravel()).tolist()
         encoded, column = self._last_column
         if encoded is not stock:  # as in a fork of the environment, which shares this encoding
-            inventory, pipeline = stock
-            column = np.array([inventory, *pipeline], np.float64)
+            column = np.array([stock[0], *stock[1]], np.float64)
         order = kernels.for_one_copy()[1](self.scales, path.forecasts, played, column, values[0], values[-1])
         if order < 0:
             self.valid(action, ())  # raises
@@ -79,15 +78,19 @@ class StandardEncoding(OneProblemEncoding):
     def decode_batch(self, actions: Floats, batch: EpisodeBatch) -> Floats:
         return self.decode(actions, *self._columns_of(batch))
 
-    def _columns_of(self, batch: EpisodeBatch) -> tuple[Floats, Floats]:
-        """Returns the first forecasts, and the inventory above the pipeline. They are kept, since a state is encoded
-        and then acted on."""
+    def _columns_of(self, batch: EpisodeBatch) -> tuple[Floats, Ints, Floats]:
+        """Returns the arrays that the kernels take. They are kept, since a state is first encoded and then acted on."""
         last = self._last_columns
         if last is None or last[0] is not batch.state:
-            inventory, pipeline = batch.state.stock
+            inventory, pipeline = batch.state.stock[:2]
             stock = np.array((inventory, *pipeline)) if pipeline else inventory[None]
-            forecasts = self.problem.process.columns(batch.period, batch.state.demand, self.forecasts_needed)
-            self._last_columns = last = batch.state, (forecasts, stock)
+            states, columns = self.problem.process.distinct(batch.state.demand)
+            if states is batch.state.demand:
+                columns = kernels.OWN_COLUMNS
+                forecasts = self.problem.process.columns(batch.period, states, self.forecasts_needed)
+            else:
+                forecasts = _shared_forecasts(self, batch.period, tuple(map(tuple, states.tolist())))
+            self._last_columns = last = batch.state, (forecasts, columns, stock)
         return last[1]
 
     def observation(self, obs: Batch) -> NDArray[np.float32]:
@@ -100,20 +103,20 @@ class StandardEncoding(OneProblemEncoding):
         batch = np.shape(obs["inventory"])
         return self.decode(self.valid(actions, batch), *self._columns(obs)).reshape(batch)
 
-    def encode(self, period: int, forecast: Floats, stock: Floats) -> NDArray[np.float32]:
+    def encode(self, period: int, forecast: Floats, columns: Ints, stock: Floats) -> NDArray[np.float32]:
         """Does the work of `observation`, from the columns that the kernels take."""
         features = np.empty((stock.shape[1], len(self.names)), np.float32)
-        kernels.encode(self.scales, period, forecast, stock, features)
+        kernels.encode(self.scales, period, forecast, columns, stock, features)
         return features
 
-    def decode(self, actions: Floats, forecast: Floats, stock: Floats) -> Floats:
+    def decode(self, actions: Floats, forecast: Floats, columns: Ints, stock: Floats) -> Floats:
         """Does the work of `orders`, from those columns and `checked` actions."""
         orders = np.empty(stock.shape[1])
-        if not kernels.decode(self.scales, forecast, stock, actions.reshape(-1, self._action_size), orders):
+        if not kernels.decode(self.scales, forecast, columns, stock, actions.reshape(-1, self._action_size), orders):
             self.valid(actions, actions.shape[: actions.ndim + 1 - self._action_size])  # raises
         return orders
 
-    def _columns(self, obs: Batch) -> tuple[Floats, Floats]:
+    def _columns(self, obs: Batch) -> tuple[Floats, Ints, Floats]:
         stock = np.concatenate(
             [np.asarray(obs["inventory"])[..., None], obs.get("pipeline", np.asarray(obs["forecast"])[..., :0])],
             axis=-1,
@@ -127,9 +130,8 @@ class StandardEncoding(OneProblemEncoding):
             raise ValueError(
                 f"the observation must have {self.problem.span} forecasts and a pipeline of {self.problem.lead_time}"
             )
-        return np.array(forecast.reshape(-1, forecast.shape[-1]).T, float, order="C"), np.array(
-            stock.reshape(-1, stock.shape[-1]).T, float, order="C"
-        )
+        forecast, stock = (np.array(rows.reshape(-1, rows.shape[-1]).T, float, order="C") for rows in (forecast, stock))
+        return forecast, kernels.OWN_COLUMNS, stock
 
     def actions(self, orders: Floats, obs: Batch) -> NDArray[Any]:
 
@@ -149,3 +151,9 @@ class StandardEncoding(OneProblemEncoding):
         steps = np.full((*ahead.shape[:-1], count), self.demand_scale / 2)
         steps[..., : ahead.shape[-1]] = np.maximum(ahead, self.demand_scale / 2)
         return steps
+
+
+@lru_cache(maxsize=256)
+def _shared_forecasts(encoding: StandardEncoding, period: int, states: tuple[tuple[float, ...], ...]) -> Floats:
+    """Returns the forecasts of a few states, which come again in every episode and may be slow to estimate."""
+    return encoding.problem.process.columns(period, np.array(states), encoding.forecasts_needed)

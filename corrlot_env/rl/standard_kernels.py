@@ -1,7 +1,8 @@
 """The compiled half of `standard_encoding.py`. Arrays have a column for each copy of the environment.
 
-`forecast` has a row for each coming period, and a single column if all copies share it. `stock` has the inventory
-in its first row and the pipeline in the rest. Every inner loop runs along the copies, so that it is vectorised.
+`forecast` has a row for each coming period. If the copies share a few columns of it, `columns` says which each one has.
+Otherwise `columns` is empty. `stock` has the inventory in its first row and the pipeline in the rest. Inner loops run
+along the copies, so that they are vectorised.
 """
 
 import math
@@ -11,12 +12,14 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Floats, Records
+from ..checks import Floats, Ints, Records
 from ..compiled import direct, inlined, kernel, record
 
 SCALES = record("span demand stock sd fewest most", "window choices")
 LIMIT = 100.0
+Singles = NDArray[np.float32]
 _SERIES = np.array([1 / math.factorial(k) for k in range(12, 0, -1)])  # of exp(y) - 1, over y
+OWN_COLUMNS = np.zeros(0, np.int64)
 _BLOCK = 128  # copies whose features are turned from columns into rows while in the cache
 
 
@@ -41,29 +44,31 @@ def _tanh(x: float) -> float:
 
 
 @inlined
-def _scale(values: Floats, first: int, count: int, scale: float, shift: float, out: NDArray[np.float32]) -> None:
+def _scale(values: Floats, first: int, count: int, scale: float, shift: float, out: Singles) -> None:
     for e in range(count):
         out[e] = _clip(values[np.uintp(first + e)] / scale - shift, -LIMIT, LIMIT)
 
 
 @inlined
-def _add_rows(rows: Floats, stop: int, first: int, count: int, sign: float, total: Floats) -> None:
+def _add_rows(rows: Floats, columns: Ints, stop: int, first: int, count: int, sign: float, total: Floats) -> None:
     for k in range(min(stop, len(rows))):
-        if rows.shape[1] == 1:
+        if len(columns):
             for e in range(count):
-                total[e] += sign * rows[k, 0]
+                total[e] += sign * rows[k, np.uintp(columns[np.uintp(first + e)])]
         else:
             for e in range(count):
                 total[e] += sign * rows[k, np.uintp(first + e)]
 
 
 @kernel
-def encode(scales: Records, period: int, forecast: Floats, stock: Floats, out: NDArray[np.float32]) -> None:
+def encode(scales: Records, period: int, forecast: Floats, columns: Ints, stock: Floats, out: Singles) -> None:
     """Fills `out[copy, feature]`."""
     own = scales[0]
     block = min(len(out), _BLOCK)
     window = own.window
-    shared = forecast.shape[1] == 1
+    shared = np.empty((forecast.shape[1] if len(columns) else 0, window), np.float32)
+    for column in range(len(shared)):
+        _scale(forecast[:, column], 0, window, own.demand, 1.0, shared[column])
     width = out.shape[1]
     tile = np.empty((width, block), np.float32)
     surplus = np.empty(block)
@@ -72,35 +77,35 @@ def encode(scales: Records, period: int, forecast: Floats, stock: Floats, out: N
         for e in range(count):
             surplus[e] = 0.0
             tile[0, e] = 1 - period / own.span
-        _add_rows(forecast, len(stock), first, count, -1.0, surplus)
-        _add_rows(stock, len(stock), first, count, 1.0, surplus)
+        _add_rows(forecast, columns, len(stock), first, count, -1.0, surplus)
+        _add_rows(stock, columns[:0], len(stock), first, count, 1.0, surplus)
         _scale(surplus, 0, count, own.stock, 0.0, tile[2])
         spread = 3 * own.sd
         for e in range(count):
             tile[3, e] = _tanh(surplus[e] / spread)
         for k in range(len(stock)):
             _scale(stock[k], first, count, own.stock, 0.0, tile[3 + window + k if k else 1])
-        for k in range(window):
-            _scale(forecast[k], 0 if shared else first, 1 if shared else count, own.demand, 1.0, tile[4 + k])
-        _turn(tile, count, 4 + window if shared else 4, out[first:])
+        for k in range(0 if len(columns) else window):
+            _scale(forecast[k], first, count, own.demand, 1.0, tile[4 + k])
+        _turn(tile, count, shared, columns[first:], out[first:])
 
 
 @inlined
-def _turn(tile: NDArray[np.float32], count: int, varied: int, out: NDArray[np.float32]) -> None:
-    """Copies the tile into `out`, transposed. Features 4 to `varied` are the same for all copies."""
+def _turn(tile: Singles, count: int, shared: Singles, columns: Ints, out: Singles) -> None:
+    """Copies the tile into `out`, transposed. If the forecasts are `shared`, they come from there instead."""
+    width = np.uintp(shared.shape[1] if len(shared) else 0)
     for k in range(len(tile)):
-        if 4 <= k < varied:
-            out[0, k] = tile[k, 0]
-        else:
+        if not 4 <= k < 4 + width:
             for e in range(np.uintp(count)):
                 out[e, np.uintp(k)] = tile[np.uintp(k), e]
-    for e in range(np.uintp(1), np.uintp(count if varied > 4 else 0)):
-        for k in range(np.uintp(4), np.uintp(varied)):
-            out[e, k] = out[0, k]
+    for e in range(np.uintp(count if width else 0)):
+        column = np.uintp(columns[e])
+        for k in range(width):
+            out[e, np.uintp(4) + k] = shared[column, k]
 
 
 @kernel
-def decode(scales: Records, forecast: Floats, stock: Floats, actions: Floats, orders: Floats) -> bool:
+def decode(scales: Records, forecast: Floats, columns: Ints, stock: Floats, actions: Floats, orders: Floats) -> bool:
     """Fills `orders`, and returns whether all `actions[copy]` are valid."""
     own = scales[0]
     count = len(orders)
@@ -121,27 +126,29 @@ def decode(scales: Records, forecast: Floats, stock: Floats, actions: Floats, or
             share = (_clip(cover, -1.0, 1.0) + 1) / 2
         periods[e] = fewest + share * reach
         orders[e] = 0.0
-    _add_rows(forecast, lead, 0, count, 1.0, orders)
+    _add_rows(forecast, columns, lead, 0, count, 1.0, orders)
     for k in range(int(np.ceil(own.most))):
-        if lead + k < len(forecast) and forecast.shape[1] > 1:
+        if lead + k < len(forecast) and forecast.shape[1] > 1 and len(columns):
+            steps = forecast[lead + k]
+            for e in range(count):
+                orders[e] += _clip(periods[e] - k, 0.0, 1.0) * _clip(steps[np.uintp(columns[e])], floor, np.inf)
+        elif lead + k < len(forecast) and forecast.shape[1] > 1:
             for e in range(count):
                 orders[e] += _clip(periods[e] - k, 0.0, 1.0) * _clip(forecast[lead + k, e], floor, np.inf)
         else:
             step = max(forecast[lead + k, 0], floor) if lead + k < len(forecast) else floor
             for e in range(count):
                 orders[e] += _clip(periods[e] - k, 0.0, 1.0) * step
-    _add_rows(stock, len(stock), 0, count, -1.0, orders)
+    _add_rows(stock, columns[:0], len(stock), 0, count, -1.0, orders)
     for e in range(count):
         orders[e] = max(orders[e], 0.0) * (actions[e, 0] > 0)
     return valid
 
 
 @kernel
-def _encode_one(
-    scales: Records, period: int, forecasts: Floats, row: int, stock: Floats, out: NDArray[np.float32]
-) -> None:
+def _encode_one(scales: Records, period: int, forecasts: Floats, row: int, stock: Floats, out: Singles) -> None:
     """Does `encode` for one copy, with a `row` of its episode's forecasts. Reshaping costs less here than in Python."""
-    encode(scales, period, forecasts[row].reshape(-1, 1), stock.reshape(-1, 1), out.reshape(1, -1))
+    encode(scales, period, forecasts[row].reshape(-1, 1), OWN_COLUMNS, stock.reshape(-1, 1), out.reshape(1, -1))
 
 
 @kernel
@@ -151,7 +158,11 @@ def _decode_one(scales: Records, forecasts: Floats, row: int, stock: Floats, cho
     order = np.empty(1)
     action[0, 0] = choice
     action[0, 1] = cover
-    return order[0] if decode(scales, forecasts[row].reshape(-1, 1), stock.reshape(-1, 1), action, order) else -1.0
+    return (
+        order[0]
+        if decode(scales, forecasts[row].reshape(-1, 1), OWN_COLUMNS, stock.reshape(-1, 1), action, order)
+        else -1.0
+    )
 
 
 @cache

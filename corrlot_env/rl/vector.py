@@ -27,14 +27,16 @@ class CorrLotRLVectorEnv(CorrLotVectorEnv):
         discrete_actions: int | None = None,
         reward: str = "realised",
         max_episode_steps: int | None = None,
+        task: str = DEFAULT_ID,
     ) -> None:
+        self._id = task
         self._discrete_actions = discrete_actions
         self._reward = reward
         super().__init__(num_envs, problem, autoreset_mode, render_mode, max_episode_steps=max_episode_steps)
 
     def _spaces(self, problem: Problem) -> tuple[Any, Any]:
         self._expected = wants_expected_reward(self._reward, problem.information)
-        self.encoding: Any = encoding_for(DEFAULT_ID, problem, self._discrete_actions)
+        self.encoding: Any = encoding_for(self._id, problem, self._discrete_actions)
         self._reward_scale = self.encoding.reward_scale
         return self.encoding.observation_space, self.encoding.action_space
 

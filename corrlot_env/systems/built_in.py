@@ -86,7 +86,7 @@ class ArithmeticDynamics(BuiltInDynamics):
             moved = moved._replace(costs=(moved.costs[0] + paid, *moved.costs[1:]), reward=moved.reward - paid)
         return moved
 
-    def smooth_step(self, period: int, stock: Stock, orders: Any, demand: Any) -> Transition:
+    def smooth_step(self, period: int, stock: Stock, orders: Any, demand: Any, chance: Any = None) -> Transition:
         if self.order_shape:  # `* 1.0` makes copies, since the caller may keep and edit `orders`
             stock, _, costs = self.account(stock, [quantity * 1.0 for quantity in orders.T], demand)
         else:

@@ -66,7 +66,7 @@ class Dynamics(ABC):
         """How far an order may be moved by mere rounding."""
         return 0.5 if self.process.whole else 0.0
 
-    def smooth_step(self, period: int, stock: Stock, orders: Any, demand: Any) -> Transition:
+    def smooth_step(self, period: int, stock: Stock, orders: Any, demand: Any, chance: Any = None) -> Transition:
         """Does the work of `step` on tensors, without what has no gradient: the rounding, and the `fixed_cost`."""
         raise ValueError(f"{self.name} has no gradients")
 

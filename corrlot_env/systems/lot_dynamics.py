@@ -12,12 +12,13 @@ from gymnasium import spaces
 from .. import checks
 from ..checks import Floats, Ints
 from ..demand.process import Batch, Process
+from .accounting import account, shift
 from .base import bind
 from .built_in import BuiltInDynamics, BuiltInPresentation
 from .lot_sizing import ROUNDING, SIZES, LotSizing, SupplyEvents, smallest_order
 from .model import ArrivalCosts, Model, PeriodNeededError, longest_cycle
 from .presentation import BLIND_ORDER, Stack, present
-from .stock import Transition
+from .stock import Transition, map_stock
 
 _LONGEST_CYCLE = 4096  # periods, in the long run
 
@@ -61,6 +62,7 @@ class LotSizingDynamics(BuiltInDynamics):
         self.has_events = len(self.events.probabilities) > 1
         self.mean_yield = float(self.events.probabilities @ self.events.good)
         self.loses_sales = terms.lost_sales and not self.has_events
+        self.differentiable = len(self.lead_times) == 1
         self.cost_names = "ordering_cost", "holding_cost", "penalty_cost"
         if terms.salvage_value:
             self.cost_names += ("salvage",)
@@ -139,6 +141,35 @@ class LotSizingDynamics(BuiltInDynamics):
         following = LotStock(left if self.source.lost_sales else left - short, still_out, self.next_up(stock, events))
         costs = self.weight(period) * self.price(orders), *self._stock_costs(period, left, short)
         return Transition(following, demand, orders, costs, -sum(costs[1:], costs[0]), short)
+
+    def smooth_step(self, period: int, stock: LotStock, orders: Any, demand: Any, chance: Any = None) -> Transition:
+        """Takes its values from `step`, and its gradients from the same period with no rounding.
+
+        So packs and yields count as if any fraction could be had, and a truck's cost is spread over its load. An order
+        that a minimum, a maximum or an outage has changed gets no gradient.
+        """
+        terms = self.source
+        asked = orders.detach().numpy()
+        exact = self.step(period, map_stock(stock, lambda part: part.detach().numpy()), asked, demand.numpy(), chance)
+
+        def with_value(value: Any, slope: Any) -> Any:
+            return orders.new_tensor(value) + (slope - slope.detach())
+
+        is_free = np.abs(exact.order - asked) <= self.rounding
+        placed = with_value(exact.order, orders * orders.new_tensor(is_free))
+        due, *still_out = *stock.pipeline, placed
+        closing = stock.inventory + self.mean_yield * due - demand
+        left = with_value(np.maximum(exact.stock.inventory, 0.0), closing * orders.new_tensor(exact.short == 0))
+        short = with_value(exact.short, left - closing)
+        unit_price = terms.unit_cost + (terms.truck_cost or 0.0) / (terms.truck_size or 1.0)
+        price = exact.costs[0] - self.fixed_cost(period) * (exact.order > 0)
+        costs = with_value(price, self.weight(period) * unit_price * placed), *self._stock_costs(period, left, short)
+        supplier_up = orders.new_tensor(exact.stock.supplier_up)
+        following = LotStock(left if terms.lost_sales else left - short, tuple(still_out), supplier_up)
+        return Transition(following, demand, placed, costs, -sum(costs[1:], costs[0]))
+
+    def fixed_cost(self, period: int) -> float:
+        return self.weight(period) * self.source.fixed_cost
 
     def next_up(self, stock: LotStock, events: Ints) -> Floats:
         """Returns 1 where the supplier is up in the next period, and 0 elsewhere."""
@@ -346,6 +377,40 @@ class _LotPresentation(BuiltInPresentation):
     def stock_of(self, obs: Batch) -> LotStock:
         inventory, pipeline = super().stock_of(obs)
         return LotStock(inventory, pipeline, obs.get("supplier_up", np.ones(len(inventory))))
+
+    def opening_one(self) -> LotStock:
+        return self._opening
+
+    @cached_property
+    def _opening(self) -> LotStock:
+        return map_stock(self.dynamics.opening(1), lambda values: float(values[0]))  # type: ignore[no-any-return]
+
+    def step_one(self, period: int, stock: Any, order: Any, demand: float, chance: float = 0.0) -> Any:
+        """Uses plain floats if the only terms are a minimum and a maximum. That is ten times as fast as arrays."""
+        if not self._plain_rules:
+            return super().step_one(period, stock, order, demand, chance)
+        smallest = self.dynamics.smallest
+        order = min(max(order, smallest), self.dynamics.largest) if 2 * order >= smallest else 0.0
+        inventory, pipeline, supplier_up = stock
+        due = pipeline[0] if pipeline else None
+        closing, order, *costs, reward = account(
+            self._plain_rules[period], inventory, due, bool(pipeline), order, demand
+        )
+        following = LotStock(closing, pipeline and tuple(shift(list(pipeline), order)), supplier_up)
+        return following, reward, dict(zip(self.info_keys, (demand, order, -reward, *costs)))
+
+    @cached_property
+    def _plain_rules(self) -> list[Any]:
+        """Each period's `Rules` as a plain tuple, if the system is the standard one once an order is within its limits.
+        Otherwise none."""
+        dynamics = self.dynamics
+        terms = dynamics.source
+        others = dynamics.pack, terms.max_position, terms.truck_size, terms.price_breaks, terms.salvage_value
+        if any(others) or terms.yields or terms.outages or dynamics.has_events or self.has_target:
+            return []
+        costs = np.array([terms.fixed_cost, terms.unit_cost, terms.holding_cost, terms.penalty_cost])
+        weights = map(dynamics.weight, range(dynamics.process.horizon))
+        return [(*(weight * costs).tolist(), 0.0, terms.lost_sales, False) for weight in weights]
 
     @cached_property
     def _ample_order(self) -> float:

@@ -75,7 +75,9 @@ class StandardSystem(Dynamics):
             pipeline = tuple(shift(list(pipeline), orders.copy()))
         return Transition(StandardStock(closing, pipeline), demand, orders, costs, reward)
 
-    def smooth_step(self, period: int, stock: StandardStock, orders: Any, demand: Any) -> Transition:
+    def smooth_step(
+        self, period: int, stock: StandardStock, orders: Any, demand: Any, chance: Any = None
+    ) -> Transition:
         inventory, pipeline = stock
         # torch would multiply a Python number by a comparison in single precision.
         fixed, capacity = orders.new_tensor([0.0, self.rules[period].capacity])

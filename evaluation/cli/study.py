@@ -12,6 +12,14 @@ from . import console, options
 from .sales import problem_of_sales, with_simulation_options
 
 _FAILURES_SHOWN = 5
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="If DIR has results for other settings or policies, replace them.")
+]
+Afresh = Annotated[bool, Option("--afresh", help="Compute these results again, whatever DIR holds.")]
+TrustStored = Annotated[
+    bool,
+    Option("--trust-stored", help="Reuse stored results that cannot be checked, since the policy has not changed."),
+]
 
 
 @with_simulation_options
@@ -27,17 +35,13 @@ def study_command(
     policy: options.Policies = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="If DIR has results for other settings or policies, replace them.")
-    ] = False,
+    overwrite: Overwrite = False,
     keep_costs: Annotated[
         bool, Option("--keep-costs", help="Store each episode's cost, its 95% quantile, and the mean above that.")
     ] = False,
     information: options.Information = None,
-    afresh: Annotated[bool, Option("--afresh", help="Compute these results again, whatever DIR holds.")] = False,
-    trust_stored: Annotated[
-        bool, Option("--trust-stored", help="Reuse stored results that cannot be checked, as the policy is unchanged.")
-    ] = False,
+    afresh: Afresh = False,
+    trust_stored: TrustStored = False,
     keep_orders: Annotated[
         bool, Option("--keep-orders", help="Store each order, so that anyone can check the study by `corrlot verify`.")
     ] = False,
@@ -82,6 +86,44 @@ def study_command(
         console.note(f"failed: {row['policy']} on {row['instance']}: {row['error']}")
     if study.failures:
         console.note(f"{len(study.failures)} results failed; the same command tries them again")
+        raise Exit(console.FAILED)
+
+
+def benchmark_command(
+    policy: Annotated[
+        str,
+        Option(
+            "--policy",
+            metavar="POLICY",
+            help="A built-in policy; FILE.py:FUNCTION for your own function make(task, seed); or Stable-Baselines3 "
+            "agents, such as runs/{task}-{seed}.zip. A file runs as code, so it must be one that you trust.",
+        ),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The benchmark's folder. The same command resumes it.")],
+    seeds: Annotated[int, Option(help="How many training seeds to use, from 0 on.")] = 3,
+    name: Annotated[str | None, Option(help="The method's name in the tables.")] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    overwrite: Overwrite = False,
+    afresh: Afresh = False,
+    trust_stored: TrustStored = False,
+    json: options.Json = False,
+) -> None:
+    """Score a method on the benchmark's twelve tasks.
+
+    The score is the mean gap to the optimum, or to a lower bound. DIR gets benchmark.tex, benchmark.pdf and a study's
+    report, for all the methods that were run with it.
+    """
+    from ..benchmarking import benchmark
+
+    reuse = {"overwrite": overwrite, "afresh": afresh, "trust_stored": trust_stored}
+    with console.quiet_stdout():
+        result = benchmark(policy, out, seeds, name=name, jobs=jobs, scheduler=scheduler, progress=True, **reuse)
+    if json:
+        console.emit_json({key: getattr(result, key) for key in ("name", "score", "half_width", "gaps", "failures")})
+    else:
+        print(result)
+    if result.failures:
         raise Exit(console.FAILED)
 
 

@@ -123,6 +123,20 @@ def plot_comparison(result: Comparison, explanations: "Mapping[str, Explanation]
     return figure
 
 
+def plot_task_gaps(tasks: list[str], gaps: Mapping[str, list[float]]) -> Figure:
+    """Draws each method's gap on each of the benchmark's tasks."""
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    for (name, own), colour, marker in zip(gaps.items(), itertools.cycle(_COLOURS), itertools.cycle("osD^vPX")):
+        axes.plot(100 * np.array(own), tasks, marker, color=colour, alpha=0.85, label=label(f" {name}"))
+    axes.set_xscale("symlog", linthresh=0.1, linscale=0.5)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="gap to the reference, %", ylim=(len(tasks) - 0.5, -0.5))
+    axes.grid(color="0.9")
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
 def plot_explanation(explanations: "Explanation | Mapping[str, Explanation]") -> Figure:
     """Draws the mean regret in each period, of one policy or of several. For a learner, it is the learning curve.
 

@@ -160,13 +160,13 @@ class AgentFile:
         used = met_vec_normalize(load_agent(path.name, content)) and found
         return cls(path.name, content, _read(found[0]) if used else None, names[-1])
 
-    def policy(self, problem: Problem) -> Any:
+    def policy(self, problem: Problem, env_id: str | None = None) -> Any:
         from corrlot_env.rl.ids import id_of
         from policies.agents.policy import AgentPolicy
         from policies.agents.stable_baselines import load_agent, saw_plain_observations
 
         agent = load_agent(self.name, self.content)
-        env_id = id_of(agent.observation_space, agent.action_space)
+        env_id = env_id or id_of(agent.observation_space, agent.action_space)
         if self.statistics:
             return AgentPolicy(agent, problem, normalize=pickle.loads(self.statistics).normalize_obs, env_id=env_id)
         if agent.num_timesteps and not saw_plain_observations(agent, problem.horizon):

@@ -58,11 +58,13 @@ BUILT_IN = {
             "orders up to a level from each supplier, with a cap on the slow one's order",
         ),
         ("forecast-dual-index", "ForecastDualIndex", "is the capped dual index, with levels that follow the forecast"),
+        ("neural", "NeuralPolicy", "is a small neural network that is first trained on the problem", {"seed": 0}),
         ("empirical", "Empirical", "learns its levels from all the demand seen so far"),
         ("smoothed", "Smoothed", "learns its levels from recent demand, by exponential smoothing"),
         ("seasonal", "Seasonal", "learns a level, a season and the effects of any covariates"),
     )
 }
+_NEED_TORCH = ("NeuralPolicy",)  # these are not even asked whether `all` runs them
 EVERY = "all"
 # A name as on the command line, a policy, or a class or function that makes one from the problem.
 PolicySource = str | PolicyLike | Callable[[Problem], PolicyLike] | Callable[[], PolicyLike]
@@ -74,6 +76,7 @@ def applicable(problem: Problem) -> tuple[list[str], dict[str, str]]:
     reasons = {
         name: getattr(policies, kind).why_left_out(problem, **keywords)
         for name, (kind, _, keywords) in BUILT_IN.items()
+        if kind not in _NEED_TORCH
     }
     names = [name for name, reason in reasons.items() if reason is None]
     return names, {name: reason for name, reason in reasons.items() if reason}
@@ -167,19 +170,20 @@ def expand(sources: dict[str, Any], problem: Problem | None) -> dict[str, Any]:
     return expanded
 
 
-def build(source: Any, problem: Problem) -> Any:
+def build(source: Any, problem: Problem, run: int = 0) -> Any:
     """Returns the policy that a built-in name, a file, a class, a function of `problem` or a policy itself stands for.
 
     Where the problem hides its demand, a user's class or function cannot read it, unless it has `knows_model = True`.
     """
     if isinstance(source, str):
         kind, _, keywords = BUILT_IN[source]
-        return getattr(policies, kind)(problem, **keywords)
+        seed = {"seed": run} if "seed" in keywords else {}  # each of a list of runs has its own
+        return getattr(policies, kind)(problem, **{**keywords, **seed})
     if isinstance(source, AgentFile):
         return source.policy(problem)
     maker = source.load() if isinstance(source, PolicyFile) else source
     if isinstance(maker, list | tuple):
-        return [build(run, problem) for run in maker]
+        return [build(one, problem, number) for number, one in enumerate(maker)]
     if not isinstance(maker, type) and (hasattr(maker, "act") or not callable(maker)):
         return maker
     try:
@@ -197,9 +201,9 @@ def build(source: Any, problem: Problem) -> Any:
         if not parameters:
             return maker()
         policy = maker(problem if knows_model or is_ours else as_a_policy_knows_it(problem))
-        for run in policy if isinstance(policy, list | tuple) else [policy]:
-            if knows_model and not getattr(run, "knows_model", False):
-                object.__setattr__(run, "knows_model", True)
+        for one in policy if isinstance(policy, list | tuple) else [policy]:
+            if knows_model and not getattr(one, "knows_model", False):
+                object.__setattr__(one, "knows_model", True)
     except (Exception, SystemExit) as error:
         raise ValueError(f"building {name} failed: {describe(error)}") from error
     return policy

@@ -107,14 +107,14 @@ def _measured(rows: list[Row]) -> dict[str, list[Row]]:
     return by_policy([row for row in rows if row["gap"] is not None])
 
 
-def _like_these(values: list[float], errors: list[float], rows: list[Row], runs: list[Row]) -> list[str]:
-    """Returns the mean with its interval on these instances, and the half-width if they are a sample of similar ones.
+def half_width_of_mean(errors: list[float], rows: list[Row], runs: list[Row]) -> float:
+    """Returns the half-width of one method's mean gap over its `rows`, in percent.
 
-    Instances share their seeds, so their sampling errors may all lean one way: those are averaged. A training run is
+    Instances share their seeds, so their sampling errors may all lie on one side: those are averaged. A training run is
     one draw for the whole suite, so its part comes from the spread between the runs' own means over the suite.
 
     Args:
-        values, errors: for each of `rows`, in points of the gap. An error includes the spread between its runs.
+        errors: each row's half-width in percent, which includes the spread between its runs.
     """
     confidence = rows[0]["confidence"]
     by_instance: dict[str, list[float]] = {}
@@ -122,12 +122,18 @@ def _like_these(values: list[float], errors: list[float], rows: list[Row], runs:
         if run["policy"] == rows[0]["policy"] and run["gap"] is not None:
             by_instance.setdefault(run["instance"], []).append(100 * run["gap"])
     own = [by_instance.get(row["instance"], []) for row in rows]
-    error = float(np.mean(errors))
-    if len({len(some) for some in own}) == 1 and own[0]:
-        spreads = [spread_of_runs(some, confidence) for some in own]
-        sampling = np.sqrt(np.maximum(np.square(errors) - np.square(spreads), 0.0)).mean()
-        error = math.hypot(sampling, spread_of_runs(np.mean(own, axis=0).tolist(), confidence))
-    others = f"± {math.hypot(spread_of_runs(values, confidence), error):.2f}" if len(values) > 1 else ""
+    if len({len(some) for some in own}) > 1 or not own[0]:
+        return float(np.mean(errors))
+    spreads = [spread_of_runs(some, confidence) for some in own]
+    sampling = np.sqrt(np.maximum(np.square(errors) - np.square(spreads), 0.0)).mean()
+    return math.hypot(sampling, spread_of_runs(np.mean(own, axis=0).tolist(), confidence))
+
+
+def _like_these(values: list[float], errors: list[float], rows: list[Row], runs: list[Row]) -> list[str]:
+    """Returns the mean with its interval on these instances, and the half-width if they are a sample of similar
+    ones."""
+    error = half_width_of_mean(errors, rows, runs)
+    others = f"± {math.hypot(spread_of_runs(values, rows[0]['confidence']), error):.2f}" if len(values) > 1 else ""
     return [plus_minus(float(np.mean(values)), error), others]
 
 

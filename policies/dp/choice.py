@@ -5,7 +5,7 @@ from functools import lru_cache
 from pkgutil import resolve_name
 
 from corrlot_env import Problem
-from corrlot_env.demand.recorded import Unmodelled
+from corrlot_env.demand.unmodelled import Unmodelled
 from corrlot_env.problem import informed
 
 from . import scope

@@ -19,7 +19,7 @@ from scipy.special import ndtri
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
-from corrlot_env.demand.loss import expected_shortage
+from corrlot_env.demand.total import expected_shortage
 from corrlot_env.printing import report
 
 from ..stock_levels.ranges import least_risk

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from corrlot_env import Problem, load_problem
 from corrlot_env.catalogue import ProblemLike
 from corrlot_env.checks import Floats
-from corrlot_env.demand.loss import density, ndtr
 from corrlot_env.demand.process import Batch
+from corrlot_env.demand.total import density
 from corrlot_env.observations import Observation, Observations, as_batch, last_seen
 from corrlot_env.problem import COSTS, why_not_standard, why_not_with_target
 from corrlot_env.systems.stock import plain_position

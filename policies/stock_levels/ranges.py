@@ -2,13 +2,13 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.compiled import kernel
-from corrlot_env.demand.loss import density, expected_shortage, ndtr
 from corrlot_env.demand.process import Batch
+from corrlot_env.demand.total import density, expected_shortage
 from corrlot_env.systems.stock import StandardStock
 
 _CARRY_PERIODS = 30  # how long a high level is followed as it runs down

@@ -187,7 +187,7 @@ def test_regret_a_period_adds_up_to_the_gap_and_the_other_tools_work(name):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("systems/lost-lead-2", "static-rs rhc adp base-stock capped-base-stock"),
+        ("systems/lost-lead-2", "static-rs rhc sdp base-stock capped-base-stock"),
         ("zipkin/poisson-p4-L2", "rhc sdp base-stock best-base-stock capped-base-stock myopic myopic-2"),
         ("zipkin/poisson-p4-L10", "rhc adp base-stock best-base-stock capped-base-stock myopic"),
         ("zheng-federgruen/mean-21", "rhc sdp base-stock s-S"),

@@ -14,7 +14,7 @@ from corrlot_env import Problem
 from corrlot_env.checks import Floats, Ints
 from corrlot_env.demand.chain import Chain
 from corrlot_env.demand.linear import LinearDemand
-from corrlot_env.demand.loss import density
+from corrlot_env.demand.total import density
 
 _CELLS = 32  # of normal demand, along one direction
 _CELLS_OF_TWO = 12, 6

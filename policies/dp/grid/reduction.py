@@ -15,7 +15,7 @@ import numpy as np
 from corrlot_env import Problem
 from corrlot_env.checks import Floats
 from corrlot_env.demand.linear import LinearDemand
-from corrlot_env.demand.loss import Total
+from corrlot_env.demand.total import Total
 
 _KEPT_DIRECTIONS = 12
 

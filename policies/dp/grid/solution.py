@@ -16,7 +16,7 @@ from corrlot_env import Problem
 from corrlot_env.batch import EpisodeBatch, PlayedPeriod
 from corrlot_env.checks import Floats, Records
 from corrlot_env.compiled import inlined, kernel, record
-from corrlot_env.demand.loss import expected_shortage
+from corrlot_env.demand.total import expected_shortage
 from corrlot_env.episodes import Episodes, Purpose, side_stream
 from corrlot_env.observations import State
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from corrlot_env import Problem
 from corrlot_env.checks import Floats, Records
-from corrlot_env.demand.loss import expected_shortage
+from corrlot_env.demand.total import expected_shortage
 from corrlot_env.observations import State
 from corrlot_env.printing import report
 

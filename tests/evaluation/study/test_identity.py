@@ -103,7 +103,7 @@ for LEVEL in (100, 150, 200):
 
 def test_a_class_of_the_main_script_keeps_its_globals():
     said = subprocess.run([sys.executable, "-c", FROZEN], capture_output=True, text=True).stderr
-    assert [line for line in said.splitlines() if not line.startswith("corrlot: episodes=64 will call")] == []
+    assert [line for line in said.splitlines() if not line.startswith("corrlot: this run will call")] == []
 
 
 def test_new_weights_in_a_file_are_noticed(tmp_path):

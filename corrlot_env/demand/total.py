@@ -1,9 +1,9 @@
-"""Closed forms for normal and lognormal demand: the first-order loss function, and the sum of several periods."""
+"""The total of some periods' normal or lognormal demand, and its first-order loss function. Pickles name this
+module."""
 
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..checks import Floats
 
@@ -19,6 +19,8 @@ def expected_shortage(stock: Any, mean: Any, sd: Any, lognormal: bool = False) -
 
     For lognormal demand, `sd` is the standard deviation of its log.
     """
+    from scipy.special import ndtr
+
     with np.errstate(all="ignore"):
         if lognormal:
             z = np.log(mean / stock) / sd - sd / 2
