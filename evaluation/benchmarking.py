@@ -125,6 +125,8 @@ def _source_of(make: Make | str, seeds: int) -> tuple[str, Any]:
     """Returns the method's usual name, and what the study builds its policies from."""
     if callable(make):
         return getattr(make, "__name__", "agent"), partial(_runs_of, make=make, seeds=seeds)
+    if not isinstance(make, str):
+        raise ValueError(f"make must be a function make(task, seed), or a text; got {type(make).__name__}")
     if make in registry.BUILT_IN:
         return make, [make] * seeds if "seed" in registry.BUILT_IN[make].keywords else make
     if make.lower().endswith(".zip"):

@@ -32,7 +32,7 @@ _MOVED = {
 }
 
 
-def load_pickle(path: str | os.PathLike[str]) -> Any:
+def load_pickle(path: str | os.PathLike[str]) -> object:
     """Returns the problem, policy or result in a pickle of this release or of any earlier one.
 
     Loading a pickle runs code, so open only files that you trust.

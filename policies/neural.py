@@ -53,6 +53,7 @@ ENTROPY = 0.15  # the bonus at the start, in units of a period's mean cost. It f
 MEMORY = 2  # order cycles with their lead time, for which a cost counts in full towards a choice. It then fades
 PERIOD_GAIN = 5.0  # how much faster than the weights each period's own bias learns
 LOGIT_GAIN = 2.0  # the same, for the logits
+_LONGEST_CYCLE = 160  # periods, in the long run. A training episode then has about 1,000
 _FORMAT = 1
 _MOST_BYTES = 2**26
 
@@ -244,9 +245,12 @@ class NeuralPolicy(BuiltIn):
 
     @classmethod
     def declines(cls, problem: Problem) -> str | None:
-        if problem.system is None or (isinstance(problem.system, LotSizing) and problem.dynamics.differentiable):
-            return why_not_with_target(problem)
-        return "it is made for the standard system, and for LotSizing with a fixed lead time"
+        is_lot_sizing = isinstance(problem.system, LotSizing)
+        if problem.system is not None and not (is_lot_sizing and problem.dynamics.differentiable):
+            return "it is made for the standard system, and for LotSizing with a fixed lead time"
+        if problem.long_run and problem.dynamics.cycle_length > _LONGEST_CYCLE:
+            return f"an order cycle is longer than the limit of {_LONGEST_CYCLE} periods; count in longer periods"
+        return why_not_with_target(problem)
 
     def _orders(self, period: int, obs: Batch) -> Floats:
         with torch.no_grad():

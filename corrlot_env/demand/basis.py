@@ -17,7 +17,7 @@ _MOST_AXES = 3
 _FEW_VALUES = 4
 _NODES_OF_ONE_AXIS = 25
 _FEW_STATES = 64  # each of so few gets a node of its own
-_MOST_ANCHORS = 600
+_MOST_DESIGN_POINTS = 600
 
 
 def fits_a_grid(states: Floats) -> bool:
@@ -50,7 +50,7 @@ class Basis:
     Attributes:
         projection: shape `(k, axes)`. Where it can, each axis is one number of the state itself.
         axes: each axis's nodes.
-        anchors: some of the states, spread over the grid. Functions are computed there, and `fit` to the nodes.
+        design_points: some of the states, spread over the grid. Functions are computed there, and `fit` to the nodes.
     """
 
     def __init__(self, states: Floats, most_nodes: int) -> None:
@@ -70,7 +70,7 @@ class Basis:
             room //= len(self.axes[axis])
         self.shape = np.array([len(axis) for axis in self.axes], np.int64)
         self.size = math.prod(self.shape.tolist())
-        self.anchors = states[distinct] if self._few else self._spread(states[np.sort(distinct)])
+        self.design_points = states[distinct] if self._few else self._spread(states[np.sort(distinct)])
 
     def places(self, states: Floats) -> Floats:
         """Returns where states lie on the grid, counted in nodes, with shape `(..., axes)`. A state beyond it lies on
@@ -102,7 +102,7 @@ class Basis:
 
     def fit(self, values: Floats) -> Floats:
         """Turns values with a row for each design point into values with a row for each node."""
-        design = self.mean_weights(self.anchors[:, None], np.ones((len(self.anchors), 1)))
+        design = self.mean_weights(self.design_points[:, None], np.ones((len(self.design_points), 1)))
         smoothing = 1e-9 if self._few else 0.003
         return np.linalg.solve(design.T @ design + smoothing * self._roughness(), design.T) @ values
 
@@ -126,7 +126,7 @@ class Basis:
         """Returns one state from each part of a cell that holds any."""
         parts = 2.0 if len(self.axes) == 1 else 1.5
         cells = np.rint(self.places(states) * parts) @ 1000.0 ** np.arange(len(self.axes))
-        return states[np.unique(cells, return_index=True)[1][:_MOST_ANCHORS]]
+        return states[np.unique(cells, return_index=True)[1][:_MOST_DESIGN_POINTS]]
 
 
 def _nodes(values: Floats, count: int) -> Floats:

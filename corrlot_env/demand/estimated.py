@@ -25,10 +25,10 @@ _MOST_NODES = 150
 _RARE_PATHS = 2048
 _LEAST_SPREAD = 0.01  # a slope along which the states spread less, beside their widest, would fit only noise
 _QUICK_POINTS = 31
-_ANCHORS = 800
+_DESIGN_POINTS = 800
 _FEATURES = FeatureBudget(mixed=56, singles=72, ridge=1e-4)
 _PERIODS_PREDICTED = 8
-_FUTURES = 40_000  # of all a period's anchors together
+_FUTURES = 40_000  # of all a period's design points together
 _PRIMES = 127, 509, 2039
 _POINTS = 13  # for one period's shortage; the rest of an episode's noise is far larger than what they leave
 _FAN_PATHS = 4000
@@ -105,25 +105,25 @@ class PathSample:
         coming = self.demands[:, period : period + _PERIODS_PREDICTED]
         standard = (states - states.mean(axis=0)) * varying(states)
         predicted = standard @ np.linalg.lstsq(standard, coming - coming.mean(axis=0), rcond=1e-8)[0]
-        # The states that foretell the most and the least are fitted too, since a fit is level beyond its anchors.
+        # The states that foretell the most and the least are fitted too, since a fit is level beyond its design points.
         extremes = np.concatenate([states.argmin(axis=0), states.argmax(axis=0), predicted.argmax(axis=0)])
-        chosen = np.union1d(np.arange(min(_ANCHORS, len(states))), extremes)
+        chosen = np.union1d(np.arange(min(_DESIGN_POINTS, len(states))), extremes)
         features = Features(states[chosen], predicted[chosen], _FEATURES)
         features.forget_design()
         return features
 
     def futures(self, period: int, periods: int = 1, each: list[Floats] | None = None) -> Futures:
         """Returns the next `periods` periods' futures from each design point, on as fine a lattice as is affordable."""
-        anchors = self.bases[period].anchors
-        points = max(p for p in _PRIMES if p == _PRIMES[0] or p * len(anchors) <= _FUTURES)
-        return fixed_outcomes(self.process, period, anchors, periods, points, each)
+        design_points = self.bases[period].design_points
+        points = max(p for p in _PRIMES if p == _PRIMES[0] or p * len(design_points) <= _FUTURES)
+        return fixed_outcomes(self.process, period, design_points, periods, points, each)
 
     def _quick_futures(self, period: int) -> Futures:
         """Returns a few futures from each design point. Each point has its own shift, so that errors average out in the
         fit."""
-        anchors = self.bases[period].anchors
-        shifts = np.random.default_rng(period).standard_normal((1, len(anchors), self.process.shocks))
-        return outcomes(self.process, period, anchors, shifts, _QUICK_POINTS)
+        design_points = self.bases[period].design_points
+        shifts = np.random.default_rng(period).standard_normal((1, len(design_points), self.process.shocks))
+        return outcomes(self.process, period, design_points, shifts, _QUICK_POINTS)
 
     def forecast(self, period: int, state: Floats) -> Floats:
         line, rest = self._forecasts[period]
@@ -144,8 +144,8 @@ class PathSample:
             after = line[0] + np.einsum("nm,nmk->nk", weights, states) @ line[1:]
             after += self.bases[t + 1].mean_weights(states, weights) @ rest
             wanted = np.column_stack([futures.mean(futures.total), after])
-            line = _line(basis.anchors, wanted, _LEAST_SPREAD if isinstance(basis, Features) else 1e-6)
-            later.insert(0, (line, basis.fit(wanted - line[0] - basis.anchors @ line[1:])))
+            line = _line(basis.design_points, wanted, _LEAST_SPREAD if isinstance(basis, Features) else 1e-6)
+            later.insert(0, (line, basis.fit(wanted - line[0] - basis.design_points @ line[1:])))
         return later
 
     def covariance(self, period: int, size: int) -> Covariance:

@@ -37,7 +37,7 @@ class FeatureBudget(NamedTuple):
         mixed: along all sorts of directions.
         runs: along the total demand of a run of periods.
         singles: along one period's demand.
-        ridge: for each anchor.
+        ridge: for each design point.
         candidates: if given, a wide state gets so many mixed ones instead, for the caller to choose among.
     """
 
@@ -49,8 +49,8 @@ class FeatureBudget(NamedTuple):
 
 
 class Features:
-    """Features that are laid over some states, its `anchors`. Beyond their range, a function keeps its value at the
-    edge.
+    """Features that are laid over some states, its `design_points`. Beyond their range, a function keeps its value at
+    the edge.
 
     Attributes:
         mean, inverse_sd, low, high: z is `(clip(state, low, high) - mean) · inverse_sd`, up to `STRAIGHT_SDS`.
@@ -58,23 +58,25 @@ class Features:
         straight: how many features, the first, have no bend.
     """
 
-    def __init__(self, anchors: Floats, predicted: Floats, plan: FeatureBudget, weights: Floats | None = None) -> None:
+    def __init__(
+        self, design_points: Floats, predicted: Floats, plan: FeatureBudget, weights: Floats | None = None
+    ) -> None:
         """Chooses the features' directions and bends.
 
         Args:
-            anchors: shape `(n, k)`.
+            design_points: shape `(n, k)`.
             predicted: roughly, the expected demand of the coming periods in each of those states. Much depends on these
                 and on their sums, so many features bend along them.
             weights: how much each state counts in a fit.
         """
-        self.anchors = anchors
-        self._weights = np.ones(len(anchors)) if weights is None else weights / weights.mean()
-        self.low = anchors.min(axis=0)
-        self.high = anchors.max(axis=0)
-        self.mean, self.inverse_sd = _usual_place_and_spread(anchors)
-        z = self._standardised(anchors)
+        self.design_points = design_points
+        self._weights = np.ones(len(design_points)) if weights is None else weights / weights.mean()
+        self.low = design_points.min(axis=0)
+        self.high = design_points.max(axis=0)
+        self.mean, self.inverse_sd = _usual_place_and_spread(design_points)
+        z = self._standardised(design_points)
         rng = np.random.default_rng(0)
-        rank = rank_of(anchors)
+        rank = rank_of(design_points)
         count = min(_FEATURES_BY_RANK[min(rank, len(_FEATURES_BY_RANK) - 1)], plan.mixed)
         self.are_candidates = bool(plan.candidates) and rank >= _WIDE
         bends = _directions(z, predicted, (plan.candidates if self.are_candidates else count) - 1, rng)
@@ -92,8 +94,8 @@ class Features:
         self.offsets = np.concatenate([[1.0], reach, -knots])
         self.size = len(self.offsets)
         self.straight = 1 + rank
-        self._ridge = plan.ridge * len(anchors)
-        self._design = self.values(anchors)
+        self._ridge = plan.ridge * len(design_points)
+        self._design = self.values(design_points)
         weighted = self._design * np.sqrt(self._weights)[:, None]
         self._gram = weighted.T @ weighted + np.diag(self._ridge * (np.arange(self.size) > 0))
 
@@ -110,7 +112,7 @@ class Features:
 
     def fit(self, targets: Floats) -> Floats:
         """Turns targets with a row for each design point into coefficients with a row for each feature."""
-        design = self.values(self.anchors) if self._design is None else self._design
+        design = self.values(self.design_points) if self._design is None else self._design
         return np.linalg.solve(self._gram, design.T @ (targets * self._weights[:, None]))
 
     def most_useful(self, targets: Floats, first: Ints, count: int) -> Ints:

@@ -80,6 +80,7 @@ def test_the_expected_cost_is_the_realised_ones_mean_even_with_negative_demand(s
     assert expected.parts == pytest.approx(paid.parts, rel=0.04) and abs(paid.mean - expected.mean) < paid.half_width
 
 
+@pytest.mark.slow
 @each_system
 def test_the_differentiable_simulator_has_the_same_costs_and_true_gradients(system):
     torch = pytest.importorskip("torch")

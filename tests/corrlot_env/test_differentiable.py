@@ -4,9 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
-from support import problem_of, systems
+from support import FAMILIES, problem_of, systems
 
-from corrlot_env import load_problem
+from corrlot_env import LotSizing, Problem, list_problems, load_problem
 from evaluation import PolicyError, check_policy, evaluate, explain
 
 torch = pytest.importorskip("torch", reason="needs the extra rl, which brings torch")
@@ -101,3 +101,33 @@ def test_a_bad_result_is_named(policy, message):
         simulate(policy, problem_of("mvn"), episodes=4)
     with pytest.raises(PolicyError, match=message):
         evaluate(policy, problem_of("mvn"), episodes=4)
+
+
+@pytest.mark.parametrize("name", [name for name in list_problems("terms/") if name[6:] not in ("late", "everything")])
+def test_ordering_terms_cost_what_the_evaluator_counts(name):
+    problem = load_problem(name)
+    assert_matches_the_evaluator(replace(problem, long_run=False))
+
+
+@pytest.mark.parametrize("lost_sales", [False, True])
+def test_ordering_terms_without_rounding_have_true_gradients(lost_sales):
+    costs = {"holding_cost": 1, "penalty_cost": 8, "unit_cost": 2, "salvage_value": 1, "fixed_cost": 9}
+    terms = LotSizing(**costs, min_order=25, max_order=33, lead_time=1, lost_sales=lost_sales)
+    assert_matches_finite_differences(Problem(FAMILIES["arma"], system=terms))
+
+
+def test_repeats_play_each_path_again_and_periods_add_up():
+    problem, policy = problem_of("arma", lead_time=1), rule(weights())
+    once = simulate(policy, problem, episodes=5)
+    repeated = simulate(policy, problem, episodes=5, repeats=3, by_period=True)
+    assert repeated.shape == (6, 5, 3)
+    np.testing.assert_allclose(repeated.sum(0).detach(), once.detach()[:, None].expand(5, 3), rtol=1e-12)
+
+
+def test_training_episodes_are_not_the_evaluators():
+    problem, policy = problem_of("arma"), rule(weights())
+    scored, trained = (
+        simulate(policy, problem, episodes=500, training=flag).detach().numpy() for flag in (False, True)
+    )
+    assert not np.isin(trained, scored).any()
+    assert trained.mean() == pytest.approx(scored.mean(), rel=0.02)

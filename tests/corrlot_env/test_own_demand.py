@@ -73,6 +73,7 @@ def test_an_ar1_of_ones_own_is_enclosed_within_0_3_percent(option):
     assert optimum - result["adp"].half_width < result["adp"].mean < 1.003 * optimum
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:demand is negative")
 def test_the_bound_stays_tight_when_returns_pile_up():
     mean = np.full(6, 5.0)

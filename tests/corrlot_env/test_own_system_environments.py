@@ -172,6 +172,7 @@ class Wide(TwoSuppliers):
         return np.column_stack([following, demand, state[:, 1:-1]]), costs
 
 
+@pytest.mark.slow
 def test_a_study_takes_systems_with_and_without_an_optimum(tmp_path):
     suite = {"two": PROBLEMS[1], "smooth": Problem(problem_of("mvn").demand, system=Wide())}
     study = run_study(suite, tmp_path, policies={"all": "all", "mine": lambda obs: [2, 1]}, episodes=50, jobs=1)

@@ -112,6 +112,7 @@ def test_a_study_keeps_to_max_calls_when_it_is_resumed_too(tmp_path):
     assert Counted.calls == 0 and "counted" in row["unchecked"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "level", "said"), [(FINITE, 200, "up to"), (LONG_RUN, 14, "at least 17,920")])
 def test_more_calls_than_the_episodes_imply_are_announced_before_the_first(name, level, said, caplog):
     policy = Counted(level)

@@ -30,6 +30,7 @@ def test_a_policy_that_has_seen_the_episodes_is_called_out(estimator, message):
     assert len(result.warnings) == 1 and "Warning: policy 'oracle'" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("penalty", [0.01, 8, 1e4])
 def test_honest_policies_raise_no_alarm(penalty):

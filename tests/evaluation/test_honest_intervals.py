@@ -39,6 +39,7 @@ def test_the_recipe_for_slow_policies_covers(name):
     assert covering(name)[0] >= 190
 
 
+@pytest.mark.slow
 def test_a_long_run_whose_warm_up_there_was_no_time_to_check_has_no_interval(monkeypatch):
     clock = SimpleNamespace(now=0.0)
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
@@ -74,6 +75,7 @@ def test_a_training_runs_gap_to_a_profit_is_the_share_that_is_lost(tmp_path):
     assert [run["gap"] for run in study.runs] == pytest.approx(1 - np.array(profits[1:3]) / max(profits))
 
 
+@pytest.mark.slow
 def test_a_suites_mean_has_the_spread_of_each_runs_own_mean(tmp_path):
     """Each run is bad on a problem of its own, so that their means over the suite are nearly the same."""
     suite = {f"{mean}": Problem(CountDemand.poisson([mean] * 4), system=Kiosk()) for mean in (3.0, 3.1, 3.2)}

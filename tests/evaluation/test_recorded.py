@@ -193,6 +193,7 @@ def test_a_problem_is_kept_in_a_file_and_a_pickle(tmp_path):
     assert load_problem(tmp_path / "kept.toml") == problem == pickle.loads(pickle.dumps(problem)) != recorded()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_a_study_is_verified(system, tmp_path):
     def steady(obs):
@@ -224,6 +225,7 @@ def test_a_short_series_is_left_out_with_a_warning():
     assert np.array_equal(demand.series, SERIES[1:])
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_sales_file(tmp_path):
     long_table().to_csv(tmp_path / "sales.csv", index=False)
     costs = "--fixed-cost 5 --holding-cost 1 --penalty-cost 9 --lead-time 1 --lost-sales --history 4".split()  # noqa: SIM905

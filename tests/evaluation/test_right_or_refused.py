@@ -66,6 +66,7 @@ def test_a_users_class_cannot_read_a_hidden_demand(recipe, problem, tmp_path):
     assert "hid" in row["error"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "problem", [HIDDEN, SALES, Problem(HIDDEN.demand, **COSTS, information="demand", long_run=True)]
@@ -284,6 +285,7 @@ class Noisy:
         return self.level + self.rng.random() - obs["inventory"] if obs["inventory"] < 10 else 0
 
 
+@pytest.mark.slow
 def test_a_result_that_cannot_be_checked_is_computed_again_or_asked_about(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 

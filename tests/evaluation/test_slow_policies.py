@@ -59,6 +59,7 @@ def test_the_long_run_keeps_to_its_limit_too(clock):
     assert 50 < clock.now < 70 and found.interval[0] < 4.163 < found.interval[1]
 
 
+@pytest.mark.slow
 def test_a_long_run_is_announced_early_with_the_flag(clock, caplog):
     class StopError(Exception):
         pass

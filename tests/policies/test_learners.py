@@ -17,6 +17,7 @@ def newsvendor(demand, information):
     return problem_of(demand, fixed_cost=0, penalty_cost=9, lost_sales=information == "sales", information=information)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("information", "most"), [("demand", 0.07), ("sales", 0.2)])
 @pytest.mark.parametrize(
     ("family", "mean"),

@@ -124,6 +124,7 @@ def on(series, covariates=None, history=48, **options):
     return Problem(RecordedDemand(series, history, covariates), **costs | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [4, 7, 12])
 def test_seasonal_nearly_reaches_the_newsvendor_who_knows_the_season_and_the_effects(length):
     rng = np.random.default_rng(0)

@@ -165,6 +165,7 @@ def test_a_reply_with_no_order_is_asked_for_again_and_counted(jobs):
     assert "5 of its 40 first replies" in found.note and found.calls == 40
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:policy")
 @pytest.mark.parametrize(
     ("name", "keywords"), [("paper/STA-1", {"episodes": 6}), ("zipkin/poisson-p9-L1", {"max_calls": 3100})]
@@ -205,6 +206,7 @@ def test_episodes_that_open_alike_do_not_share_an_answer(tmp_path):
     assert len({policy.act(opening(problem)) for _ in range(3)}) == 3
 
 
+@pytest.mark.slow
 def test_a_study_of_a_text_policy_resumes_and_asks_nothing_twice(tmp_path):
     log = tmp_path / "asked"
     log.touch()

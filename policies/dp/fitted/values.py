@@ -48,7 +48,7 @@ class _Selection:
     """
 
     def __init__(self, features: Features) -> None:
-        self.anchors = features.anchors
+        self.design_points = features.design_points
         self._all = features
         self._chosen = np.arange(features.straight)
 
@@ -150,11 +150,11 @@ class FittedValues:
         return functions.mean_rows(self.values[period + 1], self.costs[period].floor, levels, *futures)
 
     def _fit(self, period: int, nodes: Floats) -> None:
-        chosen, weights = self._anchors(period)
+        chosen, weights = self._design_points(period)
         states = self._paths.states[period][chosen]
         futures, covers = self._futures(period, states)
         blank, selection = self._frame(period, chosen, weights, (covers.weights * covers.total).sum(axis=1), nodes)
-        centres, scales = functions.frames(blank, selection.anchors)
+        centres, scales = functions.frames(blank, selection.design_points)
         levels = centres[:, None] + scales[:, None] * nodes
         costs = self.costs[period]
         if self._has_jump(period, futures, covers, centres, scales):
@@ -163,7 +163,7 @@ class FittedValues:
         sampled -= np.median(sampled.min(axis=1))  # keeps the numbers small
         features = selection.for_values(costs, levels, sampled, scales)
         coefficients = features.fit(sampled / scales[:, None])
-        costs_to_go = scales[:, None] * features.read(coefficients, features.anchors)
+        costs_to_go = scales[:, None] * features.read(coefficients, features.design_points)
         if self._targets:
             values = functions.values_of_rule(
                 costs, levels, costs_to_go, self._targets(period, self._whole(period, states))
@@ -193,7 +193,7 @@ class FittedValues:
         whole[:, : states.shape[1]] = states
         return whole
 
-    def _anchors(self, period: int) -> tuple[Ints, Floats]:
+    def _design_points(self, period: int) -> tuple[Ints, Floats]:
         """Returns the paths whose states are fitted, and their weights. A state that many paths share is taken once."""
         states = self._paths.states[period][:, : self.view.width]
         keys = states @ (varying(states) * np.random.default_rng(0).uniform(1, 2, states.shape[1]))
@@ -232,10 +232,10 @@ class FittedValues:
             predictions = _line(states, coming, paths.weights / scales**2)
             level_line = _lasting_level(predictions, coming, lead)
             scales = np.hypot(usual, np.maximum(_on(level_line, states) - usual, 0.0))
-        anchors = states[chosen]
-        selection = _Selection(Features(anchors, _on(predictions, anchors), self._effort.features, weights))
-        centre_line = _line(anchors, covered[:, None], weights / scales[chosen] ** 2)[:, 0]
-        rest = ((covered - _on(centre_line, anchors)) / scales[chosen])[:, None]
+        design_points = states[chosen]
+        selection = _Selection(Features(design_points, _on(predictions, design_points), self._effort.features, weights))
+        centre_line = _line(design_points, covered[:, None], weights / scales[chosen] ** 2)[:, 0]
+        rest = ((covered - _on(centre_line, design_points)) / scales[chosen])[:, None]
         features = selection.for_centre(rest)
         nothing = np.zeros((0, 0), np.float32)
         blank = FittedFunction(

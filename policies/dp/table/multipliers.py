@@ -39,17 +39,19 @@ class Priced:
         self._problem = problem = table.problem
         self._arrivals = replace(table.arrivals, slack=slack, points=_POINTS)
         side = table.side
-        size = problem.horizon * side.anchors * side.features * len(side.demands)
+        size = problem.horizon * side.design_points * side.features * len(side.demands)
         self._link = cache(side.link) if size <= _MOST_KEPT else side.link
         self._fit = cache(lambda period: side.fit(period, np.eye(len(self._link(period).probabilities))))
-        self._at_anchors = [self._expected(period) for period in range(problem.horizon - self._arrivals.lead_time)]
+        self._at_design_points = [
+            self._expected(period) for period in range(problem.horizon - self._arrivals.lead_time)
+        ]
         self._reached = slice(problem.dynamics.shortest_lead_time, None)
         self._periods = len(range(problem.horizon)[self._reached])
         self._demanded = self._positive_demands()[self._reached].sum() or 1.0
         self.constraints = (self._periods if problem.service_level else 0) + (1 if problem.fill_rate else 0)
 
     def _expected(self, period: int) -> Floats:
-        """Returns the stock costs, the stock-outs and the unmet units, with shape `(3, levels, anchors)`."""
+        """Returns the stock costs, the stock-outs and the unmet units, with shape `(3, levels, design_points)`."""
         side = self._table.side
         where = period, side.states(period), self._table.levels(period).values[None], side.shifts(period)
         return np.stack([part.T for part in (self._arrivals.stock_cost(*where), *self._arrivals.shortages(*where))])
@@ -62,10 +64,10 @@ class Priced:
         features[first[0] : first[0] + weights.shape[1]] = weights[0]
         means = []
         for period in range(self._problem.horizon):
-            anchors = self._fit(period) @ features
-            means.append(anchors @ self._link(period).probabilities @ side.demands.clip(0.0))
+            design_points = self._fit(period) @ features
+            means.append(design_points @ self._link(period).probabilities @ side.demands.clip(0.0))
             if period + 1 < self._problem.horizon:
-                features = self._next_features(period).sum(axis=1) @ anchors
+                features = self._next_features(period).sum(axis=1) @ design_points
         return np.array(means)
 
     def _next_features(self, period: int) -> Floats:
@@ -84,24 +86,24 @@ class Priced:
         return Shortages(of_stock_outs, of_unmet)
 
     def filled(self, multipliers: Floats) -> tuple[GeneralTable, list[Floats]]:
-        """Returns the table of the problem with those prices, and each period's W at the anchors."""
+        """Returns the table of the problem with those prices, and each period's W at the design points."""
         table = copy.copy(self._table)
         prices = self._prices(multipliers)
         table.arrivals = replace(table.arrivals, prices=prices, slack=self._arrivals.slack)
         values = [np.zeros((1, 0))]
         stages: list[Floats] = []
-        at_anchors: list[Floats] = []
+        at_design_points: list[Floats] = []
         for period in reversed(range(self._problem.horizon)):
             charges: Floats | float = 0.0
             if (arrival := table.arrivals.arrival(period)) is not None:
                 weights = 1.0, prices.stock_outs[arrival], prices.unmet[arrival]
-                charges = table.levels(period).shares @ np.tensordot(weights, self._at_anchors[period], 1)
+                charges = table.levels(period).shares @ np.tensordot(weights, self._at_design_points[period], 1)
             value, to_go = table.bellman_operator(period, self._link(period), charges, values[0])
             values.insert(0, value @ self._fit(period))
             stages.insert(0, (to_go @ self._fit(period)).astype(table.precision))
-            at_anchors.insert(0, to_go)
+            at_design_points.insert(0, to_go)
         table.filled = Values(values, stages)
-        return table, at_anchors
+        return table, at_design_points
 
     def dual(self, multipliers: Floats) -> tuple[float, Floats]:
         """Returns the lower bound of these multipliers, and its slope in each: the best policy's usage, less 1.
@@ -109,7 +111,7 @@ class Priced:
         The usage comes from carrying each state's probability forwards through the table.
         """
         problem = self._problem
-        table, at_anchors = self.filled(multipliers)
+        table, at_design_points = self.filled(multipliers)
         nodes, shares = table.moves[0].nodes.find(table.profile.opening)
         first, reading = table.side.reading(0, problem.process.opening(1))
         weights = np.zeros(table.filled.values[0].shape)  # of each node and feature
@@ -118,11 +120,13 @@ class Priced:
         expected = np.zeros((2, problem.horizon))
         for period, moves in enumerate(table.moves):
             flows = _flows(
-                moves.rows, moves.prices, table.weight(period), at_anchors[period], weights @ self._fit(period).T
+                moves.rows, moves.prices, table.weight(period), at_design_points[period], weights @ self._fit(period).T
             )
             if (arrival := table.arrivals.arrival(period)) is None:
                 break
-            expected[:, arrival] = np.tensordot(self._at_anchors[period][1:], table.levels(period).shares.T @ flows)
+            expected[:, arrival] = np.tensordot(
+                self._at_design_points[period][1:], table.levels(period).shares.T @ flows
+            )
             if period + 1 < problem.horizon:
                 features = self._next_features(period)
                 arriving = (moves.successors.T @ flows).reshape(-1, features[0].size)
@@ -135,7 +139,7 @@ class Priced:
 
 @kernel
 def _flows(rows: Numbers, prices: Floats, weight: float, to_go: Floats, weights: Floats) -> Floats:
-    """Moves the `weights` of each node and anchor to the row of its best order."""
+    """Moves the `weights` of each node and design point to the row of its best order."""
     flows = np.zeros(to_go.shape)
     least = np.empty(to_go.shape[1])
     best = np.zeros(to_go.shape[1], np.int64)

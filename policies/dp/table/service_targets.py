@@ -128,7 +128,7 @@ def _work(profile: SystemProfile, limits: Limits) -> float:
     pairs = nodes * float(order_counts(profile, limits).prod())
     rows = pairs if profile.problem.dynamics.lead_time > profile.lead_time else 2 * nodes
     ahead = nodes * len(side.demands) * (3 + side.features / 10)
-    filling = profile.problem.horizon * side.anchors * (pairs + rows * len(side.demands) + ahead) / 2
+    filling = profile.problem.horizon * side.design_points * (pairs + rows * len(side.demands) + ahead) / 2
     return max(filling, _TO_LIST_A_PAIR * pairs)
 
 

@@ -109,6 +109,7 @@ def test_awkward_histories_get_a_useful_answer_or_a_clear_message():
     assert skewed.multiplicative and skewed.mean == pytest.approx(np.exp(2.32), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["history", "log"])
 def test_data_after_an_origin_does_not_change_its_first_order(kind):
     if kind == "history":

@@ -98,6 +98,7 @@ def test_a_faulty_answer_is_refused_by_name(tmp_path, text, message):
         fit(CANCELLED, answers=path, **FIT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keywords"),
     [

@@ -67,6 +67,7 @@ def test_a_weekend_is_no_trading_day():
     assert monday.order == ordered(path, today="2025-06-28", **keywords)["Valve"].order
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead_time", ["5 working days", "1 week", "7 days"])
 def test_a_lead_time_counts_trading_days(lead_time):
     keywords = {"missing": "skip", "fixed_cost": 1, "horizon": 8, "today": "2025-06-30"}

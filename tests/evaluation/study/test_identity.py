@@ -106,6 +106,7 @@ def test_a_class_of_the_main_script_keeps_its_globals():
     assert [line for line in said.splitlines() if not line.startswith("corrlot: this run will call")] == []
 
 
+@pytest.mark.slow
 def test_new_weights_in_a_file_are_noticed(tmp_path):
     weights = tmp_path / "weights"
 
@@ -128,6 +129,7 @@ def test_new_weights_in_a_file_are_noticed(tmp_path):
     assert studied(overwrite=True).rows[0]["mean"] == pytest.approx(evaluate(FromFile(), NAME, **FEW).mean)
 
 
+@pytest.mark.slow
 def test_a_random_policys_result_is_computed_again_unless_it_is_trusted(tmp_path):
     def studied(**more):
         policies = {"dice": lambda obs: np.random.default_rng().uniform(50, 150)}

@@ -157,6 +157,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [pytest.param(kind, marks=[pytest.mark.slow] * ("code" in kind)) for kind in KINDS])
 def test_every_kind_of_study_verifies(tmp_path, kind):
     suite, policies, keywords = KINDS[kind]
@@ -216,6 +217,7 @@ def logged(tmp_path):
     return act
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "stop", "length"), [("paper/STA-1", 8 * 27 + 3, 8), ("zipkin/poisson-p9-L1", 7680 + 2100, 1024)]
 )

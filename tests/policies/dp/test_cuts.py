@@ -53,6 +53,7 @@ def test_on_known_demand_the_planes_reach_the_optimum(lead):
     assert planes_bound(problem, 60) == pytest.approx(SDP(problem).expected_cost, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_penalty_that_jumps_cannot_lift_the_planes_above_the_optimum():
     mean, options = [15, 18, 14, 16], {"penalty_cost": [1, 1, 30, 2], "capacity": 12, "initial_inventory": 25}
     problem = problem_of(ARMADemand(mean, sigma=3), lead_time=1, **LOST, **options)
@@ -190,6 +191,7 @@ def test_a_charge_above_the_optimum_cannot_lift_the_planes_above_it(name):
     assert 0.85 * optimum < planes.bound <= optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fixed", "method"), [(0, "cutting planes"), (9, "the optimum of lead time 0")])
 def test_where_no_table_fits_the_long_runs_bound_is_below_the_optimum(monkeypatch, fixed, method):
     problem = counts_problem(STEADY, long_run=True, fixed_cost=fixed)

@@ -157,6 +157,7 @@ def test_the_standard_system_as_a_users_class_agrees_with_its_own_solvers(seed):
         assert abs(own_reference.mean - reference.mean) <= own_reference.half_width + reference.half_width
 
 
+@pytest.mark.slow
 def test_the_control_variate_is_unbiased_and_regret_adds_up_to_the_gap():
     problem = Problem(ARMADemand([100] * 6, ar=[0.7], sigma=20), system=Trucks())
 

@@ -72,6 +72,7 @@ def test_a_rival_widens_limits_that_hide_the_best_order(name):
     survey._searched_limits.cache_clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [pytest.param(seed, marks=[slow] * (12 <= seed < 24) + [exhaustive] * (seed >= 24)) for seed in range(312)]
 )
@@ -87,6 +88,7 @@ def newsvendor_stock(sd, level):
     return sd * (z + norm.pdf(z) - z * (1 - level))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("means", "sds", "feasible"),
     [

@@ -111,6 +111,7 @@ def test_under_a_wide_state_adp_comes_near_a_bound_that_the_standard_system_resp
     assert result.reference.interval[0] < evaluate(ApproximateDP(standard), standard, rel_error=0.003).interval[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

@@ -98,6 +98,7 @@ def test_with_a_long_lead_time_adp_is_no_worse_than_the_capped_base_stock():
     assert result.reference.estimator == "cutting planes"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [1, 2])
 @pytest.mark.parametrize("chain", CHAINS)
 @pytest.mark.parametrize(

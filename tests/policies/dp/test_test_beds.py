@@ -143,6 +143,7 @@ def test_with_a_shelf_life_of_one_it_is_the_newsvendor():
     assert BaseStock(problem).level == np.argmin(costs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("premium", "lead"), [(0, 1), (1e6, 3)])
 @pytest.mark.parametrize(
     "demand", [CountDemand.inar([3] * 9, 0.7), CountDemand.geometric([2] * 9)], ids=["inar", "iid"]

@@ -80,16 +80,18 @@ def by_closed_classes(
 
 
 def _transitions(moves: Moves, link: DemandLink, policy: Ints) -> Any:
-    """Returns the sparse matrix of a policy, which has an order for each node and anchor."""
+    """Returns the sparse matrix of a policy, which has an order for each node and design point."""
     from scipy import sparse
 
-    nodes, anchors = policy.shape
+    nodes, design_points = policy.shape
     blocks = []
-    for anchor in range(anchors):
-        demand_moves = sparse.csr_array(link.ahead(np.eye(anchors), slice(anchor, anchor + 1))[:, :, 0].T)
-        rows = moves.rows[np.arange(nodes), policy[:, anchor]]
+    for design_point in range(design_points):
+        demand_moves = sparse.csr_array(
+            link.ahead(np.eye(design_points), slice(design_point, design_point + 1))[:, :, 0].T
+        )
+        rows = moves.rows[np.arange(nodes), policy[:, design_point]]
         blocks.append(moves.successors[rows] @ sparse.kron(sparse.eye_array(nodes), demand_moves, "csr"))
-    matrix = sparse.vstack(blocks, "csr")[np.arange(policy.size).reshape(anchors, nodes).T.ravel()]
+    matrix = sparse.vstack(blocks, "csr")[np.arange(policy.size).reshape(design_points, nodes).T.ravel()]
     matrix.eliminate_zeros()
     return matrix
 

@@ -1,7 +1,7 @@
 """The demand's side of the table. It knows nothing of stock or costs.
 
-Values are computed at some of the demand's states, the anchors, and written `V(x, s) = θ(x)·φ(s)`. Demand itself is
-spread over a few nodes: a demand between two of them counts for each, in the shares that keep its mean.
+Values are computed at some of the demand's states, the design points, and written `V(x, s) = θ(x)·φ(s)`. Demand itself
+is spread over a few nodes: a demand between two of them counts for each, in the shares that keep its mean.
 """
 
 from abc import ABC, abstractmethod
@@ -22,25 +22,26 @@ class DemandLink(Protocol):
     """One period of the demand, with S design points, J demand nodes and F features.
 
     Attributes:
-        probabilities: the probability of each node at each anchor, with shape `(S, J)`.
+        probabilities: the probability of each node at each design point, with shape `(S, J)`.
     """
 
     @property
     def probabilities(self) -> Floats: ...
 
-    def ahead(self, following: Floats, anchors: slice) -> Floats:
+    def ahead(self, following: Floats, design_points: slice) -> Floats:
         """Returns, for each x, node and design point, the node's probability times the mean of V'(x, s') given that
         node. `following` is the next period's θ, of shape `(n, F)`."""
 
 
 class DenseLink(NamedTuple):
-    """`features[f, j, s]` is the probability of node j at anchor s, times the mean of `φ_f(s')` given that node."""
+    """`features[f, j, s]` is the probability of node j at design point s, times the mean of `φ_f(s')` given that
+    node."""
 
     probabilities: Floats
     features: Floats
 
-    def ahead(self, following: Floats, anchors: slice) -> Floats:
-        some = self.features[:, :, anchors]
+    def ahead(self, following: Floats, design_points: slice) -> Floats:
+        some = self.features[:, :, design_points]
         return (following @ some.reshape(len(some), -1)).reshape(len(following), *some.shape[1:])
 
 
@@ -57,12 +58,12 @@ class DemandSide(ABC):
 
     Attributes:
         demands: the nodes, ascending.
-        anchors, features: the most that any period has.
+        design_points, features: the most that any period has.
         why_not_exact: None unless V is fitted by regression.
     """
 
     demands: Floats
-    anchors: int
+    design_points: int
     features: int
     why_not_exact: str | None = None
 
@@ -74,14 +75,14 @@ class DemandSide(ABC):
 
     @abstractmethod
     def states(self, period: int) -> Floats:
-        """Returns the demand's state at each anchor."""
+        """Returns the demand's state at each design point."""
 
     def shifts(self, period: int) -> Floats | None:
-        """Returns noise that shifts each anchor's lattice of futures, or None if all are to share one shift."""
+        """Returns noise that shifts each design point's lattice of futures, or None if all are to share one shift."""
         return None
 
     def fit(self, period: int, values: Floats) -> Floats:
-        """Turns values with a column for each anchor into a column for each feature."""
+        """Turns values with a column for each design point into a column for each feature."""
         return values
 
 
@@ -114,8 +115,8 @@ class _RegimeLink(NamedTuple):
     probabilities: Floats
     moves: Floats
 
-    def ahead(self, following: Floats, anchors: slice) -> Floats:
-        return (following @ self.moves[anchors].T)[:, None] * self.probabilities[anchors].T
+    def ahead(self, following: Floats, design_points: slice) -> Floats:
+        return (following @ self.moves[design_points].T)[:, None] * self.probabilities[design_points].T
 
 
 class _LastDemandLink(NamedTuple):
@@ -123,8 +124,8 @@ class _LastDemandLink(NamedTuple):
 
     probabilities: Floats
 
-    def ahead(self, following: Floats, anchors: slice) -> Floats:
-        return following[:, :, None] * self.probabilities[anchors].T
+    def ahead(self, following: Floats, design_points: slice) -> Floats:
+        return following[:, :, None] * self.probabilities[design_points].T
 
 
 class Counts:
@@ -167,7 +168,7 @@ class _CountedSide(DemandSide):
         self.demands = counts.support.astype(float)
         if step > 1 and len(nodes := demand_nodes(step, counts.usual, counts.extreme)) < len(self.demands):
             self.demands = nodes
-        self.anchors = self.features = len(self.demands) if self._remembers else self._process.states
+        self.design_points = self.features = len(self.demands) if self._remembers else self._process.states
 
     def link(self, period: int) -> DemandLink:
         from scipy.sparse import csr_array
@@ -182,7 +183,7 @@ class _CountedSide(DemandSide):
         return _LastDemandLink(probabilities) if moves is None else _RegimeLink(probabilities, np.asarray(moves))
 
     def states(self, period: int) -> Floats:
-        return (self.demands if self._remembers else np.arange(self.anchors, dtype=float))[:, None]
+        return (self.demands if self._remembers else np.arange(self.design_points, dtype=float))[:, None]
 
     def reading(self, period: int, states: Floats) -> Reading:
         index = self._process.index(states)

@@ -37,7 +37,7 @@ class Dimensions(NamedTuple):
     orders: float
     outcomes: float
     demands: int
-    anchors: int
+    design_points: int
     features: int
     fitted: bool
     word: float
@@ -51,7 +51,7 @@ class Dimensions(NamedTuple):
             orders=len(layout.orders),
             outcomes=len(layout.outcomes.demands),
             demands=len(side.demands),
-            anchors=side.anchors,
+            design_points=side.design_points,
             features=side.features,
             fitted=side.why_not_exact is not None,
             word=np.dtype(precision).itemsize / 8,
@@ -59,9 +59,9 @@ class Dimensions(NamedTuple):
 
     def work_a_sweep(self, counts: MoveCounts) -> float:
         """Returns the work of one step of the recursion."""
-        sparse = (counts.entries + counts.pairs) * (self.anchors + 3)  # the system's product, and the minimum
-        ahead = counts.nodes * self.demands * self.anchors  # the numbers that the demand's side hands over
-        to_go = counts.rows * self.anchors  # the numbers in W
+        sparse = (counts.entries + counts.pairs) * (self.design_points + 3)  # the system's product, and the minimum
+        ahead = counts.nodes * self.demands * self.design_points  # the numbers that the demand's side hands over
+        to_go = counts.rows * self.design_points  # the numbers in W
         dense = ahead * self.features + to_go * (self.demands + self.features * self.fitted)
         additions = sparse + 3 * ahead + 8 * to_go  # those two arrays are passed over so many times
         return _TO_ADD * additions + _TO_MULTIPLY * dense + _TO_START_A_SWEEP
@@ -71,7 +71,9 @@ class Dimensions(NamedTuple):
         stages = 1 if counts.shared else self.periods
         moves = 1.5 * (counts.nodes * self.orders + counts.entries) + counts.rows * (self.demands + 5)
         kept = repeats * self.features * (self.word * counts.rows + counts.nodes)
-        working = 2 * (counts.rows + counts.nodes) * self.anchors / stages + 8 * counts.nodes * self.demands / stages
+        working = (
+            2 * (counts.rows + counts.nodes) * self.design_points / stages + 8 * counts.nodes * self.demands / stages
+        )
         tried = counts.tried + counts.nodes * self.orders
         listing = tried * (_TO_TRY_A_MOVE + _TO_TRY_AN_ENTRY * self.width) + _TO_KEEP_AN_ENTRY * counts.entries
         sweeps = _SWEEPS if self.long_run else repeats

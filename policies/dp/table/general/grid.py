@@ -151,7 +151,7 @@ class TableRelaxation:
 
     def scores(self, episodes: Episodes) -> Floats:
         table = self._table
-        a_path = table.dimensions.work_a_sweep(table.move_counts) / table.dimensions.anchors
+        a_path = table.dimensions.work_a_sweep(table.move_counts) / table.dimensions.design_points
         a_path = a_path * (len(table.moves) if table.move_counts.shared else 1) + len(table.moves) * _POINTS * 1000
         self.work += int(_WORK_A_NANOSECOND * a_path * len(episodes))
         starts = range(0, len(episodes), _PATHS_AT_ONCE)

@@ -180,7 +180,7 @@ def size_with(table: GeneralTable, limits: Limits, rough: bool = False) -> Size:
         orders=float(order_counts(profile, limits).prod()),
         outcomes=measured.outcomes * len(side.demands) / measured.demands,
         demands=len(side.demands),
-        anchors=side.anchors,
+        design_points=side.design_points,
         features=side.features,
         word=1.0 if limits.step == 1 and profile.problem.process.whole else measured.word,
     )

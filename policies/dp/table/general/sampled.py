@@ -1,7 +1,7 @@
 """The demand's side for any other demand, from sampled paths.
 
-If one number determines the future, as for AR(1), the anchors are a grid of that number, and φ interpolates between
-them. Otherwise they are the paths' own states, and φ is a set of regression features.
+If one number determines the future, as for AR(1), the design points are a grid of that number, and φ interpolates
+between them. Otherwise they are the paths' own states, and φ is a set of regression features.
 """
 
 import math
@@ -32,7 +32,7 @@ _MOST_FORECASTS = 24
 class _RegressionEffort(NamedTuple):
     """How many states are fitted, by how many features that bend, from how many futures of each."""
 
-    anchors: int
+    design_points: int
     features: int
     futures: int
 
@@ -168,7 +168,7 @@ class DemandPaths:
     def _laid(self, effort: _RegressionEffort) -> list[Features]:
         laid = []
         for period, states in enumerate(self.states):
-            states = states[: effort.anchors]
+            states = states[: effort.design_points]
             predicted = self.process.forecast(period, states)[:, : self._lead_time + _FIRST_FORECASTS]
             if self._lead_time:  # only the total up to the order's arrival matters
                 to_arrival, later = np.hsplit(predicted, [self._lead_time + 1])
@@ -222,14 +222,16 @@ class _LineSide(SampledSide):
             z_step = min(max(step * paths.z_a_unit(line), 2 * reach / _MOST_STEPS_ON_A_LINE), reach / 2)
             half = math.ceil(reach / z_step) if reach else 0
             self._grids.append(z_step * np.arange(-half, half + 1, dtype=np.float64))
-        self.anchors = self.features = max(map(len, self._grids))
+        self.design_points = self.features = max(map(len, self._grids))
 
     def states(self, period: int) -> Floats:
         return self.paths.along(period, self._grids[period])
 
     def link(self, period: int) -> DenseLink:
-        anchors = self.states(period)
-        futures = self.paths.futures(period, anchors, self.paths.fixed_noise(period, len(anchors)), self._points)
+        design_points = self.states(period)
+        futures = self.paths.futures(
+            period, design_points, self.paths.fixed_noise(period, len(design_points)), self._points
+        )
         weights, demands, states = (part[:, : self._points] for part in futures)  # these weights are all positive
         return self.link_of(period, Futures(weights / weights.sum(axis=1, keepdims=True), demands, states))
 
@@ -247,25 +249,25 @@ class _RegressionSide(SampledSide):
         super().__init__(paths, step)
         self._features = features
         self._points = (_ROUGH if rough else _FULL).futures
-        self.anchors = len(features[0].anchors)
+        self.design_points = len(features[0].design_points)
         self.features = max(laid.size for laid in features)
         self.why_not_exact = "one number does not determine all later forecasts, as it would for AR(1)"
         if not isinstance(paths.process, LinearDemand):
             self.why_not_exact = "this demand can only be sampled"
 
     def states(self, period: int) -> Floats:
-        return self.paths.states[period][: self.anchors]
+        return self.paths.states[period][: self.design_points]
 
     def shifts(self, period: int) -> Floats:
         """Gives each design point's lattice a shift of its own, so that their errors average out in the fit."""
-        return np.random.default_rng(period).standard_normal((self.anchors, self.paths.process.shocks))
+        return np.random.default_rng(period).standard_normal((self.design_points, self.paths.process.shocks))
 
     def link(self, period: int) -> DenseLink:
         futures = self.paths.futures(period, self.states(period), self.shifts(period), self._points)
         return self.link_of(period, futures.expected())
 
     def fit(self, period: int, values: Floats) -> Floats:
-        return values @ self._features[period].fit(np.eye(self.anchors)).T
+        return values @ self._features[period].fit(np.eye(self.design_points)).T
 
     def reading(self, period: int, states: Floats) -> Reading:
         return Reading(np.zeros(len(states), np.int64), self._features[period].values(states[:, : self.paths.width]))

@@ -1,4 +1,4 @@
-"""The general table's recursion. With x a node, a an order, y their row, s an anchor and j a demand node,
+"""The general table's recursion. With x a node, a an order, y their row, s a design point and j a demand node,
 
     W(y, s) = G(y, s)  +  Σ_j  P(j | s) · cost(y, j)  +  Σ_x' P(x' | y, j) · P(j | s) · E[V'(x', s') | s, j]
     V(x, s) = min over a of  price(x, a) + W(y, s)
@@ -32,16 +32,16 @@ from .profile import profile_of
 
 _NUMBERS_AT_ONCE = 2**22
 _PATIENCE = 200  # sweeps
-_POINTS = 127  # of the lattice on which G is sampled at an anchor, if it has no closed form
+_POINTS = 127  # of the lattice on which G is sampled at a design point, if it has no closed form
 
 
 def cost_to_go(moves: Moves, probabilities: Floats, weight: float, ahead: Any) -> Floats:
-    """Returns W. `ahead(anchors)` is as `DemandLink.ahead`, and `weight` is the period's discount."""
+    """Returns W. `ahead(design_points)` is as `DemandLink.ahead`, and `weight` is the period's discount."""
     to_go = moves.costs @ (weight * probabilities.T)
     together = max(_NUMBERS_AT_ONCE // max(moves.successors.shape), 8)
     for first in range(0, len(probabilities) if moves.successors.nnz else 0, together):
-        anchors = slice(first, first + together)
-        to_go[:, anchors] += moves.successors @ ahead(anchors).reshape(moves.successors.shape[1], -1)
+        design_points = slice(first, first + together)
+        to_go[:, design_points] += moves.successors @ ahead(design_points).reshape(moves.successors.shape[1], -1)
     return to_go
 
 
@@ -105,7 +105,7 @@ class GeneralTable(Table):
         values, shares = self.levels(period)
         return shares @ replace(self.arrivals, points=points).cost(period, states, values[None], noise).T
 
-    def charges_at_anchors(self, period: int) -> Floats | float:
+    def charges_at_design_points(self, period: int) -> Floats | float:
         return self.charges(period, self.side.states(period), self.side.shifts(period))
 
     def charge(self, period: int, state: State, orders: Floats, cost: Floats, noise: Floats | None) -> Floats:
@@ -132,7 +132,9 @@ class GeneralTable(Table):
         moves = self.moves[period]
         weight = self.weight(period)
         if following.shape[1]:
-            to_go = cost_to_go(moves, link.probabilities, weight, lambda anchors: link.ahead(following, anchors))
+            to_go = cost_to_go(
+                moves, link.probabilities, weight, lambda design_points: link.ahead(following, design_points)
+            )
         else:
             to_go = moves.costs @ (weight * link.probabilities.T)
         if isinstance(charges, np.ndarray):
@@ -140,7 +142,7 @@ class GeneralTable(Table):
         return least_values(moves, weight, to_go), to_go
 
     def _backup(self, period: int, following: Floats) -> tuple[Floats, Floats]:
-        charges = self.charges_at_anchors(period)
+        charges = self.charges_at_design_points(period)
         values, to_go = self.bellman_operator(period, self.side.link(period), charges, following)
         return self.side.fit(period, values), self.side.fit(period, to_go).astype(self.precision, copy=False)
 
@@ -148,13 +150,13 @@ class GeneralTable(Table):
         side = self.side
         link = side.link(0)
         moves = self.moves[0]
-        charges = self.charges_at_anchors(0)
+        charges = self.charges_at_design_points(0)
 
         def operator(period: int, values: Floats) -> tuple[Floats, Floats]:
             return self.bellman_operator(0, link, charges, side.fit(0, values))
 
         affordable = int(min(4 * most.work / self.dimensions.work_a_sweep(self.move_counts), Stopping().most_sweeps))
-        values = np.zeros((moves.nodes.size, side.anchors))
+        values = np.zeros((moves.nodes.size, side.design_points))
         stopping = Stopping(self.tolerance, affordable, _PATIENCE)
         if side.why_not_exact:  # a fit's values bracket nothing, and need only settle
             stopping = Stopping(100 * self.tolerance, min(affordable, _PATIENCE), _PATIENCE // 8)
