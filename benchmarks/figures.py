@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from evaluation import compare, evaluate, plot_comparison
+from corrlot_env import TASKS
+from evaluation import compare, evaluate, plot_comparison, plot_episode
 from evaluation.study.report import plot_gaps
 from policies import SDP, BaseStock, RecedingHorizon, StaticRS
 
@@ -85,7 +86,18 @@ def optimum_and_bound(example):
     return figure
 
 
+def draw_tasks(folder):
+    """Draws one episode of the receding horizon on each task of the benchmark."""
+    (folder / "tasks").mkdir(exist_ok=True)
+    for task in TASKS:
+        figure = plot_episode(RecedingHorizon(task.problem), task.problem)
+        for axes in figure.axes:  # leaves room for the legend
+            axes.set_ylim(top=1.25 * axes.get_ylim()[1])
+        figure.savefig(folder / "tasks" / f"{task.name}.png", dpi=80)
+
+
 def draw_all(folder, paper_rows):
+    draw_tasks(folder)
     for page in PAGES_THAT_DRAW:
         run_page(page, folder)
     figures = {"comparison": comparison(), "paper-gaps": plot_gaps(paper_rows)}

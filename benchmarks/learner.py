@@ -1,6 +1,8 @@
-"""Trains `NeuralPolicy` beyond the benchmark, and prints its gaps beside those of `rhc`. It takes about 20 minutes.
+"""Trains `NeuralPolicy` beyond the benchmark, and writes its gaps beside those of `rhc` to docs/neural.csv.
 
-python benchmarks/learner.py FOLDER [arma] [mmfe] [zipkin]
+python benchmarks/learner.py FOLDER
+
+It takes about 25 minutes on two cores. The studies are kept in FOLDER, and resume.
 """
 
 import sys
@@ -9,21 +11,29 @@ from pathlib import Path
 from corrlot_env import list_problems, load_problem
 from evaluation import run_study
 
+OUTPUT = Path(__file__).resolve().parents[1] / "docs/neural.csv"
 EPISODES = {"arma": 4096, "mmfe": 4096, "zipkin": 256}  # one of Zipkin's is a run of about 1,000 periods
+POLICIES = "neural", "rhc"
 
 
-def main(folder, suites):
-    for suite in suites or EPISODES:
-        names = [
-            name for name in list_problems(f"{suite}/") if suite != "zipkin" or 2 <= load_problem(name).lead_time <= 4
-        ]
-        study = run_study(names, folder / suite, policies=["neural", "rhc"], episodes=EPISODES[suite], progress=True)
-        for neural, rhc in zip(*([row for row in study.rows if row["policy"] == name] for name in ("neural", "rhc"))):
-            gaps = (f"{100 * row['gap']:.2f} ± {100 * row['gap_half_width']:.2f}" for row in (neural, rhc))
-            print(neural["instance"], *gaps, sep=" | ")
+def problems_of(suite):
+    names = list_problems(f"{suite}/")
+    return [name for name in names if suite != "zipkin" or 2 <= load_problem(name).lead_time <= 4]
+
+
+def main(folder):
+    lines = ["problem,gap is to,neural %,rhc %,half-width %"]
+    for suite, episodes in EPISODES.items():
+        study = run_study(problems_of(suite), folder / suite, policies=[*POLICIES], episodes=episodes, progress=True)
+        rows = {(row["instance"], row["policy"]): row for row in study.rows}
+        for name in problems_of(suite):
+            own = [rows[name, policy] for policy in POLICIES]
+            figures = *(row["gap"] for row in own), max(row["gap_half_width"] for row in own)
+            lines.append(",".join([name, own[0]["reference_kind"], *(f"{100 * figure:z.2f}" for figure in figures)]))
+    OUTPUT.write_text("\n".join(lines) + "\n", "utf-8")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= EPISODES.keys():
+    if len(sys.argv) != 2:
         sys.exit(__doc__)
-    main(Path(sys.argv[1]), sys.argv[2:])
+    main(Path(sys.argv[1]))

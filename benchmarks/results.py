@@ -1,9 +1,9 @@
-"""Makes the tables of docs/results.md, and the manual's figures, from studies of the catalogue.
+"""Makes docs/results.csv, and the manual's figures, from studies of the catalogue.
 
 python benchmarks/results.py FOLDER [PATTERN ...]
 
 Each PATTERN, such as arma or demoor/m[23], is a study of the problems whose names start so. By default there is one
-for each suite, which takes an hour or two. They are kept in FOLDER, and resume. The page's other suites stay.
+for each suite, which takes an hour or two. They are kept in FOLDER, and resume. The file's other suites stay.
 """
 
 import csv
@@ -19,7 +19,6 @@ from corrlot_env import list_problems, load_problem
 from evaluation import run_study
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-MARK = "<!-- benchmarks/results.py writes the rest of this page. -->"
 RULE = {"rel_error": 0.002, "max_episodes": 20_000}
 SHORTER_RULE = RULE | {"max_episodes": 1000}  # for long episodes and long runs, each of which says more
 SUITES = {
@@ -56,74 +55,63 @@ def stored(folder):
     return results
 
 
-def table(header, rows):
-    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
 def percent(gap):
-    return "misses" if math.isnan(gap) else f"{round(100 * gap, 2) + 0.0:.2f}"
+    return "misses" if math.isnan(gap) else f"{100 * gap:z.2f}"
 
 
-def cells(rows, published):
-    """A problem's line, by column."""
-    line = {"Optimum": "not run", "Published": f"{published.cost:,.6g}" if published else "–"}
-    for policy, row in rows.items():
-        line["Optimum"] = f"{'' if row['reference_kind'] == 'optimum' else '≥ '}{row['reference']:,.6g}"
-        line[f"`{policy}`"] = percent(row["gap"])
-    if rows:
-        line["±"] = percent(np.nanmax([row["gap_half_width"] for row in rows.values()]))
-    return line
+def lines_of(suite, results):
+    """Yields a line for each problem of the suite, and then one with each policy's mean gap."""
+    gaps = {}
+    for name in list_problems(f"{suite}/"):
+        line = {"suite": suite, "problem": name.partition("/")[2]}
+        rows = results.get(name, {})
+        for policy, row in rows.items():
+            line |= {"reference_kind": row["reference_kind"], "reference": f"{row['reference']:.6g}"}
+            if suite == "m3":
+                line |= on_real_series(policy, row)
+            elif policy != "sdp" or suite == "unknown":  # elsewhere it is the optimum itself
+                line[policy] = percent(row["gap"])
+                gaps.setdefault(policy, []).append(row["gap"])
+        if rows and suite != "m3":
+            line["half_width"] = percent(np.nanmax([row["gap_half_width"] for row in rows.values()]))
+        if (published := load_problem(name).published) and published.comparable:
+            line["published"] = f"{published.cost:.6g}"
+        yield line
+    if gaps:
+        yield {"suite": suite, "problem": "mean"} | {policy: percent(np.nanmean(own)) for policy, own in gaps.items()}
 
 
-def section(suite, results):
-    played = {name: results.get(name, {}) for name in list_problems(f"{suite}/")}
-    published = {name: one for name in played if (one := load_problem(name).published) and one.comparable}
-    policies = list(dict.fromkeys(policy for rows in played.values() for policy in rows))
-    if suite != "unknown":  # elsewhere it is the optimum itself
-        policies = [policy for policy in policies if policy != "sdp"]
-    columns = ["Optimum", *["Published"] * bool(published), *(f"`{policy}`" for policy in policies), "±"]
-    lines = []
-    for name, rows in played.items():
-        line = cells(rows, published.get(name))
-        lines.append([name.partition("/")[2], *(line.get(column, "–") for column in columns)])
-    means = {f"`{p}`": np.nanmean([rows[p]["gap"] for rows in played.values() if p in rows]) for p in policies}
-    lines.append(["**mean**", *(f"**{percent(means[column])}**" if column in means else "" for column in columns)])
-    sources = sorted({f"Published by {one.source}: {one.note}.\n\n" for one in published.values()})
-    return f"## {suite}\n\n{''.join(sources)}{table(['Problem', *columns], lines)}\n"
+def on_real_series(policy, row):
+    """Returns the baseline's cost, or another policy's paired difference from it."""
+    if policy == BASELINE:
+        return {f"{policy} cost": f"{float(row['mean']):.0f}"}
+    return {
+        f"{policy} difference": f"{float(row['difference']):.0f}",
+        f"{policy} half_width": f"{float(row['difference_half_width']):.0f}",
+    }
 
 
-def differences(suite, results):
-    """On real series, each method's cost less that of the baseline."""
-    played = {name: results[name] for name in list_problems(f"{suite}/")}
-    others = [policy for policy in next(iter(played.values())) if policy != BASELINE]
-    lines = [
-        [
-            name.partition("/")[2],
-            f"{rows[BASELINE]['reference']:,.0f}",
-            f"{float(rows[BASELINE]['mean']):,.0f}",
-            *(f"{float(rows[p]['difference']):+,.0f} ± {float(rows[p]['difference_half_width']):,.0f}" for p in others),
-        ]
-        for name, rows in played.items()
-    ]
-    header = ["Problem", "Hindsight", f"`{BASELINE}`", *(f"`{policy}`, less that" for policy in others)]
-    return f"## {suite}\n\n{table(header, lines)}\n"
+def write_lines(lines):
+    first = ["suite", "problem", "reference_kind", "reference", "published"]
+    others = dict.fromkeys(key for line in lines for key in line if key not in (*first, "half_width"))
+    with (DOCS / "results.csv").open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, [*first, *others, "half_width"], lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(sorted(lines, key=lambda line: list(SUITES).index(line["suite"])))
 
 
-def write_page(results):
-    page = DOCS / "results.md"
-    head, _, rest = page.read_text("utf-8").partition(MARK)
-    sections = {text.partition("\n")[0]: f"## {text.strip()}\n" for text in rest.split("\n## ")[1:]}
-    for suite in {name.partition("/")[0] for name in results}:
-        sections[suite] = (differences if suite == "m3" else section)(suite, results)
-    page.write_text(f"{head}{MARK}\n\n" + "\n".join(sections[suite] for suite in SUITES if suite in sections), "utf-8")
+def write_results(results):
+    suites = {name.partition("/")[0] for name in results}
+    old = csv.DictReader((DOCS / "results.csv").read_text("utf-8").splitlines())
+    kept = [line for line in old if line["suite"] not in suites]
+    write_lines([*kept, *(line for suite in suites for line in lines_of(suite, results))])
 
 
 def main(folder, patterns):
     for pattern in patterns or SUITES:
         study(pattern, folder)
     results = stored(folder)
-    write_page(results)
+    write_results(results)
     if set(list_problems("paper/")) <= results.keys():
         figures.draw_all(DOCS / "figures", [row for name in list_problems("paper/") for row in results[name].values()])
 

@@ -79,7 +79,7 @@ class Problem:
         lost_sales: unmet demand is gone, not backordered.
         capacity: the largest order; a larger one is cut to it.
         discount: period `t`'s cost counts `discount**t`.
-        long_run: ask for the average cost a period of a system that never ends. It needs demand that is
+        long_run: ask for the average cost per period of a system that never ends. It needs demand that is
             alike in every period, constant costs and no discount. `horizon` is then only an episode's length.
         system: a `LotSizing`, a `Perishable`, a `DualSourcing` or a `System` of your own, in place of the standard one
             and its keywords.

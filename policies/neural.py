@@ -14,6 +14,9 @@ sampled choice, the gradient of the expected cost is estimated by
 The first term is the pathwise gradient through the simulator. The second is the score-function gradient, whose baseline
 b(t) is the mean of C(t) over the other plays of the same path. A bonus for entropy keeps the choices open at first.
 Once it is trained, the policy always takes its likeliest choice.
+
+Training can settle on the wrong number of orders. That costs most on a short horizon, where training is also cheap. So
+a short horizon gets several networks, and the one that costs least on further training episodes is kept.
 """
 
 import io
@@ -53,6 +56,7 @@ ENTROPY = 0.15  # the bonus at the start, in units of a period's mean cost. It f
 MEMORY = 2  # order cycles with their lead time, for which a cost counts in full towards a choice. It then fades
 PERIOD_GAIN = 5.0  # how much faster than the weights each period's own bias learns
 LOGIT_GAIN = 2.0  # the same, for the logits
+SHORT = 24  # periods. A horizon gets as many networks as it fits into this, from one to three
 _LONGEST_CYCLE = 160  # periods, in the long run. A training episode then has about 1,000
 _FORMAT = 1
 _MOST_BYTES = 2**26
@@ -128,6 +132,10 @@ class Network(torch.nn.Module):
         orders = torch.addcmul(uncovered + self.safety, self.safety, corrections) / self.mean_yield
         return LOGIT_GAIN * logits, torch.nn.functional.pad(orders.clamp(min=self.smallest), (1, 0))
 
+    def likeliest_orders(self, obs: Mapping[str, torch.Tensor]) -> torch.Tensor:
+        logits, orders = self({key: value.float() for key, value in obs.items()})
+        return torch.gather(orders, 1, logits.argmax(dim=1, keepdim=True))[:, 0]
+
 
 def _observations_with_no_orders(problem: Problem) -> list[Mapping[str, torch.Tensor]]:
     """Returns a batch of observations for each period. They show how the demand's state is spread."""
@@ -151,14 +159,12 @@ class Explorer(torch.nn.Module):
 
     def reset(self) -> None:
         self.logits: list[torch.Tensor] = []
-
         self.choices: list[torch.Tensor] = []
 
     def forward(self, obs: Mapping[str, torch.Tensor]) -> torch.Tensor:
         logits, orders = self.network(obs)
         gumbel = -torch.log(-torch.log(torch.rand(logits.shape, generator=self.generator)))
         self.logits.append(logits)
-
         self.choices.append((logits.detach() + gumbel).argmax(dim=1, keepdim=True))
         return orders.gather(1, self.choices[-1])
 
@@ -204,6 +210,23 @@ def train(network: Network, steps: int, rng: np.random.Generator, generator: tor
         schedule.step()
 
 
+def best_network(problem: Problem, steps: int, rng: np.random.Generator, generator: torch.Generator) -> Network:
+    """Trains one network, or several on a short horizon, and returns the cheapest."""
+    networks = []
+    for _ in range(1 if problem.long_run else min(max(SHORT // problem.horizon, 1), 3)):
+        networks.append(Network(problem, generator))
+        train(networks[-1], steps, rng, generator)
+    if len(networks) == 1:
+        return networks[0]
+    seed = int(rng.integers(2**62))
+
+    def cost(network: Network) -> float:
+        with torch.no_grad():
+            return float(simulate(network.likeliest_orders, problem, episodes=4096, seed=seed, training=True).mean())
+
+    return min(networks, key=cost)
+
+
 class NeuralPolicy(BuiltIn):
     """A small neural network, which is trained on the problem when the policy is built. It needs the extra `rl`.
 
@@ -231,11 +254,11 @@ class NeuralPolicy(BuiltIn):
         self.steps = checks.whole("steps", steps, 10)
         rng = side_stream(self.seed, Purpose.AGENT)
         generator = torch.Generator().manual_seed(int(rng.integers(2**62)))
-        self._network = Network(self.problem, generator)
         if weights is None:
             with threadpool_limits(1), torch.enable_grad():  # more threads only slow so small a network
-                train(self._network, self.steps, rng, generator)
+                self._network = best_network(self.problem, self.steps, rng, generator)
         else:
+            self._network = Network(self.problem, generator)
             self._network.load_state_dict({name: torch.tensor(np.asarray(value)) for name, value in weights.items()})
 
     @property
@@ -253,11 +276,9 @@ class NeuralPolicy(BuiltIn):
         return why_not_with_target(problem)
 
     def _orders(self, period: int, obs: Batch) -> Floats:
+        tensors = {key: torch.tensor(value) for key, value in obs.items()}
         with torch.no_grad():
-            logits, orders = self._network(
-                {key: torch.tensor(value, dtype=torch.float32) for key, value in obs.items()}
-            )
-        return np.asarray(orders.gather(1, logits.argmax(dim=1, keepdim=True))[:, 0], np.float64)
+            return np.asarray(self._network.likeliest_orders(tensors), np.float64)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Writes the trained network as a NumPy archive, which holds numbers and text but no code."""

@@ -17,9 +17,7 @@ from support import ROOT, kill
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
-WITH_EXAMPLES = [
-    page for page in PAGES if page not in TUTORIALS and re.search("```(python|sh)", page.read_text("utf-8"))
-]
+WITH_EXAMPLES = [page for page in PAGES if re.search("```(python|sh)", page.read_text("utf-8"))]
 # The same commands on less work, so that the tests take seconds.
 SHORTER = {
     r"(corrlot study) paper\b": r"\1 paper/STA-1",
@@ -30,18 +28,19 @@ SHORTER = {
     r"(corrlot study) (learning|m3)\b": r"\1 m3/lost",
     r"(corrlot (study|compare).*)": r"\1 --episodes 50",
     r"(corrlot backtest.*)": r"\1 --origins 1",
-    r"(train_ppo\.py.*)": r"\1 --steps 16000 --rel-error 0.005",
+    r"(corrlot benchmark.*)": r"\1 --seeds 1",
     r"(train_systems\.py.*)": r"\1 --steps 8000 --rel-error 0.02",
     r"(train_unknown\.py)(.*)": r"\1 unknown/sales-step\2 --steps 16000 --episodes 50",
     r"(train_recurrent\.py).*": r"\1 learning/season --seeds 2 --steps 16 --episodes 50",
     r"(train_general\.py.*)": r"\1 --steps 16000",
-    r"(train_pathwise\.py.*)": r"\1 --steps 20 --rel-error 0.02",
     r"(language_model\.py).*": r"\1 --model google/flan-t5-small --episodes 2",
     r"benchmarks/run\.py.*": "benchmarks/run.py import",
     # .ci/run does the installing, and the test line is what is running now.
-    r"(?m)^python3 -m venv.*pytest.*|^pip install.*": "",
+    r"(?m)^python3 -m venv.*(pytest|activate).*|^pip install.*": "",
     r"(?m)^python3 -m venv.*\.venv/bin/(corrlot.*)": r"\1",
 }
+# Every process then sees a benchmark of one task. The tests of the benchmark run all twelve.
+ONE_TASK = "import corrlot_env.tasks as tasks; tasks.TASKS = tasks.TASKS[:1]"
 
 
 def run(command, cwd):
@@ -75,7 +74,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_examples_run(page, folder):
+def test_examples_run(page, folder, monkeypatch):
     text = page.read_text("utf-8")
     if not all(
         importlib.util.find_spec(name) for name in ("stable_baselines3", "torchrl", "transformers") if name in text
@@ -85,7 +84,15 @@ def test_examples_run(page, folder):
         text = text.replace("8786", str(free.getsockname()[1]))
     for name, content in re.findall(r"(?s)Save this as `([\w.-]+)`[^`]*```\w+\n(.*?)```", text):
         (folder / name).write_text(content)
-    run([sys.executable, "-c", "\n".join(re.findall(r"(?s)```python\n(.*?)```", text))], folder)
+    if "import benchmark" in text:
+        (folder / "site").mkdir()
+        (folder / "site/sitecustomize.py").write_text(ONE_TASK)
+        monkeypatch.setenv("PYTHONPATH", str(folder / "site"), prepend=os.pathsep)
+        text = text.replace("learn(990_000)", "learn(8000)")
+        trainer = folder / "examples/single_file_ppo.py"
+        trainer.write_text(trainer.read_text().replace("1_000_000", "20_000"))
+    if page not in TUTORIALS:  # their Python runs as a notebook
+        run([sys.executable, "-c", "\n".join(re.findall(r"(?s)```python\n(.*?)```", text))], folder)
     script = "\n".join(re.findall(r"(?s)```sh\n(.*?)```", text))
     for pattern, shorter in SHORTER.items():
         script = re.sub(pattern, shorter, script)
@@ -113,7 +120,7 @@ def words(text):
     return " ".join(re.findall(r"[A-Za-z]+", text))
 
 
-def test_the_notebooks_and_the_commands_help_are_up_to_date():
+def test_the_notebooks_are_up_to_date():
     pytest.importorskip("jupytext")
     for path, text in runpy.run_path(str(ROOT / "docs/refresh.py"))["contents"]().items():
         assert path.read_text("utf-8").split() == text.split(), "run python docs/refresh.py"

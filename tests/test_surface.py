@@ -12,6 +12,7 @@ import policies
 from evaluation.registry.names import BUILT_IN
 
 PUBLIC = {name: getattr(package, name) for package in (corrlot_env, policies, evaluation) for name in package.__all__}
+del PUBLIC["TASKS"]  # a constant, which has no docstring
 
 
 def callables(value):
@@ -54,5 +55,5 @@ def test_the_reference_has_a_public_name_with_its_parameters_and_an_example(name
 
 
 def test_each_built_in_policy_is_described():
-    page = (ROOT / "docs/reference/built-in-policies.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/policies.md").read_text("utf-8")
     assert all(f"`{name}`" in page for name in BUILT_IN)

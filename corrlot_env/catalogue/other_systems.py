@@ -36,8 +36,10 @@ def de_moor_suite() -> dict[str, Table]:
 
 
 def _two_moment_fit(mean: float, variance: float) -> Floats:
-    """Returns the distribution of Adan, van Eenige and Resing (1995), for a variance from the mean to below `mean +
-    mean²`."""
+    """Returns the distribution of Adan, van Eenige and Resing (1995): a mixture of two negative binomials.
+
+    The variance must be at least the mean, and below `mean + mean²`.
+    """
     a = (variance - mean) / mean**2
     if not a:
         return negative_binomial(mean, mean)
@@ -164,6 +166,7 @@ def _lots(demand: Table, fixed: float, **terms: Any) -> Table:
 
 
 def terms_suite() -> dict[str, Table]:
+    """Returns each of a supplier's ordering terms alone, and then some of them together."""
     ar1 = arma("flat", 12, 20, ar=[0.7])
     swinging = arma("seasonal", 12, 20, ar=[-0.6])
     small = mvn("cycle", 12, 20, 0.25, 0.5)

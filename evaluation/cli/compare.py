@@ -25,16 +25,18 @@ def compare_command(
         str, Argument(metavar="PROBLEM", help=f"{options.PROBLEM_HELP} Or a sales file.")
     ] = DEFAULT_PROBLEM,
     policy: options.Policies = None,
-    explain: Annotated[bool, Option("--explain", help="Show where each policy loses its money.")] = False,
+    explain: Annotated[
+        bool, Option("--explain", help="Show which decisions make each policy cost more than the optimum.")
+    ] = False,
     keep_costs: Annotated[
         bool,
-        Option(
-            "--keep-costs", help="Also show risk: the cost that 95% of episodes stay under, and the mean of the rest."
-        ),
+        Option("--keep-costs", help="Also show the 95% quantile of an episode's cost, and the mean cost above it."),
     ] = False,
-    jobs: Annotated[int, Option(help="Play a slow policy in so many processes.")] = 1,
+    jobs: Annotated[int, Option(help="Play a slow policy in this many processes.")] = 1,
     information: options.Information = None,
-    baseline: Annotated[str | None, Option(metavar="POLICY", help="Also show each cost less this one's.")] = None,
+    baseline: Annotated[
+        str | None, Option(metavar="POLICY", help="Also show each paired difference from this policy.")
+    ] = None,
     plot: options.Plot = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,

@@ -53,9 +53,9 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Das
 def _settings(
     *,
     rel_error: Annotated[
-        float, Option(help="Simulate until the cost is known to within this share: 0.01 is ±1%. Larger is quicker.")
+        float, Option(help="Simulate until the interval is this narrow: 0.01 means ±1% of the cost.")
     ] = REL_ERROR,
-    confidence: Annotated[float, Option(help="How often an interval should contain the true cost.")] = CONFIDENCE,
+    confidence: Annotated[float, Option(help="The confidence level of the intervals.")] = CONFIDENCE,
     episodes: Annotated[
         int | None, Option(help="Simulate exactly this many episodes, whatever --rel-error is.")
     ] = None,
@@ -76,12 +76,13 @@ def _settings(
     interval: Annotated[
         str,
         Option(
-            help="A guarded interval allows for a rare mistake. A plain one does not, and needs far fewer episodes."
+            help="guarded allows for a rare mistake that no episode has shown. plain does not, and needs far fewer "
+            "episodes."
         ),
     ] = "guarded",
     max_calls: Annotated[
         int | None,
-        Option(metavar="N", help="Ask a policy for at most so many decisions, warm-ups and checks included."),
+        Option(metavar="N", help="Ask a policy for at most this many decisions, warm-ups and checks included."),
     ] = None,
 ) -> None:
     """Declares an option for each field of `Settings`."""

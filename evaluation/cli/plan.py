@@ -20,10 +20,10 @@ def plan_command(
     problem: options.Problem,
     regions: Annotated[
         int | None,
-        Option(help="How many straight pieces the MILP uses for the expected shortage. By default 10 or more."),
+        Option(help="How many linear pieces the MILP uses for the expected shortage. By default 10 or more."),
     ] = None,
     solver: Annotated[
-        str, Option(help="milp (HiGHS), recursion (far quicker) or auto. All find the same plan.")
+        str, Option(help="Use milp (HiGHS), recursion (far quicker) or auto. All find the same plan.")
     ] = "auto",
     write_model: Annotated[Path | None, Option(metavar="FILE", help="Write the MILP: .lp or .mps.")] = None,
     plot: options.Plot = None,

@@ -16,7 +16,7 @@ from . import console, options
 from .sales import parsed, remarks, with_shared_options
 
 File = Annotated[Path, Argument(help="A sales history or a forecast log: CSV, TSV, xlsx or xls.")]
-Item = Annotated[str | None, Option(help="Only this item.")]
+Item = Annotated[str | None, Option(help="Use only this item.")]
 FillRate = Annotated[
     float | None, Option(help="The share of demand to meet from stock, such as 0.95, in place of --penalty-cost.")
 ]
@@ -28,7 +28,7 @@ _MOST_WARNINGS = 20
 def fit_command(
     file: File,
     *,
-    out: Annotated[Path, Option(metavar="PROBLEM", help="The problem file; a folder if there are several items.")],
+    out: Annotated[Path, Option(metavar="PROBLEM", help="The problem file to write, or a folder for several items.")],
     item: Item = None,
     plot: options.Plot = None,
     overwrite: options.Overwrite = False,
@@ -139,7 +139,7 @@ def backtest_command(
     file: File,
     *,
     policy: options.Policies = None,
-    origins: Annotated[int, Option(help="How many starting points, over the second half of the data.")] = 6,
+    origins: Annotated[int, Option(help="How many replays to start, in the second half of the data.")] = 6,
     fill_rate: FillRate = None,
     item: Item = None,
     json: options.Json = False,
@@ -179,23 +179,23 @@ def order_command(
     file: File,
     *,
     items: Annotated[
-        Path | None, Option(metavar="FILE", help="Each item's stock, lead time, costs and pack size.")
+        Path | None, Option(metavar="FILE", help="A table of each item's stock, lead time, costs and pack size.")
     ] = None,
     open_orders: Annotated[
-        Path | None, Option(metavar="FILE", help="What is on its way: item, quantity and due.")
+        Path | None, Option(metavar="FILE", help="A table of the open orders: item, quantity and due date.")
     ] = None,
     items_sheet: Annotated[str | None, Option(metavar="SHEET", help="The items' sheet, in a workbook.")] = None,
     open_orders_sheet: Annotated[str | None, Option(metavar="SHEET", help="The open orders' sheet.")] = None,
     save_answers: Annotated[
-        Path | None, Option(metavar="FILE", help="Save the flags on how to read the files, for --answers.")
+        Path | None, Option(metavar="FILE", help="Save the flags that say how to read the files, for --answers.")
     ] = None,
     today: Annotated[str | None, Option(metavar="DATE", help="The day of your stock and your order.")] = None,
     lead_time: Annotated[
-        str | None, Option(metavar="TIME", help="From order to delivery: periods, or '14 days', '3 weeks'.")
+        str | None, Option(metavar="TIME", help="The time from order to delivery, in periods or as '14 days'.")
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the list: .csv or .xlsx.")] = None,
     fill_rate: FillRate = None,
-    min_order: Annotated[float | None, Option(help="The least that may be ordered.")] = None,
+    min_order: Annotated[float | None, Option(help="The minimum order quantity.")] = None,
     pack_size: Annotated[float | None, Option(help="Orders are multiples of this.")] = None,
     item: Item = None,
     jobs: options.Jobs = None,

@@ -23,9 +23,10 @@ role keep drop subtract ignore answers"""
 def _own(
     *,
     history: Annotated[
-        int | None, Option(help="For a sales file, as are the flags below: so many periods are given, and not played.")
+        int | None,
+        Option(help="This many periods are given as history. This flag and those below are for a sales file."),
     ] = None,
-    periods: Annotated[int | None, Option(help="Keep so many of the last periods, with the history.")] = None,
+    periods: Annotated[int | None, Option(help="Keep this many of the last periods, history included.")] = None,
 ) -> None:
     """Declares the options that only `compare` and `study` have for a sales file."""
 
@@ -64,13 +65,13 @@ def _shared(
     *,
     horizon: Annotated[int, Option(help="How many periods to plan.")],
     fixed_cost: Annotated[
-        str, Option(metavar="COST", help="For each order. Any cost may be a list, one a period: '5 5 9'.")
+        str, Option(metavar="COST", help="The cost of each order. Any cost may be a list by period: '5 5 9'.")
     ],
-    holding_cost: Annotated[str, Option(metavar="COST", help="For each unit in stock at the end of a period.")],
-    penalty_cost: Annotated[str, Option(metavar="COST", help="For each unit short at the end of a period.")],
-    unit_cost: Annotated[str, Option(metavar="COST", help="For each unit ordered.")] = "0",
+    holding_cost: Annotated[str, Option(metavar="COST", help="The cost of a unit in stock after a period.")],
+    penalty_cost: Annotated[str, Option(metavar="COST", help="The cost of a unit short after a period.")],
+    unit_cost: Annotated[str, Option(metavar="COST", help="The cost of each unit ordered.")] = "0",
     initial_inventory: Annotated[float, Option(help="The stock on hand now.")] = 0.0,
-    lead_time: Annotated[int, Option(help="Periods until an order arrives.")] = 0,
+    lead_time: Annotated[int, Option(help="The number of periods until an order arrives.")] = 0,
     initial_pipeline: Annotated[
         str | None, Option(metavar="LIST", help="What is due in each period of the lead time: '20 0 35'.")
     ] = None,
@@ -78,17 +79,17 @@ def _shared(
         bool, Option("--lost-sales", help="Unmet demand is lost, and is not delivered late.")
     ] = False,
     capacity: Annotated[float | None, Option(help="The largest order.")] = None,
-    discount: Annotated[float, Option(help="The factor on each later period's costs.")] = 1.0,
-    season: Annotated[int | None, Option(help="Periods in a season; 1 for none.")] = None,
+    discount: Annotated[float, Option(help="The discount factor per period.")] = 1.0,
+    season: Annotated[int | None, Option(help="The number of periods in a season, or 1 for none.")] = None,
     model: Annotated[
-        str, Option(help="Errors are: additive, multiplicative (growing with sales), counts (slow items) or auto.")
+        str, Option(help="The form of the errors: additive, multiplicative, counts (for slow items) or auto.")
     ] = "auto",
     demand_column: Annotated[str | None, Option(help="The column of sales: its header, or its number from 1.")] = None,
     date_column: Annotated[str | None, Option(help="The column of dates, or none.")] = None,
     item_column: Annotated[
         list[str] | None, Option(help="The column that names the item; or several, as item,store; or none.")
     ] = None,
-    forecast_column: Annotated[str | None, Option(help="The column of your own forecast, to use it.")] = None,
+    forecast_column: Annotated[str | None, Option(help="Use your own forecast, from this column.")] = None,
     made_in_column: Annotated[
         str | None, Option(help="In a log of past forecasts: the column of when each was made.")
     ] = None,
@@ -105,7 +106,7 @@ def _shared(
         str | None, Option(help="What to do with a period that has no row: zero, interpolate or skip.")
     ] = None,
     week_start: Annotated[
-        str | None, Option(help="If weeks are numbered as a spreadsheet does: sunday or monday.")
+        str | None, Option(help="The first day of a week that a spreadsheet has numbered: sunday or monday.")
     ] = None,
     role: Annotated[
         list[str] | None,
@@ -116,7 +117,7 @@ def _shared(
     ] = None,
     keep: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN=VALUE", help="Count only the rows with this value, or with any that is so named."),
+        Option(metavar="COLUMN=VALUE", help="Count only the rows with this value. Repeat it for more values."),
     ] = None,
     drop: Annotated[
         list[str] | None, Option(metavar="COLUMN=VALUE", help="Leave out the rows with this value.")
@@ -126,7 +127,7 @@ def _shared(
     ] = None,
     ignore: Annotated[list[str] | None, Option(metavar="COLUMN", help="This column does not matter.")] = None,
     answers: Annotated[
-        Path | None, Option(metavar="FILE", help="Such flags, as `order --save-answers` saved them.")
+        Path | None, Option(metavar="FILE", help="Read the flags that `order --save-answers` saved.")
     ] = None,
 ) -> None:
     """The options of the commands that read sales. Only the signature is used."""

@@ -1,4 +1,4 @@
-"""`corrlot study` and `corrlot verify`."""
+"""`corrlot study`, `corrlot benchmark` and `corrlot verify`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -18,7 +18,9 @@ Overwrite = Annotated[
 Afresh = Annotated[bool, Option("--afresh", help="Compute these results again, whatever DIR holds.")]
 TrustStored = Annotated[
     bool,
-    Option("--trust-stored", help="Reuse stored results that cannot be checked, since the policy has not changed."),
+    Option(
+        "--trust-stored", help="Reuse stored results that cannot be checked. You vouch that the policy is the same."
+    ),
 ]
 
 
@@ -46,7 +48,7 @@ def study_command(
         bool, Option("--keep-orders", help="Store each order, so that anyone can check the study by `corrlot verify`.")
     ] = False,
     baseline: Annotated[
-        str | None, Option(metavar="POLICY", help="The method to take paired differences from; by default rhc.")
+        str | None, Option(metavar="POLICY", help="Paired differences are from this method. The default is rhc.")
     ] = None,
     json: options.Json = False,
     **keywords: Any,
@@ -133,7 +135,7 @@ def verify_command(
         str | None,
         Option(
             metavar="FILE.py:OBJECT",
-            help="The study's problems, if they are code of the author's. It is run, so read it first.",
+            help="The file that defines the study's problems, if they are code. It is run, so read it first.",
         ),
     ] = None,
     jobs: options.Jobs = None,

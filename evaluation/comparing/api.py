@@ -48,7 +48,7 @@ def evaluate(
 ) -> Estimate:
     """Returns the expected cost of a policy, with its confidence interval.
 
-    In the long run it is the cost a period, and an episode is a run of about 1,000 periods with a warm-up.
+    In the long run it is the cost per period, and an episode is a run of about 1,000 periods with a warm-up.
     Recorded series are played once each, and the interval is Student's over them.
 
     Args:

@@ -15,7 +15,7 @@ from .cheapest import Cheapest, is_vague
 from .diagnostics import HINDSIGHT, NOT_TRUSTED, is_of_other_series
 
 _KINDS = {
-    "guarded": "guarded: they allow for an unseen mistake as large as an episode's cost, but not for a larger one",
+    "guarded": "guarded: they allow for a rare mistake that no episode has shown, up to the cost of one episode",
     "plain": "plain: they make no allowance for large mistakes too rare to have been seen",
 }
 WORTH_SAYING = 0.01  # the share of the reference that no policy can change
@@ -182,7 +182,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
             row = [label, *(self._less_baseline(name) for _ in less), plus_minus(estimate.mean, estimate.half_width)]
             row += [why_no_gap or cell(name) for cell in gaps.values()]
             rows.append(row + [cell(estimate) for cell in others.values()])
-        return PrintedTable(["policy", *less, "cost a period" if self.long_run else "cost", *gaps, *others], rows)
+        return PrintedTable(["policy", *less, "cost per period" if self.long_run else "cost", *gaps, *others], rows)
 
     def _less_baseline(self, name: str) -> str:
         is_shown = name != self.baseline and not {name, self.baseline} & self.untrusted.keys()
@@ -214,7 +214,7 @@ class Comparison(Printed, Mapping[str, Estimate]):
         if self.unavoidable and is_worth_saying(self.unavoidable, self.reference):
             lines.append(
                 f"No policy can change {plus_minus(self.unavoidable.mean, self.unavoidable.half_width)} of its cost, "
-                "which falls before any order can arrive. The gap on the rest leaves that out."
+                "which is incurred before any order can arrive. The gap on the rest omits that part."
             )
         if self.information != "forecast" and self.reference_kind not in ("none", HINDSIGHT):
             whose = "a planner who sees the forecasts, so a gap includes the price of learning"

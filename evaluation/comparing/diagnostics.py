@@ -10,9 +10,9 @@ NOT_TRUSTED = "not trusted"
 _VAGUE = 0.005  # of the reference; many gaps worth reporting are smaller
 _RARE_SHARE = 0.1  # of an episode's cost
 _SEEN = "This usually means that the policy has seen these episodes: evaluate it on a seed that it was not made with"
-UNSETTLED = "its cost a period does not settle as runs grow longer, so it may have no long-run average"
+UNSETTLED = "its cost per period does not settle as runs grow longer, so it may have no long-run average"
 NOT_SEEN_TO_SETTLE = (
-    "{} ran out before its cost a period was seen to settle, so it has no interval and the mean may be far off. "
+    "{} ran out before its cost per period was seen to settle, so it has no interval and the mean may be far off. "
     "Give it a longer limit"
 )
 FAILED_WHEN_RARE = "it failed on an episode with a rare event, so its interval does not allow for those ({})"
@@ -28,7 +28,7 @@ def is_of_other_series(estimate: Estimate, reference: Estimate) -> bool:
 def reference_warning(reference: Estimate, kind: str, rel_error: float) -> str | None:
     if kind == "none" or reference.half_width <= max(_VAGUE, rel_error) * abs(reference.mean) + 1e-9:
         return None
-    return f"the {kind} is only known to be {_shown(reference)}, so every gap is uncertain by as much"
+    return f"the {kind} is only known to be {_shown(reference)}, so every gap has the same uncertainty"
 
 
 def contradicts(estimate: Estimate, reference: Estimate, is_optimum: bool) -> bool:
@@ -66,7 +66,7 @@ def verdict(
     side = "below" if estimate.mean < reference.mean else "above"
     finding = f"it costs {_shown(estimate)}, clearly {side} the {kind} of {_shown(reference)}"
     if not _surely_meets(estimate, targets):
-        return Verdict(f"{finding}. It probably misses the service target, by less than so few episodes can show")
+        return Verdict(f"{finding}. It probably misses the service target, by too little to be seen in so few episodes")
     if fresh is None:
         return Verdict(f"{finding}, and it could not be played again on fresh episodes", blames_reference=True)
     if contradicts(fresh, reference, is_optimum):

@@ -2,6 +2,9 @@
 
 A pilot plays the same demand twice: once after a warm-up of `age` periods, and once after a warm-up twice as long. The
 age is doubled until the two costs agree.
+
+A warm-up lasts at least eight economic order cycles, and until the opening stock is used up. It is doubled again if the
+scored runs show that its end costs clearly more or less than what follows. The search may take 40% of a time limit.
 """
 
 import math

@@ -117,12 +117,13 @@ def _run(
         episode = Episodes.numbered(process_of(recorded), np.random.default_rng(0), [0])
         (seen,) = episode.unrolled()
         played = dict[str, list[float]]()
+        # Each policy plays twice: with the fitted model, and with a model that ignores the correlation.
         for ignores, believed in ((False, problem), (True, _independent(problem))):
             path = replace(seen, forecasts=_forecasts(believed, actual, None if ignores else series, origin))
             for name, source in registry.expand(sources, believed).items():
                 # ApproximateDP stands in for SDP, which applies to some origins' fits and not to others.
                 name, source = ("adp", "adp") if name == "sdp" and name not in sources else (name, source)
-                if not ignores or believed is not problem:
+                if not ignores or believed is not problem:  # otherwise the first play's orders stand
                     built_in = source if isinstance(source, str) else None
                     if built_in in ("adp", "sdp") and needs_refitting(believed):
                         policy: Any = Refitting(fitter, series, origin, problem, target)

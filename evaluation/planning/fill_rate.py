@@ -1,4 +1,9 @@
-"""Turns a fill rate into the penalty at which the best policy reaches it."""
+"""Turns a fill rate into the penalty at which the best policy reaches it.
+
+A higher penalty gives a higher fill rate. The share of demand that is unmet is roughly inversely proportional to the
+penalty, as for a newsvendor. So the search works with the logarithms of both, between which the relation is nearly
+straight. Each trial solves the problem, and simulates its policy on the same paths.
+"""
 
 from dataclasses import replace
 
@@ -10,7 +15,7 @@ from corrlot_env.episodes import Episodes, Purpose, side_stream
 from policies import ApproximateDP
 
 _PATHS = 2000
-_CLOSE = 0.002
+_CLOSE = 0.002  # a fill rate that is this near the target is good enough
 _MOST_TRIALS = 12
 _NEGLIGIBLE = 0.1  # whole units over the horizon, for which no fill rate justifies stock
 
@@ -26,19 +31,17 @@ def expected_fill_rate(problem: Problem, first_order: float | None = None) -> fl
     arrives."""
     policy = ApproximateDP(problem)
     demand = problem.process
-    paths = _PATHS * (4 if demand.mean.sum() < 5 else 1)
+    paths = _PATHS * (4 if demand.mean.sum() < 5 else 1)  # a slow item needs more paths to show its shortages
     batch = EpisodeBatch(problem, Episodes.draw(demand, side_stream(0, Purpose.TUNING), paths))
     unmet = demanded = 0.0
     for period in range(problem.horizon):
-        orders = (
-            np.full(paths, first_order) if first_order is not None and not period else policy.act_batch(batch.observe())
-        )
+        is_given = period == 0 and first_order is not None
+        orders = np.full(paths, first_order) if is_given else policy.act_batch(batch.observe())
         if period >= problem.lead_time:
             stock = batch.state.stock.available(batch.dynamics.placed(period, orders)).clip(0)
-            where = (period, batch.state.demand)
-            left, short = demand.expected_excess(*where, stock, batch.episodes.noise(period))
+            left, short = demand.expected_excess(period, batch.state.demand, stock, batch.episodes.noise(period))
             unmet = unmet + short.sum()
-            demanded = demanded + np.maximum(stock - left + short, short).sum()
+            demanded = demanded + np.maximum(stock - left + short, short).sum()  # sales plus shortage
         batch.step(orders)
     return float(1 - unmet / demanded) if demanded > 1e-9 else 1.0
 
@@ -57,10 +60,12 @@ def with_fill_rate(problem: Problem, target: float) -> Problem:
     empty = replace(problem, initial_inventory=0.0, initial_pipeline=None)
     mean = float(problem.process.mean.mean())
     cycle = min(np.sqrt(2 * fixed / (holding * mean)), problem.horizon) if holding * mean else 1.0
-    floor = (holding or fixed / mean or unit or 1.0) / (1 - target)
-    level = np.log(floor * (max(cycle / 2, 1.0) if problem.lost_sales else 0.7) + unit)
+    # The first guess is a newsvendor's penalty. A lost sale is paid for only once, against a cycle's holding cost.
+    newsvendor = (holding or fixed / mean or unit or 1.0) / (1 - target)
+    level = np.log(newsvendor * (max(cycle / 2, 1.0) if problem.lost_sales else 0.7) + unit)
     priced = replace(problem, penalty_cost=_least_penalty(empty, target, level))
-    if (problem.initial_inventory or any(problem.opening_pipeline)) and expected_fill_rate(priced) < target - _CLOSE:
+    starts_with_stock = problem.initial_inventory or any(problem.opening_pipeline)
+    if starts_with_stock and expected_fill_rate(priced) < target - _CLOSE:
         return replace(
             problem, penalty_cost=_least_penalty(problem, target, np.log(1.5 * np.mean(priced.penalty_cost)))
         )
@@ -75,10 +80,14 @@ def _least_penalty(problem: Problem, target: float, level: float) -> float:
     for trial in range(_MOST_TRIALS):
         reached = expected_fill_rate(replace(problem, penalty_cost=float(np.exp(level))))
         miss = float(np.log((1 - target) / max(1 - reached, 1e-6)))
-        low, high = ((level, miss), high) if reached < target else (low, (level, miss))
+        if reached < target:
+            low = level, miss
+        else:
+            high = level, miss
         if 0 <= reached - target <= min(_CLOSE, 0.05 * (1 - target)) or high[0] - low[0] < 0.03:
             break
-        if np.isinf(high[0] - low[0]):
+        # Both steps aim slightly above the target, so that the search can end there.
+        if np.isinf(high[0] - low[0]):  # the target is not bracketed yet, so take ever longer steps
             level -= np.clip(miss - 0.02, -2.5, 2.5) + np.sign(miss) * 0.15 * trial**2
         else:
             level = low[0] + (high[0] - low[0]) * np.clip((0.02 - low[1]) / (high[1] - low[1]), 0.25, 0.75)

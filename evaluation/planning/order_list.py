@@ -43,7 +43,7 @@ class OrderList(Printed, Mapping[str, Advice]):
     """Each item's `Advice`: first those to order, and among them first those whose stock runs out soonest.
 
     Attributes:
-        failures: the cause, for each item that has none.
+        failures: the cause, for each item that has no advice.
         notes: every choice made in reading the files.
         reconciliation: for "sales", and any "items" and "open_orders": the rows and units that were "read" and
             "counted", and lists of those "left_out" and "changed", each with its "reason".
@@ -65,9 +65,12 @@ class OrderList(Printed, Mapping[str, Advice]):
         reconciliation: Mapping[str, dict[str, Any]] | None = None,
     ) -> None:
         self.reconciliation = dict(reconciliation or {})
-        self._advice = dict(
-            sorted(advice.items(), key=lambda pair: (not pair[1].order, pair[1].slack, -pair[1].forecast[0], pair[0]))
-        )
+
+        def urgency(item: str) -> tuple[bool, float, float, str]:
+            line = advice[item]
+            return not line.order, line.slack, -line.forecast[0], item
+
+        self._advice = {item: advice[item] for item in sorted(advice, key=urgency)}
         self.failures = dict(sorted(failures.items()))
         self.notes = notes
 
@@ -82,8 +85,7 @@ class OrderList(Printed, Mapping[str, Advice]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The things to check. First comes what concerns every item, and then each item's own warnings, after its
-        name."""
+        """The things to check: first those that concern every item, and then each item's own."""
         each = [line.warnings for line in self.values()]
         common = [text for text in each[0] if all(text in own for own in each)] if len(each) > 1 else []
         own = (f"{name}: {text}" for name, line in self.items() for text in line.warnings if text not in common)

@@ -33,7 +33,7 @@ BUILT_IN = {
         ("rhc", "RecedingHorizon", "plans its orders by a MILP, and again in every period (a receding horizon)"),
         ("sdp", "SDP", "is the optimal policy, by stochastic dynamic programming"),
         ("adp", "ApproximateDP", "is a near-optimal policy, by approximate dynamic programming"),
-        ("base-stock", "BaseStock", "orders up to a level in every period, whatever an order costs"),
+        ("base-stock", "BaseStock", "ignores the fixed cost, and orders up to a level in every period"),
         ("best-base-stock", "CappedBaseStock", "orders up to the best fixed level in every period", {"cap": math.inf}),
         ("capped-base-stock", "CappedBaseStock", "orders up to a fixed level, but never more than a cap at once"),
         ("s-S", "ReorderPoint", "orders up to a level S when stock has fallen to s"),

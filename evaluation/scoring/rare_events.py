@@ -4,6 +4,11 @@
 2. Each gets a severity: roughly what its unusual demand would cost a planner who did not see it coming.
 3. A few hundred are kept, evenly spread over the logarithm of how rare their severity is.
 4. If those beyond a sample's reach could matter, they are played too. Their scores only widen the interval.
+
+Up to 262,144 paths are drawn: with one shock far in a tail, with a shock shifted in every period, or plainly. A rare
+move between regimes of counts is drawn on purpose, since its probability is known. Of those paths 256 are kept, with
+probabilities from 0.03 to 1e-9. They matter if they could move the mean by a tenth of the half-width. Their scores give
+a floor for the variance, and the half-width grows by 1.5 times the cost of the events that exceed all in the sample.
 """
 
 from dataclasses import dataclass

@@ -102,8 +102,8 @@ def notes(rows: list[Row]) -> list[str]:
     }
     of_references = [f"{row['instance']}: {row['reference_note']}" for row in rows if row.get("reference_note")]
     of_lead_times = [
-        f"on {row['instance']}, {row['unavoidable'] / row['reference']:.0%} of the reference falls before any order "
-        "can arrive, so no policy can change it. results.csv has each gap on the rest"
+        f"on {row['instance']}, {row['unavoidable'] / row['reference']:.0%} of the reference is incurred before "
+        "any order can arrive, so no policy can change it. results.csv also has each gap without that part"
         for row in sorted(rows, key=_unavoidable_share, reverse=True)[:1]
         if _unavoidable_share(row) > WORTH_SAYING
     ]

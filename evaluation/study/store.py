@@ -25,7 +25,7 @@ OUTPUTS = ("study.json", "results", "results.csv", "runs.csv", "report.html", "t
 _PUBLISHED = "results.csv", "runs.csv", "report.html", "tables/*.tex", "figures/*.svg", "figures/*.pdf"
 _BESIDE = {"costs": ".npy", "orders": ".npz"}  # files beside a result's own
 _EARLY_VERSIONS = "0.1.0", "0.2.0"
-_OPAQUE = "may have changed, since its class holds something that cannot be looked into"
+_OPAQUE = "may have changed, since its class holds something that cannot be inspected"
 _PARTS = {"format": int, "settings": dict, "versions": list, "policies": dict, "instances": dict}
 
 

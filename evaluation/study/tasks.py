@@ -33,7 +33,7 @@ from .store import journal_of_run
 from .versions import imported_libraries, made_with
 
 Key = tuple[str, str | None]
-RANDOM = "it does not order the same twice"
+RANDOM = "its orders differ from one run to the next"
 SLOW = "it is too slow to play again"
 COSTLY = "each of its calls is counted or paid for"
 EARLIER = "an earlier release stored it, without its orders"

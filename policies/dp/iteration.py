@@ -1,7 +1,7 @@
 """The two ways to fill a table, given the Bellman operator T that takes one step of its recursion.
 
 Over a finite horizon, backward induction sets `V_t = T_t V_{t+1}`. In the long run, relative value iteration repeats
-`V ← T V` less a constant, until `T V - V` is nearly the same in all states. That number is the least cost a period.
+`V ← T V` less a constant, until `T V - V` is nearly the same in all states. That number is the least cost per period.
 """
 
 import math
@@ -28,7 +28,7 @@ class Values(NamedTuple):
     Attributes:
         values: V for each period, and for the end.
         stages: what else each period keeps.
-        average: in the long run, the least cost a period.
+        average: in the long run, the least cost per period.
         error: how far `average` can be from it.
     """
 

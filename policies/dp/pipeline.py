@@ -1,5 +1,9 @@
 """The solution for normal demand under lost sales with a lead time: the finest `pipeline_table.py` that fits, and its
-error."""
+error.
+
+The table's range of stock covers an order cycle, the safety stock, and what is worth building ahead of a capacity. A
+coarser table with a wider range measures the error.
+"""
 
 import itertools
 import math

@@ -15,7 +15,7 @@ _VALUE, _MET, _CENSORED = range(3)
 
 
 class Empirical(Learner):
-    """Learns its levels from the episode so far, and takes demand to be alike and independent in every period.
+    """Learns its levels from the episode so far, and assumes independent and identically distributed demand.
 
     Where it sees only sales, the distribution is Kaplan and Meier's estimate. A few imagined demands above all others,
     more as time passes, make it try a higher level now and then. Beyond what it has seen, the tail is exponential.

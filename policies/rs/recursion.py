@@ -1,4 +1,11 @@
-"""The (R,S) MILP's optimum without a solver, for one state or a batch."""
+"""The (R,S) MILP's optimum without a solver, for one state or a batch.
+
+Write Y for the total ordered so far. A cycle's cost is convex and piecewise linear in Y, and the MILP's rule against
+negative orders says that Y never falls. Without that rule, the plan is a shortest path over cycles
+(`shortest_path.py`). If Y does not fall along that path, as is usual on smooth demand, the path is optimal. Otherwise
+`conflicts.py` finds the optimum. Within a batch, each state is solved only as far ahead as its forecasts differ from
+the previous state's.
+"""
 
 import numpy as np
 

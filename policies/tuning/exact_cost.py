@@ -104,7 +104,7 @@ def _find(slots: Numbers, rows: Ints, states: Ints) -> Numbers:
 
 
 def long_run_cost(problem: Problem, act_batch: Callable[[Any], Floats], most_moves: int) -> float | None:
-    """Returns the rule's average cost a period. It returns None if there is no such chain, or if it has over
+    """Returns the rule's average cost per period. It returns None if there is no such chain, or if it has over
     `most_moves` moves.
 
     The rule must read only the state, and not the last demand.

@@ -63,7 +63,7 @@ def test_max_calls_is_never_exceeded(kind, episodes, name, level, most):
 
 def test_a_policy_that_never_settles_keeps_to_max_calls():
     calls = []
-    with pytest.warns(UserWarning, match="calls ran out before its cost a period was seen to settle"):
+    with pytest.warns(UserWarning, match="calls ran out before its cost per period was seen to settle"):
         found = evaluate(lambda obs: calls.append(1) or 9, LONG_RUN, max_calls=15_000)
     assert found.calls == len(calls) <= 15_000 and found.half_width == np.inf
 

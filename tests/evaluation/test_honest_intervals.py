@@ -50,7 +50,7 @@ def test_a_long_run_whose_warm_up_there_was_no_time_to_check_has_no_interval(mon
         clock.now += 0.0005
         return min(6, max(1000 - obs["inventory"], 0))
 
-    with pytest.warns(UserWarning, match="time ran out before its cost a period was seen to settle"):
+    with pytest.warns(UserWarning, match="time ran out before its cost per period was seen to settle"):
         assert evaluate(slow, problem, interval="plain", time_limit=5).half_width == np.inf
     assert clock.now < 6
     found = evaluate(slow, problem, interval="plain", time_limit=200, rel_error=0.01)

@@ -200,7 +200,7 @@ def test_all_runs_the_baselines_of_each_literature(name, expected):
 @pytest.mark.exhaustive
 def test_the_command_and_the_report_show_averages_beside_the_published_ones(tmp_path):
     result = corrlot("compare", "zheng-federgruen/mean-21", "--rel-error", 0.005)
-    assert "cost a period" in result.stdout and "static-rs is left out" in result.stderr
+    assert "cost per period" in result.stdout and "static-rs is left out" in result.stderr
     assert corrlot_json("list", "zipkin/poisson-p9")[0] == "zipkin/poisson-p9-L1"
     run_study("zipkin/poisson-p4-L1", tmp_path, policies=["myopic"], rel_error=0.005, jobs=1)
     table = (tmp_path / "tables/published-long-run.tex").read_text()

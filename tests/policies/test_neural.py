@@ -2,6 +2,7 @@
 
 import pickle
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from support import opening, problem_of
@@ -101,3 +102,18 @@ def test_an_extreme_problem_gives_finite_weights(problem, monkeypatch):
 def test_it_comes_near_the_optimum_and_beats_the_milp(problem):
     result = compare(["neural", "rhc"], problem, rel_error=0.002)
     assert result.gap("neural") < min(0.01, result.gap("rhc"))
+
+
+@pytest.mark.parametrize("learns", [0, 1, 2])
+def test_on_a_short_horizon_the_cheapest_of_three_networks_is_kept(monkeypatch, learns):
+    trained = []
+
+    def train(network, *_):
+        """Makes all the networks but one refuse to order."""
+        network.layers[-1].bias.data[0] = -9 if len(trained) == learns else 9
+        trained.append(network)
+
+    monkeypatch.setattr("policies.neural.train", train)
+    obs, _ = gym.make("CorrLot-v0", problem="paper/STA-1").reset(seed=0)
+    assert NeuralPolicy("paper/STA-1").act(obs) > 0
+    assert len(trained) == 3

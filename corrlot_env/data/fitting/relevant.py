@@ -2,6 +2,9 @@
 
 It leaves out the time before a launch or before a step in the level, and periods that are probably closures, stock-outs
 or outliers although no column marks them.
+
+A step counts if the level changed by a factor of at least 2 and by 3.5 sds, at least 8 periods ago, and if a step fits
+clearly better than a trend.
 """
 
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""Fitted values as a `Solution`, with their control variate: the value that came, less a fresh estimate of its mean."""
+"""Fitted values as a `Solution`, with their control variate: the value that came, less a fresh estimate of its mean.
+
+The best order minimises the fitted W. Where the coming demands are almost certain, W has jumps that a fit blurs, so the
+order is then found by looking one step ahead on V. For lost sales with a lead time, the values are those of orders that
+are decided as they arrive. An order is then judged over the stocks that it may find, with two tuned corrections.
+"""
 
 from dataclasses import replace
 from functools import cached_property

@@ -8,6 +8,23 @@ this period's,
 
 W is computed at some thousand sampled states, each with a lattice of futures of its own, and fitted to them; then V
 likewise. Under lost sales there is no lead time here, and `y - d` stops at 0.
+
+Each period takes five steps.
+
+1. States. Up to 3,000 come from sampled paths (`paths.py`), or 6,000 under a capacity, or 1,000 beyond 100 periods.
+   Under normal or lognormal demand, s is the forecasts that have moved.
+2. Nodes. Each state has 128 values of y, at `centre(s) + scale(s)·node`. The centre is the expected D, so that the
+   newsvendor's kink stays in one place. The scale grows with the demand's lasting level, so that it follows a launch.
+3. Expectations. W is computed at each node from 13 or more futures. They are a lattice of noise with a random shift,
+   which is unbiased.
+4. Fit. One ridge regression fits `W / scale` at all nodes on the same features of s. They are a constant, s itself, and
+   up to 191 of the form `max(direction·s - knot, 0)` (Rahimi and Recht, 2008). Many directions are expected totals of
+   the coming demand. A capacity gets 128 more. For a user's class with three or more independent numbers in its state,
+   120 are chosen from 1,400 by forward selection, or from 500 beyond 100 periods.
+5. Minimum. V is the minimum of W over the order, and is fitted in the same way.
+
+A first pass, with few states and 48 nodes, finds where a good policy goes. It triples the range wherever that policy
+reaches an end. The full pass then puts most nodes where the policy went.
 """
 
 import math

@@ -5,6 +5,11 @@ The control variate is a martingale that follows the noise in an episode's cost.
 A period's *penalty* is how much its shocks raised the cost still to come: `after(z + Δz, x + Δx) - ahead(z, x)`. The
 stencil makes `ahead` the exact mean of the first term. So the penalty averages to zero in every state, for any table,
 and subtracting it leaves the mean cost unchanged.
+
+The grid scales with the problem, and is coarsened to keep a table near 256 MB. Its stated error is the largest change
+in the optimum on two coarser grids. Where some periods are almost certain, the grid is refined until that error is at
+most 0.02%, or 0.1% for a large table, or until the memory is used up. The error is then also checked by playing the
+table's policy.
 """
 
 from functools import cached_property

@@ -77,7 +77,7 @@ def test_what_cannot_be_looked_into_shares_no_table_and_no_result(tmp_path):
         assert SDP(problem).expected_cost == pytest.approx(best)
     assert hidden(2) != hidden(2)
     run_study({"shop": hidden(2)}, tmp_path, policies=["sdp"], jobs=1, **FEW)
-    with pytest.raises(ValueError, match="cannot be looked into"):
+    with pytest.raises(ValueError, match="cannot be inspected"):
         run_study({"shop": hidden(2)}, tmp_path, policies=["sdp"], jobs=1, **FEW)
 
 
@@ -137,7 +137,7 @@ def test_a_random_policys_result_is_computed_again_unless_it_is_trusted(tmp_path
 
     first, second, third = studied(), studied(trust_stored=True), studied()
     assert first.rows[0]["mean"] == second.rows[0]["mean"] != third.rows[0]["mean"]
-    assert "does not order the same twice" in str(second) and "unchecked" not in f"{first}{third}"
+    assert "orders differ from one run to the next" in str(second) and "unchecked" not in f"{first}{third}"
     assert "cannot be checked" not in (tmp_path / "report.html").read_text()
 
 

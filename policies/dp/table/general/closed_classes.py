@@ -1,6 +1,6 @@
 """The long run, where relative value iteration stalls: by policy iteration (Puterman, 1994, section 9.2).
 
-Some states may never reach others. Each closed class then has its own cost a period, its gain, and the bracket over
+Some states may never reach others. Each closed class then has its own cost per period, its gain, and the bracket over
 all states never closes. A large fee that is paid once looks the same for very many sweeps.
 
 The result is checked by one more sweep, whose change must be the gain, in every closed class and on the way to them.

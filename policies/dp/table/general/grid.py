@@ -1,4 +1,18 @@
-"""The general table on a grid of the system's state, with the demands and the orders on the same step."""
+"""The general table on a grid of the system's state, with the demands and the orders on the same step.
+
+The step is the shortest that fits, down to an eighth of the demand's sd. It leaves at most 5,000 orders to choose from.
+The optimum is given as the middle of a range.
+
+- The upper end is the cost of the table's policy on the true system, which no grid affects.
+- A grid's error falls with its step squared, so a table with twice the step gives a corrected cost. The lower end lies
+  below the policy's cost by the difference between those two, by a quarter of the correction, and by the policy's
+  regret against the whole list of orders. A correction of over 2% of the cost is trusted less, and one of 5% not at
+  all.
+- Where a period's demand is almost certain, the error falls only with the step itself. The lower end then also allows
+  for the cost of one step of stock in each such period.
+
+A lower bound has the correction taken off, and half of it added to its half-width.
+"""
 
 import math
 from collections.abc import Sequence

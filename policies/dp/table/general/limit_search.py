@@ -5,12 +5,14 @@ the noise widened, and takes the range of what it visits. That is repeated until
 
 That alone would be circular: narrow limits can spoil a policy, whose range then confirms them. So a round's policy is
 compared with the cheapest so far, on the same paths. If it is clearly dearer, the limits hold both from then on. They
-also hold each rival of `rivals.py` that comes near the last round's policy. The finished table meets the rivals again.
+also hold each rival that comes near the last round's policy. The finished table meets the rivals again.
 
-The table's policy also meets rivals, which owe nothing to the table's limits.
 A policy that stays inside its limits does not show that they are wide enough: a far larger order may pay although a
 slightly larger one does not, as at a price break or when one order lasts to the end. So each rival places one large
 order, and otherwise follows the table. All play the true system on the same paths, and are compared path by path.
+
+The large orders are of ten sizes, of the whole horizon's demand, and of each size at which the price jumps. The first
+table's policy is a rival too, and so is that of a table that is 2.5 times as wide.
 """
 
 import math
