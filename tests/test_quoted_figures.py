@@ -50,3 +50,9 @@ def test_the_readme_quotes_the_results():
         assert re.search(rf"{mean:.2f}%[a-z ,\n]+{max(gaps):.1f}% at worst", readme)
         shown = re.search(rf"(?m)^{policy} .* ([\d.]+)% ±", readme)[1]
         assert float(shown) == pytest.approx(float(rows["LCY1-9"][policy]), abs=0.01)
+
+
+def test_the_readme_quotes_the_scoreboard():
+    line = re.search(r"\| \*\*Score.*", (ROOT / "docs/benchmark.md").read_text("utf-8"))[0]
+    scores = sorted(f"{float(score):.2f}" for score in re.findall(r"([\d.]+) ±", line))
+    assert re.findall(r"([\d.]+)% \|", (ROOT / "README.md").read_text("utf-8")) == scores

@@ -117,6 +117,8 @@ def parse(specs: Sequence[str]) -> dict[str, Any]:
 
 
 def parse_one(spec: str) -> tuple[str, Any]:
+    if spec in BUILT_IN and BUILT_IN[spec].class_name in _NEED_TORCH:
+        getattr(policies, BUILT_IN[spec].class_name)  # a missing extra is then one error, and not one for each problem
     if spec in (*BUILT_IN, EVERY):
         return spec, spec
     if not Path(spec.rpartition(":")[0]).is_file() and not Path(spec).exists() and re.search(r"[=,*?]", spec):

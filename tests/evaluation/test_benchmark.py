@@ -1,6 +1,8 @@
 """The benchmark's score. Most tests use two of its tasks, and fewer episodes."""
 
 import math
+import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -95,3 +97,12 @@ def test_what_would_not_be_the_benchmark_is_refused(make, keywords, message, tmp
 def test_the_command_scores_the_receding_horizon_and_verifies(tmp_path):
     assert corrlot_json("benchmark", "--policy", "rhc", "--out", tmp_path)["score"] == pytest.approx(0.0257, abs=0.001)
     assert "Verified" in corrlot("verify", tmp_path).stdout
+
+
+def test_without_torch_the_learner_is_refused_at_once_with_the_extra_to_install(tmp_path):
+    program = "import sys; sys.modules['torch'] = None; from evaluation.cli import main; main()"
+    command = [sys.executable, "-c", program, "benchmark", "--policy", "neural", "--out", tmp_path / "out"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 2
+    assert "pip install '.[rl]'" in result.stderr
+    assert not (tmp_path / "out").exists()
