@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
@@ -28,6 +28,17 @@ from .study.store import Store, read_manifest
 # None of these may change. The seed is far above those that training libraries take, which end at 2³².
 SETTINGS: dict[str, Any] = {"seed": 7_316_000_000_000_000_019, "episodes": 4096, "confidence": 0.95, "rel_error": 0.002}
 Make = Callable[[BenchmarkTask, int], Any]
+
+
+class StudyKeywords(TypedDict, total=False):
+    """The keywords of `run_study` that cannot change a score."""
+
+    jobs: int | None
+    scheduler: str | None
+    progress: bool
+    overwrite: bool
+    afresh: bool
+    trust_stored: bool
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,7 +97,12 @@ def _reference(row: Row) -> str:
 
 
 def benchmark(
-    make: Make | str, out: str | os.PathLike[str], seeds: int = 3, *, name: str | None = None, **keywords: Any
+    make: Make | str,
+    out: str | os.PathLike[str],
+    seeds: int = 3,
+    *,
+    name: str | None = None,
+    **keywords: Unpack[StudyKeywords],
 ) -> Benchmark:
     """Scores a method on the twelve tasks, and writes benchmark.tex, benchmark.pdf and a study's report to `out`.
 
@@ -111,7 +127,7 @@ def benchmark(
     True
     """
     for keyword in keywords:
-        checks.choice("keyword", keyword, ("jobs", "scheduler", "progress", "overwrite", "afresh", "trust_stored"))
+        checks.choice("keyword", keyword, tuple(StudyKeywords.__annotations__))
     usual_name, source = _source_of(make, checks.whole("seeds", seeds, 1, MAX_RUNS))
     name = name or usual_name
     suite = [task.problem_name for task in TASKS]

@@ -118,7 +118,7 @@ def benchmark_command(
     """
     from ..benchmarking import benchmark
 
-    reuse = {"overwrite": overwrite, "afresh": afresh, "trust_stored": trust_stored}
+    reuse: dict[str, Any] = {"overwrite": overwrite, "afresh": afresh, "trust_stored": trust_stored}
     with console.quiet_stdout():
         result = benchmark(policy, out, seeds, name=name, jobs=jobs, scheduler=scheduler, progress=True, **reuse)
     if json:

@@ -47,6 +47,7 @@ def test_a_run_that_has_seen_no_boom_does_not_call_itself_converged():
     assert all(abs(run.mean - 38.35) <= run.half_width and not run.converged for run in runs)  # by plain simulation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_bound_does_not_lie_above_a_simple_policy(seed):
     assert lower_bound(boom(1e-4, 50), seed=seed, episodes=256).interval[0] < 194.59  # by plain simulation

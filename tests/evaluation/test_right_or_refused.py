@@ -82,6 +82,7 @@ def test_a_learner_that_is_built_on_the_hidden_problem_costs_the_same(problem):
     assert "knows the model" not in str(result)
 
 
+@pytest.mark.slow
 def test_a_method_that_knows_the_model_is_marked_in_every_table(tmp_path):
     policies = {"mine": KnowsMean, "sdp": "sdp", "learner": "empirical"}
     assert [str(compare(policies, HIDDEN, episodes=50)).count(f"{name} (knows the model)") for name in policies] == [

@@ -95,7 +95,8 @@ def describe(value):
 
 def exported(package):
     module = importlib.import_module(package)
-    return {name: describe(getattr(module, name)) for name in [*module.__all__, *ON_DEMAND.get(package, ())]}
+    values = {name: getattr(module, name) for name in [*module.__all__, *ON_DEMAND.get(package, ())]}
+    return {name: describe(value) if callable(value) else {} for name, value in values.items()}
 
 
 def flags():

@@ -28,6 +28,7 @@ def raw(name):
     return pd.read_csv(EXPORTS / f"{name}.csv")
 
 
+@pytest.mark.slow
 def test_an_item_that_stopped_has_zeros_to_the_files_end_and_needs_no_order():
     for layout in ({}, {"missing": "zero"}):
         items = read("stopped_item", **layout)

@@ -43,6 +43,7 @@ def test_the_offered_flag_can_be_pasted_saved_and_used_again(tmp_path):
     assert list(openpyxl.load_workbook(book)["Reconciliation"].values)[-1] == ("sales", "counted", 52, SOLD.sum())
 
 
+@pytest.mark.slow
 def test_saved_answers_serve_fit_and_backtest(answers):
     assert fit(CANCELLED, answers=answers, **FIT).history.tolist() == SOLD.tolist()
     saved, plain = backtest(CANCELLED, answers=answers, **FIT), backtest(SALES, **FIT)

@@ -54,11 +54,13 @@ def test_rows_of_forecasts_and_stock_are_no_sales():
     assert ordered(FLAWED / "measure_rows.csv")["Valve"] == ordered(actuals)["Valve"]
 
 
+@pytest.mark.slow
 def test_products_under_an_unknown_header_stay_apart():
     result = ordered(FLAWED / "item_column_unknown.csv", total_by="week")
     assert sorted(line.order for line in result.values()) == [33, 72, 88]
 
 
+@pytest.mark.slow
 def test_a_weekend_is_no_trading_day():
     path, keywords = FLAWED / "weekdays_only.csv", {"missing": "skip", "fixed_cost": 1, "horizon": 6}
     monday = ordered(path, today="2025-06-30", **keywords)["Valve"]
@@ -115,6 +117,7 @@ def test_one_items_promotion_does_not_mark_anothers_periods():
     assert marked["A"].problem.process.mean[0] == pytest.approx(50, rel=0.1)
 
 
+@pytest.mark.slow
 def test_order_numbers_prices_customers_and_remarks_stay_quiet():
     rng = np.random.default_rng(2)
     rows = 600

@@ -141,6 +141,7 @@ def test_a_random_policys_result_is_computed_again_unless_it_is_trusted(tmp_path
     assert "cannot be checked" not in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_slow_policy_is_not_played_again(tmp_path, monkeypatch):
     monkeypatch.setattr("evaluation.study.tasks._SECONDS", 0.0)
     for _ in range(2):

@@ -17,6 +17,7 @@ POLICIES = {
 }
 
 
+@pytest.mark.slow
 def test_the_best_is_marked_and_differences_are_from_the_baseline(tmp_path):
     rows = run_study(
         NAMES, tmp_path, policies=POLICIES, episodes=32, jobs=1, baseline="base-stock", interval="plain"

@@ -244,6 +244,7 @@ def test_a_study_resumes_from_its_last_finished_episode(tmp_path, name, stop, le
     assert not journal.exists() and verify(tmp_path / "broken", jobs=1).verified
 
 
+@pytest.mark.slow
 def test_episodes_of_a_policy_that_has_changed_since_are_not_reused(tmp_path):
     keywords = {"policies": {"mine": logged(tmp_path)}, "episodes": 40, "interval": "plain", "jobs": 1}
     (tmp_path / "stop at 200").touch()

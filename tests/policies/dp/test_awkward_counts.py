@@ -52,6 +52,7 @@ def test_a_single_fee_cannot_move_a_long_run_average(fee):
     assert policy.expected_cost == pytest.approx(9.076964, abs=1e-6) and policy.numerical_error < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("long_run", "optimum"), [(False, 18.8), (True, 0.8)])
 def test_a_rare_lump_is_reordered_in_full(long_run, optimum):
     """Each lump of 10 waits for two periods, or for one at the end: 0.01 · 10 · 4 · (2 · 23 + 1) in all."""

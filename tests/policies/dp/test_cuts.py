@@ -77,6 +77,7 @@ def test_the_standard_benchmark_gets_a_tight_gap():
     assert -result.gap_half_width("adp") < result.gap("adp") < 0.01 and result.gap("capped") < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fixed", "method"), [(400, "information relaxation"), (0, "cutting planes")])
 def test_where_no_table_fits_a_large_fixed_cost_keeps_the_relaxation(fixed, method):
     problem = problem_of("multiplicative", lost_sales=True, lead_time=1, initial_pipeline=[25], fixed_cost=fixed)

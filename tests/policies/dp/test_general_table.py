@@ -47,6 +47,7 @@ def test_there_are_at_most_seven_kinds_of_solution_and_none_extends_another():
     assert len(kinds) + 1 <= 7 and not any(issubclass(a, b) for a in kinds for b in kinds if a is not b)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("long_run", [False, True])
 def test_stock_that_lasts_one_period_is_a_newsvendor(long_run):
     """Whatever the forecast, the cost is that of a normal error with an sd of 20."""

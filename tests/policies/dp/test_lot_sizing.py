@@ -153,6 +153,7 @@ def brute_force(terms, pmfs, discount):
     return least(0, int(terms.initial_inventory), (), True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
     [
